@@ -1,0 +1,88 @@
+"""The errors that callers see, and the helpers that word them."""
+
+import difflib
+import importlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from types import ModuleType
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class RepairError(Exception):
+    """The job could not run. The message gives the cause and the next step."""
+
+
+class NoRepairError(RepairError):
+    """No repair keeps any row, or none keeps the protected rows."""
+
+
+class NotApplicableError(RepairError):
+    """This algorithm cannot take these rules or a table of this size."""
+
+
+class Mistakes:
+    """Collects errors, so that one message reports them all."""
+
+    _SHOWN = 20
+
+    def __init__(self) -> None:
+        self._messages: list[str] = []
+
+    def add(self, message: str) -> None:
+        if message not in self._messages[: self._SHOWN]:
+            self._messages.append(message)
+
+    @contextmanager
+    def noted(self, place: str = "") -> Iterator[None]:
+        try:
+            yield
+        except RepairError as error:
+            self.add(f"{place}{error}")
+
+    def each(self, convert: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        results = []
+        for item in items:
+            with self.noted():
+                results.append(convert(item))
+        return results
+
+    def raise_any(self) -> None:
+        count = len(self._messages)
+        if count == 1:
+            raise RepairError(self._messages[0])
+        if count:
+            lines = [f"- {message}" for message in self._messages[: self._SHOWN]]
+            more = [f"- and {count - self._SHOWN:,} more"] if count > self._SHOWN else []
+            raise RepairError("\n".join([f"{count:,} mistakes:", *lines, *more]))
+
+
+def shorten(text: str, width: int = 80) -> str:
+    return text if len(text) <= width else text[: width - 3] + "..."
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def suggest(wanted: str, existing: Sequence[str], kind: str) -> str:
+    """Name the existing things nearest to `wanted`, or else the first few."""
+    folded = {name.strip().casefold()[:200]: name for name in existing}
+    near = difflib.get_close_matches(wanted.strip().casefold()[:200], folded, n=3)
+    if near:
+        return "Did you mean " + " or ".join(repr(shorten(folded[name])) for name in near) + "?"
+    listed = ", ".join(repr(shorten(name, 40)) for name in existing[:12])
+    more = f" and {len(existing) - 12:,} more" if len(existing) > 12 else ""
+    return f"The {kind} are {listed}{more}." if existing else f"There are no {kind}."
+
+
+def require(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise RepairError(
+            f"{purpose} needs the package {module}. Run: pip install 'rsrepair-sql[{extra}]'"
+        ) from None

@@ -1,0 +1,203 @@
+"""What algorithms take and give: class counts in, rows to keep per class out."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rsrepair_sql.arrays import Bools, Floats, Ints, firsts, number, number_where, size_of, sum_by
+
+
+@dataclass(frozen=True)
+class Inequality:
+    """`sign * (denominator * count - numerator * total) + slack >= 0` for some groups' count."""
+
+    members: tuple[int, ...]
+    sign: int
+    numerator: int
+    denominator: int
+    slack: int = 0
+
+    @classmethod
+    def of(cls, members: Sequence[int], kind: str, share: Fraction, rows: int) -> "Inequality":
+        """Make a "floor", "ceiling" or "rounded" floor for totals of up to `rows`."""
+        # No ratio of such totals lies between the share and its neighbour, so the swap is exact.
+        below, above = _neighbours(share, max(rows, 1))
+        share = above if kind == "floor" else below
+        slack = share.denominator - 1 if kind == "rounded" else 0
+        return cls(tuple(members), -1 if kind == "ceiling" else 1, *share.as_integer_ratio(), slack)
+
+    @property
+    def share(self) -> Fraction:
+        return Fraction(self.numerator, self.denominator)
+
+    def margin(self, count: int, total: int) -> int:
+        return self.sign * (self.denominator * count - self.numerator * total) + self.slack
+
+    def limit(self, totals: Ints) -> Ints:
+        """The fewest rows that a floor needs, or the most that a ceiling allows, at each total."""
+        exact: NDArray[Any] = totals
+        if self.denominator * (int(totals.max(initial=0)) + 1) >= 2**62:
+            exact = totals.astype(object)
+        scaled = (self.slack - self.sign * self.numerator * exact) // self.denominator
+        return np.asarray(-self.sign * scaled, np.int64)
+
+
+def _neighbours(share: Fraction, most: int) -> tuple[Fraction, Fraction]:
+    """The nearest fractions at or below and at or above with a denominator of up to `most`."""
+    near = share.limit_denominator(most)
+    if near == share:
+        return share, share
+    side = 1 if near < share else -1
+    # Farey neighbours a/b and c/d satisfy |cb - ad| = 1.
+    a, b = near.as_integer_ratio()
+    d = -side * pow(a, -1, b) % b
+    d += (most - d) // b * b
+    other = Fraction((a * d + side) // b, d)
+    return min(near, other), max(near, other)
+
+
+@dataclass(frozen=True, eq=False)
+class Shares:
+    """All inequalities over the kept counts of `groups` groups."""
+
+    groups: int
+    inequalities: tuple[Inequality, ...] = ()
+
+    @cached_property
+    def separate(self) -> bool:
+        """Whether each inequality is about one group, as with shares on one column."""
+        return all(len(rule.members) == 1 for rule in self.inequalities)
+
+    @cached_property
+    def step(self) -> int:
+        """A number that divides every valid total: pinned shares force their denominators."""
+        strict = [rule for rule in self.inequalities if not rule.slack]
+        floors = {(rule.members, rule.share) for rule in strict if rule.sign > 0}
+        pinned = [r.share for r in strict if r.sign < 0 and (r.members, r.share) in floors]
+        if self.separate:
+            low, high = [Fraction(0)] * self.groups, [Fraction(1)] * self.groups
+            for rule in strict:
+                ends, pick = (low, max) if rule.sign > 0 else (high, min)
+                ends[rule.members[0]] = pick(ends[rule.members[0]], rule.share)
+            pinned += [share for ends in (low, high) if sum(ends) == 1 for share in ends]
+        return math.lcm(*(share.denominator for share in pinned))
+
+    def hold(self, counts: Ints) -> bool:
+        rows, total = counts.tolist(), int(counts.sum())
+        return all(
+            rule.margin(sum(rows[group] for group in rule.members), total) >= 0
+            for rule in self.inequalities
+        )
+
+    @cached_property
+    def slopes(self) -> Floats:
+        """How far one more row of each group moves each inequality, in rows."""
+        slopes = np.zeros((len(self.inequalities), self.groups))
+        for row, rule in zip(slopes, self.inequalities, strict=True):
+            row[:] = -rule.sign * float(rule.share)
+            row[list(rule.members)] = rule.sign * float(1 - rule.share)
+        return slopes
+
+    @cached_property
+    def slacks(self) -> Floats:
+        return np.array([rule.slack / rule.denominator for rule in self.inequalities], float)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Classes of interchangeable rows. Rows that must stay are only counted, as `fixed_*`.
+
+    `options[d, c]` is the option of class `c` in dependency `d`, or -1. `keys[o]` is the key of
+    option `o`; it is sorted, and every key has two options or more.
+    """
+
+    rows: Ints
+    weights: Ints
+    groups: Ints
+    options: Ints
+    keys: Ints
+    shares: Shares
+    fixed_rows: Ints
+    fixed_value: int = 0
+
+    @classmethod
+    def of(
+        cls, rows: Ints, weights: Ints, groups: Ints, options: Ints, keys: Ints, shares: Shares
+    ) -> "Problem":
+        """Make a problem from any numbering of options and keys."""
+        fixed = np.zeros(shares.groups, np.int64)
+        return cls(rows, weights, groups, *_renumber(options, keys), shares, fixed)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def weighted(self) -> bool:
+        return bool((self.weights != 1).any())
+
+    @cached_property
+    def by_weight(self) -> Ints:
+        """The classes by group, heaviest rows first."""
+        return np.argsort(number(self.groups, -self.weights), kind="stable")
+
+    @cached_property
+    def class_keys(self) -> Ints:
+        return np.append(self.keys, -1)[self.options]
+
+    def supply(self, alive: Bools) -> Ints:
+        """The rows of each group in these classes, with the fixed ones."""
+        return self.fixed_rows + sum_by(self.groups, self.rows * alive, self.shares.groups)
+
+    def picked_by(self, alive: Bools) -> Bools:
+        """The options that these classes have."""
+        picked = np.zeros(len(self.keys) + 1, bool)
+        picked[self.options[:, alive]] = True
+        return picked[:-1]
+
+    def alive_under(self, picked: Bools) -> Bools:
+        """The classes whose options are all picked."""
+        return np.asarray(np.append(picked, True)[self.options].all(axis=0))
+
+    def beaten_by(self, alive: Bools) -> Bools:
+        """For each dependency and class, whether the class conflicts with a live one."""
+        picked = self.picked_by(alive)
+        rivals = np.bincount(self.keys[picked], minlength=size_of(self.keys))[self.keys] - picked
+        return np.append(rivals > 0, False)[self.options]
+
+    def subset(self, classes: Ints | Bools, options: Ints | None = None) -> "Problem":
+        """These classes alone, with the given options if not their own."""
+        options, keys = _renumber(self.options[:, classes] if options is None else options, self.keys)
+        rows, weights, groups = self.rows[classes], self.weights[classes], self.groups[classes]
+        return replace(self, rows=rows, weights=weights, groups=groups, options=options, keys=keys)
+
+    def without_shares(self) -> "Problem":
+        fixed = self.fixed_rows.sum(keepdims=True)
+        return replace(self, groups=np.zeros_like(self.groups), shares=Shares(1), fixed_rows=fixed)
+
+
+def _renumber(options: Ints, keys: Ints) -> tuple[Ints, Ints]:
+    """Drop unused options, keys with one option and dependencies with no key."""
+    used = np.zeros(len(keys) + 1, bool)
+    used[options] = True
+    contested = used[:-1] & (np.bincount(keys[used[:-1]], minlength=size_of(keys)) > 1)[keys]
+    new = number_where(contested, keys, np.arange(len(keys)))
+    options = np.append(new, -1)[options]
+    return options[(options >= 0).any(axis=1)], number(keys[firsts(new)])
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The rows to keep of each class, their value, and a proved bound on any repair's value."""
+
+    kept: Ints
+    alive: Bools
+    value: int
+    bound: int
+    timed_out: bool = False
+    before_shares: Ints | None = None

@@ -1,0 +1,1 @@
+"""Dependencies and shares: parsing them, binding them to columns, and their theory."""

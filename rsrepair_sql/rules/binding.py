@@ -1,0 +1,205 @@
+"""Binding the terms of rules to the columns of one table."""
+
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+from sqlglot import exp
+
+from rsrepair_sql.errors import Mistakes, RepairError, shorten, suggest
+from rsrepair_sql.rules.dependencies import Dependency
+from rsrepair_sql.rules.expressions import (
+    NotSqlError,
+    looks_like_name,
+    number_type_for,
+    parse_expression,
+)
+from rsrepair_sql.rules.ruleset import Rules
+from rsrepair_sql.rules.syntax import quote_name, unquote
+
+Terms = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column as the user knows it, and the SQL that gives its value."""
+
+    name: str
+    value: exp.Expr
+    is_text: bool
+
+
+@dataclass(frozen=True)
+class Term:
+    """A column or an expression that rules use. `column` is None for an expression."""
+
+    sql: exp.Expr
+    label: str = field(compare=False)
+    column: int | None = field(default=None, compare=False)
+
+    @property
+    def rule_text(self) -> str:
+        return self.label if self.column is None else quote_name(self.label)
+
+
+@dataclass(frozen=True)
+class BoundDependency:
+    """A dependency over term numbers. A row is exempt unless `where` holds and `needs` are set."""
+
+    left: Terms
+    right: Terms
+    where: int | None = None
+    needs: Terms = ()
+    label: str = field(default="", compare=False)
+
+    @property
+    def has_exemptions(self) -> bool:
+        return self.where is not None or bool(self.needs)
+
+
+@dataclass(frozen=True)
+class BoundRules:
+    given: Rules
+    terms: tuple[Term, ...]
+    columns_used: frozenset[int]
+    dependencies: tuple[BoundDependency, ...]
+    share_terms: tuple[Terms, ...]
+    preserve_terms: tuple[Terms, ...]
+    weight: int | None
+    protect: int | None
+
+    @property
+    def groupings(self) -> tuple[Terms, ...]:
+        """The columns, or intersections of columns, that have shares."""
+        return tuple(dict.fromkeys(self.share_terms + self.preserve_terms))
+
+    def label(self, terms: Terms) -> str:
+        return ", ".join(self.terms[term].label for term in terms)
+
+
+def bind(
+    rules: Rules, columns: Sequence[Column], mistakes: Mistakes, advice: str = ""
+) -> BoundRules:
+    """Resolve every term, and raise all mistakes so far. `advice` follows a missing column."""
+    binder = _Binder(columns, mistakes, advice)
+    split_rules = [
+        replace(rule, right=right)
+        for rule in rules.dependencies
+        for right in ([(one,) for one in rule.right] if rules.ignore_nulls else [rule.right])
+    ]
+    dependencies = [binder.dependency(rule, rules.ignore_nulls) for rule in split_rules]
+    shares = tuple(binder.terms(share.columns) for share in rules.shares)
+    preserve = tuple(dict.fromkeys(map(binder.terms, rules.preserve)))
+    weight = None if rules.weight is None else binder.term(rules.weight)
+    protect = binder.condition(rules.protect)
+    mistakes.raise_any()
+    return BoundRules(
+        rules,
+        tuple(binder.found),
+        frozenset(binder.used),
+        tuple(dict.fromkeys(dependencies)),
+        shares,
+        preserve,
+        weight,
+        protect,
+    )
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).strip().casefold()
+
+
+class _AmbiguousError(RepairError):
+    """A name fits several columns."""
+
+
+class _Binder:
+    def __init__(self, columns: Sequence[Column], mistakes: Mistakes, advice: str) -> None:
+        self._columns, self._mistakes, self._advice = columns, mistakes, advice
+        self.found: list[Term] = []
+        self.used: set[int] = set()
+
+    def dependency(self, rule: Dependency, ignore_nulls: bool) -> BoundDependency:
+        # A consensus dependency has one key, which a constant stands for.
+        left = self.terms(rule.left) or (self._number(Term(exp.true(), "")),)
+        right = self.terms(rule.right)
+        where = self.condition([rule.where] if rule.where else [])
+        return BoundDependency(left, right, where, left + right if ignore_nulls else (), str(rule))
+
+    def terms(self, texts: Sequence[str]) -> Terms:
+        return tuple(map(self.term, texts))
+
+    def term(self, text: str) -> int:
+        with self._mistakes.noted():
+            return self._number(self._resolve(text))
+        return -1
+
+    def condition(self, texts: Sequence[str]) -> int | None:
+        """A term that is true where any of the conditions holds, and never missing."""
+        parts = self._mistakes.each(self._expression, texts)
+        if not parts:
+            return None
+        holds = exp.Case().when(exp.or_(*parts), exp.true()).else_(exp.false())
+        return self._number(Term(holds, " OR ".join(texts)))
+
+    def _number(self, term: Term) -> int:
+        if term not in self.found:
+            self.found.append(term)
+        return self.found.index(term)
+
+    def _resolve(self, text: str) -> Term:
+        quoted = unquote(text, '"')
+        index = self._find(text if quoted is None else quoted)
+        if index is not None:
+            return Term(self._columns[index].value, self._columns[index].name, index)
+        if quoted is not None:
+            raise self._missing(quoted)
+        try:
+            sql = self._expression(text)
+        except _AmbiguousError:
+            raise
+        except RepairError as error:
+            if looks_like_name(text) or (isinstance(error, NotSqlError) and "(" not in text):
+                raise self._missing(text) from None
+            raise
+        if not sql.find(exp.Column):
+            raise self._missing(text)
+        return Term(sql, text)
+
+    def _expression(self, text: str) -> exp.Expr:
+        holder = exp.Paren(this=parse_expression(text))
+        for node in list(holder.find_all(exp.Column)):
+            node.replace(self._value_of(node))
+        return holder
+
+    def _value_of(self, node: exp.Column) -> exp.Expr:
+        name, *fields = (part.name for part in node.parts)
+        index = self._find(name)
+        if index is None:
+            raise self._missing(name)
+        value = self._columns[index].value.copy()
+        if self._columns[index].is_text and (number_type := number_type_for(node)):
+            return exp.cast(value, number_type)
+        for part in fields:
+            value = exp.Dot(this=value, expression=exp.to_identifier(part, quoted=True))
+        return value
+
+    def _find(self, name: str) -> int | None:
+        forms: tuple[Callable[[str], str], ...] = (str, _folded)
+        for form in forms:
+            matches = [i for i, col in enumerate(self._columns) if form(col.name) == form(name)]
+            if len(matches) > 1:
+                places = " and ".join(str(index + 1) for index in matches)
+                raise _AmbiguousError(
+                    f"The name {name!r} is ambiguous: it fits columns {places}."
+                    " Use the exact spelling, or rename one of them."
+                )
+            if matches:
+                self.used.add(matches[0])
+                return matches[0]
+        return None
+
+    def _missing(self, name: str) -> RepairError:
+        hint = suggest(name, [column.name for column in self._columns], "columns")
+        advice = "" if hint.startswith("Did") else self._advice
+        return RepairError(f"There is no column {shorten(name)!r}. {hint} {advice}".strip())

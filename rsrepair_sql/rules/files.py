@@ -1,0 +1,170 @@
+"""Rule files: rules.toml, the paper's two formats, and those of dependency-discovery tools."""
+
+import json
+import re
+import tomllib
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from rsrepair_sql import limits
+from rsrepair_sql.encoding import decode
+from rsrepair_sql.errors import Mistakes, RepairError, shorten, suggest
+from rsrepair_sql.options import PathLike, RuleOptions, as_list
+from rsrepair_sql.rules.dependencies import Dependency, parse_dependency
+from rsrepair_sql.rules.shares import Share, parse_fraction, parse_share, parse_value
+from rsrepair_sql.rules.syntax import checked_text, quote_name, split
+
+RULES_FORMAT = 1
+_FILE_KEYS = ("fd_file", "share_file")
+_LIST_KEYS = ("fds", "shares", "preserve", "protect", *_FILE_KEYS)
+_PREDICATE = re.compile(r"(EQ|IQ)\(t([12])\.(.+),\s*t(?!\2)[12]\.\3\)")
+
+
+def _read(path: PathLike) -> str:
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            data = file.read(limits.RULE_FILE_BYTES + 1)
+    except (OSError, ValueError, TypeError) as error:
+        cause = getattr(error, "strerror", error)
+        raise RepairError(f"Cannot read the rule file {path}: {cause}. Check the path.") from None
+    if len(data) > limits.RULE_FILE_BYTES:
+        raise RepairError(
+            f"The rule file {path} is over the limit of {limits.RULE_FILE_BYTES:,} bytes."
+            " Check that it is the right file."
+        )
+    return re.sub(r"\r\n?", "\n", decode(data)).removesuffix("\x1a")
+
+
+def _numbered_lines(text: str) -> list[tuple[int, str]]:
+    lines = enumerate(map(str.strip, text.split("\n")), start=1)
+    return [(number, line) for number, line in lines if line and not line.startswith("#")]
+
+
+def _parse_lines(lines: list[tuple[int, str]], parse: Callable[[str], Any], name: str) -> list[Any]:
+    if not lines:
+        raise RepairError(f"{name} holds no rules. Write one on each line.")
+    if len(lines) > limits.SHARES:
+        raise RepairError(f"{name} has {len(lines):,} rules, past the limits. Keep those you need.")
+    mistakes, rules = Mistakes(), []
+    for number, line in lines:
+        with mistakes.noted(f"{name}, line {number}: "):
+            rules.append(parse(checked_text(line, "rule")))
+    mistakes.raise_any()
+    return rules
+
+
+def _without_comment(line: str) -> str:
+    return split(line, r"\s#\s", most=1)[0]
+
+
+def read_fd_file(path: PathLike) -> list[Dependency]:
+    return parse_fd_text(_read(path), str(path))
+
+
+def parse_fd_text(text: str, name: str) -> list[Dependency]:
+    lines = _numbered_lines(text)
+    sections = re.match(r"(?ms)\s*# TABLES$.*?^# COLUMN$(.*?)^# RESULTS$", text)
+    if not sections:
+        return _parse_lines(lines, _parse_fd_line, name)
+    listed = re.findall(r"(?m)^\d+\.(.+)\t(\d+)$", sections[1])
+    columns = {number: quote_name(column) for column, number in listed}
+    results = [line for line in lines if line[0] > sections[0].count("\n") + 1]
+    return _parse_lines(results, partial(_parse_metanome_numbers, columns), name)
+
+
+def _parse_fd_line(line: str) -> Dependency:
+    if line.startswith("{"):
+        return _parse_metanome_json(line)
+    if line.startswith("t1&"):
+        return _parse_denial_constraint(line)
+    if bracketed := re.fullmatch(r"\[([^\]]*)\]\s*->\s*(.+)", line):
+        return Dependency(tuple(map(quote_name, bracketed[1].split())), (quote_name(bracketed[2]),))
+    return parse_dependency(_without_comment(line))
+
+
+def _parse_metanome_json(line: str) -> Dependency:
+    try:
+        record = json.loads(line)
+        columns = [*record["determinant"]["columnIdentifiers"], record["dependant"]]
+        names = [quote_name(checked_text(c["columnIdentifier"], "column")) for c in columns]
+    except (ValueError, LookupError, TypeError, RecursionError):
+        raise RepairError("This JSON is no Metanome FunctionalDependency. Remove the line.") from None
+    return Dependency(tuple(names[:-1]), (names[-1],))
+
+
+def _parse_metanome_numbers(columns: dict[str, str], line: str) -> Dependency:
+    numbered = parse_dependency(line)
+    try:
+        left, right = ([columns[n] for n in side] for side in (numbered.left, numbered.right))
+    except KeyError as error:
+        raise RepairError(f"Column {error} is not listed under '# COLUMN'. Mend the line.") from None
+    return Dependency(tuple(left), tuple(right))
+
+
+def _parse_denial_constraint(line: str) -> Dependency:
+    matches = [_PREDICATE.fullmatch(part.strip()) for part in line.split("&")[2:]]
+    equal = tuple(quote_name(match[3]) for match in matches if match and match[1] == "EQ")
+    unequal = tuple(quote_name(match[3]) for match in matches if match and match[1] == "IQ")
+    if not line.startswith("t1&t2&") or None in matches or len(unequal) != 1:
+        raise RepairError(
+            f"{shorten(line)!r} is no functional dependency: that takes EQ predicates and one IQ,"
+            " each on one column. Remove the line."
+        )
+    return Dependency(equal, unequal)
+
+
+def read_share_file(path: PathLike) -> list[Share]:
+    return parse_share_text(_read(path), str(path))
+
+
+def parse_share_text(text: str, name: str) -> list[Share]:
+    """Read the paper's three lines (column, values, fractions), or one share on each line."""
+    lines = _numbered_lines(text)
+    if len(lines) != 3 or "=" in lines[2][1]:
+        return _parse_lines(lines, lambda line: parse_share(_without_comment(line)), name)
+    column, values, numbers = (checked_text(line, "rule") for _, line in lines)
+    if len(split(values, ",")) != len(split(numbers, ",")):
+        raise RepairError(f"{name}, line {lines[2][0]}: give one fraction for each value above it.")
+    parse = partial(parse_fraction, kind="share")
+    fractions = _parse_lines([(lines[2][0], part) for part in split(numbers, ",")], parse, name)
+    pairs = zip(split(values, ","), fractions, strict=True)
+    return [Share((column,), (parse_value(value),), ">=", share) for value, share in pairs]
+
+
+def read_rules_file(path: PathLike) -> dict[str, Any]:
+    settings = parse_rules_text(_read(path), str(path))
+    folder = Path(path).expanduser().parent
+    files = {key: [folder / name for name in as_list(settings.get(key))] for key in _FILE_KEYS}
+    return settings | files
+
+
+def parse_rules_text(text: str, name: str) -> dict[str, Any]:
+    try:
+        settings = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise RepairError(f"{name} is not valid TOML: {error}. Mend that place.") from None
+    version = settings.pop("format", RULES_FORMAT)
+    if version != RULES_FORMAT or isinstance(version, bool):
+        raise RepairError(
+            f"{name} has format = {version!r}, and this release reads format = {RULES_FORMAT}."
+            " Upgrade rsrepair-sql, or correct the number."
+        )
+    mistakes = Mistakes()
+    for key, value in settings.items():
+        with mistakes.noted(f"{name}: "):
+            _check_setting(key, value)
+    mistakes.raise_any()
+    return settings
+
+
+def _check_setting(key: str, value: object) -> None:
+    known = ["format", *(name for name in RuleOptions.__annotations__ if name != "rules")]
+    if key not in known:
+        raise RepairError(f"unknown key {shorten(key)!r}. {suggest(key, known, 'keys')}")
+    items = as_list(value) if key in _LIST_KEYS else [value]
+    kinds = (str, int, float) if key == "tolerance" else (str,)
+    if any(type(item) not in kinds for item in items):
+        wanted = "a list of strings" if key in _LIST_KEYS else "a string"
+        raise RepairError(f"{key} cannot be {shorten(repr(value))}. Give {wanted}.")

@@ -1,0 +1,77 @@
+"""Shares as users write them."""
+
+import re
+from dataclasses import dataclass
+from fractions import Fraction
+
+from rsrepair_sql.errors import RepairError, shorten
+from rsrepair_sql.rules.syntax import checked_text, quote_value, split, unquote
+
+_FORM = 'Write it as "COLUMN:VALUE>=SHARE", such as "sex:F>=40%".'
+_NUMBER = re.compile(r"(\d{1,40}/\d{1,40}|(?:\d{1,40}\.?\d{0,40}|\.\d{1,40})(?:e-\d\d?)?)\s*(%?)")
+_OPERATOR = re.compile("(.*?)(>=|<=|==?|\u2265|\u2264)([^<>=\u2265\u2264]*)", re.DOTALL)
+_SPELLINGS = {"\u2265": ">=", "\u2264": "<=", "==": "="}
+
+
+@dataclass(frozen=True)
+class Share:
+    """The rows with `values` in `columns` make up at least, at most or exactly `fraction`."""
+
+    columns: tuple[str, ...]
+    values: tuple[str | None, ...]
+    operator: str
+    fraction: Fraction
+
+    def __str__(self) -> str:
+        values = ", ".join(map(quote_value, self.values))
+        return f"{', '.join(self.columns)}:{values}{self.operator}{format_fraction(self.fraction)}"
+
+
+def format_fraction(fraction: Fraction) -> str:
+    """As a percentage where that is exact."""
+    percent = fraction * 100
+    return f"{float(percent):.10g}%" if 10_000 % percent.denominator == 0 else str(fraction)
+
+
+def parse_fraction(given: object, kind: str) -> Fraction:
+    text = str(given).strip()
+    match = _NUMBER.fullmatch(text)
+    if not match or re.search(r"/0+$", match[1]) or not text.isascii():
+        raise RepairError(f"The {kind} {shorten(text)!r} is no fraction. Write 40%, 0.4 or 2/5.")
+    fraction = Fraction(match[1]) / (100 if match[2] else 1)
+    if fraction > 1:
+        percent = not match[2] and fraction <= 100 and "/" not in text
+        advice = f"Write {text}% for a percentage." if percent else "Give 0 to 100%."
+        raise RepairError(f"The {kind} {text} is above 100%. {advice}")
+    return fraction
+
+
+def parse_columns(text: str) -> tuple[str, ...]:
+    columns = tuple(split(checked_text(text, "list of columns"), ","))
+    if "" in columns:
+        raise RepairError(f'{shorten(text)!r} lacks a column. Write "sex" or "race, sex".')
+    return columns
+
+
+def parse_share(text: str) -> Share:
+    text = checked_text(text, "share")
+    head, *rest = split(text, "(?<!:):(?!:)", most=1)
+    match = _OPERATOR.fullmatch(rest[0]) if rest and head else None
+    if not match:
+        raise RepairError(f"The share {shorten(text)!r} cannot be read. {_FORM}")
+    columns = parse_columns(head)
+    values = split(match[1], ",") if len(columns) > 1 else [match[1].strip()]
+    if len(values) != len(columns) or "" in values:
+        raise RepairError(
+            f"The share {shorten(text)!r} needs one value for each column (NULL for missing)."
+            f" {_FORM}"
+        )
+    operator = _SPELLINGS.get(match[2], match[2])
+    return Share(columns, tuple(map(parse_value, values)), operator, parse_fraction(match[3], "share"))
+
+
+def parse_value(text: str) -> str | None:
+    quoted = unquote(text, "'")
+    if quoted is not None:
+        return quoted
+    return None if text == "NULL" else text

@@ -1,0 +1,1 @@
+"""One small linear model, with OR-Tools and Gurobi behind it."""

@@ -1,0 +1,96 @@
+"""A linear model with integer data: maximise `objective . x` where `A x <= limits`, `x >= 0`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rsrepair_sql.arrays import Ints
+
+
+@dataclass(frozen=True)
+class Model:
+    """Row `r` of `A` is `columns` and `factors` from `starts[r]` to `starts[r + 1]`."""
+
+    upper: Ints
+    objective: Ints
+    starts: Ints
+    columns: Ints
+    factors: Ints
+    limits: Ints
+
+    def matrix(self) -> Any:
+        from scipy.sparse import csr_matrix
+
+        shape = len(self.limits), len(self.upper)
+        return csr_matrix((self.factors.astype(float), self.columns, self.starts), shape=shape)
+
+    def largest_activity(self) -> float:
+        """The most that any row's terms, or the objective's, can add up to in size."""
+        sizes = np.abs(self.factors) * self.upper[self.columns].astype(float)
+        rows = np.repeat(np.arange(len(self.limits)), np.diff(self.starts))
+        objective = np.abs(self.objective) @ self.upper.astype(float)
+        return float(np.bincount(rows, sizes).max(initial=objective))
+
+
+@dataclass(frozen=True)
+class Request:
+    """One solve. `effort` caps the work in a repeatable way, in units of roughly a second."""
+
+    model: Model
+    relaxed: bool
+    effort: float | None
+    seconds: float
+    seed: int
+    solver: str
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The best point so far and a proved bound: -inf if there is no point, inf if unknown."""
+
+    point: NDArray[Any] | None = None
+    bound: float = np.inf
+
+
+Report: TypeAlias = Callable[[Outcome], None]
+
+
+class ModelBuilder:
+    def __init__(self) -> None:
+        self._variables: list[tuple[Ints, ...]] = []
+        self._limits: list[Ints] = []
+        self._entries: list[tuple[Ints, ...]] = []
+
+    def variables(self, upper: ArrayLike, objective: ArrayLike = 0) -> Ints:
+        """Add a variable for each upper bound, and return their numbers."""
+        first = sum(len(block[0]) for block in self._variables)
+        self._variables.append(_aligned(upper, objective))
+        return first + np.arange(len(self._variables[-1][0]))
+
+    def rows(self, limits: ArrayLike) -> Ints:
+        """Add an empty row for each limit, and return their numbers."""
+        first = sum(map(len, self._limits))
+        self._limits.append(_aligned(limits)[0])
+        return first + np.arange(len(self._limits[-1]))
+
+    def add(self, rows: ArrayLike, variables: ArrayLike, factors: ArrayLike) -> None:
+        """Add terms to rows. Terms of the same variable in a row add up."""
+        self._entries.append(_aligned(rows, variables, factors))
+
+    def build(self) -> Model:
+        upper, objective = map(np.concatenate, zip(*self._variables, strict=True))
+        rows, columns, factors = map(np.concatenate, zip(*self._entries, strict=True))
+        limits = np.concatenate(self._limits)
+        places, merged = np.unique(rows * len(upper) + columns, return_inverse=True)
+        sums = np.zeros(len(places), np.int64)
+        np.add.at(sums, merged, factors)
+        rows, columns = np.divmod(places[sums != 0], len(upper))
+        starts = np.searchsorted(rows, np.arange(len(limits) + 1))
+        return Model(upper, objective, starts, columns, sums[sums != 0], limits)
+
+
+def _aligned(*parts: ArrayLike) -> tuple[Ints, ...]:
+    return tuple(np.broadcast_arrays(*(np.atleast_1d(np.asarray(p, np.int64)) for p in parts)))
