@@ -66,7 +66,9 @@ def _reads_as_western(sample: bytes) -> bool:
     usual = _WESTERN_SIGNS | _WESTERN_PUNCTUATION
     odd = sum(char not in usual and unicodedata.category(char)[0] != "L" for char in foreign)
     in_runs = sum(map(len, re.findall(r"[^\x00-\x7f]{3,}", text)))
-    in_words = len(re.findall(r"(?<=[A-Za-z])[\xa3\xa5\xb3\xb9\xbf\u0152\u0178\x8f](?=[a-z])", text))
+    in_words = len(
+        re.findall(r"(?<=[A-Za-z])[\xa3\xa5\xb3\xb9\xbf\u0152\u0178\x8f](?=[a-z])", text)
+    )
     # Double-byte text shows as punctuation and capitals that alternate with ASCII.
     paired = sum(map(len, re.findall(r"(?:[\u0152-\u2122][^\s,;]){2,}", text)))
     return odd + in_runs + in_words + paired <= len(foreign) / 20

@@ -2,6 +2,7 @@
 
 import difflib
 import importlib
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from types import ModuleType
@@ -9,6 +10,7 @@ from typing import TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+_UNSAFE = ("Cc", "Cf", "Cs", "Zl", "Zp")
 
 
 class RepairError(Exception):
@@ -86,3 +88,11 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
         raise RepairError(
             f"{purpose} needs the package {module}. Run: pip install 'rsrepair-sql[{extra}]'"
         ) from None
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that users' text cannot steer a terminal."""
+    return "".join(
+        char.encode("unicode_escape").decode() if unicodedata.category(char) in _UNSAFE else char
+        for char in text
+    )

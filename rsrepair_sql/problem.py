@@ -172,7 +172,9 @@ class Problem:
 
     def subset(self, classes: Ints | Bools, options: Ints | None = None) -> "Problem":
         """These classes alone, with the given options if not their own."""
-        options, keys = _renumber(self.options[:, classes] if options is None else options, self.keys)
+        options, keys = _renumber(
+            self.options[:, classes] if options is None else options, self.keys
+        )
         rows, weights, groups = self.rows[classes], self.weights[classes], self.groups[classes]
         return replace(self, rows=rows, weights=weights, groups=groups, options=options, keys=keys)
 

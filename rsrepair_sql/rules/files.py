@@ -90,7 +90,9 @@ def _parse_metanome_json(line: str) -> Dependency:
         columns = [*record["determinant"]["columnIdentifiers"], record["dependant"]]
         names = [quote_name(checked_text(c["columnIdentifier"], "column")) for c in columns]
     except (ValueError, LookupError, TypeError, RecursionError):
-        raise RepairError("This JSON is no Metanome FunctionalDependency. Remove the line.") from None
+        raise RepairError(
+            "This JSON is no Metanome FunctionalDependency. Remove the line."
+        ) from None
     return Dependency(tuple(names[:-1]), (names[-1],))
 
 
@@ -99,7 +101,9 @@ def _parse_metanome_numbers(columns: dict[str, str], line: str) -> Dependency:
     try:
         left, right = ([columns[n] for n in side] for side in (numbered.left, numbered.right))
     except KeyError as error:
-        raise RepairError(f"Column {error} is not listed under '# COLUMN'. Mend the line.") from None
+        raise RepairError(
+            f"Column {error} is not listed under '# COLUMN'. Mend the line."
+        ) from None
     return Dependency(tuple(left), tuple(right))
 
 

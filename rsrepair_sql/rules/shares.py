@@ -67,7 +67,9 @@ def parse_share(text: str) -> Share:
             f" {_FORM}"
         )
     operator = _SPELLINGS.get(match[2], match[2])
-    return Share(columns, tuple(map(parse_value, values)), operator, parse_fraction(match[3], "share"))
+    return Share(
+        columns, tuple(map(parse_value, values)), operator, parse_fraction(match[3], "share")
+    )
 
 
 def parse_value(text: str) -> str | None:

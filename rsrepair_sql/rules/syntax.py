@@ -6,7 +6,7 @@ from rsrepair_sql import limits
 from rsrepair_sql.errors import RepairError, shorten
 
 # A quote that follows a letter is an apostrophe, as in: owner's name.
-_QUOTED = re.compile(r'''"(?:[^"]|"")*"|(?<!\w)'(?:[^']|'')*\'''')
+_QUOTED = re.compile(r""""(?:[^"]|"")*"|(?<!\w)'(?:[^']|'')*\'""")
 
 
 def checked_text(text: object, kind: str) -> str:

@@ -14,7 +14,9 @@ from rsrepair_sql.errors import RepairError, require
 from rsrepair_sql.solvers.model import Model, Outcome, Request
 from rsrepair_sql.solvers.worker import pump
 
-_LAUNCH = "import sys; sys.path[:] = sys.argv[1:]; import rsrepair_sql.solvers.worker as w; w.main()"
+_LAUNCH = (
+    "import sys; sys.path[:] = sys.argv[1:]; import rsrepair_sql.solvers.worker as w; w.main()"
+)
 _GRACE_SECONDS = 0.3
 _LONGEST_SECONDS = 1e6
 

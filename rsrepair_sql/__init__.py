@@ -1,0 +1,55 @@
+"""Remove the fewest rows so that dependencies hold and every group keeps its share.
+
+Only the names in `__all__` are public; the submodules may change in any release.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from rsrepair_sql.errors import NoRepairError, RepairError
+
+if TYPE_CHECKING:
+    from rsrepair_sql.api import check, check_sql, compare, conflicts, cost, repair
+    from rsrepair_sql.report.model import (
+        CheckReport,
+        CompareReport,
+        ConflictsReport,
+        CostReport,
+        RepairReport,
+    )
+    from rsrepair_sql.steps.result import RepairResult
+
+__all__ = [
+    "CheckReport",
+    "CompareReport",
+    "ConflictsReport",
+    "CostReport",
+    "NoRepairError",
+    "RepairError",
+    "RepairReport",
+    "RepairResult",
+    "check",
+    "check_sql",
+    "compare",
+    "conflicts",
+    "cost",
+    "repair",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Loading DuckDB and NumPy on first use keeps `rsrepair --help` quick.
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    home = (
+        "report.model"
+        if name.endswith("Report")
+        else "steps.result"
+        if name == "RepairResult"
+        else "api"
+    )
+    return getattr(import_module(f"{__name__}.{home}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

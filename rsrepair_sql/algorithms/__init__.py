@@ -1,0 +1,1 @@
+"""The algorithms: a Problem in, a Plan out. They know nothing of SQL, files or terminals."""

@@ -1,0 +1,125 @@
+"""Candidate sets: the count vectors of repairs that no other repair dominates."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rsrepair_sql import limits
+from rsrepair_sql.arrays import Ints, firsts, number
+from rsrepair_sql.errors import NotApplicableError
+
+_CHUNK = 1 << 20
+_BLOCK = 512
+# With three groups or more, pruning compares every two candidates.
+_LARGEST_WIDE_SET = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """Row `i` of `counts` is a candidate. `origins[i]` is its back-pointer.
+
+    In a sum it holds an index into each summand; in a union, an option and an index into its set.
+    """
+
+    counts: Ints
+    origins: Ints
+    summands: tuple["Candidates", ...] = ()
+
+
+class Budget:
+    """Stops a DP that outgrows memory or, inside `auto`, the work that it is worth."""
+
+    def __init__(self, check_time: Callable[[], None], work: float = np.inf) -> None:
+        self._check_time, self._work, self._bytes = check_time, work, 0
+
+    def spend(self, work: float) -> None:
+        self._work -= work
+        if self._work < 0:
+            raise self.exceeded()
+        self._check_time()
+
+    def hold(self, size: int) -> None:
+        self._bytes += size
+        if self._bytes > limits.CANDIDATE_BYTES:
+            raise self.exceeded()
+
+    @staticmethod
+    def exceeded() -> NotApplicableError:
+        return NotApplicableError(
+            "The candidate sets would outgrow memory, as they do with many groups or keys."
+            " Use --algorithm auto."
+        )
+
+
+def undominated(counts: Ints, budget: Budget) -> Ints:
+    """ReprInsert for a whole set at once: the positions of the candidates that stay."""
+    budget.spend(10 * counts.size + 3000)
+    if counts.shape[1] <= 2:
+        order = np.lexsort((-counts[:, -1], -counts[:, 0]))
+        second = counts[order, -1]
+        return order[second > np.maximum.accumulate(np.concatenate([[-1], second[:-1]]))]
+    distinct = firsts(number(*counts.T))
+    order = distinct[np.argsort(-counts[distinct].sum(axis=1), kind="stable")]
+    staying = order[:0]
+    for start in range(0, len(order), _BLOCK):
+        block = order[start : start + _BLOCK]
+        rivals = counts[np.concatenate([staying, block])]
+        budget.spend(len(block) * rivals.size / 8)
+        covered = np.ones((len(block), len(rivals)), bool)
+        for ours, theirs in zip(counts[block].T, np.ascontiguousarray(rivals.T), strict=True):
+            covered &= ours[:, None] <= theirs
+        staying = np.concatenate([staying, block[covered.sum(axis=1) == 1]])
+        if len(staying) > _LARGEST_WIDE_SET:
+            raise budget.exceeded()
+    return staying
+
+
+def union(counts: Ints, sizes: Sequence[int], budget: Budget) -> Candidates:
+    """ConsensusReduction: a repair of any one option. `counts` stacks their sets, of these sizes."""
+    ends = np.cumsum(sizes)
+    staying = undominated(counts, budget)
+    part = np.searchsorted(ends, staying, side="right")
+    origins = np.stack([part, staying - np.concatenate([[0], ends])[part]], axis=1)
+    budget.hold(len(staying) * 8 * (counts.shape[1] + 2))
+    return Candidates(counts[staying], origins)
+
+
+def add(one: Candidates, other: Candidates, budget: Budget) -> Candidates:
+    """CommonLHSReduction for two parts: a repair of each, together."""
+    origins = np.zeros((0, 2), np.int64)
+    for pairs in _promising_pairs(one.counts, other.counts, budget):
+        origins = np.concatenate([origins, pairs])
+        origins = origins[
+            undominated(one.counts[origins[:, 0]] + other.counts[origins[:, 1]], budget)
+        ]
+    budget.hold(len(origins) * 8 * (one.counts.shape[1] + 2))
+    return Candidates(
+        one.counts[origins[:, 0]] + other.counts[origins[:, 1]], origins, (one, other)
+    )
+
+
+def _promising_pairs(one: Ints, other: Ints, budget: Budget) -> Iterator[Ints]:
+    pairs = len(one) * len(other)
+    span = int(np.ptp(one[:, 0]) + np.ptp(other[:, 0])) + 1
+    if one.shape[1] == 2 and span < min(pairs, 16 * _CHUNK) and pairs > 4096:
+        swap = len(one) < len(other)
+        found = _best_pair_for_each_count(*((other, one) if swap else (one, other)), span, budget)
+        yield found[:, ::-1] if swap else found
+        return
+    size = _CHUNK // one.shape[1] + 1
+    for start in range(0, pairs, size):
+        yield np.stack(np.divmod(np.arange(start, min(start + size, pairs)), len(other)), axis=1)
+
+
+def _best_pair_for_each_count(long: Ints, short: Ints, span: int, budget: Budget) -> Ints:
+    """With two groups, only the largest second count for each first count can stay."""
+    budget.spend(len(long) * len(short) / 2)
+    first, second = long[:, 0] - long[:, 0].min(), long[:, 1]
+    best, partner = np.full(span, -1), np.zeros((span, 2), np.int64)
+    for index, (shift, gain) in enumerate((short - [short[:, 0].min(), 0]).tolist()):
+        budget.spend(0)
+        better = np.flatnonzero(second + gain > best[shift:][first])
+        places = first[better] + shift
+        best[places], partner[places, 0], partner[places, 1] = second[better] + gain, better, index
+    return partner[best >= 0]

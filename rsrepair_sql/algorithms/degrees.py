@@ -1,0 +1,29 @@
+"""How many rows each row conflicts with, without forming the pairs."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rsrepair_sql.arrays import Ints, firsts, number, size_of, sum_by
+from rsrepair_sql.problem import Problem
+
+
+def conflict_degrees(problem: Problem, check_time: Callable[[], None]) -> Ints:
+    """Inclusion and exclusion over the dependencies, where "conflicts" is "same key" less "same option"."""
+    degrees = np.zeros(len(problem), np.int64)
+    stack = [(np.arange(len(problem)), np.zeros(len(problem), np.int64), 0, 1)]
+    while stack:
+        members, blocks, first, sign = stack.pop()
+        for layer in range(first, len(problem.options)):
+            check_time()
+            keys = number(blocks, problem.class_keys[layer, members])
+            options = number(keys, problem.options[layer, members])
+            # Where a key has one option within a block, the two terms cancel.
+            contested = (np.bincount(keys[firsts(options)]) > 1)[keys]
+            if not contested.any():
+                continue
+            inside = members[contested]
+            for ids, side in ((keys[contested], sign), (options[contested], -sign)):
+                degrees[inside] += side * sum_by(ids, problem.rows[inside], size_of(ids))[ids]
+                stack.append((inside, ids, layer + 1, -side))
+    return degrees

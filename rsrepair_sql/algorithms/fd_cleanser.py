@@ -1,0 +1,45 @@
+"""The paper's FDCleanser: repair optimally for one dependency after another."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rsrepair_sql.algorithms.candidates import Budget
+from rsrepair_sql.algorithms.lhs_chain_dp import best_classes
+from rsrepair_sql.algorithms.post_clean import post_clean
+from rsrepair_sql.algorithms.reductions import after_reductions
+from rsrepair_sql.algorithms.spread import spread
+from rsrepair_sql.algorithms.tree import implied_chain
+from rsrepair_sql.arrays import Bools, Ints
+from rsrepair_sql.problem import Problem
+
+
+def cleansing_order(left_sides: Sequence[Sequence[int]]) -> list[int]:
+    """Next is always the first dependency with the most frequent left-hand column."""
+    remaining, order = list(range(len(left_sides))), []
+    while remaining:
+        uses = Counter(term for index in remaining for term in left_sides[index])
+        ((commonest, _),) = uses.most_common(1)
+        order.append(next(index for index in remaining if commonest in left_sides[index]))
+        remaining.remove(order[-1])
+    return order
+
+
+def fd_cleanser(problem: Problem, seed: int, budget: Budget) -> Bools:
+    """The problem's dependencies come in `cleansing_order`."""
+    random = np.random.default_rng(seed)
+
+    def cleanse(part: Problem, _: Ints) -> Bools:
+        rows = part.rows
+        for dependency in range(len(part.options)):
+            budget.spend(20 * len(part))
+            left = replace(part, rows=rows)
+            alive = best_classes(left, implied_chain(left, [dependency]), budget) & (rows > 0)
+            counts = post_clean(left.shares, left.fixed_rows, left.supply(alive))
+            assert counts is not None
+            rows = spread(left, alive, counts, random)
+        return rows > 0
+
+    return after_reductions(problem, cleanse, budget)

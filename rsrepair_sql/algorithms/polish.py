@@ -1,0 +1,56 @@
+"""Choosing among equally good repairs: side with more rows wherever the counts allow it."""
+
+import numpy as np
+
+from rsrepair_sql.arrays import Bools, Ints, argmax_by, firsts, float_sum_by, number, size_of
+from rsrepair_sql.problem import Problem
+
+_LARGEST_TABLE = 200_000
+
+
+def widen(problem: Problem, alive: Bools) -> Bools:
+    """Add classes until each of the others conflicts with a live one."""
+    alive = alive.copy()
+    while (waiting := np.flatnonzero(~alive & ~problem.beaten_by(alive).any(axis=0))).size:
+        # Each key sides with its largest waiting class, so the largest of all always gets in.
+        # Scrambling the ties keeps a long chain of conflicts from taking a round for each link.
+        waiting = waiting[np.lexsort((waiting * 2654435761 % 2**32, -problem.rows[waiting]))]
+        joining = np.ones(len(waiting), bool)
+        for keys, options in zip(
+            problem.class_keys[:, waiting], problem.options[:, waiting], strict=True
+        ):
+            keys = number(keys)
+            joining &= options == options[firsts(keys)][keys]
+        alive[waiting[joining]] = True
+    return alive
+
+
+def prefer_majorities(problem: Problem, alive: Bools, counts: Ints) -> Bools:
+    """Where a group has rows to spare, a solver may side with a typo. Undo that."""
+    picked = problem.picked_by(alive)
+    spare = problem.supply(alive) - counts
+    for layer, options in enumerate(problem.options):
+        others = np.append(picked, True)[np.delete(problem.options, layer, axis=0)].all(axis=0)
+        classes = np.flatnonzero(others & (options >= 0))
+        sizes = float_sum_by(options[classes], problem.rows[classes], len(picked))
+        largest = argmax_by(problem.keys, sizes)
+        gains = sizes[largest] - float_sum_by(problem.keys, sizes * picked, len(largest))
+        keys = np.argsort(-gains, kind="stable")[: _LARGEST_TABLE // problem.shares.groups]
+        keys = keys[gains[keys] > 0]
+        slot = np.full(size_of(problem.keys), len(keys))
+        slot[keys] = np.arange(len(keys))
+        own = options[classes]
+        signs = (largest[problem.keys[own]] == own).astype(np.int64) - picked[own]
+        changes = np.zeros((len(keys) + 1, problem.shares.groups), np.int64)
+        np.add.at(
+            changes,
+            (slot[problem.keys[own]], problem.groups[classes]),
+            signs * problem.rows[classes],
+        )
+        switched = np.zeros(len(largest), bool)
+        for key, change in zip(keys.tolist(), changes, strict=False):
+            if (spare + change).min() >= 0:
+                spare, switched[key] = spare + change, True
+        picked[switched[problem.keys]] = False
+        picked[largest[switched]] = True
+    return problem.alive_under(picked)

@@ -1,0 +1,148 @@
+"""The integer program, in both formulations, and reading a repair back from its solution."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rsrepair_sql.algorithms.twins import Twins
+from rsrepair_sql.arrays import Bools, Ints, firsts, number, size_of, sum_by
+from rsrepair_sql.problem import Problem
+from rsrepair_sql.solvers.model import Model, ModelBuilder
+
+_TERMS_PER_BUNDLE = 30
+
+
+@dataclass(frozen=True)
+class Program:
+    """A model whose objective leaves out the fixed rows' value."""
+
+    model: Model
+    # The variable that tells whether each class is alive, or -1 where it always is.
+    switches: Ints
+    counters: Ints
+    read_alive: Callable[[NDArray[Any]], Bools]
+
+    def liveness(self, point: NDArray[Any]) -> NDArray[Any]:
+        return np.append(point, 1)[self.switches]
+
+
+def choices_program(
+    problem: Problem, at_least: int | None = None, merge_twins: bool = True
+) -> Program:
+    """A variable for each option, and at most one option for each key."""
+    builder = ModelBuilder()
+    twins = Twins(problem, merge_twins)
+    picks = np.full(len(problem.keys) + 1, -1)
+    modelled = np.flatnonzero(twins.modelled)
+    picks[modelled] = builder.variables(twins.copies[problem.keys[modelled]])
+    keys = number(problem.keys[modelled])
+    key_rows = builder.rows(twins.copies[problem.keys[modelled]][firsts(keys)])
+    builder.add(key_rows[keys], picks[modelled], 1)
+
+    switches = picks[problem.options].max(axis=0, initial=-1)
+    tangled = (problem.options >= 0).sum(axis=0) > 1
+    if tangled.any():
+        switches[tangled] = _link_bundles(builder, problem, tangled, picks)
+    counted = np.append(twins.modelled, True)[problem.options].all(axis=0)
+    counters = add_counts(builder, problem, switches, problem.rows * counted, at_least)
+
+    def read_alive(point: NDArray[Any]) -> Bools:
+        return problem.alive_under(twins.picked(np.append(point, 0)[picks[:-1]]))
+
+    return Program(builder.build(), switches, counters, read_alive)
+
+
+def _link_bundles(builder: ModelBuilder, problem: Problem, tangled: Bools, picks: Ints) -> Ints:
+    """A variable for each set of classes with the same options, alive only if all are picked."""
+    bundles = number(*problem.options[:, tangled])
+    examples = np.flatnonzero(tangled)[firsts(bundles)]
+    options, keys = problem.options[:, examples], problem.class_keys[:, examples]
+    alive = builder.variables(np.ones(len(examples)))
+    for layer, own in enumerate(options):
+        has = own >= 0
+        cliques = _cliques(layer, options[:, has], keys[:, has])
+        rows = builder.rows(np.zeros(size_of(cliques)))
+        builder.add(rows[cliques], alive[has], 1)
+        builder.add(rows, picks[own[has][firsts(cliques)]], -1)
+    return alive[bundles]
+
+
+def _cliques(layer: int, options: Ints, keys: Ints) -> Ints:
+    """Bundles with one option and all keys in common exclude each other, so they share a row."""
+    return number(options[layer], *keys)
+
+
+def pairs_program(problem: Problem, pairs: Ints, at_least: int | None = None) -> Program:
+    """The paper's program: a variable for each class, and `x + y <= 1` for each conflict."""
+    builder = ModelBuilder()
+    switches = builder.variables(np.ones(len(problem)))
+    rows = builder.rows(np.ones(pairs.shape[1]))
+    for end in pairs:
+        builder.add(rows, switches[end], 1)
+    counters = add_counts(builder, problem, switches, problem.rows, at_least)
+    return Program(builder.build(), switches, counters, lambda point: point[switches] > 0)
+
+
+def compact_pairs_relaxation(problem: Problem) -> Program:
+    """The LP of `pairs_program` in linear size: a key's two largest values add up to at most 1."""
+    builder = ModelBuilder()
+    switches = builder.variables(np.ones(len(problem)))
+    level = builder.variables(np.ones(size_of(problem.keys)))
+    excess = builder.variables(np.ones(len(problem.keys)))
+    key_rows = builder.rows(np.ones(len(level)))
+    builder.add(key_rows, level, 2)
+    builder.add(key_rows[problem.keys], excess, 1)
+    layers, classes = np.nonzero(problem.options >= 0)
+    options, rows = problem.options[layers, classes], builder.rows(np.zeros(len(classes)))
+    builder.add(rows, switches[classes], 1)
+    builder.add(rows, level[problem.keys[options]], -1)
+    builder.add(rows, excess[options], -1)
+    counters = add_counts(builder, problem, switches, problem.rows, None)
+    return Program(builder.build(), switches, counters, lambda point: point[switches] > 0.5)
+
+
+def add_counts(
+    builder: ModelBuilder, problem: Problem, switches: Ints, rows: Ints, at_least: int | None
+) -> Ints:
+    """Add the kept rows of each group and weight, and the shares. Return each group's counter."""
+    lots = number(problem.groups, problem.weights)
+    groups, weights = problem.groups[firsts(lots)], problem.weights[firsts(lots)]
+    kept = builder.variables(sum_by(lots, problem.rows, len(groups)), weights)
+    supply = builder.rows(sum_by(lots, rows * (switches < 0), len(groups)))
+    builder.add(supply, kept, 1)
+    builder.add(supply[lots[switches >= 0]], switches[switches >= 0], -rows[switches >= 0])
+    if at_least is not None:
+        builder.add(builder.rows(problem.fixed_value - at_least), kept, -weights)
+
+    shares, everything = problem.shares, problem.supply(np.ones(len(problem), bool))
+    counters = builder.variables(everything)
+    step = min(shares.step, int(everything.sum()) + 1)
+    steps = builder.variables(everything.sum() // step)
+    for sign in (1, -1):
+        sums = builder.rows(sign * problem.fixed_rows)
+        builder.add(sums, counters, sign)
+        builder.add(sums[groups], kept, -sign)
+        total = builder.rows(0)
+        builder.add(total, counters, sign)
+        builder.add(total, steps, -sign * step)
+    for rule in shares.inequalities:
+        row = builder.rows(rule.slack)
+        builder.add(row, counters[list(rule.members)], -rule.sign * rule.denominator)
+        builder.add(row, steps, rule.sign * rule.numerator * step)
+    return counters
+
+
+def fits_in_integers(problem: Problem) -> bool:
+    """Whether the shares' terms stay within the 64 bits that CP-SAT computes in."""
+    rows = int(problem.rows.sum() + problem.fixed_rows.sum()) + 1
+    return all(rule.denominator * rows < 2**60 for rule in problem.shares.inequalities)
+
+
+def pairs_within(pairs: Ints, classes: Ints, size: int) -> Ints:
+    """The pairs with both ends among some of `size` classes, numbered as in that list."""
+    position = np.full(size, -1)
+    position[classes] = np.arange(len(classes))
+    return position[pairs][:, (position[pairs] >= 0).all(axis=0)]

@@ -1,0 +1,30 @@
+"""Running a heuristic on what the exact reductions leave, as the paper does."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from rsrepair_sql.algorithms.candidates import Budget
+from rsrepair_sql.algorithms.lhs_chain_dp import best_classes
+from rsrepair_sql.algorithms.tree import reduce_exactly
+from rsrepair_sql.arrays import Bools, Ints
+from rsrepair_sql.problem import Problem
+
+# Given a part of the problem and the positions of its classes, the classes that stay alive.
+Heuristic = Callable[[Problem, Ints], Bools]
+
+
+def after_reductions(problem: Problem, heuristic: Heuristic, budget: Budget) -> Bools:
+    """Each irreducible part gives one candidate, and the DP combines them."""
+    tree = reduce_exactly(problem)
+    alive = np.ones(len(problem), bool)
+    if not tree.exact:
+        order = np.argsort(tree.leaves, kind="stable")
+        for classes in np.split(order, np.cumsum(np.bincount(tree.leaves))[:-1]):
+            if len(classes) > 1:
+                budget.spend(3000 + len(problem.keys))
+                part = problem.subset(classes)
+                if len(part.keys):
+                    alive[classes] = heuristic(part, classes)
+    return alive & best_classes(replace(problem, rows=problem.rows * alive), tree, budget)

@@ -1,0 +1,190 @@
+"""The state of a search: the best repair so far, a proved bound, and the clock."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rsrepair_sql.algorithms.post_clean import largest_total, post_clean
+from rsrepair_sql.algorithms.program import Program, choices_program, fits_in_integers
+from rsrepair_sql.algorithms.subproblem import Subproblem
+from rsrepair_sql.algorithms.weighted_clean import heaviest_counts
+from rsrepair_sql.arrays import (
+    Bools,
+    Ints,
+    firsts,
+    float_sum_by,
+    number,
+    running_sum_by,
+    size_of,
+    sum_by,
+)
+from rsrepair_sql.problem import Problem
+from rsrepair_sql.solvers.process import Solver
+
+_SETTLE_EFFORT = 1.0
+_SETTLE_CLASSES = 4_000
+
+
+class SearchOver(Exception):
+    """The best repair is proved optimal, or time is up."""
+
+
+@dataclass(frozen=True, eq=False)
+class Repair:
+    """Classes with no conflict among them, and how many of their rows each group keeps."""
+
+    alive: Bools
+    counts: Ints
+    value: int
+
+    @property
+    def merit(self) -> tuple[int, int]:
+        return self.value, int(self.counts.sum())
+
+
+def heaviest_rows(problem: Problem, alive: Bools, counts: Ints) -> Ints:
+    """The rows to keep of each class so that each group has its count, heaviest first."""
+    order = problem.by_weight
+    rows, groups = (problem.rows * alive)[order], problem.groups[order]
+    kept = np.empty_like(rows)
+    kept[order] = np.clip(
+        (counts - problem.fixed_rows)[groups] - running_sum_by(groups, rows), 0, rows
+    )
+    return kept
+
+
+class Search:
+    """Every repair is checked in exact arithmetic before it counts, wherever it came from."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        solver: Solver,
+        seconds: float,
+        seed: int = 0,
+        listener: Callable[[int | None, int], None] | None = None,
+    ) -> None:
+        self.problem, self.solver = problem, solver
+        self.deadline = time.monotonic() + seconds
+        self.random = np.random.default_rng(seed)
+        self.best: Repair | None = None
+        self.bound = problem.fixed_value + int(problem.rows @ problem.weights)
+        self._listener = listener
+        self._supply = problem.supply(np.ones(len(problem), bool))
+        self.offer(np.zeros(len(problem), bool), problem.fixed_rows)
+        self.limit(self.bound)
+
+    @property
+    def seconds_left(self) -> float:
+        return self.deadline - time.monotonic()
+
+    @property
+    def target(self) -> int:
+        """The least value that would beat the best repair."""
+        if self.best is None:
+            return 0
+        return self.best.value + (
+            1 if self.problem.weighted else min(self.problem.shares.step, 2**60)
+        )
+
+    @property
+    def proved(self) -> bool:
+        return self.bound < self.target
+
+    def check(self) -> None:
+        if self.proved:
+            raise SearchOver
+        self.check_time()
+
+    def check_time(self) -> None:
+        if self.seconds_left <= 0:
+            raise SearchOver
+
+    def limit(self, bound: float) -> None:
+        """Record that no repair which beats the best one is worth more than `bound`."""
+        problem = self.problem
+        whole = math.floor(min(max(bound, -1), self.bound))
+        if not problem.weighted and whole >= 0:
+            whole -= whole % problem.shares.step
+            if problem.shares.separate:
+                total = largest_total(problem.shares, problem.fixed_rows, self._supply, whole)
+                whole = -1 if total is None else total
+        self.bound = max(whole, self.best.value) if self.best else whole
+        self._notify()
+
+    def offer(self, alive: Bools, counts: Ints | None) -> None:
+        problem = self.problem
+        if (
+            counts is None
+            or (counts < problem.fixed_rows).any()
+            or (counts > problem.supply(alive)).any()
+        ):
+            return
+        value = int(counts.sum() - problem.fixed_rows.sum())
+        if problem.weighted:
+            value = int(heaviest_rows(problem, alive, counts) @ problem.weights)
+        repair = Repair(alive, counts, problem.fixed_value + value)
+        better = self.best is None or repair.merit > self.best.merit
+        if better and problem.shares.hold(counts) and not problem.beaten_by(alive)[:, alive].any():
+            self.best = repair
+            self._notify()
+
+    def _notify(self) -> None:
+        if self._listener:
+            self._listener(self.best.value if self.best else None, self.bound)
+
+    def settle(self, alive: Bools) -> bool:
+        """Offer the best counts for classes in no conflict. Tell whether they surely are the best."""
+        problem, supply = self.problem, self.problem.supply(alive)
+        if problem.shares.hold(supply):
+            self.offer(alive, supply)
+            return True
+        if not problem.shares.separate:
+            self._settle_by_solver(alive)
+            return False
+        if problem.weighted:
+            counts, exact = heaviest_counts(problem, alive)
+        else:
+            counts, exact = post_clean(problem.shares, problem.fixed_rows, supply), True
+        self.offer(alive, counts)
+        return exact
+
+    def _settle_by_solver(self, alive: Bools) -> None:
+        small = _coarse(Subproblem.whole(self.problem).keep(alive).problem)
+        if fits_in_integers(small):
+            program = choices_program(small)
+            # Even when time is up, one short solve is needed to have any repair at all.
+            deadline = max(
+                self.deadline, time.monotonic() + (0 if self.best and self.best.value else 1)
+            )
+            outcomes = self.solver.solve(program.model, deadline, _SETTLE_EFFORT)
+            points = [outcome.point for outcome in outcomes if outcome.point is not None]
+            self.offer(alive, points[-1][program.counters] if points else None)
+
+    def solve(
+        self, sub: Subproblem, program: Program, complete: bool, effort: float | None = None
+    ) -> None:
+        """Take the solver's repairs, and its bound if `sub` holds every better repair."""
+        for outcome in self.solver.solve(program.model, self.deadline, effort):
+            if outcome.point is not None:
+                self.offer(
+                    sub.lift(program.read_alive(outcome.point)), outcome.point[program.counters]
+                )
+            if complete and outcome.bound < self.bound - sub.problem.fixed_value:
+                self.limit(outcome.bound + sub.problem.fixed_value)
+
+
+def _coarse(problem: Problem) -> Problem:
+    """Rows of nearly the same weight as one class, to keep a model small."""
+    if len(problem) <= _SETTLE_CLASSES:
+        return problem
+    order = problem.by_weight
+    bands = number(problem.groups[order], np.arange(len(order)) * _SETTLE_CLASSES // len(order))
+    rows = sum_by(bands, problem.rows[order], size_of(bands))
+    weights = float_sum_by(bands, (problem.rows * problem.weights)[order], len(rows)) // rows
+    return replace(
+        problem.subset(order[firsts(bands)]), rows=rows, weights=weights.astype(np.int64)
+    )

@@ -1,0 +1,62 @@
+"""Smaller problems that stand for a larger one."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rsrepair_sql.arrays import Bools, Ints, firsts, number, size_of, sum_by
+from rsrepair_sql.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Subproblem:
+    """Class `inner[i]` here holds class `outer[i]` of the whole; `fixed` are those that stay."""
+
+    problem: Problem
+    outer: Ints
+    inner: Ints
+    fixed: Bools
+
+    @classmethod
+    def whole(cls, problem: Problem) -> "Subproblem":
+        classes = np.arange(len(problem))
+        return cls(problem, classes, classes, np.zeros(len(problem), bool))
+
+    def lift(self, alive: Bools) -> Bools:
+        lifted = self.fixed.copy()
+        lifted[self.outer[alive[self.inner]]] = True
+        return lifted
+
+    def lower(self, alive: Bools) -> Bools:
+        """The classes here that hold any of these classes of the whole."""
+        lowered = np.zeros(len(self.problem), bool)
+        lowered[self.inner[alive[self.outer]]] = True
+        return lowered
+
+    def keep(self, wanted: Bools) -> "Subproblem":
+        """Drop the other classes, and merge those that no longer differ."""
+        smaller = self.problem.subset(wanted)
+        merged = number(*smaller.options, smaller.groups, smaller.weights)
+        rows = sum_by(merged, smaller.rows, size_of(merged))
+        renamed = np.full(len(wanted), -1)
+        renamed[wanted] = merged
+        held = wanted[self.inner]
+        problem = replace(smaller.subset(firsts(merged)), rows=rows)
+        return Subproblem(problem, self.outer[held], renamed[self.inner[held]], self.fixed)
+
+    def fix(self, staying: Bools, rest: Bools) -> "Subproblem":
+        """Keep every row of some classes, and go on with those of `rest` that they allow."""
+        problem = self.problem
+        value = problem.fixed_value + int((problem.rows * problem.weights)[staying].sum())
+        counted = replace(problem, fixed_rows=problem.supply(staying), fixed_value=value)
+        rest = rest & ~staying & ~problem.beaten_by(staying).any(axis=0)
+        return replace(self, problem=counted, fixed=self.lift(staying)).keep(rest)
+
+    def copied(self, problem: Problem, originals: Ints) -> "Subproblem":
+        """Swap in a problem whose class `i` is a copy of the present class `originals[i]`."""
+        order = np.argsort(originals, kind="stable")
+        copies = np.bincount(originals, minlength=len(self.problem))
+        links = np.repeat(np.arange(len(self.inner)), copies[self.inner])
+        nth = np.arange(len(links)) - np.searchsorted(links, links)
+        inner = order[(np.cumsum(copies) - copies)[self.inner[links]] + nth]
+        return Subproblem(problem, self.outer[links], inner, self.fixed)

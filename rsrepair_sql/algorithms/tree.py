@@ -1,0 +1,113 @@
+"""Dependencies as a tree: under each node are keys, and each key picks one node below it.
+
+Stacking any dependencies this way enforces each only within the nodes above it, which is the
+implied chain `X1 -> Y1; X1 X2 -> Y2; ...`. For an LHS chain nothing is lost.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rsrepair_sql.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    argmax_by,
+    firsts,
+    float_sum_by,
+    number,
+    size_of,
+)
+from rsrepair_sql.problem import Problem
+
+
+@dataclass(frozen=True)
+class Level:
+    """The key of each node of this level, and the node above each key. Both are sorted."""
+
+    keys: Ints
+    parents: Ints
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The best value, the classes alive in it, and what it costs to have each class alive."""
+
+    value: float
+    alive: Bools
+    regret: Floats
+
+
+@dataclass(frozen=True)
+class Tree:
+    levels: tuple[Level, ...]
+    leaves: Ints
+    # The dependencies that the tree leaves out, if it stops at the exact reductions.
+    remaining: tuple[int, ...] = ()
+
+    @property
+    def exact(self) -> bool:
+        return not self.remaining
+
+    def best(self, values: Floats) -> Choice:
+        totals = float_sum_by(self.leaves, values, max(size_of(self.leaves), 1))
+        steps = []
+        for level in reversed(self.levels):
+            winners = argmax_by(level.keys, totals)
+            steps.append((level, winners, totals[winners][level.keys] - totals))
+            totals = np.bincount(level.parents, totals[winners]).astype(float)
+        alive, regret = np.ones(1, bool), np.zeros(1)
+        for level, winners, loss in reversed(steps):
+            below = np.zeros(len(level.keys), bool)
+            below[winners] = alive[level.parents]
+            alive, regret = below, regret[level.parents[level.keys]] + loss
+        return Choice(float(totals[0]), alive[self.leaves], regret[self.leaves])
+
+
+def _within(problem: Problem, nodes: Ints, dependency: int) -> tuple[Ints, Ints]:
+    """The dependency's keys and options inside each node, -1 where nothing conflicts there."""
+    keys = number(nodes, problem.class_keys[dependency])
+    options = number(keys, problem.options[dependency])
+    contested = (np.bincount(keys[firsts(options)]) > 1)[keys]
+    return np.where(contested, keys, -1), np.where(contested, options, -1)
+
+
+def _descend(nodes: Ints, keys: Ints, options: Ints) -> tuple[Level, Ints]:
+    keys = number(nodes, keys)
+    below = number(keys, options)
+    return Level(keys[firsts(below)], nodes[firsts(keys)]), below
+
+
+def _lies_within(inner: Ints, outer: Ints) -> bool:
+    contested = inner >= 0
+    seen = np.zeros(size_of(inner), np.int64)
+    seen[inner[contested]] = outer[contested]
+    return bool((seen[inner[contested]] == outer[contested]).all())
+
+
+def reduce_exactly(problem: Problem) -> Tree:
+    """Apply the common-LHS and consensus reductions for as long as the data allows."""
+    nodes, levels = np.zeros(len(problem), np.int64), []
+    remaining = list(range(len(problem.options)))
+    while True:
+        local = {dependency: _within(problem, nodes, dependency) for dependency in remaining}
+        remaining = [dependency for dependency in remaining if size_of(local[dependency][0])]
+        covering = (
+            d for d in remaining if all(_lies_within(local[e][0], local[d][0]) for e in remaining)
+        )
+        top = next(covering, None)
+        if top is None:
+            return Tree(tuple(levels), nodes, tuple(remaining))
+        level, nodes = _descend(nodes, *local[top])
+        levels.append(level)
+        remaining.remove(top)
+
+
+def implied_chain(problem: Problem, order: Sequence[int]) -> Tree:
+    """A relaxation: every repair is alive under some choice in this tree."""
+    nodes, levels = np.zeros(len(problem), np.int64), []
+    for dependency in order:
+        level, nodes = _descend(nodes, *_within(problem, nodes, dependency))
+        levels.append(level)
+    return Tree(tuple(levels), nodes)

@@ -1,0 +1,44 @@
+"""Keys whose options have the same counts are one integer variable for each option."""
+
+import numpy as np
+
+from rsrepair_sql.arrays import Bools, Ints, firsts, number, number_bags, size_of
+from rsrepair_sql.problem import Problem
+
+
+class Twins:
+    """`modelled` are the options that get a variable, and `copies` how many keys each key stands for."""
+
+    def __init__(self, problem: Problem, merge: bool = True) -> None:
+        self._keys = problem.keys
+        kinds = _option_kinds(problem) if merge else np.arange(len(problem.keys))
+        self._families = number_bags(problem.keys, kinds)
+        # Options of one family and kind are the same choice, whichever key they belong to.
+        self._choices = number(self._families[problem.keys], kinds)
+        self.copies = np.bincount(self._families)[self._families]
+        self.modelled = np.zeros(len(problem.keys), bool)
+        self.modelled[firsts(self._choices)] = True
+
+    def picked(self, uses: Ints) -> Bools:
+        """Deal out each family's options to its keys, as often as the solver uses each."""
+        key_order = np.argsort(self._families, kind="stable")
+        starts = np.searchsorted(self._families[key_order], np.arange(size_of(self._families)))
+        dealt = np.repeat(np.arange(size_of(self._choices)), uses[firsts(self._choices)])
+        family = self._families[self._keys[firsts(self._choices)]][dealt]
+        nth = np.arange(len(dealt)) - np.searchsorted(family, family)
+        wanted = np.full(len(self._families), -1)
+        wanted[key_order[starts[family] + nth]] = dealt
+        matching = np.flatnonzero(wanted[self._keys] == self._choices)
+        picked = np.zeros(len(self._keys), bool)
+        picked[matching[firsts(number(self._keys[matching]))]] = True
+        return picked
+
+
+def _option_kinds(problem: Problem) -> Ints:
+    """Options with the same rows get one number, unless their key is tied to other keys."""
+    layers, classes = np.nonzero(problem.options >= 0)
+    options = problem.options[layers, classes]
+    kinds = number_bags(options, number(problem.groups, problem.weights, problem.rows)[classes])
+    tied = np.zeros(size_of(problem.keys), bool)
+    tied[problem.keys[options[np.bincount(classes)[classes] > 1]]] = True
+    return number(np.where(tied[problem.keys], -1 - np.arange(len(kinds)), kinds))

@@ -1,0 +1,128 @@
+"""The five commands."""
+
+import signal
+from typing import Annotated, Any
+
+import typer
+
+from rsrepair_sql.cli import flags as f
+from rsrepair_sql.cli.terminal import Terminal
+from rsrepair_sql.errors import RepairError
+
+app = typer.Typer(
+    help="Remove the fewest rows so that dependencies hold and every group keeps its share.",
+    epilog='Example: rsrepair repair people.csv --fd "zip -> city" --preserve sex -o clean.csv',
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"rsrepair {version('rsrepair-sql')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+@f.taking(f.RULES, f.READING, f.OVERWRITE, f.RESOURCES, f.ENGINE, f.STANDALONE, f.PAGE, f.SHOWING)
+def check(source: str, sql: bool, dialect: str | None, **options: Any) -> None:
+    """Tell which rules are broken, where and how badly. Exits 1 if any is."""
+    with Terminal(options) as terminal:
+        from rsrepair_sql import api
+
+        if sql:
+            if options.pop("html") or options.pop("overwrite"):
+                raise RepairError(
+                    "--sql prints a query and writes no page. Drop --html and --overwrite."
+                )
+            terminal.show_query(api.check_sql(source, dialect=dialect or "duckdb", **options))
+            return
+        if dialect:
+            raise RepairError("--dialect is for --sql. Add --sql, or drop it.")
+        terminal.show(report := api.check(source, **options))
+    raise typer.Exit(0 if report.ok else 1)
+
+
+@app.command()
+@f.taking(
+    f.RULES,
+    f.WRITING,
+    f.OVERWRITE,
+    f.READING,
+    f.ALGORITHM,
+    f.FORMULATION,
+    f.SEARCHING,
+    f.RESOURCES,
+    f.ENGINE,
+    f.DRIFT,
+    f.PAGE,
+    f.SHOWING,
+)
+def repair(source: str, **options: Any) -> None:
+    """Keep the most rows that satisfy every rule. With no destination, a dry run."""
+    with Terminal(options) as terminal:
+        from rsrepair_sql import api
+
+        terminal.show(api.repair(source, keep_rows=False, **options).report)
+
+
+@app.command()
+@f.taking(
+    f.RULES, f.READING, f.OVERWRITE, f.SWEEP, f.SEARCHING, f.RESOURCES, f.ENGINE, f.PAGE, f.SHOWING
+)
+def cost(source: str, **options: Any) -> None:
+    """Tell what the shares cost: the best repair with and without them."""
+    with Terminal(options) as terminal:
+        from rsrepair_sql import api
+
+        terminal.show(api.cost(source, **options))
+
+
+@app.command()
+@f.taking(
+    f.RULES,
+    f.READING,
+    f.OVERWRITE,
+    f.FORMULATION,
+    f.SEARCHING,
+    f.RESOURCES,
+    f.ENGINE,
+    f.PAGE,
+    f.SHOWING,
+)
+def compare(source: str, **options: Any) -> None:
+    """Run every algorithm and baseline side by side."""
+    with Terminal(options) as terminal:
+        from rsrepair_sql import api
+
+        terminal.show(api.compare(source, **options))
+
+
+@app.command()
+@f.taking(f.RULES, f.PAIRS, f.OVERWRITE, f.READING, f.RESOURCES, f.SHOWING)
+def conflicts(source: str, **options: Any) -> None:
+    """List the pairs of rows that conflict, with the dependency each breaks."""
+    with Terminal(options) as terminal:
+        from rsrepair_sql import api
+
+        terminal.show(api.conflicts(source, **options))
+
+
+def main() -> None:
+    # A polite kill cleans up as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    app(prog_name="rsrepair")

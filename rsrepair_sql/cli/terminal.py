@@ -1,0 +1,124 @@
+"""What a command prints, and the exit code that it ends with."""
+
+import json
+import os
+import sys
+from types import TracebackType
+from typing import TYPE_CHECKING, Any, Self
+
+import typer
+
+from rsrepair_sql.errors import NoRepairError, RepairError, printable
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+    from rsrepair_sql.report.model import Report
+
+NO_REPAIR, COULD_NOT_RUN, INTERRUPTED = 1, 2, 130
+
+
+def _complain(label: str, message: str) -> None:
+    print(f"{label}: " + "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+
+
+class Terminal:
+    """Takes its own flags out of a command's options, and puts a progress callback in."""
+
+    def __init__(self, options: dict[str, Any]) -> None:
+        self._json, self._quiet = options.pop("json"), options.pop("quiet")
+        self._rows_on_stdout = "-" in (options.get("output"), options.get("removed"))
+        self._display: Progress | None = None
+        # A live display would tear up statements and rows on the same screen.
+        shares_screen = options["show_sql"] or (self._rows_on_stdout and sys.stdout.isatty())
+        if sys.stderr.isatty() and not (self._quiet or shares_screen):
+            options["progress"] = self._progress
+
+    def __enter__(self) -> Self:
+        if self._json and self._rows_on_stdout:
+            _complain("Error", "--json and rows on stdout would mix. Write the rows to a file.")
+            raise typer.Exit(COULD_NOT_RUN)
+        return self
+
+    def _progress(self, message: str) -> None:
+        if self._display is None:
+            from rich.console import Console
+            from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+            parts = (
+                SpinnerColumn(),
+                TimeElapsedColumn(),
+                TextColumn("{task.description}", markup=False),
+            )
+            self._display = Progress(
+                *parts, console=Console(stderr=True), transient=True, redirect_stdout=False
+            )
+            self._display.add_task(message, total=None)
+            self._display.start()
+        self._display.update(self._display.task_ids[0], description=message)
+
+    def _stop_progress(self) -> None:
+        if self._display:
+            self._display.stop()
+        self._display = None
+
+    def show(self, report: "Report") -> None:
+        self._stop_progress()
+        if self._json:
+            print(json.dumps(report.to_dict(), indent=2), flush=True)
+        if self._quiet:
+            return
+        if not self._json:
+            from rich.console import Console
+
+            from rsrepair_sql.report.text import show
+
+            if hasattr(sys.stdout, "reconfigure"):
+                sys.stdout.reconfigure(errors="backslashreplace")
+            show(report, Console(stderr=self._rows_on_stdout))
+        for warning in report.warnings:
+            _complain("Warning", warning)
+
+    def show_query(self, query: str) -> None:
+        self._stop_progress()
+        print(json.dumps({"format": 1, "sql": query}) if self._json else query)
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
+    ) -> None:
+        self._stop_progress()
+        if error is None:
+            return
+        if _was_interrupted(error):
+            print("Interrupted.", file=sys.stderr)
+            raise typer.Exit(INTERRUPTED)
+        if isinstance(error, BrokenPipeError):
+            # The reader, such as `head`, has seen enough. Keep Python from failing at exit too.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            raise typer.Exit
+        if isinstance(error, RepairError):
+            _complain("Error", str(error))
+        elif isinstance(error, MemoryError):
+            _complain(
+                "Error",
+                "Out of memory. Set --memory-limit so that DuckDB spills to disk, or repair in parts.",
+            )
+        elif isinstance(error, Exception) and not os.environ.get("RSREPAIR_TRACEBACK"):
+            # Python's own exit code for a crash is 1, which here means a broken rule.
+            _complain(
+                "Error",
+                f"Unexpected {type(error).__name__}: {error}. Please report it; RSREPAIR_TRACEBACK=1 shows where.",
+            )
+        else:
+            return
+        raise typer.Exit(NO_REPAIR if isinstance(error, NoRepairError) else COULD_NOT_RUN)
+
+
+def _was_interrupted(error: BaseException | None) -> bool:
+    # Libraries wrap an interrupt in errors of their own.
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__cause__ or error.__context__
+    return error is not None

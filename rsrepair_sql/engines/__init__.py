@@ -1,0 +1,1 @@
+"""DuckDB and Spark: each runs the steps of sql/."""

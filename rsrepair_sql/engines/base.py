@@ -1,0 +1,97 @@
+"""What the steps need from a SQL engine."""
+
+import secrets
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from numpy.typing import NDArray
+from sqlglot import exp
+
+from rsrepair_sql.arrays import Bools, Ints
+from rsrepair_sql.engines.templates import Relation, select
+from rsrepair_sql.errors import printable
+
+
+@dataclass(frozen=True)
+class Verdicts:
+    """All rows with the column `is_kept`, and the same as an array where rows have an order."""
+
+    marked: Relation
+    mask: Bools | None
+
+    def rows(self, kept: bool) -> exp.Select:
+        verdict = exp.column("is_kept")
+        return select(self.marked, exp.Star()).where(verdict if kept else verdict.not_())
+
+
+class Engine(ABC):
+    dialect: ClassVar[str]
+    class_limit: ClassVar[int]
+    ordered: ClassVar[bool]
+
+    def __init__(self, show_sql: bool) -> None:
+        self._show_sql = show_sql
+        self.prefix = f"rsrepair_{secrets.token_hex(4)}"
+        self._names = 0
+
+    def render(self, query: exp.Expr) -> str:
+        return query.sql(self.dialect, pretty=self._show_sql)
+
+    def announce(self, statement: str) -> None:
+        if self._show_sql:
+            lines = map(printable, statement.split("\n"))
+            print("\n".join(lines) + ";\n", file=sys.stderr, flush=True)
+
+    def new_name(self, purpose: str) -> str:
+        self._names += 1
+        return f"{self.prefix}_{self._names}_{purpose}"
+
+    def count(self, relation: Relation) -> int:
+        return int(self.fetch(select(relation, exp.Count(this=exp.Star())))[0][0])
+
+    @abstractmethod
+    def fetch(self, query: exp.Query) -> list[tuple[Any, ...]]:
+        """Run a query with a small result."""
+
+    @abstractmethod
+    def arrays(self, query: exp.Query) -> dict[str, NDArray[Any]]:
+        """Run a query whose columns are numbers with none missing."""
+
+    @abstractmethod
+    def store(self, purpose: str, query: exp.Query) -> exp.Table:
+        """Run a query once and hold its result until `close`."""
+
+    @abstractmethod
+    def upload(self, purpose: str, arrays: dict[str, Ints]) -> exp.Table:
+        """Make arrays readable as a table until `close`."""
+
+    @abstractmethod
+    def expose(self, frame: Any, names: Sequence[str]) -> exp.Table:
+        """Make a relation or DataFrame readable as a table with these columns until `close`."""
+
+    @abstractmethod
+    def check_expression(self, source: Relation, expression: exp.Expr, label: str) -> None:
+        """Raise a RepairError if a user's expression cannot be computed on these rows."""
+
+    @abstractmethod
+    def draw(self, cells: Sequence[exp.Expr], seed: int) -> exp.Expr:
+        """A non-negative number for each row that looks random and is the same on every run."""
+
+    @abstractmethod
+    def one_in(self, stride: int) -> exp.Expr:
+        """A condition that holds for about one row in `stride`."""
+
+    @abstractmethod
+    def normal_form(self, text: exp.Expr) -> exp.Expr:
+        """The text in one Unicode form, as far as the engine can tell."""
+
+    @abstractmethod
+    def fix_verdicts(self, marked: exp.Query, source: Relation, rows: int) -> Verdicts:
+        """Evaluate the verdicts once, so that every later step sees the same ones."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Drop all that the engine made, and leave a caller's session as it was."""

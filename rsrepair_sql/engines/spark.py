@@ -1,0 +1,178 @@
+"""The Spark engine, on a session of its own or on the caller's, classic or Connect."""
+
+import contextlib
+import os
+import re
+import shutil
+import socket
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlglot import exp
+
+from rsrepair_sql import limits
+from rsrepair_sql.arrays import Ints
+from rsrepair_sql.engines.base import Engine, Verdicts
+from rsrepair_sql.engines.templates import Relation, call, select
+from rsrepair_sql.errors import RepairError, require, shorten
+from rsrepair_sql.options import EngineOptions
+
+_CONNECT_SECONDS = 5
+
+
+@contextlib.contextmanager
+def translated(advice: str = "Check the source and the rules.") -> Iterator[None]:
+    from py4j.protocol import Py4JError
+    from pyspark.errors import PySparkException
+
+    try:
+        yield
+    except (PySparkException, Py4JError) as error:
+        lines = [line for line in str(error).splitlines() if line.strip()] or [repr(error)]
+        cause = lines[1] if lines[0].startswith("An error occurred") and lines[1:] else lines[0]
+        cause = shorten(cause.split(" SQLSTATE")[0].strip(": ."), 300)
+        raise RepairError(f"Spark stopped: {cause}. {advice}") from error
+
+
+def _check_java() -> None:
+    home = os.environ.get("JAVA_HOME")
+    if not shutil.which("java", path=Path(home, "bin") if home else None):
+        raise RepairError(
+            "Spark needs Java 17 or later, and none was found. Install it, or set JAVA_HOME."
+        )
+
+
+def _check_reachable(master: str) -> None:
+    """Spark would retry for minutes, and then fail with a page of stack traces."""
+    scheme, _, places = master.partition("://")
+    if scheme not in ("spark", "sc"):
+        return
+    for place in places.split("/")[0].split(","):
+        with contextlib.suppress(OSError, ValueError):
+            address = urlsplit(f"//{place}")
+            port = address.port or (7077 if scheme == "spark" else 15002)
+            socket.create_connection((address.hostname, port), _CONNECT_SECONDS).close()
+            return
+    raise RepairError(f"Nothing answers at {master}. Check --spark-master, and that it is running.")
+
+
+class SparkEngine(Engine):
+    dialect = "spark"
+    class_limit = limits.SPARK_CLASSES
+    ordered = False
+
+    def __init__(self, options: EngineOptions) -> None:
+        super().__init__(options.get("show_sql", False))
+        self._undo = contextlib.ExitStack()
+        self.session: Any = options.get("connection") or self._start(options)
+
+    def _start(self, options: EngineOptions) -> Any:
+        sessions = require("pyspark.sql", "spark", "--engine spark").SparkSession
+        master = options.get("spark_master")
+        if (active := sessions.getActiveSession()) is not None and master is None:
+            return active
+        remote = (master or "").startswith("sc://")
+        _check_reachable(master or "")
+        if not remote:
+            _check_java()
+        builder = (
+            sessions.builder.remote(master) if remote else _configure(sessions.builder, options)
+        )
+        with translated("Check --spark-master, and that Java is 17 or later."):
+            return builder.getOrCreate()
+
+    def frame(self, query: exp.Query) -> Any:
+        self.announce(statement := self.render(query))
+        with translated():
+            return self.session.sql(statement)
+
+    def fetch(self, query: exp.Query) -> list[tuple[Any, ...]]:
+        with translated():
+            return [tuple(row) for row in self.frame(query).collect()]
+
+    def arrays(self, query: exp.Query) -> dict[str, NDArray[Any]]:
+        with translated():
+            found = self.frame(query).toArrow()
+        return {name: np.asarray(found[name].to_numpy()) for name in found.column_names}
+
+    def store(self, purpose: str, query: exp.Query) -> exp.Table:
+        return self.register(purpose, self.checkpoint(self.frame(query)))
+
+    def checkpoint(self, frame: Any) -> Any:
+        """Evaluate a frame once. With a checkpoint folder, the result outlives its executors."""
+        with translated():
+            context = getattr(self.session, "_sc", None)
+            folder = context.getCheckpointDir() if context else None
+            reliable = folder or self.session.conf.get("spark.checkpoint.dir", None)
+            return frame.checkpoint() if reliable else frame.localCheckpoint()
+
+    def register(self, purpose: str, frame: Any) -> exp.Table:
+        name = self.new_name(purpose)
+        with translated():
+            frame.createTempView(name)
+        self._undo.callback(self._drop_view, name)
+        return exp.table_(name)
+
+    def expose(self, frame: Any, names: Sequence[str]) -> exp.Table:
+        return self.register("rows", frame.toDF(*names))
+
+    def _drop_view(self, name: str) -> None:
+        # Clean-up must not hide the error that led here.
+        with contextlib.suppress(RepairError, OSError), translated():
+            self.session.catalog.dropTempView(name)
+
+    def upload(self, purpose: str, arrays: dict[str, Ints]) -> exp.Table:
+        import pyarrow as pa
+
+        with translated():
+            return self.register(purpose, self.session.createDataFrame(pa.table(arrays)))
+
+    def check_expression(self, source: Relation, expression: exp.Expr, label: str) -> None:
+        with translated(f"Write {shorten(label)!r} with functions that Spark has."):
+            self.session.sql(self.render(select(source, expression)))
+
+    def draw(self, cells: Sequence[exp.Expr], seed: int) -> exp.Expr:
+        # Rows have no position here, so their content decides, which a retried task sees alike.
+        # JSON tells apart rows that differ only in where their missing values are.
+        content = call("to_json", call("struct", *cells), call("map", *_EXACT_TIMES))
+        return call("shiftrightunsigned", call("xxhash64", seed, content), 1)
+
+    def one_in(self, stride: int) -> exp.Expr:
+        return call("rand", 0) * stride < 1
+
+    def normal_form(self, text: exp.Expr) -> exp.Expr:
+        return text
+
+    def fix_verdicts(self, marked: exp.Query, source: Relation, rows: int) -> Verdicts:
+        return Verdicts(self.store("marked", marked), None)
+
+    def close(self) -> None:
+        self._undo.close()
+
+
+_EXACT_TIMES = (
+    *("timestampFormat", "yyyy-MM-dd HH:mm:ss.SSSSSSXXX"),
+    *("timestampNTZFormat", "yyyy-MM-dd HH:mm:ss.SSSSSS"),
+)
+
+
+def _configure(builder: Any, options: EngineOptions) -> Any:
+    master = options.get("spark_master")
+    settings = {
+        "spark.app.name": "rsrepair",
+        "spark.master": master,
+        "spark.local.dir": options.get("temp_dir"),
+        "spark.log.level": "OFF",
+        "spark.ui.showConsoleProgress": "false",
+    }
+    submitted = "PYSPARK_GATEWAY_PORT" in os.environ
+    if re.match("local", master or ("" if submitted else "local")):
+        # A run on one machine has no reason to listen to the network.
+        os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+        settings |= dict.fromkeys(("spark.driver.host", "spark.driver.bindAddress"), "127.0.0.1")
+        settings |= {"spark.ui.enabled": "false", "spark.sql.shuffle.partitions": "8"}
+    return builder.config(map={key: str(value) for key, value in settings.items() if value})

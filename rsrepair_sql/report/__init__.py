@@ -1,0 +1,1 @@
+"""Reports, and their forms as text, JSON and HTML."""

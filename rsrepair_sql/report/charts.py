@@ -1,0 +1,83 @@
+"""The charts of the HTML page, drawn by Matplotlib as inline SVG."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
+
+from rsrepair_sql.errors import printable, shorten
+
+GREY, ORANGE, BLUE = "#a7afb9", "#e08a2e", "#2563a8"
+_WIDTH = 8.4
+_STYLE: dict[Any, Any] = {
+    "svg.fonttype": "none",
+    "text.parse_math": False,
+    "font.size": 9.5,
+    "font.family": "sans-serif",
+    "axes.edgecolor": "#c9ced6",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "grid.color": "#e8ebef",
+    "ytick.left": False,
+}
+
+
+@contextmanager
+def drawing() -> Iterator[None]:
+    # The browser picks the fonts, so glyphs that Matplotlib's own font lacks do no harm.
+    with (
+        matplotlib.rc_context(_STYLE),
+        warnings.catch_warnings(action="ignore", category=UserWarning),
+    ):
+        yield
+
+
+def _svg(figure: Figure) -> str:
+    out = io.StringIO()
+    figure.savefig(out, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+    svg = out.getvalue()
+    return re.sub(r' xmlns(:\w+)?="[^"]*"', "", svg[svg.index("<svg") :], count=2)
+
+
+def bars(
+    labels: Sequence[str], series: Mapping[str, tuple[str, Sequence[float]]], as_percent: bool
+) -> str:
+    """Horizontal bars. `series` maps a name to a colour and a value for each label."""
+    count = len(series)
+    figure = Figure((_WIDTH, 0.75 + len(labels) * (0.12 + 0.16 * count)), layout="constrained")
+    axes, height = figure.subplots(), 0.78 / count
+    for position, (name, (colour, values)) in enumerate(series.items()):
+        places = [index + (position - (count - 1) / 2) * height for index in range(len(labels))]
+        drawn = axes.barh(places, values, height * 0.92, color=colour, label=name)
+        axes.bar_label(drawn, fmt="{:.1%}" if as_percent else "{:,.0f}", padding=3, fontsize=8)
+    axes.set_yticks(range(len(labels)), [shorten(printable(label), 44) for label in labels])
+    axes.set_ylim(len(labels) - 0.5, -0.5)
+    axes.margins(x=0.1)
+    axes.set_xlim(left=0)
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=not as_percent, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_formatter(
+        PercentFormatter(1) if as_percent else StrMethodFormatter("{x:,.0f}")
+    )
+    axes.grid(axis="x")
+    if count > 1:
+        figure.legend(loc="outside upper center", ncols=count, frameon=False)
+    return _svg(figure)
+
+
+def curve(tolerances: Sequence[float], kept: Sequence[int]) -> str:
+    figure = Figure((_WIDTH, 3), layout="constrained")
+    axes = figure.subplots()
+    axes.plot(tolerances, kept, color=BLUE, marker="o", markersize=4, clip_on=False)
+    axes.set(xlabel="Tolerance", ylabel="Rows kept", xlim=(0, 1))
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    axes.grid()
+    return _svg(figure)

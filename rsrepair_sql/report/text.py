@@ -1,0 +1,52 @@
+"""Reports in the terminal. Nothing that came from a user is read as markup."""
+
+import io
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from rsrepair_sql.errors import printable
+from rsrepair_sql.report.model import Report
+from rsrepair_sql.report.wording import Grid, describe
+
+_MOST_GROUPS = 16
+_STYLES = {"binds": "yellow", "broken": "red", "holds": "green", "optimal": "green"}
+
+
+def _table(grid: Grid) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for index, title in enumerate(grid.header):
+        if index in grid.numbers:
+            table.add_column(title, justify="right", no_wrap=True)
+        else:
+            table.add_column(title, overflow="fold")
+    for row in grid.rows:
+        styles = [
+            "" if title else _STYLES.get(cell, "")
+            for title, cell in zip(grid.header, row, strict=True)
+        ]
+        table.add_row(*map(Text, map(printable, row), styles))
+    return table
+
+
+def show(report: Report, console: Console) -> None:
+    for position, block in enumerate(describe(report, _MOST_GROUPS)):
+        if position:
+            console.print()
+        if isinstance(block, Grid):
+            console.print(_table(block))
+            if block.footer:
+                console.print(Text(block.footer, "dim"))
+        else:
+            console.print(Text(printable(block), "" if position else "bold"))
+
+
+def as_text(report: Report) -> str:
+    out = io.StringIO()
+    console = Console(file=out, width=88, color_system=None, force_jupyter=False)
+    show(report, console)
+    for warning in report.warnings:
+        console.print(Text(f"\nWarning: {printable(warning)}"))
+    return "\n".join(line.rstrip() for line in out.getvalue().splitlines())

@@ -1,0 +1,161 @@
+"""Finding the keys that break each dependency, and what is worth saying about them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+from sqlglot import exp
+
+from rsrepair_sql.engines.templates import any_of, as_text, call, fill, is_missing, same
+from rsrepair_sql.errors import plural
+from rsrepair_sql.report.model import (
+    CheckReport,
+    DependencyCheck,
+    GroupCount,
+    KeyExample,
+    OptionCount,
+    ShareCheck,
+)
+from rsrepair_sql.rules.binding import BoundDependency
+from rsrepair_sql.rules.theory import NP_HARD, simplify
+from rsrepair_sql.steps.groups import Groups, count_groups, refuse_identifiers
+from rsrepair_sql.steps.job import Job, applies, term_columns, term_names
+
+_EXAMPLES = 5
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What one pass over the rows gave. `options` and `checks` have an entry for each dependency."""
+
+    patterns: exp.Table
+    groups: Groups
+    options: tuple[exp.Table, ...]
+    checks: tuple[DependencyCheck, ...]
+
+    @property
+    def rows(self) -> int:
+        return int(self.groups.rows.sum())
+
+
+def detect(job: Job) -> Findings:
+    job.progress("Finding conflicts")
+    refuse_identifiers(job)
+    patterns = job.store_patterns(job.table.rows, "patterns")
+    groups = count_groups(job, patterns)
+    options = tuple(store_options(job, patterns, rule) for rule in job.rules.dependencies)
+    checks = tuple(
+        _inspect(job, rule, table)
+        for rule, table in zip(job.rules.dependencies, options, strict=True)
+    )
+    return Findings(patterns, groups, options, checks)
+
+
+def store_options(job: Job, patterns: exp.Table, rule: BoundDependency) -> exp.Table:
+    sides = rule.left + rule.right
+    query = fill(
+        "options",
+        patterns=patterns,
+        applies=applies(rule),
+        key=term_columns(rule.left),
+        sides=term_columns(sides),
+        own_key=term_columns(rule.left, "o"),
+        own_sides=term_columns(sides, "o"),
+        same_key=same(term_names(rule.left), "o", "k"),
+    )
+    return job.engine.store("options", query)
+
+
+def _inspect(job: Job, rule: BoundDependency, options: exp.Table) -> DependencyCheck:
+    folded = [
+        exp.Coalesce(
+            this=call("lower", call("trim", job.engine.normal_form(as_text(term)))),
+            expressions=[exp.convert("\x01")],
+        )
+        for term in term_columns(rule.right)
+    ]
+    missing = any_of(map(is_missing, term_columns(rule.left)))
+    query = fill(
+        "violations",
+        options=options,
+        folded=call("concat_ws", "\x02", *folded),
+        key_is_missing=missing,
+    )
+    keys, rows, removals, spelled, keyless = map(int, job.engine.fetch(query)[0])
+    if spelled:
+        job.warnings.append(_spelling_warning(job, rule, spelled))
+    if keyless:
+        job.warnings.append(
+            f"{rule.label}: {plural(keyless, 'row')} conflict only because their missing keys count"
+            " as equal. Pass --nulls ignore to exempt them."
+        )
+    return DependencyCheck(
+        rule.label, keys, rows, removals, _examples(job, rule, options) if keys else ()
+    )
+
+
+def _spelling_warning(job: Job, rule: BoundDependency, keys: int) -> str:
+    terms = job.rules.terms
+
+    def folded(term: int) -> str:
+        index, text = terms[term].column, terms[term].rule_text
+        quoted = f'"{text}"' if index is not None and " " in text and text[0] != '"' else text
+        return (
+            f"lower(trim({quoted}))"
+            if index is None or job.table.types[index] == "VARCHAR"
+            else text
+        )
+
+    better = f"{', '.join(terms[term].rule_text for term in rule.left)} -> {', '.join(map(folded, rule.right))}"
+    return (
+        f"{rule.label}: at {plural(keys, 'key')}, values differ only in case, spaces or Unicode form."
+        f" To count them as one, use: {better.strip()} (with nfc_normalize for Unicode forms)."
+    )
+
+
+def _examples(job: Job, rule: BoundDependency, options: exp.Table) -> tuple[KeyExample, ...]:
+    left = [term for term in rule.left if job.rules.terms[term].label]
+    texts = [as_text(exp.column(f"t{term}")) for term in (*left, *rule.right)]
+    found = job.engine.fetch(fill("worst_keys", options=options, texts=texts, most=_EXAMPLES))
+
+    def example(rows: Sequence[tuple[Any, ...]]) -> KeyExample:
+        listed = tuple(OptionCount(row[5 + len(left) :], row[4]) for row in rows)
+        _, key_rows, removals, choices = map(int, rows[0][:4])
+        return KeyExample(rows[0][5 : 5 + len(left)], key_rows, removals, choices, listed)
+
+    return tuple(example(list(rows)) for _, rows in groupby(found, key=lambda row: row[0]))
+
+
+def check_report(job: Job, findings: Findings) -> CheckReport:
+    groups, total = findings.groups, findings.rows
+    shares: dict[str, ShareCheck] = {}
+    for demand, count in zip(groups.demands, groups.counts_for(groups.rows), strict=True):
+        if demand.kind != "rounded":
+            ok = demand.holds(count, total) and (
+                demand.rule not in shares or shares[demand.rule].ok
+            )
+            shares[demand.rule] = ShareCheck(demand.rule, ok, count)
+    counts = tuple(
+        GroupCount(grouping.label, grouping.text(value), count)
+        for grouping in groups.groupings
+        for value, count in enumerate(grouping.totals(groups.rows).tolist())
+    )
+    ok = all(share.ok for share in shares.values()) and not any(
+        c.violating_keys for c in findings.checks
+    )
+    return CheckReport(
+        ok,
+        total,
+        findings.checks,
+        counts,
+        tuple(shares.values()),
+        _case(job),
+        warnings=tuple(job.warnings),
+    )
+
+
+def _case(job: Job) -> str:
+    # Rules that exempt different rows can tangle even when their left sides nest.
+    exemptions = {(rule.where, frozenset(rule.needs)) for rule in job.rules.dependencies}
+    return simplify(job.rules).case if len(exemptions) <= 1 else NP_HARD

@@ -1,0 +1,76 @@
+"""Noticing when a repair shifts a column that no share protects."""
+
+import re
+from collections.abc import Iterator
+from itertools import groupby
+
+from sqlglot import exp
+
+from rsrepair_sql.engines.base import Verdicts
+from rsrepair_sql.engines.templates import as_text, fill, select, union_all
+from rsrepair_sql.errors import shorten
+from rsrepair_sql.report.wording import shown
+from rsrepair_sql.rules.syntax import quote_name
+from rsrepair_sql.steps.job import Job
+
+_SAMPLE_ROWS = 50_000
+_MOST_COLUMNS = 100
+_MOST_VALUES = 20
+_MOST_WARNINGS = 3
+_FEWEST_ROWS = 10
+_UNLIKELY_TYPES = re.compile(r"(?i)struct|map|union|array|\[|blob|binary|variant|geometry|interval")
+
+
+def drift_warnings(job: Job, verdicts: Verdicts, rows: int) -> list[str]:
+    """One scan draws a sample of rows with their verdicts; the rest is done on the sample."""
+    rules, table = job.rules, job.table
+    shared = {rules.terms[term].column for terms in rules.groupings for term in terms} | set(
+        table.rounded
+    )
+    free = [
+        i
+        for i, kind in enumerate(table.types)
+        if i not in shared and not _UNLIKELY_TYPES.search(kind)
+    ]
+    if not (free := free[:_MOST_COLUMNS]):
+        return []
+    job.progress("Looking for drift")
+    values, stride, verdict = table.columns(), max(rows // _SAMPLE_ROWS, 1), exp.column("is_kept")
+    drawn = select(verdicts.marked, verdict, *(exp.alias_(values[i].value, f"v{i}") for i in free))
+    sample = job.engine.store("sample", drawn.where(job.engine.one_in(stride)))
+    cells = [
+        select(
+            sample,
+            exp.alias_(exp.convert(i), "position"),
+            exp.alias_(as_text(exp.column(f"v{i}")), "value"),
+            verdict,
+        )
+        for i in free
+    ]
+    counted = job.engine.fetch(fill("drift", cells=union_all(cells), most=_MOST_VALUES))
+    moves = []
+    for index, found in groupby(counted, key=lambda row: row[0]):
+        if shifts := list(_shifts([row[1:] for row in found])):
+            moves.append((max(shifts, key=lambda shift: shift[0]), table.names[index]))
+    moves.sort(key=lambda move: -move[0][0])
+    about = "about " if stride > 1 else ""
+    return [
+        f"The repair moves {name} = {shorten(shown(value), 40)} from {about}{before:.1%} to {after:.1%}"
+        f" of the rows. To hold its share, add --preserve {quote_name(name)}."
+        for (_, value, before, after), name in moves[:_MOST_WARNINGS]
+    ]
+
+
+def _shifts(
+    counts: list[tuple[str | None, int, int]],
+) -> Iterator[tuple[float, str | None, float, float]]:
+    """Values that fall by 5 points, or from a share of 5% or more by a quarter."""
+    seen, kept = sum(row[1] for row in counts), sum(row[2] for row in counts)
+    for value, rows_before, rows_after in counts if kept else ():
+        before, after = rows_before / seen, rows_after / kept
+        if (
+            rows_before >= _FEWEST_ROWS
+            and before >= 0.05
+            and before - after >= min(0.05, before / 4)
+        ):
+            yield 1 - after / before, value, before, after

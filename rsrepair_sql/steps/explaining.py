@@ -1,0 +1,145 @@
+"""From a plan to its report: the groups, what binds, and what to warn about."""
+
+from collections.abc import Iterator, Sequence
+
+from rsrepair_sql.algorithms.post_clean import largest_total
+from rsrepair_sql.arrays import Ints, sum_by
+from rsrepair_sql.errors import plural
+from rsrepair_sql.problem import Plan
+from rsrepair_sql.report.model import BeforePostClean, GroupChange, Removal, RepairReport
+from rsrepair_sql.report.wording import shown
+from rsrepair_sql.steps.applying import reasons_for
+from rsrepair_sql.steps.groups import Demand
+from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.partition import Partition
+
+_RARE = 0.1
+_COSTLY = 0.1
+_ROUND_STEP = 20
+
+
+def explain(
+    job: Job,
+    parts: Partition,
+    demands: Sequence[Demand],
+    plan: Plan,
+    algorithm: str,
+    seconds: float,
+) -> RepairReport:
+    rows, kept, weights = parts.findings.rows, int(plan.kept.sum()), parts.weights
+    objective = weights.of_rows(plan.kept)
+    bound = objective if kept == rows else max(weights.in_units(plan.bound), objective)
+    optimal = kept == rows or (weights.exact and plan.value >= plan.bound)
+    reasons, binding = reasons_for(job, parts, plan.kept), _binding(parts, demands, plan)
+    lost = sum_by(reasons.of_class, parts.rows - plan.kept, len(reasons.labels)).tolist()
+    listed = len(lost) - (not demands and not lost[-1])
+    plain = plan.before_shares
+    return RepairReport(
+        rows_in=rows,
+        rows_kept=kept,
+        rows_removed=rows - kept,
+        objective=objective,
+        upper_bound=bound,
+        optimal=optimal,
+        algorithm=algorithm,
+        seconds=round(seconds, 3),
+        groups=_changes(parts, plan.kept, binding),
+        removed_by=tuple(map(Removal, reasons.labels[:listed], lost)),
+        warnings=tuple(_warnings(parts, demands, plan, binding, optimal)),
+        timed_out=plan.timed_out,
+        weight=job.rules.given.weight,
+        before_post_clean=None
+        if plain is None
+        else BeforePostClean(int(plain.sum()), _changes(parts, plain, [])),
+    )
+
+
+def _by_combination(parts: Partition, rows: Ints) -> Ints:
+    return sum_by(parts.combinations, rows, len(parts.findings.groups.rows))
+
+
+def _changes(parts: Partition, kept: Ints, binding: Sequence[Demand]) -> tuple[GroupChange, ...]:
+    groups, after = parts.findings.groups, _by_combination(parts, kept)
+    bound = {(demand.grouping, demand.value) for demand in binding}
+    return tuple(
+        GroupChange(grouping.label, grouping.text(value), before, count, (grouping, value) in bound)
+        for grouping in groups.groupings
+        for value, (before, count) in enumerate(
+            zip(grouping.totals(groups.rows).tolist(), grouping.totals(after).tolist(), strict=True)
+        )
+    )
+
+
+def _live_rows(parts: Partition, plan: Plan) -> Ints:
+    return parts.rows * plan.alive if plan.before_shares is None else plan.before_shares
+
+
+def _binding(parts: Partition, demands: Sequence[Demand], plan: Plan) -> list[Demand]:
+    """The shares that stand in the way of the next larger repair."""
+    total = int(plan.kept.sum())
+    if not demands or total == parts.findings.rows:
+        return []
+    groups, step = parts.findings.groups, parts.problem_for(demands).shares.step
+    kept, live = (
+        groups.counts_for(_by_combination(parts, rows))
+        for rows in (plan.kept, _live_rows(parts, plan))
+    )
+    tight, blocking = [], []
+    for demand, count, supply in zip(demands, kept, live, strict=True):
+        ceiling = demand.kind == "ceiling"
+        if not demand.holds(count + ceiling, total + step):
+            tight.append(demand)
+        if demand in tight[-1:] and (
+            supply > count if ceiling else not demand.holds(supply, total + step)
+        ):
+            blocking.append(demand)
+    # With several columns, a share can cost rows while its own group has some to spare.
+    return blocking or (tight if _live_rows(parts, plan).sum() > total else [])
+
+
+def _warnings(
+    parts: Partition,
+    demands: Sequence[Demand],
+    plan: Plan,
+    binding: Sequence[Demand],
+    optimal: bool,
+) -> Iterator[str]:
+    if plan.timed_out and not optimal:
+        yield "The time limit ended the search, so this is the best repair found by then. A higher --time-limit may improve it or its bound."
+    if not parts.weights.exact and not optimal:
+        yield "The weights have too many digits for an exact proof, so the bound is rounded up. Round them to get one."
+    kept, step = int(plan.kept.sum()), parts.problem_for(demands).shares.step
+    if step > max(_ROUND_STEP, kept / 100) and _live_rows(parts, plan).sum() > kept:
+        yield (
+            f"These exact shares force the rows kept to be a multiple of {step:,}, which can cost many."
+            " --preserve keeps shares to the nearest row instead."
+        )
+    yield from _rare_group(parts, demands, plan, binding)
+
+
+def _rare_group(
+    parts: Partition, demands: Sequence[Demand], plan: Plan, binding: Sequence[Demand]
+) -> Iterator[str]:
+    groups, problem, kept = parts.findings.groups, parts.problem, int(plan.kept.sum())
+    rare = [demand for demand in binding if demand.kind != "ceiling" and demand.share < _RARE]
+    if not rare or not problem.shares.separate:
+        return
+    demand = min(rare, key=lambda demand: demand.share)
+    live, least = (
+        sum_by(problem.groups, rows, problem.shares.groups)
+        for rows in (_live_rows(parts, plan), parts.rows * parts.protected)
+    )
+    gain = (
+        largest_total(groups.shares([other for other in demands if other != demand]), least, live)
+        or 0
+    ) - kept
+    if gain >= max(_COSTLY * kept, 2):
+        advice = (
+            "Pass a higher --tolerance"
+            if demand.kind == "rounded"
+            else "Lower it, or use --preserve with --tolerance"
+        )
+        yield (
+            f"The share of the rare group {demand.grouping.label} = {shown(demand.grouping.text(demand.value))}"
+            f" alone costs at least {plural(gain, 'row')}. {advice}; `cost --sweep` shows the trade-off."
+        )

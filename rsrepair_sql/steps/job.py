@@ -1,0 +1,114 @@
+"""One table and its rules, open on an engine."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from sqlglot import exp
+
+from rsrepair_sql.engines.base import Engine
+from rsrepair_sql.engines.templates import Relation, all_of, as_text, columns, fill, is_missing
+from rsrepair_sql.errors import Mistakes, shorten
+from rsrepair_sql.options import Options
+from rsrepair_sql.report.page import check_html_extra
+from rsrepair_sql.rules.binding import BoundDependency, BoundRules, bind
+from rsrepair_sql.rules.ruleset import gather_rules
+from rsrepair_sql.tables.destinations import Destinations
+from rsrepair_sql.tables.sources import Source, start_engine, uses_spark
+from rsrepair_sql.tables.table import Table
+from rsrepair_sql.tables.writer import Writer, check_spark_can_write, open_writer
+
+_SHOWN_CELLS = 6
+
+
+def term_names(terms: Iterable[int]) -> list[str]:
+    return [f"t{term}" for term in dict.fromkeys(terms)]
+
+
+def term_columns(terms: Iterable[int], alias: str | None = None) -> list[exp.Expr]:
+    return columns(term_names(terms), alias)
+
+
+def term_or(term: int | None, default: exp.Expr) -> exp.Expr:
+    return default if term is None else term_columns([term], "p")[0]
+
+
+def applies(dependency: BoundDependency) -> exp.Expr:
+    """Whether a pattern `p` is subject to the dependency."""
+    present = [is_missing(term).not_() for term in term_columns(dependency.needs, "p")]
+    return all_of([term_or(dependency.where, exp.true()), *present])
+
+
+@dataclass
+class Job:
+    engine: Engine
+    table: Table
+    rules: BoundRules
+    source: Source
+    writer: Writer
+    progress: Callable[[str], None]
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def all_terms(self) -> range:
+        return range(len(self.rules.terms))
+
+    def definitions(self, terms: Iterable[int]) -> list[exp.Expr]:
+        """Select items that compute these terms from a row's cells."""
+        return [exp.alias_(self.rules.terms[term].sql, f"t{term}") for term in dict.fromkeys(terms)]
+
+    def store_patterns(self, rows: Relation, purpose: str) -> exp.Table:
+        terms = self.all_terms
+        query = fill(
+            "patterns", source=rows, terms=term_columns(terms), definitions=self.definitions(terms)
+        )
+        return self.engine.store(purpose, query)
+
+    def shown_cells(self) -> list[exp.Expr]:
+        return [as_text(self.table.cells()[index]) for index in self._shown_columns()]
+
+    def name_row(self, row: tuple[Any, ...]) -> str:
+        """Word a row's position followed by its `shown_cells`."""
+        pairs = zip(self._shown_columns(), row[1:], strict=True)
+        cells = ", ".join(
+            f"{self.table.names[i]}={'NULL' if c is None else shorten(c, 30)}" for i, c in pairs
+        )
+        return f"the row ({cells})" if row[0] is None else f"row {row[0] + 1:,} ({cells})"
+
+    def _shown_columns(self) -> list[int]:
+        weight = self.rules.weight
+        first = [] if weight is None else [self.rules.terms[weight].column or 0]
+        return sorted(
+            list(dict.fromkeys([0, *first, *sorted(self.rules.columns_used)]))[:_SHOWN_CELLS]
+        )
+
+
+@contextmanager
+def open_job(given: Any, options: Options, wanted: Destinations | None = None) -> Iterator[Job]:
+    """Find every mistake that can be found before any work, then read the table."""
+    wanted, mistakes = wanted or Destinations(), Mistakes()
+    progress = options.get("progress") or (lambda message: None)
+    rules = gather_rules(options, mistakes)
+    if wanted.page is not None:
+        check_html_extra()
+    if uses_spark(given, options):
+        check_spark_can_write(wanted)
+    with ExitStack() as stack:
+        progress("Reading the table")
+        engine = stack.enter_context(start_engine(given, options))
+        source = Source(engine, given, options, wanted.write_source_database)
+        wanted.check_page(source.paths)
+        writer = stack.enter_context(
+            closing(open_writer(engine, wanted, given, source.paths, source.has_database))
+        )
+        table = source.read(rules.term_texts())
+        writer.prepare(table)
+        bound = bind(rules, table.columns(), mistakes, table.advice)
+        table.refuse_rounded(bound.columns_used)
+        expressions = [term for term in bound.terms if term.column is None and term.label]
+        mistakes.each(
+            lambda term: engine.check_expression(table.rows, term.sql, term.label), expressions
+        )
+        mistakes.raise_any()
+        yield Job(engine, table, bound, source, writer, progress, list(table.warnings))

@@ -1,0 +1,171 @@
+"""Choosing a plan for a partition, or explaining why there is none."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from functools import cached_property
+
+import numpy as np
+
+from rsrepair_sql.algorithms.run import USES_PAIRS, Failure, Task, run
+from rsrepair_sql.arrays import Ints
+from rsrepair_sql.errors import NoRepairError, NotApplicableError
+from rsrepair_sql.options import DEFAULT_TIME_LIMIT, SearchOptions
+from rsrepair_sql.problem import Plan
+from rsrepair_sql.report.wording import amount
+from rsrepair_sql.rules.theory import CHAIN, NP_HARD, simplify
+from rsrepair_sql.solvers.process import Solver
+from rsrepair_sql.steps.applying import name_classes
+from rsrepair_sql.steps.groups import Demand
+from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.partition import Partition, class_pairs
+
+_BLAME_SECONDS = 1.0
+_MOST_SUSPECTS = 12
+
+
+def check_applicable(job: Job, algorithm: str) -> None:
+    """Refuse, before any work, an algorithm of the paper that cannot take these rules."""
+    rules = job.rules
+    beyond = {
+        "--weight": rules.weight is not None,
+        "--protect": rules.protect is not None,
+        "shares on several columns": len(rules.groupings) > 1,
+    }
+    if algorithm in ("auto", "global-ilp"):
+        return
+    if unfit := [name for name, used in beyond.items() if used]:
+        raise NotApplicableError(
+            f"It cannot take {' or '.join(unfit)}. Use --algorithm auto or global-ilp."
+        )
+    if algorithm == "lhs-chain-dp" and simplify(rules).case != CHAIN:
+        raise NotApplicableError(
+            "It needs an LHS chain, and these dependencies are none. Use --algorithm auto."
+        )
+    if algorithm == "dp-baseline" and simplify(rules).case == NP_HARD:
+        raise NotApplicableError(
+            "These dependencies are NP-hard even without shares. Use ilp-baseline."
+        )
+
+
+@contextmanager
+def naming(algorithm: str) -> Iterator[None]:
+    try:
+        yield
+    except NotApplicableError as error:
+        raise NotApplicableError(f"Cannot run {algorithm}. {error}") from None
+
+
+@contextmanager
+def open_solver(options: SearchOptions) -> Iterator[Solver]:
+    with closing(Solver(options.get("solver") or "auto", options.get("seed") or 0)) as solver:
+        yield solver
+
+
+class Planner:
+    def __init__(self, job: Job, parts: Partition, options: SearchOptions, solver: Solver) -> None:
+        self._job, self._parts, self._options, self._solver = job, parts, options, solver
+        limit = options.get("time_limit")
+        self.time_limit = DEFAULT_TIME_LIMIT if limit is None else limit
+        self.demands = parts.findings.groups.demands
+        self._check_protected()
+
+    @cached_property
+    def _pairs(self) -> Ints:
+        return class_pairs(self._job, self._parts)
+
+    def plan(
+        self, algorithm: str, demands: Sequence[Demand], seconds: float, start: Plan | None = None
+    ) -> Plan:
+        parts, deadline = self._parts, time.monotonic() + seconds
+
+        def listener(best: int | None, bound: int) -> None:
+            values = [
+                "none yet" if v is None else amount(parts.weights.in_units(v))
+                for v in (best, bound)
+            ]
+            self._job.progress(f"Searching with {algorithm}: best {values[0]}, bound {values[1]}")
+
+        self._job.progress(f"Searching with {algorithm}")
+        by_pairs = self._options.get("formulation") == "pairs" and algorithm in USES_PAIRS
+        task = Task(
+            parts.problem_for(demands),
+            algorithm,
+            pairs=self._pairs if by_pairs else None,
+            seconds=deadline - time.monotonic(),
+            seed=self._options.get("seed") or 0,
+            protected=parts.protected,
+            steps=parts.steps,
+            start=start,
+            listener=listener,
+        )
+        outcome = run(task, self._solver)
+        if isinstance(outcome, Failure):
+            if not outcome.proved:
+                raise NoRepairError(
+                    "No repair that keeps the protected rows was found in time. Raise --time-limit."
+                )
+            raise NoRepairError(
+                f"No repair keeps the protected rows and {self._blame()}, or protect fewer rows."
+            )
+        return outcome
+
+    def refuse_empty(self, algorithm: str, plan: Plan) -> None:
+        if plan.kept.any() or not self._parts.rows.any():
+            return
+        if plan.bound == 0:
+            raise NoRepairError(
+                f"No repair keeps any row and {self._blame()}, or pass --allow-empty."
+            )
+        rules = ", ".join(
+            list(dict.fromkeys(demand.rule for demand in self.demands))[:_MOST_SUSPECTS]
+        )
+        advice = "Raise --time-limit" if algorithm == "auto" else "Use --algorithm auto"
+        raise NoRepairError(
+            f"{algorithm} found no repair that keeps a row{rules and f' and satisfies {rules}'},"
+            f" though one may exist. {advice}, or pass --allow-empty."
+        )
+
+    def _blame(self) -> str:
+        """Name few rules that are enough to leave no repair."""
+        suspects = list(dict.fromkeys(demand.rule for demand in self.demands))
+        deadline = time.monotonic() + _BLAME_SECONDS
+        for rule in suspects[:_MOST_SUSPECTS]:
+            others = [
+                demand for demand in self.demands if demand.rule != rule and demand.rule in suspects
+            ]
+            task = Task(
+                self._parts.problem_for(others),
+                seconds=deadline - time.monotonic(),
+                protected=self._parts.protected,
+            )
+            outcome = run(task, self._solver)
+            if others and (
+                outcome.proved
+                if isinstance(outcome, Failure)
+                else outcome.bound == 0 and not outcome.kept.any()
+            ):
+                suspects.remove(rule)
+        named, step = (
+            " together with ".join(suspects[:_MOST_SUSPECTS]),
+            self._parts.problem.shares.step,
+        )
+        if step > 1:
+            return f"satisfies {named}. The total would have to be a multiple of {step:,}. Use --preserve, relax a share"
+        return f"satisfies {named}. Relax {'one of them' if suspects[1:] else 'it'}"
+
+    def _check_protected(self) -> None:
+        protected = self._parts.protected
+        for layer in self._parts.layers.values():
+            if (clashing := np.flatnonzero(layer.beaten_by(protected) & protected)).size:
+                one = clashing[0]
+                rivals = (
+                    protected
+                    & (layer.keys == layer.keys[one])
+                    & (layer.options != layer.options[one])
+                )
+                rows = name_classes(self._job, self._parts, [int(one), int(rivals.argmax())])
+                raise NoRepairError(
+                    f"Protected rows conflict on {layer.rule.label}: {' and '.join(rows)}."
+                    " Mend one of them, or narrow --protect."
+                )

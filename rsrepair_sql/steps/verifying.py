@@ -1,0 +1,65 @@
+"""Checking the chosen rows against the rules as given, trusting neither the plan nor the classes."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from sqlglot import exp
+
+from rsrepair_sql.arrays import sum_by
+from rsrepair_sql.engines.base import Verdicts
+from rsrepair_sql.engines.templates import fill, same
+from rsrepair_sql.errors import RepairError
+from rsrepair_sql.report.model import RepairReport
+from rsrepair_sql.steps.detection import Findings
+from rsrepair_sql.steps.job import Job, applies, term_columns, term_names, term_or
+
+
+def verify(job: Job, findings: Findings, verdicts: Verdicts, report: RepairReport) -> None:
+    job.progress("Verifying the result")
+    if faults := list(_faults(job, findings, verdicts, report)):
+        raise RepairError(
+            f"The result failed its check, so nothing was written: {'; '.join(faults)}."
+            " If the source was changing, run again; otherwise please report this."
+        )
+
+
+def _faults(
+    job: Job, findings: Findings, verdicts: Verdicts, report: RepairReport
+) -> Iterator[str]:
+    patterns = job.store_patterns(verdicts.rows(kept=True), "kept_patterns")
+    for rule in job.rules.dependencies:
+        sides, key = term_columns(rule.left + rule.right), term_columns(rule.left)
+        query = fill(
+            "verify_dependency", patterns=patterns, applies=applies(rule), sides=sides, key=key
+        )
+        if job.engine.fetch(query)[0][0]:
+            yield f"{rule.label} is broken"
+    groups, counted = findings.groups, _count(job, findings, patterns)
+    counts = sum_by(counted["group_id"].astype(np.int64), counted["n"], len(groups.rows))
+    kept, removed = int(counts.sum()), job.engine.count(verdicts.rows(kept=False))
+    if kept != report.rows_kept or kept + removed != findings.rows:
+        yield f"{kept:,} rows are kept and {removed:,} removed, not {report.rows_kept:,} and {report.rows_removed:,}"
+    pairs = zip(groups.demands, groups.counts_for(counts), strict=True)
+    for rule_text in dict.fromkeys(
+        demand.rule for demand, count in pairs if not demand.holds(count, kept)
+    ):
+        yield f"{rule_text} is broken"
+    if not math.isclose(math.fsum(counted["weight"]), report.objective, rel_tol=1e-8):
+        yield "the kept weight is not the reported one"
+    if job.rules.protect is not None:
+        given = _count(job, findings, findings.patterns)
+        if counted["protected"].sum() != given["protected"].sum():
+            yield "protected rows are missing"
+
+
+def _count(job: Job, findings: Findings, patterns: exp.Table) -> dict[str, np.ndarray]:
+    query = fill(
+        "verify_counts",
+        patterns=patterns,
+        groups=findings.groups.table,
+        same_group=same(term_names(findings.groups.terms), "p", "g"),
+        protected=term_or(job.rules.protect, exp.false()),
+        weight=term_or(job.rules.weight, exp.convert(1)),
+    )
+    return job.engine.arrays(query)

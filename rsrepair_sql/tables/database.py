@@ -1,0 +1,165 @@
+"""Sources that DuckDB can already see: tables, views, queries, relations and data frames."""
+
+from pathlib import Path
+from typing import Any
+
+import duckdb
+from sqlglot import exp
+
+from rsrepair_sql.engines.duck import DuckEngine, cause_of, identifier, literal, translated
+from rsrepair_sql.engines.templates import cell_names
+from rsrepair_sql.errors import RepairError, suggest
+from rsrepair_sql.rules.syntax import split, unquote
+from rsrepair_sql.tables.table import Table
+
+_TABLES = """
+SELECT table_catalog, table_schema, table_name, table_type <> 'VIEW'
+FROM system.information_schema.tables
+WHERE NOT starts_with(table_name, {own})
+ORDER BY table_catalog <> 'temp', table_catalog <> current_database(),
+    table_schema <> current_schema(), 1, 2, 3
+"""
+
+
+def attach(engine: DuckEngine, path: Path, alias: str, settings: str) -> None:
+    try:
+        engine.run(f"ATTACH {literal(path.resolve())} AS {identifier(alias)} ({settings})")
+    except RepairError as error:
+        cause = cause_of(error)
+        if "lock" in cause.lower():
+            raise RepairError(
+                f"Another program has {path} open. Close it there, and try again."
+            ) from None
+        if "conflict" in cause.lower() or "already" in cause.lower():
+            raise RepairError(f"This process has {path} open. Pass that connection=.") from None
+        raise RepairError(f"Cannot open {path}: {cause}. Check the file.") from None
+    engine.on_close(f"DETACH DATABASE IF EXISTS {identifier(alias)}")
+
+
+def use_database(engine: DuckEngine, path: Path, writable: bool) -> None:
+    # Views may name their database by the file's stem.
+    stem = path.name.split(".")[0]
+    alias = f"{stem}_db" if stem.lower() in ("", "memory", "temp", "system", "main") else stem
+    attach(engine, path, alias, f"TYPE duckdb, READ_ONLY {not writable}")
+    engine.run(f"USE {identifier(alias)}")
+    engine.on_close("USE memory")
+
+
+def name_parts(name: str) -> list[str]:
+    return [unquote(part, '"') or part for part in split(name, r"\.")]
+
+
+def list_tables(engine: DuckEngine) -> list[tuple[Any, ...]]:
+    """Catalog, schema, name and whether it is stored, in the order that SQL looks names up."""
+    return engine.run(_TABLES.format(own=literal(engine.prefix)).strip())
+
+
+def find_table(engine: DuckEngine, name: str) -> tuple[Any, ...] | None:
+    wanted = [[name.lower()], [part.lower() for part in name_parts(name)]]
+    for entry in list_tables(engine):
+        catalog, schema, table = (part.lower() for part in entry[:3])
+        forms = [table], [schema, table], [catalog, table], [catalog, schema, table]
+        if any(form in wanted for form in forms):
+            return entry
+    return None
+
+
+def read_table(engine: DuckEngine, name: str | None) -> Table:
+    entries = list_tables(engine)
+    if name is None:
+        only = [entry for entry in entries if entry[3]] or entries
+        entry = only[0] if len(only) == 1 else None
+    else:
+        entry = find_table(engine, name)
+    if entry is None:
+        names = [
+            table if schema == "main" else f"{schema}.{table}" for _, schema, table, _ in entries
+        ]
+        problem = "Choose a table with --table." if name is None else f"There is no table {name!r}."
+        raise RepairError(f"{problem} {suggest(name or '', names, 'tables')}")
+    *parts, stored = entry
+    names = engine.relation(f"FROM {identifier(*parts)}").columns
+    if stored:
+        table = _numbered(engine, identifier(*parts), names)
+        table.base_ids = table.rows
+        table.rows = engine.define("VIEW", "rows", f"SELECT * EXCLUDE (base_id) FROM {table.rows}")
+    else:
+        table = held_table(engine, identifier(*parts), names)
+    table.name, table.origin = parts[-1], tuple(parts)
+    return table
+
+
+def read_query(engine: DuckEngine, query: str) -> Table:
+    try:
+        with translated():
+            kinds = [statement.type for statement in engine.connection.extract_statements(query)]
+        if kinds != [duckdb.StatementType.SELECT]:
+            raise RepairError("it is not one SELECT statement")
+        engine.announce(query)
+        relation = engine.relation(query)
+    except RepairError as error:
+        raise RepairError(f"Cannot use --query: {cause_of(error)}. Mend the query.") from None
+    return read_relation(engine, relation)
+
+
+def read_relation(engine: DuckEngine, relation: duckdb.DuckDBPyRelation) -> Table:
+    return held_table(engine, str(engine.register("given", relation)), relation.columns)
+
+
+def read_frame(engine: DuckEngine, frame: Any) -> Table:
+    """Read a pandas or Polars DataFrame, or anything else that Arrow takes."""
+    import pyarrow as pa
+
+    if hasattr(frame, "iloc") and hasattr(frame, "columns"):
+        names = [str(name) for name in frame.columns]
+        arrays = [_from_pandas(frame.iloc[:, index]) for index in range(len(names))]
+    else:
+        whole = pa.table(
+            frame.collect()
+            if hasattr(frame, "collect_schema") and hasattr(frame, "collect")
+            else frame
+        )
+        names, arrays = whole.column_names, whole.columns
+    if not names:
+        raise RepairError("The data frame has no columns. Pass one that holds the table.")
+    widened = [a.cast(pa.float32()) if a.type == pa.float16() else a for a in arrays]
+    given = engine.register("given", pa.table(widened, names=cell_names(len(names))))
+    return held_table(engine, str(given), names)
+
+
+def _from_pandas(series: Any) -> Any:
+    # Arrow infers a type from every value, where DuckDB would look at a sample.
+    import pyarrow as pa
+
+    try:
+        return pa.array(series, from_pandas=True)
+    except (pa.ArrowException, OverflowError, TypeError):
+        cells = zip(series, series.isna(), strict=True)
+        return pa.array([None if missing else str(cell) for cell, missing in cells], pa.string())
+
+
+def held_table(engine: DuckEngine, scan: str, names: list[str]) -> Table:
+    """Evaluate something once, since it may give other rows each time, and number its rows."""
+    cells = ", ".join(cell_names(len(names)))
+    held = engine.define("TABLE", "held", f"SELECT {cells} FROM {scan} AS given({cells})")
+    table = _numbered(engine, str(held), names)
+    table.rows = engine.define("VIEW", "rows", f"SELECT {cells}, row_id FROM {table.rows}")
+    return table
+
+
+def _numbered(engine: DuckEngine, stored: str, names: list[str]) -> Table:
+    # Renaming the columns uncovers `rowid` where a user's column shadows it.
+    cells = ", ".join(cell_names(len(names)))
+    scan = f"{stored} AS given({cells})"
+    ((count, first, last),) = engine.run(f"SELECT count(*), min(rowid), max(rowid) FROM {scan}")
+    if count == 0 or last - first + 1 == count:
+        kind, position, order = "VIEW", f"rowid - {first or 0}", ""
+    else:
+        kind, position, order = "TABLE", "row_number() OVER (ORDER BY rowid) - 1", "ORDER BY rowid"
+    query = f"SELECT {cells}, {position} AS row_id, rowid AS base_id FROM {scan} {order}"
+    return described(engine, engine.define(kind, "numbered", query), names)
+
+
+def described(engine: DuckEngine, rows: exp.Table, names: list[str]) -> Table:
+    types = engine.relation(f"FROM {rows}").types
+    return Table(rows, list(names), [str(kind) for kind in types[: len(names)]])

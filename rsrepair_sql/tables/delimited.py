@@ -1,0 +1,174 @@
+"""Reading CSV and TSV as text, with the dialect pinned."""
+
+import csv
+import glob
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import IO
+
+from rsrepair_sql import limits
+from rsrepair_sql.engines.duck import DuckEngine, cause_of, literal
+from rsrepair_sql.engines.templates import cell_names
+from rsrepair_sql.errors import RepairError, plural, shorten
+from rsrepair_sql.options import ReadOptions
+from rsrepair_sql.tables.database import held_table
+from rsrepair_sql.tables.dialect import SAMPLE_CHARACTERS, Dialect, detect, long_fields
+from rsrepair_sql.tables.files import plain_suffix
+from rsrepair_sql.tables.table import Layout, Table, distinct_names
+
+_ADVICE = "If the header was misread, see --delimiter, --skip, --no-header and --encoding."
+_TABBED = (".tsv", ".tab")
+
+
+def read_delimited(
+    engine: DuckEngine, content: Path, path: Path, options: ReadOptions, terms: Sequence[str]
+) -> Table:
+    """`content` is the UTF-8 text of the file at `path`."""
+    with content.open(encoding="utf-8", newline="") as file:
+        sample = file.read(SAMPLE_CHARACTERS) + file.readline(limits.LINE_BYTES)
+    if len(sample) >= limits.LINE_BYTES + SAMPLE_CHARACTERS:
+        raise _too_long(path, sample.count("\n") + 1)
+    if sample.count("\0") > len(sample) / 100 + 2:
+        raise RepairError(f"{path} is not text. Give a CSV, Parquet, JSON, Excel or DuckDB file.")
+    tabbed = plain_suffix(path) in _TABBED
+    dialect = detect(sample, options, terms, "\t" if tabbed else ",")
+    if dialect is None:
+        raise RepairError(f"{path} is empty: it has no header. Check the file, and any --skip.")
+    header = options.get("header", True)
+    names = dialect.first if header else [f"column{n + 1}" for n in range(len(dialect.first))]
+    table = _load(engine, content, path, dialect, names, header)
+    newline = "\r\n" if re.match(r"[^\r\n]*\r\n", sample) else "\n"
+    table.layout = Layout("," if tabbed else dialect.delimiter, newline, header)
+    table.missing_texts, table.untyped = ("",), frozenset(range(len(names)))
+    table.advice = _ADVICE
+    table.scan = (
+        f"read_csv({literal(glob.escape(str(path)))}, all_varchar = true, header = {header}, skip = {dialect.skip},"
+        f" delim = {literal(dialect.delimiter)}, names = [{', '.join(map(literal, distinct_names(names)))}], hive_partitioning = false)"
+    )
+    if dialect.title:
+        table.warnings.append(title_warning(path, dialect.skip, dialect.title))
+    return table
+
+
+def title_warning(path: Path, lines: int, title: str) -> str:
+    return (
+        f"Left out {plural(lines, 'line')} above the header of {path} as a title"
+        f" ({shorten(title, 40)!r}). If that is wrong, pass --skip."
+    )
+
+
+def _load(
+    engine: DuckEngine, content: Path, path: Path, dialect: Dialect, names: list[str], header: bool
+) -> Table:
+    # A failed statement would abort the caller's transaction, so there the file is checked first.
+    if not (dialect.skip or engine.borrowed or _has_quirks(content, dialect.delimiter)):
+        try:
+            return _scan(engine, content, dialect.delimiter, '"', names, header)
+        except RepairError as error:
+            if "CSV" not in str(error.__cause__):
+                raise
+    tidy, quote = engine.scratch / engine.new_name("tidy"), '"'
+    try:
+        _tidy(content, tidy, path, dialect, quote)
+    except _QuotingError:
+        if dialect.delimiter != "\t":
+            raise
+        # Tab-separated files often leave quotes as they are.
+        _tidy(content, tidy, path, dialect, quote := "")
+    try:
+        table = _scan(engine, tidy, dialect.delimiter, quote, names, header)
+    except RepairError as error:
+        raise RepairError(f"Cannot read {path}: {cause_of(error)}. Check its quoting.") from None
+    if not quote:
+        table.warnings.append(f"The quotes in {path} do not pair up, so they were read as text.")
+    return table
+
+
+def _has_quirks(content: Path, delimiter: str) -> bool:
+    """Whether some line ends in a way that DuckDB reads leniently, hiding a ragged row."""
+    ends = [delimiter.encode() + end for end in (b"\n", b"\r", b'""\n', b'""\r')] + [b"\x1a"]
+    with content.open("rb") as file:
+        while block := file.read(1 << 20) + file.readline(1 << 20):
+            if any(end in block + b"\n" for end in ends):
+                return True
+    return False
+
+
+def _scan(
+    engine: DuckEngine, content: Path, delimiter: str, quote: str, names: list[str], header: bool
+) -> Table:
+    types = ", ".join(f"'{cell}': 'VARCHAR'" for cell in cell_names(len(names)))
+    scan = (
+        f"read_csv({literal(glob.escape(str(content.resolve())))}, auto_detect = false,"
+        f" columns = {{{types}}}, header = {header}, delim = {literal(delimiter)},"
+        f" quote = '{quote}', escape = '{quote}', comment = '', allow_quoted_nulls = false,"
+        f" hive_partitioning = false, compression = 'none', strict_mode = true,"
+        f" max_line_size = {limits.LINE_BYTES}, buffer_size = {2 * limits.LINE_BYTES})"
+    )
+    return held_table(engine, scan, names)
+
+
+class _QuotingError(RepairError):
+    """A quote is left open, or text follows a closing quote."""
+
+
+def _tidy(content: Path, tidy: Path, path: Path, dialect: Dialect, quote: str) -> None:
+    """Copy the records with one kind of line end and no title. Name the first faulty line."""
+    width = len(dialect.first)
+    with (
+        content.open(encoding="utf-8", newline="") as file,
+        tidy.open("w", encoding="utf-8", newline="") as out,
+        long_fields(),
+    ):
+        for line, text, fields in _records(file, path, dialect, quote):
+            if width > 1 and fields < 2 and not text.strip():
+                continue
+            if max(fields, 1) != width:
+                raise RepairError(
+                    f"{path}, line {line:,}: {plural(fields, 'field')} where line"
+                    f" {dialect.skip + 1} has {width}: {shorten(text, 60)!r}. Mend the line, or"
+                    " pass --skip if the first lines are a title, or --delimiter."
+                )
+            out.write(text + "\n")
+
+
+def _records(
+    file: IO[str], path: Path, dialect: Dialect, quote: str
+) -> Iterator[tuple[int, str, int]]:
+    """Each record's first line number, its text as it stands, and its number of fields."""
+    taken: list[str] = []
+    start = dialect.skip + 1
+
+    def lines() -> Iterator[str]:
+        size = 0
+        while line := file.readline(limits.LINE_BYTES):
+            size = (size if taken else 0) + len(line.encode())
+            if size >= limits.LINE_BYTES:
+                raise _too_long(path, start)
+            taken.append(line)
+            yield "" if line == "\x1a" else line
+
+    for _ in range(dialect.skip):
+        file.readline(limits.LINE_BYTES)
+    quoting = csv.QUOTE_MINIMAL if quote else csv.QUOTE_NONE
+    try:
+        for record in csv.reader(
+            lines(), delimiter=dialect.delimiter, quoting=quoting, strict=True
+        ):
+            if taken != ["\x1a"]:
+                yield start, "".join(taken).removesuffix("\n").removesuffix("\r"), len(record)
+            start += len(taken)
+            taken.clear()
+    except csv.Error:
+        raise _QuotingError(
+            f"{path}, line {start:,}: a quote is left open, or text follows a closing quote."
+            ' Mend the line; a quote inside a quoted cell is written "".'
+        ) from None
+
+
+def _too_long(path: Path, line: int) -> RepairError:
+    return RepairError(
+        f"{path}, line {line:,}: the row is past the limit of {limits.LINE_BYTES:,} bytes."
+        " Look for a quote left open, or convert the file to Parquet."
+    )

@@ -1,0 +1,137 @@
+"""Where results go. Every destination is checked before any work starts."""
+
+import os
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from rsrepair_sql.errors import RepairError, require
+from rsrepair_sql.options import PathLike, WriteOptions
+from rsrepair_sql.tables.files import COMPRESSIONS, FORMATS, plain_suffix
+
+STDOUT = "-"
+
+
+@dataclass(frozen=True)
+class Destination:
+    """A file, a table of the source's database, or with both a table in another DuckDB file."""
+
+    path: str | None = None
+    table: str | None = None
+
+    @property
+    def format(self) -> str:
+        if self.path is None:
+            return "duckdb"
+        return "csv" if self.path == STDOUT else FORMATS.get(plain_suffix(Path(self.path)), "")
+
+    def __str__(self) -> str:
+        place = "standard output" if self.path == STDOUT else self.path
+        return " in ".join(filter(None, [self.table and f"table {self.table}", place]))
+
+
+@dataclass(frozen=True)
+class Destinations:
+    kept: tuple[Destination, ...] = ()
+    removed: tuple[Destination, ...] = ()
+    in_place: bool = False
+    overwrite: bool = False
+    page: PathLike | None = None
+
+    @classmethod
+    def of(cls, options: WriteOptions, page: PathLike | None = None) -> "Destinations":
+        kept = _places(options.get("output"), options.get("output_table"), None)
+        database = next((place.path for place in kept if place.format == "duckdb"), None)
+        removed = _places(options.get("removed"), options.get("removed_table"), database)
+        in_place = options.get("in_place", False)
+        if in_place and kept:
+            raise RepairError(
+                "--in-place leaves the kept rows where they are. Drop -o and --output-table."
+            )
+        return cls(kept, removed, in_place, options.get("overwrite", False), page)
+
+    @property
+    def all(self) -> tuple[Destination, ...]:
+        return self.kept + self.removed
+
+    @property
+    def write_source_database(self) -> bool:
+        return self.in_place or any(place.path is None for place in self.all)
+
+    def check_page(self, sources: Sequence[Path]) -> None:
+        if self.page is None:
+            return
+        check_file(self.page, self.overwrite, sources)
+        others = [Path(place.path).resolve() for place in self.all if place.path]
+        if self.page == STDOUT or Path(self.page).resolve() in others:
+            raise RepairError("--html needs a file of its own. Give a name such as report.html.")
+
+    def check_files(self, sources: Sequence[Path]) -> None:
+        """All that can be known without opening a database."""
+        named = [(p.path and Path(p.path).resolve(), p.table and p.table.lower()) for p in self.all]
+        if len(set(named)) < len(named):
+            raise RepairError("Kept and removed rows have the same destination. Give each its own.")
+        databases = {p.path and Path(p.path).resolve() for p in self.all if p.format == "duckdb"}
+        if len(databases | ({None} if self.in_place else set())) > 1:
+            raise RepairError(
+                "One transaction writes one database. Send both tables to the same one."
+            )
+        for place in self.all:
+            if place.path not in (None, STDOUT):
+                _check_format(place)
+                adds_table = place.format == "duckdb" and place.table is not None
+                check_file(place.path or "", self.overwrite or adds_table, sources)
+
+
+def _places(
+    file: PathLike | None, table: str | None, database: str | None
+) -> tuple[Destination, ...]:
+    path = None if file is None else os.path.expanduser(os.fspath(file))  # noqa: PTH111
+    if "" in (path, table):
+        raise RepairError("A destination's name is empty. Give a file or table name.")
+    if path is not None and Destination(path).format == "duckdb":
+        return (Destination(path, table),)
+    places = [Destination(path)] if path else []
+    return (*places, Destination(database, table)) if table else tuple(places)
+
+
+def _check_format(place: Destination) -> None:
+    suffix = Path(place.path or "").suffix.lower()
+    compressible = place.format in ("csv", "json", "jsonl")
+    if not place.format or suffix == ".xlsm" or (suffix in COMPRESSIONS and not compressible):
+        raise RepairError(
+            f"Cannot tell what format {place.path} should have. End its name in .csv, .tsv,"
+            " .parquet, .json, .jsonl, .xlsx or .duckdb."
+        )
+    if place.format == "excel":
+        require("openpyxl", "excel", "Writing Excel")
+
+
+def check_file(name: PathLike, overwrite: bool, sources: Sequence[Path]) -> None:
+    try:
+        path = Path(name).expanduser().resolve()
+        exists = path.exists()
+    except (OSError, ValueError, RuntimeError) as error:
+        raise RepairError(f"Cannot write {name}: {error}. Choose another name.") from None
+    if exists and any(source.exists() and path.samefile(source) for source in sources):
+        raise RepairError(
+            f"{name} is the source, which is never overwritten. Choose another name; in a database,"
+            " use --output-table or --in-place."
+        )
+    if exists and not path.is_file():
+        raise RepairError(f"{name} is a folder or a device. Give the name of a file.")
+    if exists and not overwrite:
+        raise RepairError(f"{name} already exists. Pass --overwrite, or choose another name.")
+    if not path.parent.is_dir():
+        raise RepairError(f"The folder {path.parent} does not exist. Create it, or choose another.")
+    if exists and not os.access(path, os.W_OK):
+        raise RepairError(f"{name} is read-only. Choose another name.")
+    try:
+        # Permission bits do not tell the whole story, so try it.
+        with tempfile.TemporaryFile(dir=path.parent):
+            pass
+    except OSError as error:
+        raise RepairError(
+            f"Cannot write in {path.parent}: {error.strerror}. Choose another folder."
+        ) from None

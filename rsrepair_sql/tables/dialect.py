@@ -1,0 +1,108 @@
+"""Telling how a delimited text file is laid out, from its first lines."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import islice
+
+from rsrepair_sql import limits
+from rsrepair_sql.errors import RepairError
+from rsrepair_sql.options import ReadOptions
+
+SAMPLE_CHARACTERS = 1 << 18
+_DELIMITERS = ",;\t|"
+_SAMPLE_RECORDS = 200
+_TITLE_LINES = 20
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """`skip` counts the lines above the header, or above the first row if there is none."""
+
+    delimiter: str
+    skip: int
+    first: list[str]
+    title: str | None
+
+
+@contextmanager
+def long_fields() -> Iterator[None]:
+    before = csv.field_size_limit(limits.LINE_BYTES + 1)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(before)
+
+
+def detect(sample: str, options: ReadOptions, terms: Sequence[str], usual: str) -> Dialect | None:
+    """`terms` are what the rules name. The result is None for a file with no content."""
+    lines = io.StringIO(sample, newline="").readlines()
+    skip = options.get("skip") or 0
+    declared = re.fullmatch(r'(?i)"?sep=(.)"?[,;\t]*\s*', lines[0]) if lines else None
+    skip = max(skip, 1) if declared else skip
+    delimiter = _given_delimiter(options.get("delimiter")) or (declared and declared[1])
+    candidates = [delimiter] if delimiter else list(dict.fromkeys(usual + _DELIMITERS))
+    find_title = options.get("skip") is None and options.get("header", True)
+    with long_fields():
+        readings = [_read(lines, skip, mark, terms, find_title) for mark in candidates]
+    return max(readings, key=lambda reading: reading[0])[1]
+
+
+def _given_delimiter(text: str | None) -> str | None:
+    delimiter = "\t" if text in ("\\t", "tab") else text
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n\0'):
+        raise RepairError(f"--delimiter cannot be {text!r}. Give one character, or tab.")
+    return delimiter
+
+
+def _records(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    reader, start = csv.reader(lines, delimiter=delimiter), 0
+    for record in reader:
+        if record:
+            yield start, record
+        start = reader.line_num
+
+
+def _read(
+    lines: list[str], skip: int, delimiter: str, terms: Sequence[str], find_title: bool
+) -> tuple[tuple[float, ...], Dialect | None]:
+    """Read the sample with one delimiter, and score how much it looks like the intended table."""
+    try:
+        records = list(islice(_records(lines[skip:], delimiter), _SAMPLE_RECORDS))
+    except csv.Error:
+        records = []
+    if not records:
+        return (-1,), None
+    rows = [record for _, record in records]
+    top = header_position(rows, terms) if find_title else 0
+    width, body = len(rows[top]), rows[top:]
+    even = sum(len(row) == width for row in body) / len(body)
+    title = next((cell for row in rows[:top] for cell in row if cell.strip()), None)
+    score = (_named(rows[top], terms), width > 1, even, title is None, width)
+    return score, Dialect(delimiter, skip + records[top][0], rows[top], title)
+
+
+def _named(row: Sequence[str], terms: Sequence[str]) -> int:
+    names = {term.strip('" ').casefold() for term in terms}
+    return sum(cell.strip().casefold() in names for cell in row)
+
+
+def header_position(rows: Sequence[Sequence[str]], terms: Sequence[str]) -> int:
+    """How many rows of title stand above the header. In doubt, none."""
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    sparse = True
+    for position, row in enumerate(rows[:_TITLE_LINES]):
+        filled = [cell for cell in row if cell.strip()]
+        if _named(row, terms) and (sparse or len(row) == width):
+            return position
+        if sparse and len(filled) > 1:
+            wordy = not any(re.fullmatch(r"[\d\s.,:/+-]+", cell) for cell in filled)
+            named_later = any(_named(later, terms) for later in rows[position:_TITLE_LINES])
+            if not named_later:
+                return position if wordy and len(filled) == width else 0
+            sparse = False
+    return 0

@@ -1,0 +1,185 @@
+"""Excel workbooks: cells compare as text, and are written back as the sheet held them."""
+
+import datetime
+import math
+import warnings
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from functools import partial
+from itertools import chain, compress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from rsrepair_sql import limits
+from rsrepair_sql.arrays import Bools
+from rsrepair_sql.engines.duck import DuckEngine
+from rsrepair_sql.errors import RepairError, require, shorten, suggest
+from rsrepair_sql.options import ReadOptions
+from rsrepair_sql.tables.database import read_frame
+from rsrepair_sql.tables.delimited import title_warning
+from rsrepair_sql.tables.dialect import header_position
+from rsrepair_sql.tables.table import ExtraColumn, Table
+
+_EXACT_DIGITS = 15
+
+
+class Cell(NamedTuple):
+    value: Any = None
+    number_format: str | None = None
+    is_error: bool = False
+
+
+def read_excel(
+    engine: DuckEngine, content: Path, path: Path, options: ReadOptions, terms: Sequence[str]
+) -> Table:
+    title, rows, notes = _read_sheet(content, path, options.get("sheet"))
+    header, skip = options.get("header", True), options.get("skip")
+    if skip is None:
+        top = [[_as_text(cell.value) or "" for cell in row] for row in rows[:100]]
+        skip = header_position(top, terms) if header and top else 0
+        if heading := next((text for row in top[:skip] for text in row if text), None):
+            notes.append(title_warning(path, skip, heading))
+    rows = _without_margins(rows[skip:])
+    if not rows:
+        raise RepairError(f"The sheet {title!r} of {path} is empty. Choose another with --sheet.")
+    first, body = (rows[0], rows[1:]) if header else (None, rows)
+    width = len(rows[0])
+    names = (
+        [_as_text(c.value) or "" for c in first]
+        if first
+        else [f"column{n + 1}" for n in range(width)]
+    )
+    texts = [pa.array([_as_text(row[n].value) for row in body], pa.string()) for n in range(width)]
+    table = read_frame(engine, pa.table(texts, names=names))
+    worded = {n for row in body for n, cell in enumerate(row) if isinstance(cell.value, str)}
+    table.missing_texts, table.untyped = ("",), frozenset(range(width)) - worded
+    table.copiers["excel"] = partial(_copy, title, first, body)
+    table.advice, table.warnings = "If the header was misread, see --sheet and --skip.", notes
+    return table
+
+
+def _read_sheet(
+    content: Path, path: Path, wanted: str | None
+) -> tuple[str, list[list[Cell]], list[str]]:
+    openpyxl = require("openpyxl", "excel", "Reading Excel")
+    try:
+        with content.open("rb") as file, warnings.catch_warnings(action="ignore"):
+            formulas, values = (
+                openpyxl.load_workbook(file, read_only=True, data_only=saved)
+                for saved in (False, True)
+            )
+            title, notes = _choose_sheet(values.worksheets, path, wanted)
+            for book in (formulas, values):
+                book[title].reset_dimensions()  # some writers state a wrong size
+            rows = [
+                [Cell(cell.value, cell.number_format, cell.data_type == "e") for cell in row]
+                for row in values[title].iter_rows()
+            ]
+            if any(cell.data_type == "f" for row in formulas[title].iter_rows() for cell in row):
+                notes.append(
+                    f"{path} has formulas. Their saved results were read, and one that was never"
+                    " calculated counts as missing."
+                )
+    except RepairError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its ZIP and XML readers raise
+        raise RepairError(f"Cannot read {path} as a workbook: {error}. Save it as .xlsx.") from None
+    return title, rows, notes
+
+
+def _choose_sheet(sheets: Sequence[Any], path: Path, wanted: str | None) -> tuple[str, list[str]]:
+    titles = [sheet.title for sheet in sheets]
+    if wanted is not None:
+        for title in titles:
+            if title.casefold() == wanted.casefold():
+                return title, []
+        raise RepairError(f"{path} has no sheet {wanted!r}. {suggest(wanted, titles, 'sheets')}")
+    shown = [sheet.title for sheet in sheets if sheet.sheet_state == "visible"] or titles
+    note = f"Read the sheet {shown[0]!r} of {path}, which has others. --sheet picks another."
+    return shown[0], [note] if len(shown) > 1 else []
+
+
+def _without_margins(rows: list[list[Cell]]) -> list[list[Cell]]:
+    """Drop the empty rows and columns around the table, and pad its rows to one width."""
+    used = [
+        (r, c) for r, row in enumerate(rows) for c, cell in enumerate(row) if cell.value is not None
+    ]
+    if not used:
+        return []
+    left, right = min(c for _, c in used), max(c for _, c in used) + 1
+    return [(row + [Cell()] * right)[left:right] for row in rows[used[0][0] : used[-1][0] + 1]]
+
+
+def _as_text(value: Any) -> str | None:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float) and value.is_integer() and abs(value) < 10**_EXACT_DIGITS:
+        return str(int(value))
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return str(value.date())
+    return None if value is None else str(value)
+
+
+def _copy(
+    title: str,
+    header: list[Cell] | None,
+    body: list[list[Cell]],
+    mask: Bools,
+    out: Path,
+    extra: ExtraColumn,
+) -> int:
+    rows = list(compress(body, mask))
+    if extra:
+        header = header and [*header, Cell(extra[0])]
+        rows = [[*row, Cell(value)] for row, value in zip(rows, extra[1], strict=True)]
+    _write_sheet(out, title, chain([header] if header else [], rows))
+    return len(rows)
+
+
+def write_excel(out: Path, names: Sequence[str], rows: Sequence[Sequence[Any]]) -> int:
+    _write_sheet(out, "rows", ([Cell(_holdable(v)) for v in row] for row in chain([names], rows)))
+    return len(rows)
+
+
+def _holdable(value: Any) -> Any:
+    """The value, or its text where a cell would change it."""
+    if isinstance(value, float):
+        return value if math.isfinite(value) else str(value)
+    if isinstance(value, int | Decimal) and len(Decimal(value).as_tuple().digits) > _EXACT_DIGITS:
+        return str(value)
+    too_early = isinstance(value, datetime.date) and value.year <= 1900
+    too_fine = isinstance(value, datetime.datetime | datetime.time) and value.microsecond % 1000
+    return str(value) if too_early or too_fine else value
+
+
+def _write_sheet(out: Path, title: str, rows: Iterable[Sequence[Cell]]) -> None:
+    book = require("openpyxl", "excel", "Writing Excel").Workbook()
+    sheet = book.active
+    sheet.title = title
+    for line, row in enumerate(rows, start=1):
+        for column, cell in enumerate(row, start=1):
+            _put(sheet.cell(line, column), cell)
+    with out.open("wb") as file:
+        book.save(file)
+
+
+def _put(target: Any, cell: Cell) -> None:
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    value = cell.value
+    if isinstance(value, str):
+        if len(value) > limits.EXCEL_CELL_CHARACTERS or ILLEGAL_CHARACTERS_RE.search(value):
+            raise RepairError(
+                f"Excel cannot hold the cell {shorten(value, 40)!r}. Write CSV or Parquet."
+            )
+        # Text that starts with = or # would otherwise become a formula or an error.
+        target.value, target.data_type = value, "e" if cell.is_error else "s"
+    elif type(value) in (int, float):
+        # openpyxl prints numbers with 16 digits, and a double can need 17.
+        target.value, target.data_type = repr(value), "n"
+    else:
+        target.value = value
+    if cell.number_format:
+        target.number_format = cell.number_format

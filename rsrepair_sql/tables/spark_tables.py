@@ -1,0 +1,166 @@
+"""Reading and writing on Spark: Parquet, catalog tables and DataFrames."""
+
+import contextlib
+import os
+import re
+import secrets
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from rsrepair_sql.engines.spark import SparkEngine, translated
+from rsrepair_sql.engines.templates import cell_names
+from rsrepair_sql.errors import RepairError
+from rsrepair_sql.options import ReadOptions
+from rsrepair_sql.tables.database import name_parts
+from rsrepair_sql.tables.files import FORMATS, is_path
+from rsrepair_sql.tables.table import Table
+
+
+def read_spark(engine: SparkEngine, source: Any, options: ReadOptions) -> Table:
+    from pyspark.sql import functions
+
+    with translated("Give a Parquet path, a catalog table or a DataFrame."):
+        frame, steady = _frame(engine, source, options)
+        names, types = frame.columns, [kind for _, kind in frame.dtypes]
+        frame = frame.toDF(*cell_names(len(names)))
+        frame = frame if steady else engine.checkpoint(frame)
+        rows = engine.register("rows", frame.withColumn("row_id", functions.lit(None).cast("long")))
+    return Table(rows, names, ["VARCHAR" if kind == "string" else kind for kind in types])
+
+
+def _frame(engine: SparkEngine, source: Any, options: ReadOptions) -> tuple[Any, bool]:
+    """The frame, and whether it gives the same rows each time it is read."""
+    if not isinstance(source, str):
+        return source, False
+    if not is_path(source):
+        return engine.session.table(source), False
+    if FORMATS.get(Path(source).suffix.lower(), "parquet") != "parquet":
+        raise RepairError(
+            f"Spark reads Parquet and catalog tables, not {source}. Use --engine duckdb."
+        )
+    if Path(source).exists():
+        source = re.sub(r"([\[\]{}*?\\])", r"\\\1", str(Path(source).resolve()))
+    return engine.session.read.parquet(source), True
+
+
+class SparkPlace:
+    """A destination on Spark. Rows go to a staging name, and are renamed once counted."""
+
+    def __init__(self, session: Any, name: str, is_table: bool) -> None:
+        self._store = _Catalog(session) if is_table else _Folders(session, name)
+        self._name = name if is_table or "://" in name else str(Path(name).resolve())
+        token = secrets.token_hex(4)
+        self._staged = self._store.beside(self._name, f"partial_{token}")
+        self._older = self._store.beside(self._name, f"older_{token}")
+
+    def overlaps(self, other: object) -> bool:
+        """Whether replacing this place could touch the table or path `other`."""
+        if not isinstance(other, str | os.PathLike):
+            return False
+        with translated("Check the destination."):
+            return self._store.overlap(self._name, os.fspath(other))
+
+    def exists(self) -> bool:
+        with translated("Check the destination."):
+            return self._store.exists(self._name)
+
+    def stage(self, frame: Any) -> int:
+        with translated("Check that the destination can be written."):
+            return int(self._store.write(frame, self._staged).count())
+
+    def publish(self) -> None:
+        with translated(f"Any older result is whole, under its name or as {self._older}."):
+            if replacing := self._store.exists(self._name):
+                self._store.rename(self._name, self._older)
+            self._store.rename(self._staged, self._name)
+            if replacing:
+                self._store.delete(self._older)
+
+    def discard(self) -> None:
+        with contextlib.suppress(RepairError, OSError), translated():
+            self._store.delete(self._staged)
+
+
+class _Catalog:
+    def __init__(self, session: Any) -> None:
+        self._session = session
+
+    def beside(self, name: str, tag: str) -> str:
+        return ".".join([*name_parts(name)[:-1], f"rsrepair_{tag}"])
+
+    def _quoted(self, name: str) -> str:
+        return ".".join("`" + part.replace("`", "``") + "`" for part in name_parts(name))
+
+    def overlap(self, one: str, other: str) -> bool:
+        catalog = self._session.catalog
+        current = [catalog.currentCatalog(), catalog.currentDatabase()]
+        full = [
+            [*current[: max(3 - len(p), 0)], *p]
+            for p in map(name_parts, (one, other.replace("`", "")))
+        ]
+        return ".".join(full[0]).lower() == ".".join(full[1]).lower()
+
+    def exists(self, name: str) -> bool:
+        return bool(self._session.catalog.tableExists(self._quoted(name)))
+
+    def write(self, frame: Any, name: str) -> Any:
+        frame.write.saveAsTable(self._quoted(name))
+        return self._session.table(self._quoted(name))
+
+    def rename(self, old: str, new: str) -> None:
+        self._session.sql(f"ALTER TABLE {self._quoted(old)} RENAME TO {self._quoted(new)}")
+
+    def delete(self, name: str) -> None:
+        self._session.sql(f"DROP TABLE IF EXISTS {self._quoted(name)}")
+
+
+class _Folders:
+    """Local paths, or with a classic session any that Hadoop's file systems reach."""
+
+    def __init__(self, session: Any, name: str) -> None:
+        self._session, self._local = session, "://" not in name
+        if not self._local and getattr(session, "_sc", None) is None:
+            raise RepairError(
+                f"Spark Connect cannot rename {name} into place. Use --output-table, or write"
+                " result.kept yourself."
+            )
+
+    def beside(self, name: str, tag: str) -> str:
+        return f"{name.rstrip('/')}.{tag}"
+
+    def overlap(self, one: str, other: str) -> bool:
+        names = (name.removeprefix("file://") for name in (one, other))
+        ours, theirs = (Path(name) if "://" in name else Path(name).resolve() for name in names)
+        return ours.is_relative_to(theirs) or theirs.is_relative_to(ours)
+
+    def _hadoop(self, act: Callable[..., Any], *names: str) -> bool:
+        paths = [self._session._jvm.org.apache.hadoop.fs.Path(name) for name in names]
+        return bool(act(paths[0].getFileSystem(self._session._jsc.hadoopConfiguration()), *paths))
+
+    def exists(self, name: str) -> bool:
+        return (
+            Path(name).exists() if self._local else self._hadoop(lambda fs, p: fs.exists(p), name)
+        )
+
+    def write(self, frame: Any, name: str) -> Any:
+        frame.write.parquet(f"file://{name}" if self._local else name)
+        pattern = re.sub(r"([\[\]{}*?\\])", r"\\\1", name)
+        return self._session.read.schema(frame.schema).parquet(
+            f"file://{pattern}" if self._local else pattern
+        )
+
+    def rename(self, old: str, new: str) -> None:
+        if self._local:
+            Path(old).rename(new)
+        elif not self._hadoop(lambda fs, one, other: fs.rename(one, other), old, new):
+            raise RepairError(f"Could not rename {old} to {new}. Check the permissions.")
+
+    def delete(self, name: str) -> None:
+        if not self._local:
+            self._hadoop(lambda fs, path: fs.delete(path, True), name)
+        elif Path(name).is_file():
+            Path(name).unlink()
+        else:
+            shutil.rmtree(name, ignore_errors=True)
