@@ -9,7 +9,7 @@ from rsrepair_sql.arrays import Bools, Floats, argmax_by, float_sum_by, size_of
 from rsrepair_sql.problem import Problem
 
 _SWEEPS = 8
-_WORK = 15_000_000
+_WORK = 3_000_000
 _ROUNDS = (6, 400)
 _LENIENCY = (0.3, 0.1)
 
@@ -20,11 +20,10 @@ class Climber:
         self._layers = []
         for options in problem.options:
             classes = np.flatnonzero(options >= 0)
-            own = np.unique(options[classes])
+            # Each dependency's options and keys are numbered in a run.
+            own = np.arange(options[classes].min(), options.max() + 1)
             keys = problem.keys[own]
-            self._layers.append(
-                (classes, np.searchsorted(own, options[classes]), own, keys - keys[0])
-            )
+            self._layers.append((classes, options[classes] - own[0], own, keys - keys[0]))
 
     def heaviest(self, scores: Floats) -> Bools:
         picked = np.zeros(len(scores), bool)
@@ -70,12 +69,12 @@ def greedy(problem: Problem) -> Bools:
     return problem.alive_under(climber.climb(climber.vote(values), values, sweeps=2))
 
 
-def local_search(search: Search, sub: Subproblem) -> Prices:
+def local_search(search: Search, sub: Subproblem, thorough: bool) -> Prices:
     """Climb from many starts, with prices that favour the starved groups. Return the last prices."""
     problem, random = sub.problem, search.random
     climber, market, prices = Climber(problem), Market(problem), no_prices(problem)
     rounds = int(np.clip(_WORK // (problem.options.size + 2000 * len(problem.options)), *_ROUNDS))
-    rounds = min(rounds, 4 * size_of(problem.keys) + 2)
+    rounds = min(rounds if thorough else _ROUNDS[0], 2 * size_of(problem.keys) + 2)
     cheap = problem.shares.separate and not problem.weighted
     multipliers, found = prices.multipliers, []
     for turn in range(rounds):

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rsrepair_sql.algorithms.post_clean import group_ranges
 from rsrepair_sql.algorithms.search import Search
 from rsrepair_sql.algorithms.subproblem import Subproblem
 from rsrepair_sql.algorithms.tree import Choice, Tree
@@ -21,11 +22,14 @@ from rsrepair_sql.solvers.cuts import GrowingProgram
 _LARGEST_MULTIPLIER = 1e9
 _TIE_BREAK = 0.001
 _CLOSE_ENOUGH = 0.01
+_TOTALS_TRIED = 20_000
+_CORNERS = 3
 
 
 class Prices:
     def __init__(self, problem: Problem, multipliers: Floats) -> None:
         shares, self.multipliers = problem.shares, np.maximum(multipliers, 0)
+        self.fixed_rows = problem.fixed_rows
         self.by_group = self.multipliers @ shares.slopes
         self.margins = problem.weights + self.by_group[problem.groups]
         self.gains = problem.rows * np.maximum(self.margins, 0)
@@ -56,6 +60,20 @@ class Bound:
     @classmethod
     def of(cls, prices: Prices, choice: Choice) -> "Bound":
         return cls(prices, prices.base + choice.value, choice.regret)
+
+    def report(self, search: Search) -> None:
+        """Pass the bound on, tightened by the fact that each group needs whole rows."""
+        search.limit(self.value)
+        shares, prices = search.problem.shares, self.prices
+        if search.problem.weighted or not shares.separate or search.proved:
+            return
+        margins, least = np.maximum(1 + prices.by_group, 0), prices.fixed_rows
+        worth = self.value - prices.base + 2 * prices.error
+        stop = max(search.target, search.bound - _TOTALS_TRIED // shares.groups)
+        totals = np.arange(search.bound, stop - 1, -1)
+        low, _ = group_ranges(shares, least, least, totals, totals)
+        needed = (low - least) @ margins + np.maximum(totals - low.sum(axis=1), 0) * margins.min()
+        search.limit(totals[needed <= worth].max(initial=stop - 1))
 
     def hopeful(self, target: int) -> Bools:
         """The classes that can have a row in a repair worth `target` or more."""
@@ -120,6 +138,17 @@ def no_prices(problem: Problem) -> Prices:
     return Prices(problem, np.zeros(len(problem.shares.inequalities)))
 
 
+def corner_prices(problem: Problem, prices: Prices) -> list[Prices]:
+    """No prices, and prices under which only one share's rows count, for the largest shares."""
+    rules = problem.shares.inequalities
+    needs = np.array([float(rule.share if rule.sign > 0 else 1 - rule.share) for rule in rules])
+    dearest = np.argsort(-prices.multipliers * needs, kind="stable")[:1]
+    chosen = dict.fromkeys([*dearest.tolist(), *np.argsort(-needs, kind="stable").tolist()])
+    weight = float(problem.weights.max(initial=1))
+    corners = [weight / needs[n] * (np.arange(len(rules)) == n) for n in list(chosen)[:_CORNERS]]
+    return [no_prices(problem), *(Prices(problem, corner) for corner in corners)]
+
+
 def price_tree(
     search: Search, problem: Problem, tree: Tree, prices: Prices, rounds: int
 ) -> tuple[Bound, list[Bools]]:
@@ -132,7 +161,7 @@ def price_tree(
         bound = Bound.of(prices, choice)
         if best is None or bound.value < best.value:
             best, misses = bound, 0
-            search.limit(best.value)
+            best.report(search)
         else:
             misses += 1
         if not problem.shares.inequalities or search.seconds_left <= 0 or search.proved:

@@ -12,7 +12,6 @@ from rsrepair_sql.arrays import Bools, Ints, firsts, number, size_of, sum_by
 from rsrepair_sql.problem import Problem
 from rsrepair_sql.solvers.model import Model, ModelBuilder
 
-_TERMS_PER_BUNDLE = 30
 
 
 @dataclass(frozen=True)
@@ -61,18 +60,14 @@ def _link_bundles(builder: ModelBuilder, problem: Problem, tangled: Bools, picks
     examples = np.flatnonzero(tangled)[firsts(bundles)]
     options, keys = problem.options[:, examples], problem.class_keys[:, examples]
     alive = builder.variables(np.ones(len(examples)))
-    for layer, own in enumerate(options):
+    for own in options:
         has = own >= 0
-        cliques = _cliques(layer, options[:, has], keys[:, has])
+        # Bundles with this option and all their keys in common exclude each other: one row does.
+        cliques = number(own[has], *keys[:, has])
         rows = builder.rows(np.zeros(size_of(cliques)))
         builder.add(rows[cliques], alive[has], 1)
         builder.add(rows, picks[own[has][firsts(cliques)]], -1)
     return alive[bundles]
-
-
-def _cliques(layer: int, options: Ints, keys: Ints) -> Ints:
-    """Bundles with one option and all keys in common exclude each other, so they share a row."""
-    return number(options[layer], *keys)
 
 
 def pairs_program(problem: Problem, pairs: Ints, at_least: int | None = None) -> Program:

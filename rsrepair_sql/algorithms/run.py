@@ -57,7 +57,7 @@ def run(task: Task, solver: Solver) -> Plan | Failure:
     problem = task.problem
     protected = np.zeros(len(problem), bool) if task.protected is None else task.protected
     sub = Subproblem.whole(problem)
-    if protected.any():
+    if task.algorithm in (*EXACT, "fd-cleanser"):
         sub = sub.fix(protected, ~protected)
     search = Search(sub.problem, solver, task.seconds, task.seed, task.listener)
     if task.start:
@@ -73,8 +73,7 @@ def run(task: Task, solver: Solver) -> Plan | Failure:
             plain = _run_heuristic(search, task)
         finished = True
     if not finished and task.algorithm not in EXACT:
-        plain = None
-        search.settle(greedy(problem))
+        search.settle(greedy(sub.problem))
     if plain is not None:
         return _post_cleaned(task, search, plain)
     if search.best is None:
@@ -101,7 +100,7 @@ def _search_exactly(search: Search, task: Task, sub: Subproblem) -> None:
         return
     search.settle(greedy(problem))
     if task.algorithm == "auto":
-        auto(search, task.seed)
+        auto(search)
     else:
         _quick_bound(search)
         pairs = None if task.pairs is None else _lower_pairs(sub, task.pairs)

@@ -69,6 +69,7 @@ class Search:
     ) -> None:
         self.problem, self.solver = problem, solver
         self.deadline = time.monotonic() + seconds
+        self.seed = seed
         self.random = np.random.default_rng(seed)
         self.best: Repair | None = None
         self.bound = problem.fixed_value + int(problem.rows @ problem.weights)

@@ -50,6 +50,13 @@ class Tree:
     def exact(self) -> bool:
         return not self.remaining
 
+    def units(self) -> Ints:
+        """The top key above each class. Classes under different ones never conflict."""
+        nodes = self.leaves
+        for level in reversed(self.levels[1:]):
+            nodes = level.parents[level.keys[nodes]]
+        return self.levels[0].keys[nodes] if self.levels else nodes
+
     def best(self, values: Floats) -> Choice:
         totals = float_sum_by(self.leaves, values, max(size_of(self.leaves), 1))
         steps = []
