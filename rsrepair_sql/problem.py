@@ -105,6 +105,12 @@ class Shares:
         return slopes
 
     @cached_property
+    def needs(self) -> Floats:
+        """The part of the rows that each inequality needs on its side: inside a floor's groups."""
+        parts = [rule.share if rule.sign > 0 else 1 - rule.share for rule in self.inequalities]
+        return np.array(parts, float)
+
+    @cached_property
     def slacks(self) -> Floats:
         return np.array([rule.slack / rule.denominator for rule in self.inequalities], float)
 

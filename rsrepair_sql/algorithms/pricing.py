@@ -19,7 +19,8 @@ from rsrepair_sql.arrays import Bools, Floats, float_sum_by
 from rsrepair_sql.problem import Problem
 from rsrepair_sql.solvers.cuts import GrowingProgram
 
-_LARGEST_MULTIPLIER = 1e9
+# In units of the multiplier under which only that share counts.
+_LARGEST_MULTIPLIER = 1e3
 _TIE_BREAK = 0.001
 _CLOSE_ENOUGH = 0.01
 _TOTALS_TRIED = 20_000
@@ -104,7 +105,7 @@ class Market:
             [1],
         ]
         lower = [np.zeros(self._count), -self._heaviest / self._unit, [0]]
-        upper = [np.full(self._count, _LARGEST_MULTIPLIER), np.full(shares.groups + 1, np.inf)]
+        upper = [_LARGEST_MULTIPLIER / shares.needs, np.full(shares.groups + 1, np.inf)]
         self._program = GrowingProgram(*map(np.concatenate, (costs, lower, upper)))
         for group, slopes in enumerate(shares.slopes.T):
             factors = np.concatenate([-slopes, np.zeros(shares.groups + 1)])
@@ -140,12 +141,11 @@ def no_prices(problem: Problem) -> Prices:
 
 def corner_prices(problem: Problem, prices: Prices) -> list[Prices]:
     """No prices, and prices under which only one share's rows count, for the largest shares."""
-    rules = problem.shares.inequalities
-    needs = np.array([float(rule.share if rule.sign > 0 else 1 - rule.share) for rule in rules])
+    needs = problem.shares.needs
     dearest = np.argsort(-prices.multipliers * needs, kind="stable")[:1]
     chosen = dict.fromkeys([*dearest.tolist(), *np.argsort(-needs, kind="stable").tolist()])
     weight = float(problem.weights.max(initial=1))
-    corners = [weight / needs[n] * (np.arange(len(rules)) == n) for n in list(chosen)[:_CORNERS]]
+    corners = [weight / needs[n] * (np.arange(len(needs)) == n) for n in list(chosen)[:_CORNERS]]
     return [no_prices(problem), *(Prices(problem, corner) for corner in corners)]
 
 

@@ -12,8 +12,11 @@ class GrowingProgram:
         from ortools.linear_solver import pywraplp
 
         self._program = pywraplp.Solver.CreateSolver("GLOP")
-        # Without presolve each solve starts from the last basis.
-        self._program.SetSolverSpecificParametersAsString("use_preprocessing: false")
+        # Without presolve each solve starts from the last basis. GLOP can cycle, hence the caps.
+        self._program.SetSolverSpecificParametersAsString(
+            f"use_preprocessing: false, max_number_of_iterations: {1000 + 20 * len(costs)},"
+            " max_deterministic_time: 0.5"
+        )
         ends = zip(lower.tolist(), upper.tolist(), strict=True)
         self._variables = [self._program.NumVar(low, high, "") for low, high in ends]
         for variable, cost in zip(self._variables, costs.tolist(), strict=True):

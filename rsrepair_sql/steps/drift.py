@@ -16,6 +16,7 @@ from rsrepair_sql.steps.job import Job
 _SAMPLE_ROWS = 50_000
 _MOST_COLUMNS = 100
 _MOST_VALUES = 20
+_MOST_VALUES_IN_RULES = 5
 _MOST_WARNINGS = 3
 _FEWEST_ROWS = 10
 _UNLIKELY_TYPES = re.compile(r"(?i)struct|map|union|array|\[|blob|binary|variant|geometry|interval")
@@ -50,7 +51,10 @@ def drift_warnings(job: Job, verdicts: Verdicts, rows: int) -> list[str]:
     counted = job.engine.fetch(fill("drift", cells=union_all(cells), most=_MOST_VALUES))
     moves = []
     for index, found in groupby(counted, key=lambda row: row[0]):
-        if shifts := list(_shifts([row[1:] for row in found])):
+        counts = [row[1:] for row in found]
+        # Where a dependency uses a column of many values, losing some of them is the point.
+        expected = index in rules.columns_used and len(counts) > _MOST_VALUES_IN_RULES
+        if not expected and (shifts := list(_shifts(counts))):
             moves.append((max(shifts, key=lambda shift: shift[0]), table.names[index]))
     moves.sort(key=lambda move: -move[0][0])
     about = "about " if stride > 1 else ""

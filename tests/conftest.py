@@ -1,0 +1,83 @@
+import os
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import duckdb
+import pytest
+from hypothesis import HealthCheck, Phase, settings
+
+from rsrepair_sql.solvers.process import Solver
+
+ROOT = Path(__file__).resolve().parent.parent
+EXAMPLE = ROOT / "examples" / "patients.csv"
+COMMAND = [sys.executable, str(ROOT / "cli.py")]
+# RSREPAIR_EXAMPLES=20 runs twenty times as many examples, and other ones on each run.
+SCALE = int(os.environ.get("RSREPAIR_EXAMPLES", "1"))
+
+settings.register_profile(
+    "seeded", derandomize=SCALE == 1, deadline=None, database=None, suppress_health_check=list(HealthCheck), phases=[Phase.explicit, Phase.generate]
+)
+settings.load_profile("seeded")
+
+
+def examples(count):
+    return settings(max_examples=count * SCALE)
+
+
+def run_cli(*arguments, **options):
+    command = [*COMMAND, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text="input" not in options, timeout=300, **options)
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Run the command in this process, in an empty folder."""
+    from typer.testing import CliRunner
+
+    from rsrepair_sql.cli.commands import app
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("RSREPAIR_TRACEBACK", "1")
+    return lambda *arguments: CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+@pytest.fixture(scope="session")
+def solver():
+    with closing(Solver("cp-sat")) as shared:
+        yield shared
+
+
+@pytest.fixture(scope="session")
+def gurobi():
+    pytest.importorskip("gurobipy", reason="needs the gurobi extra")
+    with closing(Solver("gurobi")) as shared:
+        yield shared
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = ROOT.parent / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("needs the public data sets in ../shared/data")
+    return folder
+
+
+@pytest.fixture
+def con():
+    with duckdb.connect() as connection:
+        connection.execute(f"CREATE TABLE patients AS FROM read_csv('{EXAMPLE}')")
+        yield connection
+
+
+@pytest.fixture
+def database(tmp_path):
+    path = tmp_path / "clinic.duckdb"
+    with duckdb.connect(path) as connection:
+        connection.execute(
+            "CREATE TABLE patients (id INT PRIMARY KEY, zip TEXT, city TEXT, language TEXT DEFAULT 'English', age INT, visits INT);"
+            f"INSERT INTO patients FROM read_csv('{EXAMPLE}');"
+            "CREATE INDEX by_zip ON patients (zip); COMMENT ON TABLE patients IS 'the only copy'"
+        )
+    return path

@@ -1,0 +1,135 @@
+"""Random small tables with rules, and a brute force over all subsets that shares no code with the product."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import combinations
+
+import pyarrow as pa
+from hypothesis import strategies as st
+
+COLUMNS = ("a", "b", "c", "d", "g", "h", "w", "p")
+FRACTIONS = st.sampled_from([Fraction(n, d) for n, d in [(1, 5), (1, 4), (1, 3), (2, 5), (1, 2), (2, 3)]])
+
+
+@dataclass
+class Case:
+    rows: list
+    fds: list
+    shares: list = ()
+    preserve: list = ()
+    tolerance: Fraction = Fraction(0)
+    nulls: str = "equal"
+    weighted: bool = False
+    protecting: bool = False
+
+    def table(self):
+        return pa.table({name: pa.array([row[name] for row in self.rows], pa.int64()) for name in ("id", *COLUMNS)})
+
+    def rules(self):
+        return {
+            "fds": [
+                f"{', '.join(left)} -> {', '.join(right)}" + (f" WHERE {where} = 0" if where else "")
+                for left, right, where in self.fds
+            ],
+            "shares": [f"{c}:{'NULL' if v is None else v}{op}{share}" for c, v, op, share in self.shares],
+            "preserve": [", ".join(columns) for columns in self.preserve],
+            "tolerance": self.tolerance,
+            "nulls": self.nulls,
+            "weight": "w" if self.weighted else None,
+            "protect": "p = 1" if self.protecting else None,
+        }
+
+    def breaks(self, one, other, fd):
+        left, right, where = fd
+        if (where and (one[where], other[where]) != (0, 0)) or any(one[c] != other[c] for c in left):
+            return False
+        return any(
+            one[column] != other[column]
+            and (self.nulls == "equal" or all(row[c] is not None for row in (one, other) for c in (*left, column)))
+            for column in right
+        )
+
+    def conflict(self, one, other):
+        return any(self.breaks(one, other, fd) for fd in self.fds)
+
+    def shares_hold(self, kept):
+        for column, value, operator, share in self.shares:
+            excess = sum(row[column] == value for row in kept) - share * len(kept)
+            if (excess < 0 and operator != "<=") or (excess > 0 and operator != ">="):
+                return False
+        for columns in self.preserve:
+            before, after = ([tuple(row[c] for c in columns) for row in rows] for rows in (self.rows, kept))
+            scale = (1 - self.tolerance) * Fraction(len(kept), max(len(before), 1))
+            if any(after.count(value) < math.floor(before.count(value) * scale) for value in set(before)):
+                return False
+        return not self.protecting or all(row in kept for row in self.rows if row["p"] == 1)
+
+    def valid(self, kept):
+        return not any(self.conflict(*pair) for pair in combinations(kept, 2)) and self.shares_hold(kept)
+
+    def value(self, kept):
+        return sum(row["w"] for row in kept) if self.weighted else len(kept)
+
+    def consistent_subsets(self):
+        subsets = [[]]
+        for row in self.rows:
+            subsets += [[*kept, row] for kept in subsets if not any(self.conflict(row, other) for other in kept)]
+        return subsets
+
+    def optimum(self):
+        """None if no subset is valid."""
+        return max((self.value(kept) for kept in self.consistent_subsets() if self.shares_hold(kept)), default=None)
+
+    def plain_optimum(self):
+        return max(map(len, self.consistent_subsets()))
+
+
+def side(least, most):
+    return st.lists(st.sampled_from("abcdg"), min_size=least, max_size=most, unique=True).map(tuple)
+
+
+@st.composite
+def chains(draw):
+    order, sizes = draw(st.permutations("abcd")), draw(st.lists(st.integers(0, 2), min_size=1, max_size=3))
+    return [(tuple(order[:size]), draw(side(1, 2)), None) for size in sizes]
+
+
+@st.composite
+def marriages(draw):
+    common = draw(st.sampled_from([(), ("d",)]))
+    further = draw(st.sampled_from([[], [((*common, "a"), ("c",), None)], [((*common, "b", "c"), ("g",), None)]]))
+    return [((*common, "a"), ("b",), None), ((*common, "b"), ("a",), None), *further]
+
+
+def tangles(where=False):
+    conditions = st.sampled_from([None, None, "h"] if where else [None])
+    left = st.one_of(side(1, 1), side(0, 2))
+    return st.lists(st.tuples(left, side(1, 2), conditions), min_size=1, max_size=4)
+
+
+@st.composite
+def cases(draw, fds=None, beyond=False):
+    """`beyond` mixes in several share columns, ceilings, weights, protection and exemptions."""
+    random, groups = draw(st.randoms(use_true_random=False)), draw(st.integers(1, 4))
+    cells = {"g": [0, 1, None, 2][:groups], "h": [0, 1], "w": [0, 1, 2, 5, 9], "p": [0] * 6 + [1]}
+    rows = []
+    for number in range(draw(st.integers(1, 11))):
+        fresh = {name: random.choice(cells.get(name, [0, 0, 1, 1, 2, None])) for name in COLUMNS}
+        rows.append({**(random.choice(rows) if rows and random.random() < 0.2 else fresh), "id": number})
+    case = Case(rows, draw(tangles(beyond) if fds is None else fds))
+    for column in ("g", "h") if beyond else ("g",):
+        kind, room = draw(st.sampled_from(["floors", "floors", "preserve", "none"])), Fraction(1)
+        case.preserve = [*case.preserve, (column,)] if kind == "preserve" else case.preserve
+        for value in dict.fromkeys(row[column] for row in rows) if kind == "floors" else ():
+            if draw(st.booleans()):
+                share = min(draw(FRACTIONS), room)
+                operator = draw(st.sampled_from([">=", ">=", "<=", "="] if beyond else [">="]))
+                case.shares, room = [*case.shares, (column, value, operator, share)], room - share
+    if beyond:
+        case.preserve = [*case.preserve, *draw(st.sampled_from([[], [], [], [("g", "h")]]))]
+        case.weighted, case.protecting = draw(st.booleans()), draw(st.booleans())
+        case.nulls = draw(st.sampled_from(["equal", "ignore"]))
+    if case.preserve:
+        case.tolerance = draw(st.sampled_from([Fraction(0), Fraction(0), Fraction(1, 10), Fraction(1, 2)]))
+    return case

@@ -1,0 +1,108 @@
+"""Every algorithm against a brute force on class counts."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from conftest import examples
+from counts_oracle import problems
+from hypothesis import given
+
+from rsrepair_sql.algorithms.run import Task, run
+from rsrepair_sql.options import ALGORITHMS
+
+PAPERS = {"weights": False, "several": False}
+
+
+def solve(case, solver, algorithm, pairs=False, **more):
+    ends = np.array(case.conflicts, int).reshape(-1, 2).T if pairs else None
+    plan = run(Task(case.problem, algorithm, pairs=ends, **more), solver)
+    assert case.valid(plan.kept)
+    assert plan.kept @ case.problem.weights == plan.value <= case.optimum <= plan.bound
+    return plan
+
+
+def assert_exact(plan, case):
+    assert plan.value == plan.bound == case.optimum
+
+
+@examples(400)
+@given(case=problems())
+def test_auto_is_exact(case, solver):
+    assert_exact(solve(case, solver, "auto"), case)
+
+
+@examples(200)
+@given(case=problems(chain=True))
+def test_auto_is_exact_on_chains(case, solver):
+    assert_exact(solve(case, solver, "auto"), case)
+
+
+@examples(400)
+@given(case=problems(layers=(0, 3), chain=True, **PAPERS))
+def test_the_dp_is_exact(case, solver):
+    assert_exact(solve(case, solver, "lhs-chain-dp"), case)
+
+
+@pytest.mark.parametrize("pairs", [False, True])
+@pytest.mark.parametrize("name", ["solver", "gurobi"])
+@examples(120)
+@given(case=problems())
+def test_both_formulations_are_exact_on_both_solvers(case, request, name, pairs):
+    assert_exact(solve(case, request.getfixturevalue(name), "global-ilp", pairs), case)
+
+
+@pytest.mark.parametrize("algorithm", ["fd-cleanser", "lp-greedy-rounding", "lp-repr-rounding"])
+@examples(100)
+@given(case=problems(**PAPERS), chain=problems(chain=True, **PAPERS))
+def test_heuristics_are_valid_and_exact_on_chains(case, chain, solver, algorithm):
+    solve(case, solver, algorithm)
+    assert_exact(solve(chain, solver, algorithm), chain)
+
+
+@pytest.mark.parametrize("pairs", [False, True])
+@examples(40)
+@given(case=problems(**PAPERS))
+def test_roundings_are_valid_with_gurobi(case, gurobi, pairs):
+    solve(case, gurobi, "lp-repr-rounding", pairs)
+
+
+@examples(100)
+@given(case=problems(**PAPERS))
+def test_baselines_keep_their_promises_before_post_clean(case, solver):
+    total, best = case.problem.rows.sum(), case.consistent.sum(axis=1).max()
+    for algorithm in ("ilp-baseline", "vc-approx-baseline", "muse-baseline"):
+        plan = solve(case, solver, algorithm)
+        plain = plan.before_shares
+        assert case.conflict_free(plain[None])[0]
+        assert plan.value == case.values[(case.repairs <= plain).all(axis=1)].max()
+        if algorithm == "ilp-baseline":
+            assert plain.sum() == best
+        if algorithm == "vc-approx-baseline":
+            assert total - plain.sum() <= 2 * (total - best)
+
+
+@examples(150)
+@given(case=problems(**PAPERS))
+def test_muse_follows_step_semantics(case, solver):
+    rows = case.problem.rows
+    rivals = [{b if a == own else a for a, b in case.conflicts if own in (a, b)} for own in range(len(rows))]
+    left = set(range(len(rows)))
+    for own in sorted(left, key=lambda own: -sum(rows[rival] for rival in rivals[own])):
+        if rivals[own] & left:
+            left.remove(own)
+    assert set(np.flatnonzero(solve(case, solver, "muse-baseline").before_shares)) == left
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@examples(25)
+@given(case=problems(chain=True, **PAPERS), tangle=problems(**PAPERS))
+def test_with_no_time_there_is_still_a_valid_repair_and_bound(case, tangle, solver, algorithm):
+    solve(case if "dp" in algorithm else tangle, solver, algorithm, seconds=0)
+
+
+@examples(100)
+@given(case=problems(**PAPERS))
+def test_auto_is_never_worse_than_its_start(case, solver):
+    start = solve(case, solver, "fd-cleanser")
+    assert solve(case, solver, "auto", seconds=0, start=replace(start, bound=0)).value >= start.value

@@ -1,0 +1,273 @@
+"""Each step of `auto` alone, since small tables rarely reach the later ones."""
+
+import contextlib
+import math
+from dataclasses import replace
+from fractions import Fraction
+from itertools import islice, product
+
+import numpy as np
+import pytest
+from conftest import examples
+from counts_oracle import Counted, problems
+from hypothesis import assume, given
+from hypothesis import strategies as st
+
+from rsrepair_sql.algorithms import auto, candidates
+from rsrepair_sql.algorithms.degrees import conflict_degrees
+from rsrepair_sql.algorithms.fd_cleanser import cleansing_order
+from rsrepair_sql.algorithms.flatten import flatten
+from rsrepair_sql.algorithms.local_search import local_search
+from rsrepair_sql.algorithms.polish import prefer_majorities, widen
+from rsrepair_sql.algorithms.pricing import Bound, Prices, no_prices, price_tree
+from rsrepair_sql.algorithms.program import choices_program, compact_pairs_relaxation, pairs_program
+from rsrepair_sql.algorithms.run import Task, run
+from rsrepair_sql.algorithms.search import Search, SearchOver
+from rsrepair_sql.algorithms.splitting import Splitter
+from rsrepair_sql.algorithms.subproblem import Subproblem
+from rsrepair_sql.algorithms.tangles import hopeful_in_chains, narrow_tangle
+from rsrepair_sql.algorithms.tree import implied_chain, reduce_exactly
+from rsrepair_sql.algorithms.vertex import round_blend
+from rsrepair_sql.errors import NotApplicableError
+from rsrepair_sql.problem import Inequality, Problem, Shares
+
+seeds = st.integers(0, 2**32).map(np.random.default_rng)
+UNLIMITED = candidates.Budget(lambda: None)
+
+
+def any_prices(problem, random):
+    count = len(problem.shares.inequalities)
+    return Prices(problem, random.exponential(random.choice([0.3, 3]), count) * random.integers(0, 2, count))
+
+
+def assert_sound(bound, case, solver):
+    """The bound holds, and pruning for any target spares every repair that reaches it."""
+    assert bound.value >= case.optimum or not len(case.repairs)
+    search = Search(case.problem, solver, np.inf)
+    bound.report(search)
+    assert search.bound >= case.optimum
+    for target in range(max(case.optimum - 2, 0), case.optimum + 1):
+        good = case.repairs[case.values >= target]
+        smaller = bound.prune(Subproblem.whole(case.problem), target)
+        assert not good[:, ~smaller.lift(np.ones(len(smaller.problem), bool))].any()
+        assert (good[:, smaller.fixed] == case.problem.rows[smaller.fixed]).all()
+
+
+@examples(300)
+@given(case=problems(layers=(0, 0), several=False, fixed=True))
+def test_post_clean_is_exact_with_and_without_weights(case, solver):
+    search = Search(case.problem, solver, np.inf)
+    assert search.settle(np.ones(len(case.problem), bool))
+    assert (search.best.value if search.best else -1) == case.optimum
+
+
+@examples(200)
+@given(case=problems(fixed=True), random=seeds)
+def test_implied_chains_bound_and_prune_soundly(case, random, solver):
+    prices = any_prices(case.problem, random)
+    tree = implied_chain(case.problem, random.permutation(len(case.problem.options)))
+    assert_sound(Bound.of(prices, tree.best(prices.values)), case, solver)
+
+
+@examples(200)
+@given(case=problems(chain=True, fixed=True))
+def test_the_best_prices_bound_and_prune_soundly(case, solver):
+    problem, search = case.problem, Search(case.problem, solver, np.inf)
+    bound, blend = price_tree(search, problem, reduce_exactly(problem), no_prices(problem), 50)
+    assert search.bound >= case.optimum
+    assert case.conflict_free(np.array(blend)).all()
+    assert_sound(bound, case, solver)
+
+
+@examples(200)
+@given(case=problems(fixed=True), random=seeds, temperature=st.sampled_from([1, 0.1, 0.001]))
+def test_every_split_bounds_and_prunes_soundly(case, random, temperature, solver):
+    problem = case.problem
+    assume(len(problem.keys))
+    splitter = Splitter(problem, any_prices(problem, random))
+    for _, loads in islice(splitter.ascend(random.random(len(problem.keys)), temperature), 0, 30, 14):
+        assert_sound(splitter.bound(loads), case, solver)
+
+
+@examples(150)
+@given(case=problems(fixed=True), random=seeds)
+def test_pruning_at_extreme_prices_spares_the_optimum(case, random, solver):
+    search = Search(case.problem, solver, np.inf)
+    worse = case.repairs[case.values < case.optimum]
+    assume(len(worse))
+    kept = worse[(worse @ case.problem.weights).argmax()]
+    search.offer(kept > 0, replace(case.problem, rows=kept).supply(kept > 0))
+    assume(search.best.value < case.optimum)
+    hopeful = hopeful_in_chains(search, case.problem, any_prices(case.problem, random))
+    assert not case.repairs[case.values == case.optimum][:, ~hopeful].any()
+
+
+@examples(100)
+@given(case=problems(layers=(2, 4), fixed=True))
+def test_narrowing_a_tangle_keeps_the_optimum_in_reach(case, solver):
+    search, reachable = Search(case.problem, solver, np.inf), -1
+    with contextlib.suppress(SearchOver):
+        sub, _ = narrow_tangle(search, Subproblem.whole(case.problem))
+        inside = sub.lift(np.ones(len(sub.problem), bool))
+        reachable = case.values[~case.repairs[:, ~inside].any(axis=1)].max(initial=-1)
+    assert max(reachable, search.best.value if search.best else -1) == case.optimum <= search.bound
+
+
+@examples(200)
+@given(case=problems())
+def test_a_tree_called_exact_is_exact(case):
+    tree = reduce_exactly(case.problem)
+    assume(tree.exact)
+    choice = tree.best((case.problem.rows * case.problem.weights).astype(float))
+    assert case.conflict_free(choice.alive[None])[0]
+    assert choice.value == (case.consistent @ case.problem.weights).max()
+
+
+@examples(150)
+@given(case=problems(layers=(2, 4)))
+def test_flattening_keeps_the_optimum(case, solver):
+    sub, search = flatten(Subproblem.whole(case.problem)), Search(case.problem, solver, np.inf)
+    search.solve(sub, choices_program(sub.problem), complete=True)
+    assert search.best.value == search.bound == case.optimum
+
+
+def repeated(problem, times):
+    shifts = np.repeat(np.arange(times), len(problem)) * len(problem.keys)
+    options = np.tile(problem.options, times)
+    keys = np.concatenate([problem.keys + n * len(problem.keys) for n in range(times)])
+    tiled = [np.tile(part, times) for part in (problem.rows, problem.weights, problem.groups)]
+    return Problem.of(*tiled, np.where(options < 0, -1, options + shifts), keys, problem.shares)
+
+
+@examples(60)
+@given(case=problems(layers=(1, 1), weights=False, several=False), times=st.integers(2, 9))
+def test_merged_twins_have_the_optimum_of_unmerged_keys(case, times, solver):
+    problem, optima = repeated(case.problem, times), []
+    programs = [choices_program(problem, merge_twins=merge) for merge in (True, False)]
+    for program in programs:
+        search = Search(problem, solver, np.inf)
+        search.solve(Subproblem.whole(problem), program, complete=True)
+        optima += [search.best.value, search.bound]
+    assert optima == [run(Task(problem, "lhs-chain-dp"), solver).value] * 4
+    assert len(programs[0].model.upper) <= len(choices_program(case.problem).model.upper)
+
+
+@examples(40)
+@given(case=problems(layers=(1, 2), chain=True, several=False))
+def test_a_rounded_blend_has_no_conflict_and_few_open_keys(case, solver):
+    problem = repeated(case.problem, 200)
+    search, tree = Search(problem, solver, np.inf), reduce_exactly(problem)
+    bound, blend = price_tree(search, problem, tree, no_prices(problem), 50)
+    assume(not search.proved)
+    rounded, alternatives = round_blend(search, problem, tree.units(), blend, bound.prices)
+    assert not problem.beaten_by(rounded)[:, rounded].any()
+    assert len(set(tree.units()[alternatives & ~rounded])) <= 2 * problem.shares.groups + 2
+
+
+@examples(60)
+@given(case=problems(layers=(2, 4)))
+def test_local_and_neighbourhood_search_claim_no_false_bound(case, solver):
+    problem, search = case.problem, Search(case.problem, solver, np.inf)
+    whole = Subproblem.whole(problem)
+    with contextlib.suppress(SearchOver):
+        prices = local_search(search, whole, thorough=True)
+        auto._search_neighbourhoods(search, whole, Bound(prices, np.inf, np.zeros(len(problem))))
+        assert search.best.value == case.optimum or not len(problem.keys)
+    assert search.best.value <= case.optimum <= search.bound
+
+
+@examples(60)
+@given(case=problems(weights=False))
+def test_the_compact_relaxation_has_the_optimum_of_the_pairs(case, solver):
+    pairs = np.array(case.conflicts, int).reshape(-1, 2).T
+    optima = []
+    for program in (compact_pairs_relaxation(case.problem), pairs_program(case.problem, pairs)):
+        (outcome,) = solver.solve(program.model, np.inf, relaxed=True)
+        optima.append(outcome.point @ program.model.objective)
+    assert optima[0] == pytest.approx(optima[1])
+    assert optima[0] >= case.optimum - 1e-6
+
+
+@examples(150)
+@given(case=problems())
+def test_degrees_count_each_conflicting_row_once(case):
+    expected = np.zeros(len(case.problem), int)
+    for one, other in case.conflicts:
+        expected[[one, other]] += case.problem.rows[[other, one]]
+    assert conflict_degrees(case.problem, lambda: None).tolist() == expected.tolist()
+
+
+@examples(150)
+@given(case=problems(weights=False), random=seeds)
+def test_polishing_keeps_the_counts_and_leaves_nothing_to_add(case, random):
+    problem, kept = case.problem, random.choice(case.repairs)
+    counts = replace(problem, rows=kept).supply(kept > 0)
+    alive = widen(problem, prefer_majorities(problem, kept > 0, counts))
+    assert (problem.supply(alive) >= counts).all()
+    grown = alive | np.eye(len(problem), dtype=bool)
+    assert (case.conflict_free(grown) == alive).all()
+
+
+def test_the_search_takes_no_invalid_repair(solver):
+    shares = Shares(2, (Inequality.of([1], "floor", Fraction(1, 2), 6),))
+    problem = Problem.of(*map(np.array, ([2, 2, 2], [1, 1, 1], [0, 1, 1], [[0, 1, 0]], [0, 0])), shares)
+    search = Search(problem, solver, np.inf)
+    for alive, counts in [([1, 1, 0], [2, 2]), ([1, 0, 1], [2, 1]), ([1, 0, 1], [2, 3])]:
+        search.offer(np.array(alive, bool), np.array(counts))
+        assert search.best.value == 0
+    search.offer(np.array([1, 0, 1], bool), np.array([2, 2]))
+    assert search.best.value == Counted(problem, [([1], "floor", Fraction(1, 2))]).optimum == 4
+
+
+@pytest.mark.parametrize("groups", [1, 2, 3])
+@examples(15)
+@given(random=seeds)
+def test_sums_of_candidate_sets_are_the_undominated_sums(groups, random):
+    def frontier():
+        parts = random.multinomial(400, np.ones(groups) / groups, 1) + random.integers(0, 90, (90, groups))
+        parts[:, -1] = parts.sum(axis=1).max() - parts[:, :-1].sum(axis=1) + random.integers(0, 2, 90)
+        return candidates.union(parts[: 90 if groups < 3 else 20], [1] * 90, UNLIMITED)
+
+    one, other = frontier(), frontier()
+    sums = np.unique([a + b for a, b in product(one.counts, other.counts)], axis=0)
+    expected = sums[(sums[:, None] <= sums).all(axis=2).sum(axis=1) == 1]
+    found = candidates.add(one, other, UNLIMITED)
+    assert sorted(found.counts.tolist()) == expected.tolist()
+
+
+def test_long_two_group_sets_add_up_like_short_ones():
+    line = np.stack([np.arange(100), 300 - np.arange(100) ** 2 // 40 - np.arange(100)], axis=1) + 100
+    one, other = (candidates.union(part, [1] * len(part), UNLIMITED) for part in (line[:70], line[:, ::-1]))
+    sums = (one.counts[:, None] + other.counts).reshape(-1, 2)
+    expected = sums[candidates.undominated(sums, UNLIMITED)]
+    assert candidates.add(one, other, UNLIMITED).counts.tolist() == expected.tolist()
+
+
+def test_a_dp_that_would_outgrow_memory_names_auto(solver):
+    random = np.random.default_rng(0)
+    options = np.repeat(np.arange(200), 8)[None]
+    shares = Shares(8, tuple(Inequality.of([g], "floor", Fraction(1, 9), 10**6) for g in range(8)))
+    rows, groups = random.integers(1, 99, 1600), np.tile(np.arange(8), 200)
+    problem = Problem.of(rows, np.ones(1600, int), groups, options, np.arange(200) // 10, shares)
+    with pytest.raises(NotApplicableError, match="--algorithm auto"):
+        run(Task(problem, "lhs-chain-dp"), solver)
+
+
+@examples(200)
+@given(share=st.fractions(0, 1, max_denominator=10**20), rows=st.integers(1, 40))
+def test_a_share_with_a_huge_denominator_keeps_its_meaning(share, rows):
+    totals = np.arange(rows + 1)
+    for kind, rounding in (("floor", math.ceil), ("ceiling", math.floor), ("rounded", math.floor)):
+        rule = Inequality.of([0], kind, share, rows)
+        assert rule.denominator <= rows
+        assert rule.limit(totals).tolist() == [rounding(share * total) for total in range(rows + 1)]
+
+
+def test_limits_are_exact_for_ten_billion_rows():
+    share, total = Fraction(3_333_333_337, 10**10 + 1), 10**10 - 7
+    rule = Inequality.of([0], "floor", share, 10**10 + 1)
+    assert rule.limit(np.array([total])).tolist() == [math.ceil(share * total)]
+
+
+def test_fd_cleanser_starts_with_the_commonest_left_hand_column():
+    assert cleansing_order([(0,), (1, 2), (3,), (2, 4), (3, 2)]) == [1, 3, 2, 0, 4]
