@@ -20,7 +20,7 @@ from rsrepair_sql.steps.comparing import compare_report, cost_report
 from rsrepair_sql.steps.detection import check_report, detect
 from rsrepair_sql.steps.drift import drift_warnings
 from rsrepair_sql.steps.explaining import explain
-from rsrepair_sql.steps.job import open_job
+from rsrepair_sql.steps.opening import open_job
 from rsrepair_sql.steps.partition import partition
 from rsrepair_sql.steps.result import RepairResult, Snapshot
 from rsrepair_sql.steps.row_pairs import conflicts_report
@@ -81,7 +81,7 @@ def repair(
         )
         snapshot = Snapshot.take(job, applied) if keep_rows else None
         job.progress("Writing")
-        job.writer.write(applied.kept, applied.removed)
+        job.writer.write(applied.kept, applied.removed, job.progress)
     report = replace(
         report,
         seconds=round(time.monotonic() - started, 3),

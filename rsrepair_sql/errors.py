@@ -25,6 +25,10 @@ class NotApplicableError(RepairError):
     """This algorithm cannot take these rules or a table of this size."""
 
 
+class _SeveralError(RepairError):
+    messages: list[str]
+
+
 class Mistakes:
     """Collects errors, so that one message reports them all."""
 
@@ -32,6 +36,9 @@ class Mistakes:
 
     def __init__(self) -> None:
         self._messages: list[str] = []
+
+    def __bool__(self) -> bool:
+        return bool(self._messages)
 
     def add(self, message: str) -> None:
         if message not in self._messages[: self._SHOWN]:
@@ -42,7 +49,8 @@ class Mistakes:
         try:
             yield
         except RepairError as error:
-            self.add(f"{place}{error}")
+            for message in error.messages if isinstance(error, _SeveralError) else [str(error)]:
+                self.add(f"{place}{message}")
 
     def each(self, convert: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         results = []
@@ -58,7 +66,9 @@ class Mistakes:
         if count:
             lines = [f"- {message}" for message in self._messages[: self._SHOWN]]
             more = [f"- and {count - self._SHOWN:,} more"] if count > self._SHOWN else []
-            raise RepairError("\n".join([f"{count:,} mistakes:", *lines, *more]))
+            error = _SeveralError("\n".join([f"{count:,} mistakes:", *lines, *more]))
+            error.messages = self._messages
+            raise error
 
 
 def shorten(text: str, width: int = 80) -> str:

@@ -30,6 +30,8 @@ CHOICES = {
 }
 _WHOLE_NUMBERS = {"seed": 0, "threads": 1, "skip": 0, "limit": 0}
 DEFAULT_TIME_LIMIT = 60.0
+# The progress message after which outputs get their names.
+FINISHING = "Finishing"
 
 
 class RuleOptions(TypedDict, total=False):

@@ -17,7 +17,12 @@ COMMAND = [sys.executable, str(ROOT / "cli.py")]
 SCALE = int(os.environ.get("RSREPAIR_EXAMPLES", "1"))
 
 settings.register_profile(
-    "seeded", derandomize=SCALE == 1, deadline=None, database=None, suppress_health_check=list(HealthCheck), phases=[Phase.explicit, Phase.generate]
+    "seeded",
+    derandomize=SCALE == 1,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+    phases=[Phase.explicit, Phase.generate],
 )
 settings.load_profile("seeded")
 
@@ -28,7 +33,9 @@ def examples(count):
 
 def run_cli(*arguments, **options):
     command = [*COMMAND, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text="input" not in options, timeout=300, **options)
+    return subprocess.run(
+        command, capture_output=True, text="input" not in options, timeout=300, **options
+    )
 
 
 @pytest.fixture
@@ -40,7 +47,9 @@ def cli(tmp_path, monkeypatch):
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("RSREPAIR_TRACEBACK", "1")
-    return lambda *arguments: CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    return lambda *arguments: CliRunner().invoke(
+        app, list(map(str, arguments)), catch_exceptions=False
+    )
 
 
 @pytest.fixture(scope="session")

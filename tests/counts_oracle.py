@@ -21,7 +21,9 @@ class Counted:
             (one, other)
             for one, other in combinations(range(len(problem)), 2)
             if any(
-                min(row[one], row[other]) >= 0 and row[one] != row[other] and problem.keys[row[one]] == problem.keys[row[other]]
+                min(row[one], row[other]) >= 0
+                and row[one] != row[other]
+                and problem.keys[row[one]] == problem.keys[row[other]]
                 for row in problem.options
             )
         ]
@@ -39,14 +41,20 @@ class Counted:
 
     def balanced(self, kept):
         problem = self.problem
-        counts = kept @ np.eye(problem.shares.groups, dtype=int)[problem.groups] + problem.fixed_rows
+        counts = (
+            kept @ np.eye(problem.shares.groups, dtype=int)[problem.groups] + problem.fixed_rows
+        )
         holds = np.ones(len(kept), bool)
         for members, kind, share in self.rules:
             count, due = counts[:, members].sum(axis=1), counts.sum(axis=1) * share.numerator
             if kind == "rounded":
                 holds &= count >= due // share.denominator
             else:
-                holds &= count * share.denominator >= due if kind == "floor" else count * share.denominator <= due
+                holds &= (
+                    count * share.denominator >= due
+                    if kind == "floor"
+                    else count * share.denominator <= due
+                )
         return holds
 
     def valid(self, kept):
@@ -57,7 +65,11 @@ class Counted:
 @st.composite
 def problems(draw, layers=(1, 4), chain=False, weights=True, several=True, fixed=False):
     random = np.random.default_rng(draw(st.integers(0, 2**32)))
-    size, groups, depth = random.integers(2, 11), random.integers(1, 5), random.integers(layers[0], layers[1] + 1)
+    size, groups, depth = (
+        random.integers(2, 11),
+        random.integers(1, 5),
+        random.integers(layers[0], layers[1] + 1),
+    )
     rows = random.choice([1, 1, 2, 3] if size > 6 else [1, 2, 3, 5], size)
     options, keys, above = [], [], np.zeros(size, int)
     for _ in range(depth):
@@ -67,18 +79,29 @@ def problems(draw, layers=(1, 4), chain=False, weights=True, several=True, fixed
         options.append(np.where(exempt, -1, option + len(keys)))
         keys += list(np.unique(values // 3, return_inverse=True)[1] + max(keys, default=-1) + 1)
         above = option if chain else above
-    rules, kinds = [], random.choice([["floor"] * 3, ["rounded"] * 3, ["floor", "ceiling", "rounded"]])
+    rules, kinds = (
+        [],
+        random.choice([["floor"] * 3, ["rounded"] * 3, ["floor", "ceiling", "rounded"]]),
+    )
     exact = random.multinomial(random.integers(2, 7), np.ones(groups) / groups)
     for group in range(groups):
-        members = sorted({group, *random.integers(0, groups, int(several and random.random() < 0.2)).tolist()})
+        members = sorted(
+            {group, *random.integers(0, groups, int(several and random.random() < 0.2)).tolist()}
+        )
         share = Fraction(int(exact[group]), int(exact.sum()) + random.choice([0, 0, 0, 1]).item())
         if 0 < share < 1 and random.random() < 0.8:
             rules.append((members, str(random.choice(kinds)), share))
     staying = random.integers(0, 3, groups) * (fixed and random.random() < 0.5)
     total = int(rows.sum() + staying.sum())
     inequalities = [Inequality.of(members, kind, share, total) for members, kind, share in rules]
-    shares = Shares(int(groups), tuple(rule for rule in inequalities if rule.share != (rule.sign < 0)))
-    heavy = random.integers(0, 10, size) if weights and random.random() < 0.4 else np.ones(size, int)
+    shares = Shares(
+        int(groups), tuple(rule for rule in inequalities if rule.share != (rule.sign < 0))
+    )
+    heavy = (
+        random.integers(0, 10, size) if weights and random.random() < 0.4 else np.ones(size, int)
+    )
     table = np.array(options, int).reshape(depth, size)
-    problem = Problem.of(rows, heavy, random.integers(0, groups, size), table, np.array(keys, int), shares)
+    problem = Problem.of(
+        rows, heavy, random.integers(0, groups, size), table, np.array(keys, int), shares
+    )
     return Counted(replace(problem, fixed_rows=staying, fixed_value=int(staying.sum())), rules)

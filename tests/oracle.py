@@ -9,7 +9,9 @@ import pyarrow as pa
 from hypothesis import strategies as st
 
 COLUMNS = ("a", "b", "c", "d", "g", "h", "w", "p")
-FRACTIONS = st.sampled_from([Fraction(n, d) for n, d in [(1, 5), (1, 4), (1, 3), (2, 5), (1, 2), (2, 3)]])
+FRACTIONS = st.sampled_from(
+    [Fraction(n, d) for n, d in [(1, 5), (1, 4), (1, 3), (2, 5), (1, 2), (2, 3)]]
+)
 
 
 @dataclass
@@ -24,15 +26,23 @@ class Case:
     protecting: bool = False
 
     def table(self):
-        return pa.table({name: pa.array([row[name] for row in self.rows], pa.int64()) for name in ("id", *COLUMNS)})
+        return pa.table(
+            {
+                name: pa.array([row[name] for row in self.rows], pa.int64())
+                for name in ("id", *COLUMNS)
+            }
+        )
 
     def rules(self):
         return {
             "fds": [
-                f"{', '.join(left)} -> {', '.join(right)}" + (f" WHERE {where} = 0" if where else "")
+                f"{', '.join(left)} -> {', '.join(right)}"
+                + (f" WHERE {where} = 0" if where else "")
                 for left, right, where in self.fds
             ],
-            "shares": [f"{c}:{'NULL' if v is None else v}{op}{share}" for c, v, op, share in self.shares],
+            "shares": [
+                f"{c}:{'NULL' if v is None else v}{op}{share}" for c, v, op, share in self.shares
+            ],
             "preserve": [", ".join(columns) for columns in self.preserve],
             "tolerance": self.tolerance,
             "nulls": self.nulls,
@@ -42,11 +52,16 @@ class Case:
 
     def breaks(self, one, other, fd):
         left, right, where = fd
-        if (where and (one[where], other[where]) != (0, 0)) or any(one[c] != other[c] for c in left):
+        if (where and (one[where], other[where]) != (0, 0)) or any(
+            one[c] != other[c] for c in left
+        ):
             return False
         return any(
             one[column] != other[column]
-            and (self.nulls == "equal" or all(row[c] is not None for row in (one, other) for c in (*left, column)))
+            and (
+                self.nulls == "equal"
+                or all(row[c] is not None for row in (one, other) for c in (*left, column))
+            )
             for column in right
         )
 
@@ -59,14 +74,21 @@ class Case:
             if (excess < 0 and operator != "<=") or (excess > 0 and operator != ">="):
                 return False
         for columns in self.preserve:
-            before, after = ([tuple(row[c] for c in columns) for row in rows] for rows in (self.rows, kept))
+            before, after = (
+                [tuple(row[c] for c in columns) for row in rows] for rows in (self.rows, kept)
+            )
             scale = (1 - self.tolerance) * Fraction(len(kept), max(len(before), 1))
-            if any(after.count(value) < math.floor(before.count(value) * scale) for value in set(before)):
+            if any(
+                after.count(value) < math.floor(before.count(value) * scale)
+                for value in set(before)
+            ):
                 return False
         return not self.protecting or all(row in kept for row in self.rows if row["p"] == 1)
 
     def valid(self, kept):
-        return not any(self.conflict(*pair) for pair in combinations(kept, 2)) and self.shares_hold(kept)
+        return not any(self.conflict(*pair) for pair in combinations(kept, 2)) and self.shares_hold(
+            kept
+        )
 
     def value(self, kept):
         return sum(row["w"] for row in kept) if self.weighted else len(kept)
@@ -74,12 +96,19 @@ class Case:
     def consistent_subsets(self):
         subsets = [[]]
         for row in self.rows:
-            subsets += [[*kept, row] for kept in subsets if not any(self.conflict(row, other) for other in kept)]
+            subsets += [
+                [*kept, row]
+                for kept in subsets
+                if not any(self.conflict(row, other) for other in kept)
+            ]
         return subsets
 
     def optimum(self):
         """None if no subset is valid."""
-        return max((self.value(kept) for kept in self.consistent_subsets() if self.shares_hold(kept)), default=None)
+        return max(
+            (self.value(kept) for kept in self.consistent_subsets() if self.shares_hold(kept)),
+            default=None,
+        )
 
     def plain_optimum(self):
         return max(map(len, self.consistent_subsets()))
@@ -91,14 +120,21 @@ def side(least, most):
 
 @st.composite
 def chains(draw):
-    order, sizes = draw(st.permutations("abcd")), draw(st.lists(st.integers(0, 2), min_size=1, max_size=3))
+    order, sizes = (
+        draw(st.permutations("abcd")),
+        draw(st.lists(st.integers(0, 2), min_size=1, max_size=3)),
+    )
     return [(tuple(order[:size]), draw(side(1, 2)), None) for size in sizes]
 
 
 @st.composite
 def marriages(draw):
     common = draw(st.sampled_from([(), ("d",)]))
-    further = draw(st.sampled_from([[], [((*common, "a"), ("c",), None)], [((*common, "b", "c"), ("g",), None)]]))
+    further = draw(
+        st.sampled_from(
+            [[], [((*common, "a"), ("c",), None)], [((*common, "b", "c"), ("g",), None)]]
+        )
+    )
     return [((*common, "a"), ("b",), None), ((*common, "b"), ("a",), None), *further]
 
 
@@ -116,7 +152,9 @@ def cases(draw, fds=None, beyond=False):
     rows = []
     for number in range(draw(st.integers(1, 11))):
         fresh = {name: random.choice(cells.get(name, [0, 0, 1, 1, 2, None])) for name in COLUMNS}
-        rows.append({**(random.choice(rows) if rows and random.random() < 0.2 else fresh), "id": number})
+        rows.append(
+            {**(random.choice(rows) if rows and random.random() < 0.2 else fresh), "id": number}
+        )
     case = Case(rows, draw(tangles(beyond) if fds is None else fds))
     for column in ("g", "h") if beyond else ("g",):
         kind, room = draw(st.sampled_from(["floors", "floors", "preserve", "none"])), Fraction(1)
@@ -131,5 +169,7 @@ def cases(draw, fds=None, beyond=False):
         case.weighted, case.protecting = draw(st.booleans()), draw(st.booleans())
         case.nulls = draw(st.sampled_from(["equal", "ignore"]))
     if case.preserve:
-        case.tolerance = draw(st.sampled_from([Fraction(0), Fraction(0), Fraction(1, 10), Fraction(1, 2)]))
+        case.tolerance = draw(
+            st.sampled_from([Fraction(0), Fraction(0), Fraction(1, 10), Fraction(1, 2)])
+        )
     return case

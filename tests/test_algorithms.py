@@ -86,7 +86,10 @@ def test_baselines_keep_their_promises_before_post_clean(case, solver):
 @given(case=problems(**PAPERS))
 def test_muse_follows_step_semantics(case, solver):
     rows = case.problem.rows
-    rivals = [{b if a == own else a for a, b in case.conflicts if own in (a, b)} for own in range(len(rows))]
+    rivals = [
+        {b if a == own else a for a, b in case.conflicts if own in (a, b)}
+        for own in range(len(rows))
+    ]
     left = set(range(len(rows)))
     for own in sorted(left, key=lambda own: -sum(rows[rival] for rival in rivals[own])):
         if rivals[own] & left:
@@ -105,4 +108,6 @@ def test_with_no_time_there_is_still_a_valid_repair_and_bound(case, tangle, solv
 @given(case=problems(**PAPERS))
 def test_auto_is_never_worse_than_its_start(case, solver):
     start = solve(case, solver, "fd-cleanser")
-    assert solve(case, solver, "auto", seconds=0, start=replace(start, bound=0)).value >= start.value
+    assert (
+        solve(case, solver, "auto", seconds=0, start=replace(start, bound=0)).value >= start.value
+    )

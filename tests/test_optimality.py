@@ -22,20 +22,28 @@ def assert_optimal(case, source=None, **options):
             rs.repair(source, **case.rules(), **options)
         return
     result = rs.repair(source, allow_empty=True, drift=False, **case.rules(), **options)
-    rows = (r.collect() if hasattr(r, "collect") else r.fetchall() for r in (result.kept, result.removed))
+    rows = (
+        r.collect() if hasattr(r, "collect") else r.fetchall()
+        for r in (result.kept, result.removed)
+    )
     kept, removed = ([(case.rows[row[0]], row[-1]) for row in part] for part in rows)
     kept = [row for row, _ in kept]
     assert case.valid(kept)
     assert case.value(kept) == result.report.objective == result.report.upper_bound == optimum
     assert result.report.optimal
-    assert sorted(row["id"] for row in kept + [row for row, _ in removed]) == list(range(len(case.rows)))
+    assert sorted(row["id"] for row in kept + [row for row, _ in removed]) == list(
+        range(len(case.rows))
+    )
     reasons = Counter(reason for _, reason in removed)
     assert reasons == {item.rule: item.rows for item in result.report.removed_by if item.rows}
     by_text = dict(zip(case.rules()["fds"], case.fds, strict=True))
     for row, reason in removed:
         assert (reason == "share") == (not any(case.conflict(row, other) for other in kept))
         if case.nulls == "equal" and reason != "share":
-            assert any(case.breaks(row, other, by_text.get(reason) or by_text[f" {reason}"]) for other in kept)
+            assert any(
+                case.breaks(row, other, by_text.get(reason) or by_text[f" {reason}"])
+                for other in kept
+            )
 
 
 @examples(60)
@@ -65,7 +73,9 @@ def test_the_ilp_equals_the_brute_force(case, formulation):
 @examples(60)
 @given(case=cases(st.one_of(marriages(), marriages(), chains())))
 def test_the_dp_baseline_is_an_optimal_plain_repair(case):
-    report = rs.repair(case.table(), algorithm="dp-baseline", allow_empty=True, drift=False, **case.rules()).report
+    report = rs.repair(
+        case.table(), algorithm="dp-baseline", allow_empty=True, drift=False, **case.rules()
+    ).report
     assert report.before_post_clean.rows_kept == case.plain_optimum()
 
 
@@ -91,7 +101,9 @@ def test_compare_and_cost_agree_with_the_brute_force(case):
 def test_check_its_query_and_conflicts_agree_with_the_brute_force(case):
     case.preserve, case.tolerance, case.protecting = [], 0, False
     table, rules = case.table(), case.rules()
-    pairs = {(a["id"] + 1, b["id"] + 1) for a, b in combinations(case.rows, 2) if case.conflict(a, b)}
+    pairs = {
+        (a["id"] + 1, b["id"] + 1) for a, b in combinations(case.rows, 2) if case.conflict(a, b)
+    }
     assert rs.check(table, **rules).ok == case.valid(case.rows)
     listed = rs.conflicts(table, limit=1000, **rules)
     assert {(pair.first_row, pair.second_row) for pair in listed.pairs} == pairs
@@ -100,7 +112,9 @@ def test_check_its_query_and_conflicts_agree_with_the_brute_force(case):
     with duckdb.connect() as con:
         con.register("people", table)
         found = con.sql(rs.check_sql("people", **rules)).fetchall()
-    assert {row[0] + 1 for row in found if "->" in row[-1]} == {end for pair in pairs for end in pair}
+    assert {row[0] + 1 for row in found if "->" in row[-1]} == {
+        end for pair in pairs for end in pair
+    }
     assert bool(found) != case.valid(case.rows)
 
 
@@ -116,7 +130,9 @@ def test_the_papers_example_of_a_representation_constraint():
 
 @pytest.mark.parametrize("algorithm", ["auto", "lhs-chain-dp", "global-ilp"])
 def test_the_papers_example_where_post_clean_alone_fails(algorithm):
-    table = frame([(1, "a", "male"), (1, "b", "female"), (2, "c", "male"), (2, "d", "female")], "A B sex")
+    table = frame(
+        [(1, "a", "male"), (1, "b", "female"), (2, "c", "male"), (2, "d", "female")], "A B sex"
+    )
     shares = ["sex:male>=1/2", "sex:female>=1/2"]
     result = rs.repair(table, fds="A -> B", shares=shares, algorithm=algorithm)
     assert table[result.mask].B.tolist() in (["a", "d"], ["b", "c"])
@@ -124,7 +140,9 @@ def test_the_papers_example_where_post_clean_alone_fails(algorithm):
 
 def test_the_papers_walk_through_post_clean():
     table = pd.DataFrame({"colour": ["red"] * 2 + ["blue"] * 5 + ["green"] * 5})
-    result = rs.repair(table, shares=[f"colour:{colour}>=1/4" for colour in ("red", "blue", "green")])
+    result = rs.repair(
+        table, shares=[f"colour:{colour}>=1/4" for colour in ("red", "blue", "green")]
+    )
     assert table[result.mask].colour.value_counts().to_dict() == {"red": 2, "blue": 3, "green": 3}
 
 
@@ -132,7 +150,10 @@ def test_redundant_dependencies_do_not_hide_a_chain():
     table = pd.DataFrame(np.random.default_rng(0).integers(0, 2, (40, 6)), columns=list("abcdef"))
     fds = ["a -> b", "a, d -> b", "a, e -> f", "a, b, e -> f", "c -> c"]
     assert rs.check(table, fds=fds).case == "lhs-chain"
-    assert rs.repair(table, fds=fds, algorithm="lhs-chain-dp").report.rows_kept == rs.repair(table, fds=fds, algorithm="global-ilp").report.rows_kept
+    assert (
+        rs.repair(table, fds=fds, algorithm="lhs-chain-dp").report.rows_kept
+        == rs.repair(table, fds=fds, algorithm="global-ilp").report.rows_kept
+    )
 
 
 @pytest.mark.parametrize(
@@ -151,8 +172,13 @@ def test_check_names_the_case(fds, case):
 
 def test_the_same_seed_gives_the_same_rows_and_losses_are_spread():
     rows = np.arange(20_000)
-    table = pd.DataFrame({"key": rows // 100, "value": rows % 100 == 0, "sex": np.where(rows < 16_000, "M", "F")})
-    first, again, other = (rs.repair(table, fds="key -> value", shares="sex:F>=1/2", seed=seed).mask for seed in (1, 1, 2))
+    table = pd.DataFrame(
+        {"key": rows // 100, "value": rows % 100 == 0, "sex": np.where(rows < 16_000, "M", "F")}
+    )
+    first, again, other = (
+        rs.repair(table, fds="key -> value", shares="sex:F>=1/2", seed=seed).mask
+        for seed in (1, 1, 2)
+    )
     assert (first == again).all()
     assert (first != other).any()
     per_key = first[:16_000].reshape(160, 100).sum(axis=1)
@@ -173,6 +199,16 @@ def test_fractional_weights_are_exact_and_long_ones_are_not_called_optimal():
 @pytest.mark.parametrize("algorithm", ["auto", "global-ilp"])
 def test_large_weights_that_differ_by_one_are_told_apart(algorithm):
     big = 10**15
-    table = frame([(1, "a", "x", big), (1, "b", "x", big + 1), (2, "a", "y", big + 3), (2, "b", "y", big + 2)], "k v g w")
-    report = rs.repair(table, fds=["k -> v", "v -> g"], shares="g:x=1/2", weight="w", algorithm=algorithm).report
+    table = frame(
+        [
+            (1, "a", "x", big),
+            (1, "b", "x", big + 1),
+            (2, "a", "y", big + 3),
+            (2, "b", "y", big + 2),
+        ],
+        "k v g w",
+    )
+    report = rs.repair(
+        table, fds=["k -> v", "v -> g"], shares="g:x=1/2", weight="w", algorithm=algorithm
+    ).report
     assert (report.objective, report.optimal) == (2 * big + 4, True)

@@ -37,7 +37,9 @@ UNLIMITED = candidates.Budget(lambda: None)
 
 def any_prices(problem, random):
     count = len(problem.shares.inequalities)
-    return Prices(problem, random.exponential(random.choice([0.3, 3]), count) * random.integers(0, 2, count))
+    return Prices(
+        problem, random.exponential(random.choice([0.3, 3]), count) * random.integers(0, 2, count)
+    )
 
 
 def assert_sound(bound, case, solver):
@@ -85,7 +87,9 @@ def test_every_split_bounds_and_prunes_soundly(case, random, temperature, solver
     problem = case.problem
     assume(len(problem.keys))
     splitter = Splitter(problem, any_prices(problem, random))
-    for _, loads in islice(splitter.ascend(random.random(len(problem.keys)), temperature), 0, 30, 14):
+    for _, loads in islice(
+        splitter.ascend(random.random(len(problem.keys)), temperature), 0, 30, 14
+    ):
         assert_sound(splitter.bound(loads), case, solver)
 
 
@@ -210,7 +214,9 @@ def test_polishing_keeps_the_counts_and_leaves_nothing_to_add(case, random):
 
 def test_the_search_takes_no_invalid_repair(solver):
     shares = Shares(2, (Inequality.of([1], "floor", Fraction(1, 2), 6),))
-    problem = Problem.of(*map(np.array, ([2, 2, 2], [1, 1, 1], [0, 1, 1], [[0, 1, 0]], [0, 0])), shares)
+    problem = Problem.of(
+        *map(np.array, ([2, 2, 2], [1, 1, 1], [0, 1, 1], [[0, 1, 0]], [0, 0])), shares
+    )
     search = Search(problem, solver, np.inf)
     for alive, counts in [([1, 1, 0], [2, 2]), ([1, 0, 1], [2, 1]), ([1, 0, 1], [2, 3])]:
         search.offer(np.array(alive, bool), np.array(counts))
@@ -224,8 +230,12 @@ def test_the_search_takes_no_invalid_repair(solver):
 @given(random=seeds)
 def test_sums_of_candidate_sets_are_the_undominated_sums(groups, random):
     def frontier():
-        parts = random.multinomial(400, np.ones(groups) / groups, 1) + random.integers(0, 90, (90, groups))
-        parts[:, -1] = parts.sum(axis=1).max() - parts[:, :-1].sum(axis=1) + random.integers(0, 2, 90)
+        parts = random.multinomial(400, np.ones(groups) / groups, 1) + random.integers(
+            0, 90, (90, groups)
+        )
+        parts[:, -1] = (
+            parts.sum(axis=1).max() - parts[:, :-1].sum(axis=1) + random.integers(0, 2, 90)
+        )
         return candidates.union(parts[: 90 if groups < 3 else 20], [1] * 90, UNLIMITED)
 
     one, other = frontier(), frontier()
@@ -236,8 +246,12 @@ def test_sums_of_candidate_sets_are_the_undominated_sums(groups, random):
 
 
 def test_long_two_group_sets_add_up_like_short_ones():
-    line = np.stack([np.arange(100), 300 - np.arange(100) ** 2 // 40 - np.arange(100)], axis=1) + 100
-    one, other = (candidates.union(part, [1] * len(part), UNLIMITED) for part in (line[:70], line[:, ::-1]))
+    line = (
+        np.stack([np.arange(100), 300 - np.arange(100) ** 2 // 40 - np.arange(100)], axis=1) + 100
+    )
+    one, other = (
+        candidates.union(part, [1] * len(part), UNLIMITED) for part in (line[:70], line[:, ::-1])
+    )
     sums = (one.counts[:, None] + other.counts).reshape(-1, 2)
     expected = sums[candidates.undominated(sums, UNLIMITED)]
     assert candidates.add(one, other, UNLIMITED).counts.tolist() == expected.tolist()

@@ -91,9 +91,15 @@ def _finish_without_solver(search: Search, sub: Subproblem) -> None:
     if not len(problem.keys):
         if problem.shares.separate and search.settle(sub.lift(np.ones(len(problem), bool))):
             search.limit(-np.inf)
-    elif _suits_dp(search.problem) and len(problem.keys) <= 10 * _FEW_OPTIONS and (tree := reduce_exactly(problem)).exact:
+    elif (
+        _suits_dp(search.problem)
+        and len(problem.keys) <= 10 * _FEW_OPTIONS
+        and (tree := reduce_exactly(problem)).exact
+    ):
         with contextlib.suppress(NotApplicableError):
-            search.settle(sub.lift(best_classes(problem, tree, Budget(search.check_time, _DP_WORK))))
+            search.settle(
+                sub.lift(best_classes(problem, tree, Budget(search.check_time, _DP_WORK)))
+            )
             search.limit(-np.inf)
     search.check()
 
@@ -104,13 +110,20 @@ def _prove(search: Search, sub: Subproblem, bound: Bound) -> None:
         smaller = bound.prune(sub, search.target)
         _finish_without_solver(search, smaller)
         problem = smaller.problem
-        fits = fits_in_integers(problem) and problem.options.size + len(problem) <= limits.MODEL_ENTRIES // 10
+        fits = (
+            fits_in_integers(problem)
+            and problem.options.size + len(problem) <= limits.MODEL_ENTRIES // 10
+        )
         program = choices_program(problem, search.target) if fits else None
         entries = len(program.model.columns) if program else np.inf
         if program and entries <= (_HOPELESS_ENTRIES if neighbourhoods_tried else _EASY_ENTRIES):
             search.solve(smaller, program, complete=True)
             return
-        if not neighbourhoods_tried and not _search_neighbourhoods(search, sub, bound) and entries > _HOPELESS_ENTRIES:
+        if (
+            not neighbourhoods_tried
+            and not _search_neighbourhoods(search, sub, bound)
+            and entries > _HOPELESS_ENTRIES
+        ):
             return
 
 
@@ -123,7 +136,9 @@ def _search_neighbourhoods(search: Search, sub: Subproblem, bound: Bound) -> boo
         if search.best is None or failures == 3 or not len(problem.keys):
             break
         allowed, before = problem.picked_by(sub.lower(search.best.alive)), search.target
-        cost = np.where(allowed, np.inf, (regret[:-1] + 0.1) * search.random.exponential(size=len(allowed)))
+        cost = np.where(
+            allowed, np.inf, (regret[:-1] + 0.1) * search.random.exponential(size=len(allowed))
+        )
         allowed[np.argsort(cost, kind="stable")[:_NEIGHBOURHOOD_OPTIONS]] = True
         _improve_within(search, sub.keep(problem.alive_under(allowed)))
         failures = 0 if search.target > before else failures + 1

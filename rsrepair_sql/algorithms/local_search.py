@@ -73,7 +73,9 @@ def local_search(search: Search, sub: Subproblem, thorough: bool) -> Prices:
     """Climb from many starts, with prices that favour the starved groups. Return the last prices."""
     problem, random = sub.problem, search.random
     climber, market, prices = Climber(problem), Market(problem), no_prices(problem)
-    rounds = int(np.clip(_WORK // (problem.options.size + 2000 * len(problem.options) + 1), *_ROUNDS))
+    rounds = int(
+        np.clip(_WORK // (problem.options.size + 2000 * len(problem.options) + 1), *_ROUNDS)
+    )
     rounds = min(rounds if thorough else _ROUNDS[0], 2 * size_of(problem.keys) + 2)
     cheap = problem.shares.separate and not problem.weighted
     multipliers, found = prices.multipliers, []

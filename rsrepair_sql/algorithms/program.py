@@ -13,7 +13,6 @@ from rsrepair_sql.problem import Problem
 from rsrepair_sql.solvers.model import Model, ModelBuilder
 
 
-
 @dataclass(frozen=True)
 class Program:
     """A model whose objective leaves out the fixed rows' value."""

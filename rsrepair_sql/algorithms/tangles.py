@@ -45,11 +45,15 @@ def hopeful_in_chains(search: Search, problem: Problem, prices: Prices) -> Bools
     layers = range(len(problem.options))
     tries = [Prices(problem, prices.multipliers), *corner_prices(problem, prices)]
     # The dependencies with the fewest keys have the heaviest options.
-    coarsest = sorted(layers, key=lambda layer: np.count_nonzero(np.bincount(problem.class_keys[layer] + 1)))
+    coarsest = sorted(
+        layers, key=lambda layer: np.count_nonzero(np.bincount(problem.class_keys[layer] + 1))
+    )
     hopeful = np.ones(len(problem), bool)
     for top in coarsest[:_CHAINS]:
         search.check()
-        tree = implied_chain(problem, [top, *(layer for layer in coarsest if layer != top)][:_CHAIN_LENGTH])
+        tree = implied_chain(
+            problem, [top, *(layer for layer in coarsest if layer != top)][:_CHAIN_LENGTH]
+        )
         for priced in tries:
             bound = Bound.of(priced, tree.best(priced.values * hopeful))
             bound.report(search)

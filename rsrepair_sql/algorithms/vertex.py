@@ -12,7 +12,14 @@ import numpy as np
 from rsrepair_sql.algorithms.pricing import Prices
 from rsrepair_sql.algorithms.program import choices_program
 from rsrepair_sql.algorithms.search import Search
-from rsrepair_sql.arrays import Bools, Floats, Ints, firsts, float_sum_by, number, number_where, size_of, sum_by
+from rsrepair_sql.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    firsts,
+    float_sum_by,
+    size_of,
+)
 from rsrepair_sql.problem import Problem
 
 _BLOCKS = 150
@@ -50,7 +57,9 @@ def round_blend(
     return rounded, rounded | alternatives
 
 
-def _mix(search: Search, problem: Problem, blocks: Ints, choices: Bools, decided: Bools) -> Floats | None:
+def _mix(
+    search: Search, problem: Problem, blocks: Ints, choices: Bools, decided: Bools
+) -> Floats | None:
     """The part of each choice in each block. Classes in no block stay as `decided`."""
     ways, groups = len(choices), problem.shares.groups
     size = (size_of(blocks) * ways + 1) * groups
@@ -74,7 +83,10 @@ def _mix(search: Search, problem: Problem, blocks: Ints, choices: Bools, decided
         keys=np.repeat(np.arange(size_of(blocks)), ways),
     )
     program = choices_program(coarse, merge_twins=False)
-    points = [outcome.point for outcome in search.solver.solve(program.model, search.deadline, relaxed=True)]
+    points = [
+        outcome.point
+        for outcome in search.solver.solve(program.model, search.deadline, relaxed=True)
+    ]
     if not points or points[-1] is None:
         return None
     return np.asarray(program.liveness(points[-1])[firsts(cells // groups)][1:].reshape(-1, ways))

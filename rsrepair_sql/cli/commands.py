@@ -1,6 +1,5 @@
 """The five commands."""
 
-import signal
 from typing import Annotated, Any
 
 import typer
@@ -123,6 +122,4 @@ def conflicts(source: str, **options: Any) -> None:
 
 
 def main() -> None:
-    # A polite kill cleans up as Ctrl-C does.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     app(prog_name="rsrepair")

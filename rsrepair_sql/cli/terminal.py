@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import sys
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 import typer
 
 from rsrepair_sql.errors import NoRepairError, RepairError, printable
+from rsrepair_sql.options import FINISHING
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
     from rsrepair_sql.report.model import Report
 
 NO_REPAIR, COULD_NOT_RUN, INTERRUPTED = 1, 2, 130
+_STOPS = (signal.SIGINT, signal.SIGTERM)
 
 
 def _complain(label: str, message: str) -> None:
@@ -31,16 +34,33 @@ class Terminal:
         self._display: Progress | None = None
         # A live display would tear up statements and rows on the same screen.
         shares_screen = options["show_sql"] or (self._rows_on_stdout and sys.stdout.isatty())
-        if sys.stderr.isatty() and not (self._quiet or shares_screen):
-            options["progress"] = self._progress
+        self._live = sys.stderr.isatty() and not (self._quiet or shares_screen)
+        self._handlers: dict[int, Any] = {}
+        self._interrupted = False
+        options["progress"] = self._progress
 
     def __enter__(self) -> Self:
         if self._json and self._rows_on_stdout:
             _complain("Error", "--json and rows on stdout would mix. Write the rows to a file.")
             raise typer.Exit(COULD_NOT_RUN)
+        # A polite kill cleans up as Ctrl-C does.
+        self._handlers = {number: signal.signal(number, self._interrupt) for number in _STOPS}
         return self
 
+    def _interrupt(self, *_: object) -> None:
+        # Libraries turn the exception into errors of their own, so the fact is kept here.
+        self._interrupted = True
+        raise KeyboardInterrupt
+
     def _progress(self, message: str) -> None:
+        if self._interrupted:
+            raise KeyboardInterrupt
+        if message == FINISHING:
+            # Exit 130 promises that nothing was written, so from here on the command finishes.
+            for number in _STOPS:
+                signal.signal(number, signal.SIG_IGN)
+        if not self._live:
+            return
         if self._display is None:
             from rich.console import Console
             from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
@@ -90,9 +110,11 @@ class Terminal:
         trace: TracebackType | None,
     ) -> None:
         self._stop_progress()
+        for number, handler in self._handlers.items():
+            signal.signal(number, handler)
         if error is None:
             return
-        if _was_interrupted(error):
+        if self._interrupted or isinstance(error, KeyboardInterrupt):
             print("Interrupted.", file=sys.stderr)
             raise typer.Exit(INTERRUPTED)
         if isinstance(error, BrokenPipeError):
@@ -115,10 +137,3 @@ class Terminal:
         else:
             return
         raise typer.Exit(NO_REPAIR if isinstance(error, NoRepairError) else COULD_NOT_RUN)
-
-
-def _was_interrupted(error: BaseException | None) -> bool:
-    # Libraries wrap an interrupt in errors of their own.
-    while error is not None and not isinstance(error, KeyboardInterrupt):
-        error = error.__cause__ or error.__context__
-    return error is not None

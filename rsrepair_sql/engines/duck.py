@@ -45,7 +45,9 @@ def cause_of(error: BaseException) -> str:
 def translated() -> Iterator[None]:
     try:
         yield
-    except duckdb.InterruptException:
+    except (duckdb.InterruptException, RuntimeError) as error:
+        if "interrupted" not in str(error).lower():
+            raise
         raise KeyboardInterrupt from None
     except duckdb.Error as error:
         advice = next(advice for kind, advice in _ADVICE if isinstance(error, kind))

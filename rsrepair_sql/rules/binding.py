@@ -10,8 +10,8 @@ from rsrepair_sql.errors import Mistakes, RepairError, shorten, suggest
 from rsrepair_sql.rules.dependencies import Dependency
 from rsrepair_sql.rules.expressions import (
     NotSqlError,
+    as_used,
     looks_like_name,
-    number_type_for,
     parse_expression,
 )
 from rsrepair_sql.rules.ruleset import Rules
@@ -80,7 +80,7 @@ class BoundRules:
 def bind(
     rules: Rules, columns: Sequence[Column], mistakes: Mistakes, advice: str = ""
 ) -> BoundRules:
-    """Resolve every term, and raise all mistakes so far. `advice` follows a missing column."""
+    """Resolve every term, as -1 where it is a mistake. `advice` follows a missing column."""
     binder = _Binder(columns, mistakes, advice)
     split_rules = [
         replace(rule, right=right)
@@ -92,7 +92,6 @@ def bind(
     preserve = tuple(dict.fromkeys(map(binder.terms, rules.preserve)))
     weight = None if rules.weight is None else binder.term(rules.weight)
     protect = binder.condition(rules.protect)
-    mistakes.raise_any()
     return BoundRules(
         rules,
         tuple(binder.found),
@@ -178,8 +177,7 @@ class _Binder:
         if index is None:
             raise self._missing(name)
         value = self._columns[index].value.copy()
-        if self._columns[index].is_text and (number_type := number_type_for(node)):
-            return exp.cast(value, number_type)
+        value = as_used(value, node) if self._columns[index].is_text else value
         for part in fields:
             value = exp.Dot(this=value, expression=exp.to_identifier(part, quoted=True))
         return value

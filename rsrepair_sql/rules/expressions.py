@@ -33,7 +33,7 @@ _NOT_ROW_WISE = (
     *(exp.Placeholder, exp.Parameter, exp.SessionParameter, exp.PositionalColumn, exp.Lambda),
     *(exp.Explode, exp.Alias, exp.Comprehension),
 )
-_ARITHMETIC = (exp.Add, exp.Sub, exp.Mul, exp.Div, exp.IntDiv, exp.Mod, exp.Neg, exp.Pow)
+_ARITHMETIC = (exp.Add, exp.Sub, exp.Mul, exp.Div, exp.Mod, exp.Neg, exp.Pow)
 _ROUNDING = (exp.Round, exp.Floor, exp.Ceil, exp.Abs, exp.Sqrt, exp.Ln)
 _COMPARISONS = (exp.EQ, exp.NEQ, exp.GT, exp.GTE, exp.LT, exp.LTE, exp.Between, exp.In)
 _NESTING = limits.EXPRESSION_DEPTH // 4
@@ -93,14 +93,17 @@ def _too_deep(text: str) -> RepairError:
     )
 
 
-def number_type_for(column: exp.Expr) -> str | None:
-    """The type that a text column needs where the expression uses it as a number."""
+def as_used(text: exp.Expr, column: exp.Expr) -> exp.Expr:
+    """The value of a text column, cast to a number where the expression uses it as one."""
     parent = column.parent
+    if isinstance(parent, exp.IntDiv):
+        # On other than whole numbers, // is plain division.
+        return exp.cast(exp.Floor(this=exp.cast(text, "DOUBLE")), "BIGINT")
     if isinstance(parent, _ARITHMETIC + _ROUNDING) and not parent.find(exp.Interval):
-        return "DOUBLE"
+        return exp.cast(text, "DOUBLE")
     if isinstance(parent, _COMPARISONS) and any(p.is_number for p in parent.iter_expressions()):
-        return "DECIMAL(38, 12)"
-    return None
+        return exp.cast(text, "DECIMAL(38, 12)")
+    return text
 
 
 def looks_like_name(text: str) -> bool:

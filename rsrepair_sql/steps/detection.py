@@ -19,7 +19,7 @@ from rsrepair_sql.report.model import (
 )
 from rsrepair_sql.rules.binding import BoundDependency
 from rsrepair_sql.rules.theory import NP_HARD, simplify
-from rsrepair_sql.steps.groups import Groups, count_groups, refuse_identifiers
+from rsrepair_sql.steps.groups import Groups, count_groups
 from rsrepair_sql.steps.job import Job, applies, term_columns, term_names
 
 _EXAMPLES = 5
@@ -41,7 +41,6 @@ class Findings:
 
 def detect(job: Job) -> Findings:
     job.progress("Finding conflicts")
-    refuse_identifiers(job)
     patterns = job.store_patterns(job.table.rows, "patterns")
     groups = count_groups(job, patterns)
     options = tuple(store_options(job, patterns, rule) for rule in job.rules.dependencies)

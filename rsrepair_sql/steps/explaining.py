@@ -79,7 +79,7 @@ def _binding(parts: Partition, demands: Sequence[Demand], plan: Plan) -> list[De
     total = int(plan.kept.sum())
     if not demands or total == parts.findings.rows:
         return []
-    groups, step = parts.findings.groups, parts.problem_for(demands).shares.step
+    groups, step = parts.findings.groups, parts.findings.groups.forced_multiple(demands)
     kept, live = (
         groups.counts_for(_by_combination(parts, rows))
         for rows in (plan.kept, _live_rows(parts, plan))
@@ -108,7 +108,7 @@ def _warnings(
         yield "The time limit ended the search, so this is the best repair found by then. A higher --time-limit may improve it or its bound."
     if not parts.weights.exact and not optimal:
         yield "The weights have too many digits for an exact proof, so the bound is rounded up. Round them to get one."
-    kept, step = int(plan.kept.sum()), parts.problem_for(demands).shares.step
+    kept, step = int(plan.kept.sum()), parts.findings.groups.forced_multiple(demands)
     if step > max(_ROUND_STEP, kept / 100) and _live_rows(parts, plan).sum() > kept:
         yield (
             f"These exact shares force the rows kept to be a multiple of {step:,}, which can cost many."

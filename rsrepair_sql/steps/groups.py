@@ -87,8 +87,12 @@ class Groups:
             np.zeros_like(self.rows), *(ids[g.of_combination] for g, ids in named.items())
         )
 
-    def shares(self, demands: Sequence[Demand]) -> Shares:
-        examples, total = firsts(self.merged()), int(self.rows.sum())
+    def forced_multiple(self, demands: Sequence[Demand]) -> int:
+        """What the shares force the total to be a multiple of, however large the table."""
+        return self.shares(demands, total=10**100).step
+
+    def shares(self, demands: Sequence[Demand], total: int | None = None) -> Shares:
+        examples, total = firsts(self.merged()), total or int(self.rows.sum())
         inequalities = []
         for demand in demands:
             members = np.flatnonzero(demand.grouping.of_combination[examples] == demand.value)

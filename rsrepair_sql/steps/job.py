@@ -1,7 +1,6 @@
 """One table and its rules, open on an engine."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,15 +8,11 @@ from sqlglot import exp
 
 from rsrepair_sql.engines.base import Engine
 from rsrepair_sql.engines.templates import Relation, all_of, as_text, columns, fill, is_missing
-from rsrepair_sql.errors import Mistakes, shorten
-from rsrepair_sql.options import Options
-from rsrepair_sql.report.page import check_html_extra
-from rsrepair_sql.rules.binding import BoundDependency, BoundRules, bind
-from rsrepair_sql.rules.ruleset import gather_rules
-from rsrepair_sql.tables.destinations import Destinations
-from rsrepair_sql.tables.sources import Source, start_engine, uses_spark
+from rsrepair_sql.errors import shorten
+from rsrepair_sql.rules.binding import BoundDependency, BoundRules
+from rsrepair_sql.tables.sources import Source
 from rsrepair_sql.tables.table import Table
-from rsrepair_sql.tables.writer import Writer, check_spark_can_write, open_writer
+from rsrepair_sql.tables.writer import Writer
 
 _SHOWN_CELLS = 6
 
@@ -82,33 +77,3 @@ class Job:
         return sorted(
             list(dict.fromkeys([0, *first, *sorted(self.rules.columns_used)]))[:_SHOWN_CELLS]
         )
-
-
-@contextmanager
-def open_job(given: Any, options: Options, wanted: Destinations | None = None) -> Iterator[Job]:
-    """Find every mistake that can be found before any work, then read the table."""
-    wanted, mistakes = wanted or Destinations(), Mistakes()
-    progress = options.get("progress") or (lambda message: None)
-    rules = gather_rules(options, mistakes)
-    if wanted.page is not None:
-        check_html_extra()
-    if uses_spark(given, options):
-        check_spark_can_write(wanted)
-    with ExitStack() as stack:
-        progress("Reading the table")
-        engine = stack.enter_context(start_engine(given, options))
-        source = Source(engine, given, options, wanted.write_source_database)
-        wanted.check_page(source.paths)
-        writer = stack.enter_context(
-            closing(open_writer(engine, wanted, given, source.paths, source.has_database))
-        )
-        table = source.read(rules.term_texts())
-        writer.prepare(table)
-        bound = bind(rules, table.columns(), mistakes, table.advice)
-        table.refuse_rounded(bound.columns_used)
-        expressions = [term for term in bound.terms if term.column is None and term.label]
-        mistakes.each(
-            lambda term: engine.check_expression(table.rows, term.sql, term.label), expressions
-        )
-        mistakes.raise_any()
-        yield Job(engine, table, bound, source, writer, progress, list(table.warnings))

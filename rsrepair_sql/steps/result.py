@@ -70,7 +70,7 @@ class Snapshot:
             writer = open_writer(engine, wanted, self.source, self.paths, self.has_database)
             stack.enter_context(closing(writer))
             writer.prepare(replace(self.table, rows=everything, stamps={}))
-            writer.write(kept, removed)
+            writer.write(kept, removed, lambda message: None)
             return writer.warnings
 
 

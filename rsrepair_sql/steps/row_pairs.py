@@ -108,4 +108,4 @@ def _write_all(job: Job, queries: list[exp.Query], count: int) -> None:
     rows = Rows(select(union_all(queries), *cells).order_by("c0", "c1", "c2"), count)
     types = ["BIGINT"] * 2 + ["VARCHAR"] * (len(_COLUMNS) - 2)
     job.writer.prepare(Table(job.table.rows, _COLUMNS, types, "conflicts", stamps=job.table.stamps))
-    job.writer.write(rows, rows)
+    job.writer.write(rows, rows, job.progress)

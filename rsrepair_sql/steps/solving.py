@@ -148,7 +148,7 @@ class Planner:
                 suspects.remove(rule)
         named, step = (
             " together with ".join(suspects[:_MOST_SUSPECTS]),
-            self._parts.problem.shares.step,
+            self._parts.findings.groups.forced_multiple(self.demands),
         )
         if step > 1:
             return f"satisfies {named}. The total would have to be a multiple of {step:,}. Use --preserve, relax a share"

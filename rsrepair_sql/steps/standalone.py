@@ -16,7 +16,7 @@ from rsrepair_sql.rules.expressions import looks_like_name, parse_expression
 from rsrepair_sql.rules.ruleset import Rules, gather_rules
 from rsrepair_sql.rules.shares import Share
 from rsrepair_sql.rules.syntax import unquote
-from rsrepair_sql.steps.job import open_job
+from rsrepair_sql.steps.opening import open_job
 from rsrepair_sql.tables.database import name_parts
 from rsrepair_sql.tables.files import is_path
 from rsrepair_sql.tables.table import REASON_COLUMN, Table, distinct_names
@@ -30,6 +30,7 @@ def standalone_query(source: Any, dialect: str, options: Options) -> str:
         columns = [Column(name, _cell(name), False) for name in _mentioned(rules, mistakes)]
         relation: exp.Expr = _named(name_parts(source))
         bound, reason = bind(rules, columns, mistakes), REASON_COLUMN
+        mistakes.raise_any()
     else:
         with open_job(source, options) as job:
             table, names = job.table, distinct_names(job.table.names)

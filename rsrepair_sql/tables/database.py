@@ -85,6 +85,7 @@ def read_table(engine: DuckEngine, name: str | None) -> Table:
         table.rows = engine.define("VIEW", "rows", f"SELECT * EXCLUDE (base_id) FROM {table.rows}")
     else:
         table = held_table(engine, identifier(*parts), names)
+        table.reads = _tables_read(engine, f"FROM {identifier(*parts)}")
     table.name, table.origin = parts[-1], tuple(parts)
     return table
 
@@ -103,7 +104,15 @@ def read_query(engine: DuckEngine, query: str) -> Table:
 
 
 def read_relation(engine: DuckEngine, relation: duckdb.DuckDBPyRelation) -> Table:
-    return held_table(engine, str(engine.register("given", relation)), relation.columns)
+    given = engine.register("given", relation)
+    table = held_table(engine, str(given), relation.columns)
+    table.reads = _tables_read(engine, f"FROM {given}")
+    return table
+
+
+def _tables_read(engine: DuckEngine, query: str) -> frozenset[str]:
+    with translated():
+        return frozenset(name.lower() for name in engine.connection.get_table_names(query))
 
 
 def read_frame(engine: DuckEngine, frame: Any) -> Table:

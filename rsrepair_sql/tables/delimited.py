@@ -29,7 +29,7 @@ def read_delimited(
         sample = file.read(SAMPLE_CHARACTERS) + file.readline(limits.LINE_BYTES)
     if len(sample) >= limits.LINE_BYTES + SAMPLE_CHARACTERS:
         raise _too_long(path, sample.count("\n") + 1)
-    if sample.count("\0") > len(sample) / 100 + 2:
+    if sample.count("\0") > len(sample) / 100 + 20:
         raise RepairError(f"{path} is not text. Give a CSV, Parquet, JSON, Excel or DuckDB file.")
     tabbed = plain_suffix(path) in _TABBED
     dialect = detect(sample, options, terms, "\t" if tabbed else ",")
@@ -62,7 +62,9 @@ def _load(
     engine: DuckEngine, content: Path, path: Path, dialect: Dialect, names: list[str], header: bool
 ) -> Table:
     # A failed statement would abort the caller's transaction, so there the file is checked first.
-    if not (dialect.skip or engine.borrowed or _has_quirks(content, dialect.delimiter)):
+    # DuckDB takes the first line break for the file's kind, even one inside quotes.
+    plain_start = not dialect.skip and not re.search("[\r\n]", "".join(dialect.first))
+    if plain_start and not (engine.borrowed or _has_quirks(content, dialect.delimiter)):
         try:
             return _scan(engine, content, dialect.delimiter, '"', names, header)
         except RepairError as error:
@@ -70,14 +72,16 @@ def _load(
                 raise
     tidy, quote = engine.scratch / engine.new_name("tidy"), '"'
     try:
-        _tidy(content, tidy, path, dialect, quote)
+        records = _tidy(content, tidy, path, dialect, quote, header)
     except _QuotingError:
         if dialect.delimiter != "\t":
             raise
         # Tab-separated files often leave quotes as they are.
-        _tidy(content, tidy, path, dialect, quote := "")
+        records = _tidy(content, tidy, path, dialect, quote := "", header)
     try:
-        table = _scan(engine, tidy, dialect.delimiter, quote, names, header)
+        table = _scan(engine, tidy, dialect.delimiter, quote, names, header=True)
+        if engine.count(table.rows) != records:
+            raise RepairError("its rows can be counted in two ways")
     except RepairError as error:
         raise RepairError(f"Cannot read {path}: {cause_of(error)}. Check its quoting.") from None
     if not quote:
@@ -113,14 +117,15 @@ class _QuotingError(RepairError):
     """A quote is left open, or text follows a closing quote."""
 
 
-def _tidy(content: Path, tidy: Path, path: Path, dialect: Dialect, quote: str) -> None:
-    """Copy the records with one kind of line end and no title. Name the first faulty line."""
-    width = len(dialect.first)
+def _tidy(content: Path, tidy: Path, path: Path, dialect: Dialect, quote: str, header: bool) -> int:
+    """Copy the rows under a plain header, with one kind of line end. Name the first faulty line."""
+    width, count = len(dialect.first), -header
     with (
         content.open(encoding="utf-8", newline="") as file,
         tidy.open("w", encoding="utf-8", newline="") as out,
         long_fields(),
     ):
+        out.write(dialect.delimiter.join(cell_names(width)) + "\n")
         for line, text, fields in _records(file, path, dialect, quote):
             if width > 1 and fields < 2 and not text.strip():
                 continue
@@ -130,7 +135,9 @@ def _tidy(content: Path, tidy: Path, path: Path, dialect: Dialect, quote: str) -
                     f" {dialect.skip + 1} has {width}: {shorten(text, 60)!r}. Mend the line, or"
                     " pass --skip if the first lines are a title, or --delimiter."
                 )
-            out.write(text + "\n")
+            count += 1
+            out.write(text + "\n" if count else "")
+    return count
 
 
 def _records(

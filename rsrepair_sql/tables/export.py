@@ -66,7 +66,9 @@ class Exporter:
         if place.format == "excel":
             return self._write_excel(rows, out)
         if place.format == "parquet":
-            return self._copy(self._named(rows, self._parquet_types()), out, "FORMAT parquet")
+            return self._copy(
+                self._named(rows, self._parquet_types(), parquet=True), out, "FORMAT parquet"
+            )
         query = self._named(rows, {} if table.layout else self._text_types)
         return self._copy(query, out, f"FORMAT json, ARRAY {place.format == 'json'}")
 
@@ -77,9 +79,9 @@ class Exporter:
         return self._named(rows, {})
 
     def _select(self, rows: Rows, items: list[str]) -> str:
-        return f"SELECT {', '.join(items)} FROM ({self._engine.render(rows.relation)})"
+        return f"SELECT {', '.join(items)} FROM ({self._engine.render(select(rows.relation, exp.Star()))})"
 
-    def _named(self, rows: Rows, casts: dict[int, str]) -> str:
+    def _named(self, rows: Rows, casts: dict[int, str], parquet: bool = False) -> str:
         names = rows.names(self._table)
         unique = distinct_names(names)
         if changed := [
@@ -87,6 +89,8 @@ class Exporter:
         ]:
             self._warn(f"This output needs distinct column names: renamed {', '.join(changed)}.")
         cells = self._cast(rows, casts)
+        if parquet:
+            cells = [self._table.parquet_cell(index, cell) for index, cell in enumerate(cells)]
         return self._select(
             rows, [f"{c} AS {identifier(n)}" for c, n in zip(cells, unique, strict=True)]
         )

@@ -32,7 +32,7 @@ COMPRESSIONS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.ope
 _COMPRESSION_MARKS = {rb"\x1f\x8b": ".gz", rb"BZh\d1AY": ".bz2", rb"\xfd7zXZ": ".xz"}
 _FORMAT_MARKS = {
     rb"PAR1[\x00-\x1f]": "parquet",
-    rb"(?s).{8}DUCK.\x00": "duckdb",
+    rb"(?s).{8}DUCK.{1,7}\x00": "duckdb",
     b"PK\x03\x04": "excel",
 }
 _FOREIGN_MARKS = {
@@ -129,8 +129,15 @@ def _head(path: Path) -> bytes:
         return file.read(4096)
 
 
+def _is_named_database(path: Path) -> bool:
+    # Such a file is never opened here: closing it would drop this process's own lock on it.
+    return path.suffix.lower() in (".duckdb", ".ddb", ".db") and path.is_file()
+
+
 def unpacked(path: Path, scratch: Path) -> Path:
     """A regular, uncompressed file with the content of a path, a pipe or stdin."""
+    if _is_named_database(path):
+        return path
     if str(path) == "-":
         path = _copied(sys.stdin.buffer, scratch)
     elif not path.is_file():
@@ -146,6 +153,8 @@ def unpacked(path: Path, scratch: Path) -> Path:
 
 def format_of(path: Path, content: Path) -> str:
     """Go by the first bytes where they tell, and else by the name."""
+    if _is_named_database(path):
+        return "duckdb"
     head = _head(content)
     for mark, kind in _FORMAT_MARKS.items():
         if re.match(mark, head):

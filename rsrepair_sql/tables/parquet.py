@@ -12,11 +12,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from rsrepair_sql.arrays import Bools
-from rsrepair_sql.engines.duck import DuckEngine, literal
+from rsrepair_sql.engines.duck import DuckEngine, identifier, literal
 from rsrepair_sql.engines.templates import cell_names
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.tables.database import described
-from rsrepair_sql.tables.table import ExtraColumn, Table, check_unchanged, stamp_of
+from rsrepair_sql.tables.table import ExtraColumn, Table, check_unchanged, distinct_names, stamp_of
 
 Partitions = dict[str, list[str | None]]
 
@@ -48,7 +48,9 @@ def read_parquet(engine: DuckEngine, files: Sequence[Path], partitions: Partitio
     table.rounded = frozenset(
         index for index, name in enumerate(names) if name in wide and "DOUBLE" in table.types[index]
     )
-    if uniform and not _duckdb_keeps(engine, files[0], schemas[0]):
+    if uniform:
+        table.required = frozenset(n for n, field in enumerate(schemas[0]) if not field.nullable)
+    if uniform and not _duckdb_keeps(engine, table, schemas[0]):
         table.copiers["parquet"] = partial(_copy, stamps, extra)
     elif len(files) > 1 and not uniform:
         table.warnings.append("The files' schemas differ, so their columns were merged by name.")
@@ -96,12 +98,17 @@ def _view(
     return engine.define("VIEW", "rows", f"SELECT {items} FROM {scan}")
 
 
-def _duckdb_keeps(engine: DuckEngine, file: Path, schema: Any) -> bool:
+def _duckdb_keeps(engine: DuckEngine, table: Table, schema: Any) -> bool:
     """Whether DuckDB, which is faster, writes this schema back just as it is."""
-    if schema.metadata:
+    if schema.metadata or distinct_names(schema.names) != schema.names:
         return False
     probe = engine.scratch / engine.new_name("probe")
-    engine.run(f"COPY (FROM {scan_of([file])} LIMIT 0) TO {literal(probe)} (FORMAT parquet)")
+    items = (
+        f"{table.parquet_cell(n, f'c{n}')} AS {identifier(name)}"
+        for n, name in enumerate(schema.names)
+    )
+    query = f"SELECT {', '.join(items)} FROM {table.rows} LIMIT {1 if table.required else 0}"
+    engine.run(f"COPY ({query}) TO {literal(probe)} (FORMAT parquet)")
     return bool(pq.read_schema(probe) == schema)
 
 

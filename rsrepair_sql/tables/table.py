@@ -46,11 +46,15 @@ class Table:
     copiers: dict[str, Copier] = field(default_factory=dict)
     # The catalog, schema and name of a table or view.
     origin: tuple[str, ...] = ()
+    # The names, in lower case, of the tables that a view or query reads.
+    reads: frozenset[str] = frozenset()
     # For a stored table: each `row_id` with its `base_id`, which DELETE goes by.
     base_ids: exp.Table | None = None
     # DuckDB SQL that reads the same rows without our help, where there is such.
     scan: str | None = None
     from_parquet: bool = False
+    # Columns that a Parquet source declares never to be missing.
+    required: frozenset[int] = frozenset()
     stamps: dict[Path, tuple[int, int]] = field(default_factory=dict)
     advice: str = ""
     warnings: list[str] = field(default_factory=list)
@@ -70,6 +74,10 @@ class Table:
         for text in self.missing_texts:
             cell = exp.Nullif(this=cell, expression=exp.Literal.string(text))
         return cell
+
+    def parquet_cell(self, index: int, cell: str) -> str:
+        """DuckDB declares a column required if it sees no missing value. TRY hides that from it."""
+        return cell if index in self.required else f"TRY({cell})"
 
     def reason_column(self) -> str:
         return distinct_names([*self.names, REASON_COLUMN])[-1]

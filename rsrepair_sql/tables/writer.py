@@ -1,6 +1,6 @@
 """The one writer: stage every output, count it, and only then give each its name."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ from rsrepair_sql.engines.duck import DuckEngine, cause_of, identifier
 from rsrepair_sql.engines.spark import SparkEngine
 from rsrepair_sql.engines.templates import columns, select
 from rsrepair_sql.errors import RepairError
+from rsrepair_sql.options import FINISHING
 from rsrepair_sql.tables.database import attach, list_tables, name_parts
 from rsrepair_sql.tables.destinations import STDOUT, Destination, Destinations
 from rsrepair_sql.tables.export import Exporter, Rows
@@ -84,6 +85,8 @@ class DuckWriter:
             )
         for entry in list_tables(self._engine):
             if tuple(part.lower() for part in entry[:3]) == folded:
+                if folded[-1] in self._table.reads and not place.path:
+                    raise RepairError(f"The source reads the table {name}. Choose another name.")
                 if not entry[3]:
                     raise RepairError(f"{name} is a view. Choose another name.")
                 if not self._wanted.overwrite:
@@ -142,7 +145,7 @@ class DuckWriter:
         yield from (("removed", place, removed) for place in self._removed)
         yield from (("kept", place, kept) for place in self._wanted.kept)
 
-    def write(self, kept: Rows, removed: Rows) -> None:
+    def write(self, kept: Rows, removed: Rows, progress: Callable[[str], None]) -> None:
         exporter, files = Exporter(self._engine, self._table), []
         for _, place, rows in self._outputs(kept, removed):
             if place.format != "duckdb":
@@ -153,7 +156,11 @@ class DuckWriter:
         for staged in files:
             staged.seal()
         if self._tables:
-            files += self._write_tables(exporter, kept, removed)
+            self._write_tables(exporter, kept, removed)
+        if all(place.path != STDOUT for place in self._wanted.all):
+            progress(FINISHING)
+        if self._tables:
+            files += self._commit()
         for staged in files:
             staged.publish()
         self.warnings = exporter.warnings
@@ -170,7 +177,7 @@ class DuckWriter:
             )
         return str(place)
 
-    def _write_tables(self, exporter: Exporter, kept: Rows, removed: Rows) -> list[StagedFile]:
+    def _write_tables(self, exporter: Exporter, kept: Rows, removed: Rows) -> None:
         engine = self._engine
         engine.begin()
         for _, place, rows in self._outputs(kept, removed):
@@ -184,6 +191,10 @@ class DuckWriter:
                 )
         if self._wanted.in_place:
             self._delete(kept, removed)
+
+    def _commit(self) -> list[StagedFile]:
+        """Commit, and return a new database's file, which still needs its name."""
+        engine = self._engine
         engine.commit()
         if self._new_database is None:
             return []
@@ -254,10 +265,11 @@ class SparkWriter:
     def prepare(self, table: Table) -> None:
         self._table = table
 
-    def write(self, kept: Rows, removed: Rows) -> None:
+    def write(self, kept: Rows, removed: Rows, progress: Callable[[str], None]) -> None:
         for role, place, target in self._places:
             rows = kept if role == "kept" else removed
             _check_count(place, target.stage(spark_frame(self._engine, self._table, rows)), rows)
+        progress(FINISHING)
         for role, place, target in self._places:
             target.publish()
             self.written.append((role, str(place)))

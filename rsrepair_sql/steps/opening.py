@@ -1,0 +1,69 @@
+"""Opening a job: all that can be refused is refused here, before any real work."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+from typing import Any
+
+from rsrepair_sql.errors import Mistakes
+from rsrepair_sql.options import Options
+from rsrepair_sql.report.page import check_html_extra
+from rsrepair_sql.rules.binding import bind
+from rsrepair_sql.rules.ruleset import gather_rules
+from rsrepair_sql.steps.groups import count_groups, refuse_identifiers
+from rsrepair_sql.steps.job import Job
+from rsrepair_sql.tables.destinations import Destinations
+from rsrepair_sql.tables.sources import Source, start_engine, uses_spark
+from rsrepair_sql.tables.writer import check_spark_can_write, open_writer
+
+
+@contextmanager
+def open_job(given: Any, options: Options, wanted: Destinations | None = None) -> Iterator[Job]:
+    """Find every mistake that can be found before any work, then read the table."""
+    wanted, mistakes = wanted or Destinations(), Mistakes()
+    progress = options.get("progress") or (lambda message: None)
+    rules = gather_rules(options, mistakes)
+    if wanted.page is not None:
+        check_html_extra()
+    if uses_spark(given, options):
+        check_spark_can_write(wanted)
+    with ExitStack() as stack:
+        progress("Reading the table")
+        engine = stack.enter_context(start_engine(given, options))
+        source = Source(engine, given, options, wanted.write_source_database)
+        wanted.check_page(source.paths)
+        writer = stack.enter_context(
+            closing(open_writer(engine, wanted, given, source.paths, source.has_database))
+        )
+        table = source.read(rules.term_texts())
+        writer.prepare(table)
+        bound = bind(rules, table.columns(), mistakes, table.advice)
+        table.refuse_rounded(bound.columns_used)
+        job = Job(engine, table, bound, source, writer, progress, list(table.warnings))
+        _check_terms(job, mistakes)
+        mistakes.raise_any()
+        refuse_identifiers(job)
+        yield job
+
+
+def _check_terms(job: Job, mistakes: Mistakes) -> None:
+    rules = job.rules
+    expressions = [term for term in rules.terms if term.column is None and term.label]
+    sound = mistakes.each(
+        lambda term: job.engine.check_expression(job.table.rows, term.sql, term.label), expressions
+    )
+    pairs = [
+        pair
+        for pair in zip(rules.given.shares, rules.share_terms, strict=True)
+        if -1 not in pair[1]
+    ]
+    if mistakes and pairs and len(sound) == len(expressions):
+        # The run will stop anyway, so look up the shares' values now to report all at once.
+        shares, terms = zip(*pairs, strict=True)
+        usable = replace(
+            rules, given=replace(rules.given, shares=shares), share_terms=terms, preserve_terms=()
+        )
+        job = replace(job, rules=usable)
+        with mistakes.noted():
+            refuse_identifiers(job)
+            count_groups(job, job.store_patterns(job.table.rows, "patterns"))

@@ -1,0 +1,201 @@
+"""CSV as people have it."""
+
+import csv
+import gzip
+import io
+import json
+
+import pyarrow.parquet as pq
+import pytest
+from conftest import examples
+from hypothesis import given
+from hypothesis import strategies as st
+
+import rsrepair_sql as rs
+from rsrepair_sql import limits
+
+CLEAN = "zip,city,note\n02134,Köln,5 €\n02134,Köln,é\n02134,Bonn,x\n1.10,A,y\n1.1,B,z\n"
+KEPT = [("02134", "Köln", "5 €"), ("02134", "Köln", "é"), ("1.10", "A", "y"), ("1.1", "B", "z")]
+
+
+def repair(path, content=None, fds="zip -> city", **options):
+    if content is not None:
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return rs.repair(path, fds=fds, drift=False, **options)
+
+
+def cells(path, delimiter=","):
+    with path.open(newline="", encoding="utf-8") as file:
+        return list(csv.reader(file, delimiter=delimiter))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(
+            CLEAN.encode(name)
+            for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+        ),
+        b"\xfe\xff" + CLEAN.encode("utf-16-be"),
+        *(CLEAN.replace(",", mark) for mark in ";\t|"),
+        *(CLEAN.replace("\n", end) for end in ("\r", "\r\n", "\n\n", "\n \n")),
+        CLEAN.replace("\n", "\r\n", 2),
+        CLEAN.rstrip(),
+        CLEAN + "\x1a",
+        "sep=;\n" + CLEAN.replace(",", ";"),
+        "\n\n" + CLEAN,
+        "Patients\n\n" + CLEAN,
+        "Patients,,\n,,\n" + CLEAN,
+        "Exported 3 May, 2020\n" + CLEAN,
+        CLEAN.replace("zip", " ZIP "),
+        gzip.compress(CLEAN.encode()),
+    ],
+    ids=lambda content: repr(content[:24]) if content[:2] != b"\x1f\x8b" else "gzip",
+)
+def test_variants_read_as_the_clean_file(tmp_path, content):
+    assert repair(tmp_path / "a.csv", content).kept.fetchall() == KEPT
+
+
+@pytest.mark.parametrize(
+    ("encoding", "words"),
+    [
+        ("cp932", ["東京都千代田区", "大阪府のお客さま", "よこはま市", "札幌市中央区"]),
+        ("cp1251", ["Москва столица", "Санкт-Петербург", "Новосибирск город", "Екатеринбург"]),
+        ("cp1252", ["Zoë", "São Paulo", "“quoted” €5", "Müller"]),
+    ],
+)
+def test_a_guessed_code_page_is_right_and_named(tmp_path, encoding, words):
+    text = "zip,city\n" + "".join(f"{n},{word}\n" for n, word in enumerate(words))
+    result = repair(tmp_path / "a.csv", text.encode(encoding))
+    assert [city for _, city in result.kept.fetchall()] == words
+    assert encoding in result.report.warnings[0]
+
+
+def test_encoding_overrides_the_guess(tmp_path):
+    result = repair(tmp_path / "a.csv", "zip,city\n1,Č\n".encode("cp1250"), encoding="cp1250")
+    assert (result.kept.fetchall(), result.report.warnings) == ([("1", "Č")], ())
+
+
+def test_late_text_is_not_guessed_to_be_numbers(tmp_path):
+    lines = ["zip,city,flag,count", *(f"{n},{n},F,{n}" for n in range(21_000)), "02134,1.6,F,7", ""]
+    result = repair(tmp_path / "a.csv", "\n".join(lines), output=tmp_path / "b.csv")
+    assert (tmp_path / "b.csv").read_text() == "\n".join(lines)
+    result.write(tmp_path / "b.parquet")
+    assert [str(kind) for kind in pq.read_schema(tmp_path / "b.parquet").types] == [
+        "string"
+    ] * 3 + ["int64"]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("zip,city\n1,a\n" + "2,b,c\n" * 50, "line 3: 3 fields"),
+        ("zip,city\n1,a\n#ragged\n2,b\n", "line 3: 1 field"),
+        ('zip,city\n"1\n2",a\n2,b,\n', "line 4: 3 fields"),
+        ('zip,city\n1,a\n2,"open\n3,c\n', "line 3: a quote"),
+        ("zip,city\n" + "1,a\n" * 30_000 + "2,b,c\n", "line 30,002"),
+        ("", "empty"),
+        ("1,a\n2,b\n", "--no-header"),
+        ("zip,city\n1,ééé\n".encode() + b"2,\xe9\n", "mostly UTF-8"),
+        (bytes(range(256)) * 3 + b"\0" * 99, "a.csv"),
+        ("zip,city\n1," + "x" * limits.LINE_BYTES + "\n", "line 2: the row is past the limit"),
+    ],
+    ids=range(10),
+)
+def test_a_faulty_file_is_refused_with_the_place(tmp_path, content, message):
+    with pytest.raises(rs.RepairError, match=message):
+        repair(tmp_path / "a.csv", content)
+
+
+def test_empty_and_quoted_empty_are_both_missing_and_come_back_as_they_were(tmp_path):
+    text = 'zip,city\n1,""\n1,\n2,NA\n2,\n2,\n'
+    assert repair(tmp_path / "a.csv", text).report.rows_removed == 1
+    repair(tmp_path / "a.csv", null_text="NA", output=tmp_path / "b.csv")
+    assert (tmp_path / "b.csv").read_text() == text
+
+
+def test_the_header_separator_and_line_ends_are_written_back(tmp_path):
+    text = 'a;A;; b ;x;x;"a""b"\r\n1;2;3;4;5;6;7\r\n'
+    repair(tmp_path / "a.csv", text, fds=['a -> A, b, "a""b"'], output=tmp_path / "b.csv")
+    assert (tmp_path / "b.csv").read_bytes() == text.encode()
+    with pytest.raises(rs.RepairError, match="'x' is ambiguous"):
+        repair(tmp_path / "a.csv", fds="a -> x")
+
+
+def test_a_file_with_no_header(tmp_path):
+    repair(
+        tmp_path / "a.csv",
+        "1,a\n1,a\n1,b\n",
+        fds="column1 -> column2",
+        header=False,
+        output=tmp_path / "b.csv",
+    )
+    assert (tmp_path / "b.csv").read_text() == "1,a\n1,a\n"
+
+
+def test_rows_with_no_content_stay_unless_skipped(tmp_path):
+    result = repair(tmp_path / "a.csv", CLEAN + ",,\n,,\n")
+    assert result.report.rows_in == 7
+    assert "--skip-empty-rows" in result.report.warnings[0]
+    assert repair(tmp_path / "a.csv", skip_empty_rows=True).kept.fetchall() == KEPT
+
+
+def test_stray_quotes_in_a_tsv_stay_text(tmp_path):
+    result = repair(tmp_path / "a.tsv", 'zip\tcity\n1\t"Old" Town\n2\t5" x\n')
+    assert result.kept.fetchall() == [("1", '"Old" Town'), ("2", '5" x')]
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_paths_are_neither_patterns_nor_partitions(tmp_path, suffix):
+    folder = tmp_path / "sex=F"
+    folder.mkdir()
+    for name, sex in (("g1", "other"), ("g[1]", "M"), ("it's *", "quote")):
+        repair(tmp_path / "a.csv", f"zip,city,sex\nx,y,{sex}\n", output=folder / f"{name}.{suffix}")
+    assert repair(folder / f"g[1].{suffix}").kept.fetchall() == [("x", "y", "M")]
+    assert repair(folder / f"it's *.{suffix}").kept.fetchall() == [("x", "y", "quote")]
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet", "jsonl"])
+def test_a_partitioned_folder_adds_columns_but_never_over_a_real_one(tmp_path, suffix):
+    for year, city in (("2020", "a"), ("2021", "a"), ("2022", "b")):
+        folder = tmp_path / "data" / f"year={year}" / "city=wrong"
+        folder.mkdir(parents=True)
+        (folder / "_SUCCESS").touch()
+        repair(tmp_path / "a.csv", f"zip,city\nz,{city}\n", output=folder / f"part.{suffix}")
+    for source in (tmp_path / "data", tmp_path / "data" / "**" / f"*.{suffix}"):
+        rows = repair(source).kept.fetchall()
+        assert [tuple(map(str, row)) for row in rows] == [("z", "a", "2020"), ("z", "a", "2021")]
+
+
+CELLS = st.text(
+    st.sampled_from([*",;\t|\"\n\r #\\'=a0.é€\x00\x1a\ufeff", "NULL"]).map(lambda c: c[0]),
+    max_size=5,
+) | st.text(max_size=4)
+
+
+@examples(120)
+@given(
+    rows=st.lists(st.lists(CELLS, min_size=2, max_size=2), max_size=5),
+    delimiter=st.sampled_from(",;\t|"),
+    names=st.lists(CELLS, min_size=2, max_size=2),
+)
+def test_any_text_comes_out_as_it_went_in(tmp_path_factory, rows, delimiter, names):
+    folder, text = tmp_path_factory.mktemp("round"), io.StringIO()
+    table = [["row_key", *names], *([str(n), *row] for n, row in enumerate(rows))]
+    csv.writer(text, delimiter=delimiter).writerows(table)
+    repair(folder / "a.csv", text.getvalue(), fds="row_key -> row_key", output=folder / "b.csv")
+    assert cells(folder / "b.csv", delimiter) == table
+
+
+def test_public_dialect_samples_come_through_with_the_same_cells(data, tmp_path):
+    for path in sorted((data / "csv-dialects").glob("*.csv")):
+        encoding = {"latin1": "latin-1", "utf16": "utf-16"}.get(path.stem, "utf-8")
+        delimiter = ";" if path.stem == "decimal_separators" else ","
+        with path.open(newline="", encoding=encoding) as file:
+            expected = list(csv.reader(file, delimiter=delimiter))
+        repair(path, fds=f"{expected[0][0]} -> {expected[0][0]}", output=tmp_path / path.name)
+        assert cells(tmp_path / path.name, delimiter) == expected
+        if path.with_suffix(".json").exists():
+            assert [dict(zip(expected[0], row, strict=True)) for row in expected[1:]] == json.loads(
+                path.with_suffix(".json").read_text()
+            )

@@ -1,0 +1,51 @@
+"""The HTML pages, in a real browser."""
+
+import os
+import re
+import shutil
+import subprocess
+
+import pandas as pd
+import pytest
+
+import rsrepair_sql as rs
+
+ATTACK = "<script>document.title='owned'</script><img src=x onerror=\"document.title='owned'\">$a$"
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    found = (
+        shutil.which("chromium")
+        or shutil.which("chromium-browser")
+        or shutil.which("google-chrome")
+    )
+    return found or pytest.skip("needs Chromium on the PATH")
+
+
+def dom_of(chromium, page):
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync dump-dom"
+    flags += " no-sandbox" if hasattr(os, "geteuid") and os.geteuid() == 0 else ""
+    command = [
+        chromium,
+        *(f"--{flag}" for flag in flags.split()),
+        f"--user-data-dir={page.parent}/profile",
+        page.as_uri(),
+    ]
+    return subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
+
+
+@pytest.mark.parametrize("function", [rs.check, rs.repair, rs.cost, rs.compare])
+def test_pages_keep_users_text_as_text_and_need_no_network(chromium, tmp_path, function):
+    rows = [(ATTACK, "a", "東京")] * 4 + [(ATTACK, ATTACK, ATTACK)] * 2 + [("k", "v", "東京")] * 3
+    table = pd.DataFrame(rows, columns=["<script>k", "v", "<script>g"])
+    page = tmp_path / "report.html"
+    function(table, fds='"<script>k" -> v', preserve='"<script>g"', html=page)
+    dom = dom_of(chromium, page)
+    assert "<title>rsrepair report</title>" in dom
+    assert not re.search("<script|<img", dom)
+    assert "&lt;script&gt;g = &lt;script&gt;document" in dom
+    assert re.search(r"<h1>[^<]*\d[^<]*</h1>", dom)
+    assert dom.count("<svg") >= 2
+    assert not re.search(r"https?:|@import|url\((?!#)", page.read_text(encoding="utf-8"))
+    assert ("<h2>Trade-off</h2>" in dom) == ("Plain repair" in dom) == (function is rs.cost)

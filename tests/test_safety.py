@@ -1,0 +1,289 @@
+"""Whatever goes wrong, the source is whole and nothing half-written has a final name."""
+
+import contextlib
+import os
+import resource
+import shutil
+import signal
+import subprocess
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import duckdb
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import COMMAND, EXAMPLE, run_cli
+
+import rsrepair_sql as rs
+from rsrepair_sql import api
+from rsrepair_sql.steps import applying
+
+RULES = {"fds": ["zip -> city"], "preserve": ["language"]}
+BIG_ROWS = 1_500_000
+
+
+def query(database, statement):
+    with duckdb.connect(database) as con:
+        return con.sql(statement).fetchall()
+
+
+@pytest.fixture(scope="module")
+def big_original(tmp_path_factory):
+    path = tmp_path_factory.mktemp("big") / "big.duckdb"
+    with duckdb.connect(path) as con:
+        con.execute(
+            f"CREATE TABLE t AS SELECT i % 100 AS k, i % 7 = 0 AS v, md5(i::TEXT) AS filler FROM range({BIG_ROWS}) t(i)"
+        )
+    return path
+
+
+@pytest.fixture
+def big(big_original, tmp_path):
+    return Path(shutil.copy(big_original, tmp_path))
+
+
+def stop_during(statement, how, *arguments, scratch):
+    """Send a signal just after a statement starts, and return the exit code."""
+    scratch.mkdir()
+    command = [*COMMAND, *map(str, arguments), "--show-sql", "--temp-dir", scratch]
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True
+    ) as process:
+        assert any(line.startswith(statement) for line in process.stderr)
+        time.sleep(0.02)
+        process.send_signal(how)
+        process.stderr.read()
+    return process.returncode
+
+
+@pytest.mark.parametrize(
+    ("how", "code"), [(signal.SIGKILL, -9), (signal.SIGINT, 130), (signal.SIGTERM, 130)]
+)
+def test_a_stop_while_writing_a_file_leaves_the_older_output(big, tmp_path, how, code):
+    (output := tmp_path / "out.csv").write_text("older")
+    before = big.read_bytes()
+    assert (
+        stop_during(
+            "COPY",
+            how,
+            "repair",
+            big,
+            "--fd",
+            "k -> v",
+            "-o",
+            output,
+            "--overwrite",
+            scratch=tmp_path / "scratch",
+        )
+        == code
+    )
+    assert (output.read_text(), big.read_bytes() == before) == ("older", True)
+    if code == 130:
+        assert sorted(path.name for path in tmp_path.rglob("*")) == [
+            "big.duckdb",
+            "out.csv",
+            "scratch",
+        ]
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.parametrize(
+    ("statement", "flags"),
+    [("CREATE TABLE", ["--output-table", "clean"]), ("DELETE", ["--in-place"])],
+)
+def test_a_stop_while_writing_tables_changes_nothing(big, tmp_path, statement, flags, how):
+    fingerprint = "SELECT count(*), sum(hash(t)), (SELECT count(*) FROM duckdb_tables()) FROM t"
+    before = query(big, fingerprint)
+    assert stop_during(
+        statement, how, "repair", big, "--fd", "k -> v", *flags, scratch=tmp_path / "scratch"
+    ) in (-9, 130)
+    assert query(big, fingerprint) == before
+
+
+@pytest.mark.parametrize("name", ["out.parquet", "out.csv", "out.duckdb"])
+def test_a_failing_write_leaves_nothing(big, tmp_path, name):
+    def small_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (1_000_000, 1_000_000))
+
+    done = run_cli("repair", big, "--fd", "k -> v", "-o", tmp_path / name, preexec_fn=small_disk)
+    assert (done.returncode, "Unexpected" in done.stderr) == (2, False)
+    assert [path.name for path in tmp_path.iterdir()] == ["big.duckdb"]
+
+
+def children_of(pid):
+    return [
+        int(child)
+        for task in Path(f"/proc/{pid}/task").iterdir()
+        for child in (task / "children").read_text().split()
+    ]
+
+
+@pytest.mark.skipif(
+    not Path(f"/proc/self/task/{os.getpid()}/children").exists(),
+    reason="needs Linux's process tree",
+)
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_the_solvers_process_does_not_outlive_the_command(tmp_path, how):
+    duckdb.sql(
+        f"COPY (SELECT hash(i, 1) % 90 AS a, hash(i * 7) % 90 AS b, hash(i * 13) % 5 AS c, hash(i * 31) % 5 AS d FROM range(6000) t(i)) TO '{tmp_path}/a.csv'"
+    )
+    rules = [
+        "--fd",
+        "a -> c",
+        "--fd",
+        "b -> d",
+        "--algorithm",
+        "global-ilp",
+        "--temp-dir",
+        tmp_path,
+    ]
+    with subprocess.Popen(
+        [*COMMAND, "repair", tmp_path / "a.csv", *rules], stderr=subprocess.DEVNULL
+    ) as process:
+        while not (children := children_of(process.pid)):
+            assert process.poll() is None
+            time.sleep(0.05)
+        time.sleep(1)
+        process.send_signal(how)
+    assert process.returncode == (130 if how == signal.SIGINT else -9)
+    status = Path(f"/proc/{children[0]}/status")
+    for _ in range(200):
+        with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+            if "zombie" not in status.read_text():
+                time.sleep(0.1)
+                continue
+        return
+    pytest.fail("the solver is still running")
+
+
+def test_an_existing_destination_needs_overwrite(database, tmp_path):
+    (tmp_path / "a.csv").write_text("older")
+    (tmp_path / "a.csv").chmod(0o600)
+    rs.repair(database, **RULES, output_table="clean")
+    for destination in (
+        {"output": tmp_path / "a.csv"},
+        {"removed": tmp_path / "a.csv"},
+        {"output_table": "CLEAN"},
+    ):
+        with pytest.raises(rs.RepairError, match="already exists"):
+            rs.repair(database, table="patients", **RULES, **destination)
+    rs.repair(
+        database,
+        table="patients",
+        fds="zip -> city",
+        output=tmp_path / "a.csv",
+        output_table="clean",
+        overwrite=True,
+    )
+    assert query(database, "SELECT count(*) FROM clean") == [(159,)]
+    assert (len(pd.read_csv(tmp_path / "a.csv")), (tmp_path / "a.csv").stat().st_mode & 0o777) == (
+        159,
+        0o600,
+    )
+
+
+def test_the_source_is_never_a_destination(database, tmp_path):
+    (tmp_path / "link.duckdb").symlink_to(database)
+    for destination in (
+        {"output": tmp_path / "link.duckdb"},
+        {"output_table": "main.Patients"},
+        {"removed_table": "patients"},
+    ):
+        with pytest.raises(rs.RepairError, match="is the source"):
+            rs.repair(database, **RULES, **destination, overwrite=True)
+
+
+@pytest.mark.parametrize(
+    "source", [{"query": "SELECT * FROM patients WHERE age > 50"}, {"table": "older"}]
+)
+def test_a_table_that_the_source_reads_is_not_overwritten(database, source):
+    with duckdb.connect(database) as con:
+        con.execute("CREATE VIEW older AS FROM patients WHERE age > 50")
+    with pytest.raises(rs.RepairError, match="source reads"):
+        rs.repair(database, **source, **RULES, output_table="patients", overwrite=True)
+
+
+def test_writing_to_another_database_keeps_its_other_tables(database):
+    rs.repair(EXAMPLE, **RULES, output=database, output_table="clean")
+    assert query(database, "SELECT count(*), (SELECT count(*) FROM clean) FROM patients") == [
+        (200, 147)
+    ]
+
+
+def test_in_place_keeps_the_schema_and_always_saves_the_removed_rows(database, tmp_path):
+    schema = "SELECT sql, comment, index_count FROM duckdb_tables() WHERE table_name = 'patients'"
+    before, rows = query(database, schema), query(database, "FROM patients")
+    report = rs.repair(database, **RULES, in_place=True, removed=tmp_path / "gone.csv").report
+    assert "table patients_removed" in [item.to for item in report.written]
+    rs.repair(database, table="patients", shares="language:Spanish>=50%", in_place=True)
+    parts = "FROM patients UNION ALL SELECT * EXCLUDE (_rsrepair_reason) FROM (FROM patients_removed UNION ALL FROM patients_removed_2)"
+    assert sorted(query(database, parts)) == rows
+    assert query(database, schema) == before
+    assert query(database, "SELECT count(*) FROM patients") == [(72,)]
+
+
+def test_in_place_with_a_column_named_rowid_and_duplicates(con):
+    con.execute("CREATE TABLE t AS SELECT 0 AS rowid, i < 2 AS g FROM range(9) t(i)")
+    rs.repair("t", connection=con, shares="g:true>=50%", in_place=True)
+    assert con.sql("SELECT g, count(*) FROM t GROUP BY g ORDER BY g").fetchall() == [
+        (False, 2),
+        (True, 2),
+    ]
+
+
+def test_a_foreign_key_blocks_in_place_and_all_stays(database, tmp_path):
+    with duckdb.connect(database) as con:
+        con.execute(
+            "CREATE TABLE visits (id INT REFERENCES patients (id)); INSERT INTO visits VALUES (126)"
+        )
+    with pytest.raises(rs.RepairError, match="Nothing was changed"):
+        rs.repair(database, table="patients", **RULES, in_place=True, removed=tmp_path / "gone.csv")
+    assert query(
+        database, "SELECT count(*), (SELECT count(*) FROM duckdb_tables()) FROM patients"
+    ) == [(200, 2)]
+    assert list(tmp_path.iterdir()) == [database]
+
+
+def test_a_source_that_changes_during_the_run_is_noticed(tmp_path):
+    source, frame = tmp_path / "a.parquet", pd.read_csv(EXAMPLE)
+    frame.to_parquet(source)
+
+    def progress(message):
+        if message == "Writing":
+            frame[::-1].to_parquet(source)
+
+    with pytest.raises(rs.RepairError, match="has changed"):
+        rs.repair(source, **RULES, output=tmp_path / "b.csv", progress=progress)
+    assert list(tmp_path.iterdir()) == [source]
+
+
+@pytest.mark.parametrize(
+    ("rules", "wrong", "reported", "fault"),
+    [
+        ({"fds": "k -> v"}, [1, 1], True, "k -> v is broken"),
+        ({"shares": "v:a>=1/2"}, [1, 2], True, "v:a>=50% is broken"),
+        ({"shares": "v:a<=1/2"}, [2, 1], True, "v:a<=50% is broken"),
+        ({"preserve": "v"}, [0, 2], True, "--preserve v is broken"),
+        ({"fds": "k -> v", "protect": "v = 'b'"}, [2, 0], True, "protected rows are missing"),
+        ({"fds": "k -> v"}, [1, 0], False, "1 rows are kept"),
+        ({"fds": "k -> v", "weight": "w"}, [2, 0], False, "kept weight"),
+    ],
+)
+def test_the_verifier_stops_a_wrong_plan(monkeypatch, tmp_path, rules, wrong, reported, fault):
+    plan = api.Planner.plan
+    if reported:
+        monkeypatch.setattr(
+            api.Planner, "plan", lambda *given: replace(plan(*given), kept=np.array(wrong))
+        )
+    else:
+        monkeypatch.setattr(
+            api,
+            "apply_plan",
+            lambda job, parts, _, *rest: applying.apply_plan(job, parts, np.array(wrong), *rest),
+        )
+    table = pd.DataFrame({"k": 1, "v": list("aabb"), "w": [1, 1, 5, 5]})
+    with pytest.raises(rs.RepairError, match=fault):
+        rs.repair(table, **rules, output=tmp_path / "a.csv")
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,193 @@
+"""The same rules on Spark give the same optima as on DuckDB and as the brute force."""
+
+import json
+import os
+import re
+import shutil
+import socket
+import subprocess
+import sys
+from collections import Counter
+
+import duckdb
+import pyarrow as pa
+import pytest
+from conftest import EXAMPLE, ROOT, examples, run_cli
+from hypothesis import given
+from oracle import cases
+from test_optimality import assert_optimal
+
+import rsrepair_sql as rs
+
+sql = pytest.importorskip("pyspark.sql", reason="needs the spark extra")
+pytestmark = [
+    pytest.mark.skipif(not shutil.which("java"), reason="Spark needs Java"),
+    pytest.mark.xdist_group("spark"),
+    pytest.mark.filterwarnings("ignore"),  # PySpark leaves sockets to the garbage collector
+]
+RULES = {"fds": ["zip -> city"], "preserve": ["language"]}
+FLAGS = ["--fd", "zip -> city", "--preserve", "language", "--engine", "spark"]
+LOCAL = {
+    "spark.driver.host": "127.0.0.1",
+    "spark.driver.bindAddress": "127.0.0.1",
+    "spark.ui.enabled": "false",
+}
+
+
+@pytest.fixture(scope="module")
+def spark(tmp_path_factory):
+    settings = {
+        "spark.sql.shuffle.partitions": "2",
+        "spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("warehouse")),
+    }
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
+        session = (
+            sql.SparkSession.builder.master("local[2]").config(map=LOCAL | settings).getOrCreate()
+        )
+    yield session
+    session.stop()
+
+
+@pytest.fixture
+def parquet(tmp_path):
+    duckdb.read_csv(str(EXAMPLE)).to_parquet(str(path := tmp_path / "patients[1].parquet"))
+    return path
+
+
+@examples(8)
+@given(case=cases(beyond=True))
+def test_every_mixture_of_rules_equals_the_brute_force(spark, case):
+    assert_optimal(case, spark.createDataFrame(case.table()))
+
+
+@pytest.mark.parametrize("function", [rs.check, rs.repair, rs.cost, rs.compare])
+def test_both_engines_report_alike(spark, function):
+    names = ["b.a", 'a"`b', "group", "row_id"]
+    rows = [
+        ("it's\\", " X", "F", 2.5),
+        ("it's\\", "x", None, 1.0),
+        ("it's\\", "y", "M", 3.0),
+        (None, "x", "M", 1.0),
+        (None, None, "F", 4.0),
+    ]
+    table = pa.table(list(zip(*rows, strict=True)), names=names)
+    rules = {
+        "fds": 'b.a -> lower(trim("a""`b")) WHERE "b.a" IS DISTINCT FROM \'\\\'',
+        "shares": "group:NULL>=1/4",
+        "weight": "row_id * 2",
+    }
+
+    def figures(source):
+        return re.sub(r'"seconds": [\d.]+', "", json.dumps(function(source, **rules).to_dict()))
+
+    assert figures(spark.createDataFrame(table)) == figures(table)
+
+
+def test_duplicates_are_counted_exactly_and_partitioning_changes_nothing(spark):
+    frame = spark.range(6000).selectExpr(
+        "id % 3 AS k", "id % 7 = 0 AS v", "IF(id % 5 = 0, 'F', 'M') AS sex", "id % 4 AS tag"
+    )
+    one, other = (
+        rs.repair(frame.repartition(n), fds="k -> v", shares="sex:F>=40%", drift=False)
+        for n in (1, 5)
+    )
+    kept, removed = (
+        Counter(one.kept.collect()),
+        Counter(one.removed.drop("_rsrepair_reason").collect()),
+    )
+    assert kept == Counter(other.kept.collect())
+    assert kept + removed == Counter(frame.collect())
+    assert (
+        kept.total()
+        == rs.repair(frame.toArrow(), fds="k -> v", shares="sex:F>=40%").report.rows_kept
+    )
+    assert not spark.catalog.listTables()
+
+
+def test_catalog_tables_and_folders_in_and_out(spark, parquet, tmp_path):
+    result = rs.repair(
+        parquet, connection=spark, **RULES, output_table="clean", removed=tmp_path / "gone.parquet"
+    )
+    assert duckdb.sql(
+        f"SELECT count(_rsrepair_reason) FROM '{tmp_path}/gone.parquet/*.parquet'"
+    ).fetchall() == [(53,)]
+    assert rs.check("clean", connection=spark, **RULES).ok
+    for options, message in (
+        ({"output_table": "default.clean", "overwrite": True}, "is the source"),
+        ({"output": tmp_path / "gone.parquet"}, "exists"),
+    ):
+        with pytest.raises(rs.RepairError, match=message):
+            rs.repair("clean", connection=spark, **RULES, **options)
+    result.write(tmp_path / "gone.parquet", overwrite=True)
+    assert spark.read.parquet(str(tmp_path / "gone.parquet")).count() == 147
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["gone.parquet", parquet.name]
+    assert [table.name for table in spark.catalog.listTables()] == ["clean"]
+    spark.sql("DROP TABLE clean")
+
+
+def test_too_many_classes_are_refused_with_the_count(spark, parquet, monkeypatch):
+    monkeypatch.setattr("rsrepair_sql.engines.spark.SparkEngine.class_limit", 10)
+    with pytest.raises(rs.RepairError, match="28 classes"):
+        rs.repair(parquet, connection=spark, **RULES)
+
+
+def test_on_real_executor_processes(parquet, tmp_path):
+    done = run_cli(
+        "repair",
+        parquet,
+        *FLAGS,
+        "--spark-master",
+        "local-cluster[2,1,1024]",
+        "-o",
+        tmp_path / "out.parquet",
+        "--json",
+        "--no-drift",
+    )
+    assert json.loads(done.stdout)["rows_kept"] == 147
+    assert rs.check(tmp_path / "out.parquet", **RULES).rows == 147
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+CONNECT = """
+import json, sys
+from pyspark.sql import SparkSession
+import rsrepair_sql as rs
+
+spark = SparkSession.builder.remote("local[2]").config(map=json.loads(sys.argv[1])).getOrCreate()
+frame = spark.createDataFrame([(1, "a"), (1, "a"), (1, "b")], "k int, v string")
+result = rs.repair(frame, fds="k -> v")
+print(type(result.kept).__module__, result.kept.count(), result.removed.count(), spark.catalog.listTables())
+spark.stop()
+"""
+
+
+def test_on_spark_connect(tmp_path):
+    settings = LOCAL | {
+        "spark.connect.grpc.binding.address": "127.0.0.1",
+        "spark.sql.shuffle.partitions": "2",
+    }
+    environment = {**os.environ, "SPARK_LOCAL_IP": "127.0.0.1", "PYTHONPATH": str(ROOT)}
+    done = subprocess.run(
+        [sys.executable, "-c", CONNECT, json.dumps(settings)],
+        capture_output=True,
+        text=True,
+        cwd=tmp_path,
+        env=environment,
+        timeout=300,
+    )
+    assert done.stdout.splitlines()[-1:] == ["pyspark.sql.connect.dataframe 2 1 []"], done.stderr[
+        -2000:
+    ]
+
+
+def test_an_unreachable_master_or_no_java_exits_2(parquet, tmp_path):
+    done = run_cli("check", parquet, *FLAGS, "--spark-master", f"spark://127.0.0.1:{free_port()}")
+    assert (done.returncode, "Nothing answers" in done.stderr) == (2, True)
+    done = run_cli("check", parquet, *FLAGS, env={**os.environ, "JAVA_HOME": str(tmp_path)})
+    assert (done.returncode, "needs Java" in done.stderr) == (2, True)
