@@ -36,7 +36,7 @@ def _dense(values: Ints) -> Ints:
         return np.unique(values, return_inverse=True)[1]
     present = np.zeros(size_of(values), bool)
     present[values] = True
-    return (np.cumsum(present) - 1)[values]
+    return np.asarray((np.cumsum(present) - 1)[values])
 
 
 def number_where(mask: Bools, *columns: NDArray[Any]) -> Ints:
@@ -82,7 +82,7 @@ def running_sum_by(sorted_ids: Ints, values: Ints) -> Ints:
     """For each position, the sum of the earlier values with the same id."""
     before = np.cumsum(values) - values
     starts = run_starts(sorted_ids)
-    return before - np.repeat(before[starts], np.diff(starts, append=len(values)))
+    return np.asarray(before - np.repeat(before[starts], np.diff(starts, append=len(values))))
 
 
 def rank_by(ids: Ints) -> Ints:

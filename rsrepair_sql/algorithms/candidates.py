@@ -58,7 +58,7 @@ def undominated(counts: Ints, budget: Budget) -> Ints:
     if counts.shape[1] <= 2:
         order = np.lexsort((-counts[:, -1], -counts[:, 0]))
         second = counts[order, -1]
-        return order[second > np.maximum.accumulate(np.concatenate([[-1], second[:-1]]))]
+        return np.asarray(order[second > np.maximum.accumulate(np.r_[-1, second[:-1]])])
     distinct = firsts(number(*counts.T))
     order = distinct[np.argsort(-counts[distinct].sum(axis=1), kind="stable")]
     staying = order[:0]

@@ -43,7 +43,7 @@ class Prices:
         )
         # Floating-point sums err by at most their length times their size times epsilon.
         everything = problem.supply(np.ones(len(problem), bool))
-        size = self.multipliers @ (np.abs(shares.slopes) @ everything + 1)
+        size = float(self.multipliers @ (np.abs(shares.slopes) @ everything + 1))
         size += problem.fixed_value + float(problem.rows @ problem.weights)
         length = len(problem) + shares.groups + len(multipliers) + 16
         self.error = float(4 * length * size * np.finfo(float).eps)
@@ -99,14 +99,12 @@ class Market:
         self._heaviest = np.zeros(shares.groups)
         np.maximum.at(self._heaviest, problem.groups, problem.weights)
         # Variables: the multipliers, a price for each group, and the best repair's worth.
-        costs = [
-            shares.slacks + shares.slopes @ problem.fixed_rows + 1e-7,
-            np.zeros(shares.groups),
-            [1],
-        ]
-        lower = [np.zeros(self._count), -self._heaviest / self._unit, [0]]
-        upper = [_LARGEST_MULTIPLIER / shares.needs, np.full(shares.groups + 1, np.inf)]
-        self._program = GrowingProgram(*map(np.concatenate, (costs, lower, upper)))
+        prices = np.zeros(shares.groups)
+        self._program = GrowingProgram(
+            costs=np.r_[shares.slacks + shares.slopes @ problem.fixed_rows + 1e-7, prices, 1],
+            lower=np.r_[np.zeros(self._count), -self._heaviest / self._unit, 0],
+            upper=np.r_[_LARGEST_MULTIPLIER / shares.needs, prices + np.inf, np.inf],
+        )
         for group, slopes in enumerate(shares.slopes.T):
             factors = np.concatenate([-slopes, np.zeros(shares.groups + 1)])
             factors[self._count + group] = 1

@@ -24,7 +24,7 @@ def spread(problem: Problem, alive: Bools, counts: Ints, random: np.random.Gener
     before = running_sum_by(lot, rows[order]).astype(object if rows.sum() > 2**31 else np.int64)
 
     def due(through: Ints) -> Ints:
-        return (through * wanted[lot] + offsets[lot]) // supply[lot]
+        return np.asarray((through * wanted[lot] + offsets[lot]) // supply[lot])
 
     kept[order] = due(before + rows[order]) - due(before)
     return kept

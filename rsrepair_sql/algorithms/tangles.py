@@ -67,7 +67,7 @@ def split_bound(search: Search, sub: Subproblem, prices: Prices) -> Bound:
     splitter, climber = Splitter(problem, prices), Climber(problem)
     x = 1 / np.bincount(problem.keys, minlength=size_of(problem.keys))[problem.keys]
     best = splitter.loads(x, 1.0)
-    value, seen = splitter.value(best), set()
+    value, seen = splitter.value(best), set[bytes]()
     for temperature in _TEMPERATURES:
         before = value
         for x, loads in islice(splitter.ascend(x, temperature), _STEPS):  # noqa: B007, B020

@@ -95,7 +95,7 @@ def _lies_within(inner: Ints, outer: Ints) -> bool:
 
 def reduce_exactly(problem: Problem) -> Tree:
     """Apply the common-LHS and consensus reductions for as long as the data allows."""
-    nodes, levels = np.zeros(len(problem), np.int64), []
+    nodes, levels = np.zeros(len(problem), np.int64), list[Level]()
     remaining = list(range(len(problem.options)))
     while True:
         local = {dependency: _within(problem, nodes, dependency) for dependency in remaining}

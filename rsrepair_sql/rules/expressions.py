@@ -6,7 +6,7 @@ from itertools import pairwise
 import sqlglot
 from sqlglot import exp
 from sqlglot.errors import SqlglotError
-from sqlglot.tokens import Token, TokenType
+from sqlglot.tokenizer_core import Token, TokenType
 
 from rsrepair_sql import limits
 from rsrepair_sql.errors import RepairError, shorten

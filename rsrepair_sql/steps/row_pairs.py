@@ -89,7 +89,9 @@ def _pairs(job: Job, rule: BoundDependency, conflicting: exp.Query) -> exp.Query
     def joined(terms: Terms, alias: str) -> exp.Expr:
         named = term_columns((term for term in terms if job.rules.terms[term].label), alias)
         return call(
-            "concat_ws", ", ", *[call("coalesce", as_text(term), "NULL") for term in named] or [""]
+            "concat_ws",
+            ", ",
+            *[call("coalesce", as_text(term), "NULL") for term in named] or [exp.convert("")],
         )
 
     return fill(

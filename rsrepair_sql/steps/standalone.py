@@ -75,7 +75,9 @@ def _named(parts: Sequence[str]) -> exp.Table:
         raise RepairError(
             f"{'.'.join(parts)!r} is no file or table name. Write it as schema.table."
         )
-    return exp.table_(*map(_identifier, reversed(parts)))
+    return exp.Table(
+        **dict(zip(("this", "db", "catalog"), map(_identifier, reversed(parts)), strict=False))
+    )
 
 
 def _mentioned(rules: Rules, mistakes: Mistakes) -> list[str]:

@@ -5,7 +5,7 @@ import glob
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from rsrepair_sql import limits
 from rsrepair_sql.engines.duck import DuckEngine, cause_of, literal
@@ -158,7 +158,7 @@ def _records(
 
     for _ in range(dialect.skip):
         file.readline(limits.LINE_BYTES)
-    quoting = csv.QUOTE_MINIMAL if quote else csv.QUOTE_NONE
+    quoting: Any = csv.QUOTE_MINIMAL if quote else csv.QUOTE_NONE
     try:
         for record in csv.reader(
             lines(), delimiter=dialect.delimiter, quoting=quoting, strict=True

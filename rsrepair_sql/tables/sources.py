@@ -64,10 +64,10 @@ def start_engine(source: Any, options: Options) -> Iterator[Engine]:
                 " the source, and set resources in Spark's own configuration."
             )
         session = source.sparkSession if _is_spark_object(source) else options.get("connection")
-        engine = SparkEngine({**options, "connection": session})
+        engine = SparkEngine(options | {"connection": session})
     elif isinstance(source, duckdb.DuckDBPyRelation) and options.get("connection") is None:
         # Only its own connection can read a relation, and DuckDB has no public way to ask for it.
-        engine = DuckEngine({**options, "connection": source._con})
+        engine = DuckEngine(options | {"connection": source._con})
     else:
         engine = DuckEngine(options)
     with closing(engine):

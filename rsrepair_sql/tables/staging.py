@@ -60,13 +60,13 @@ class StagedFile:
                 self._link(self._final)
 
     def _print(self) -> None:
-        with self.path.open(encoding="utf-8", newline="") as text:
-            sys.stdout.flush()
-            if hasattr(sys.stdout, "buffer"):
-                shutil.copyfileobj(text.buffer, sys.stdout.buffer)
-            else:
-                shutil.copyfileobj(text, sys.stdout)
-            sys.stdout.flush()
+        sys.stdout.flush()
+        if hasattr(sys.stdout, "buffer"):
+            with self.path.open("rb") as data:
+                shutil.copyfileobj(data, sys.stdout.buffer)
+        else:  # a notebook
+            sys.stdout.write(self.path.read_bytes().decode())
+        sys.stdout.flush()
 
     def _link(self, final: Path) -> None:
         # Unlike a rename, a link fails if a file of that name has appeared meanwhile.

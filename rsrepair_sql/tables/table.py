@@ -49,7 +49,7 @@ class Table:
     # The names, in lower case, of the tables that a view or query reads.
     reads: frozenset[str] = frozenset()
     # For a stored table: each `row_id` with its `base_id`, which DELETE goes by.
-    base_ids: exp.Table | None = None
+    base_ids: Relation | None = None
     # DuckDB SQL that reads the same rows without our help, where there is such.
     scan: str | None = None
     from_parquet: bool = False

@@ -104,7 +104,7 @@ class DuckWriter:
             " JOIN duckdb_databases() USING (database_name)"
         )
         known = {(db.lower(), name.lower()): readonly for db, name, readonly in schemas}
-        guesses = {
+        guesses: dict[int, list[Parts]] = {
             1: [(catalog, schema)],
             2: [(catalog, parts[0]), (parts[0], "main")],
             3: [tuple(parts[:2])],

@@ -1,0 +1,110 @@
+"""Timing whole processes, and printing what was measured."""
+
+import json
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+RESULTS = Path(__file__).parent / "results"
+RSREPAIR = [sys.executable, str(Path(__file__).parent.parent / "cli.py")]
+Words = Sequence[str | Path | int]
+
+# Linux counts a parent's memory toward its child's peak, so a bare interpreter does the spawning.
+_STOPWATCH = """
+import os, sys, time
+began = time.monotonic()
+_, status, usage = os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[2], sys.argv[2:]), 0)
+print(time.monotonic() - began, usage.ru_maxrss, os.waitstatus_to_exitcode(status), file=open(sys.argv[1], "w"))
+"""
+
+
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    megabytes: float
+    code: int
+    output: str
+
+    @property
+    def report(self) -> Any:
+        return json.loads(self.output)
+
+    def outcome(self) -> str:
+        if self.code:
+            return f"exit {self.code}"
+        best, bound = self.report["objective"], self.report["upper_bound"]
+        return f"{best:,}, " + (
+            "optimal" if self.report["optimal"] else f"gap {1 - best / bound:.3%}"
+        )
+
+
+def measure(command: Words, **options: Any) -> Run:
+    """The wall time, and the peak memory of the largest process."""
+    with tempfile.TemporaryDirectory() as folder:
+        figures = Path(folder) / "figures"
+        words = [sys.executable, "-S", "-c", _STOPWATCH, *map(str, (figures, *command))]
+        done = subprocess.run(words, capture_output=True, text=True, **options)
+        seconds, kilobytes, code = figures.read_text().split()
+    return Run(float(seconds), int(kilobytes) / 1024, int(code), done.stdout)
+
+
+def repeated(flag: str, values: Iterable[str]) -> list[str]:
+    return [word for value in values for word in (flag, value)]
+
+
+def repair(source: Path, *flags: str | Path | int) -> Run:
+    output = source.with_name("kept.parquet")
+    return measure([*RSREPAIR, "repair", source, *flags, "-o", output, "--overwrite", "--json"])
+
+
+def plain_copy(source: Path) -> Run:
+    code = "import sys, duckdb; duckdb.execute('COPY (FROM read_parquet($1)) TO $2', sys.argv[1:])"
+    return measure([sys.executable, "-c", code, source, source.with_name("copy.parquet")])
+
+
+class Page:
+    """Markdown that goes to the screen and to a file in benchmarks/results."""
+
+    def __init__(self, name: str) -> None:
+        RESULTS.mkdir(exist_ok=True)
+        self._path = RESULTS / f"{name}.md"
+        self._path.write_text("")
+        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
+        self.line(
+            f"{os.cpu_count()} cores ({platform.machine()}), {memory:.0f} GiB, Python"
+            f" {platform.python_version()}, DuckDB {version('duckdb')}, OR-Tools {version('ortools')}"
+        )
+
+    def line(self, text: str) -> None:
+        print(text, flush=True)
+        with self._path.open("a") as file:
+            print(text, file=file)
+
+    def table(self, title: str, *header: object) -> None:
+        self.line(f"\n### {title}\n")
+        self.row(*header)
+        self.row(*["---"] * len(header))
+
+    def row(self, *cells: object) -> None:
+        self.line("| " + " | ".join(map(str, cells)) + " |")
+
+
+def plot(name: str, series: dict[str, dict[Any, float]], x: str, y: str, log: bool = False) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure((7.5, 3.8), layout="constrained")
+    axes = figure.subplots()
+    for label, points in series.items():
+        axes.plot(list(points), list(points.values()), marker="o", markersize=4, label=label)
+    axes.set(xlabel=x, ylabel=y, **({"xscale": "log", "yscale": "log"} if log else {}))
+    axes.grid(color="#e8ebef")
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.legend(loc="outside right upper", frameon=False, fontsize=9)
+    figure.savefig(RESULTS / f"{name}.png", dpi=110)

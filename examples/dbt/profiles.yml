@@ -1,0 +1,6 @@
+clinic:
+  target: local
+  outputs:
+    local:
+      type: duckdb
+      path: clinic.duckdb

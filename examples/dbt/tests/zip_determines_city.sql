@@ -1,0 +1,26 @@
+-- depends_on: {{ ref("patients_repaired") }}
+-- Made by: rsrepair check patients_repaired --fd "zip -> city" --sql
+SELECT
+  r.*,
+  CASE WHEN d0.choices > 1 THEN 'zip -> city' END AS _rsrepair_reason
+FROM patients_repaired AS r
+LEFT JOIN (
+  SELECT
+    t0,
+    COUNT(*) AS choices
+  FROM (
+    SELECT DISTINCT
+      r.zip AS t0,
+      r.city AS t1
+    FROM patients_repaired AS r
+    WHERE
+      1 = 1
+  ) AS pairs
+  GROUP BY
+    t0
+  HAVING
+    COUNT(*) > 1
+) AS d0
+  ON r.zip IS NOT DISTINCT FROM d0.t0
+WHERE
+  d0.choices > 1
