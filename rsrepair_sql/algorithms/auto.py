@@ -13,8 +13,9 @@ from rsrepair_sql.algorithms.candidates import Budget
 from rsrepair_sql.algorithms.fd_cleanser import fd_cleanser
 from rsrepair_sql.algorithms.flatten import flatten
 from rsrepair_sql.algorithms.lhs_chain_dp import best_classes
-from rsrepair_sql.algorithms.pricing import Bound, no_prices, price_tree
-from rsrepair_sql.algorithms.program import choices_program, fits_in_integers
+from rsrepair_sql.algorithms.local_search import greedy
+from rsrepair_sql.algorithms.pricing import Bound, Prices, no_prices, price_tree
+from rsrepair_sql.algorithms.program import Program, choices_program, fits_in_integers
 from rsrepair_sql.algorithms.search import Search
 from rsrepair_sql.algorithms.subproblem import Subproblem
 from rsrepair_sql.algorithms.tangles import narrow_tangle
@@ -33,6 +34,7 @@ _HOPELESS_ENTRIES = 600_000
 _NEIGHBOURHOOD_OPTIONS = 120
 _NEIGHBOURHOOD_ROUNDS = 12
 _NEIGHBOURHOOD_EFFORT = 1.0
+_RELAXATION_EFFORT = 12.0
 
 
 def auto(search: Search) -> None:
@@ -105,31 +107,48 @@ def _finish_without_solver(search: Search, sub: Subproblem) -> None:
 
 
 def _prove(search: Search, sub: Subproblem, bound: Bound) -> None:
-    for neighbourhoods_tried in (False, True):
-        search.check()
-        smaller = bound.prune(sub, search.target)
-        _finish_without_solver(search, smaller)
-        problem = smaller.problem
-        fits = (
-            fits_in_integers(problem)
-            and problem.options.size + len(problem) <= limits.MODEL_ENTRIES // 10
-        )
-        program = choices_program(problem, search.target) if fits else None
-        entries = len(program.model.columns) if program else np.inf
-        if program and entries <= (_HOPELESS_ENTRIES if neighbourhoods_tried else _EASY_ENTRIES):
-            search.solve(smaller, program, complete=True)
-            return
-        if (
-            not neighbourhoods_tried
-            and not _search_neighbourhoods(search, sub, bound)
-            and entries > _HOPELESS_ENTRIES
-        ):
-            return
+    smaller, program = _remainder(search, sub, bound)
+    if program is None or len(program.model.columns) > _EASY_ENTRIES:
+        target = search.target
+        _search_neighbourhoods(search, sub, bound)
+        _solve_dear_groups(search, bound.prune(sub, search.target), bound.prices)
+        if search.target > target:
+            smaller, program = _remainder(search, sub, bound)
+    if program and len(program.model.columns) <= _HOPELESS_ENTRIES:
+        search.solve(smaller, program, complete=True)
 
 
-def _search_neighbourhoods(search: Search, sub: Subproblem, bound: Bound) -> bool:
-    """Re-solve around the best repair, with a few cheap options added. Tell whether it helped."""
-    problem, start, failures = sub.problem, search.target, 0
+def _remainder(search: Search, sub: Subproblem, bound: Bound) -> tuple[Subproblem, Program | None]:
+    """What is left after pruning, and its program unless that is out of reach."""
+    search.check()
+    smaller = bound.prune(sub, search.target)
+    _finish_without_solver(search, smaller)
+    problem = smaller.problem
+    fits = fits_in_integers(problem) and np.count_nonzero(problem.options >= 0) + len(problem) <= 2 * _HOPELESS_ENTRIES
+    return smaller, choices_program(problem, search.target) if fits else None
+
+
+def _solve_dear_groups(search: Search, sub: Subproblem, prices: Prices) -> None:
+    """Solve a relaxation in which the groups with rows to spare are in no conflict."""
+    problem = sub.problem
+    dear = (prices.by_group > 1e-6 - problem.weights.max(initial=0))[problem.groups]
+    if not fits_in_integers(problem) or dear.sum() > min(len(problem) / 2, _EASY_ENTRIES):
+        return
+    everything = np.ones(len(problem), bool)
+    relaxed = Subproblem.whole(problem.subset(everything, np.where(dear, problem.options, -1))).keep(everything)
+    program = choices_program(relaxed.problem, search.target)
+    for outcome in search.solver.solve(program.model, search.deadline, _RELAXATION_EFFORT):
+        if outcome.point is not None:
+            chosen = relaxed.lift(program.read_alive(outcome.point)) & dear
+            rest = Subproblem.whole(problem).fix(chosen, everything)
+            search.settle(sub.lift(rest.lift(greedy(rest.problem))))
+        search.limit(outcome.bound + problem.fixed_value)
+    search.check()
+
+
+def _search_neighbourhoods(search: Search, sub: Subproblem, bound: Bound) -> None:
+    """Re-solve around the best repair, with a few cheap options added."""
+    problem, failures = sub.problem, 0
     regret = np.full(len(problem.keys) + 1, np.inf)
     np.minimum.at(regret, problem.options, np.broadcast_to(bound.regret, problem.options.shape))
     for _ in range(_NEIGHBOURHOOD_ROUNDS):
@@ -142,4 +161,3 @@ def _search_neighbourhoods(search: Search, sub: Subproblem, bound: Bound) -> boo
         allowed[np.argsort(cost, kind="stable")[:_NEIGHBOURHOOD_OPTIONS]] = True
         _improve_within(search, sub.keep(problem.alive_under(allowed)))
         failures = 0 if search.target > before else failures + 1
-    return search.target > start

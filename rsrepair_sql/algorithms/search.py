@@ -176,6 +176,9 @@ class Search:
                 )
             if complete and outcome.bound < self.bound - sub.problem.fixed_value:
                 self.limit(outcome.bound + sub.problem.fixed_value)
+        if effort is None and not self.proved:
+            # Solvers stop a little early when they expect their next step to overrun.
+            self.deadline = min(self.deadline, time.monotonic())
 
 
 def _coarse(problem: Problem) -> Problem:
