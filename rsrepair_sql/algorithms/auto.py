@@ -124,7 +124,10 @@ def _remainder(search: Search, sub: Subproblem, bound: Bound) -> tuple[Subproble
     smaller = bound.prune(sub, search.target)
     _finish_without_solver(search, smaller)
     problem = smaller.problem
-    fits = fits_in_integers(problem) and np.count_nonzero(problem.options >= 0) + len(problem) <= 2 * _HOPELESS_ENTRIES
+    fits = (
+        fits_in_integers(problem)
+        and np.count_nonzero(problem.options >= 0) + len(problem) <= 2 * _HOPELESS_ENTRIES
+    )
     return smaller, choices_program(problem, search.target) if fits else None
 
 
@@ -135,7 +138,9 @@ def _solve_dear_groups(search: Search, sub: Subproblem, prices: Prices) -> None:
     if not fits_in_integers(problem) or dear.sum() > min(len(problem) / 2, _EASY_ENTRIES):
         return
     everything = np.ones(len(problem), bool)
-    relaxed = Subproblem.whole(problem.subset(everything, np.where(dear, problem.options, -1))).keep(everything)
+    relaxed = Subproblem.whole(
+        problem.subset(everything, np.where(dear, problem.options, -1))
+    ).keep(everything)
     program = choices_program(relaxed.problem, search.target)
     for outcome in search.solver.solve(program.model, search.deadline, _RELAXATION_EFFORT):
         if outcome.point is not None:

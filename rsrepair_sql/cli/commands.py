@@ -1,5 +1,6 @@
 """The five commands."""
 
+import sys
 from typing import Annotated, Any
 
 import typer
@@ -84,7 +85,7 @@ def repair(source: str, **options: Any) -> None:
     f.RULES, f.READING, f.OVERWRITE, f.SWEEP, f.SEARCHING, f.RESOURCES, f.ENGINE, f.PAGE, f.SHOWING
 )
 def cost(source: str, **options: Any) -> None:
-    """Tell what the shares cost: the best repair with and without them."""
+    """Tell what the shares cost: repair with and without them."""
     with Terminal(options) as terminal:
         from rsrepair_sql import api
 
@@ -114,7 +115,7 @@ def compare(source: str, **options: Any) -> None:
 @app.command()
 @f.taking(f.RULES, f.PAIRS, f.OVERWRITE, f.READING, f.RESOURCES, f.SHOWING)
 def conflicts(source: str, **options: Any) -> None:
-    """List the pairs of rows that conflict, with the dependency each breaks."""
+    """List the pairs of rows that conflict, and on which dependency."""
     with Terminal(options) as terminal:
         from rsrepair_sql import api
 
@@ -122,4 +123,7 @@ def conflicts(source: str, **options: Any) -> None:
 
 
 def main() -> None:
+    if len(sys.argv) == 1 or sys.argv[1] in ("-h", "--help"):
+        # Loading Rich would double the time of a page that has only five lines to lay out.
+        app.rich_markup_mode = None
     app(prog_name="rsrepair")

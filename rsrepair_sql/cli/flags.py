@@ -18,7 +18,7 @@ def flags(panel: str, *declared: tuple[Any, ...]) -> Flags:
     parameters = []
     for name, kind, default, usage, text in declared:
         spellings = [word for word in usage.split() if word.startswith("-")]
-        metavar = usage.split()[-1] if kind is not bool else None
+        metavar = usage.split()[-1] if kind is not bool else " "
         option = typer.Option(
             *spellings,
             metavar=metavar,

@@ -19,6 +19,7 @@ from rsrepair_sql.engines.templates import Relation, call, is_missing, select
 from rsrepair_sql.errors import RepairError, shorten
 from rsrepair_sql.options import EngineOptions
 
+_BITMAP_BYTES = 1 << 17
 _ADVICE = (
     (duckdb.OutOfMemoryException, "Raise --memory-limit, or give --temp-dir a larger disk."),
     (duckdb.IOException, "Check the file, its permissions and the free disk space."),
@@ -154,10 +155,10 @@ class DuckEngine(Engine):
         self.rollback()
         self._undo.close()
 
-    def run(self, statement: str) -> list[tuple[Any, ...]]:
+    def run(self, statement: str, *parameters: object) -> list[tuple[Any, ...]]:
         self.announce(statement)
         with translated():
-            return self.connection.execute(statement).fetchall()
+            return self.connection.execute(statement, parameters or None).fetchall()
 
     def relation(self, statement: str) -> duckdb.DuckDBPyRelation:
         """Bind a query without running it. A mistake found here spares an open transaction."""
@@ -229,7 +230,9 @@ class DuckEngine(Engine):
         return call("hash", salted)
 
     def one_in(self, stride: int) -> exp.Expr:
-        return (call("hash", exp.column("row_id")) % stride).eq(0)
+        # Taking runs of rows lets the scan skip most of the data.
+        run = exp.BitwiseRightShift(this=exp.column("row_id"), expression=exp.convert(4))
+        return call("hash", run) <= (2**64 - 1) // stride
 
     def normal_form(self, text: exp.Expr) -> exp.Expr:
         return call("nfc_normalize", text)
@@ -237,13 +240,28 @@ class DuckEngine(Engine):
     def fix_verdicts(self, marked: exp.Query, source: Relation, rows: int) -> Verdicts:
         # A join loses the order of the rows, and sorting them back costs as much as writing
         # them. A bitmap turns the verdict into a plain filter, which streams in order.
-        name, size = self.new_name("kept"), (rows // 8 + 1) * 8
-        self.run(
-            f"SET VARIABLE {name} = (SELECT coalesce(bitstring_agg(row_id, 0, {size - 1}),"
-            f" bitstring('0', {size})) FROM ({self.render(marked)}) WHERE is_kept)"
+        size = (rows // 8 + 1) * 8
+        ((packed,),) = self.run(
+            f"SELECT CAST(coalesce(bitstring_agg(row_id, 0, {size - 1}), bitstring('0', {size}))"
+            f" AS BLOB) FROM ({self.render(marked)}) WHERE is_kept"
         )
-        self.on_close(f"RESET VARIABLE {name}")
-        ((packed,),) = self.run(f"SELECT CAST(getvariable('{name}') AS BLOB)")
         mask = np.unpackbits(np.frombuffer(packed, np.uint8), count=rows).view(bool)
-        bit = call("get_bit", call("getvariable", name), exp.cast("row_id", "INT"))
-        return Verdicts(select(source, exp.Star(), exp.alias_(bit.eq(1), "is_kept")), mask)
+        is_kept = exp.alias_(self._bit_of_row(packed, 0).eq(1), "is_kept")
+        return Verdicts(select(source, exp.Star(), is_kept), mask)
+
+    def _bit_of_row(self, packed: bytes, first: int) -> exp.Expr:
+        # DuckDB copies a constant for each vector of rows, so one large bitmap would take
+        # quadratic time. A search tree leads each vector to a small piece.
+        row = exp.column("row_id")
+        if len(packed) > _BITMAP_BYTES:
+            half = len(packed) // 2
+            middle = first + 8 * half
+            low, high = (
+                self._bit_of_row(packed[:half], first),
+                self._bit_of_row(packed[half:], middle),
+            )
+            return exp.Case().when(row < middle, low, copy=False).else_(high, copy=False)
+        name = self.new_name("kept")
+        self.run(f"SET VARIABLE {name} = CAST(CAST($1 AS BLOB) AS BIT)", packed)
+        self.on_close(f"RESET VARIABLE {name}")
+        return call("get_bit", call("getvariable", name), exp.cast(row - first, "INT"))

@@ -14,6 +14,7 @@ from rsrepair_sql.rules.syntax import quote_name
 from rsrepair_sql.steps.job import Job
 
 _SAMPLE_ROWS = 50_000
+_HEAD_ROWS = 2_000
 _MOST_COLUMNS = 100
 _MOST_VALUES = 20
 _MOST_VALUES_IN_RULES = 5
@@ -33,7 +34,7 @@ def drift_warnings(job: Job, verdicts: Verdicts, rows: int) -> list[str]:
         for i, kind in enumerate(table.types)
         if i not in shared and not _UNLIKELY_TYPES.search(kind)
     ]
-    if not (free := free[:_MOST_COLUMNS]):
+    if not (free := _few_valued(job, free[:_MOST_COLUMNS], rows)):
         return []
     job.progress("Looking for drift")
     values, stride, verdict = table.columns(), max(rows // _SAMPLE_ROWS, 1), exp.column("is_kept")
@@ -52,9 +53,7 @@ def drift_warnings(job: Job, verdicts: Verdicts, rows: int) -> list[str]:
     moves = []
     for index, found in groupby(counted, key=lambda row: row[0]):
         counts = [row[1:] for row in found]
-        # Where a dependency uses a column of many values, losing some of them is the point.
-        expected = index in rules.columns_used and len(counts) > _MOST_VALUES_IN_RULES
-        if not expected and (shifts := list(_shifts(counts))):
+        if len(counts) <= _most_values(job, index) and (shifts := list(_shifts(counts))):
             moves.append((max(shifts, key=lambda shift: shift[0]), table.names[index]))
     moves.sort(key=lambda move: -move[0][0])
     about = "about " if stride > 1 else ""
@@ -62,6 +61,28 @@ def drift_warnings(job: Job, verdicts: Verdicts, rows: int) -> list[str]:
         f"The repair moves {name} = {shorten(shown(value), 40)} from {about}{before:.1%} to {after:.1%}"
         f" of the rows. To hold its share, add --preserve {quote_name(name)}."
         for (_, value, before, after), name in moves[:_MOST_WARNINGS]
+    ]
+
+
+def _most_values(job: Job, column: int) -> int:
+    # Where a dependency uses a column of many values, losing some of them is the point.
+    return _MOST_VALUES_IN_RULES if column in job.rules.columns_used else _MOST_VALUES
+
+
+def _few_valued(job: Job, columns: list[int], rows: int) -> list[int]:
+    """Leave out of a large scan the columns whose first rows already have too many values."""
+    if rows <= _SAMPLE_ROWS or not columns:
+        return columns
+    values = job.table.columns()
+    head = select(job.table.rows, exp.Star()).limit(_HEAD_ROWS)
+    counts = [
+        exp.Count(this=exp.Distinct(expressions=[values[index].value.copy()])) for index in columns
+    ]
+    (found,) = job.engine.fetch(select(head, *counts))
+    return [
+        index
+        for index, count in zip(columns, found, strict=True)
+        if count <= _most_values(job, index)
     ]
 
 

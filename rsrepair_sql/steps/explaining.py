@@ -45,7 +45,7 @@ def explain(
         seconds=round(seconds, 3),
         groups=_changes(parts, plan.kept, binding),
         removed_by=tuple(map(Removal, reasons.labels[:listed], lost)),
-        warnings=tuple(_warnings(parts, demands, plan, binding, optimal)),
+        warnings=tuple(_warnings(parts, demands, plan, binding, optimal, algorithm == "auto")),
         timed_out=plan.timed_out,
         weight=job.rules.given.weight,
         before_post_clean=None
@@ -103,9 +103,12 @@ def _warnings(
     plan: Plan,
     binding: Sequence[Demand],
     optimal: bool,
+    searched: bool,
 ) -> Iterator[str]:
     if plan.timed_out and not optimal:
         yield "The time limit ended the search, so this is the best repair found by then. A higher --time-limit may improve it or its bound."
+    elif searched and plan.value < plan.bound:
+        yield "What is left of the search is too large for the solver, so it stopped short of a proof."
     if not parts.weights.exact and not optimal:
         yield "The weights have too many digits for an exact proof, so the bound is rounded up. Round them to get one."
     kept, step = int(plan.kept.sum()), parts.findings.groups.forced_multiple(demands)

@@ -53,10 +53,11 @@ class Job:
         """Select items that compute these terms from a row's cells."""
         return [exp.alias_(self.rules.terms[term].sql, f"t{term}") for term in dict.fromkeys(terms)]
 
-    def store_patterns(self, rows: Relation, purpose: str) -> exp.Table:
-        terms = self.all_terms
+    def store_patterns(self, rows: Relation, purpose: str, *further: exp.Expr) -> exp.Table:
+        """Count the combinations of all terms, and of any further columns of the rows."""
+        terms, definitions = term_columns(self.all_terms), self.definitions(self.all_terms)
         query = fill(
-            "patterns", source=rows, terms=term_columns(terms), definitions=self.definitions(terms)
+            "patterns", source=rows, terms=[*terms, *further], definitions=[*definitions, *further]
         )
         return self.engine.store(purpose, query)
 

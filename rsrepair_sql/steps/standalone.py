@@ -140,12 +140,15 @@ def _dependency(
     keys = fill(
         "standalone_keys",
         source=relation,
-        applies=all_of(conditions) if conditions else exp.convert(1).eq(1),
+        applies=all_of(conditions),
         key=[exp.column(f"t{term}") for term in dict.fromkeys(rule.left)],
         definitions=[
             exp.alias_(value(term), f"t{term}") for term in dict.fromkeys(rule.left + rule.right)
         ],
     )
+    if not conditions:
+        for clause in list(keys.find_all(exp.Where)):
+            clause.pop()
     equal = [
         exp.NullSafeEQ(this=value(term), expression=exp.column(f"t{term}", alias))
         for term in rule.left

@@ -8,7 +8,7 @@ from sqlglot import exp
 
 from rsrepair_sql.arrays import sum_by
 from rsrepair_sql.engines.base import Verdicts
-from rsrepair_sql.engines.templates import fill, same
+from rsrepair_sql.engines.templates import Relation, fill, same, select
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.report.model import RepairReport
 from rsrepair_sql.steps.detection import Findings
@@ -27,7 +27,10 @@ def verify(job: Job, findings: Findings, verdicts: Verdicts, report: RepairRepor
 def _faults(
     job: Job, findings: Findings, verdicts: Verdicts, report: RepairReport
 ) -> Iterator[str]:
-    patterns = job.store_patterns(verdicts.rows(kept=True), "kept_patterns")
+    recounted = Verdicts(
+        job.store_patterns(verdicts.marked, "recount", exp.column("is_kept")), None
+    )
+    patterns = recounted.rows(kept=True)
     for rule in job.rules.dependencies:
         sides, key = term_columns(rule.left + rule.right), term_columns(rule.left)
         query = fill(
@@ -37,7 +40,8 @@ def _faults(
             yield f"{rule.label} is broken"
     groups, counted = findings.groups, _count(job, findings, patterns)
     counts = sum_by(counted["group_id"].astype(np.int64), counted["n"], len(groups.rows))
-    kept, removed = int(counts.sum()), job.engine.count(verdicts.rows(kept=False))
+    ((lost,),) = job.engine.fetch(select(recounted.rows(kept=False), exp.Sum(this=exp.column("n"))))
+    kept, removed = int(counts.sum()), int(lost or 0)
     if kept != report.rows_kept or kept + removed != findings.rows:
         yield f"{kept:,} rows are kept and {removed:,} removed, not {report.rows_kept:,} and {report.rows_removed:,}"
     pairs = zip(groups.demands, groups.counts_for(counts), strict=True)
@@ -53,7 +57,7 @@ def _faults(
             yield "protected rows are missing"
 
 
-def _count(job: Job, findings: Findings, patterns: exp.Table) -> dict[str, np.ndarray]:
+def _count(job: Job, findings: Findings, patterns: Relation) -> dict[str, np.ndarray]:
     query = fill(
         "verify_counts",
         patterns=patterns,

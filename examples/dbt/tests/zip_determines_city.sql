@@ -13,8 +13,6 @@ LEFT JOIN (
       r.zip AS t0,
       r.city AS t1
     FROM patients_repaired AS r
-    WHERE
-      1 = 1
   ) AS pairs
   GROUP BY
     t0
