@@ -96,7 +96,7 @@ def test_late_text_is_not_guessed_to_be_numbers(tmp_path):
         ("zip,city\n" + "1,a\n" * 30_000 + "2,b,c\n", "line 30,002"),
         ("", "empty"),
         ("1,a\n2,b\n", "--no-header"),
-        ("zip,city\n1,ééé\n".encode() + b"2,\xe9\n", "mostly UTF-8"),
+        ("zip,city\n1,ééé\n".encode() + b"2,\xe9\n", "mostly UTF-8, but line 3"),
         (bytes(range(256)) * 3 + b"\0" * 99, "a.csv"),
         ("zip,city\n1," + "x" * limits.LINE_BYTES + "\n", "line 2: the row is past the limit"),
     ],

@@ -237,7 +237,7 @@ def test_excel_cells_come_back_as_the_sheet_held_them(tmp_path):
         sheet.append(row)
     sheet["B4"].number_format = "0.00%"
     book.save(tmp_path / "a.xlsx")
-    rs.repair(tmp_path / "a.xlsx", sheet="data", fds="k -> v", output=tmp_path / "b.xlsx")
+    rs.repair(tmp_path / "a.xlsx", fds="k -> v", output=tmp_path / "b.xlsx")
     written = openpyxl.load_workbook(tmp_path / "b.xlsx")["Data"]
     assert list(written.values) == [rows[0], rows[1], rows[3]]
     assert (type(written["A2"].value), written["B2"].number_format) == (int, "0.00%")

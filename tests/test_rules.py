@@ -241,6 +241,10 @@ def test_conflicts_of_spelling_are_pointed_out():
     assert not warnings_for(rows, fds="k -> lower(trim(nfc_normalize(v)))")
 
 
+def test_groups_that_differ_only_in_spelling_are_pointed_out():
+    assert "separate groups of g" in warnings_for([(1, 1, "F"), (2, 2, "f ")], preserve="g")
+
+
 def test_missing_keys_are_pointed_out():
     rows = [(None, value, 0) for value in "abc"]
     assert "3 rows" in warnings_for(rows, fds="k -> v")

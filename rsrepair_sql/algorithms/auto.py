@@ -27,6 +27,7 @@ from rsrepair_sql.problem import Problem
 _PRICING_ROUNDS = 300
 _CLEANSER_WORK = 3e8
 _DP_WORK = 3e7
+_DP_OPTIONS = 3_000
 # Up to this many options, the solver needs no help in finding a good repair.
 _FEW_OPTIONS = 300
 _EASY_ENTRIES = 30_000
@@ -72,7 +73,10 @@ def _narrow_chain(search: Search, sub: Subproblem, tree: Tree) -> tuple[Subprobl
     for alive in blend[:2]:
         search.settle(sub.lift(alive))
         search.check()
-    if len(blend) > 1 and len(problem.subset(bound.hopeful(search.target)).keys) > _FEW_OPTIONS:
+    options = np.count_nonzero(problem.picked_by(bound.hopeful(search.target)))
+    if _FEW_OPTIONS < options <= _DP_OPTIONS:
+        _finish_without_solver(search, bound.prune(sub, search.target))
+    if options > _FEW_OPTIONS and len(blend) > 1:
         rounded, alternatives = round_blend(search, problem, tree.units(), blend, bound.prices)
         search.settle(sub.lift(rounded))
         _improve_within(search, sub.keep(alternatives))
@@ -95,7 +99,7 @@ def _finish_without_solver(search: Search, sub: Subproblem) -> None:
             search.limit(-np.inf)
     elif (
         _suits_dp(search.problem)
-        and len(problem.keys) <= 10 * _FEW_OPTIONS
+        and len(problem.keys) <= _DP_OPTIONS
         and (tree := reduce_exactly(problem)).exact
     ):
         with contextlib.suppress(NotApplicableError):

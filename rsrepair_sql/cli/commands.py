@@ -1,5 +1,6 @@
 """The five commands."""
 
+import gc
 import sys
 from typing import Annotated, Any
 
@@ -123,6 +124,7 @@ def conflicts(source: str, **options: Any) -> None:
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # at its usual pace, the collector slows the imports down
     if len(sys.argv) == 1 or sys.argv[1] in ("-h", "--help"):
         # Loading Rich would double the time of a page that has only five lines to lay out.
         app.rich_markup_mode = None

@@ -116,7 +116,13 @@ READING = flags(
         "--query SQL",
         "Use the rows of this query. It calls a file's rows source.",
     ),
-    ("sheet", _Text, None, "--sheet NAME", "The sheet of a workbook, if not the first."),
+    (
+        "sheet",
+        _Text,
+        None,
+        "--sheet NAME",
+        "The sheet of a workbook, if not the first with the rules' columns.",
+    ),
     ("delimiter", _Text, None, "--delimiter CHAR", "The CSV separator, if the guess is wrong."),
     ("encoding", _Text, None, "--encoding NAME", "The text encoding, if the guess is wrong."),
     (

@@ -104,7 +104,8 @@ def bind(
     )
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
+    """The text without what people overlook: case, outer spaces and Unicode form."""
     return unicodedata.normalize("NFKC", name).strip().casefold()
 
 
@@ -183,7 +184,7 @@ class _Binder:
         return value
 
     def _find(self, name: str) -> int | None:
-        forms: tuple[Callable[[str], str], ...] = (str, _folded)
+        forms: tuple[Callable[[str], str], ...] = (str, folded)
         for form in forms:
             matches = [i for i, col in enumerate(self._columns) if form(col.name) == form(name)]
             if len(matches) > 1:

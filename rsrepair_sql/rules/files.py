@@ -150,7 +150,7 @@ def parse_rules_text(text: str, name: str) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         raise RepairError(f"{name} is not valid TOML: {error}. Mend that place.") from None
     version = settings.pop("format", RULES_FORMAT)
-    if version != RULES_FORMAT or isinstance(version, bool):
+    if str(version) != str(RULES_FORMAT):
         raise RepairError(
             f"{name} has format = {version!r}, and this release reads format = {RULES_FORMAT}."
             " Upgrade rsrepair-sql, or correct the number."

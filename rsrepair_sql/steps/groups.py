@@ -15,7 +15,7 @@ from rsrepair_sql.arrays import Ints, firsts, number, sum_by
 from rsrepair_sql.engines.templates import as_text, columns, fill, select
 from rsrepair_sql.errors import Mistakes, RepairError, shorten, suggest
 from rsrepair_sql.problem import Inequality, Shares
-from rsrepair_sql.rules.binding import Terms
+from rsrepair_sql.rules.binding import Terms, folded
 from rsrepair_sql.rules.shares import Share
 from rsrepair_sql.rules.syntax import quote_value
 from rsrepair_sql.steps.job import Job, term_columns
@@ -156,8 +156,24 @@ def _grouping(job: Job, table: exp.Table, terms: Terms) -> Grouping:
     )
     values = {row[0]: row[1:] for row in reversed(found)}
     _check_variety(job, terms, len(values))
+    _warn_of_spellings(job, terms, list(values.values()))
     ids = np.array([row[0] for row in found], np.int64)
     return Grouping(job.rules.label(terms), [values[index] for index in range(len(values))], ids)
+
+
+def _warn_of_spellings(job: Job, terms: Terms, values: list[Values]) -> None:
+    seen: dict[Values, Values] = {}
+    for value in values:
+        first = seen.setdefault(tuple(part and folded(part).rstrip(".") for part in value), value)
+        if first != value:
+            one, other = (
+                shorten(", ".join(map(repr, spelling)), 40) for spelling in (value, first)
+            )
+            job.warnings.append(
+                f"{one} and {other} are separate groups of {job.rules.label(terms)}, though nearly"
+                " the same text. To merge such values, use an expression like lower(trim(...))."
+            )
+            return
 
 
 def _demands(job: Job, groupings: dict[Terms, Grouping], rows: Ints) -> list[Demand]:

@@ -16,7 +16,7 @@ from rsrepair_sql.options import ReadOptions
 SAMPLE_CHARACTERS = 1 << 18
 _DELIMITERS = ",;\t|"
 _SAMPLE_RECORDS = 200
-_TITLE_LINES = 20
+TITLE_LINES = 20
 
 
 @dataclass(frozen=True)
@@ -82,11 +82,11 @@ def _read(
     width, body = len(rows[top]), rows[top:]
     even = sum(len(row) == width for row in body) / len(body)
     title = next((cell for row in rows[:top] for cell in row if cell.strip()), None)
-    score = (_named(rows[top], terms), width > 1, even, title is None, width)
+    score = (count_named(rows[top], terms), width > 1, even, title is None, width)
     return score, Dialect(delimiter, skip + records[top][0], rows[top], title)
 
 
-def _named(row: Sequence[str], terms: Sequence[str]) -> int:
+def count_named(row: Sequence[str], terms: Sequence[str]) -> int:
     names = {term.strip('" ').casefold() for term in terms}
     return sum(cell.strip().casefold() in names for cell in row)
 
@@ -95,13 +95,13 @@ def header_position(rows: Sequence[Sequence[str]], terms: Sequence[str]) -> int:
     """How many rows of title stand above the header. In doubt, none."""
     width = Counter(map(len, rows)).most_common(1)[0][0]
     sparse = True
-    for position, row in enumerate(rows[:_TITLE_LINES]):
+    for position, row in enumerate(rows[:TITLE_LINES]):
         filled = [cell for cell in row if cell.strip()]
-        if _named(row, terms) and (sparse or len(row) == width):
+        if count_named(row, terms) and (sparse or len(row) == width):
             return position
         if sparse and len(filled) > 1:
             wordy = not any(re.fullmatch(r"[\d\s.,:/+-]+", cell) for cell in filled)
-            named_later = any(_named(later, terms) for later in rows[position:_TITLE_LINES])
+            named_later = any(count_named(later, terms) for later in rows[position:TITLE_LINES])
             if not named_later:
                 return position if wordy and len(filled) == width else 0
             sparse = False

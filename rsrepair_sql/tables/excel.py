@@ -19,7 +19,7 @@ from rsrepair_sql.errors import RepairError, require, shorten, suggest
 from rsrepair_sql.options import ReadOptions
 from rsrepair_sql.tables.database import read_frame
 from rsrepair_sql.tables.delimited import title_warning
-from rsrepair_sql.tables.dialect import header_position
+from rsrepair_sql.tables.dialect import TITLE_LINES, count_named, header_position
 from rsrepair_sql.tables.table import ExtraColumn, Table
 
 _EXACT_DIGITS = 15
@@ -34,7 +34,7 @@ class Cell(NamedTuple):
 def read_excel(
     engine: DuckEngine, content: Path, path: Path, options: ReadOptions, terms: Sequence[str]
 ) -> Table:
-    title, rows, notes = _read_sheet(content, path, options.get("sheet"))
+    title, rows, notes = _read_sheet(content, path, options.get("sheet"), terms)
     header, skip = options.get("header", True), options.get("skip")
     if skip is None:
         top = [[_as_text(cell.value) or "" for cell in row] for row in rows[:100]]
@@ -61,7 +61,7 @@ def read_excel(
 
 
 def _read_sheet(
-    content: Path, path: Path, wanted: str | None
+    content: Path, path: Path, wanted: str | None, terms: Sequence[str]
 ) -> tuple[str, list[list[Cell]], list[str]]:
     openpyxl = require("openpyxl", "excel", "Reading Excel")
     try:
@@ -70,7 +70,7 @@ def _read_sheet(
                 openpyxl.load_workbook(file, read_only=True, data_only=saved)
                 for saved in (False, True)
             )
-            title, notes = _choose_sheet(values.worksheets, path, wanted)
+            title, notes = _choose_sheet(values.worksheets, path, wanted, terms)
             for book in (formulas, values):
                 book[title].reset_dimensions()  # some writers state a wrong size
             rows = [
@@ -89,16 +89,24 @@ def _read_sheet(
     return title, rows, notes
 
 
-def _choose_sheet(sheets: Sequence[Any], path: Path, wanted: str | None) -> tuple[str, list[str]]:
+def _choose_sheet(
+    sheets: Sequence[Any], path: Path, wanted: str | None, terms: Sequence[str]
+) -> tuple[str, list[str]]:
     titles = [sheet.title for sheet in sheets]
     if wanted is not None:
         for title in titles:
             if title.casefold() == wanted.casefold():
                 return title, []
         raise RepairError(f"{path} has no sheet {wanted!r}. {suggest(wanted, titles, 'sheets')}")
-    shown = [sheet.title for sheet in sheets if sheet.sheet_state == "visible"] or titles
-    note = f"Read the sheet {shown[0]!r} of {path}, which has others. --sheet picks another."
-    return shown[0], [note] if len(shown) > 1 else []
+    shown = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
+
+    def relevance(sheet: Any) -> int:
+        top = sheet.iter_rows(max_row=TITLE_LINES, values_only=True)
+        return max((count_named(list(map(str, row)), terms) for row in top), default=0)
+
+    title = max(shown, key=relevance).title
+    note = f"Read the sheet {title!r} of {path}, which has others. --sheet picks another."
+    return title, [note] if len(shown) > 1 else []
 
 
 def _without_margins(rows: list[list[Cell]]) -> list[list[Cell]]:

@@ -218,7 +218,9 @@ def _lines_beyond_utf8(content: Path, name: str) -> bytes | None:
             sample += b"" if line.isascii() else line
     text = sample.decode(errors="replace")
     if len(re.findall("[^\0-\x7f\ufffd]", text)) > 2 * text.count("\ufffd"):
+        with content.open(encoding="utf-8", errors="replace") as lines:
+            first = next(number for number, text in enumerate(lines, start=1) if "\ufffd" in text)
         raise RepairError(
-            f"{name} is mostly UTF-8, with some bytes that are not. Mend them, or pass --encoding."
+            f"{name} is mostly UTF-8, but line {first:,} is not. Mend it, or pass --encoding."
         )
     return bytes(sample)
