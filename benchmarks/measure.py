@@ -21,7 +21,8 @@ _STOPWATCH = """
 import os, sys, time
 began = time.monotonic()
 _, status, usage = os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[2], sys.argv[2:]), 0)
-print(time.monotonic() - began, usage.ru_maxrss, os.waitstatus_to_exitcode(status), file=open(sys.argv[1], "w"))
+figures = time.monotonic() - began, usage.ru_maxrss, os.waitstatus_to_exitcode(status)
+print(*figures, file=open(sys.argv[1], "w"))
 """
 
 
@@ -79,7 +80,8 @@ class Page:
         memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
         self.line(
             f"{os.cpu_count()} cores ({platform.machine()}), {memory:.0f} GiB, Python"
-            f" {platform.python_version()}, DuckDB {version('duckdb')}, OR-Tools {version('ortools')}"
+            f" {platform.python_version()}, DuckDB {version('duckdb')},"
+            f" OR-Tools {version('ortools')}"
         )
 
     def line(self, text: str) -> None:

@@ -51,7 +51,10 @@ class Trial:
         }
 
     def __str__(self) -> str:
-        return f"{self.setting}, {self.rows:,} rows, {self.noise:.0%} noise, {self.majority}-{100 - self.majority}"
+        return (
+            f"{self.setting}, {self.rows:,} rows, {self.noise:.0%} noise,"
+            f" {self.majority}-{100 - self.majority}"
+        )
 
 
 def generated(

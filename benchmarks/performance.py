@@ -213,7 +213,8 @@ def refusals(page: Page, folder: Path, largest: int) -> None:
         )
         page.row(name, run.code, f"{run.seconds:.1f}", f"{run.megabytes:.0f}")
     page.line(
-        f"\n`rsrepair --help` takes {min(measure([*RSREPAIR, '--help']).seconds for _ in range(5)):.2f} s."
+        "\n`rsrepair --help` takes"
+        f" {min(measure([*RSREPAIR, '--help']).seconds for _ in range(5)):.2f} s."
     )
 
 

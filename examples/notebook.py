@@ -14,7 +14,7 @@ patients = pd.read_csv(folder / "patients.csv", dtype={"zip": str})
 print(rs.check(patients, fds=["zip -> city"]))
 
 # %% [markdown]
-# The smallest repair sides with the majority in each zip code, and halves the Spanish speakers' share.
+# A plain repair sides with each zip code's majority, and halves the Spanish speakers' share.
 
 # %%
 plain = rs.repair(patients, fds=["zip -> city"])

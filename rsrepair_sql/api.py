@@ -190,7 +190,8 @@ def conflicts(
 
     >>> import pandas as pd, rsrepair_sql as rs
     >>> people = pd.DataFrame({"zip": [1, 1, 1], "city": list("AAB")})
-    >>> [(pair.first_row, pair.second_row) for pair in rs.conflicts(people, fds="zip -> city").pairs]
+    >>> report = rs.conflicts(people, fds="zip -> city")
+    >>> [(pair.first_row, pair.second_row) for pair in report.pairs]
     [(1, 3), (2, 3)]
     """
     validate(options, Options, limit=limit)

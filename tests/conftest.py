@@ -85,7 +85,8 @@ def database(tmp_path):
     path = tmp_path / "clinic.duckdb"
     with duckdb.connect(path) as connection:
         connection.execute(
-            "CREATE TABLE patients (id INT PRIMARY KEY, zip TEXT, city TEXT, language TEXT DEFAULT 'English', age INT, visits INT);"
+            "CREATE TABLE patients (id INT PRIMARY KEY, zip TEXT, city TEXT,"
+            " language TEXT DEFAULT 'English', age INT, visits INT);"
             f"INSERT INTO patients FROM read_csv('{EXAMPLE}');"
             "CREATE INDEX by_zip ON patients (zip); COMMENT ON TABLE patients IS 'the only copy'"
         )

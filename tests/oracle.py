@@ -1,4 +1,4 @@
-"""Random small tables with rules, and a brute force over all subsets that shares no code with the product."""
+"""Random small tables with rules, and an independent brute force over all their subsets."""
 
 import math
 from dataclasses import dataclass

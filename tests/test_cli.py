@@ -184,7 +184,8 @@ def test_conflicts_are_counted_first_and_written_in_full(cli, tmp_path):
 def test_tables_views_and_queries_are_sources(cli, database):
     with duckdb.connect(database) as con:
         con.execute(
-            "CREATE SCHEMA other; CREATE TABLE other.few AS FROM patients LIMIT 5; CREATE VIEW young AS FROM clinic.patients LIMIT 9"
+            "CREATE SCHEMA other; CREATE TABLE other.few AS FROM patients LIMIT 5;"
+            " CREATE VIEW young AS FROM clinic.patients LIMIT 9"
         )
     assert "The tables are 'patients', 'other.few'" in cli(
         "check", database, *RULES
@@ -268,7 +269,8 @@ def test_what_is_not_needed_is_not_imported(package, arguments):
 
 def test_auto_falls_back_where_gurobis_licence_is_too_small(cli, tmp_path, gurobi):
     duckdb.sql(
-        f"COPY (SELECT i // 3 AS a, (i + 1) // 3 AS b, i FROM range(3000) t(i)) TO '{tmp_path}/a.csv'"
+        "COPY (SELECT i // 3 AS a, (i + 1) // 3 AS b,"
+        f" i FROM range(3000) t(i)) TO '{tmp_path}/a.csv'"
     )
     arguments = [
         "repair",

@@ -120,7 +120,8 @@ def test_decimals_that_duckdb_would_round_are_refused_elsewhere(tmp_path):
 
 def test_types_that_parquet_lacks_lose_no_digits(tmp_path):
     rows = duckdb.sql(
-        f"SELECT 1 AS k, {2**100 + 1}::HUGEINT AS big, INTERVAL 1 MICROSECOND AS span, 'a'::ENUM('a') AS e"
+        f"SELECT 1 AS k, {2**100 + 1}::HUGEINT AS big, INTERVAL 1 MICROSECOND AS span,"
+        " 'a'::ENUM('a') AS e"
     )
     report = rs.repair(rows, fds="k -> big", output=tmp_path / "a.parquet").report
     assert pq.read_table(tmp_path / "a.parquet").to_pylist() == [
@@ -159,7 +160,8 @@ def test_equality_is_that_of_group_by(tmp_path):
 def test_odd_types_work_on_both_sides_and_in_shares(con, same, alike, other):
     kind = "TEXT COLLATE NOCASE" if "Boston" in same else con.sql(f"SELECT {same}").types[0]
     con.execute(
-        f"CREATE TABLE t (k {kind}, v {kind}); INSERT INTO t VALUES ({same}, {other}), ({alike}, {same}), ({same}, {alike}), ({other}, {other})"
+        f"CREATE TABLE t (k {kind}, v {kind}); INSERT INTO t VALUES ({same}, {other}), ({alike},"
+        f" {same}), ({same}, {alike}), ({other}, {other})"
     )
     assert rs.repair("t", connection=con, fds="k -> v", preserve="k").mask.tolist() == [0, 1, 1, 1]
 
@@ -248,7 +250,8 @@ def test_excel_cells_come_back_as_the_sheet_held_them(tmp_path):
 def test_excel_output_has_no_formulas_and_loses_no_digits(tmp_path):
     key = uuid.UUID(int=7)
     rows = duckdb.sql(
-        f"SELECT '=1+1' AS \"=k\", {2**60 + 1} AS big, 0.1::DOUBLE + 0.2 AS sum, '{key}'::UUID AS id, 1.25 AS price"
+        f"SELECT '=1+1' AS \"=k\", {2**60 + 1} AS big, 0.1::DOUBLE + 0.2 AS sum,"
+        f" '{key}'::UUID AS id, 1.25 AS price"
     )
     rs.repair(rows, fds="big -> sum", output=tmp_path / "a.xlsx")
     sheet = openpyxl.load_workbook(tmp_path / "a.xlsx").active

@@ -24,7 +24,10 @@ def chromium():
 
 
 def dom_of(chromium, page):
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync dump-dom"
+    flags = (
+        "headless disable-gpu disable-quic no-first-run disable-background-networking"
+        " disable-component-update disable-sync dump-dom"
+    )
     flags += " no-sandbox" if hasattr(os, "geteuid") and os.geteuid() == 0 else ""
     command = [
         chromium,

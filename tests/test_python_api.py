@@ -74,7 +74,8 @@ def test_the_connection_is_left_as_it_was(con, tmp_path):
 
 def test_work_happens_inside_the_callers_transaction(con):
     con.execute(
-        "BEGIN; DELETE FROM patients WHERE id <= 10; INSERT INTO patients VALUES (999, '01105', 'Typo', 'English', 1, 1)"
+        "BEGIN; DELETE FROM patients WHERE id <= 10; INSERT INTO patients VALUES (999, '01105',"
+        " 'Typo', 'English', 1, 1)"
     )
     for bad in (
         "zip -> nope",
@@ -127,7 +128,8 @@ def test_a_query_that_changes_is_evaluated_once(con):
 
 def test_rows_stay_in_order_across_threads_and_row_groups(con, tmp_path):
     con.execute(
-        f"COPY (SELECT i, i % 1000 AS k, i % 7 = 0 AS v, i % 5 = 0 AS g FROM range(500000) t(i)) TO '{tmp_path}/a.parquet'"
+        "COPY (SELECT i, i % 1000 AS k, i % 7 = 0 AS v,"
+        f" i % 5 = 0 AS g FROM range(500000) t(i)) TO '{tmp_path}/a.parquet'"
     )
     con.execute(
         f"CREATE TABLE big AS FROM '{tmp_path}/a.parquet'; DELETE FROM big WHERE i % 11 = 0"

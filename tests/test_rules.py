@@ -122,8 +122,10 @@ def test_a_rules_file_of_format_1_opens(tmp_path):
     (tmp_path / "fds.txt").write_text("zip -> city")
     (tmp_path / "shares.txt").write_text("language\nEnglish,Spanish\n1/2,1/5")
     (tmp_path / "rules.toml").write_text(
-        'format = 1\nfds = ["id -> age"]\nfd_file = "fds.txt"\nshare_file = ["shares.txt"]\nshares = ["language:Spanish<=30%"]\n'
-        'preserve = ["language"]\ntolerance = 0.05\nnulls = "ignore"\nweight = "visits"\nprotect = "id = 1"\n'
+        'format = 1\nfds = ["id -> age"]\nfd_file = "fds.txt"\nshare_file = ["shares.txt"]\nshares'
+        ' = ["language:Spanish<=30%"]\n'
+        'preserve = ["language"]\ntolerance = 0.05\nnulls = "ignore"\nweight = "visits"\nprotect ='
+        ' "id = 1"\n'
     )
     spelled_out = rs.repair(
         EXAMPLE,

@@ -34,7 +34,8 @@ def big_original(tmp_path_factory):
     path = tmp_path_factory.mktemp("big") / "big.duckdb"
     with duckdb.connect(path) as con:
         con.execute(
-            f"CREATE TABLE t AS SELECT i % 100 AS k, i % 7 = 0 AS v, md5(i::TEXT) AS filler FROM range({BIG_ROWS}) t(i)"
+            "CREATE TABLE t AS SELECT i % 100 AS k, i % 7 = 0 AS v,"
+            f" md5(i::TEXT) AS filler FROM range({BIG_ROWS}) t(i)"
         )
     return path
 
@@ -127,7 +128,8 @@ def children_of(pid):
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_the_solvers_process_does_not_outlive_the_command(tmp_path, how):
     duckdb.sql(
-        f"COPY (SELECT hash(i, 1) % 90 AS a, hash(i * 7) % 90 AS b, hash(i * 13) % 5 AS c, hash(i * 31) % 5 AS d FROM range(6000) t(i)) TO '{tmp_path}/a.csv'"
+        "COPY (SELECT hash(i, 1) % 90 AS a, hash(i * 7) % 90 AS b, hash(i * 13) % 5 AS c,"
+        f" hash(i * 31) % 5 AS d FROM range(6000) t(i)) TO '{tmp_path}/a.csv'"
     )
     rules = [
         "--fd",
@@ -218,7 +220,10 @@ def test_in_place_keeps_the_schema_and_always_saves_the_removed_rows(database, t
     report = rs.repair(database, **RULES, in_place=True, removed=tmp_path / "gone.csv").report
     assert "table patients_removed" in [item.to for item in report.written]
     rs.repair(database, table="patients", shares="language:Spanish>=50%", in_place=True)
-    parts = "FROM patients UNION ALL SELECT * EXCLUDE (_rsrepair_reason) FROM (FROM patients_removed UNION ALL FROM patients_removed_2)"
+    parts = (
+        "FROM patients UNION ALL SELECT * EXCLUDE (_rsrepair_reason) FROM (FROM patients_removed"
+        " UNION ALL FROM patients_removed_2)"
+    )
     assert sorted(query(database, parts)) == rows
     assert query(database, schema) == before
     assert query(database, "SELECT count(*) FROM patients") == [(72,)]

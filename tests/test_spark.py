@@ -162,7 +162,8 @@ import rsrepair_sql as rs
 spark = SparkSession.builder.remote("local[2]").config(map=json.loads(sys.argv[1])).getOrCreate()
 frame = spark.createDataFrame([(1, "a"), (1, "a"), (1, "b")], "k int, v string")
 result = rs.repair(frame, fds="k -> v")
-print(type(result.kept).__module__, result.kept.count(), result.removed.count(), spark.catalog.listTables())
+counts = result.kept.count(), result.removed.count()
+print(type(result.kept).__module__, *counts, spark.catalog.listTables())
 spark.stop()
 """
 

@@ -8,7 +8,6 @@ import contextlib
 
 import numpy as np
 
-from rsrepair_sql import limits
 from rsrepair_sql.algorithms.candidates import Budget
 from rsrepair_sql.algorithms.fd_cleanser import fd_cleanser
 from rsrepair_sql.algorithms.flatten import flatten

@@ -76,7 +76,7 @@ def undominated(counts: Ints, budget: Budget) -> Ints:
 
 
 def union(counts: Ints, sizes: Sequence[int], budget: Budget) -> Candidates:
-    """ConsensusReduction: a repair of any one option. `counts` stacks their sets, of these sizes."""
+    """ConsensusReduction: a repair of any one option. `counts` stacks their sets."""
     ends = np.cumsum(sizes)
     staying = undominated(counts, budget)
     part = np.searchsorted(ends, staying, side="right")

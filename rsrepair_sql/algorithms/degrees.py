@@ -9,7 +9,7 @@ from rsrepair_sql.problem import Problem
 
 
 def conflict_degrees(problem: Problem, check_time: Callable[[], None]) -> Ints:
-    """Inclusion and exclusion over the dependencies, where "conflicts" is "same key" less "same option"."""
+    """Inclusion and exclusion: in each dependency, a conflict is same key less same option."""
     degrees = np.zeros(len(problem), np.int64)
     stack = [(np.arange(len(problem)), np.zeros(len(problem), np.int64), 0, 1)]
     while stack:

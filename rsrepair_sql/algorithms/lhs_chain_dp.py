@@ -109,7 +109,7 @@ class _Stage:
             self.above.open[parent] = total
 
     def trace(self, alive: Bools, picks: dict[int, int]) -> tuple[Bools, dict[int, int]]:
-        """Follow the back-pointers from the live nodes above, and their candidates, one level down."""
+        """Follow the back-pointers one level down from the live nodes and their candidates."""
         winners, picks_below = self._winners.copy(), {}
         for parent, families in self._families.items():
             if alive[parent]:

@@ -70,7 +70,7 @@ def greedy(problem: Problem) -> Bools:
 
 
 def local_search(search: Search, sub: Subproblem, thorough: bool) -> Prices:
-    """Climb from many starts, with prices that favour the starved groups. Return the last prices."""
+    """Climb from many starts, at prices that favour starved groups. Return the last prices."""
     problem, random = sub.problem, search.random
     climber, market, prices = Climber(problem), Market(problem), no_prices(problem)
     rounds = int(

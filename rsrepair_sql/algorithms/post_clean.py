@@ -30,7 +30,7 @@ def can_meet(low: Ints, high: Ints, smallest: Ints, largest: Ints) -> Bools:
 
 
 def total_cap(shares: Shares, supply: Ints) -> int:
-    """The total past which some floor, or the ceilings together, would need rows that are absent."""
+    """The total past which some floor, or the ceilings together, would run out of rows."""
     rows = supply.tolist()
     cap, ceilings = sum(rows), [Fraction(1)] * shares.groups
     for rule in shares.inequalities:

@@ -152,30 +152,35 @@ def price_tree(
 ) -> tuple[Bound, list[Bools]]:
     """The lowest bound that the tree gives, and the choices whose blend comes closest to it."""
     market, choices = Market(problem), []
-    best, blend, misses = None, [0], 0
+    best, parts, misses = None, np.ones(1), 0
     for _ in range(rounds):
         choice = tree.best(prices.values)
         choices.append(np.packbits(choice.alive))
         bound = Bound.of(prices, choice)
-        if best is None or bound.value < best.value:
-            best, misses = bound, 0
+        misses = misses + 1 if best and best.value <= bound.value else 0
+        if best is None or not misses:
+            best = bound
             best.report(search)
-        else:
-            misses += 1
         if not problem.shares.inequalities or search.seconds_left <= 0 or search.proved:
-            blend = [len(choices) - 1]
             break
         market.add(choice.alive, prices)
         if (cleared := market.clear(search.seconds_left)) is None:
             break
-        blend = np.argsort(-market.blend())[: np.count_nonzero(market.blend() > 1e-9)].tolist()
-        if (
-            best.value - cleared[1]
-            <= _CLOSE_ENOUGH + 1e-7 * best.value * problem.weighted + 2 * best.prices.error
-        ):
+        parts = market.blend()
+        noise = 2 * best.prices.error + 1e-7 * best.value * problem.weighted
+        if best.value - cleared[1] <= _CLOSE_ENOUGH + noise:
             break
         # Staying near the best multipliers damps the swings of plain cutting planes.
         inertia = 0.5 if len(prices.multipliers) > 2 and misses % 3 < 2 else 0
         prices = Prices(problem, inertia * best.prices.multipliers + (1 - inertia) * cleared[0])
     assert best is not None
-    return best, [np.unpackbits(choices[n], count=len(problem)).view(bool) for n in blend]
+    used = np.argsort(-parts)[: max(np.count_nonzero(parts > 1e-9), 1)]
+    blend = [np.unpackbits(choices[n], count=len(problem)).view(bool) for n in used]
+    return best, [_dealt(tree, blend, parts[used]), *blend] if len(blend) > 1 else blend
+
+
+def _dealt(tree: Tree, blend: list[Bools], parts: Floats) -> Bools:
+    """A quick rounding: the top keys take turns among the choices, in proportion to their parts."""
+    golden_steps = tree.units() * 0.6180339887 % 1
+    turns = np.searchsorted(np.cumsum(parts)[:-1] / parts.sum(), golden_steps)
+    return np.asarray(np.array(blend)[turns, np.arange(len(turns))])

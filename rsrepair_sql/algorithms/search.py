@@ -138,7 +138,7 @@ class Search:
             self._listener(self.best.value if self.best else None, self.bound)
 
     def settle(self, alive: Bools) -> bool:
-        """Offer the best counts for classes in no conflict. Tell whether they surely are the best."""
+        """Offer the best counts for classes in no conflict. Tell if they are proved the best."""
         problem, supply = self.problem, self.problem.supply(alive)
         if problem.shares.hold(supply):
             self.offer(alive, supply)

@@ -7,7 +7,7 @@ from rsrepair_sql.problem import Problem
 
 
 class Twins:
-    """`modelled` are the options that get a variable, and `copies` how many keys each key stands for."""
+    """`modelled` options get a variable. `copies` is how many keys each key stands for."""
 
     def __init__(self, problem: Problem, merge: bool = True) -> None:
         self._keys = problem.keys

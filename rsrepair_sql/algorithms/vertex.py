@@ -29,7 +29,7 @@ _USED = 1e-7
 def round_blend(
     search: Search, problem: Problem, units: Ints, blend: Sequence[Bools], prices: Prices
 ) -> tuple[Bools, Bools]:
-    """Classes of different `units` never conflict. Return the rounded repair and its alternatives."""
+    """Classes of different `units` never conflict. Return a repair and its alternatives."""
     used = np.flatnonzero(np.any(blend, axis=0))
     choices, units = np.array([alive[used] for alive in blend]), units[used]
     paying = problem.rows * (prices.margins >= 0 if problem.weighted else True)

@@ -41,7 +41,9 @@ def taking(*groups: Flags) -> Callable[[Command], Command]:
     """Show Typer these flags in place of a command's `**options`."""
     argument = typer.Argument(
         metavar="SOURCE",
-        help="A Parquet, CSV, JSON, Excel or DuckDB file, a glob or folder of files, or - for stdin.",
+        help=(
+            "A Parquet, CSV, JSON, Excel or DuckDB file, a glob or folder of files, or - for stdin."
+        ),
         show_default=False,
     )
     source = inspect.Parameter(

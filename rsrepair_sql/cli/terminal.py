@@ -126,13 +126,15 @@ class Terminal:
         elif isinstance(error, MemoryError):
             _complain(
                 "Error",
-                "Out of memory. Set --memory-limit so that DuckDB spills to disk, or repair in parts.",
+                "Out of memory. Set --memory-limit so that DuckDB spills to disk,"
+                " or repair in parts.",
             )
         elif isinstance(error, Exception) and not os.environ.get("RSREPAIR_TRACEBACK"):
             # Python's own exit code for a crash is 1, which here means a broken rule.
             _complain(
                 "Error",
-                f"Unexpected {type(error).__name__}: {error}. Please report it; RSREPAIR_TRACEBACK=1 shows where.",
+                f"Unexpected {type(error).__name__}: {error}. Please report it;"
+                " RSREPAIR_TRACEBACK=1 shows where.",
             )
         else:
             return

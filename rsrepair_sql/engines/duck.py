@@ -108,7 +108,8 @@ class DuckEngine(Engine):
             raise RepairError("connection= takes a DuckDB connection. Pass duckdb.connect(...).")
         if options.get("threads") or options.get("memory_limit"):
             raise RepairError(
-                "Your connection keeps its own settings. SET threads and memory_limit on it instead."
+                "Your connection keeps its own settings."
+                " SET threads and memory_limit on it instead."
             )
         return connection
 
@@ -214,7 +215,8 @@ class DuckEngine(Engine):
             self.relation(self.render(select(source, expression)))
         except RepairError as error:
             raise RepairError(
-                f"Cannot compute {shorten(label)!r}: {cause_of(error)}. Check its types, or add a CAST."
+                f"Cannot compute {shorten(label)!r}: {cause_of(error)}. Check its types,"
+                " or add a CAST."
             ) from None
         # TRY finds a failing row without aborting the caller's transaction.
         failed = is_missing(call("TRY", is_missing(exp.paren(expression))))

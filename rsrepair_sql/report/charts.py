@@ -71,11 +71,18 @@ def bars(
     return _svg(figure)
 
 
-def curve(tolerances: Sequence[float], kept: Sequence[int]) -> str:
+def curve(
+    tolerances: Sequence[float], kept: Sequence[float], bounds: Sequence[float], unit: str
+) -> str:
     figure = Figure((_WIDTH, 3), layout="constrained")
     axes = figure.subplots()
-    axes.plot(tolerances, kept, color=BLUE, marker="o", markersize=4, clip_on=False)
-    axes.set(xlabel="Tolerance", ylabel="Rows kept", xlim=(0, 1))
+    axes.plot(
+        tolerances, kept, color=BLUE, marker="o", markersize=4, clip_on=False, label="Best found"
+    )
+    if list(bounds) != list(kept):
+        axes.plot(tolerances, bounds, color=GREY, linestyle="--", label="Proved bound")
+        axes.legend(frameon=False)
+    axes.set(xlabel="Tolerance", ylabel=f"{unit} kept", xlim=(0, 1))
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))

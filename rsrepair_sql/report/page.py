@@ -108,8 +108,11 @@ def _charts(report: model.Report) -> dict[str, str]:
                 [group_name(repair.groups[n]) for n in order], series, as_percent=True
             )
     if isinstance(report, model.CostReport) and report.sweep:
+        tolerances, kept, bounds = zip(
+            *((p.tolerance, p.objective, p.upper_bound) for p in report.sweep), strict=True
+        )
         drawn["Trade-off"] = curve(
-            [p.tolerance for p in report.sweep], [p.rows_kept for p in report.sweep]
+            tolerances, kept, bounds, "Weight" if report.with_shares.weight else "Rows"
         )
     if isinstance(report, model.CompareReport):
         counts(

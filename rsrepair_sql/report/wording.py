@@ -105,7 +105,8 @@ def _repair(report: model.RepairReport, most_groups: int) -> list[Block]:
     weight = f", with a weight of {amount(report.objective)}," if report.weight else ""
     headline = (
         f"Kept {report.rows_kept:,} of {plural(report.rows_in, 'row')}{weight} and removed"
-        f" {report.rows_removed:,} ({percent(report.rows_removed, report.rows_in or 1)}). {_proof(report)}"
+        f" {report.rows_removed:,} ({percent(report.rows_removed, report.rows_in or 1)})."
+        f" {_proof(report)}"
     )
     groups, rest = _some_groups(report.groups, most_groups)
     shares = [
@@ -140,7 +141,10 @@ def _before_post_clean(report: model.RepairReport) -> str:
         return ""
     groups = sorted(plain.groups, key=lambda group: group.before, reverse=True)[:4]
     shares = ", ".join(f"{group_name(g)} at {percent(g.after, plain.rows_kept)}" for g in groups)
-    return f"Before PostClean, {report.algorithm} kept {plural(plain.rows_kept, 'row')}, with {shares}."
+    return (
+        f"Before PostClean, {report.algorithm} kept {plural(plain.rows_kept, 'row')},"
+        f" with {shares}."
+    )
 
 
 def _destinations(written: Sequence[model.Written]) -> str:
@@ -265,7 +269,10 @@ def _cost(report: model.CostReport, most_groups: int) -> list[Block]:
 
 def _overhead(report: model.CostReport) -> str:
     plain, fair = report.without_shares, report.with_shares
-    counts = f"{plural(fair.rows_removed, 'row')} are removed with the shares and {plain.rows_removed:,} without"
+    counts = (
+        f"{plural(fair.rows_removed, 'row')} are removed with the shares and"
+        f" {plain.rows_removed:,} without"
+    )
     counts = counts.replace("1 row are", "1 row is") if fair.rows_removed == 1 else counts
     if report.deletion_overhead is None or report.overhead_range is None:
         return f"{counts}, so the deletion overhead is undefined."
@@ -285,7 +292,10 @@ def _largest_fall(point: model.SweepPoint, rows_in: int) -> str:
     if not (point.rows_kept and point.groups):
         return ""
     group = min(point.groups, key=lambda group: group.after / group.before)
-    return f"{group_name(group)}: {percent(group.before, rows_in)} to {percent(group.after, point.rows_kept)}"
+    return (
+        f"{group_name(group)}: {percent(group.before, rows_in)} to"
+        f" {percent(group.after, point.rows_kept)}"
+    )
 
 
 def _compare(report: model.CompareReport) -> list[Block]:
@@ -307,7 +317,8 @@ def _compare(report: model.CompareReport) -> list[Block]:
         if isinstance(one, model.Skipped):
             reasons.setdefault(one.skipped, []).append(one.algorithm)
     return [
-        f"The best repair keeps {best.rows_kept:,} of {plural(best.rows_in, 'row')}. {_proof(best)}",
+        f"The best repair keeps {best.rows_kept:,} of {plural(best.rows_in, 'row')}."
+        f" {_proof(best)}",
         Grid(
             "Algorithms",
             ["Algorithm", "Kept", "Quality", "Before PostClean", "Seconds", ""],

@@ -27,7 +27,7 @@ _EXAMPLES = 5
 
 @dataclass(frozen=True)
 class Findings:
-    """What one pass over the rows gave. `options` and `checks` have an entry for each dependency."""
+    """What one pass over the rows gave. `options` and `checks` go by dependency."""
 
     patterns: exp.Table
     groups: Groups
@@ -106,9 +106,13 @@ def _spelling_warning(job: Job, rule: BoundDependency, keys: int) -> str:
             else text
         )
 
-    better = f"{', '.join(terms[term].rule_text for term in rule.left)} -> {', '.join(map(folded, rule.right))}"
+    better = (
+        f"{', '.join(terms[term].rule_text for term in rule.left)} ->"
+        f" {', '.join(map(folded, rule.right))}"
+    )
     return (
-        f"{rule.label}: at {plural(keys, 'key')}, values differ only in case, spaces or Unicode form."
+        f"{rule.label}: at {plural(keys, 'key')}, values differ only in case,"
+        " spaces or Unicode form."
         f" To count them as one, use: {better.strip()} (with nfc_normalize for Unicode forms)."
     )
 

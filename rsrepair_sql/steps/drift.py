@@ -58,7 +58,8 @@ def drift_warnings(job: Job, verdicts: Verdicts, rows: int) -> list[str]:
     moves.sort(key=lambda move: -move[0][0])
     about = "about " if stride > 1 else ""
     return [
-        f"The repair moves {name} = {shorten(shown(value), 40)} from {about}{before:.1%} to {after:.1%}"
+        f"The repair moves {name} = {shorten(shown(value), 40)} from {about}{before:.1%} to"
+        f" {after:.1%}"
         f" of the rows. To hold its share, add --preserve {quote_name(name)}."
         for (_, value, before, after), name in moves[:_MOST_WARNINGS]
     ]

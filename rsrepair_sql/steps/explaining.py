@@ -14,6 +14,7 @@ from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.partition import Partition
 
 _RARE = 0.1
+_RAREST_TRIED = 20
 _COSTLY = 0.1
 _ROUND_STEP = 20
 
@@ -89,9 +90,12 @@ def _binding(parts: Partition, demands: Sequence[Demand], plan: Plan) -> list[De
         ceiling = demand.kind == "ceiling"
         if not demand.holds(count + ceiling, total + step):
             tight.append(demand)
-        if demand in tight[-1:] and (
-            supply > count if ceiling else not demand.holds(supply, total + step)
-        ):
+        if ceiling:
+            blocks = demand in tight[-1:] and supply > count
+        else:
+            none_spare = supply > 0 and not demand.holds(supply - 1, total)
+            blocks = none_spare or not demand.holds(supply, total + step)
+        if blocks:
             blocking.append(demand)
     # With several columns, a share can cost rows while its own group has some to spare.
     return blocking or (tight if _live_rows(parts, plan).sum() > total else [])
@@ -106,15 +110,25 @@ def _warnings(
     searched: bool,
 ) -> Iterator[str]:
     if plan.timed_out and not optimal:
-        yield "The time limit ended the search, so this is the best repair found by then. A higher --time-limit may improve it or its bound."
+        yield (
+            "The time limit ended the search, so this is the best repair found by then."
+            " A higher --time-limit may improve it or its bound."
+        )
     elif searched and plan.value < plan.bound:
-        yield "What is left of the search is too large for the solver, so it stopped short of a proof."
+        yield (
+            "What is left of the search is too large for the solver,"
+            " so it stopped short of a proof."
+        )
     if not parts.weights.exact and not optimal:
-        yield "The weights have too many digits for an exact proof, so the bound is rounded up. Round them to get one."
+        yield (
+            "The weights have too many digits for an exact proof, so the bound is rounded up."
+            " Round them to get one."
+        )
     kept, step = int(plan.kept.sum()), parts.findings.groups.forced_multiple(demands)
     if step > max(_ROUND_STEP, kept / 100) and _live_rows(parts, plan).sum() > kept:
         yield (
-            f"These exact shares force the rows kept to be a multiple of {step:,}, which can cost many."
+            f"These exact shares force the rows kept to be a multiple of {step:,},"
+            " which can cost many."
             " --preserve keeps shares to the nearest row instead."
         )
     yield from _rare_group(parts, demands, plan, binding)
@@ -127,15 +141,17 @@ def _rare_group(
     rare = [demand for demand in binding if demand.kind != "ceiling" and demand.share < _RARE]
     if not rare or not problem.shares.separate:
         return
-    demand = min(rare, key=lambda demand: demand.share)
     live, least = (
         sum_by(problem.groups, rows, problem.shares.groups)
         for rows in (_live_rows(parts, plan), parts.rows * parts.protected)
     )
-    gain = (
-        largest_total(groups.shares([other for other in demands if other != demand]), least, live)
-        or 0
-    ) - kept
+
+    def gain_without(demand: Demand) -> int:
+        others = groups.shares([other for other in demands if other != demand])
+        return (largest_total(others, least, live) or 0) - kept
+
+    demand = max(sorted(rare, key=lambda demand: demand.share)[:_RAREST_TRIED], key=gain_without)
+    gain = gain_without(demand)
     if gain >= max(_COSTLY * kept, 2):
         advice = (
             "Pass a higher --tolerance"
@@ -143,6 +159,8 @@ def _rare_group(
             else "Lower it, or use --preserve with --tolerance"
         )
         yield (
-            f"The share of the rare group {demand.grouping.label} = {shown(demand.grouping.text(demand.value))}"
-            f" alone costs at least {plural(gain, 'row')}. {advice}; `cost --sweep` shows the trade-off."
+            f"The share of the rare group {demand.grouping.label} ="
+            f" {shown(demand.grouping.text(demand.value))}"
+            f" alone costs at least {plural(gain, 'row')}. {advice};"
+            " `cost --sweep` shows the trade-off."
         )

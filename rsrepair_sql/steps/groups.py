@@ -121,8 +121,10 @@ def refuse_identifiers(job: Job) -> None:
 def _check_variety(job: Job, terms: Terms, count: int) -> None:
     if count > limits.GROUPS:
         raise RepairError(
-            f"{job.rules.label(terms)} has more than {limits.GROUPS:,} values, the limit for shares."
-            ' Is it an identifier or a measurement? Group it with an expression such as "age // 10".'
+            f"{job.rules.label(terms)} has more than {limits.GROUPS:,} values,"
+            " the limit for shares."
+            ' Is it an identifier or a measurement? Group it with an expression such as "age //'
+            ' 10".'
         )
 
 
@@ -136,7 +138,8 @@ def count_groups(job: Job, patterns: exp.Table) -> Groups:
     rows = engine.arrays(counted)["n"].astype(np.int64)
     if len(rows) > limits.GROUP_COMBINATIONS:
         raise RepairError(
-            f"The share columns have more than {limits.GROUP_COMBINATIONS:,} combinations of values,"
+            f"The share columns have more than {limits.GROUP_COMBINATIONS:,} combinations of"
+            " values,"
             " the limit. Use fewer columns, or group their values with an expression."
         )
     groupings = {terms: _grouping(job, table, terms) for terms in rules.groupings}

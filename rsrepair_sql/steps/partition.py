@@ -108,7 +108,8 @@ def partition(job: Job, findings: Findings, for_marriages: bool = False) -> Part
     )
     if (count := job.engine.count(classes)) > job.engine.class_limit:
         raise RepairError(
-            f"The table has {count:,} classes of rows, past the limit of {job.engine.class_limit:,}."
+            f"The table has {count:,} classes of rows,"
+            f" past the limit of {job.engine.class_limit:,}."
             " Repair it in parts that share no key, or round the weights."
         )
     found = job.engine.arrays(select(classes, exp.Star()).order_by("class_id"))
@@ -172,7 +173,8 @@ def _bad_weight(job: Job) -> RepairError:
         most=1,
     )
     return RepairError(
-        f"The weight {job.rules.terms[job.rules.weight].label!r} is missing, negative or no finite number in"
+        f"The weight {job.rules.terms[job.rules.weight].label!r} is missing,"
+        " negative or no finite number in"
         f" {job.name_row(job.engine.fetch(query)[0])}. Mend it, or use an expression such as"
         ' "greatest(coalesce(w, 0), 0)".'
     )
@@ -206,7 +208,7 @@ def _stack(layers: list[Layer], classes: int) -> tuple[Ints, Ints]:
 
 
 def class_pairs(job: Job, parts: Partition) -> Ints:
-    """The conflicting pairs of classes, from a self-join. They are counted before they are formed."""
+    """The conflicting pairs of classes, from a self-join. They are counted first."""
     count = sum(layer.class_pairs() for layer in parts.layers.values())
     if count > limits.CLASS_PAIRS:
         raise NotApplicableError(

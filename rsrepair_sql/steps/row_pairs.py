@@ -35,8 +35,10 @@ def conflicts_report(job: Job, findings: Findings, limit: int, write: bool) -> C
     listed: list[Pair] = []
     if write and sum(counts) > limits.ROW_PAIRS:
         raise RepairError(
-            f"There are {sum(counts):,} conflicting pairs, past the limit of {limits.ROW_PAIRS:,} for a file."
-            " `check --sql` gives a query for the conflicting rows instead, and `check` the worst keys."
+            f"There are {sum(counts):,} conflicting pairs,"
+            f" past the limit of {limits.ROW_PAIRS:,} for a file."
+            " `check --sql` gives a query for the conflicting rows instead,"
+            " and `check` the worst keys."
         )
     for (rule, options), count in zip(rules, counts, strict=True):
         if count and (wanted := limit - len(listed)) > 0:

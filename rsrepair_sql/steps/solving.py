@@ -151,7 +151,10 @@ class Planner:
             self._parts.findings.groups.forced_multiple(self.demands),
         )
         if step > 1:
-            return f"satisfies {named}. The total would have to be a multiple of {step:,}. Use --preserve, relax a share"
+            return (
+                f"satisfies {named}. The total would have to be a multiple of {step:,}."
+                " Use --preserve, relax a share"
+            )
         return f"satisfies {named}. Relax {'one of them' if suspects[1:] else 'it'}"
 
     def _check_protected(self) -> None:

@@ -1,4 +1,4 @@
-"""Checking the chosen rows against the rules as given, trusting neither the plan nor the classes."""
+"""Checking the chosen rows against the rules as given, trusting neither plan nor classes."""
 
 import math
 from collections.abc import Iterator
@@ -43,7 +43,10 @@ def _faults(
     ((lost,),) = job.engine.fetch(select(recounted.rows(kept=False), exp.Sum(this=exp.column("n"))))
     kept, removed = int(counts.sum()), int(lost or 0)
     if kept != report.rows_kept or kept + removed != findings.rows:
-        yield f"{kept:,} rows are kept and {removed:,} removed, not {report.rows_kept:,} and {report.rows_removed:,}"
+        yield (
+            f"{kept:,} rows are kept and {removed:,} removed,"
+            f" not {report.rows_kept:,} and {report.rows_removed:,}"
+        )
     pairs = zip(groups.demands, groups.counts_for(counts), strict=True)
     for rule_text in dict.fromkeys(
         demand.rule for demand, count in pairs if not demand.holds(count, kept)

@@ -43,8 +43,10 @@ def read_delimited(
     table.missing_texts, table.untyped = ("",), frozenset(range(len(names)))
     table.advice = _ADVICE
     table.scan = (
-        f"read_csv({literal(glob.escape(str(path)))}, all_varchar = true, header = {header}, skip = {dialect.skip},"
-        f" delim = {literal(dialect.delimiter)}, names = [{', '.join(map(literal, distinct_names(names)))}], hive_partitioning = false)"
+        f"read_csv({literal(glob.escape(str(path)))}, all_varchar = true, header = {header},"
+        f" skip = {dialect.skip},"
+        f" delim = {literal(dialect.delimiter)},"
+        f" names = [{', '.join(map(literal, distinct_names(names)))}], hive_partitioning = false)"
     )
     if dialect.title:
         table.warnings.append(title_warning(path, dialect.skip, dialect.title))

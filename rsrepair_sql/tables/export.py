@@ -24,7 +24,8 @@ _TEXT_TYPES = ("BIGINT", "DOUBLE", "DATE", "TIMESTAMP", "BOOLEAN")
 _ODD_NUMBERS = "('-0.0', 'nan', '-nan', 'inf', '-inf', 'infinity', '-infinity')"
 _LOSSY_IN_PARQUET = re.compile(r"\b(?:U?HUGEINT|BIGNUM|INTERVAL|TIME WITH TIME ZONE|BIT)\b")
 _EXCEL_TYPES = re.compile(
-    r"U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|DOUBLE|FLOAT|DECIMAL\([\d, ]*\)|BOOLEAN|DATE|TIME|TIMESTAMP"
+    r"U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|DOUBLE|FLOAT|DECIMAL\([\d,"
+    r" ]*\)|BOOLEAN|DATE|TIME|TIMESTAMP"
 )
 
 
@@ -79,7 +80,10 @@ class Exporter:
         return self._named(rows, {})
 
     def _select(self, rows: Rows, items: list[str]) -> str:
-        return f"SELECT {', '.join(items)} FROM ({self._engine.render(select(rows.relation, exp.Star()))})"
+        return (
+            f"SELECT {', '.join(items)} FROM"
+            f" ({self._engine.render(select(rows.relation, exp.Star()))})"
+        )
 
     def _named(self, rows: Rows, casts: dict[int, str], parquet: bool = False) -> str:
         names = rows.names(self._table)
@@ -137,7 +141,8 @@ class Exporter:
                 self._warn(f"Parquet cannot hold all of {kind}, so {name!r} was written as text.")
             elif re.search(r"\b(ENUM|UNION)\(|\[\d+\]|TIMESTAMP_S\b", kind):
                 self._warn(
-                    f"Parquet has no {kind.split('(')[0]}: {name!r} keeps its values in the nearest type."
+                    f"Parquet has no {kind.split('(')[0]}:"
+                    f" {name!r} keeps its values in the nearest type."
                 )
         return casts
 
@@ -165,7 +170,8 @@ class Exporter:
 
         if rows.count > limits.EXCEL_ROWS:
             raise RepairError(
-                f"A sheet holds {limits.EXCEL_ROWS:,} rows, not {rows.count:,}. Write CSV or Parquet."
+                f"A sheet holds {limits.EXCEL_ROWS:,} rows, not {rows.count:,}."
+                " Write CSV or Parquet."
             )
         casts = {
             i: "VARCHAR"

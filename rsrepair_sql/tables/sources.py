@@ -141,7 +141,8 @@ class Source:
             table = self._read_duckdb(engine, terms)
             if (rows := engine.count(table.rows)) >= limits.DUCKDB_ROWS:
                 raise RepairError(
-                    f"The table has {rows:,} rows; the limit is {limits.DUCKDB_ROWS:,}. Use --engine spark."
+                    f"The table has {rows:,} rows; the limit is {limits.DUCKDB_ROWS:,}."
+                    " Use --engine spark."
                 )
         table.missing_texts += tuple(as_list(self._options.get("null_text")))
         return table

@@ -91,7 +91,8 @@ class DuckWriter:
                     raise RepairError(f"{name} is a view. Choose another name.")
                 if not self._wanted.overwrite:
                     raise RepairError(
-                        f"The table {name} already exists. Pass --overwrite, or choose another name."
+                        f"The table {name} already exists. Pass --overwrite,"
+                        " or choose another name."
                     )
         return parts
 
@@ -211,7 +212,8 @@ class DuckWriter:
                 self._delete_by_value(name, kept, removed)
             else:
                 engine.run(
-                    f"DELETE FROM {name} WHERE rowid IN (SELECT base_id FROM {table.base_ids} SEMI JOIN ({gone}) USING (row_id))"
+                    f"DELETE FROM {name} WHERE rowid IN (SELECT base_id FROM {table.base_ids} SEMI"
+                    f" JOIN ({gone}) USING (row_id))"
                 )
         except RepairError as error:
             raise RepairError(
@@ -225,7 +227,10 @@ class DuckWriter:
         engine, cells = self._engine, kept.cells(self._table)
         gone = engine.store("gone", select(removed.relation, *columns(cells)))
         alike = " AND ".join(f"r.{cell} IS NOT DISTINCT FROM g.{cell}" for cell in cells)
-        query = f"SELECT {', '.join(cells)} FROM ({engine.render(kept.relation)}) AS r SEMI JOIN {gone} AS g ON {alike}"
+        query = (
+            f"SELECT {', '.join(cells)} FROM ({engine.render(kept.relation)}) AS r SEMI JOIN"
+            f" {gone} AS g ON {alike}"
+        )
         twins = engine.define("TABLE", "twins", query)
         pairs = zip(self._table.names, cells, strict=True)
         alike = " AND ".join(
