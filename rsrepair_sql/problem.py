@@ -36,6 +36,11 @@ class Inequality:
     def share(self) -> Fraction:
         return Fraction(self.numerator, self.denominator)
 
+    def approximated(self, denominator: int) -> "Inequality":
+        """Nearly the same inequality with at most this denominator."""
+        kind = "ceiling" if self.sign < 0 else "rounded" if self.slack else "floor"
+        return self.of(self.members, kind, self.share, denominator)
+
     def margin(self, count: int, total: int) -> int:
         return self.sign * (self.denominator * count - self.numerator * total) + self.slack
 
@@ -145,7 +150,8 @@ class Problem:
 
     @cached_property
     def weighted(self) -> bool:
-        return bool((self.weights != 1).any())
+        """Whether a repair's value can differ from its number of rows."""
+        return bool((self.weights != 1).any() or self.fixed_value != self.fixed_rows.sum())
 
     @cached_property
     def by_weight(self) -> Ints:

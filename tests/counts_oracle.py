@@ -104,4 +104,5 @@ def problems(draw, layers=(1, 4), chain=False, weights=True, several=True, fixed
     problem = Problem.of(
         rows, heavy, random.integers(0, groups, size), table, np.array(keys, int), shares
     )
-    return Counted(replace(problem, fixed_rows=staying, fixed_value=int(staying.sum())), rules)
+    value = int(staying.sum() * (random.choice([1, 1, 0, 7]) if weights else 1))
+    return Counted(replace(problem, fixed_rows=staying, fixed_value=value), rules)

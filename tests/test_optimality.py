@@ -212,3 +212,19 @@ def test_large_weights_that_differ_by_one_are_told_apart(algorithm):
         table, fds=["k -> v", "v -> g"], shares="g:x=1/2", weight="w", algorithm=algorithm
     ).report
     assert (report.objective, report.optimal) == (2 * big + 4, True)
+
+
+@pytest.mark.parametrize(("weight", "optimum"), [(100, 204), (0, 4)])
+def test_protected_rows_are_the_only_ones_with_another_weight(weight, optimum):
+    rows = [(1, "A", "M", 1)] * 3 + [(1, "B", "F", 1)] * 2 + [(2, "C", "M", 1)] * 2
+    table = frame([*rows, (3, "D", "F", weight), (4, "D", "M", weight)], "zip city sex w")
+    report = rs.repair(
+        table, fds="zip -> city", shares="sex:F>=50%", weight="w", protect="w <> 1"
+    ).report
+    assert (report.objective, report.optimal) == (optimum, True)
+
+
+def test_with_no_weight_at_all_the_most_rows_stay():
+    table = frame([(1, "A", "M", 0)] * 3 + [(1, "B", "F", 0), (1, "B", "M", 0)], "zip city sex w")
+    report = rs.repair(table, fds="zip -> city", shares="sex:F>=50%", weight="w").report
+    assert (report.rows_kept, report.objective, report.optimal) == (2, 0, True)

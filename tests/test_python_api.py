@@ -183,3 +183,12 @@ def test_reports_are_frozen_and_print_safely():
 def test_wrong_arguments_are_repair_errors(source, options, message):
     with pytest.raises(rs.RepairError, match=message):
         rs.repair(source, **RULES, **options)
+
+
+def test_the_callers_sort_order_changes_nothing(con):
+    con.execute("DELETE FROM patients WHERE id = 5")
+    expected = rs.repair("patients", connection=con, **RULES)
+    con.execute("SET default_order = 'desc'")
+    result = rs.repair("patients", connection=con, **RULES)
+    assert result.report.groups == expected.report.groups
+    assert result.removed.fetchall() == expected.removed.fetchall()

@@ -230,7 +230,10 @@ def test_in_place_keeps_the_schema_and_always_saves_the_removed_rows(database, t
 
 
 def test_in_place_with_a_column_named_rowid_and_duplicates(con):
-    con.execute("CREATE TABLE t AS SELECT 0 AS rowid, i < 2 AS g FROM range(9) t(i)")
+    con.execute(
+        "CREATE TABLE t (rowid INT, flipped AS (NOT g), g BOOL); INSERT INTO t SELECT 0,"
+        " i < 2 FROM range(9) t(i)"
+    )
     rs.repair("t", connection=con, shares="g:true>=50%", in_place=True)
     assert con.sql("SELECT g, count(*) FROM t GROUP BY g ORDER BY g").fetchall() == [
         (False, 2),
@@ -292,3 +295,16 @@ def test_the_verifier_stops_a_wrong_plan(monkeypatch, tmp_path, rules, wrong, re
     with pytest.raises(rs.RepairError, match=fault):
         rs.repair(table, **rules, output=tmp_path / "a.csv")
     assert not list(tmp_path.iterdir())
+
+
+def test_in_place_never_takes_another_table_of_a_like_name(con):
+    con.execute("CREATE SCHEMA archive; CREATE SCHEMA live; CREATE SCHEMA first")
+    names = ["archive.t", "live.t", '"Ä"', '"ä"']
+    for name in names:
+        con.execute(f"CREATE TABLE {name} AS FROM patients")
+    with pytest.raises(rs.RepairError, match="ambiguous"):
+        rs.repair("t", connection=con, **RULES, in_place=True)
+    con.execute("SET search_path = 'first,live'")
+    for name in ("t", "ä"):
+        rs.repair(name, connection=con, **RULES, in_place=True)
+    assert [len(con.sql(f"FROM {name}").fetchall()) for name in names] == [200, 147, 200, 147]

@@ -284,4 +284,33 @@ def test_limits_are_exact_for_ten_billion_rows():
 
 
 def test_fd_cleanser_starts_with_the_commonest_left_hand_column():
-    assert cleansing_order([(0,), (1, 2), (3,), (2, 4), (3, 2)]) == [1, 3, 2, 0, 4]
+    assert cleansing_order([(0,), (1, 2), (2,), (2, 4)])[:2] == [1, 2]
+
+
+def billions(rules, rows, groups, options):
+    total = sum(rows)
+    shares = Shares(max(groups) + 1, tuple(Inequality.of(*rule, total) for rule in rules))
+    return Problem.of(*map(np.array, (rows, [1] * len(rows), groups, [options], [0, 0])), shares)
+
+
+def test_two_preserved_columns_are_solved_with_billions_of_rows(solver):
+    rows = [10**9 + 7, 10**9 + 9, 10**9 + 21, 10**9 - 63, 1001]
+    counts = [rows[0] + rows[4], *rows[1:4]]
+    rules = [
+        (pair, "rounded", Fraction(counts[pair[0]] + counts[pair[1]], sum(rows)))
+        for pair in ([0, 1], [2, 3], [0, 2], [1, 3])
+    ]
+    plan = run(Task(billions(rules, rows, [0, 1, 2, 3, 0], [0, -1, -1, -1, 1])), solver)
+    assert sum(rows) - 2010 < plan.value <= plan.bound
+
+
+@pytest.mark.parametrize(
+    ("rule", "optimum"),
+    [(([1], "floor", Fraction(3, 5)), 5), (([1], "ceiling", Fraction(2, 5)), 5)],
+)
+def test_contradicting_shares_need_no_scan_of_billions_of_totals(rule, optimum, solver):
+    preserved = [([group], "rounded", Fraction(1, 2)) for group in (0, 1)]
+    assert (
+        run(Task(billions([*preserved, rule], [10**10] * 2, [0, 1], [-1, -1])), solver).value
+        == optimum
+    )

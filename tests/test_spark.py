@@ -119,6 +119,8 @@ def test_catalog_tables_and_folders_in_and_out(spark, parquet, tmp_path):
     ):
         with pytest.raises(rs.RepairError, match=message):
             rs.repair("clean", connection=spark, **RULES, **options)
+    with pytest.raises(rs.RepairError, match="is the source"):
+        rs.repair(tmp_path / "*.parquet", connection=spark, **RULES, output=parquet, overwrite=True)
     result.write(tmp_path / "gone.parquet", overwrite=True)
     assert spark.read.parquet(str(tmp_path / "gone.parquet")).count() == 147
     assert sorted(path.name for path in tmp_path.iterdir()) == ["gone.parquet", parquet.name]

@@ -1,6 +1,7 @@
 """PostClean for shares on one column: the largest valid counts within a supply, by arithmetic."""
 
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
@@ -29,16 +30,42 @@ def can_meet(low: Ints, high: Ints, smallest: Ints, largest: Ints) -> Bools:
     return np.asarray(fits)
 
 
+@lru_cache(maxsize=8)
+def _tightest(shares: Shares) -> tuple[list[Fraction], list[Fraction]]:
+    """Each group's highest floor and lowest ceiling."""
+    floors, ceilings = [Fraction(0)] * shares.groups, [Fraction(1)] * shares.groups
+    for rule in shares.inequalities:
+        ends, pick = (floors, max) if rule.sign > 0 else (ceilings, min)
+        ends[rule.members[0]] = pick(ends[rule.members[0]], rule.share)
+    return floors, ceilings
+
+
+def _is_too_small(shares: Shares, least: Ints, total: int) -> bool:
+    """Whether the rows that must stay rule out this total, and so all smaller ones too."""
+    floors, ceilings = _tightest(shares)
+    groups = list(zip(least.tolist(), floors, ceilings, strict=True))
+    crowded = (
+        sum(floors) <= 1 and sum(max(rows, floor * total - 1) for rows, floor, _ in groups) > total
+    )
+    return crowded or any(rows > ceiling * total for rows, _, ceiling in groups)
+
+
 def total_cap(shares: Shares, supply: Ints) -> int:
     """The total past which some floor, or the ceilings together, would run out of rows."""
     rows = supply.tolist()
-    cap, ceilings = sum(rows), [Fraction(1)] * shares.groups
+    floors, ceilings = _tightest(shares)
+    cap = sum(rows)
     for rule in shares.inequalities:
-        (group,) = rule.members
-        if rule.sign < 0:
-            ceilings[group] = min(ceilings[group], rule.share)
-        elif rule.numerator:
-            cap = min(cap, (rule.denominator * rows[group] + rule.slack) // rule.numerator)
+        if rule.sign > 0 and rule.numerator:
+            cap = min(
+                cap, (rule.denominator * rows[rule.members[0]] + rule.slack) // rule.numerator
+            )
+    # Shares that contradict each other can only hold thanks to rounding, by under a row each.
+    for excess, rounding in [
+        (sum(floors) - 1, len(floors)),
+        *((f - c, 1) for f, c in zip(floors, ceilings, strict=True) if f > c),
+    ]:
+        cap = min(cap, rounding // excess) if excess > 0 else cap
     while True:
         pairs = zip(ceilings, rows, strict=True)
         capped = [(share, count) for share, count in pairs if share < 1 and share * cap < count]
@@ -59,6 +86,8 @@ def largest_total(shares: Shares, least: Ints, supply: Ints, cap: int | None = N
         fits = can_meet(*group_ranges(shares, least, supply, totals, totals), totals, totals)
         if fits.any():
             return int(totals[fits][0])
+        if bottom and _is_too_small(shares, least, top):
+            break
         top, block = int(totals[-1]) - step, min(block * 8, _LARGEST_BLOCK // shares.groups + 1)
     return None
 

@@ -12,6 +12,8 @@ from rsrepair_sql.arrays import Bools, Ints, firsts, number, size_of, sum_by
 from rsrepair_sql.problem import Problem
 from rsrepair_sql.solvers.model import Model, ModelBuilder
 
+LARGEST_TERM = 2**60
+
 
 @dataclass(frozen=True)
 class Program:
@@ -132,7 +134,7 @@ def add_counts(
 def fits_in_integers(problem: Problem) -> bool:
     """Whether the shares' terms stay within the 64 bits that CP-SAT computes in."""
     rows = int(problem.rows.sum() + problem.fixed_rows.sum()) + 1
-    return all(rule.denominator * rows < 2**60 for rule in problem.shares.inequalities)
+    return all(rule.denominator * rows < LARGEST_TERM for rule in problem.shares.inequalities)
 
 
 def pairs_within(pairs: Ints, classes: Ints, size: int) -> Ints:

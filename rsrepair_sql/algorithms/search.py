@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rsrepair_sql.algorithms.post_clean import largest_total, post_clean
-from rsrepair_sql.algorithms.program import Program, choices_program, fits_in_integers
+from rsrepair_sql.algorithms.program import LARGEST_TERM, Program, choices_program
 from rsrepair_sql.algorithms.subproblem import Subproblem
 from rsrepair_sql.algorithms.weighted_clean import heaviest_counts
 from rsrepair_sql.arrays import (
@@ -21,7 +21,7 @@ from rsrepair_sql.arrays import (
     size_of,
     sum_by,
 )
-from rsrepair_sql.problem import Problem
+from rsrepair_sql.problem import Problem, Shares
 from rsrepair_sql.solvers.process import Solver
 
 _SETTLE_EFFORT = 1.0
@@ -155,15 +155,16 @@ class Search:
 
     def _settle_by_solver(self, alive: Bools) -> None:
         small = _coarse(Subproblem.whole(self.problem).keep(alive).problem)
-        if fits_in_integers(small):
-            program = choices_program(small)
-            # Even when time is up, one short solve is needed to have any repair at all.
-            deadline = max(
-                self.deadline, time.monotonic() + (0 if self.best and self.best.value else 1)
-            )
-            outcomes = self.solver.solve(program.model, deadline, _SETTLE_EFFORT)
-            points = [outcome.point for outcome in outcomes if outcome.point is not None]
-            self.offer(alive, points[-1][program.counters] if points else None)
+        # With billions of rows, exact shares overflow the solver. `offer` checks the real ones.
+        largest = LARGEST_TERM // (int(self._supply.sum()) + 2)
+        rules = tuple(rule.approximated(largest) for rule in small.shares.inequalities)
+        program = choices_program(replace(small, shares=Shares(small.shares.groups, rules)))
+        # Even when time is up, one short solve is needed to have any repair at all.
+        grace = 0 if self.best and self.best.value else 1
+        deadline = max(self.deadline, time.monotonic() + grace)
+        outcomes = self.solver.solve(program.model, deadline, _SETTLE_EFFORT)
+        points = [outcome.point for outcome in outcomes if outcome.point is not None]
+        self.offer(alive, points[-1][program.counters] if points else None)
 
     def solve(
         self, sub: Subproblem, program: Program, complete: bool, effort: float | None = None

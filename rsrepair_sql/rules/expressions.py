@@ -58,8 +58,19 @@ def parse_expression(text: str) -> exp.Expr:
         unlisted = isinstance(node, exp.Anonymous) and node.name.lower() not in FUNCTIONS
         if unlisted or isinstance(node, _NOT_ROW_WISE) or node.key.startswith(("current", "local")):
             raise _refusal(text, "does not depend on one row alone")
+        if not all(re.fullmatch(r"\w*", word) for word in _bare_words(node)):
+            raise _refusal(text, "has an unknown type or unit")
         node.comments = None
     return tree
+
+
+def _bare_words(node: exp.Expr) -> list[str]:
+    """The names that sqlglot prints without their quotes."""
+    if isinstance(node, exp.DataType):
+        kind = node.args.get("kind")
+        return [kind.name if isinstance(kind, exp.Expr) else str(kind or "")]
+    named = [node] if isinstance(node, exp.Var | exp.Extract) else []
+    return [part.name for part in (*named, node.args.get("unit")) if isinstance(part, exp.Expr)]
 
 
 def _check_tokens(text: str, tokens: list[Token]) -> None:

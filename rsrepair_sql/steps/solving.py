@@ -114,8 +114,9 @@ class Planner:
         if plan.kept.any() or not self._parts.rows.any():
             return
         if plan.bound == 0:
+            what = "weight" if self._parts.problem.weighted else "row"
             raise NoRepairError(
-                f"No repair keeps any row and {self._blame()}, or pass --allow-empty."
+                f"No repair keeps any {what} and {self._blame()}, or pass --allow-empty."
             )
         rules = ", ".join(
             list(dict.fromkeys(demand.rule for demand in self.demands))[:_MOST_SUSPECTS]

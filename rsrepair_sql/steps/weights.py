@@ -25,6 +25,9 @@ class Weights:
     @classmethod
     def of(cls, given: Floats, rows: Ints) -> "Weights":
         total = math.fsum(given * rows)
+        if total == 0:
+            # Every repair weighs the same, so keep the most rows.
+            return cls(given, np.ones_like(rows), Fraction(0), True)
         for decimals in range(_DECIMALS + 1):
             if total * 10**decimals > _LARGEST_TOTAL:
                 break

@@ -1,7 +1,8 @@
 """Sources that DuckDB can already see: tables, views, queries, relations and data frames."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import duckdb
 from sqlglot import exp
@@ -13,12 +14,26 @@ from rsrepair_sql.rules.syntax import split, unquote
 from rsrepair_sql.tables.table import Table
 
 _TABLES = """
-SELECT table_catalog, table_schema, table_name, table_type <> 'VIEW'
+SELECT table_catalog, table_schema, table_name, table_type <> 'VIEW',
+    in_search_path(table_catalog, table_schema)
 FROM system.information_schema.tables
 WHERE NOT starts_with(table_name, {own})
-ORDER BY table_catalog <> 'temp', table_catalog <> current_database(),
-    table_schema <> current_schema(), 1, 2, 3
+ORDER BY ALL ASC
 """
+
+
+class Entry(NamedTuple):
+    """A table or view in the catalog."""
+
+    catalog: str
+    schema: str
+    name: str
+    stored: bool
+    on_search_path: bool
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        return self[:3]
 
 
 def attach(engine: DuckEngine, path: Path, alias: str, settings: str) -> None:
@@ -49,44 +64,50 @@ def name_parts(name: str) -> list[str]:
     return [unquote(part, '"') or part for part in split(name, r"\.")]
 
 
-def list_tables(engine: DuckEngine) -> list[tuple[Any, ...]]:
-    """Catalog, schema, name and whether it is stored, in the order that SQL looks names up."""
-    return engine.run(_TABLES.format(own=literal(engine.prefix)).strip())
+def list_tables(engine: DuckEngine) -> list[Entry]:
+    return [Entry(*row) for row in engine.run(_TABLES.format(own=literal(engine.prefix)).strip())]
 
 
-def find_table(engine: DuckEngine, name: str) -> tuple[Any, ...] | None:
-    wanted = [[name.lower()], [part.lower() for part in name_parts(name)]]
-    for entry in list_tables(engine):
-        catalog, schema, table = (part.lower() for part in entry[:3])
-        forms = [table], [schema, table], [catalog, table], [catalog, schema, table]
-        if any(form in wanted for form in forms):
-            return entry
-    return None
+def find_table(engine: DuckEngine, name: str) -> Entry | None:
+    """The table that SQL means by this name. In any doubt, ask rather than guess."""
+
+    def folded(parts: Sequence[str]) -> list[bytes]:
+        return [part.encode().lower() for part in parts]  # DuckDB folds ASCII alone
+
+    def fits(entry: Entry) -> bool:
+        forms = entry.parts[2:], entry.parts[1:], entry.parts[::2], entry.parts
+        return any(folded(form) in (folded([name]), folded(name_parts(name))) for form in forms)
+
+    found = list(filter(fits, list_tables(engine)))
+    found = [entry for entry in found if entry.on_search_path] or found
+    found = [entry for entry in found if entry.catalog == "temp"] or found
+    if len(found) > 1:
+        names = " or ".join(".".join(entry.parts) for entry in found)
+        raise RepairError(f"The table name {name!r} is ambiguous. Write {names}.")
+    return found[0] if found else None
 
 
 def read_table(engine: DuckEngine, name: str | None) -> Table:
     entries = list_tables(engine)
     if name is None:
-        only = [entry for entry in entries if entry[3]] or entries
+        only = [entry for entry in entries if entry.stored] or entries
         entry = only[0] if len(only) == 1 else None
     else:
         entry = find_table(engine, name)
     if entry is None:
-        names = [
-            table if schema == "main" else f"{schema}.{table}" for _, schema, table, _ in entries
-        ]
+        names = [".".join(one.parts[2 if one.schema == "main" else 1 :]) for one in entries]
         problem = "Choose a table with --table." if name is None else f"There is no table {name!r}."
         raise RepairError(f"{problem} {suggest(name or '', names, 'tables')}")
-    *parts, stored = entry
+    parts = entry.parts
     names = engine.relation(f"FROM {identifier(*parts)}").columns
-    if stored:
+    if entry.stored:
         table = _numbered(engine, identifier(*parts), names)
         table.base_ids = table.rows
         table.rows = engine.define("VIEW", "rows", f"SELECT * EXCLUDE (base_id) FROM {table.rows}")
     else:
         table = held_table(engine, identifier(*parts), names)
         table.reads = _tables_read(engine, f"FROM {identifier(*parts)}")
-    table.name, table.origin = parts[-1], tuple(parts)
+    table.name, table.origin = parts[-1], parts
     return table
 
 
@@ -164,7 +185,11 @@ def _numbered(engine: DuckEngine, stored: str, names: list[str]) -> Table:
     if count == 0 or last - first + 1 == count:
         kind, position, order = "VIEW", f"rowid - {first or 0}", ""
     else:
-        kind, position, order = "TABLE", "row_number() OVER (ORDER BY rowid) - 1", "ORDER BY rowid"
+        kind, position, order = (
+            "TABLE",
+            "row_number() OVER (ORDER BY rowid ASC) - 1",
+            "ORDER BY rowid ASC",
+        )
     query = f"SELECT {cells}, {position} AS row_id, rowid AS base_id FROM {scan} {order}"
     return described(engine, engine.define(kind, "numbered", query), names)
 

@@ -6,6 +6,7 @@ import re
 import secrets
 import shutil
 from collections.abc import Callable
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
@@ -133,7 +134,9 @@ class _Folders:
     def overlap(self, one: str, other: str) -> bool:
         names = (name.removeprefix("file://") for name in (one, other))
         ours, theirs = (Path(name) if "://" in name else Path(name).resolve() for name in names)
-        return ours.is_relative_to(theirs) or theirs.is_relative_to(ours)
+        # The other may be a glob; where it is unclear what that matches, take it to match.
+        levels = zip(ours.parts, theirs.parts, strict=False)
+        return all(mine == its or "{" in its or fnmatchcase(mine, its) for mine, its in levels)
 
     def _hadoop(self, act: Callable[..., Any], *names: str) -> bool:
         paths = [self._session._jvm.org.apache.hadoop.fs.Path(name) for name in names]

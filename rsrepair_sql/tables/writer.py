@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from rsrepair_sql.engines.base import Engine
-from rsrepair_sql.engines.duck import DuckEngine, cause_of, identifier
+from rsrepair_sql.engines.duck import DuckEngine, cause_of, identifier, literal
 from rsrepair_sql.engines.spark import SparkEngine
 from rsrepair_sql.engines.templates import columns, select
 from rsrepair_sql.errors import RepairError
@@ -69,7 +69,9 @@ class DuckWriter:
             raise RepairError("Kept and removed rows have the same destination. Give each its own.")
 
     def _backup_name(self, base: Parts) -> str:
-        taken = {entry[2].lower() for entry in list_tables(self._engine) if entry[:2] == base[:2]}
+        taken = {
+            entry.name.lower() for entry in list_tables(self._engine) if entry.parts[:2] == base[:2]
+        }
         names = (
             f"{base[2]}_removed" + (f"_{n}" if n > 1 else "") for n in range(1, len(taken) + 2)
         )
@@ -84,10 +86,10 @@ class DuckWriter:
                 f"The table {name} is the source. Choose another name, or use --in-place."
             )
         for entry in list_tables(self._engine):
-            if tuple(part.lower() for part in entry[:3]) == folded:
+            if tuple(part.lower() for part in entry.parts) == folded:
                 if folded[-1] in self._table.reads and not place.path:
                     raise RepairError(f"The source reads the table {name}. Choose another name.")
-                if not entry[3]:
+                if not entry.stored:
                     raise RepairError(f"{name} is a view. Choose another name.")
                 if not self._wanted.overwrite:
                     raise RepairError(
@@ -238,7 +240,18 @@ class DuckWriter:
         )
         engine.run(f"DELETE FROM {name} AS r USING {gone} AS g WHERE {alike}")
         if engine.count(twins):
-            engine.run(f"INSERT INTO {name} FROM {twins}")
+            catalog, schema, table = map(literal, self._table.origin)
+            computed = engine.run(
+                "SELECT column_name FROM information_schema.columns WHERE is_generated = 'ALWAYS'"
+                " AND"
+                f" (table_catalog, table_schema, table_name) = ({catalog}, {schema}, {table})"
+            )
+            stored = [
+                cell
+                for cell, column in zip(cells, self._table.names, strict=True)
+                if (column,) not in computed
+            ]
+            engine.run(f"INSERT INTO {name} SELECT {', '.join(stored)} FROM {twins}")
 
     def close(self) -> None:
         if self._alias:
