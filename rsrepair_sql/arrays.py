@@ -85,14 +85,6 @@ def running_sum_by(sorted_ids: Ints, values: Ints) -> Ints:
     return np.asarray(before - np.repeat(before[starts], np.diff(starts, append=len(values))))
 
 
-def rank_by(ids: Ints) -> Ints:
-    """For each position, how many earlier positions have the same id."""
-    order = np.argsort(ids, kind="stable")
-    ranks = np.empty_like(ids)
-    ranks[order] = running_sum_by(ids[order], np.ones_like(ids))
-    return ranks
-
-
 def number_bags(owners: Ints, items: Ints, longest: int = 64) -> Ints:
     """Give owners with the same multiset of items one id. Longer bags stay apart."""
     order = np.lexsort((items, owners))

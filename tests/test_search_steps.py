@@ -15,9 +15,10 @@ from hypothesis import strategies as st
 
 from rsrepair_sql.algorithms import auto, candidates
 from rsrepair_sql.algorithms.degrees import conflict_degrees
-from rsrepair_sql.algorithms.fd_cleanser import cleansing_order
+from rsrepair_sql.algorithms.fd_cleanser import cleansing_order, fd_cleanser
 from rsrepair_sql.algorithms.flatten import flatten
 from rsrepair_sql.algorithms.local_search import local_search
+from rsrepair_sql.algorithms.lp_rounding import _Rounding
 from rsrepair_sql.algorithms.polish import prefer_majorities, widen
 from rsrepair_sql.algorithms.pricing import Bound, Prices, no_prices, price_tree
 from rsrepair_sql.algorithms.program import choices_program, compact_pairs_relaxation, pairs_program
@@ -314,3 +315,70 @@ def test_contradicting_shares_need_no_scan_of_billions_of_totals(rule, optimum, 
         run(Task(billions([*preserved, rule], [10**10] * 2, [0, 1], [-1, -1])), solver).value
         == optimum
     )
+
+
+@examples(150)
+@given(case=problems(fixed=True), random=seeds)
+def test_the_relaxation_over_scarce_groups_is_a_bound(case, random, solver):
+    problem, search = case.problem, Search(case.problem, solver, np.inf)
+    prices = any_prices(problem, random)
+    prices.by_group = -100.0 * (random.random(problem.shares.groups) < 0.6)
+    with contextlib.suppress(SearchOver):
+        auto._solve_dear_groups(search, Subproblem.whole(problem), prices)
+    assert search.bound >= case.optimum
+
+
+@examples(100)
+@given(case=problems(fixed=True))
+def test_a_program_with_a_target_still_has_the_repairs_that_just_reach_it(case, solver):
+    assume(len(case.repairs))
+    reached, beyond = (
+        list(solver.solve(choices_program(case.problem, case.optimum + extra).model, np.inf))[-1]
+        for extra in (0, 1)
+    )
+    assert (reached.bound + case.problem.fixed_value, beyond.bound) == (case.optimum, -np.inf)
+
+
+@examples(100)
+@given(case=problems(), random=seeds)
+def test_solving_a_part_never_lowers_the_bound(case, random, solver):
+    search = Search(case.problem, solver, np.inf)
+    with contextlib.suppress(SearchOver):
+        auto._improve_within(
+            search, Subproblem.whole(case.problem).keep(random.random(len(case.problem)) < 0.5)
+        )
+    assert search.bound >= case.optimum
+
+
+@examples(200)
+@given(case=problems(weights=False, several=False), by_representation=st.booleans())
+def test_the_roundings_follow_the_papers_pseudocode(case, by_representation, solver):
+    problem, classes = case.problem, range(len(case.problem))
+    rivals = [[b if a == own else a for a, b in case.conflicts if own in (a, b)] for own in classes]
+    floors = {
+        rule.members[0]: float(rule.share) for rule in problem.shares.inequalities if rule.sign > 0
+    }
+    x = np.full(len(problem), 0.5)
+    found = _Rounding(Search(problem, solver, np.inf), problem, x.copy()).run(by_representation)
+    while waiting := [own for own in classes if x[own] == 0.5]:
+        if by_representation:
+            mass = np.bincount(problem.groups, problem.rows * x)
+            ratios = {
+                g: mass[g] / floors[g] if g in floors else np.inf for g in problem.groups[waiting]
+            }
+            assume(list(ratios.values()).count(min(ratios.values())) == 1)
+            waiting = [own for own in waiting if problem.groups[own] == min(ratios, key=ratios.get)]
+        own = min(waiting, key=lambda own: problem.rows[rivals[own]].sum())
+        x[own], x[rivals[own]] = 1, 0
+    assert found.tolist() == (x == 1).tolist()
+
+
+def test_fd_cleanser_applies_the_shares_after_each_dependency():
+    # The first dependency leaves group 0 with rows that the shares cannot use. Had they stayed,
+    # they would still be alive at the end.
+    shares = Shares(2, (Inequality.of([1], "floor", Fraction(1), 20),))
+    options = [[0, 1, 0, -1, -1], [-1, 2, 3, 2, -1]]
+    problem = Problem.of(
+        *map(np.array, ([2, 1, 1, 3, 9], [1] * 5, [1, 1, 1, 1, 0], options, [0, 0, 1, 1])), shares
+    )
+    assert fd_cleanser(problem, 0, UNLIMITED).tolist() == [True, False, False, True, False]

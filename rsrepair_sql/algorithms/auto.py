@@ -145,12 +145,14 @@ def _solve_dear_groups(search: Search, sub: Subproblem, prices: Prices) -> None:
         problem.subset(everything, np.where(dear, problem.options, -1))
     ).keep(everything)
     program = choices_program(relaxed.problem, search.target)
+    point = None
     for outcome in search.solver.solve(program.model, search.deadline, _RELAXATION_EFFORT):
-        if outcome.point is not None:
-            chosen = relaxed.lift(program.read_alive(outcome.point)) & dear
-            rest = Subproblem.whole(problem).fix(chosen, everything)
-            search.settle(sub.lift(rest.lift(greedy(rest.problem))))
+        point = point if outcome.point is None else outcome.point
         search.limit(outcome.bound + problem.fixed_value)
+    if point is not None:
+        chosen = relaxed.lift(program.read_alive(point)) & dear
+        rest = Subproblem.whole(problem).fix(chosen, everything)
+        search.settle(sub.lift(rest.lift(greedy(rest.problem))))
     search.check()
 
 

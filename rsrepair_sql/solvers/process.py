@@ -29,6 +29,7 @@ class Solver:
             require("gurobipy", "gurobi", "--solver gurobi")
         self._name, self._seed = name, seed
         self._child: _Child | None = None
+        self._busy = False
 
     def solve(
         self, model: Model, deadline: float, effort: float | None = None, relaxed: bool = False
@@ -39,7 +40,8 @@ class Solver:
             return
         stop = time.monotonic() + seconds + _GRACE_SECONDS
         child = self._child = self._child or _Child()
-        final = False
+        assert not self._busy, "one process cannot tell two models' outcomes apart"
+        self._busy, final = True, False
         try:
             child.send(Request(model, relaxed, effort, seconds, self._seed, self._name))
             while not final and (message := child.receive(stop)):
@@ -48,6 +50,7 @@ class Solver:
                     raise outcome
                 yield outcome
         finally:
+            self._busy = False
             if not final:
                 self.close()
 

@@ -14,7 +14,8 @@ from rsrepair_sql.steps.groups import count_groups, refuse_identifiers
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.tables.destinations import Destinations
 from rsrepair_sql.tables.sources import Source, start_engine, uses_spark
-from rsrepair_sql.tables.writer import check_spark_can_write, open_writer
+from rsrepair_sql.tables.spark_writer import check_spark_can_write
+from rsrepair_sql.tables.writer import open_writer
 
 
 @contextmanager

@@ -41,6 +41,13 @@ class Rows:
     def names(self, table: Table) -> list[str]:
         return [*table.names, table.reason_column()] if self.with_reason else table.names
 
+    def check_written(self, place: object, written: int) -> None:
+        if written != self.count:
+            raise RepairError(
+                f"{place} got {written:,} rows instead of {self.count:,}, so nothing was written."
+                " If the source was changing, run again."
+            )
+
     def cells(self, table: Table) -> list[str]:
         return cell_names(len(table.names)) + ["reason"] * self.with_reason
 

@@ -6,27 +6,19 @@ from pathlib import Path
 from typing import Any
 
 from rsrepair_sql.engines.base import Engine
-from rsrepair_sql.engines.duck import DuckEngine, cause_of, identifier, literal
+from rsrepair_sql.engines.duck import DuckEngine, identifier
 from rsrepair_sql.engines.spark import SparkEngine
-from rsrepair_sql.engines.templates import columns, select
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import FINISHING
 from rsrepair_sql.tables.database import attach, list_tables, name_parts
 from rsrepair_sql.tables.destinations import STDOUT, Destination, Destinations
 from rsrepair_sql.tables.export import Exporter, Rows
-from rsrepair_sql.tables.spark_tables import SparkPlace
+from rsrepair_sql.tables.in_place import backup_name, delete_removed
+from rsrepair_sql.tables.spark_writer import SparkWriter, check_spark_can_write
 from rsrepair_sql.tables.staging import StagedFile, writing
 from rsrepair_sql.tables.table import Table, check_unchanged
 
 Parts = tuple[str, ...]
-
-
-def _check_count(place: object, written: int, rows: Rows) -> None:
-    if written != rows.count:
-        raise RepairError(
-            f"{place} got {written:,} rows instead of {rows.count:,}, so nothing was written."
-            " If the source was changing, run again."
-        )
 
 
 class DuckWriter:
@@ -60,22 +52,13 @@ class DuckWriter:
                     "--in-place needs a stored table, not a view or a query. Use --output-table."
                 )
             if all(place.path for place in wanted.removed):
-                self._removed += (Destination(table=self._backup_name(table.origin)),)
+                self._removed += (Destination(table=backup_name(self._engine, table.origin)),)
         for place in wanted.kept + self._removed:
             if place.format == "duckdb":
                 default = table.name + ("" if place in wanted.kept else "_removed")
                 self._tables[place] = self._claim(place, place.table or identifier(default))
         if len(set(self._tables.values())) < len(self._tables):
             raise RepairError("Kept and removed rows have the same destination. Give each its own.")
-
-    def _backup_name(self, base: Parts) -> str:
-        taken = {
-            entry.name.lower() for entry in list_tables(self._engine) if entry.parts[:2] == base[:2]
-        }
-        names = (
-            f"{base[2]}_removed" + (f"_{n}" if n > 1 else "") for n in range(1, len(taken) + 2)
-        )
-        return identifier(*base[:2], next(name for name in names if name.lower() not in taken))
 
     def _claim(self, place: Destination, name: str) -> Parts:
         """The table's full name, once it is known to be free and writable."""
@@ -154,7 +137,7 @@ class DuckWriter:
             if place.format != "duckdb":
                 files.append(staged := self._stage(place.path or STDOUT, self._wanted.overwrite))
                 with writing(place):
-                    _check_count(place, exporter.write(rows, place, staged.path), rows)
+                    rows.check_written(place, exporter.write(rows, place, staged.path))
         check_unchanged(self._table.stamps)
         for staged in files:
             staged.seal()
@@ -187,13 +170,11 @@ class DuckWriter:
             if place in self._tables:
                 create = "CREATE OR REPLACE TABLE" if self._wanted.overwrite else "CREATE TABLE"
                 name = identifier(*self._tables[place])
-                _check_count(
-                    place,
-                    engine.run(f"{create} {name} AS {exporter.table_query(rows)}")[0][0],
-                    rows,
+                rows.check_written(
+                    place, engine.run(f"{create} {name} AS {exporter.table_query(rows)}")[0][0]
                 )
         if self._wanted.in_place:
-            self._delete(kept, removed)
+            delete_removed(engine, self._table, kept, removed)
 
     def _commit(self) -> list[StagedFile]:
         """Commit, and return a new database's file, which still needs its name."""
@@ -206,112 +187,13 @@ class DuckWriter:
         self._new_database.seal()
         return [self._new_database]
 
-    def _delete(self, kept: Rows, removed: Rows) -> None:
-        engine, table = self._engine, self._table
-        name, gone = identifier(*table.origin), engine.render(removed.relation)
-        try:
-            if "rowid" in map(str.lower, table.names):
-                self._delete_by_value(name, kept, removed)
-            else:
-                engine.run(
-                    f"DELETE FROM {name} WHERE rowid IN (SELECT base_id FROM {table.base_ids} SEMI"
-                    f" JOIN ({gone}) USING (row_id))"
-                )
-        except RepairError as error:
-            raise RepairError(
-                f"Cannot delete from {self._table.name}: {cause_of(error)}. Nothing was changed."
-                " Deal with the rows that refer to these first, or use --output-table."
-            ) from None
-        _check_count(self._table.name, engine.run(f"SELECT count(*) FROM {name}")[0][0], kept)
-
-    def _delete_by_value(self, name: str, kept: Rows, removed: Rows) -> None:
-        """A column hides the row ids, so delete by value and put back the kept duplicates."""
-        engine, cells = self._engine, kept.cells(self._table)
-        gone = engine.store("gone", select(removed.relation, *columns(cells)))
-        alike = " AND ".join(f"r.{cell} IS NOT DISTINCT FROM g.{cell}" for cell in cells)
-        query = (
-            f"SELECT {', '.join(cells)} FROM ({engine.render(kept.relation)}) AS r SEMI JOIN"
-            f" {gone} AS g ON {alike}"
-        )
-        twins = engine.define("TABLE", "twins", query)
-        pairs = zip(self._table.names, cells, strict=True)
-        alike = " AND ".join(
-            f"r.{identifier(column)} IS NOT DISTINCT FROM g.{cell}" for column, cell in pairs
-        )
-        engine.run(f"DELETE FROM {name} AS r USING {gone} AS g WHERE {alike}")
-        if engine.count(twins):
-            catalog, schema, table = map(literal, self._table.origin)
-            computed = engine.run(
-                "SELECT column_name FROM information_schema.columns WHERE is_generated = 'ALWAYS'"
-                " AND"
-                f" (table_catalog, table_schema, table_name) = ({catalog}, {schema}, {table})"
-            )
-            stored = [
-                cell
-                for cell, column in zip(cells, self._table.names, strict=True)
-                if (column,) not in computed
-            ]
-            engine.run(f"INSERT INTO {name} SELECT {', '.join(stored)} FROM {twins}")
-
     def close(self) -> None:
         if self._alias:
             self._engine.release(self._alias)
         self._cleanup.close()
 
 
-class SparkWriter:
-    def __init__(self, engine: SparkEngine, wanted: Destinations, source: Any) -> None:
-        self._engine = engine
-        self._places: list[tuple[str, Destination, SparkPlace]] = []
-        self.written: list[tuple[str, str]] = []
-        self.warnings: list[str] = []
-        for role, places in (("removed", wanted.removed), ("kept", wanted.kept)):
-            for place in places:
-                target = SparkPlace(engine.session, place.path or place.table or "", not place.path)
-                if target.overlaps(source):
-                    raise RepairError(f"{place} is the source, or holds it. Choose another name.")
-                if any(target.overlaps(other.path or other.table) for _, other, _ in self._places):
-                    raise RepairError(
-                        "Kept and removed rows have the same destination. Give each its own."
-                    )
-                if target.exists() and not wanted.overwrite:
-                    raise RepairError(
-                        f"{place} already exists. Pass --overwrite, or choose another name."
-                    )
-                self._places.append((role, place, target))
-
-    def prepare(self, table: Table) -> None:
-        self._table = table
-
-    def write(self, kept: Rows, removed: Rows, progress: Callable[[str], None]) -> None:
-        for role, place, target in self._places:
-            rows = kept if role == "kept" else removed
-            _check_count(place, target.stage(spark_frame(self._engine, self._table, rows)), rows)
-        progress(FINISHING)
-        for role, place, target in self._places:
-            target.publish()
-            self.written.append((role, str(place)))
-
-    def close(self) -> None:
-        for _, _, target in self._places:
-            target.discard()
-
-
 Writer = DuckWriter | SparkWriter
-
-
-def spark_frame(engine: SparkEngine, table: Table, rows: Rows) -> Any:
-    return engine.frame(select(rows.relation, *columns(rows.cells(table)))).toDF(*rows.names(table))
-
-
-def check_spark_can_write(wanted: Destinations) -> None:
-    if wanted.in_place:
-        raise RepairError("Spark cannot honour --in-place. Use -o or --output-table.")
-    for place in wanted.all:
-        if place.path and place.format != "parquet":
-            raise RepairError(
-                f"Spark writes Parquet and catalog tables, not {place}. End the name in .parquet."
-            )
 
 
 def open_writer(

@@ -1,0 +1,64 @@
+"""Deleting the removed rows from a stored table, which keeps its keys, indexes and comments."""
+
+from rsrepair_sql.engines.duck import DuckEngine, cause_of, identifier, literal
+from rsrepair_sql.engines.templates import columns, select
+from rsrepair_sql.errors import RepairError
+from rsrepair_sql.tables.database import list_tables
+from rsrepair_sql.tables.export import Rows
+from rsrepair_sql.tables.table import Table
+
+
+def backup_name(engine: DuckEngine, base: tuple[str, ...]) -> str:
+    """A free name beside the table, for its removed rows."""
+    taken = {entry.name.lower() for entry in list_tables(engine) if entry.parts[:2] == base[:2]}
+    names = (f"{base[2]}_removed" + (f"_{n}" if n > 1 else "") for n in range(1, len(taken) + 2))
+    return identifier(*base[:2], next(name for name in names if name.lower() not in taken))
+
+
+def delete_removed(engine: DuckEngine, table: Table, kept: Rows, removed: Rows) -> None:
+    name, gone = identifier(*table.origin), engine.render(removed.relation)
+    try:
+        if "rowid" in map(str.lower, table.names):
+            _delete_by_value(engine, table, name, kept, removed)
+        else:
+            engine.run(
+                f"DELETE FROM {name} WHERE rowid IN (SELECT base_id FROM {table.base_ids} SEMI"
+                f" JOIN ({gone}) USING (row_id))"
+            )
+    except RepairError as error:
+        raise RepairError(
+            f"Cannot delete from {table.name}: {cause_of(error)}. Nothing was changed."
+            " Deal with the rows that refer to these first, or use --output-table."
+        ) from None
+    kept.check_written(table.name, engine.run(f"SELECT count(*) FROM {name}")[0][0])
+
+
+def _delete_by_value(
+    engine: DuckEngine, table: Table, name: str, kept: Rows, removed: Rows
+) -> None:
+    """A column hides the row ids, so delete by value and put back the kept duplicates."""
+    cells = kept.cells(table)
+    gone = engine.store("gone", select(removed.relation, *columns(cells)))
+    alike = " AND ".join(f"r.{cell} IS NOT DISTINCT FROM g.{cell}" for cell in cells)
+    query = (
+        f"SELECT {', '.join(cells)} FROM ({engine.render(kept.relation)}) AS r SEMI JOIN"
+        f" {gone} AS g ON {alike}"
+    )
+    twins = engine.define("TABLE", "twins", query)
+    pairs = zip(table.names, cells, strict=True)
+    alike = " AND ".join(
+        f"r.{identifier(column)} IS NOT DISTINCT FROM g.{cell}" for column, cell in pairs
+    )
+    engine.run(f"DELETE FROM {name} AS r USING {gone} AS g WHERE {alike}")
+    if engine.count(twins):
+        origin = ", ".join(map(literal, table.origin))
+        computed = engine.run(
+            "SELECT column_name FROM information_schema.columns WHERE is_generated = 'ALWAYS'"
+            f" AND (table_catalog, table_schema, table_name) = ({origin})"
+        )
+        stored = [
+            cell
+            for cell, column in zip(cells, table.names, strict=True)
+            if (column,) not in computed
+        ]
+        engine.run(f"INSERT INTO {name} SELECT {', '.join(stored)} FROM {twins}")

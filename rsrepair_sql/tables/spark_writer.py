@@ -1,0 +1,65 @@
+"""Writing on Spark: stage every output, count it, and only then give each its name."""
+
+from collections.abc import Callable
+from typing import Any
+
+from rsrepair_sql.engines.spark import SparkEngine
+from rsrepair_sql.engines.templates import columns, select
+from rsrepair_sql.errors import RepairError
+from rsrepair_sql.options import FINISHING
+from rsrepair_sql.tables.destinations import Destination, Destinations
+from rsrepair_sql.tables.export import Rows
+from rsrepair_sql.tables.spark_tables import SparkPlace
+from rsrepair_sql.tables.table import Table
+
+
+class SparkWriter:
+    def __init__(self, engine: SparkEngine, wanted: Destinations, source: Any) -> None:
+        self._engine = engine
+        self._places: list[tuple[str, Destination, SparkPlace]] = []
+        self.written: list[tuple[str, str]] = []
+        self.warnings: list[str] = []
+        for role, places in (("removed", wanted.removed), ("kept", wanted.kept)):
+            for place in places:
+                target = SparkPlace(engine.session, place.path or place.table or "", not place.path)
+                if target.overlaps(source):
+                    raise RepairError(f"{place} is the source, or holds it. Choose another name.")
+                if any(target.overlaps(other.path or other.table) for _, other, _ in self._places):
+                    raise RepairError(
+                        "Kept and removed rows have the same destination. Give each its own."
+                    )
+                if target.exists() and not wanted.overwrite:
+                    raise RepairError(
+                        f"{place} already exists. Pass --overwrite, or choose another name."
+                    )
+                self._places.append((role, place, target))
+
+    def prepare(self, table: Table) -> None:
+        self._table = table
+
+    def write(self, kept: Rows, removed: Rows, progress: Callable[[str], None]) -> None:
+        for role, place, target in self._places:
+            rows = kept if role == "kept" else removed
+            rows.check_written(place, target.stage(spark_frame(self._engine, self._table, rows)))
+        progress(FINISHING)
+        for role, place, target in self._places:
+            target.publish()
+            self.written.append((role, str(place)))
+
+    def close(self) -> None:
+        for _, _, target in self._places:
+            target.discard()
+
+
+def spark_frame(engine: SparkEngine, table: Table, rows: Rows) -> Any:
+    return engine.frame(select(rows.relation, *columns(rows.cells(table)))).toDF(*rows.names(table))
+
+
+def check_spark_can_write(wanted: Destinations) -> None:
+    if wanted.in_place:
+        raise RepairError("Spark cannot honour --in-place. Use -o or --output-table.")
+    for place in wanted.all:
+        if place.path and place.format != "parquet":
+            raise RepairError(
+                f"Spark writes Parquet and catalog tables, not {place}. End the name in .parquet."
+            )

@@ -1,0 +1,104 @@
+"""PostClean on counts too large for a brute force, against the paper's loop over every size."""
+
+import math
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+from conftest import examples
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rsrepair_sql.algorithms.search import Search
+from rsrepair_sql.algorithms.spread import spread
+from rsrepair_sql.problem import Inequality, Problem, Shares
+
+NO_OPTIONS = np.zeros(0, int)
+
+
+def free_rows(rows, weights, groups, shares):
+    return Problem.of(
+        *map(np.array, (rows, weights, groups)), np.zeros((0, len(rows)), int), NO_OPTIONS, shares
+    )
+
+
+def best_of_size(total, weights, fixed, rules):
+    """`weights` lists each group's rows, heaviest first."""
+    needed, optional = [], []
+    for group, own in enumerate(weights):
+        due = {kind: share * total for members, kind, share in rules if members == [group]}
+        low = (
+            max(math.ceil(due.get("floor", 0)), math.floor(due.get("rounded", 0)), fixed[group])
+            - fixed[group]
+        )
+        high = min(math.floor(due.get("ceiling", total)) - fixed[group], len(own))
+        if low > high:
+            return -1
+        needed, optional = needed + own[:low], optional + own[low:high]
+    more = total - sum(fixed) - len(needed)
+    return (
+        sum(fixed) + sum(needed) + sum(sorted(optional)[::-1][:more])
+        if 0 <= more <= len(optional)
+        else -1
+    )
+
+
+@examples(400)
+@given(random=st.integers(0, 2**32).map(np.random.default_rng), weighted=st.booleans())
+def test_post_clean_finds_the_best_size(random, weighted, solver):
+    count = int(random.integers(2, 5))
+    rows, groups = random.integers(1, 25, 14), random.integers(0, count, 14)
+    weights = random.integers(0, 6, 14) if weighted else np.ones(14, int)
+    fixed = random.integers(0, 40, count) * random.integers(0, 2, count)
+    parts, total = random.multinomial(97, np.ones(count) / count), int(rows.sum() + fixed.sum())
+    whole, kinds = (
+        int(random.choice([97, 98, 98, 130])),
+        random.choice(["floor", "floor", "rounded", "ceiling"], count),
+    )
+    rules = [
+        ([group], str(kinds[group]), Fraction(int(parts[group]), whole)) for group in range(count)
+    ]
+    shares = Shares(count, tuple(Inequality.of(*rule, total) for rule in rules))
+    problem = replace(
+        free_rows(rows, weights, groups, shares), fixed_rows=fixed, fixed_value=int(fixed.sum())
+    )
+    search = Search(problem, solver, np.inf)
+    assert search.settle(np.ones(14, bool))
+    listed = [
+        sorted(np.repeat(weights, rows * (groups == group)).tolist())[::-1]
+        for group in range(count)
+    ]
+    expected = max(best_of_size(size, listed, fixed.tolist(), rules) for size in range(total + 1))
+    assert (search.best.value if search.best else -1) == expected
+
+
+def test_a_size_that_fixed_rows_leave_no_room_in_is_still_found(solver):
+    shares = Shares(
+        3,
+        tuple(
+            Inequality.of(*rule, 10**6)
+            for rule in [([0], "floor", Fraction(49, 100)), ([1], "floor", Fraction(509, 1000))]
+        ),
+    )
+    problem = replace(
+        free_rows([520, 540], [1, 1], [0, 1], shares), fixed_rows=np.array([0, 0, 1]), fixed_value=1
+    )
+    search = Search(problem, solver, np.inf)
+    search.settle(np.ones(2, bool))
+    fitting = [
+        n
+        for n in range(1062)
+        if math.ceil(n * Fraction(49, 100)) + math.ceil(n * Fraction(509, 1000)) + 1 <= n
+        and n * 509 <= 540_000
+    ]
+    assert search.best.value == max(fitting)
+
+
+def test_every_row_of_a_group_has_the_same_chance_to_stay():
+    problem = free_rows([1, 8], [1, 1], [0, 0], Shares(1))
+    draws = [
+        spread(problem, np.ones(2, bool), np.array([3]), np.random.default_rng(seed))
+        for seed in range(600)
+    ]
+    assert {int(draw.sum()) for draw in draws} == {3}
+    assert 170 < sum(draw[0] for draw in draws) < 230
