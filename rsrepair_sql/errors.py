@@ -16,6 +16,8 @@ _UNSAFE = ("Cc", "Cf", "Cs", "Zl", "Zp")
 class RepairError(Exception):
     """The job could not run. The message gives the cause and the next step."""
 
+    _parts: Sequence[str] = ()
+
 
 class NoRepairError(RepairError):
     """No repair keeps any row, or none keeps the protected rows."""
@@ -23,10 +25,6 @@ class NoRepairError(RepairError):
 
 class NotApplicableError(RepairError):
     """This algorithm cannot take these rules or a table of this size."""
-
-
-class _SeveralError(RepairError):
-    messages: list[str]
 
 
 class Mistakes:
@@ -49,7 +47,7 @@ class Mistakes:
         try:
             yield
         except RepairError as error:
-            for message in error.messages if isinstance(error, _SeveralError) else [str(error)]:
+            for message in error._parts or [str(error)]:
                 self.add(f"{place}{message}")
 
     def each(self, convert: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
@@ -66,8 +64,8 @@ class Mistakes:
         if count:
             lines = [f"- {message}" for message in self._messages[: self._SHOWN]]
             more = [f"- and {count - self._SHOWN:,} more"] if count > self._SHOWN else []
-            error = _SeveralError("\n".join([f"{count:,} mistakes:", *lines, *more]))
-            error.messages = self._messages
+            error = RepairError("\n".join([f"{count:,} mistakes:", *lines, *more]))
+            error._parts = self._messages
             raise error
 
 

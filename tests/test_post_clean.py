@@ -58,6 +58,9 @@ def test_post_clean_finds_the_best_size(random, weighted, solver):
     rules = [
         ([group], str(kinds[group]), Fraction(int(parts[group]), whole)) for group in range(count)
     ]
+    if weighted and random.random() < 0.5:
+        # Only the rows that the floors leave room for weigh anything, so more can be worth less.
+        rules, weights = [([g], "floor", share) for (g,), _, share in rules[1:]], (groups == 0) * 1
     shares = Shares(count, tuple(Inequality.of(*rule, total) for rule in rules))
     problem = replace(
         free_rows(rows, weights, groups, shares), fixed_rows=fixed, fixed_value=int(fixed.sum())

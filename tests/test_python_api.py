@@ -192,3 +192,18 @@ def test_the_callers_sort_order_changes_nothing(con):
     result = rs.repair("patients", connection=con, **RULES)
     assert result.report.groups == expected.report.groups
     assert result.removed.fetchall() == expected.removed.fetchall()
+
+
+def test_pandas_periods_bins_and_a_named_index(tmp_path):
+    frame = pd.DataFrame(
+        {"k": [1, 2, 3, 4], "year": pd.period_range("2020", periods=4, freq="Y")}
+    ).rename_axis("id")
+    frame["band"] = pd.cut(frame.k, [0, 1, 2, 4])
+    result = rs.repair(frame, preserve="band", output=tmp_path / "a.csv")
+    assert result.kept.fetchall()[0] == (1, "2020", "(0, 1]")
+    assert "reset_index()" in result.report.warnings[0]
+
+
+def test_a_check_is_true_only_when_every_rule_holds():
+    assert rs.check(EXAMPLE, fds="id -> city")
+    assert not rs.check(EXAMPLE, fds="zip -> city")

@@ -305,3 +305,37 @@ def test_the_standalone_query_runs_on_sqlite():
             "CREATE TABLE t (k, v); INSERT INTO t VALUES (1, 'a'), (1, 'b'), (1, NULL), (2, 'a')"
         )
         assert other.execute(query).fetchall() == [(1, "a", "k -> v"), (1, "b", "k -> v")]
+
+
+@pytest.mark.parametrize(
+    "condition",
+    [
+        "paid > due",
+        "paid > due * 2",
+        "coalesce(paid, 0) > 50",
+        "day >= '2021-01-01'",
+        "year(day) = 2021",
+        "date_trunc('year', day) > '2020-06-01'",
+    ],
+)
+def test_csv_text_compares_as_the_numbers_and_dates_that_it_holds(tmp_path, condition):
+    (tmp_path / "a.csv").write_text(
+        "k,v,paid,due,day\n1,a,100,20,2021-3-4\n1,b,9,20,2020-12-01\n1,b,,20,2020-01-01\n"
+    )
+    assert rs.repair(tmp_path / "a.csv", fds="k -> v", protect=condition).mask.tolist() == [1, 0, 0]
+
+
+@pytest.mark.parametrize("condition", ["age > 60", "day >= '2021-01-01'"])
+def test_a_cell_that_is_no_number_or_date_is_named_by_its_row(tmp_path, condition):
+    (tmp_path / "a.csv").write_text("k,age,day\n1,5,2020-01-01\n2,NA,3/4/2020\n")
+    with pytest.raises(rs.RepairError, match=r"on row 2.*--null-text"):
+        rs.repair(tmp_path / "a.csv", fds="k -> age", protect=condition)
+
+
+def test_idle_conditions_and_vanished_groups_are_pointed_out():
+    rows = [(1, 0, "a")] * 3 + [(1, 1, "b")]
+    assert "No row meets the condition g = 'A'" in warnings_for(
+        rows, fds="k -> v", protect="g = 'A'"
+    )
+    assert "No row meets" in warnings_for(rows, fds="k -> v WHERE g = 'A'")
+    assert "No row is left of 1 group of g" in warnings_for(rows, fds="k -> v", preserve="g")

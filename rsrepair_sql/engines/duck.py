@@ -215,11 +215,11 @@ class DuckEngine(Engine):
             self.relation(self.render(select(source, expression)))
         except RepairError as error:
             raise RepairError(
-                f"Cannot compute {shorten(label)!r}: {cause_of(error)}. Check its types,"
-                " or add a CAST."
+                f"Cannot compute {shorten(label)!r}: {cause_of(error)}."
+                " A cast such as day::DATE may be needed."
             ) from None
         # TRY finds a failing row without aborting the caller's transaction.
-        failed = is_missing(call("TRY", is_missing(exp.paren(expression))))
+        failed = is_missing(call("TRY", call("hash", expression)))
         ((row,),) = self.fetch(select(source, exp.Min(this=exp.column("row_id"))).where(failed))
         if row is not None:
             raise RepairError(

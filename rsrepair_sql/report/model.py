@@ -120,6 +120,9 @@ class CheckReport(Report):
     shares: tuple[ShareCheck, ...]
     case: str
 
+    def __bool__(self) -> bool:
+        return self.ok
+
 
 @dataclass(frozen=True, repr=False)
 class RepairReport(Report):

@@ -11,7 +11,10 @@ from rsrepair_sql.rules.theory import CHAIN, MARRIAGE, NP_HARD
 Group = TypeVar("Group", model.GroupChange, model.GroupCount)
 
 _CASES = {
-    CHAIN: "The dependencies form an LHS chain. A repair is usually proved optimal in seconds.",
+    CHAIN: (
+        "The dependencies form an LHS chain (their left sides nest)."
+        " A repair is usually proved optimal in seconds."
+    ),
     MARRIAGE: "The dependencies are tractable only without shares (an LHS marriage). With shares,"
     " a repair may stop at --time-limit, with a bound on what it misses.",
     NP_HARD: "Repairing these dependencies is NP-hard. A repair is often still proved optimal;"
@@ -148,7 +151,7 @@ def _before_post_clean(report: model.RepairReport) -> str:
 
 
 def _destinations(written: Sequence[model.Written]) -> str:
-    return " ".join(f"The {item.rows} rows are in {item.to}." for item in reversed(written))
+    return " ".join(f"The {item.rows} rows went to {item.to}." for item in reversed(written))
 
 
 def worst_keys(dependencies: Sequence[model.DependencyCheck], most: int) -> Grid:
@@ -184,7 +187,7 @@ def _check(report: model.CheckReport, most_groups: int) -> list[Block]:
     total, rows = len(report.dependencies) + len(report.shares), plural(report.rows, "row")
     verb = "is" if broken == 1 else "are"
     headline = (
-        f"{broken} of {plural(total, 'rule')} {verb} broken in {rows}."
+        f"Checked {plural(total, 'rule')} on {rows}: {broken} {verb} broken."
         if broken
         else f"Every rule holds in {rows}."
     )
@@ -241,6 +244,8 @@ def _cost(report: model.CostReport, most_groups: int) -> list[Block]:
         ]
         for name, one in (("Without shares", plain), ("With shares", fair))
     ]
+    # Once a step keeps as much as no shares at all, the later ones add nothing.
+    last = next((n for n, p in enumerate(report.sweep) if p.objective >= plain.objective), 0)
     sweep = [
         [
             f"{point.tolerance * 100:g}%",
@@ -249,7 +254,7 @@ def _cost(report: model.CostReport, most_groups: int) -> list[Block]:
             _largest_fall(point, fair.rows_in),
             _status(point),
         ]
-        for point in report.sweep
+        for point in report.sweep[: last + 1]
     ]
     return [
         _overhead(report),
@@ -335,7 +340,10 @@ def _conflicts(report: model.ConflictsReport) -> list[Block]:
         [
             f"{p.first_row}, {p.second_row}",
             p.dependency,
-            *(shorten(t, 48) for t in (p.key, p.first_value, p.second_value)),
+            *(
+                shorten(t if t == "NULL" else shown(t), 48)
+                for t in (p.key, p.first_value, p.second_value)
+            ),
         ]
         for p in report.pairs
     ]

@@ -12,6 +12,7 @@ from rsrepair_sql.rules.expressions import (
     NotSqlError,
     as_used,
     looks_like_name,
+    order_numbers_as_numbers,
     parse_expression,
 )
 from rsrepair_sql.rules.ruleset import Rules
@@ -27,6 +28,8 @@ class Column:
     name: str
     value: exp.Expr
     is_text: bool
+    # Text only because its file has no types.
+    is_untyped: bool = False
 
 
 @dataclass(frozen=True)
@@ -109,8 +112,8 @@ def folded(name: str) -> str:
     return unicodedata.normalize("NFKC", name).strip().casefold()
 
 
-class _AmbiguousError(RepairError):
-    """A name fits several columns."""
+class _SpecificError(RepairError):
+    """A mistake other than a column that does not exist."""
 
 
 class _Binder:
@@ -118,6 +121,7 @@ class _Binder:
         self._columns, self._mistakes, self._advice = columns, mistakes, advice
         self.found: list[Term] = []
         self.used: set[int] = set()
+        self._listed = False
 
     def dependency(self, rule: Dependency, ignore_nulls: bool) -> BoundDependency:
         # A consensus dependency has one key, which a constant stands for.
@@ -154,12 +158,14 @@ class _Binder:
             return Term(self._columns[index].value, self._columns[index].name, index)
         if quoted is not None:
             raise self._missing(quoted)
+        listed = self._listed
         try:
             sql = self._expression(text)
-        except _AmbiguousError:
+        except _SpecificError:
             raise
         except RepairError as error:
             if looks_like_name(text) or (isinstance(error, NotSqlError) and "(" not in text):
+                self._listed = listed
                 raise self._missing(text) from None
             raise
         if not sql.find(exp.Column):
@@ -168,15 +174,24 @@ class _Binder:
 
     def _expression(self, text: str) -> exp.Expr:
         holder = exp.Paren(this=parse_expression(text))
+        order_numbers_as_numbers(holder, self._is_untyped)
         for node in list(holder.find_all(exp.Column)):
             node.replace(self._value_of(node))
         return holder
+
+    def _is_untyped(self, node: exp.Expr) -> bool:
+        index = self._find(node.name)
+        return index is not None and self._columns[index].is_untyped
 
     def _value_of(self, node: exp.Column) -> exp.Expr:
         name, *fields = (part.name for part in node.parts)
         index = self._find(name)
         if index is None:
-            raise self._missing(name)
+            raise self._missing(
+                name, "A value goes in 'single quotes'." if node.this.args.get("quoted") else ""
+            )
+        if fields and self._columns[index].is_text:
+            raise _SpecificError(f"{name!r} is text. If it is JSON, write {name}->>'{fields[0]}'.")
         value = self._columns[index].value.copy()
         value = as_used(value, node) if self._columns[index].is_text else value
         for part in fields:
@@ -189,7 +204,7 @@ class _Binder:
             matches = [i for i, col in enumerate(self._columns) if form(col.name) == form(name)]
             if len(matches) > 1:
                 places = " and ".join(str(index + 1) for index in matches)
-                raise _AmbiguousError(
+                raise _SpecificError(
                     f"The name {name!r} is ambiguous: it fits columns {places}."
                     " Use the exact spelling, or rename one of them."
                 )
@@ -198,7 +213,14 @@ class _Binder:
                 return matches[0]
         return None
 
-    def _missing(self, name: str) -> RepairError:
-        hint = suggest(name, [column.name for column in self._columns], "columns")
-        advice = "" if hint.startswith("Did") else self._advice
-        return RepairError(f"There is no column {shorten(name)!r}. {hint} {advice}".strip())
+    def _missing(self, name: str, advice: str = "") -> RepairError:
+        names = [column.name for column in self._columns]
+        hint = suggest(name, names, "columns")
+        if len(name.split()) > 1 and set(name.split()) <= set(names):
+            hint = "Put commas between columns."
+        elif any(" " in other and other in name for other in names):
+            hint = 'In an expression, a name with spaces goes in "double quotes".'
+        elif not hint.startswith("Did"):
+            # The list and the advice are long, so they come once.
+            hint, self._listed = "" if self._listed else f"{hint} {advice or self._advice}", True
+        return RepairError(f"There is no column {shorten(name)!r}. {hint}".strip())

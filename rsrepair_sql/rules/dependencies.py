@@ -24,7 +24,8 @@ def parse_dependency(text: str) -> Dependency:
     text = checked_text(text, "dependency")
     left, *rest = split(text, _ARROW, most=1)
     if not rest:
-        raise RepairError(f"The dependency {shorten(text)!r} has no arrow. {_FORM}")
+        advice = "In a shell, put the whole rule in quotes." if text.endswith("-") else _FORM
+        raise RepairError(f"The dependency {shorten(text)!r} has no arrow. {advice}")
     right, *where = split(rest[0], r"(?<=[^\s,])\s+where\b(?!\s*,)", most=1)
     if len(split(right, _ARROW)) > 1:
         raise RepairError(f"The dependency {shorten(text)!r} has two arrows. Give it as two rules.")

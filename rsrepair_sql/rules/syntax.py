@@ -11,7 +11,10 @@ _QUOTED = re.compile(r""""(?:[^"]|"")*"|(?<!\w)'(?:[^']|'')*\'""")
 
 def checked_text(text: object, kind: str) -> str:
     if not isinstance(text, str):
-        raise RepairError(f"A {kind} is text, not {shorten(repr(text))}. Put it in quotes.")
+        raise RepairError(
+            f"A {kind} is written as text, not as a {type(text).__name__}: for instance"
+            ' fds=["zip -> city"], shares=["sex:F>=40%"], weight="visits", protect="age > 80".'
+        )
     if len(text) > limits.RULE_CHARACTERS:
         raise RepairError(
             f"A {kind} has {len(text):,} characters; the limit is {limits.RULE_CHARACTERS:,}."

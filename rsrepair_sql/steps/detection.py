@@ -7,7 +7,7 @@ from typing import Any
 
 from sqlglot import exp
 
-from rsrepair_sql.engines.templates import any_of, as_text, call, fill, is_missing, same
+from rsrepair_sql.engines.templates import any_of, as_text, call, fill, is_missing, same, select
 from rsrepair_sql.errors import plural
 from rsrepair_sql.report.model import (
     CheckReport,
@@ -43,12 +43,24 @@ def detect(job: Job) -> Findings:
     job.progress("Finding conflicts")
     patterns = job.store_patterns(job.table.rows, "patterns")
     groups = count_groups(job, patterns)
+    _warn_of_idle_conditions(job, patterns)
     options = tuple(store_options(job, patterns, rule) for rule in job.rules.dependencies)
     checks = tuple(
         _inspect(job, rule, table)
         for rule, table in zip(job.rules.dependencies, options, strict=True)
     )
     return Findings(patterns, groups, options, checks)
+
+
+def _warn_of_idle_conditions(job: Job, patterns: exp.Table) -> None:
+    conditions = dict.fromkeys(
+        [job.rules.protect, *(rule.where for rule in job.rules.dependencies)]
+    )
+    for term in (term for term in conditions if term is not None):
+        if not job.engine.count(select(patterns, exp.Star()).where(*term_columns([term]))):
+            job.warnings.append(
+                f"No row meets the condition {job.rules.terms[term].label}. Check its values."
+            )
 
 
 def store_options(job: Job, patterns: exp.Table, rule: BoundDependency) -> exp.Table:

@@ -1,5 +1,6 @@
 """From a plan to its report: the groups, what binds, and what to warn about."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from rsrepair_sql.algorithms.post_clean import largest_total
@@ -131,7 +132,21 @@ def _warnings(
             " which can cost many."
             " --preserve keeps shares to the nearest row instead."
         )
+    yield from _vanished_groups(parts, demands, plan)
     yield from _rare_group(parts, demands, plan, binding)
+
+
+def _vanished_groups(parts: Partition, demands: Sequence[Demand], plan: Plan) -> Iterator[str]:
+    if not demands:
+        return
+    counts = parts.findings.groups.counts_for(_by_combination(parts, plan.kept))
+    pairs = zip(demands, counts, strict=True)
+    gone = Counter(d.grouping.label for d, count in pairs if d.kind == "rounded" and not count)
+    for label, count in gone.items():
+        yield (
+            f"No row is left of {plural(count, 'group')} of {label}: so small a share rounds down"
+            " to 0 rows. --share or --protect can keep a small group."
+        )
 
 
 def _rare_group(

@@ -209,7 +209,12 @@ def _demands(job: Job, groupings: dict[Terms, Grouping], rows: Ints) -> list[Dem
 
 def _find_value(job: Job, share: Share, terms: Terms, grouping: Grouping) -> int | None:
     sources = [job.rules.terms[term].column for term in terms]
-    is_text = [index is not None and job.table.types[index] == "VARCHAR" for index in sources]
+    table = job.table
+    # Numbers and booleans of JSON and Excel are held as text, but spelt by us.
+    spelt_here = frozenset() if table.layout else table.untyped
+    is_text = [
+        i is not None and table.types[i] == "VARCHAR" and i not in spelt_here for i in sources
+    ]
 
     def meaning(values: Values) -> tuple[object, ...]:
         return tuple(map(_meaning, values, is_text))

@@ -172,11 +172,12 @@ def _bad_weight(job: Job) -> RepairError:
         cells=job.shown_cells(),
         most=1,
     )
+    term = job.rules.terms[job.rules.weight]
+    column = "w" if term.column is None else exp.to_identifier(term.label).sql()
     return RepairError(
-        f"The weight {job.rules.terms[job.rules.weight].label!r} is missing,"
-        " negative or no finite number in"
-        f" {job.name_row(job.engine.fetch(query)[0])}. Mend it, or use an expression such as"
-        ' "greatest(coalesce(w, 0), 0)".'
+        f"The weight {term.label!r} is missing, negative or not a number in"
+        f" {job.name_row(job.engine.fetch(query)[0])}. Mend it, or to count such rows as 0 use:"
+        f" greatest(TRY_CAST({column} AS DOUBLE), 0)"
     )
 
 

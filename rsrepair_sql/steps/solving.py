@@ -40,7 +40,7 @@ def check_applicable(job: Job, algorithm: str) -> None:
         )
     if algorithm == "lhs-chain-dp" and simplify(rules).case != CHAIN:
         raise NotApplicableError(
-            "It needs an LHS chain, and these dependencies are none. Use --algorithm auto."
+            "It needs an LHS chain, whose left sides nest, and these do not. Use --algorithm auto."
         )
     if algorithm == "dp-baseline" and simplify(rules).case == NP_HARD:
         raise NotApplicableError(

@@ -59,7 +59,7 @@ def noting_empty_rows(engine: DuckEngine, table: Table, skip: bool) -> Table:
     if not skip:
         table.warnings.append(
             f"The table has {plural(len(empty), 'row')} with no content, counted like any other."
-            " Pass --skip-empty-rows to leave them out."
+            " Pass --skip-empty-rows to leave such rows out."
         )
         return table
     filled = held_table(

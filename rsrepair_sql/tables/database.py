@@ -154,7 +154,15 @@ def read_frame(engine: DuckEngine, frame: Any) -> Table:
         raise RepairError("The data frame has no columns. Pass one that holds the table.")
     widened = [a.cast(pa.float32()) if a.type == pa.float16() else a for a in arrays]
     given = engine.register("given", pa.table(widened, names=cell_names(len(names))))
-    return held_table(engine, str(given), names)
+    table = held_table(engine, str(given), names)
+    if hasattr(frame, "iloc") and (
+        index := [n for n in frame.index.names if n and str(n) not in names]
+    ):
+        table.left_out = (
+            f"The index {index[0]!r} is not part of the rows. Use reset_index() to include it."
+        )
+        table.advice = table.left_out
+    return table
 
 
 def _from_pandas(series: Any) -> Any:
@@ -162,10 +170,16 @@ def _from_pandas(series: Any) -> Any:
     import pyarrow as pa
 
     try:
-        return pa.array(series, from_pandas=True)
+        array = pa.array(series, from_pandas=True)
+        # Periods and intervals would come through as the numbers that pandas stores.
+        if "extension<pandas." not in str(array.type):
+            return (
+                array.cast(array.type.value_type) if pa.types.is_dictionary(array.type) else array
+            )
     except (pa.ArrowException, OverflowError, TypeError):
-        cells = zip(series, series.isna(), strict=True)
-        return pa.array([None if missing else str(cell) for cell, missing in cells], pa.string())
+        pass
+    cells = zip(series, series.isna(), strict=True)
+    return pa.array([None if missing else str(cell) for cell, missing in cells], pa.string())
 
 
 def held_table(engine: DuckEngine, scan: str, names: list[str]) -> Table:

@@ -56,7 +56,9 @@ class Table:
     # Columns that a Parquet source declares never to be missing.
     required: frozenset[int] = frozenset()
     stamps: dict[Path, tuple[int, int]] = field(default_factory=dict)
+    # What to try when a column is not found, and what an output will lack.
     advice: str = ""
+    left_out: str = ""
     warnings: list[str] = field(default_factory=list)
 
     def cells(self, alias: str | None = None) -> list[exp.Expr]:
@@ -66,8 +68,10 @@ class Table:
         """The columns as rules see them."""
         described = zip(self.names, self.types, cells or self.cells(), strict=True)
         return [
-            Column(name, self._or_missing(cell) if kind == "VARCHAR" else cell, kind == "VARCHAR")
-            for name, kind, cell in described
+            Column(name, self._or_missing(cell), True, index in self.untyped)
+            if kind == "VARCHAR"
+            else Column(name, cell, False)
+            for index, (name, kind, cell) in enumerate(described)
         ]
 
     def _or_missing(self, cell: exp.Expr) -> exp.Expr:

@@ -149,7 +149,9 @@ class DuckWriter:
             files += self._commit()
         for staged in files:
             staged.publish()
-        self.warnings = exporter.warnings
+        self.warnings = exporter.warnings + [self._table.left_out] * bool(
+            self._table.left_out and self._wanted.all
+        )
         self.written = [
             (role, self._describe(place)) for role, place, _ in self._outputs(kept, removed)
         ]
