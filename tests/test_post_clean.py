@@ -84,7 +84,7 @@ def test_a_size_that_fixed_rows_leave_no_room_in_is_still_found(solver):
         ),
     )
     problem = replace(
-        free_rows([520, 540], [1, 1], [0, 1], shares), fixed_rows=np.array([0, 0, 1]), fixed_value=1
+        free_rows([520, 530], [1, 1], [0, 1], shares), fixed_rows=np.array([0, 0, 1]), fixed_value=1
     )
     search = Search(problem, solver, np.inf)
     search.settle(np.ones(2, bool))
@@ -92,9 +92,21 @@ def test_a_size_that_fixed_rows_leave_no_room_in_is_still_found(solver):
         n
         for n in range(1062)
         if math.ceil(n * Fraction(49, 100)) + math.ceil(n * Fraction(509, 1000)) + 1 <= n
-        and n * 509 <= 540_000
+        and n * 509 <= 530_000
     ]
     assert search.best.value == max(fitting)
+
+
+def test_a_smaller_repair_can_weigh_more_than_the_largest(solver):
+    rules = [
+        ([group], "floor", Fraction(twentieths, 20))
+        for group, twentieths in ((1, 2), (2, 7), (3, 1))
+    ]
+    shares = Shares(4, tuple(Inequality.of(*rule, 200) for rule in rules))
+    search = Search(free_rows([50, 21, 29, 24], [1, 0, 0, 0], [0, 1, 2, 3], shares), solver, np.inf)
+    search.settle(np.ones(4, bool))
+    # 82 rows fit, but rounding up the floors leaves room for only 39 of the heavy ones.
+    assert search.best.merit == (40, 80)
 
 
 def test_every_row_of_a_group_has_the_same_chance_to_stay():
