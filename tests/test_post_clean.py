@@ -98,15 +98,21 @@ def test_a_size_that_fixed_rows_leave_no_room_in_is_still_found(solver):
 
 
 def test_a_smaller_repair_can_weigh_more_than_the_largest(solver):
-    rules = [
-        ([group], "floor", Fraction(twentieths, 20))
-        for group, twentieths in ((1, 2), (2, 7), (3, 1))
-    ]
-    shares = Shares(4, tuple(Inequality.of(*rule, 200) for rule in rules))
-    search = Search(free_rows([50, 21, 29, 24], [1, 0, 0, 0], [0, 1, 2, 3], shares), solver, np.inf)
-    search.settle(np.ones(4, bool))
-    # 82 rows fit, but rounding up the floors leaves room for only 39 of the heavy ones.
-    assert search.best.merit == (40, 80)
+    random, smaller = np.random.default_rng(0), 0
+    for _ in range(200):
+        # Rounding the floors up can leave less room for the only rows that weigh anything.
+        rules = [
+            ([group], "floor", Fraction(int(random.integers(1, 7)), 20)) for group in (1, 2, 3)
+        ]
+        supply = [50, *random.integers(1, 30, 3).tolist()]
+        shares = Shares(4, tuple(Inequality.of(*rule, 200) for rule in rules))
+        search = Search(free_rows(supply, [1, 0, 0, 0], [0, 1, 2, 3], shares), solver, np.inf)
+        search.settle(np.ones(4, bool))
+        listed = [[int(group == 0)] * rows for group, rows in enumerate(supply)]
+        values = [best_of_size(size, listed, [0] * 4, rules) for size in range(140)]
+        assert search.best.value == max(values)
+        smaller += [value for value in values if value >= 0][-1] < max(values)
+    assert smaller > 3
 
 
 def test_every_row_of_a_group_has_the_same_chance_to_stay():
