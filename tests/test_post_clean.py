@@ -99,12 +99,12 @@ def test_a_size_that_fixed_rows_leave_no_room_in_is_still_found(solver):
 
 def test_a_smaller_repair_can_weigh_more_than_the_largest(solver):
     random, smaller = np.random.default_rng(0), 0
-    for _ in range(200):
+    for _ in range(400):
         # Rounding the floors up can leave less room for the only rows that weigh anything.
         rules = [
-            ([group], "floor", Fraction(int(random.integers(1, 7)), 20)) for group in (1, 2, 3)
+            ([group], "floor", Fraction(int(random.integers(3, 15)), 47)) for group in (1, 2, 3)
         ]
-        supply = [50, *random.integers(1, 30, 3).tolist()]
+        supply = [90, *random.integers(1, 12, 3).tolist()]
         shares = Shares(4, tuple(Inequality.of(*rule, 200) for rule in rules))
         search = Search(free_rows(supply, [1, 0, 0, 0], [0, 1, 2, 3], shares), solver, np.inf)
         search.settle(np.ones(4, bool))
