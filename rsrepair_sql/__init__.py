@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     )
     from rsrepair_sql.steps.result import RepairResult
 
+__version__ = "1.0.0"
 __all__ = [
     "CheckReport",
     "CompareReport",

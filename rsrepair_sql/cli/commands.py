@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from rsrepair_sql import __version__
 from rsrepair_sql.cli import flags as f
 from rsrepair_sql.cli.terminal import Terminal
 from rsrepair_sql.errors import RepairError
@@ -22,9 +23,7 @@ app = typer.Typer(
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"rsrepair {version('rsrepair-sql')}")
+        print(f"rsrepair {__version__}")
         raise typer.Exit
 
 
