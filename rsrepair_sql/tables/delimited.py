@@ -66,9 +66,11 @@ def _load(
     # A failed statement would abort the caller's transaction, so there the file is checked first.
     # DuckDB takes the first line break for the file's kind, even one inside quotes.
     plain_start = not dialect.skip and not re.search("[\r\n]", "".join(dialect.first))
-    if plain_start and not (engine.borrowed or _has_quirks(content, dialect.delimiter)):
+    if plain_start and not engine.borrowed:
         try:
-            return _scan(engine, content, dialect.delimiter, '"', names, header)
+            table = _scan(engine, content, dialect.delimiter, '"', names, header)
+            if _adds_up(engine, table, content, dialect.delimiter, header):
+                return table
         except RepairError as error:
             if "CSV" not in str(error.__cause__):
                 raise
@@ -91,14 +93,19 @@ def _load(
     return table
 
 
-def _has_quirks(content: Path, delimiter: str) -> bool:
-    """Whether some line ends in a way that DuckDB reads leniently, hiding a ragged row."""
-    ends = [delimiter.encode() + end for end in (b"\n", b"\r", b'""\n', b'""\r')] + [b"\x1a"]
+def _adds_up(engine: DuckEngine, table: Table, content: Path, delimiter: str, header: bool) -> bool:
+    """Whether the cells account for each delimiter. DuckDB lets an empty extra field pass."""
+    mark, found, last = delimiter.encode(), 0, b""
     with content.open("rb") as file:
-        while block := file.read(1 << 20) + file.readline(1 << 20):
-            if any(end in block + b"\n" for end in ends):
-                return True
-    return False
+        while block := file.read(1 << 20):
+            found, last = found + block.count(mark), block
+    found -= (len(table.names) - 1) * (engine.count(table.rows) + header)
+    found -= "".join(table.names).count(delimiter)
+    if found:
+        text = f"concat({', '.join(cell_names(len(table.names)))})"
+        inside = f"length({text}) - length(replace({text}, {literal(delimiter)}, ''))"
+        found -= engine.run(f"SELECT coalesce(sum({inside}), 0) FROM {table.rows}")[0][0]
+    return not found and not last.endswith(b"\x1a")
 
 
 def _scan(
