@@ -86,18 +86,22 @@ def test_both_engines_report_alike(spark, function):
 
 def test_duplicates_are_counted_exactly_and_partitioning_changes_nothing(spark):
     frame = spark.range(6000).selectExpr(
-        "id % 3 AS k", "id % 7 = 0 AS v", "IF(id % 5 = 0, 'F', 'M') AS sex", "id % 4 AS tag"
+        "id % 3 AS k",
+        "id % 7 = 0 AS v",
+        "IF(id % 5 = 0, 'F', 'M') AS sex",
+        "id % 4 AS tag",
+        "map(1, id % 2) AS notes",
     )
     one, other = (
         rs.repair(frame.repartition(n), fds="k -> v", shares="sex:F>=40%", drift=False)
         for n in (1, 5)
     )
     kept, removed = (
-        Counter(one.kept.collect()),
-        Counter(one.removed.drop("_rsrepair_reason").collect()),
+        Counter(map(str, one.kept.collect())),
+        Counter(map(str, one.removed.drop("_rsrepair_reason").collect())),
     )
-    assert kept == Counter(other.kept.collect())
-    assert kept + removed == Counter(frame.collect())
+    assert kept == Counter(map(str, other.kept.collect()))
+    assert kept + removed == Counter(map(str, frame.collect()))
     assert (
         kept.total()
         == rs.repair(frame.toArrow(), fds="k -> v", shares="sex:F>=40%").report.rows_kept

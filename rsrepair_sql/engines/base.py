@@ -81,7 +81,7 @@ class Engine(ABC):
         """Raise a RepairError if a user's expression cannot be computed on these rows."""
 
     @abstractmethod
-    def draw(self, cells: Sequence[exp.Expr], seed: int) -> exp.Expr:
+    def draw(self, cells: Sequence[exp.Expr], types: Sequence[str], seed: int) -> exp.Expr:
         """A non-negative number for each row that looks random and is the same on every run."""
 
     @abstractmethod

@@ -227,7 +227,7 @@ class DuckEngine(Engine):
                 " type. Mend the cell, or use TRY_CAST or --null-text."
             )
 
-    def draw(self, cells: Sequence[exp.Expr], seed: int) -> exp.Expr:
+    def draw(self, cells: Sequence[exp.Expr], types: Sequence[str], seed: int) -> exp.Expr:
         salted = call("xor", call("hash", exp.column("row_id")), call("hash", seed))
         return call("hash", salted)
 

@@ -17,11 +17,12 @@ from sqlglot import exp
 from rsrepair_sql import limits
 from rsrepair_sql.arrays import Ints
 from rsrepair_sql.engines.base import Engine, Verdicts
-from rsrepair_sql.engines.templates import Relation, call, select
+from rsrepair_sql.engines.templates import Relation, call, is_missing, select
 from rsrepair_sql.errors import RepairError, require, shorten
 from rsrepair_sql.options import EngineOptions
 
 _CONNECT_SECONDS = 5
+_BROADCAST_ROWS = 200_000
 
 
 @contextlib.contextmanager
@@ -100,15 +101,25 @@ class SparkEngine(Engine):
         return {name: np.asarray(found[name].to_numpy()) for name in found.column_names}
 
     def store(self, purpose: str, query: exp.Query) -> exp.Table:
-        return self.register(purpose, self.checkpoint(self.frame(query)))
+        frame = self.checkpoint(self.frame(query))
+        # Spark takes a checkpoint to be as large as its source, and would shuffle to join it.
+        with translated():
+            small = frame.count() <= _BROADCAST_ROWS
+        return self.register(purpose, frame.hint("broadcast") if small else frame)
 
     def checkpoint(self, frame: Any) -> Any:
         """Evaluate a frame once. With a checkpoint folder, the result outlives its executors."""
+        from pyspark import StorageLevel
+
         with translated():
             context = getattr(self.session, "_sc", None)
             folder = context.getCheckpointDir() if context else None
             reliable = folder or self.session.conf.get("spark.checkpoint.dir", None)
-            return frame.checkpoint() if reliable else frame.localCheckpoint()
+            return (
+                frame.checkpoint()
+                if reliable
+                else frame.localCheckpoint(storageLevel=StorageLevel.DISK_ONLY)
+            )
 
     def register(self, purpose: str, frame: Any) -> exp.Table:
         name = self.new_name(purpose)
@@ -135,11 +146,17 @@ class SparkEngine(Engine):
         with translated(f"Write {shorten(label)!r} with functions that Spark has."):
             self.session.sql(self.render(select(source, expression)))
 
-    def draw(self, cells: Sequence[exp.Expr], seed: int) -> exp.Expr:
+    def draw(self, cells: Sequence[exp.Expr], types: Sequence[str], seed: int) -> exp.Expr:
         # Rows have no position here, so their content decides, which a retried task sees alike.
-        # JSON tells apart rows that differ only in where their missing values are.
-        content = call("to_json", call("struct", *cells), call("map", *_EXACT_TIMES))
-        return call("shiftrightunsigned", call("xxhash64", seed, content), 1)
+        # The hash skips missing values and refuses maps, hence the flags and the JSON.
+        content = [
+            call("to_json", cell, call("map", *_EXACT_TIMES))
+            if re.match("array|map|struct|variant", kind)
+            else cell
+            for cell, kind in zip(cells, types, strict=True)
+        ]
+        hashed = call("xxhash64", seed, *content, *map(is_missing, cells))
+        return call("shiftrightunsigned", hashed, 1)
 
     def one_in(self, stride: int) -> exp.Expr:
         return call("rand", 0) * stride < 1
@@ -148,7 +165,7 @@ class SparkEngine(Engine):
         return text
 
     def fix_verdicts(self, marked: exp.Query, source: Relation, rows: int) -> Verdicts:
-        return Verdicts(self.store("marked", marked), None)
+        return Verdicts(self.register("marked", self.checkpoint(self.frame(marked))), None)
 
     def close(self) -> None:
         self._undo.close()

@@ -65,7 +65,7 @@ def _classified(
         plan=plan,
         columns=job.table.cells("p"),
         definitions=job.definitions(job.all_terms),
-        draw=job.engine.draw(job.table.cells(), seed),
+        draw=job.engine.draw(job.table.cells(), job.table.types, seed),
         facts=columns(facts, "q"),
         same_pattern=same(term_names(job.all_terms), "p", "q"),
     )
