@@ -161,6 +161,7 @@ def _baseline(search: Search, task: Task) -> Ints:
         _solve_whole(plain, task.pairs)
         assert plain.best
         search.limit(plain.bound)
+        search.deadline = plain.deadline  # it has moved up if the solver ran out of time
         return problem.rows * widen(problem, plain.best.alive)
     tree = reduce_exactly(problem)
     if tree.exact:
