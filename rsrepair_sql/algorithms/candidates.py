@@ -11,8 +11,8 @@ from rsrepair_sql.errors import NotApplicableError
 
 _CHUNK = 1 << 20
 _BLOCK = 512
-# With three groups or more, pruning compares every two candidates.
-_LARGEST_WIDE_SET = 20_000
+# With three groups or more, pruning compares every two candidates in every group.
+_MOST_COMPARISONS = 20_000**2 * 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ def undominated(counts: Ints, budget: Budget) -> Ints:
         for ours, theirs in zip(counts[block].T, np.ascontiguousarray(rivals.T), strict=True):
             covered &= ours[:, None] <= theirs
         staying = np.concatenate([staying, block[covered.sum(axis=1) == 1]])
-        if len(staying) > _LARGEST_WIDE_SET:
+        if len(staying) ** 2 * counts.shape[1] > _MOST_COMPARISONS:
             raise budget.exceeded()
     return staying
 

@@ -11,6 +11,8 @@ from rsrepair_sql.algorithms.tree import Level, Tree
 from rsrepair_sql.arrays import Bools, Ints, argmax_by, max_by, run_starts, size_of
 from rsrepair_sql.problem import Problem
 
+_TRIAL_KEYS = 50
+
 
 def best_classes(problem: Problem, tree: Tree, budget: Budget) -> Bools:
     """The live classes of an optimal repair, given that no leaf of the tree has a conflict."""
@@ -78,7 +80,11 @@ class _Stage:
         self.above = _Nodes(sure)
         self._unions: dict[int, Candidates] = {}
         self._families: dict[int, list[list[int]]] = {}
-        self._open_keys(np.flatnonzero(~plain), below, budget)
+        keys = np.flatnonzero(~plain)
+        if len(keys) > 10 * _TRIAL_KEYS and below.sure.shape[1] > 2:
+            # If a few keys already outgrow the budget, say so before working through them all.
+            self._open_keys(keys[:_TRIAL_KEYS], below, budget)
+        self._open_keys(keys, below, budget)
 
     def _open_keys(self, keys: Ints, below: _Nodes, budget: Budget) -> None:
         twins: dict[int, dict[bytes, list[int]]] = defaultdict(lambda: defaultdict(list))
