@@ -9,8 +9,8 @@ from conftest import examples
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rsrepair_sql.algorithms.search import Search
-from rsrepair_sql.algorithms.spread import spread
+from rsrepair_sql.algorithms.common.search import Search
+from rsrepair_sql.algorithms.common.spread import spread
 from rsrepair_sql.problem import Inequality, Problem, Shares
 
 NO_OPTIONS = np.zeros(0, int)

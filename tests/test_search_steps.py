@@ -13,22 +13,27 @@ from counts_oracle import Counted, problems
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from rsrepair_sql.algorithms import auto, candidates
-from rsrepair_sql.algorithms.degrees import conflict_degrees
-from rsrepair_sql.algorithms.fd_cleanser import cleansing_order, fd_cleanser
-from rsrepair_sql.algorithms.flatten import flatten
-from rsrepair_sql.algorithms.local_search import local_search
-from rsrepair_sql.algorithms.lp_rounding import _Rounding
-from rsrepair_sql.algorithms.polish import prefer_majorities, widen
-from rsrepair_sql.algorithms.pricing import Bound, Prices, no_prices, price_tree
-from rsrepair_sql.algorithms.program import choices_program, compact_pairs_relaxation, pairs_program
+from rsrepair_sql.algorithms.auto import stages as auto
+from rsrepair_sql.algorithms.auto.bounds.dual_decomposition import Splitter
+from rsrepair_sql.algorithms.auto.narrowing import hopeful_in_chains, narrow_tangle
+from rsrepair_sql.algorithms.auto.repairs.blend_rounding import round_blend
+from rsrepair_sql.algorithms.auto.repairs.local_search import local_search
+from rsrepair_sql.algorithms.auto.small_components import flatten
+from rsrepair_sql.algorithms.common.lagrangian import Bound, Prices, no_prices, price_tree
+from rsrepair_sql.algorithms.common.program import (
+    choices_program,
+    compact_pairs_relaxation,
+    pairs_program,
+)
+from rsrepair_sql.algorithms.common.search import Search, SearchOver
+from rsrepair_sql.algorithms.common.subproblem import Subproblem
+from rsrepair_sql.algorithms.common.tie_breaking import prefer_majorities, widen
+from rsrepair_sql.algorithms.common.tree import implied_chain, reduce_exactly
+from rsrepair_sql.algorithms.paper import candidates
+from rsrepair_sql.algorithms.paper.conflict_degrees import conflict_degrees
+from rsrepair_sql.algorithms.paper.fd_cleanser import cleansing_order, fd_cleanser
+from rsrepair_sql.algorithms.paper.lp_rounding import _Rounding
 from rsrepair_sql.algorithms.run import Task, run
-from rsrepair_sql.algorithms.search import Search, SearchOver
-from rsrepair_sql.algorithms.splitting import Splitter
-from rsrepair_sql.algorithms.subproblem import Subproblem
-from rsrepair_sql.algorithms.tangles import hopeful_in_chains, narrow_tangle
-from rsrepair_sql.algorithms.tree import implied_chain, reduce_exactly
-from rsrepair_sql.algorithms.vertex import round_blend
 from rsrepair_sql.errors import NotApplicableError
 from rsrepair_sql.problem import Inequality, Problem, Shares
 

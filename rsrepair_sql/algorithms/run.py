@@ -7,20 +7,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rsrepair_sql import limits
-from rsrepair_sql.algorithms import baselines
-from rsrepair_sql.algorithms.auto import auto
-from rsrepair_sql.algorithms.candidates import Budget
-from rsrepair_sql.algorithms.fd_cleanser import fd_cleanser
-from rsrepair_sql.algorithms.lhs_chain_dp import best_classes
-from rsrepair_sql.algorithms.local_search import greedy
-from rsrepair_sql.algorithms.lp_rounding import lp_rounding
-from rsrepair_sql.algorithms.polish import prefer_majorities, widen
-from rsrepair_sql.algorithms.pricing import no_prices, price_tree
-from rsrepair_sql.algorithms.program import choices_program, fits_in_integers, pairs_program
-from rsrepair_sql.algorithms.search import Search, SearchOver
-from rsrepair_sql.algorithms.spread import spread
-from rsrepair_sql.algorithms.subproblem import Subproblem
-from rsrepair_sql.algorithms.tree import implied_chain, reduce_exactly
+from rsrepair_sql.algorithms.auto.repairs.local_search import greedy
+from rsrepair_sql.algorithms.auto.stages import auto
+from rsrepair_sql.algorithms.common.lagrangian import no_prices, price_tree
+from rsrepair_sql.algorithms.common.program import choices_program, fits_in_integers, pairs_program
+from rsrepair_sql.algorithms.common.search import Search, SearchOver
+from rsrepair_sql.algorithms.common.spread import spread
+from rsrepair_sql.algorithms.common.subproblem import Subproblem
+from rsrepair_sql.algorithms.common.tie_breaking import prefer_majorities, widen
+from rsrepair_sql.algorithms.common.tree import implied_chain, reduce_exactly
+from rsrepair_sql.algorithms.paper import baselines
+from rsrepair_sql.algorithms.paper.candidates import Budget
+from rsrepair_sql.algorithms.paper.fd_cleanser import fd_cleanser
+from rsrepair_sql.algorithms.paper.lhs_chain_dp import best_classes
+from rsrepair_sql.algorithms.paper.lp_rounding import lp_rounding
 from rsrepair_sql.arrays import Bools, Ints, firsts, number
 from rsrepair_sql.errors import NotApplicableError
 from rsrepair_sql.problem import Plan, Problem

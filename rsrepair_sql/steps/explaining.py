@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from rsrepair_sql.algorithms.post_clean import largest_total
+from rsrepair_sql.algorithms.common.post_clean import largest_total
 from rsrepair_sql.arrays import Ints, sum_by
 from rsrepair_sql.errors import plural
 from rsrepair_sql.problem import Plan

@@ -8,8 +8,8 @@ import numpy as np
 from sqlglot import exp
 
 from rsrepair_sql import limits
-from rsrepair_sql.algorithms.baselines import Step
-from rsrepair_sql.algorithms.fd_cleanser import cleansing_order
+from rsrepair_sql.algorithms.paper.baselines import Step
+from rsrepair_sql.algorithms.paper.fd_cleanser import cleansing_order
 from rsrepair_sql.arrays import Bools, Ints, firsts, number, number_where, size_of
 from rsrepair_sql.engines.templates import (
     aliased,

@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rsrepair_sql.algorithms.pricing import Prices
-from rsrepair_sql.algorithms.program import choices_program
-from rsrepair_sql.algorithms.search import Search
+from rsrepair_sql.algorithms.common.lagrangian import Prices
+from rsrepair_sql.algorithms.common.program import choices_program
+from rsrepair_sql.algorithms.common.search import Search
 from rsrepair_sql.arrays import (
     Bools,
     Floats,

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from rsrepair_sql.algorithms.candidates import Budget
-from rsrepair_sql.algorithms.lhs_chain_dp import best_classes
-from rsrepair_sql.algorithms.post_clean import post_clean
-from rsrepair_sql.algorithms.reductions import after_reductions
-from rsrepair_sql.algorithms.spread import spread
-from rsrepair_sql.algorithms.tree import implied_chain
+from rsrepair_sql.algorithms.common.post_clean import post_clean
+from rsrepair_sql.algorithms.common.spread import spread
+from rsrepair_sql.algorithms.common.tree import implied_chain
+from rsrepair_sql.algorithms.paper.candidates import Budget
+from rsrepair_sql.algorithms.paper.lhs_chain_dp import best_classes
+from rsrepair_sql.algorithms.paper.reductions import after_reductions
 from rsrepair_sql.arrays import Bools, Ints
 from rsrepair_sql.problem import Problem
 

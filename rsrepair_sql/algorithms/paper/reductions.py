@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rsrepair_sql.algorithms.candidates import Budget
-from rsrepair_sql.algorithms.lhs_chain_dp import best_classes
-from rsrepair_sql.algorithms.tree import reduce_exactly
+from rsrepair_sql.algorithms.common.tree import reduce_exactly
+from rsrepair_sql.algorithms.paper.candidates import Budget
+from rsrepair_sql.algorithms.paper.lhs_chain_dp import best_classes
 from rsrepair_sql.arrays import Bools, Ints
 from rsrepair_sql.problem import Problem
 

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rsrepair_sql.algorithms.post_clean import group_ranges
-from rsrepair_sql.algorithms.search import Search
-from rsrepair_sql.algorithms.subproblem import Subproblem
-from rsrepair_sql.algorithms.tree import Choice, Tree
+from rsrepair_sql.algorithms.common.post_clean import group_ranges
+from rsrepair_sql.algorithms.common.search import Search
+from rsrepair_sql.algorithms.common.subproblem import Subproblem
+from rsrepair_sql.algorithms.common.tree import Choice, Tree
 from rsrepair_sql.arrays import Bools, Floats, float_sum_by
 from rsrepair_sql.problem import Problem
 from rsrepair_sql.solvers.cuts import GrowingProgram

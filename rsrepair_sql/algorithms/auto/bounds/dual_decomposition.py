@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rsrepair_sql.algorithms.pricing import Bound, Prices
+from rsrepair_sql.algorithms.common.lagrangian import Bound, Prices
 from rsrepair_sql.arrays import Floats, Ints, float_sum_by, max_by, size_of
 from rsrepair_sql.problem import Problem
 

@@ -4,11 +4,15 @@ from collections import deque
 
 import numpy as np
 
-from rsrepair_sql.algorithms.candidates import Budget
-from rsrepair_sql.algorithms.degrees import conflict_degrees
-from rsrepair_sql.algorithms.program import compact_pairs_relaxation, pairs_program, pairs_within
-from rsrepair_sql.algorithms.reductions import after_reductions
-from rsrepair_sql.algorithms.search import Search
+from rsrepair_sql.algorithms.common.program import (
+    compact_pairs_relaxation,
+    pairs_program,
+    pairs_within,
+)
+from rsrepair_sql.algorithms.common.search import Search
+from rsrepair_sql.algorithms.paper.candidates import Budget
+from rsrepair_sql.algorithms.paper.conflict_degrees import conflict_degrees
+from rsrepair_sql.algorithms.paper.reductions import after_reductions
 from rsrepair_sql.arrays import Bools, Floats, Ints, float_sum_by, size_of
 from rsrepair_sql.errors import NotApplicableError
 from rsrepair_sql.problem import Problem

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rsrepair_sql.algorithms.search import heaviest_rows
+from rsrepair_sql.algorithms.common.search import heaviest_rows
 from rsrepair_sql.arrays import Bools, Ints, number, running_sum_by, size_of, sum_by
 from rsrepair_sql.problem import Problem
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rsrepair_sql.algorithms.post_clean import largest_total, post_clean
-from rsrepair_sql.algorithms.program import LARGEST_TERM, Program, choices_program
-from rsrepair_sql.algorithms.subproblem import Subproblem
-from rsrepair_sql.algorithms.weighted_clean import heaviest_counts
+from rsrepair_sql.algorithms.common.post_clean import largest_total, post_clean
+from rsrepair_sql.algorithms.common.program import LARGEST_TERM, Program, choices_program
+from rsrepair_sql.algorithms.common.subproblem import Subproblem
+from rsrepair_sql.algorithms.common.weighted_post_clean import heaviest_counts
 from rsrepair_sql.arrays import (
     Bools,
     Ints,

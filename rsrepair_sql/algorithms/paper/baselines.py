@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from rsrepair_sql.algorithms.degrees import conflict_degrees
+from rsrepair_sql.algorithms.paper.conflict_degrees import conflict_degrees
 from rsrepair_sql.arrays import (
     Bools,
     Floats,

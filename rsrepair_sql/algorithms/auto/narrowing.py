@@ -4,12 +4,12 @@ from itertools import islice
 
 import numpy as np
 
-from rsrepair_sql.algorithms.local_search import Climber, local_search
-from rsrepair_sql.algorithms.pricing import Bound, Prices, corner_prices
-from rsrepair_sql.algorithms.search import Search
-from rsrepair_sql.algorithms.splitting import Splitter
-from rsrepair_sql.algorithms.subproblem import Subproblem
-from rsrepair_sql.algorithms.tree import implied_chain
+from rsrepair_sql.algorithms.auto.bounds.dual_decomposition import Splitter
+from rsrepair_sql.algorithms.auto.repairs.local_search import Climber, local_search
+from rsrepair_sql.algorithms.common.lagrangian import Bound, Prices, corner_prices
+from rsrepair_sql.algorithms.common.search import Search
+from rsrepair_sql.algorithms.common.subproblem import Subproblem
+from rsrepair_sql.algorithms.common.tree import implied_chain
 from rsrepair_sql.arrays import Bools, size_of
 from rsrepair_sql.problem import Problem
 

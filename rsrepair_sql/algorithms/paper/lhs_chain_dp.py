@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rsrepair_sql.algorithms.candidates import Budget, Candidates, add, union
-from rsrepair_sql.algorithms.post_clean import largest_total
-from rsrepair_sql.algorithms.tree import Level, Tree
+from rsrepair_sql.algorithms.common.post_clean import largest_total
+from rsrepair_sql.algorithms.common.tree import Level, Tree
+from rsrepair_sql.algorithms.paper.candidates import Budget, Candidates, add, union
 from rsrepair_sql.arrays import Bools, Ints, argmax_by, max_by, run_starts, size_of
 from rsrepair_sql.problem import Problem
 

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from rsrepair_sql.algorithms.subproblem import Subproblem
+from rsrepair_sql.algorithms.common.subproblem import Subproblem
 from rsrepair_sql.arrays import Ints, firsts, number, size_of
 from rsrepair_sql.problem import Problem
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rsrepair_sql.algorithms.post_clean import can_meet, group_ranges, post_clean, total_cap
+from rsrepair_sql.algorithms.common.post_clean import can_meet, group_ranges, post_clean, total_cap
 from rsrepair_sql.arrays import Bools, Ints, number
 from rsrepair_sql.problem import Problem
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rsrepair_sql.algorithms.pricing import Market, Prices, no_prices
-from rsrepair_sql.algorithms.search import Search
-from rsrepair_sql.algorithms.subproblem import Subproblem
+from rsrepair_sql.algorithms.common.lagrangian import Market, Prices, no_prices
+from rsrepair_sql.algorithms.common.search import Search
+from rsrepair_sql.algorithms.common.subproblem import Subproblem
 from rsrepair_sql.arrays import Bools, Floats, argmax_by, float_sum_by, size_of
 from rsrepair_sql.problem import Problem
 

@@ -8,18 +8,18 @@ import contextlib
 
 import numpy as np
 
-from rsrepair_sql.algorithms.candidates import Budget
-from rsrepair_sql.algorithms.fd_cleanser import fd_cleanser
-from rsrepair_sql.algorithms.flatten import flatten
-from rsrepair_sql.algorithms.lhs_chain_dp import best_classes
-from rsrepair_sql.algorithms.local_search import greedy
-from rsrepair_sql.algorithms.pricing import Bound, Prices, no_prices, price_tree
-from rsrepair_sql.algorithms.program import Program, choices_program, fits_in_integers
-from rsrepair_sql.algorithms.search import Search
-from rsrepair_sql.algorithms.subproblem import Subproblem
-from rsrepair_sql.algorithms.tangles import narrow_tangle
-from rsrepair_sql.algorithms.tree import Tree, reduce_exactly
-from rsrepair_sql.algorithms.vertex import round_blend
+from rsrepair_sql.algorithms.auto.narrowing import narrow_tangle
+from rsrepair_sql.algorithms.auto.repairs.blend_rounding import round_blend
+from rsrepair_sql.algorithms.auto.repairs.local_search import greedy
+from rsrepair_sql.algorithms.auto.small_components import flatten
+from rsrepair_sql.algorithms.common.lagrangian import Bound, Prices, no_prices, price_tree
+from rsrepair_sql.algorithms.common.program import Program, choices_program, fits_in_integers
+from rsrepair_sql.algorithms.common.search import Search
+from rsrepair_sql.algorithms.common.subproblem import Subproblem
+from rsrepair_sql.algorithms.common.tree import Tree, reduce_exactly
+from rsrepair_sql.algorithms.paper.candidates import Budget
+from rsrepair_sql.algorithms.paper.fd_cleanser import fd_cleanser
+from rsrepair_sql.algorithms.paper.lhs_chain_dp import best_classes
 from rsrepair_sql.errors import NotApplicableError
 from rsrepair_sql.problem import Problem
 

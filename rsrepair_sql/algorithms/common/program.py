@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rsrepair_sql.algorithms.twins import Twins
+from rsrepair_sql.algorithms.common.twin_keys import Twins
 from rsrepair_sql.arrays import Bools, Ints, firsts, number, size_of, sum_by
 from rsrepair_sql.problem import Problem
 from rsrepair_sql.solvers.model import Model, ModelBuilder

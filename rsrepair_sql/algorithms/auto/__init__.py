@@ -1,0 +1,1 @@
+"""The default algorithm. stages.py lists its stages, and says why its proofs hold."""

@@ -1,0 +1,1 @@
+"""Ways to prove that no repair is better. Each is tested against the brute force on its own."""

@@ -1,0 +1,1 @@
+"""What the paper's algorithms and auto both use: the search state, bounds, programs, PostClean."""
