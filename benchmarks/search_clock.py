@@ -6,7 +6,7 @@ import json
 import time
 from typing import Any
 
-from rsrepair_sql.cli.commands import app
+from rsrepair_sql.cli.app import app
 from rsrepair_sql.steps.solving import Planner
 
 

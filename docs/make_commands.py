@@ -5,7 +5,7 @@ from typing import Any
 
 from typer.main import get_group
 
-from rsrepair_sql.cli.commands import app
+from rsrepair_sql.cli.app import app
 
 PAGE = Path(__file__).with_name("commands.md")
 INTRODUCTION = """\

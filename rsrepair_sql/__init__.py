@@ -10,6 +10,7 @@ from rsrepair_sql.errors import NoRepairError, RepairError
 
 if TYPE_CHECKING:
     from rsrepair_sql.api import check, check_sql, compare, conflicts, cost, repair
+    from rsrepair_sql.commands.result import RepairResult
     from rsrepair_sql.report.model import (
         CheckReport,
         CompareReport,
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
         CostReport,
         RepairReport,
     )
-    from rsrepair_sql.steps.result import RepairResult
 
 __version__ = "1.0.0"
 __all__ = [
@@ -45,7 +45,7 @@ def __getattr__(name: str) -> Any:
     home = (
         "report.model"
         if name.endswith("Report")
-        else "steps.result"
+        else "commands.result"
         if name == "RepairResult"
         else "api"
     )

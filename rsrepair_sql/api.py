@@ -5,6 +5,10 @@ from dataclasses import replace
 from typing import Any, TypeVar, Unpack
 
 from rsrepair_sql import limits
+from rsrepair_sql.commands.check_sql import standalone_query
+from rsrepair_sql.commands.conflicts import conflicts_report
+from rsrepair_sql.commands.cost import compare_report, cost_report
+from rsrepair_sql.commands.result import RepairResult, Snapshot
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import Options, PathLike, RepairOptions, SearchOptions, validate
 from rsrepair_sql.report.model import (
@@ -16,19 +20,15 @@ from rsrepair_sql.report.model import (
     Written,
 )
 from rsrepair_sql.steps.applying import apply_plan, reasons_for
-from rsrepair_sql.steps.comparing import compare_report, cost_report
 from rsrepair_sql.steps.detection import check_report, detect
-from rsrepair_sql.steps.drift import drift_warnings
-from rsrepair_sql.steps.explaining import explain
+from rsrepair_sql.steps.explaining.drift import drift_warnings
+from rsrepair_sql.steps.explaining.repair_report import explain
 from rsrepair_sql.steps.opening import open_job
 from rsrepair_sql.steps.partition import partition
-from rsrepair_sql.steps.result import RepairResult, Snapshot
-from rsrepair_sql.steps.row_pairs import conflicts_report
 from rsrepair_sql.steps.solving import Planner, check_applicable, naming, open_solver
-from rsrepair_sql.steps.standalone import standalone_query
 from rsrepair_sql.steps.verifying import verify
 from rsrepair_sql.tables.destinations import Destinations
-from rsrepair_sql.tables.sources import uses_spark
+from rsrepair_sql.tables.duck.source import uses_spark
 from rsrepair_sql.tables.staging import write_text
 
 AnyReport = TypeVar("AnyReport", bound=Report)

@@ -43,7 +43,7 @@ def cli(tmp_path, monkeypatch):
     """Run the command in this process, in an empty folder."""
     from typer.testing import CliRunner
 
-    from rsrepair_sql.cli.commands import app
+    from rsrepair_sql.cli.app import app
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("RSREPAIR_TRACEBACK", "1")

@@ -10,7 +10,7 @@ from typer.main import get_group
 
 import rsrepair_sql as rs
 from rsrepair_sql.cli import terminal
-from rsrepair_sql.cli.commands import app
+from rsrepair_sql.cli.app import app
 from rsrepair_sql.options import CHOICES
 
 

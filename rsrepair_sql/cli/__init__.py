@@ -1,5 +1,5 @@
 """The command line: parse, call one API function, print."""
 
-from rsrepair_sql.cli.commands import main
+from rsrepair_sql.cli.app import main
 
 __all__ = ["main"]

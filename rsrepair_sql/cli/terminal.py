@@ -91,7 +91,7 @@ class Terminal:
         if not self._json:
             from rich.console import Console
 
-            from rsrepair_sql.report.text import show
+            from rsrepair_sql.report.render.text import show
 
             if hasattr(sys.stdout, "reconfigure"):
                 sys.stdout.reconfigure(errors="backslashreplace")

@@ -31,12 +31,12 @@ class Report:
 
     def to_html(self) -> str:
         """The page that `--html` writes. It needs the `html` extra."""
-        from rsrepair_sql.report.page import render_page
+        from rsrepair_sql.report.render.page import render_page
 
         return render_page(self)
 
     def __repr__(self) -> str:
-        from rsrepair_sql.report.text import as_text
+        from rsrepair_sql.report.render.text import as_text
 
         return as_text(self)
 

@@ -10,9 +10,9 @@ from rsrepair_sql.engines.base import Engine
 from rsrepair_sql.engines.templates import Relation, all_of, as_text, columns, fill, is_missing
 from rsrepair_sql.errors import shorten
 from rsrepair_sql.rules.binding import BoundDependency, BoundRules
-from rsrepair_sql.tables.sources import Source
+from rsrepair_sql.tables.duck.source import Source
+from rsrepair_sql.tables.duck.writer import Writer
 from rsrepair_sql.tables.table import Table
-from rsrepair_sql.tables.writer import Writer
 
 _SHOWN_CELLS = 6
 

@@ -7,15 +7,15 @@ from typing import Any
 
 from rsrepair_sql.errors import Mistakes
 from rsrepair_sql.options import Options
-from rsrepair_sql.report.page import check_html_extra
+from rsrepair_sql.report.render.page import check_html_extra
 from rsrepair_sql.rules.binding import bind
 from rsrepair_sql.rules.ruleset import gather_rules
 from rsrepair_sql.steps.groups import count_groups, refuse_identifiers
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.tables.destinations import Destinations
-from rsrepair_sql.tables.sources import Source, start_engine, uses_spark
-from rsrepair_sql.tables.spark_writer import check_spark_can_write
-from rsrepair_sql.tables.writer import open_writer
+from rsrepair_sql.tables.duck.source import Source, start_engine, uses_spark
+from rsrepair_sql.tables.duck.writer import open_writer
+from rsrepair_sql.tables.spark.writer import check_spark_can_write
 
 
 @contextmanager

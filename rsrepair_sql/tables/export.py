@@ -173,7 +173,7 @@ class Exporter:
         return count
 
     def _write_excel(self, rows: Rows, out: Path) -> int:
-        from rsrepair_sql.tables.excel import write_excel
+        from rsrepair_sql.tables.formats.excel import write_excel
 
         if rows.count > limits.EXCEL_ROWS:
             raise RepairError(

@@ -15,7 +15,7 @@ from rsrepair_sql.arrays import Bools
 from rsrepair_sql.engines.duck import DuckEngine, identifier, literal
 from rsrepair_sql.engines.templates import cell_names
 from rsrepair_sql.errors import RepairError
-from rsrepair_sql.tables.database import described
+from rsrepair_sql.tables.duck.catalog import described
 from rsrepair_sql.tables.table import ExtraColumn, Table, check_unchanged, distinct_names, stamp_of
 
 Partitions = dict[str, list[str | None]]

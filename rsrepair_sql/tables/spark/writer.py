@@ -9,7 +9,7 @@ from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import FINISHING
 from rsrepair_sql.tables.destinations import Destination, Destinations
 from rsrepair_sql.tables.export import Rows
-from rsrepair_sql.tables.spark_tables import SparkPlace
+from rsrepair_sql.tables.spark.places import SparkPlace
 from rsrepair_sql.tables.table import Table
 
 

@@ -16,7 +16,7 @@ from rsrepair_sql.report.model import (
     Skipped,
     SweepPoint,
 )
-from rsrepair_sql.steps.explaining import explain
+from rsrepair_sql.steps.explaining.repair_report import explain
 from rsrepair_sql.steps.groups import Demand
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.partition import Partition

@@ -20,7 +20,7 @@ def render_page(report: model.Report) -> str:
     check_html_extra()
     import jinja2
 
-    from rsrepair_sql.report import charts
+    from rsrepair_sql.report.render import charts
 
     headline, *blocks = describe(report, _MOST_GROUPS)
     with charts.drawing():
@@ -75,7 +75,7 @@ def _parts(counts: Sequence[int], whole: int) -> list[float]:
 
 def _charts(report: model.Report) -> dict[str, str]:
     """Each chart under the title of the table that it goes with."""
-    from rsrepair_sql.report.charts import BLUE, GREY, ORANGE, bars, curve
+    from rsrepair_sql.report.render.charts import BLUE, GREY, ORANGE, bars, curve
 
     drawn = {}
 

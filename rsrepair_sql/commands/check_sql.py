@@ -17,7 +17,7 @@ from rsrepair_sql.rules.ruleset import Rules, gather_rules
 from rsrepair_sql.rules.shares import Share
 from rsrepair_sql.rules.syntax import unquote
 from rsrepair_sql.steps.opening import open_job
-from rsrepair_sql.tables.database import name_parts
+from rsrepair_sql.tables.duck.catalog import name_parts
 from rsrepair_sql.tables.files import is_path
 from rsrepair_sql.tables.table import REASON_COLUMN, Table, distinct_names
 

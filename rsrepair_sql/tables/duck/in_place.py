@@ -3,7 +3,7 @@
 from rsrepair_sql.engines.duck import DuckEngine, cause_of, identifier, literal
 from rsrepair_sql.engines.templates import columns, select
 from rsrepair_sql.errors import RepairError
-from rsrepair_sql.tables.database import list_tables
+from rsrepair_sql.tables.duck.catalog import list_tables
 from rsrepair_sql.tables.export import Rows
 from rsrepair_sql.tables.table import Table
 

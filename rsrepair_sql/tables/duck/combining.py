@@ -11,7 +11,7 @@ from rsrepair_sql.arrays import Bools
 from rsrepair_sql.engines.duck import DuckEngine, identifier, literal
 from rsrepair_sql.engines.templates import cell_names
 from rsrepair_sql.errors import RepairError, plural
-from rsrepair_sql.tables.database import held_table, read_query
+from rsrepair_sql.tables.duck.catalog import held_table, read_query
 from rsrepair_sql.tables.table import Copier, ExtraColumn, Table, distinct_names
 
 

@@ -14,7 +14,7 @@ from rsrepair_sql.engines.spark import SparkEngine, translated
 from rsrepair_sql.engines.templates import cell_names
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import ReadOptions
-from rsrepair_sql.tables.database import name_parts
+from rsrepair_sql.tables.duck.catalog import name_parts
 from rsrepair_sql.tables.files import FORMATS, is_path
 from rsrepair_sql.tables.table import Table
 

@@ -16,10 +16,10 @@ from rsrepair_sql.report.model import RepairReport
 from rsrepair_sql.steps.applying import Applied
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.tables.destinations import Destinations
+from rsrepair_sql.tables.duck.writer import open_writer
 from rsrepair_sql.tables.export import Exporter, Rows
-from rsrepair_sql.tables.spark_writer import spark_frame
+from rsrepair_sql.tables.spark.writer import spark_frame
 from rsrepair_sql.tables.table import Table
-from rsrepair_sql.tables.writer import open_writer
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ import pyarrow as pa
 from rsrepair_sql.arrays import Bools
 from rsrepair_sql.engines.duck import DuckEngine
 from rsrepair_sql.errors import RepairError
-from rsrepair_sql.tables.database import read_frame
+from rsrepair_sql.tables.duck.catalog import read_frame
 from rsrepair_sql.tables.table import ExtraColumn, Table
 
 _SPACE = re.compile(r"[\s\x1a\x1e\ufeff]*")

@@ -12,9 +12,9 @@ from rsrepair_sql.engines.duck import DuckEngine, cause_of, literal
 from rsrepair_sql.engines.templates import cell_names
 from rsrepair_sql.errors import RepairError, plural, shorten
 from rsrepair_sql.options import ReadOptions
-from rsrepair_sql.tables.database import held_table
-from rsrepair_sql.tables.dialect import SAMPLE_CHARACTERS, Dialect, detect, long_fields
+from rsrepair_sql.tables.duck.catalog import held_table
 from rsrepair_sql.tables.files import plain_suffix
+from rsrepair_sql.tables.formats.csv_dialect import SAMPLE_CHARACTERS, Dialect, detect, long_fields
 from rsrepair_sql.tables.table import Layout, Table, distinct_names
 
 _ADVICE = "If the header was misread, see --delimiter, --skip, --no-header and --encoding."

@@ -14,10 +14,11 @@ from rsrepair_sql.engines.duck import DuckEngine
 from rsrepair_sql.engines.spark import SparkEngine
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import Options, ReadOptions, as_list
-from rsrepair_sql.tables import database, files
-from rsrepair_sql.tables.combining import noting_empty_rows, queried, stacked
-from rsrepair_sql.tables.delimited import read_delimited
-from rsrepair_sql.tables.spark_tables import read_spark
+from rsrepair_sql.tables import files
+from rsrepair_sql.tables.duck import catalog as database
+from rsrepair_sql.tables.duck.combining import noting_empty_rows, queried, stacked
+from rsrepair_sql.tables.formats.delimited import read_delimited
+from rsrepair_sql.tables.spark.places import read_spark
 from rsrepair_sql.tables.table import Table
 
 _NOT_ON_SPARK = (*ReadOptions.__annotations__.keys() - {"null_text"}, "threads", "memory_limit")
@@ -174,7 +175,7 @@ class Source:
         keys = dict.fromkeys(key for folder in folders for key in folder)
         partitions = {key: [folder.get(key) for folder in folders] for key in keys}
         if self._format == "parquet":
-            from rsrepair_sql.tables.parquet import read_parquet
+            from rsrepair_sql.tables.formats.parquet import read_parquet
 
             return read_parquet(engine, self._contents, partitions)
         pairs = zip(self.paths, self._contents, strict=True)
@@ -187,14 +188,14 @@ class Source:
     ) -> Table:
         # The readers for Excel and JSON load Arrow, which CSV does without.
         if self._format == "excel":
-            from rsrepair_sql.tables.excel import read_excel
+            from rsrepair_sql.tables.formats.excel import read_excel
 
             return read_excel(engine, content, path, self._options, terms)
         text, warnings = files.as_utf8(
             content, str(path), self._options.get("encoding"), engine.scratch
         )
         if self._format == "json":
-            from rsrepair_sql.tables.json_records import read_json
+            from rsrepair_sql.tables.formats.json_records import read_json
 
             table = read_json(engine, text, path)
         else:

@@ -17,9 +17,9 @@ from rsrepair_sql.arrays import Bools
 from rsrepair_sql.engines.duck import DuckEngine
 from rsrepair_sql.errors import RepairError, require, shorten, suggest
 from rsrepair_sql.options import ReadOptions
-from rsrepair_sql.tables.database import read_frame
-from rsrepair_sql.tables.delimited import title_warning
-from rsrepair_sql.tables.dialect import TITLE_LINES, count_named, header_position
+from rsrepair_sql.tables.duck.catalog import read_frame
+from rsrepair_sql.tables.formats.csv_dialect import TITLE_LINES, count_named, header_position
+from rsrepair_sql.tables.formats.delimited import title_warning
 from rsrepair_sql.tables.table import ExtraColumn, Table
 
 _EXACT_DIGITS = 15

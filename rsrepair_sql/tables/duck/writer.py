@@ -10,11 +10,11 @@ from rsrepair_sql.engines.duck import DuckEngine, identifier
 from rsrepair_sql.engines.spark import SparkEngine
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import FINISHING
-from rsrepair_sql.tables.database import attach, list_tables, name_parts
 from rsrepair_sql.tables.destinations import STDOUT, Destination, Destinations
+from rsrepair_sql.tables.duck.catalog import attach, list_tables, name_parts
+from rsrepair_sql.tables.duck.in_place import backup_name, delete_removed
 from rsrepair_sql.tables.export import Exporter, Rows
-from rsrepair_sql.tables.in_place import backup_name, delete_removed
-from rsrepair_sql.tables.spark_writer import SparkWriter, check_spark_can_write
+from rsrepair_sql.tables.spark.writer import SparkWriter, check_spark_can_write
 from rsrepair_sql.tables.staging import StagedFile, writing
 from rsrepair_sql.tables.table import Table, check_unchanged
 

@@ -1,0 +1,1 @@
+"""Sources and destinations on Spark: Parquet, catalog tables and DataFrames."""
