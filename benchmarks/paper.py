@@ -12,7 +12,7 @@ from typing import Any
 import rsrepair_sql as rs
 from benchmarks import tables
 from benchmarks.measure import Page, plot
-from rsrepair_sql.options import ALGORITHMS
+from rsrepair_sql.algorithms.registry import ALGORITHMS
 
 # The dependencies and the sensitive column of the paper's four settings.
 SETTINGS = {

@@ -17,7 +17,7 @@ import pandas as pd
 from benchmarks import tables
 from benchmarks.measure import RSREPAIR, Page, Words, measure, plain_copy, plot, repair, repeated
 from rsrepair_sql import limits
-from rsrepair_sql.options import ALGORITHMS
+from rsrepair_sql.algorithms.registry import ALGORITHMS
 
 SHARES = repeated("--share", tables.exact_shares("NATIVITY", 80))
 CHAIN, NON_CHAIN = (repeated("--fd", fds) for fds in (tables.CHAIN, tables.NON_CHAIN))

@@ -7,19 +7,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from rsrepair_sql.errors import NoRepairError, RepairError
+from rsrepair_sql.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from rsrepair_sql.api import check, check_sql, compare, conflicts, cost, repair
     from rsrepair_sql.commands.result import RepairResult
-    from rsrepair_sql.report.model import (
-        CheckReport,
-        CompareReport,
-        ConflictsReport,
-        CostReport,
-        RepairReport,
-    )
+    from rsrepair_sql.report.check import CheckReport
+    from rsrepair_sql.report.compare import CompareReport
+    from rsrepair_sql.report.conflicts import ConflictsReport
+    from rsrepair_sql.report.cost import CostReport
+    from rsrepair_sql.report.repair import RepairReport
 
-__version__ = "1.0.0"
 __all__ = [
     "CheckReport",
     "CompareReport",
@@ -42,14 +40,7 @@ def __getattr__(name: str) -> Any:
     # Loading DuckDB and NumPy on first use keeps `rsrepair --help` quick.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    home = (
-        "report.model"
-        if name.endswith("Report")
-        else "commands.result"
-        if name == "RepairResult"
-        else "api"
-    )
-    return getattr(import_module(f"{__name__}.{home}"), name)
+    return getattr(import_module(f"{__name__}.api"), name)
 
 
 def __dir__() -> list[str]:

@@ -77,12 +77,20 @@ def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
 
 
-def suggest(wanted: str, existing: Sequence[str], kind: str) -> str:
-    """Name the existing things nearest to `wanted`, or else the first few."""
+def did_you_mean(wanted: str, existing: Sequence[str]) -> str | None:
+    """Name the existing things nearest to `wanted`, if any is near."""
     folded = {name.strip().casefold()[:200]: name for name in existing}
     near = difflib.get_close_matches(wanted.strip().casefold()[:200], folded, n=3)
-    if near:
-        return "Did you mean " + " or ".join(repr(shorten(folded[name])) for name in near) + "?"
+    names = " or ".join(repr(shorten(folded[name])) for name in near)
+    return f"Did you mean {names}?" if near else None
+
+
+def suggest(wanted: str, existing: Sequence[str], kind: str) -> str:
+    """Name the existing things nearest to `wanted`, or else the first few."""
+    return did_you_mean(wanted, existing) or listing(existing, kind)
+
+
+def listing(existing: Sequence[str], kind: str) -> str:
     listed = ", ".join(repr(shorten(name, 40)) for name in existing[:12])
     more = f" and {len(existing) - 12:,} more" if len(existing) > 12 else ""
     return f"The {kind} are {listed}{more}." if existing else f"There are no {kind}."

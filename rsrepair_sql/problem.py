@@ -30,7 +30,13 @@ class Inequality:
         below, above = _neighbours(share, max(rows, 1))
         share = above if kind == "floor" else below
         slack = share.denominator - 1 if kind == "rounded" else 0
-        return cls(tuple(members), -1 if kind == "ceiling" else 1, *share.as_integer_ratio(), slack)
+        return cls(
+            members=tuple(members),
+            sign=-1 if kind == "ceiling" else 1,
+            numerator=share.numerator,
+            denominator=share.denominator,
+            slack=slack,
+        )
 
     @property
     def share(self) -> Fraction:
@@ -80,17 +86,23 @@ class Shares:
         return all(len(rule.members) == 1 for rule in self.inequalities)
 
     @cached_property
+    def tightest(self) -> tuple[list[Fraction], list[Fraction]]:
+        """Each group's highest floor and lowest ceiling, if the shares are `separate`."""
+        floors, ceilings = [Fraction(0)] * self.groups, [Fraction(1)] * self.groups
+        for rule in self.inequalities:
+            ends, pick = (floors, max) if rule.sign > 0 else (ceilings, min)
+            ends[rule.members[0]] = pick(ends[rule.members[0]], rule.share)
+        return floors, ceilings
+
+    @cached_property
     def step(self) -> int:
         """A number that divides every valid total: pinned shares force their denominators."""
         strict = [rule for rule in self.inequalities if not rule.slack]
         floors = {(rule.members, rule.share) for rule in strict if rule.sign > 0}
         pinned = [r.share for r in strict if r.sign < 0 and (r.members, r.share) in floors]
         if self.separate:
-            low, high = [Fraction(0)] * self.groups, [Fraction(1)] * self.groups
-            for rule in strict:
-                ends, pick = (low, max) if rule.sign > 0 else (high, min)
-                ends[rule.members[0]] = pick(ends[rule.members[0]], rule.share)
-            pinned += [share for ends in (low, high) if sum(ends) == 1 for share in ends]
+            limits = Shares(self.groups, tuple(strict)).tightest
+            pinned += [share for ends in limits if sum(ends) == 1 for share in ends]
         return math.lcm(*(share.denominator for share in pinned))
 
     def hold(self, counts: Ints) -> bool:
@@ -143,7 +155,16 @@ class Problem:
     ) -> "Problem":
         """Make a problem from any numbering of options and keys."""
         fixed = np.zeros(shares.groups, np.int64)
-        return cls(rows, weights, groups, *_renumber(options, keys), shares, fixed)
+        options, keys = _renumber(options, keys)
+        return cls(
+            rows=rows,
+            weights=weights,
+            groups=groups,
+            options=options,
+            keys=keys,
+            shares=shares,
+            fixed_rows=fixed,
+        )
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -205,13 +226,15 @@ def _renumber(options: Ints, keys: Ints) -> tuple[Ints, Ints]:
     return options[(options >= 0).any(axis=1)], number(keys[firsts(new)])
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Plan:
     """The rows to keep of each class, their value, and a proved bound on any repair's value."""
 
     kept: Ints
+    # The classes that conflict with no kept row. The shares may leave some of them no rows.
     alive: Bools
     value: int
     bound: int
     timed_out: bool = False
+    # For a baseline: the rows of each class before PostClean.
     before_shares: Ints | None = None

@@ -106,3 +106,14 @@ def problems(draw, layers=(1, 4), chain=False, weights=True, several=True, fixed
     )
     value = int(staying.sum() * (random.choice([1, 1, 0, 7]) if weights else 1))
     return Counted(replace(problem, fixed_rows=staying, fixed_value=value), rules)
+
+
+seeds = st.integers(0, 2**32).map(np.random.default_rng)
+
+
+def repeated(problem, times):
+    shifts = np.repeat(np.arange(times), len(problem)) * len(problem.keys)
+    options = np.tile(problem.options, times)
+    keys = np.concatenate([problem.keys + n * len(problem.keys) for n in range(times)])
+    tiled = [np.tile(part, times) for part in (problem.rows, problem.weights, problem.groups)]
+    return Problem.of(*tiled, np.where(options < 0, -1, options + shifts), keys, problem.shares)

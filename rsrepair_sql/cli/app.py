@@ -6,10 +6,11 @@ from typing import Annotated, Any
 
 import typer
 
-from rsrepair_sql import __version__
-from rsrepair_sql.cli import flags as f
+from rsrepair_sql.cli import flags
 from rsrepair_sql.cli.terminal import Terminal
 from rsrepair_sql.errors import RepairError
+from rsrepair_sql.options import Options
+from rsrepair_sql.version import __version__
 
 app = typer.Typer(
     help="Remove the fewest rows so that dependencies hold and every group keeps its share.",
@@ -38,8 +39,17 @@ def _common(
 
 
 @app.command()
-@f.taking(f.RULES, f.READING, f.OVERWRITE, f.RESOURCES, f.ENGINE, f.STANDALONE, f.PAGE, f.SHOWING)
-def check(source: str, sql: bool, dialect: str | None, **options: Any) -> None:
+@flags.taking(
+    flags.RULES,
+    flags.READING,
+    flags.OVERWRITE,
+    flags.RESOURCES,
+    flags.ENGINE,
+    flags.STANDALONE,
+    flags.PAGE,
+    flags.SHOWING,
+)
+def check(source: str, sql: bool, dialect: str, **options: Any) -> None:
     """Tell which rules are broken, where and how badly. Exits 1 if any is."""
     with Terminal(options) as terminal:
         from rsrepair_sql import api
@@ -49,28 +59,28 @@ def check(source: str, sql: bool, dialect: str | None, **options: Any) -> None:
                 raise RepairError(
                     "--sql prints a query and writes no page. Drop --html and --overwrite."
                 )
-            terminal.show_query(api.check_sql(source, dialect=dialect or "duckdb", **options))
+            terminal.show_query(api.check_sql(source, dialect=dialect, **options))
             return
-        if dialect:
+        if dialect != Options.dialect:
             raise RepairError("--dialect is for --sql. Add --sql, or drop it.")
         terminal.show(report := api.check(source, **options))
     raise typer.Exit(0 if report.ok else 1)
 
 
 @app.command()
-@f.taking(
-    f.RULES,
-    f.WRITING,
-    f.OVERWRITE,
-    f.READING,
-    f.ALGORITHM,
-    f.FORMULATION,
-    f.SEARCHING,
-    f.RESOURCES,
-    f.ENGINE,
-    f.DRIFT,
-    f.PAGE,
-    f.SHOWING,
+@flags.taking(
+    flags.RULES,
+    flags.WRITING,
+    flags.OVERWRITE,
+    flags.READING,
+    flags.ALGORITHM,
+    flags.FORMULATION,
+    flags.SEARCHING,
+    flags.RESOURCES,
+    flags.ENGINE,
+    flags.DRIFT,
+    flags.PAGE,
+    flags.SHOWING,
 )
 def repair(source: str, **options: Any) -> None:
     """Keep the most rows that satisfy every rule. With no destination, a dry run."""
@@ -81,8 +91,16 @@ def repair(source: str, **options: Any) -> None:
 
 
 @app.command()
-@f.taking(
-    f.RULES, f.READING, f.OVERWRITE, f.SWEEP, f.SEARCHING, f.RESOURCES, f.ENGINE, f.PAGE, f.SHOWING
+@flags.taking(
+    flags.RULES,
+    flags.READING,
+    flags.OVERWRITE,
+    flags.SWEEP,
+    flags.SEARCHING,
+    flags.RESOURCES,
+    flags.ENGINE,
+    flags.PAGE,
+    flags.SHOWING,
 )
 def cost(source: str, **options: Any) -> None:
     """Tell what the shares cost: repair with and without them."""
@@ -93,16 +111,16 @@ def cost(source: str, **options: Any) -> None:
 
 
 @app.command()
-@f.taking(
-    f.RULES,
-    f.READING,
-    f.OVERWRITE,
-    f.FORMULATION,
-    f.SEARCHING,
-    f.RESOURCES,
-    f.ENGINE,
-    f.PAGE,
-    f.SHOWING,
+@flags.taking(
+    flags.RULES,
+    flags.READING,
+    flags.OVERWRITE,
+    flags.FORMULATION,
+    flags.SEARCHING,
+    flags.RESOURCES,
+    flags.ENGINE,
+    flags.PAGE,
+    flags.SHOWING,
 )
 def compare(source: str, **options: Any) -> None:
     """Run every algorithm and baseline side by side."""
@@ -113,7 +131,9 @@ def compare(source: str, **options: Any) -> None:
 
 
 @app.command()
-@f.taking(f.RULES, f.PAIRS, f.OVERWRITE, f.READING, f.RESOURCES, f.SHOWING)
+@flags.taking(
+    flags.RULES, flags.PAIRS, flags.OVERWRITE, flags.READING, flags.RESOURCES, flags.SHOWING
+)
 def conflicts(source: str, **options: Any) -> None:
     """List the pairs of rows that conflict, and on which dependency."""
     with Terminal(options) as terminal:

@@ -2,39 +2,50 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
 from typing import Annotated, Any, TypeVar
 
 import typer
 
-from rsrepair_sql.options import ALGORITHMS, DEFAULT_TIME_LIMIT
+from rsrepair_sql.algorithms.registry import ALGORITHMS
+from rsrepair_sql.options import Options
 
 Command = TypeVar("Command", bound=Callable[..., None])
 Flags = list[inspect.Parameter]
-_Text, _Texts, _Number = str | None, list[str] | None, int | None
 
 
-def flags(panel: str, *declared: tuple[Any, ...]) -> Flags:
-    """Each entry is a name, a type, a default, the spellings with a placeholder, and the help."""
-    parameters = []
-    for name, kind, default, usage, text in declared:
-        spellings = [word for word in usage.split() if word.startswith("-")]
-        metavar = usage.split()[-1] if kind is not bool else " "
+@dataclass(frozen=True)
+class _Flag:
+    """`usage` has the spellings and a placeholder. The default is that of Options."""
+
+    usage: str
+    help: str
+    _: KW_ONLY
+    kind: Any = str
+    # The keyword argument, where the long spelling does not give it.
+    name: str | None = None
+
+    def parameter(self, panel: str) -> inspect.Parameter:
+        words, is_switch = self.usage.split(), self.kind is bool
+        spellings = [word for word in words if word.startswith("-")]
+        name = self.name or spellings[-1].split("/")[0].removeprefix("--").replace("-", "_")
+        default: Any = getattr(Options, name, False if is_switch else None)
+        default = None if default == () else default
         option = typer.Option(
             *spellings,
-            metavar=metavar,
-            help=text,
+            metavar=" " if is_switch else words[-1],
+            help=self.help,
             rich_help_panel=panel,
-            show_default=kind is not bool and default is not None,
+            show_default=not is_switch and default is not None,
         )
-        parameters.append(
-            inspect.Parameter(
-                name,
-                inspect.Parameter.KEYWORD_ONLY,
-                default=default,
-                annotation=Annotated[kind, option],
-            )
+        annotation = Annotated[self.kind, option]  # type: ignore[name-defined]
+        return inspect.Parameter(
+            name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
         )
-    return parameters
+
+
+def _panel(title: str, *flags: _Flag) -> Flags:
+    return [flag.parameter(title) for flag in flags]
 
 
 def taking(*groups: Flags) -> Callable[[Command], Command]:
@@ -59,217 +70,125 @@ def taking(*groups: Flags) -> Callable[[Command], Command]:
     return decorate
 
 
-RULES = flags(
+RULES = _panel(
     "Rules",
-    ("fds", _Texts, None, "--fd RULE", 'A dependency, such as "zip -> city, state". Repeatable.'),
-    (
-        "shares",
-        _Texts,
-        None,
+    _Flag(
+        "--fd RULE",
+        'A dependency, such as "zip -> city, state". Repeatable.',
+        kind=list[str],
+        name="fds",
+    ),
+    _Flag(
         "--share RULE",
         'A floor, ceiling or exact share, such as "sex:F>=40%". Repeatable.',
+        kind=list[str],
+        name="shares",
     ),
-    (
-        "preserve",
-        _Texts,
-        None,
+    _Flag(
         "--preserve COLUMN",
         'Every value keeps its share; "race, sex" is an intersection. Repeatable.',
+        kind=list[str],
     ),
-    (
-        "tolerance",
-        _Text,
-        None,
-        "--tolerance SHARE",
-        "How far a preserved share may fall, relative to itself, such as 5%.",
+    _Flag(
+        "--tolerance SHARE", "How far a preserved share may fall, relative to itself, such as 5%."
     ),
-    (
-        "nulls",
-        _Text,
-        None,
-        "--nulls MODE",
-        "equal (the default): missing is a value. ignore: it exempts the row.",
-    ),
-    ("weight", _Text, None, "--weight COLUMN", "Keep the most weight, not the most rows."),
-    (
-        "protect",
-        _Texts,
-        None,
-        "--protect SQL",
-        "Rows that meet this condition must stay. Repeatable.",
-    ),
-    ("fd_file", _Texts, None, "--fd-file FILE", "Dependencies, one on each line. Repeatable."),
-    (
-        "share_file",
-        _Texts,
-        None,
+    _Flag("--nulls MODE", "equal (the default): missing is a value. ignore: it exempts the row."),
+    _Flag("--weight COLUMN", "Keep the most weight, not the most rows."),
+    _Flag("--protect SQL", "Rows that meet this condition must stay. Repeatable.", kind=list[str]),
+    _Flag("--fd-file FILE", "Dependencies, one on each line. Repeatable.", kind=list[str]),
+    _Flag(
         "--share-file FILE",
         "Shares, one on each line or in the paper's format. Repeatable.",
+        kind=list[str],
     ),
-    ("rules", _Text, None, "--rules FILE", "All of the above in a TOML file."),
+    _Flag("--rules FILE", "All of the above in a TOML file."),
 )
-READING = flags(
+READING = _panel(
     "Reading",
-    ("table", _Text, None, "--table NAME", "The table or view of a DuckDB file."),
-    (
-        "query",
-        _Text,
-        None,
-        "--query SQL",
-        "Use the rows of this query. It calls a file's rows source.",
+    _Flag("--table NAME", "The table or view of a DuckDB file."),
+    _Flag("--query SQL", "Use the rows of this query. It calls a file's rows source."),
+    _Flag("--sheet NAME", "The sheet of a workbook, if not the first with the rules' columns."),
+    _Flag("--delimiter CHAR", "The CSV separator, if the guess is wrong."),
+    _Flag("--encoding NAME", "The text encoding, if the guess is wrong."),
+    _Flag(
+        "--header/--no-header", "Without a header, the columns are column1, column2, ...", kind=bool
     ),
-    (
-        "sheet",
-        _Text,
-        None,
-        "--sheet NAME",
-        "The sheet of a workbook, if not the first with the rules' columns.",
-    ),
-    ("delimiter", _Text, None, "--delimiter CHAR", "The CSV separator, if the guess is wrong."),
-    ("encoding", _Text, None, "--encoding NAME", "The text encoding, if the guess is wrong."),
-    (
-        "header",
-        bool,
-        True,
-        "--header/--no-header",
-        "Without a header, the columns are column1, column2, ...",
-    ),
-    ("skip", _Number, None, "--skip N", "How many lines stand above the header."),
-    (
-        "skip_empty_rows",
-        bool,
-        False,
-        "--skip-empty-rows",
-        "Leave out rows whose cells are all empty.",
-    ),
-    (
-        "null_text",
-        _Texts,
-        None,
-        "--null-text TEXT",
-        "Text that counts as missing, such as NA. Repeatable.",
+    _Flag("--skip N", "How many lines stand above the header.", kind=int),
+    _Flag("--skip-empty-rows", "Leave out rows whose cells are all empty.", kind=bool),
+    _Flag(
+        "--null-text TEXT", "Text that counts as missing, such as NA. Repeatable.", kind=list[str]
     ),
 )
-OVERWRITE = flags(
-    "Writing", ("overwrite", bool, False, "--overwrite", "Replace a destination that exists.")
-)
-WRITING = flags(
+OVERWRITE = _panel("Writing", _Flag("--overwrite", "Replace a destination that exists.", kind=bool))
+WRITING = _panel(
     "Writing",
-    (
-        "output",
-        _Text,
-        None,
+    _Flag(
         "-o --output FILE",
         "Where the kept rows go; the suffix sets the format, and - is CSV on stdout.",
     ),
-    (
-        "output_table",
-        _Text,
-        None,
+    _Flag(
         "--output-table NAME",
         "A new table for the kept rows, in the source's database or in -o FILE.duckdb.",
     ),
-    (
-        "in_place",
-        bool,
-        False,
-        "--in-place",
-        "Delete from the source table, saving the removed rows to another.",
+    _Flag(
+        "--in-place", "Delete from the source table, saving the removed rows to another.", kind=bool
     ),
-    ("removed", _Text, None, "--removed FILE", "Where the removed rows go, each with its reason."),
-    ("removed_table", _Text, None, "--removed-table NAME", "A new table for the removed rows."),
-    ("allow_empty", bool, False, "--allow-empty", "Accept a repair that keeps no rows."),
+    _Flag("--removed FILE", "Where the removed rows go, each with its reason."),
+    _Flag("--removed-table NAME", "A new table for the removed rows."),
+    _Flag("--allow-empty", "Accept a repair that keeps no rows.", kind=bool),
 )
-PAIRS = flags(
+PAIRS = _panel(
     "Writing",
-    ("output", _Text, None, "-o --output FILE", "Write all pairs here; - is CSV on stdout."),
-    ("limit", int, 20, "--limit N", "How many pairs to list."),
+    _Flag("-o --output FILE", "Write all pairs here; - is CSV on stdout."),
+    _Flag("--limit N", "How many pairs to list.", kind=int),
 )
-ALGORITHM = flags(
-    "Searching", ("algorithm", str, "auto", "--algorithm NAME", f"One of {', '.join(ALGORITHMS)}.")
-)
-FORMULATION = flags(
+ALGORITHM = _panel("Searching", _Flag("--algorithm NAME", f"One of {', '.join(ALGORITHMS)}."))
+FORMULATION = _panel(
     "Searching",
-    (
-        "formulation",
-        str,
-        "choices",
-        "--formulation NAME",
-        "For the ILP and LP algorithms: choices, or the paper's pairs.",
-    ),
+    _Flag("--formulation NAME", "For the ILP and LP algorithms: choices, or the paper's pairs."),
 )
-SWEEP = flags(
+SWEEP = _panel(
     "Searching",
-    (
-        "sweep",
-        bool,
-        False,
-        "--sweep",
-        "Also relax the shares step by step, to help choose a tolerance.",
-    ),
+    _Flag("--sweep", "Also relax the shares step by step, to help choose a tolerance.", kind=bool),
 )
-SEARCHING = flags(
+SEARCHING = _panel(
     "Searching",
-    ("solver", str, "auto", "--solver NAME", "auto, cp-sat or gurobi."),
-    (
-        "time_limit",
-        float,
-        DEFAULT_TIME_LIMIT,
-        "--time-limit SECONDS",
-        "For the search. Then the best repair so far is used.",
+    _Flag("--solver NAME", "auto, cp-sat or gurobi."),
+    _Flag(
+        "--time-limit SECONDS", "For the search. Then the best repair so far is used.", kind=float
     ),
-    ("seed", int, 0, "--seed N", "The same seed gives the same rows."),
+    _Flag("--seed N", "The same seed gives the same rows.", kind=int),
 )
-RESOURCES = flags(
+RESOURCES = _panel(
     "Resources",
-    ("threads", _Number, None, "--threads N", "DuckDB's threads."),
-    ("memory_limit", _Text, None, "--memory-limit SIZE", "DuckDB's memory, such as 2GB."),
-    ("temp_dir", _Text, None, "--temp-dir DIR", "Where temporary files go."),
+    _Flag("--threads N", "DuckDB's threads.", kind=int),
+    _Flag("--memory-limit SIZE", "DuckDB's memory, such as 2GB."),
+    _Flag("--temp-dir DIR", "Where temporary files go."),
 )
-ENGINE = flags(
+ENGINE = _panel(
     "Resources",
-    ("engine", _Text, None, "--engine NAME", "duckdb (the default) or spark."),
-    (
-        "spark_master",
-        _Text,
-        None,
-        "--spark-master URL",
-        "Such as local[4], spark://HOST:7077 or sc://HOST.",
-    ),
+    _Flag("--engine NAME", "duckdb (the default) or spark."),
+    _Flag("--spark-master URL", "Such as local[4], spark://HOST:7077 or sc://HOST."),
 )
-STANDALONE = flags(
+STANDALONE = _panel(
     "Showing",
-    (
-        "sql",
-        bool,
-        False,
+    _Flag(
         "--sql",
         "Print a query for the violating rows instead. SOURCE may then be a table's name.",
+        kind=bool,
     ),
-    (
-        "dialect",
-        _Text,
-        None,
-        "--dialect NAME",
-        "For --sql: duckdb (the default), postgres, snowflake, bigquery, ...",
-    ),
+    _Flag("--dialect NAME", "For --sql: duckdb, postgres, snowflake, bigquery, ..."),
 )
-DRIFT = flags(
+DRIFT = _panel(
     "Showing",
-    (
-        "drift",
-        bool,
-        True,
-        "--drift/--no-drift",
-        "Warn when the repair shifts a column that has no share.",
+    _Flag(
+        "--drift/--no-drift", "Warn when the repair shifts a column that has no share.", kind=bool
     ),
 )
-PAGE = flags(
-    "Showing", ("html", _Text, None, "--html FILE", "Also write the report as a page with charts.")
-)
-SHOWING = flags(
+PAGE = _panel("Showing", _Flag("--html FILE", "Also write the report as a page with charts."))
+SHOWING = _panel(
     "Showing",
-    ("json", bool, False, "--json", "Print the report as one JSON object."),
-    ("quiet", bool, False, "-q --quiet", "Print no progress, warnings or text report."),
-    ("show_sql", bool, False, "--show-sql", "Print each statement to stderr as it runs."),
+    _Flag("--json", "Print the report as one JSON object.", kind=bool),
+    _Flag("-q --quiet", "Print no progress, warnings or text report.", kind=bool),
+    _Flag("--show-sql", "Print each statement to stderr as it runs.", kind=bool),
 )

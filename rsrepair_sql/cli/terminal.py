@@ -15,7 +15,7 @@ from rsrepair_sql.options import FINISHING
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-    from rsrepair_sql.report.model import Report
+    from rsrepair_sql.report.base import Report
 
 NO_REPAIR, COULD_NOT_RUN, INTERRUPTED = 1, 2, 130
 _STOPS = (signal.SIGINT, signal.SIGTERM)
@@ -91,11 +91,13 @@ class Terminal:
         if not self._json:
             from rich.console import Console
 
+            from rsrepair_sql.report.base import document_of
+            from rsrepair_sql.report.document import TERMINAL
             from rsrepair_sql.report.render.text import show
 
             if hasattr(sys.stdout, "reconfigure"):
                 sys.stdout.reconfigure(errors="backslashreplace")
-            show(report, Console(stderr=self._rows_on_stdout))
+            show(document_of(report, TERMINAL), Console(stderr=self._rows_on_stdout))
         for warning in report.warnings:
             _complain("Warning", warning)
 

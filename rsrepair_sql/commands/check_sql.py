@@ -1,4 +1,4 @@
-"""One query, for any SQL dialect, that returns the rows which break a rule."""
+"""`check --sql`: one query, for any SQL dialect, that returns the rows which break a rule."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -15,19 +15,20 @@ from rsrepair_sql.rules.binding import BoundDependency, BoundRules, Column, Term
 from rsrepair_sql.rules.expressions import looks_like_name, parse_expression
 from rsrepair_sql.rules.ruleset import Rules, gather_rules
 from rsrepair_sql.rules.shares import Share
-from rsrepair_sql.rules.syntax import unquote
+from rsrepair_sql.rules.syntax import name_parts, unquote
 from rsrepair_sql.steps.opening import open_job
-from rsrepair_sql.tables.duck.catalog import name_parts
-from rsrepair_sql.tables.files import is_path
+from rsrepair_sql.tables.duck.catalog import catalog_origin
+from rsrepair_sql.tables.finding import is_path
 from rsrepair_sql.tables.table import REASON_COLUMN, Table, distinct_names
 
 
-def standalone_query(source: Any, dialect: str, options: Options) -> str:
+def run_check_sql(source: Any, options: Options) -> str:
+    dialect = options.dialect
     _check_dialect(dialect)
-    if isinstance(source, str) and not is_path(source) and options.get("connection") is None:
+    if isinstance(source, str) and not is_path(source) and options.connection is None:
         mistakes = Mistakes()
         rules = gather_rules(options, mistakes)
-        columns = [Column(name, _cell(name), False) for name in _mentioned(rules, mistakes)]
+        columns = [Column(name, _cell(name), is_text=False) for name in _mentioned(rules, mistakes)]
         relation: exp.Expr = _named(name_parts(source))
         bound, reason = bind(rules, columns, mistakes), REASON_COLUMN
         mistakes.raise_any()
@@ -38,8 +39,8 @@ def standalone_query(source: Any, dialect: str, options: Options) -> str:
                 job.rules.given, table.columns([_cell(name) for name in names]), Mistakes()
             )
             relation, reason = (
-                _relation(table, options.get("query"), dialect),
-                table.reason_column(),
+                _relation(table, options.query, dialect),
+                table.free_name(REASON_COLUMN),
             )
     try:
         return _query(relation, bound, reason).sql(
@@ -101,10 +102,10 @@ def _relation(table: Table, query: str | None, dialect: str) -> exp.Expr:
             raise RepairError(
                 "--query cannot be translated. Save it as a view, and name that."
             ) from None
-    if dialect == "duckdb" and table.scan:
-        return exp.to_table(table.scan, dialect="duckdb")
-    if table.origin:
-        return _named(table.origin[2:] if table.origin[1] == "main" else table.origin[1:])
+    if dialect == "duckdb" and table.origin.scan:
+        return exp.to_table(table.origin.scan, dialect="duckdb")
+    if parts := catalog_origin(table).parts:
+        return _named(parts[2:] if parts[1] == "main" else parts[1:])
     return _named([table.name])
 
 

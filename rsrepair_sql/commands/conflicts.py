@@ -1,6 +1,7 @@
-"""The conflicting pairs of rows: counted first, then listed or written."""
+"""`conflicts`: the conflicting pairs of rows, counted first, then listed or written."""
 
 from dataclasses import fields
+from typing import Any
 
 from sqlglot import exp
 
@@ -16,17 +17,38 @@ from rsrepair_sql.engines.templates import (
     union_all,
 )
 from rsrepair_sql.errors import RepairError
-from rsrepair_sql.report.model import ConflictsReport, Pair, PairCount, Written
+from rsrepair_sql.options import Options
+from rsrepair_sql.report.conflicts import ConflictsReport, Pair, PairCount
+from rsrepair_sql.report.figures import Written
 from rsrepair_sql.rules.binding import BoundDependency, Terms
-from rsrepair_sql.steps.detection import Findings
+from rsrepair_sql.steps.detection import Findings, detect
 from rsrepair_sql.steps.job import Job, applies, term_columns, term_names
-from rsrepair_sql.tables.export import Rows
-from rsrepair_sql.tables.table import Table
+from rsrepair_sql.steps.opening import open_job
+from rsrepair_sql.tables.opening import uses_spark
+from rsrepair_sql.tables.table import Rows, Table
 
 _COLUMNS = [item.name for item in fields(Pair)]
 
 
-def conflicts_report(job: Job, findings: Findings, limit: int, write: bool) -> ConflictsReport:
+def run_conflicts(source: Any, options: Options) -> ConflictsReport:
+    if options.limit > limits.LISTED_PAIRS:
+        raise RepairError(
+            f"A listing holds up to {limits.LISTED_PAIRS:,} pairs. Write all with -o FILE."
+        )
+    if uses_spark(source, options):
+        raise RepairError(
+            "Rows have no numbers on Spark, so pairs cannot be listed. Use `check --sql`."
+        )
+    with open_job(source, options) as job:
+        if not job.rules.dependencies:
+            raise RepairError(
+                'Only dependencies make rows conflict. Add one, such as --fd "zip -> city".'
+            )
+        return _report(job, detect(job))
+
+
+def _report(job: Job, findings: Findings) -> ConflictsReport:
+    limit, write = job.options.limit, job.options.output is not None
     rules = list(zip(job.rules.dependencies, findings.options, strict=True))
     counts = [
         int(job.engine.fetch(fill("count_row_pairs", options=options))[0][0])
@@ -54,11 +76,16 @@ def conflicts_report(job: Job, findings: Findings, limit: int, write: bool) -> C
             sum(counts),
         )
     totals = tuple(
-        PairCount(rule.label, count) for (rule, _), count in zip(rules, counts, strict=True)
+        PairCount(rule=rule.label, pairs=count)
+        for (rule, _), count in zip(rules, counts, strict=True)
     )
-    written = tuple(Written("conflicting", to) for _, to in job.writer.written)
+    written = tuple(Written(rows="conflicting", to=to) for _, to in job.writer.written)
     return ConflictsReport(
-        sum(counts), totals, tuple(listed), written, warnings=tuple(job.warnings)
+        total=sum(counts),
+        dependencies=totals,
+        pairs=tuple(listed),
+        written=written,
+        warnings=tuple(job.warnings),
     )
 
 
@@ -109,7 +136,8 @@ def _pairs(job: Job, rule: BoundDependency, conflicting: exp.Query) -> exp.Query
 def _write_all(job: Job, queries: list[exp.Query], count: int) -> None:
     job.progress("Writing the pairs")
     cells = map(exp.alias_, map(exp.column, _COLUMNS), cell_names(len(_COLUMNS)))
-    rows = Rows(select(union_all(queries), *cells).order_by("c0", "c1", "c2"), count)
     types = ["BIGINT"] * 2 + ["VARCHAR"] * (len(_COLUMNS) - 2)
-    job.writer.prepare(Table(job.table.rows, _COLUMNS, types, "conflicts", stamps=job.table.stamps))
+    table = Table(job.table.rows, names=_COLUMNS, types=types, name="conflicts")
+    rows = Rows(table, select(union_all(queries), *cells).order_by("c0", "c1", "c2"), count=count)
+    job.writer.prepare(table)
     job.writer.write(rows, rows, job.progress)

@@ -1,33 +1,40 @@
-"""Several searches on one partition: the cost of the shares, and all algorithms side by side."""
+"""`cost`: the best repair with the shares, without them, and at steps between."""
 
 import time
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from fractions import Fraction
+from typing import Any
 
-from rsrepair_sql.errors import NotApplicableError
-from rsrepair_sql.options import ALGORITHMS
+from rsrepair_sql.errors import RepairError
+from rsrepair_sql.options import Options
 from rsrepair_sql.problem import Plan
-from rsrepair_sql.report.model import (
-    CompareReport,
-    CostReport,
-    RatedReport,
-    RepairReport,
-    Skipped,
-    SweepPoint,
-)
+from rsrepair_sql.report.cost import CostReport, SweepPoint
+from rsrepair_sql.report.repair import RepairReport
+from rsrepair_sql.steps.detection import detect
 from rsrepair_sql.steps.explaining.repair_report import explain
 from rsrepair_sql.steps.groups import Demand
 from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.partition import Partition
-from rsrepair_sql.steps.solving import Planner, check_applicable
+from rsrepair_sql.steps.opening import open_job
+from rsrepair_sql.steps.partition import Partition, partition
+from rsrepair_sql.steps.solving import Planner, open_solver
 
+# Dense at the low end, where people choose.
 _SWEEP_PERCENTS = (1, 2, 5, 10, 20, 30, 50, 75)
 # How the time limit is divided; what a search leaves goes to the later ones.
 _TIME_WITH_SHARES, _TIME_WITHOUT, _TIME_STEP = 8, 4, 1
 
 
-def cost_report(job: Job, parts: Partition, planner: Planner, sweep: bool) -> CostReport:
+def run_cost(source: Any, options: Options) -> CostReport:
+    with open_solver(options) as solver, open_job(source, options) as job:
+        if not job.rules.groupings:
+            raise RepairError("There are no shares to price. Add --preserve COLUMN or --share.")
+        parts = partition(job, detect(job))
+        return _report(job, parts, Planner(job, parts, solver))
+
+
+def _report(job: Job, parts: Partition, planner: Planner) -> CostReport:
+    sweep = job.options.sweep or job.options.html is not None
     asked = min((demand.tolerance for demand in planner.demands), default=Fraction(0))
     steps = [Fraction(p, 100) for p in _SWEEP_PERCENTS if sweep and Fraction(p, 100) > asked]
     stages: list[Sequence[Demand]] = [
@@ -35,7 +42,7 @@ def cost_report(job: Job, parts: Partition, planner: Planner, sweep: bool) -> Co
     ]
     stages.append([])
     times = [_TIME_WITH_SHARES, *[_TIME_STEP] * len(steps), _TIME_WITHOUT]
-    deadline, plans, seconds = time.monotonic() + planner.time_limit, list[Plan](), []
+    deadline, plans, seconds = time.monotonic() + job.options.time_limit, list[Plan](), []
     for position, demands in enumerate(stages):
         started = time.monotonic()
         allowed = (deadline - started) * times[position] / sum(times[position:])
@@ -46,23 +53,30 @@ def cost_report(job: Job, parts: Partition, planner: Planner, sweep: bool) -> Co
         replace(plan, bound=min(later.bound for later in plans[n:])) for n, plan in enumerate(plans)
     ]
     reports = [
-        explain(job, parts, d, plan, "auto", s)
+        explain(job, parts, d, plan, algorithm="auto", seconds=s)
         for d, plan, s in zip(stages, plans, seconds, strict=True)
     ]
     fair, plain = replace(reports[0], dependencies=parts.findings.checks), reports[-1]
     points = tuple(
-        SweepPoint(float(t), r.rows_kept, r.objective, r.upper_bound, r.optimal, r.groups)
+        SweepPoint(
+            tolerance=float(t),
+            rows_kept=r.rows_kept,
+            objective=r.objective,
+            upper_bound=r.upper_bound,
+            optimal=r.optimal,
+            groups=r.groups,
+        )
         for t, r in zip((asked, *steps, 1), reports, strict=True)
     )
     overhead, span = _overhead(parts.weights.of_rows(parts.rows), fair, plain)
     warnings = tuple(dict.fromkeys([*job.warnings, *fair.warnings, *plain.warnings]))
     return CostReport(
-        plain,
-        fair,
-        overhead,
-        fair.optimal and plain.optimal,
-        span,
-        points if sweep else (),
+        without_shares=plain,
+        with_shares=fair,
+        deletion_overhead=overhead,
+        exact=fair.optimal and plain.optimal,
+        overhead_range=span,
+        sweep=points if sweep else (),
         warnings=warnings,
     )
 
@@ -79,31 +93,3 @@ def _overhead(
         else None
     )
     return (total - fair.objective) / (total - plain.objective), (lowest, highest)
-
-
-def compare_report(job: Job, parts: Partition, planner: Planner) -> CompareReport:
-    plans: dict[str, tuple[Plan, float]] = {}
-    results: dict[str, RatedReport | Skipped] = {}
-    for algorithm in ALGORITHMS:
-        started = time.monotonic()
-        try:
-            check_applicable(job, algorithm)
-            plan = planner.plan(algorithm, planner.demands, planner.time_limit)
-            plans[algorithm] = plan, time.monotonic() - started
-        except NotApplicableError as error:
-            if algorithm == "auto":
-                raise
-            results[algorithm] = Skipped(algorithm, str(error))
-    bound = min(plan.bound for plan, _ in plans.values())
-    best = max(plan.value for plan, _ in plans.values())
-    for algorithm, (plan, seconds) in plans.items():
-        report = explain(
-            job, parts, planner.demands, replace(plan, bound=bound), algorithm, seconds
-        )
-        given = {item.name: getattr(report, item.name) for item in fields(report) if item.init}
-        results[algorithm] = RatedReport(**given, quality=plan.value / best if best else 1.0)
-    return CompareReport(
-        tuple(results[name] for name in ALGORITHMS),
-        parts.findings.checks,
-        warnings=tuple(job.warnings),
-    )

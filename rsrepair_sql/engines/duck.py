@@ -19,6 +19,7 @@ from rsrepair_sql.engines.templates import Relation, call, is_missing, select
 from rsrepair_sql.errors import RepairError, shorten
 from rsrepair_sql.options import EngineOptions
 
+# The piece of the verdicts that DuckDB copies for each vector of rows: small enough for a cache.
 _BITMAP_BYTES = 1 << 17
 _ADVICE = (
     (duckdb.OutOfMemoryException, "Raise --memory-limit, or give --temp-dir a larger disk."),
@@ -61,12 +62,12 @@ class DuckEngine(Engine):
     ordered = True
 
     def __init__(self, options: EngineOptions) -> None:
-        super().__init__(options.get("show_sql", False))
+        super().__init__(options.show_sql)
         self._undo = contextlib.ExitStack()
         self._in_own_transaction = False
         self.in_callers_transaction = False
-        self.borrowed = options.get("connection") is not None
-        self.scratch = self._make_scratch(options.get("temp_dir"))
+        self.borrowed = options.connection is not None
+        self.scratch = self._make_scratch(options.temp_dir)
         try:
             self.connection = self._borrow(options) if self.borrowed else self._connect(options)
             if self.borrowed:
@@ -90,8 +91,8 @@ class DuckEngine(Engine):
             "temp_directory": str(self.scratch / "spill"),
             "autoinstall_known_extensions": False,
             "enable_external_file_cache": False,
-            "threads": options.get("threads"),
-            "memory_limit": options.get("memory_limit"),
+            "threads": options.threads,
+            "memory_limit": options.memory_limit,
         }
         try:
             connection = duckdb.connect(config={k: v for k, v in config.items() if v is not None})
@@ -103,10 +104,10 @@ class DuckEngine(Engine):
         return connection
 
     def _borrow(self, options: EngineOptions) -> duckdb.DuckDBPyConnection:
-        connection = options["connection"]
+        connection = options.connection
         if not isinstance(connection, duckdb.DuckDBPyConnection):
             raise RepairError("connection= takes a DuckDB connection. Pass duckdb.connect(...).")
-        if options.get("threads") or options.get("memory_limit"):
+        if options.threads or options.memory_limit:
             raise RepairError(
                 "Your connection keeps its own settings."
                 " SET threads and memory_limit on it instead."
@@ -174,6 +175,11 @@ class DuckEngine(Engine):
         with translated():
             found = self.connection.execute(statement).fetchnumpy()
         return {name: np.asarray(values) for name, values in found.items()}
+
+    def arrow(self, statement: str) -> Any:
+        self.announce(statement)
+        with translated():
+            return self.connection.execute(statement).to_arrow_table()
 
     def store(self, purpose: str, query: exp.Query) -> exp.Table:
         return self.define("TABLE", purpose, self.render(query))

@@ -21,7 +21,9 @@ from rsrepair_sql.engines.templates import Relation, call, is_missing, select
 from rsrepair_sql.errors import RepairError, require, shorten
 from rsrepair_sql.options import EngineOptions
 
+# A master that is up answers at once; this allows for a slow network.
 _CONNECT_SECONDS = 5
+# Our stored tables are narrow, so this many rows are near Spark's own limit of 10 MB.
 _BROADCAST_ROWS = 200_000
 
 
@@ -67,13 +69,13 @@ class SparkEngine(Engine):
     ordered = False
 
     def __init__(self, options: EngineOptions) -> None:
-        super().__init__(options.get("show_sql", False))
+        super().__init__(options.show_sql)
         self._undo = contextlib.ExitStack()
-        self.session: Any = options.get("connection") or self._start(options)
+        self.session: Any = options.connection or self._start(options)
 
     def _start(self, options: EngineOptions) -> Any:
         sessions = require("pyspark.sql", "spark", "--engine spark").SparkSession
-        master = options.get("spark_master")
+        master = options.spark_master
         if (active := sessions.getActiveSession()) is not None and master is None:
             return active
         remote = (master or "").startswith("sc://")
@@ -178,11 +180,11 @@ _EXACT_TIMES = (
 
 
 def _configure(builder: Any, options: EngineOptions) -> Any:
-    master = options.get("spark_master")
+    master = options.spark_master
     settings = {
         "spark.app.name": "rsrepair",
         "spark.master": master,
-        "spark.local.dir": options.get("temp_dir"),
+        "spark.local.dir": options.temp_dir,
         "spark.log.level": "OFF",
         "spark.ui.showConsoleProgress": "false",
     }

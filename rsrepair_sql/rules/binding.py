@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from sqlglot import exp
 
-from rsrepair_sql.errors import Mistakes, RepairError, shorten, suggest
+from rsrepair_sql.errors import Mistakes, RepairError, did_you_mean, listing, shorten
 from rsrepair_sql.rules.dependencies import Dependency
 from rsrepair_sql.rules.expressions import (
     NotSqlError,
@@ -96,14 +96,14 @@ def bind(
     weight = None if rules.weight is None else binder.term(rules.weight)
     protect = binder.condition(rules.protect)
     return BoundRules(
-        rules,
-        tuple(binder.found),
-        frozenset(binder.used),
-        tuple(dict.fromkeys(dependencies)),
-        shares,
-        preserve,
-        weight,
-        protect,
+        given=rules,
+        terms=tuple(binder.found),
+        columns_used=frozenset(binder.used),
+        dependencies=tuple(dict.fromkeys(dependencies)),
+        share_terms=shares,
+        preserve_terms=preserve,
+        weight=weight,
+        protect=protect,
     )
 
 
@@ -128,7 +128,9 @@ class _Binder:
         left = self.terms(rule.left) or (self._number(Term(exp.true(), "")),)
         right = self.terms(rule.right)
         where = self.condition([rule.where] if rule.where else [])
-        return BoundDependency(left, right, where, left + right if ignore_nulls else (), str(rule))
+        return BoundDependency(
+            left, right, where=where, needs=left + right if ignore_nulls else (), label=str(rule)
+        )
 
     def terms(self, texts: Sequence[str]) -> Terms:
         return tuple(map(self.term, texts))
@@ -155,7 +157,7 @@ class _Binder:
         quoted = unquote(text, '"')
         index = self._find(text if quoted is None else quoted)
         if index is not None:
-            return Term(self._columns[index].value, self._columns[index].name, index)
+            return Term(self._columns[index].value, label=self._columns[index].name, column=index)
         if quoted is not None:
             raise self._missing(quoted)
         listed = self._listed
@@ -215,12 +217,13 @@ class _Binder:
 
     def _missing(self, name: str, advice: str = "") -> RepairError:
         names = [column.name for column in self._columns]
-        hint = suggest(name, names, "columns")
+        hint = did_you_mean(name, names)
         if len(name.split()) > 1 and set(name.split()) <= set(names):
             hint = "Put commas between columns."
         elif any(" " in other and other in name for other in names):
             hint = 'In an expression, a name with spaces goes in "double quotes".'
-        elif not hint.startswith("Did"):
+        elif hint is None:
             # The list and the advice are long, so they come once.
-            hint, self._listed = "" if self._listed else f"{hint} {advice or self._advice}", True
+            hint = "" if self._listed else f"{listing(names, 'columns')} {advice or self._advice}"
+            self._listed = True
         return RepairError(f"There is no column {shorten(name)!r}. {hint}".strip())

@@ -164,7 +164,7 @@ def parse_rules_text(text: str, name: str) -> dict[str, Any]:
 
 
 def _check_setting(key: str, value: object) -> None:
-    known = ["format", *(name for name in RuleOptions.__annotations__ if name != "rules")]
+    known = ["format", *(name for name in RuleOptions.__dataclass_fields__ if name != "rules")]
     if key not in known:
         raise RepairError(f"unknown key {shorten(key)!r}. {suggest(key, known, 'keys')}")
     items = as_list(value) if key in _LIST_KEYS else [value]

@@ -35,8 +35,8 @@ class Rules:
 
 def gather_rules(options: RuleOptions, mistakes: Mistakes) -> Rules:
     """Lists add up across arguments and the rules file; for single values the argument wins."""
-    sources: list[Mapping[str, Any]] = [options]
-    sources[:0] = mistakes.each(read_rules_file, as_list(options.get("rules")))
+    sources: list[Mapping[str, Any]] = [vars(options)]
+    sources[:0] = mistakes.each(read_rules_file, as_list(options.rules))
 
     def every(key: str) -> list[Any]:
         return [item for source in sources for item in as_list(source.get(key))]
@@ -53,13 +53,15 @@ def gather_rules(options: RuleOptions, mistakes: Mistakes) -> Rules:
     tolerance = mistakes.each(lambda given: parse_fraction(given, "tolerance"), every("tolerance"))
     weight = mistakes.each(lambda given: checked_text(given, "weight"), every("weight"))
     rules = Rules(
-        tuple(dict.fromkeys(dependencies)),
-        tuple(dict.fromkeys(shares)),
-        tuple(dict.fromkeys(mistakes.each(parse_columns, every("preserve")))),
-        tolerance[-1] if tolerance else Fraction(0),
-        last("nulls", "equal") == "ignore",
-        weight[-1] if weight else None,
-        tuple(mistakes.each(lambda given: checked_text(given, "condition"), every("protect"))),
+        dependencies=tuple(dict.fromkeys(dependencies)),
+        shares=tuple(dict.fromkeys(shares)),
+        preserve=tuple(dict.fromkeys(mistakes.each(parse_columns, every("preserve")))),
+        tolerance=tolerance[-1] if tolerance else Fraction(0),
+        ignore_nulls=last("nulls", "equal") == "ignore",
+        weight=weight[-1] if weight else None,
+        protect=tuple(
+            mistakes.each(lambda given: checked_text(given, "condition"), every("protect"))
+        ),
     )
     if last("nulls", "equal") not in ("equal", "ignore"):
         mistakes.add(f"--nulls cannot be {last('nulls', '')!r}. Choose from equal, ignore.")

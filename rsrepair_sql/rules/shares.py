@@ -68,7 +68,10 @@ def parse_share(text: str) -> Share:
         )
     operator = _SPELLINGS.get(match[2], match[2])
     return Share(
-        columns, tuple(map(parse_value, values)), operator, parse_fraction(match[3], "share")
+        columns=columns,
+        values=tuple(map(parse_value, values)),
+        operator=operator,
+        fraction=parse_fraction(match[3], "share"),
     )
 
 

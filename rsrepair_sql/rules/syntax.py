@@ -63,3 +63,8 @@ def quote_value(value: str | None) -> str:
     if re.fullmatch(r"\w(?:[\w .\-/]*\w)?", value) and value != "NULL":
         return value
     return "'" + value.replace("'", "''") + "'"
+
+
+def name_parts(name: str) -> list[str]:
+    """The parts of a table's name, such as schema.table, without their quotes."""
+    return [unquote(part, '"') or part for part in split(name, r"\.")]

@@ -89,7 +89,14 @@ class ModelBuilder:
         np.add.at(sums, merged, factors)
         rows, columns = np.divmod(places[sums != 0], len(upper))
         starts = np.searchsorted(rows, np.arange(len(limits) + 1))
-        return Model(upper, objective, starts, columns, sums[sums != 0], limits)
+        return Model(
+            upper=upper,
+            objective=objective,
+            starts=starts,
+            columns=columns,
+            factors=sums[sums != 0],
+            limits=limits,
+        )
 
 
 def _aligned(*parts: ArrayLike) -> tuple[Ints, ...]:

@@ -17,7 +17,9 @@ from rsrepair_sql.solvers.worker import pump
 _LAUNCH = (
     "import sys; sys.path[:] = sys.argv[1:]; import rsrepair_sql.solvers.worker as w; w.main()"
 )
+# Solvers stop a little late, and their last answer is worth this wait.
 _GRACE_SECONDS = 0.3
+# Stands for no limit, which solvers and queues do not take as infinity.
 _LONGEST_SECONDS = 1e6
 
 
@@ -32,7 +34,7 @@ class Solver:
         self._busy = False
 
     def solve(
-        self, model: Model, deadline: float, effort: float | None = None, relaxed: bool = False
+        self, model: Model, deadline: float, *, effort: float | None = None, relaxed: bool = False
     ) -> Iterator[Outcome]:
         """Yield points and bounds as the solver finds them, until it ends or time is up."""
         seconds = min(deadline - time.monotonic(), _LONGEST_SECONDS)
@@ -43,7 +45,16 @@ class Solver:
         assert not self._busy, "one process cannot tell two models' outcomes apart"
         self._busy, final = True, False
         try:
-            child.send(Request(model, relaxed, effort, seconds, self._seed, self._name))
+            child.send(
+                Request(
+                    model=model,
+                    relaxed=relaxed,
+                    effort=effort,
+                    seconds=seconds,
+                    seed=self._seed,
+                    solver=self._name,
+                )
+            )
             while not final and (message := child.receive(stop)):
                 outcome, final = message
                 if isinstance(outcome, RepairError):

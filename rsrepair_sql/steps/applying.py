@@ -11,7 +11,7 @@ from rsrepair_sql.engines.base import Verdicts
 from rsrepair_sql.engines.templates import Relation, columns, fill, same, select
 from rsrepair_sql.steps.job import Job, term_columns, term_names
 from rsrepair_sql.steps.partition import Partition
-from rsrepair_sql.tables.export import Rows
+from rsrepair_sql.tables.table import REASON_COLUMN, Rows
 
 
 @dataclass(frozen=True)
@@ -71,8 +71,9 @@ def _classified(
     )
 
 
-def apply_plan(job: Job, parts: Partition, kept: Ints, reasons: Reasons, seed: int) -> Applied:
+def apply_plan(job: Job, parts: Partition, kept: Ints) -> Applied:
     job.progress("Choosing rows")
+    reasons, seed = reasons_for(job, parts, kept), job.options.seed
     engine, table, total = job.engine, job.table, parts.findings.rows
     plan = _pattern_plan(job, parts, kept, reasons.of_class)
     counting = _classified(job, table.rows, plan, ["class_id", "class_rows", "keep"], seed)
@@ -88,16 +89,20 @@ def apply_plan(job: Job, parts: Partition, kept: Ints, reasons: Reasons, seed: i
     for index, label in enumerate(reasons.labels):
         reason = reason.when(exp.convert(index), exp.convert(label), copy=False)
     removed = _classified(job, verdicts.rows(kept=False), plan, ["reason_id"])
-    explained = select(removed, *table.cells(), exp.column("row_id"), exp.alias_(reason, "reason"))
+    explained = select(
+        removed, *table.cells(), exp.column("row_id"), exp.alias_(reason, REASON_COLUMN)
+    )
     count, mask = int(kept.sum()), verdicts.mask
+    ordered = explained.order_by("row_id") if engine.ordered else explained
     return Applied(
-        verdicts,
-        Rows(verdicts.rows(kept=True), count, mask),
-        Rows(
-            explained.order_by("row_id") if engine.ordered else explained,
-            total - count,
-            None if mask is None else ~mask,
-            True,
+        verdicts=verdicts,
+        kept=Rows(table, verdicts.rows(kept=True), count=count, mask=mask),
+        removed=Rows(
+            table,
+            ordered,
+            count=total - count,
+            mask=None if mask is None else ~mask,
+            added=(REASON_COLUMN,),
         ),
     )
 

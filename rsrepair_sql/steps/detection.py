@@ -9,16 +9,8 @@ from sqlglot import exp
 
 from rsrepair_sql.engines.templates import any_of, as_text, call, fill, is_missing, same, select
 from rsrepair_sql.errors import plural
-from rsrepair_sql.report.model import (
-    CheckReport,
-    DependencyCheck,
-    GroupCount,
-    KeyExample,
-    OptionCount,
-    ShareCheck,
-)
+from rsrepair_sql.report.figures import DependencyCheck, KeyExample, OptionCount
 from rsrepair_sql.rules.binding import BoundDependency
-from rsrepair_sql.rules.theory import NP_HARD, simplify
 from rsrepair_sql.steps.groups import Groups, count_groups
 from rsrepair_sql.steps.job import Job, applies, term_columns, term_names
 
@@ -49,7 +41,7 @@ def detect(job: Job) -> Findings:
         _inspect(job, rule, table)
         for rule, table in zip(job.rules.dependencies, options, strict=True)
     )
-    return Findings(patterns, groups, options, checks)
+    return Findings(patterns=patterns, groups=groups, options=options, checks=checks)
 
 
 def _warn_of_idle_conditions(job: Job, patterns: exp.Table) -> None:
@@ -102,7 +94,11 @@ def _inspect(job: Job, rule: BoundDependency, options: exp.Table) -> DependencyC
             " as equal. Pass --nulls ignore to exempt them."
         )
     return DependencyCheck(
-        rule.label, keys, rows, removals, _examples(job, rule, options) if keys else ()
+        rule=rule.label,
+        violating_keys=keys,
+        rows_involved=rows,
+        min_removals=removals,
+        examples=_examples(job, rule, options) if keys else (),
     )
 
 
@@ -135,42 +131,14 @@ def _examples(job: Job, rule: BoundDependency, options: exp.Table) -> tuple[KeyE
     found = job.engine.fetch(fill("worst_keys", options=options, texts=texts, most=_EXAMPLES))
 
     def example(rows: Sequence[tuple[Any, ...]]) -> KeyExample:
-        listed = tuple(OptionCount(row[5 + len(left) :], row[4]) for row in rows)
+        listed = tuple(OptionCount(values=row[5 + len(left) :], rows=row[4]) for row in rows)
         _, key_rows, removals, choices = map(int, rows[0][:4])
-        return KeyExample(rows[0][5 : 5 + len(left)], key_rows, removals, choices, listed)
+        return KeyExample(
+            key=rows[0][5 : 5 + len(left)],
+            rows=key_rows,
+            min_removals=removals,
+            option_count=choices,
+            options=listed,
+        )
 
     return tuple(example(list(rows)) for _, rows in groupby(found, key=lambda row: row[0]))
-
-
-def check_report(job: Job, findings: Findings) -> CheckReport:
-    groups, total = findings.groups, findings.rows
-    shares: dict[str, ShareCheck] = {}
-    for demand, count in zip(groups.demands, groups.counts_for(groups.rows), strict=True):
-        if demand.kind != "rounded":
-            ok = demand.holds(count, total) and (
-                demand.rule not in shares or shares[demand.rule].ok
-            )
-            shares[demand.rule] = ShareCheck(demand.rule, ok, count)
-    counts = tuple(
-        GroupCount(grouping.label, grouping.text(value), count)
-        for grouping in groups.groupings
-        for value, count in enumerate(grouping.totals(groups.rows).tolist())
-    )
-    ok = all(share.ok for share in shares.values()) and not any(
-        c.violating_keys for c in findings.checks
-    )
-    return CheckReport(
-        ok,
-        total,
-        findings.checks,
-        counts,
-        tuple(shares.values()),
-        _case(job),
-        warnings=tuple(job.warnings),
-    )
-
-
-def _case(job: Job) -> str:
-    # Rules that exempt different rows can tangle even when their left sides nest.
-    exemptions = {(rule.where, frozenset(rule.needs)) for rule in job.rules.dependencies}
-    return simplify(job.rules).case if len(exemptions) <= 1 else NP_HARD

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal, InvalidOperation
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 from sqlglot import exp
@@ -78,6 +79,7 @@ class Groups:
     groupings: list[Grouping]
     demands: list[Demand]
 
+    @cached_property
     def merged(self) -> Ints:
         """Combinations that every demand treats alike are one group to the algorithms."""
         named = {grouping: np.full(len(grouping.values), -1) for grouping in self.groupings}
@@ -92,7 +94,7 @@ class Groups:
         return self.shares(demands, total=10**100).step
 
     def shares(self, demands: Sequence[Demand], total: int | None = None) -> Shares:
-        examples, total = firsts(self.merged()), total or int(self.rows.sum())
+        examples, total = firsts(self.merged), total or int(self.rows.sum())
         inequalities = []
         for demand in demands:
             members = np.flatnonzero(demand.grouping.of_combination[examples] == demand.value)
@@ -144,11 +146,11 @@ def count_groups(job: Job, patterns: exp.Table) -> Groups:
         )
     groupings = {terms: _grouping(job, table, terms) for terms in rules.groupings}
     return Groups(
-        table,
-        terms,
-        rows,
-        list(groupings.values()),
-        _demands(job, groupings, rows) if len(rows) else [],
+        table=table,
+        terms=terms,
+        rows=rows,
+        groupings=list(groupings.values()),
+        demands=_demands(job, groupings, rows) if len(rows) else [],
     )
 
 
@@ -186,8 +188,14 @@ def _demands(job: Job, groupings: dict[Terms, Grouping], rows: Ints) -> list[Dem
             value = _find_value(job, share, terms, groupings[terms])
             if value is not None:
                 demands += [
-                    Demand(str(share), groupings[terms], value, k, share.fraction)
-                    for k in _KINDS[share.operator]
+                    Demand(
+                        rule=str(share),
+                        grouping=groupings[terms],
+                        value=value,
+                        kind=kind,
+                        share=share.fraction,
+                    )
+                    for kind in _KINDS[share.operator]
                 ]
     mistakes.raise_any()
     for terms in job.rules.preserve_terms:
@@ -196,12 +204,12 @@ def _demands(job: Job, groupings: dict[Terms, Grouping], rows: Ints) -> list[Dem
             share_in = Fraction(count, int(rows.sum()))
             demands.append(
                 Demand(
-                    f"--preserve {grouping.label}",
-                    grouping,
-                    value,
-                    "rounded",
-                    share_in,
-                    given.tolerance,
+                    rule=f"--preserve {grouping.label}",
+                    grouping=grouping,
+                    value=value,
+                    kind="rounded",
+                    share=share_in,
+                    tolerance=given.tolerance,
                 )
             )
     return demands
@@ -211,7 +219,7 @@ def _find_value(job: Job, share: Share, terms: Terms, grouping: Grouping) -> int
     sources = [job.rules.terms[term].column for term in terms]
     table = job.table
     # Numbers and booleans of JSON and Excel are held as text, but spelt by us.
-    spelt_here = frozenset() if table.layout else table.untyped
+    spelt_here = frozenset() if table.origin.all_text else table.untyped
     is_text = [
         i is not None and table.types[i] == "VARCHAR" and i not in spelt_here for i in sources
     ]

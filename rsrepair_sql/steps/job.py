@@ -1,6 +1,6 @@
 """One table and its rules, open on an engine."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,11 +9,12 @@ from sqlglot import exp
 from rsrepair_sql.engines.base import Engine
 from rsrepair_sql.engines.templates import Relation, all_of, as_text, columns, fill, is_missing
 from rsrepair_sql.errors import shorten
+from rsrepair_sql.options import Options
 from rsrepair_sql.rules.binding import BoundDependency, BoundRules
-from rsrepair_sql.tables.duck.source import Source
-from rsrepair_sql.tables.duck.writer import Writer
+from rsrepair_sql.tables.base import Source, Writer
 from rsrepair_sql.tables.table import Table
 
+# Enough cells to recognise a row in a message, on about one line.
 _SHOWN_CELLS = 6
 
 
@@ -35,15 +36,19 @@ def applies(dependency: BoundDependency) -> exp.Expr:
     return all_of([term_or(dependency.where, exp.true()), *present])
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Job:
+    options: Options
     engine: Engine
     table: Table
     rules: BoundRules
     source: Source
     writer: Writer
-    progress: Callable[[str], None]
     warnings: list[str] = field(default_factory=list)
+
+    def progress(self, message: str) -> None:
+        if self.options.progress:
+            self.options.progress(message)
 
     @property
     def all_terms(self) -> range:

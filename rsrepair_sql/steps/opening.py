@@ -13,34 +13,35 @@ from rsrepair_sql.rules.ruleset import gather_rules
 from rsrepair_sql.steps.groups import count_groups, refuse_identifiers
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.tables.destinations import Destinations
-from rsrepair_sql.tables.duck.source import Source, start_engine, uses_spark
-from rsrepair_sql.tables.duck.writer import open_writer
-from rsrepair_sql.tables.spark.writer import check_spark_can_write
+from rsrepair_sql.tables.opening import open_source
 
 
 @contextmanager
-def open_job(given: Any, options: Options, wanted: Destinations | None = None) -> Iterator[Job]:
+def open_job(given: Any, options: Options) -> Iterator[Job]:
     """Find every mistake that can be found before any work, then read the table."""
-    wanted, mistakes = wanted or Destinations(), Mistakes()
-    progress = options.get("progress") or (lambda message: None)
+    wanted, mistakes = Destinations.of(options), Mistakes()
     rules = gather_rules(options, mistakes)
     if wanted.page is not None:
         check_html_extra()
-    if uses_spark(given, options):
-        check_spark_can_write(wanted)
+    if options.progress:
+        options.progress("Reading the table")
     with ExitStack() as stack:
-        progress("Reading the table")
-        engine = stack.enter_context(start_engine(given, options))
-        source = Source(engine, given, options, wanted.write_source_database)
+        source = stack.enter_context(open_source(given, options, wanted))
         wanted.check_page(source.paths)
-        writer = stack.enter_context(
-            closing(open_writer(engine, wanted, given, source.paths, source.has_database))
-        )
+        writer = stack.enter_context(closing(source.open_writer(wanted)))
         table = source.read(rules.term_texts())
         writer.prepare(table)
         bound = bind(rules, table.columns(), mistakes, table.advice)
         table.refuse_rounded(bound.columns_used)
-        job = Job(engine, table, bound, source, writer, progress, list(table.warnings))
+        job = Job(
+            options=options,
+            engine=source.engine,
+            table=table,
+            rules=bound,
+            source=source,
+            writer=writer,
+            warnings=list(table.warnings),
+        )
         _check_terms(job, mistakes)
         mistakes.raise_any()
         refuse_identifiers(job)

@@ -8,8 +8,8 @@ import numpy as np
 from sqlglot import exp
 
 from rsrepair_sql import limits
-from rsrepair_sql.algorithms.paper.baselines import Step
 from rsrepair_sql.algorithms.paper.fd_cleanser import cleansing_order
+from rsrepair_sql.algorithms.task import Step
 from rsrepair_sql.arrays import Bools, Ints, firsts, number, number_where, size_of
 from rsrepair_sql.engines.templates import (
     aliased,
@@ -30,6 +30,7 @@ from rsrepair_sql.steps.groups import Demand
 from rsrepair_sql.steps.job import Job, applies, term_columns, term_names, term_or
 from rsrepair_sql.steps.weights import Weights
 
+# Far enough below the largest double for sums over any table to stay finite.
 _HEAVIEST = 1e290
 
 
@@ -73,9 +74,14 @@ class Partition:
     def problem(self) -> Problem:
         groups = self.findings.groups
         options, keys = _stack(_merge_alike(list(self.layers.values())), len(self.rows))
-        merged = groups.merged()[self.combinations]
+        merged = groups.merged[self.combinations]
         return Problem.of(
-            self.rows, self.weights.whole, merged, options, keys, groups.shares(groups.demands)
+            rows=self.rows,
+            weights=self.weights.whole,
+            groups=merged,
+            options=options,
+            keys=keys,
+            shares=groups.shares(groups.demands),
         )
 
     def problem_for(self, demands: Sequence[Demand]) -> Problem:
@@ -87,7 +93,7 @@ class Partition:
         )
 
 
-def partition(job: Job, findings: Findings, for_marriages: bool = False) -> Partition:
+def partition(job: Job, findings: Findings, *, for_marriages: bool = False) -> Partition:
     """`for_marriages` adds the implied dependencies that the exact S-repair recurses on."""
     job.progress("Counting classes")
     given = zip(job.rules.dependencies, findings.options, findings.checks, strict=True)
@@ -122,7 +128,12 @@ def partition(job: Job, findings: Findings, for_marriages: bool = False) -> Part
     ]
     implied = {layer.rule: (layer.keys, layer.options) for layer in layers[broken:]}
     return Partition(
-        *(findings, labelled, labels, classes, rows, combinations),
+        findings=findings,
+        labelled=labelled,
+        labels=labels,
+        classes=classes,
+        rows=rows,
+        combinations=combinations,
         weights=Weights.of(found["weight"], rows),
         protected=found["protected"].astype(bool),
         layers=dict(enumerate(layers[:broken])),

@@ -7,10 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from rsrepair_sql.algorithms.run import USES_PAIRS, Failure, Task, run
+from rsrepair_sql.algorithms.registry import ALGORITHMS, Needs
+from rsrepair_sql.algorithms.run import Failure, run
+from rsrepair_sql.algorithms.task import Task
 from rsrepair_sql.arrays import Ints
 from rsrepair_sql.errors import NoRepairError, NotApplicableError
-from rsrepair_sql.options import DEFAULT_TIME_LIMIT, SearchOptions
+from rsrepair_sql.options import SearchOptions
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.report.wording import amount
 from rsrepair_sql.rules.theory import CHAIN, NP_HARD, simplify
@@ -20,29 +22,30 @@ from rsrepair_sql.steps.groups import Demand
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.partition import Partition, class_pairs
 
+# Finding the few shares to blame only improves an error, so it must not hold that up for long.
 _BLAME_SECONDS = 1.0
 _MOST_SUSPECTS = 12
 
 
 def check_applicable(job: Job, algorithm: str) -> None:
     """Refuse, before any work, an algorithm of the paper that cannot take these rules."""
-    rules = job.rules
+    rules, wanted = job.rules, ALGORITHMS[algorithm]
     beyond = {
         "--weight": rules.weight is not None,
         "--protect": rules.protect is not None,
         "shares on several columns": len(rules.groupings) > 1,
     }
-    if algorithm in ("auto", "global-ilp"):
+    if wanted.every_rule:
         return
     if unfit := [name for name, used in beyond.items() if used]:
         raise NotApplicableError(
             f"It cannot take {' or '.join(unfit)}. Use --algorithm auto or global-ilp."
         )
-    if algorithm == "lhs-chain-dp" and simplify(rules).case != CHAIN:
+    if wanted.needs is Needs.CHAIN and simplify(rules).case != CHAIN:
         raise NotApplicableError(
             "It needs an LHS chain, whose left sides nest, and these do not. Use --algorithm auto."
         )
-    if algorithm == "dp-baseline" and simplify(rules).case == NP_HARD:
+    if wanted.needs is Needs.TRACTABLE and simplify(rules).case == NP_HARD:
         raise NotApplicableError(
             "These dependencies are NP-hard even without shares. Use ilp-baseline."
         )
@@ -58,15 +61,13 @@ def naming(algorithm: str) -> Iterator[None]:
 
 @contextmanager
 def open_solver(options: SearchOptions) -> Iterator[Solver]:
-    with closing(Solver(options.get("solver") or "auto", options.get("seed") or 0)) as solver:
+    with closing(Solver(options.solver, options.seed)) as solver:
         yield solver
 
 
 class Planner:
-    def __init__(self, job: Job, parts: Partition, options: SearchOptions, solver: Solver) -> None:
-        self._job, self._parts, self._options, self._solver = job, parts, options, solver
-        limit = options.get("time_limit")
-        self.time_limit = DEFAULT_TIME_LIMIT if limit is None else limit
+    def __init__(self, job: Job, parts: Partition, solver: Solver) -> None:
+        self._job, self._parts, self._solver = job, parts, solver
         self.demands = parts.findings.groups.demands
         self._check_protected()
 
@@ -87,13 +88,13 @@ class Planner:
             self._job.progress(f"Searching with {algorithm}: best {values[0]}, bound {values[1]}")
 
         self._job.progress(f"Searching with {algorithm}")
-        by_pairs = self._options.get("formulation") == "pairs" and algorithm in USES_PAIRS
+        by_pairs = self._job.options.formulation == "pairs" and ALGORITHMS[algorithm].program
         task = Task(
             parts.problem_for(demands),
             algorithm,
             pairs=self._pairs if by_pairs else None,
             seconds=deadline - time.monotonic(),
-            seed=self._options.get("seed") or 0,
+            seed=self._job.options.seed,
             protected=parts.protected,
             steps=parts.steps,
             start=start,

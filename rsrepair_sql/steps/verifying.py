@@ -10,7 +10,7 @@ from rsrepair_sql.arrays import sum_by
 from rsrepair_sql.engines.base import Verdicts
 from rsrepair_sql.engines.templates import Relation, fill, same, select
 from rsrepair_sql.errors import RepairError
-from rsrepair_sql.report.model import RepairReport
+from rsrepair_sql.report.repair import RepairReport
 from rsrepair_sql.steps.detection import Findings
 from rsrepair_sql.steps.job import Job, applies, term_columns, term_names, term_or
 
@@ -28,7 +28,7 @@ def _faults(
     job: Job, findings: Findings, verdicts: Verdicts, report: RepairReport
 ) -> Iterator[str]:
     recounted = Verdicts(
-        job.store_patterns(verdicts.marked, "recount", exp.column("is_kept")), None
+        job.store_patterns(verdicts.marked, "recount", exp.column("is_kept")), mask=None
     )
     patterns = recounted.rows(kept=True)
     for rule in job.rules.dependencies:

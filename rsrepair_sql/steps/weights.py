@@ -27,7 +27,7 @@ class Weights:
         total = math.fsum(given * rows)
         if total == 0:
             # Every repair weighs the same, so keep the most rows.
-            return cls(given, np.ones_like(rows), Fraction(0), True)
+            return cls(given, whole=np.ones_like(rows), unit=Fraction(0), exact=True)
         for decimals in range(_DECIMALS + 1):
             if total * 10**decimals > _LARGEST_TOTAL:
                 break
@@ -35,12 +35,18 @@ class Weights:
             if (whole / 10**decimals == given).all():
                 divisor = max(int(np.gcd.reduce(whole.astype(np.int64))), 1)
                 return cls(
-                    given, whole.astype(np.int64) // divisor, Fraction(divisor, 10**decimals), True
+                    given,
+                    whole=whole.astype(np.int64) // divisor,
+                    unit=Fraction(divisor, 10**decimals),
+                    exact=True,
                 )
         # Scaling by a power of two is exact, and rounding up keeps every bound valid.
         shift = 50 - math.frexp(total)[1]
         return cls(
-            given, np.ceil(np.ldexp(given, shift)).astype(np.int64), Fraction(2) ** -shift, False
+            given,
+            whole=np.ceil(np.ldexp(given, shift)).astype(np.int64),
+            unit=Fraction(2) ** -shift,
+            exact=False,
         )
 
     def of_rows(self, kept: Ints) -> int | float:

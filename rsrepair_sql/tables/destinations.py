@@ -8,7 +8,9 @@ from pathlib import Path
 
 from rsrepair_sql.errors import RepairError, require
 from rsrepair_sql.options import PathLike, WriteOptions
-from rsrepair_sql.tables.files import COMPRESSIONS, FORMATS, plain_suffix
+from rsrepair_sql.tables.files import COMPRESSIONS, plain_suffix
+from rsrepair_sql.tables.formats.base import Format
+from rsrepair_sql.tables.formats.registry import DATABASE, FALLBACK, FORMATS, format_named_by
 
 STDOUT = "-"
 
@@ -21,10 +23,19 @@ class Destination:
     table: str | None = None
 
     @property
-    def format(self) -> str:
+    def format(self) -> Format:
         if self.path is None:
-            return "duckdb"
-        return "csv" if self.path == STDOUT else FORMATS.get(plain_suffix(Path(self.path)), "")
+            return DATABASE
+        if self.path == STDOUT:
+            return FALLBACK
+        path = Path(self.path)
+        named, compressed = format_named_by(path), path.suffix.lower() in COMPRESSIONS
+        if not named or plain_suffix(path) not in named.suffixes or compressed > named.compressible:
+            endings = ", ".join(one.suffixes[0] for one in FORMATS)
+            raise RepairError(
+                f"Cannot tell what format {path} should have. End its name in one of {endings}."
+            )
+        return named
 
     def __str__(self) -> str:
         place = "standard output" if self.path == STDOUT else self.path
@@ -40,16 +51,22 @@ class Destinations:
     page: PathLike | None = None
 
     @classmethod
-    def of(cls, options: WriteOptions, page: PathLike | None = None) -> "Destinations":
-        kept = _places(options.get("output"), options.get("output_table"), None)
-        database = next((place.path for place in kept if place.format == "duckdb"), None)
-        removed = _places(options.get("removed"), options.get("removed_table"), database)
-        in_place = options.get("in_place", False)
+    def of(cls, options: WriteOptions) -> "Destinations":
+        kept = _places(options.output, options.output_table, None)
+        database = next((place.path for place in kept if place.format is DATABASE), None)
+        removed = _places(options.removed, options.removed_table, database)
+        in_place = options.in_place
         if in_place and kept:
             raise RepairError(
                 "--in-place leaves the kept rows where they are. Drop -o and --output-table."
             )
-        return cls(kept, removed, in_place, options.get("overwrite", False), page)
+        return cls(
+            kept=kept,
+            removed=removed,
+            in_place=in_place,
+            overwrite=options.overwrite,
+            page=options.html,
+        )
 
     @property
     def all(self) -> tuple[Destination, ...]:
@@ -72,15 +89,16 @@ class Destinations:
         named = [(p.path and Path(p.path).resolve(), p.table and p.table.lower()) for p in self.all]
         if len(set(named)) < len(named):
             raise RepairError("Kept and removed rows have the same destination. Give each its own.")
-        databases = {p.path and Path(p.path).resolve() for p in self.all if p.format == "duckdb"}
+        databases = {p.path and Path(p.path).resolve() for p in self.all if p.format is DATABASE}
         if len(databases | ({None} if self.in_place else set())) > 1:
             raise RepairError(
                 "One transaction writes one database. Send both tables to the same one."
             )
         for place in self.all:
             if place.path not in (None, STDOUT):
-                _check_format(place)
-                adds_table = place.format == "duckdb" and place.table is not None
+                if place.format.writer_needs:
+                    require(*place.format.writer_needs, f"Writing {place.format.name.title()}")
+                adds_table = place.format is DATABASE and place.table is not None
                 check_file(place.path or "", self.overwrite or adds_table, sources)
 
 
@@ -90,22 +108,10 @@ def _places(
     path = None if file is None else os.path.expanduser(os.fspath(file))  # noqa: PTH111
     if "" in (path, table):
         raise RepairError("A destination's name is empty. Give a file or table name.")
-    if path is not None and Destination(path).format == "duckdb":
+    if path is not None and Destination(path).format is DATABASE:
         return (Destination(path, table),)
     places = [Destination(path)] if path else []
     return (*places, Destination(database, table)) if table else tuple(places)
-
-
-def _check_format(place: Destination) -> None:
-    suffix = Path(place.path or "").suffix.lower()
-    compressible = place.format in ("csv", "json", "jsonl")
-    if not place.format or suffix == ".xlsm" or (suffix in COMPRESSIONS and not compressible):
-        raise RepairError(
-            f"Cannot tell what format {place.path} should have. End its name in .csv, .tsv,"
-            " .parquet, .json, .jsonl, .xlsx or .duckdb."
-        )
-    if place.format == "excel":
-        require("openpyxl", "excel", "Writing Excel")
 
 
 def check_file(name: PathLike, overwrite: bool, sources: Sequence[Path]) -> None:

@@ -1,9 +1,7 @@
-"""An open source table, whatever it came from."""
+"""An open source table, whatever it came from, and rows of it to write."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import TypeAlias
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field
 
 from sqlglot import exp
 
@@ -14,19 +12,27 @@ from rsrepair_sql.rules.binding import Column
 
 REASON_COLUMN = "_rsrepair_reason"
 
-# Writes the masked rows in the source's own format, with an extra column if one is given.
-# It returns the number of rows written.
-ExtraColumn: TypeAlias = tuple[str, list[str]] | None
-Copier: TypeAlias = Callable[[Bools, Path, ExtraColumn], int]
 
+class Origin:
+    """What a table remembers of its source. A format adds what it needs to write rows back."""
 
-@dataclass(frozen=True)
-class Layout:
-    """How delimited text is laid out."""
+    # The source has no types: every cell is text as someone typed it.
+    all_text = False
+    # DuckDB SQL that reads the same rows without our help, where there is such.
+    scan: str | None = None
+    # A warning about what any output will lack.
+    left_out: str | None = None
 
-    delimiter: str = ","
-    newline: str = "\n"
-    header: bool = True
+    def copies_into(self, format_name: str) -> bool:
+        """Whether rows go to this format straight from the source, and not through DuckDB."""
+        return False
+
+    def without(self, rows: Sequence[int]) -> "Origin":
+        """The origin of the table that is left when these rows are skipped."""
+        return self
+
+    def check_unchanged(self) -> None:
+        """Raise if a source that is read in place has changed since."""
 
 
 @dataclass
@@ -34,31 +40,18 @@ class Table:
     """`rows` has the columns c0, c1, ... and `row_id`, the position from 0 (NULL on Spark)."""
 
     rows: Relation
+    _: KW_ONLY
     names: list[str]
     types: list[str]
     name: str = "source"
+    origin: Origin = field(default_factory=Origin)
     missing_texts: tuple[str, ...] = ()
     # Columns that are held as text, although all their cells may be numbers or dates.
     untyped: frozenset[int] = frozenset()
     # Columns that DuckDB reads with fewer digits than the file has.
     rounded: frozenset[int] = frozenset()
-    layout: Layout | None = None
-    copiers: dict[str, Copier] = field(default_factory=dict)
-    # The catalog, schema and name of a table or view.
-    origin: tuple[str, ...] = ()
-    # The names, in lower case, of the tables that a view or query reads.
-    reads: frozenset[str] = frozenset()
-    # For a stored table: each `row_id` with its `base_id`, which DELETE goes by.
-    base_ids: Relation | None = None
-    # DuckDB SQL that reads the same rows without our help, where there is such.
-    scan: str | None = None
-    from_parquet: bool = False
-    # Columns that a Parquet source declares never to be missing.
-    required: frozenset[int] = frozenset()
-    stamps: dict[Path, tuple[int, int]] = field(default_factory=dict)
-    # What to try when a column is not found, and what an output will lack.
+    # What to try when a column is not found.
     advice: str = ""
-    left_out: str = ""
     warnings: list[str] = field(default_factory=list)
 
     def cells(self, alias: str | None = None) -> list[exp.Expr]:
@@ -68,9 +61,9 @@ class Table:
         """The columns as rules see them."""
         described = zip(self.names, self.types, cells or self.cells(), strict=True)
         return [
-            Column(name, self._or_missing(cell), True, index in self.untyped)
+            Column(name, self._or_missing(cell), is_text=True, is_untyped=index in self.untyped)
             if kind == "VARCHAR"
-            else Column(name, cell, False)
+            else Column(name, cell, is_text=False)
             for index, (name, kind, cell) in enumerate(described)
         ]
 
@@ -79,12 +72,9 @@ class Table:
             cell = exp.Nullif(this=cell, expression=exp.Literal.string(text))
         return cell
 
-    def parquet_cell(self, index: int, cell: str) -> str:
-        """DuckDB declares a column required if it sees no missing value. TRY hides that from it."""
-        return cell if index in self.required else f"TRY({cell})"
-
-    def reason_column(self) -> str:
-        return distinct_names([*self.names, REASON_COLUMN])[-1]
+    def free_name(self, wanted: str) -> str:
+        """The name for an added column: this one, or with a number if the table has it."""
+        return distinct_names([*self.names, wanted])[-1]
 
     def refuse_rounded(self, used: frozenset[int]) -> None:
         if names := [self.names[index] for index in sorted(self.rounded & used)]:
@@ -94,15 +84,36 @@ class Table:
             )
 
 
-def check_unchanged(stamps: dict[Path, tuple[int, int]]) -> None:
-    for path, stamp in stamps.items():
-        if not path.exists() or stamp_of(path) != stamp:
-            raise RepairError(f"{path} has changed since it was read. Run the repair again.")
+@dataclass(frozen=True)
+class Rows:
+    """Rows to write. `relation` has the table's cells in order, and the `added` columns."""
 
+    table: Table
+    relation: Relation
+    _: KW_ONLY
+    count: int
+    # Which of the table's rows these are, where rows have an order.
+    mask: Bools | None = None
+    added: tuple[str, ...] = ()
 
-def stamp_of(path: Path) -> tuple[int, int]:
-    status = path.stat()
-    return status.st_size, status.st_mtime_ns
+    @property
+    def cells(self) -> list[str]:
+        return [*cell_names(len(self.table.names)), *self.added]
+
+    @property
+    def added_names(self) -> list[str]:
+        return [self.table.free_name(name) for name in self.added]
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.table.names, *self.added_names]
+
+    def check_written(self, place: object, written: int) -> None:
+        if written != self.count:
+            raise RepairError(
+                f"{place} got {written:,} rows instead of {self.count:,}, so nothing was written."
+                " If the source was changing, run again."
+            )
 
 
 def distinct_names(names: Sequence[str]) -> list[str]:

@@ -9,17 +9,23 @@ from itertools import islice, product
 import numpy as np
 import pytest
 from conftest import examples
-from counts_oracle import Counted, problems
+from counts_oracle import Counted, problems, repeated, seeds
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from rsrepair_sql.algorithms.auto import stages as auto
-from rsrepair_sql.algorithms.auto.bounds.dual_decomposition import Splitter
-from rsrepair_sql.algorithms.auto.narrowing import hopeful_in_chains, narrow_tangle
+from rsrepair_sql.algorithms.auto.bounds.dual_decomposition import DualDecomposition
+from rsrepair_sql.algorithms.auto.bounds.implied_chains import viable_in_chains
+from rsrepair_sql.algorithms.auto.bounds.scarce_groups import relax_to_scarce_groups
+from rsrepair_sql.algorithms.auto.narrowing import narrow
 from rsrepair_sql.algorithms.auto.repairs.blend_rounding import round_blend
 from rsrepair_sql.algorithms.auto.repairs.local_search import local_search
-from rsrepair_sql.algorithms.auto.small_components import flatten
-from rsrepair_sql.algorithms.common.lagrangian import Bound, Prices, no_prices, price_tree
+from rsrepair_sql.algorithms.auto.repairs.neighbourhoods import (
+    improve_within,
+    search_neighbourhoods,
+)
+from rsrepair_sql.algorithms.auto.small_components import enumerate_components
+from rsrepair_sql.algorithms.common.cutting_planes import price_tree
+from rsrepair_sql.algorithms.common.lagrangian import LagrangianBound, Prices, no_prices
 from rsrepair_sql.algorithms.common.program import (
     choices_program,
     compact_pairs_relaxation,
@@ -27,17 +33,17 @@ from rsrepair_sql.algorithms.common.program import (
 )
 from rsrepair_sql.algorithms.common.search import Search, SearchOver
 from rsrepair_sql.algorithms.common.subproblem import Subproblem
-from rsrepair_sql.algorithms.common.tie_breaking import prefer_majorities, widen
+from rsrepair_sql.algorithms.common.tie_breaking import make_maximal, prefer_majorities
 from rsrepair_sql.algorithms.common.tree import implied_chain, reduce_exactly
 from rsrepair_sql.algorithms.paper import candidates
 from rsrepair_sql.algorithms.paper.conflict_degrees import conflict_degrees
 from rsrepair_sql.algorithms.paper.fd_cleanser import cleansing_order, fd_cleanser
 from rsrepair_sql.algorithms.paper.lp_rounding import _Rounding
-from rsrepair_sql.algorithms.run import Task, run
+from rsrepair_sql.algorithms.run import run
+from rsrepair_sql.algorithms.task import Task
 from rsrepair_sql.errors import NotApplicableError
 from rsrepair_sql.problem import Inequality, Problem, Shares
 
-seeds = st.integers(0, 2**32).map(np.random.default_rng)
 UNLIMITED = candidates.Budget(lambda: None)
 
 
@@ -65,8 +71,8 @@ def assert_sound(bound, case, solver):
 @given(case=problems(layers=(0, 0), several=False, fixed=True))
 def test_post_clean_is_exact_with_and_without_weights(case, solver):
     search = Search(case.problem, solver, np.inf)
-    assert search.settle(np.ones(len(case.problem), bool))
-    assert (search.best.value if search.best else -1) == case.optimum
+    assert search.post_clean(np.ones(len(case.problem), bool))
+    assert (search.incumbent.value if search.incumbent else -1) == case.optimum
 
 
 @examples(200)
@@ -74,7 +80,7 @@ def test_post_clean_is_exact_with_and_without_weights(case, solver):
 def test_implied_chains_bound_and_prune_soundly(case, random, solver):
     prices = any_prices(case.problem, random)
     tree = implied_chain(case.problem, random.permutation(len(case.problem.options)))
-    assert_sound(Bound.of(prices, tree.best(prices.values)), case, solver)
+    assert_sound(LagrangianBound.of(prices, tree.best(prices.values)), case, solver)
 
 
 @examples(200)
@@ -92,11 +98,11 @@ def test_the_best_prices_bound_and_prune_soundly(case, solver):
 def test_every_split_bounds_and_prunes_soundly(case, random, temperature, solver):
     problem = case.problem
     assume(len(problem.keys))
-    splitter = Splitter(problem, any_prices(problem, random))
+    decomposition = DualDecomposition(problem, any_prices(problem, random))
     for _, loads in islice(
-        splitter.ascend(random.random(len(problem.keys)), temperature), 0, 30, 14
+        decomposition.ascend(random.random(len(problem.keys)), temperature), 0, 30, 14
     ):
-        assert_sound(splitter.bound(loads), case, solver)
+        assert_sound(decomposition.bound(loads), case, solver)
 
 
 @examples(150)
@@ -107,9 +113,9 @@ def test_pruning_at_extreme_prices_spares_the_optimum(case, random, solver):
     assume(len(worse))
     kept = worse[(worse @ case.problem.weights).argmax()]
     search.offer(kept > 0, replace(case.problem, rows=kept).supply(kept > 0))
-    assume(search.best.value < case.optimum)
-    hopeful = hopeful_in_chains(search, case.problem, any_prices(case.problem, random))
-    assert not case.repairs[case.values == case.optimum][:, ~hopeful].any()
+    assume(search.incumbent.value < case.optimum)
+    viable = viable_in_chains(search, case.problem, any_prices(case.problem, random))
+    assert not case.repairs[case.values == case.optimum][:, ~viable].any()
 
 
 @examples(100)
@@ -117,10 +123,14 @@ def test_pruning_at_extreme_prices_spares_the_optimum(case, random, solver):
 def test_narrowing_a_tangle_keeps_the_optimum_in_reach(case, solver):
     search, reachable = Search(case.problem, solver, np.inf), -1
     with contextlib.suppress(SearchOver):
-        sub, _ = narrow_tangle(search, Subproblem.whole(case.problem))
+        sub, _ = narrow(search, Subproblem.whole(case.problem))
         inside = sub.lift(np.ones(len(sub.problem), bool))
         reachable = case.values[~case.repairs[:, ~inside].any(axis=1)].max(initial=-1)
-    assert max(reachable, search.best.value if search.best else -1) == case.optimum <= search.bound
+    assert (
+        max(reachable, search.incumbent.value if search.incumbent else -1)
+        == case.optimum
+        <= search.bound
+    )
 
 
 @examples(200)
@@ -136,17 +146,12 @@ def test_a_tree_called_exact_is_exact(case):
 @examples(150)
 @given(case=problems(layers=(2, 4)))
 def test_flattening_keeps_the_optimum(case, solver):
-    sub, search = flatten(Subproblem.whole(case.problem)), Search(case.problem, solver, np.inf)
+    sub, search = (
+        enumerate_components(Subproblem.whole(case.problem)),
+        Search(case.problem, solver, np.inf),
+    )
     search.solve(sub, choices_program(sub.problem), complete=True)
-    assert search.best.value == search.bound == case.optimum
-
-
-def repeated(problem, times):
-    shifts = np.repeat(np.arange(times), len(problem)) * len(problem.keys)
-    options = np.tile(problem.options, times)
-    keys = np.concatenate([problem.keys + n * len(problem.keys) for n in range(times)])
-    tiled = [np.tile(part, times) for part in (problem.rows, problem.weights, problem.groups)]
-    return Problem.of(*tiled, np.where(options < 0, -1, options + shifts), keys, problem.shares)
+    assert search.incumbent.value == search.bound == case.optimum
 
 
 @examples(60)
@@ -157,7 +162,7 @@ def test_merged_twins_have_the_optimum_of_unmerged_keys(case, times, solver):
     for program in programs:
         search = Search(problem, solver, np.inf)
         search.solve(Subproblem.whole(problem), program, complete=True)
-        optima += [search.best.value, search.bound]
+        optima += [search.incumbent.value, search.bound]
     assert optima == [run(Task(problem, "lhs-chain-dp"), solver).value] * 4
     assert len(programs[0].model.upper) <= len(choices_program(case.problem).model.upper)
 
@@ -181,9 +186,11 @@ def test_local_and_neighbourhood_search_claim_no_false_bound(case, solver):
     whole = Subproblem.whole(problem)
     with contextlib.suppress(SearchOver):
         prices = local_search(search, whole, thorough=True)
-        auto._search_neighbourhoods(search, whole, Bound(prices, np.inf, np.zeros(len(problem))))
-        assert search.best.value == case.optimum or not len(problem.keys)
-    assert search.best.value <= case.optimum <= search.bound
+        search_neighbourhoods(
+            search, whole, LagrangianBound(prices, np.inf, np.zeros(len(problem)))
+        )
+        assert search.incumbent.value == case.optimum or not len(problem.keys)
+    assert search.incumbent.value <= case.optimum <= search.bound
 
 
 @examples(60)
@@ -212,7 +219,7 @@ def test_degrees_count_each_conflicting_row_once(case):
 def test_polishing_keeps_the_counts_and_leaves_nothing_to_add(case, random):
     problem, kept = case.problem, random.choice(case.repairs)
     counts = replace(problem, rows=kept).supply(kept > 0)
-    alive = widen(problem, prefer_majorities(problem, kept > 0, counts))
+    alive = make_maximal(problem, prefer_majorities(problem, kept > 0, counts))
     assert (problem.supply(alive) >= counts).all()
     grown = alive | np.eye(len(problem), dtype=bool)
     assert (case.conflict_free(grown) == alive).all()
@@ -226,9 +233,9 @@ def test_the_search_takes_no_invalid_repair(solver):
     search = Search(problem, solver, np.inf)
     for alive, counts in [([1, 1, 0], [2, 2]), ([1, 0, 1], [2, 1]), ([1, 0, 1], [2, 3])]:
         search.offer(np.array(alive, bool), np.array(counts))
-        assert search.best.value == 0
+        assert search.incumbent.value == 0
     search.offer(np.array([1, 0, 1], bool), np.array([2, 2]))
-    assert search.best.value == Counted(problem, [([1], "floor", Fraction(1, 2))]).optimum == 4
+    assert search.incumbent.value == Counted(problem, [([1], "floor", Fraction(1, 2))]).optimum == 4
 
 
 @pytest.mark.parametrize("groups", [1, 2, 3])
@@ -329,7 +336,7 @@ def test_the_relaxation_over_scarce_groups_is_a_bound(case, random, solver):
     prices = any_prices(problem, random)
     prices.by_group = -100.0 * (random.random(problem.shares.groups) < 0.6)
     with contextlib.suppress(SearchOver):
-        auto._solve_dear_groups(search, Subproblem.whole(problem), prices)
+        relax_to_scarce_groups(search, Subproblem.whole(problem), prices)
     assert search.bound >= case.optimum
 
 
@@ -349,7 +356,7 @@ def test_a_program_with_a_target_still_has_the_repairs_that_just_reach_it(case, 
 def test_solving_a_part_never_lowers_the_bound(case, random, solver):
     search = Search(case.problem, solver, np.inf)
     with contextlib.suppress(SearchOver):
-        auto._improve_within(
+        improve_within(
             search, Subproblem.whole(case.problem).keep(random.random(len(case.problem)) < 0.5)
         )
     assert search.bound >= case.optimum

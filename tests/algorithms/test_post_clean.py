@@ -66,13 +66,13 @@ def test_post_clean_finds_the_best_size(random, weighted, solver):
         free_rows(rows, weights, groups, shares), fixed_rows=fixed, fixed_value=int(fixed.sum())
     )
     search = Search(problem, solver, np.inf)
-    assert search.settle(np.ones(14, bool))
+    assert search.post_clean(np.ones(14, bool))
     listed = [
         sorted(np.repeat(weights, rows * (groups == group)).tolist())[::-1]
         for group in range(count)
     ]
     expected = max(best_of_size(size, listed, fixed.tolist(), rules) for size in range(total + 1))
-    assert (search.best.value if search.best else -1) == expected
+    assert (search.incumbent.value if search.incumbent else -1) == expected
 
 
 def test_a_size_that_fixed_rows_leave_no_room_in_is_still_found(solver):
@@ -87,14 +87,14 @@ def test_a_size_that_fixed_rows_leave_no_room_in_is_still_found(solver):
         free_rows([520, 530], [1, 1], [0, 1], shares), fixed_rows=np.array([0, 0, 1]), fixed_value=1
     )
     search = Search(problem, solver, np.inf)
-    search.settle(np.ones(2, bool))
+    search.post_clean(np.ones(2, bool))
     fitting = [
         n
         for n in range(1062)
         if math.ceil(n * Fraction(49, 100)) + math.ceil(n * Fraction(509, 1000)) + 1 <= n
         and n * 509 <= 530_000
     ]
-    assert search.best.value == max(fitting)
+    assert search.incumbent.value == max(fitting)
 
 
 def test_a_smaller_repair_can_weigh_more_than_the_largest(solver):
@@ -107,10 +107,10 @@ def test_a_smaller_repair_can_weigh_more_than_the_largest(solver):
         supply = [90, *random.integers(1, 12, 3).tolist()]
         shares = Shares(4, tuple(Inequality.of(*rule, 200) for rule in rules))
         search = Search(free_rows(supply, [1, 0, 0, 0], [0, 1, 2, 3], shares), solver, np.inf)
-        search.settle(np.ones(4, bool))
+        search.post_clean(np.ones(4, bool))
         listed = [[int(group == 0)] * rows for group, rows in enumerate(supply)]
         values = [best_of_size(size, listed, [0] * 4, rules) for size in range(140)]
-        assert search.best.value == max(values)
+        assert search.incumbent.value == max(values)
         smaller += [value for value in values if value >= 0][-1] < max(values)
     assert smaller > 3
 

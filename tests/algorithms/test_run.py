@@ -8,8 +8,9 @@ from conftest import examples
 from counts_oracle import problems
 from hypothesis import given
 
-from rsrepair_sql.algorithms.run import Task, run
-from rsrepair_sql.options import ALGORITHMS
+from rsrepair_sql.algorithms.registry import ALGORITHMS
+from rsrepair_sql.algorithms.run import run
+from rsrepair_sql.algorithms.task import Task
 
 PAPERS = {"weights": False, "several": False}
 
@@ -99,9 +100,9 @@ def test_muse_follows_step_semantics(case, solver):
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 @examples(25)
-@given(case=problems(chain=True, **PAPERS), tangle=problems(**PAPERS))
-def test_with_no_time_there_is_still_a_valid_repair_and_bound(case, tangle, solver, algorithm):
-    solve(case if "dp" in algorithm else tangle, solver, algorithm, seconds=0)
+@given(case=problems(chain=True, **PAPERS), non_chain=problems(**PAPERS))
+def test_with_no_time_there_is_still_a_valid_repair_and_bound(case, non_chain, solver, algorithm):
+    solve(case if "dp" in algorithm else non_chain, solver, algorithm, seconds=0)
 
 
 @examples(100)

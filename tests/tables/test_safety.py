@@ -17,7 +17,7 @@ import pytest
 from conftest import COMMAND, EXAMPLE, run_cli
 
 import rsrepair_sql as rs
-from rsrepair_sql import api
+from rsrepair_sql.commands import repair
 from rsrepair_sql.steps import applying
 
 RULES = {"fds": ["zip -> city"], "preserve": ["language"]}
@@ -280,14 +280,14 @@ def test_a_source_that_changes_during_the_run_is_noticed(tmp_path):
     ],
 )
 def test_the_verifier_stops_a_wrong_plan(monkeypatch, tmp_path, rules, wrong, reported, fault):
-    plan = api.Planner.plan
+    plan = repair.Planner.plan
     if reported:
         monkeypatch.setattr(
-            api.Planner, "plan", lambda *given: replace(plan(*given), kept=np.array(wrong))
+            repair.Planner, "plan", lambda *given: replace(plan(*given), kept=np.array(wrong))
         )
     else:
         monkeypatch.setattr(
-            api,
+            repair,
             "apply_plan",
             lambda job, parts, _, *rest: applying.apply_plan(job, parts, np.array(wrong), *rest),
         )

@@ -1,4 +1,9 @@
-"""Small independent tangles of conflicts become one key each, whose options are their repairs."""
+"""Small components of the conflict graph become one key each, whose options are their repairs.
+
+A subproblem goes in, and one with the same optimum comes out: a component conflicts with nothing
+outside it, and each of its consistent sets lies within a maximal one. If A and C both conflict with
+B, on different dependencies, the new key's options are {A, C} and {B}. This often leaves a chain.
+"""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -9,6 +14,7 @@ from rsrepair_sql.algorithms.common.subproblem import Subproblem
 from rsrepair_sql.arrays import Ints, firsts, number, size_of
 from rsrepair_sql.problem import Problem
 
+# In classes. Each shape's 2**8 subsets are listed, and a class is copied for each repair it is in.
 _LARGEST = 8
 
 
@@ -24,7 +30,7 @@ def components(problem: Problem) -> Ints:
     return number(connected_components(graph, directed=False)[1][: len(problem)])
 
 
-def flatten(sub: Subproblem) -> Subproblem:
+def enumerate_components(sub: Subproblem) -> Subproblem:
     problem = sub.problem
     component = components(problem)
     sizes = np.bincount(component)[component]

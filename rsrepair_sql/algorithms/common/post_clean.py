@@ -1,13 +1,18 @@
-"""PostClean for shares on one column: the largest valid counts within a supply, by arithmetic."""
+"""PostClean for shares on one column: the largest valid counts within a supply, by arithmetic.
 
-from fractions import Fraction
-from functools import lru_cache
+In go the rows of each group that are in no conflict; out come the rows to keep of each. At a given
+total, the shares give each group a range of counts, and the total can be met exactly when it lies
+between the sums of the ranges' ends. Totals are tried from a proved cap downward.
+
+With 2 red, 5 blue and 5 green rows and floors of 1/4, red caps the total at 8: keep 2, 3 and 3.
+"""
 
 import numpy as np
 
 from rsrepair_sql.arrays import Bools, Ints
 from rsrepair_sql.problem import Shares
 
+# Totals times groups tested in one array operation: 8 MB, past which larger blocks gain nothing.
 _LARGEST_BLOCK = 1 << 20
 
 
@@ -30,19 +35,9 @@ def can_meet(low: Ints, high: Ints, smallest: Ints, largest: Ints) -> Bools:
     return np.asarray(fits)
 
 
-@lru_cache(maxsize=8)
-def _tightest(shares: Shares) -> tuple[list[Fraction], list[Fraction]]:
-    """Each group's highest floor and lowest ceiling."""
-    floors, ceilings = [Fraction(0)] * shares.groups, [Fraction(1)] * shares.groups
-    for rule in shares.inequalities:
-        ends, pick = (floors, max) if rule.sign > 0 else (ceilings, min)
-        ends[rule.members[0]] = pick(ends[rule.members[0]], rule.share)
-    return floors, ceilings
-
-
 def _is_too_small(shares: Shares, least: Ints, total: int) -> bool:
     """Whether the rows that must stay rule out this total, and so all smaller ones too."""
-    floors, ceilings = _tightest(shares)
+    floors, ceilings = shares.tightest
     groups = list(zip(least.tolist(), floors, ceilings, strict=True))
     crowded = (
         sum(floors) <= 1 and sum(max(rows, floor * total - 1) for rows, floor, _ in groups) > total
@@ -53,7 +48,7 @@ def _is_too_small(shares: Shares, least: Ints, total: int) -> bool:
 def total_cap(shares: Shares, supply: Ints) -> int:
     """The total past which some floor, or the ceilings together, would run out of rows."""
     rows = supply.tolist()
-    floors, ceilings = _tightest(shares)
+    floors, ceilings = shares.tightest
     cap = sum(rows)
     for rule in shares.inequalities:
         if rule.sign > 0 and rule.numerator:
@@ -102,7 +97,7 @@ def post_clean(shares: Shares, least: Ints, supply: Ints) -> Ints | None:
     if total in (low.sum(), high.sum()):
         return np.asarray(low if total == low.sum() else high)
     below, above = 0.0, 1.0
-    for _ in range(60):
+    for _ in range(60):  # more halvings than a double has bits
         middle = (below + above) / 2
         too_many = np.clip(np.floor(middle * supply), low, high).sum() > total
         below, above = (below, middle) if too_many else (middle, above)

@@ -1,4 +1,9 @@
-"""The integer program, in both formulations, and reading a repair back from its solution."""
+"""The integer program, in both formulations, and reading a repair back from its solution.
+
+In goes a Problem; out comes a Model whose points are exactly its repairs. Binary variables say
+which classes are alive, integer ones how many live rows of each group and weight are kept, and each
+share is one inequality on those. All data are integers, so a solver's bound on it is a proof.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,12 +12,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rsrepair_sql.algorithms.common.twin_keys import Twins
+from rsrepair_sql.algorithms.common.twin_keys import TwinKeys
 from rsrepair_sql.arrays import Bools, Ints, firsts, number, size_of, sum_by
 from rsrepair_sql.problem import Problem
 from rsrepair_sql.solvers.model import Model, ModelBuilder
 
+# CP-SAT computes in 64 bits, and needs room to add a few such terms.
 LARGEST_TERM = 2**60
+# Up to this many entries a program is worth solving as it is, and as a step of something else.
+EASY_ENTRIES = 30_000
 
 
 @dataclass(frozen=True)
@@ -34,7 +42,7 @@ def choices_program(
 ) -> Program:
     """A variable for each option, and at most one option for each key."""
     builder = ModelBuilder()
-    twins = Twins(problem, merge_twins)
+    twins = TwinKeys(problem, merge_twins)
     picks = np.full(len(problem.keys) + 1, -1)
     modelled = np.flatnonzero(twins.modelled)
     picks[modelled] = builder.variables(twins.copies[problem.keys[modelled]])
@@ -43,22 +51,22 @@ def choices_program(
     builder.add(key_rows[keys], picks[modelled], 1)
 
     switches = picks[problem.options].max(axis=0, initial=-1)
-    tangled = (problem.options >= 0).sum(axis=0) > 1
-    if tangled.any():
-        switches[tangled] = _link_bundles(builder, problem, tangled, picks)
+    in_several = (problem.options >= 0).sum(axis=0) > 1
+    if in_several.any():
+        switches[in_several] = _link_bundles(builder, problem, in_several, picks)
     counted = np.append(twins.modelled, True)[problem.options].all(axis=0)
     counters = add_counts(builder, problem, switches, problem.rows * counted, at_least)
 
     def read_alive(point: NDArray[Any]) -> Bools:
         return problem.alive_under(twins.picked(np.append(point, 0)[picks[:-1]]))
 
-    return Program(builder.build(), switches, counters, read_alive)
+    return Program(builder.build(), switches=switches, counters=counters, read_alive=read_alive)
 
 
-def _link_bundles(builder: ModelBuilder, problem: Problem, tangled: Bools, picks: Ints) -> Ints:
+def _link_bundles(builder: ModelBuilder, problem: Problem, in_several: Bools, picks: Ints) -> Ints:
     """A variable for each set of classes with the same options, alive only if all are picked."""
-    bundles = number(*problem.options[:, tangled])
-    examples = np.flatnonzero(tangled)[firsts(bundles)]
+    bundles = number(*problem.options[:, in_several])
+    examples = np.flatnonzero(in_several)[firsts(bundles)]
     options, keys = problem.options[:, examples], problem.class_keys[:, examples]
     alive = builder.variables(np.ones(len(examples)))
     for own in options:
@@ -79,7 +87,12 @@ def pairs_program(problem: Problem, pairs: Ints, at_least: int | None = None) ->
     for end in pairs:
         builder.add(rows, switches[end], 1)
     counters = add_counts(builder, problem, switches, problem.rows, at_least)
-    return Program(builder.build(), switches, counters, lambda point: point[switches] > 0)
+    return Program(
+        builder.build(),
+        switches=switches,
+        counters=counters,
+        read_alive=lambda point: point[switches] > 0,
+    )
 
 
 def compact_pairs_relaxation(problem: Problem) -> Program:
@@ -96,8 +109,13 @@ def compact_pairs_relaxation(problem: Problem) -> Program:
     builder.add(rows, switches[classes], 1)
     builder.add(rows, level[problem.keys[options]], -1)
     builder.add(rows, excess[options], -1)
-    counters = add_counts(builder, problem, switches, problem.rows, None)
-    return Program(builder.build(), switches, counters, lambda point: point[switches] > 0.5)
+    counters = add_counts(builder, problem, switches, problem.rows, at_least=None)
+    return Program(
+        builder.build(),
+        switches=switches,
+        counters=counters,
+        read_alive=lambda point: point[switches] > 0.5,
+    )
 
 
 def add_counts(

@@ -1,4 +1,9 @@
-"""The state of a search: the best repair so far, a proved bound, and the clock."""
+"""The state of a search: the incumbent (the best repair so far), a proved bound, and the clock.
+
+Algorithms put in repairs through `offer`, `post_clean` and `solve`, and bounds through
+`tighten_bound` and `declare_optimal`. Each repair is checked here in exact arithmetic, so only the
+bounds are taken on trust. The incumbent is optimal once the bound is below `target`.
+"""
 
 import math
 import time
@@ -24,12 +29,14 @@ from rsrepair_sql.arrays import (
 from rsrepair_sql.problem import Problem, Shares
 from rsrepair_sql.solvers.process import Solver
 
-_SETTLE_EFFORT = 1.0
-_SETTLE_CLASSES = 4_000
+# With shares on several columns PostClean is a solve, and a search needs many of them. Each gets
+# about a second's work, on a model of a size that the solver finishes in that time.
+_POST_CLEAN_EFFORT = 1.0
+_POST_CLEAN_CLASSES = 4_000
 
 
 class SearchOver(Exception):
-    """The best repair is proved optimal, or time is up."""
+    """The incumbent is proved optimal, or time is up."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +71,7 @@ class Search:
         problem: Problem,
         solver: Solver,
         seconds: float,
+        *,
         seed: int = 0,
         listener: Callable[[int | None, int], None] | None = None,
     ) -> None:
@@ -71,12 +79,12 @@ class Search:
         self.deadline = time.monotonic() + seconds
         self.seed = seed
         self.random = np.random.default_rng(seed)
-        self.best: Repair | None = None
+        self.incumbent: Repair | None = None
         self.bound = problem.fixed_value + int(problem.rows @ problem.weights)
         self._listener = listener
         self._supply = problem.supply(np.ones(len(problem), bool))
         self.offer(np.zeros(len(problem), bool), problem.fixed_rows)
-        self.limit(self.bound)
+        self.tighten_bound(self.bound)
 
     @property
     def seconds_left(self) -> float:
@@ -84,10 +92,10 @@ class Search:
 
     @property
     def target(self) -> int:
-        """The least value that would beat the best repair."""
-        if self.best is None:
+        """The least value that would beat the incumbent."""
+        if self.incumbent is None:
             return 0
-        return self.best.value + (
+        return self.incumbent.value + (
             1 if self.problem.weighted else min(self.problem.shares.step, 2**60)
         )
 
@@ -96,6 +104,7 @@ class Search:
         return self.bound < self.target
 
     def check(self) -> None:
+        """End the search if the incumbent is proved optimal or time is up."""
         if self.proved:
             raise SearchOver
         self.check_time()
@@ -104,8 +113,8 @@ class Search:
         if self.seconds_left <= 0:
             raise SearchOver
 
-    def limit(self, bound: float) -> None:
-        """Record that no repair which beats the best one is worth more than `bound`."""
+    def tighten_bound(self, bound: float) -> None:
+        """Record that no repair which beats the incumbent is worth more than `bound`."""
         problem = self.problem
         whole = math.floor(min(max(bound, -1), self.bound))
         if not problem.weighted and whole >= 0:
@@ -113,10 +122,15 @@ class Search:
             if problem.shares.separate:
                 total = largest_total(problem.shares, problem.fixed_rows, self._supply, whole)
                 whole = -1 if total is None else total
-        self.bound = max(whole, self.best.value) if self.best else whole
+        self.bound = max(whole, self.incumbent.value) if self.incumbent else whole
         self._notify()
 
+    def declare_optimal(self) -> None:
+        """Record that an exact method has shown that no repair beats the incumbent."""
+        self.tighten_bound(-np.inf)
+
     def offer(self, alive: Bools, counts: Ints | None) -> None:
+        """Make this the incumbent if it is valid and better. `counts` go by group."""
         problem = self.problem
         if (
             counts is None
@@ -127,24 +141,24 @@ class Search:
         value = int(counts.sum() - problem.fixed_rows.sum())
         if problem.weighted:
             value = int(heaviest_rows(problem, alive, counts) @ problem.weights)
-        repair = Repair(alive, counts, problem.fixed_value + value)
-        better = self.best is None or repair.merit > self.best.merit
+        repair = Repair(alive=alive, counts=counts, value=problem.fixed_value + value)
+        better = self.incumbent is None or repair.merit > self.incumbent.merit
         if better and problem.shares.hold(counts) and not problem.beaten_by(alive)[:, alive].any():
-            self.best = repair
+            self.incumbent = repair
             self._notify()
 
     def _notify(self) -> None:
         if self._listener:
-            self._listener(self.best.value if self.best else None, self.bound)
+            self._listener(self.incumbent.value if self.incumbent else None, self.bound)
 
-    def settle(self, alive: Bools) -> bool:
+    def post_clean(self, alive: Bools) -> bool:
         """Offer the best counts for classes in no conflict. Tell if they are proved the best."""
         problem, supply = self.problem, self.problem.supply(alive)
         if problem.shares.hold(supply):
             self.offer(alive, supply)
             return True
         if not problem.shares.separate:
-            self._settle_by_solver(alive)
+            self._post_clean_by_solver(alive)
             return False
         if problem.weighted:
             counts, exact = heaviest_counts(problem, alive)
@@ -153,30 +167,30 @@ class Search:
         self.offer(alive, counts)
         return exact
 
-    def _settle_by_solver(self, alive: Bools) -> None:
+    def _post_clean_by_solver(self, alive: Bools) -> None:
         small = _coarse(Subproblem.whole(self.problem).keep(alive).problem)
         # With billions of rows, exact shares overflow the solver. `offer` checks the real ones.
         largest = LARGEST_TERM // (int(self._supply.sum()) + 2)
         rules = tuple(rule.approximated(largest) for rule in small.shares.inequalities)
         program = choices_program(replace(small, shares=Shares(small.shares.groups, rules)))
         # Even when time is up, one short solve is needed to have any repair at all.
-        grace = 0 if self.best and self.best.value else 1
+        grace = 0 if self.incumbent and self.incumbent.value else 1
         deadline = max(self.deadline, time.monotonic() + grace)
-        outcomes = self.solver.solve(program.model, deadline, _SETTLE_EFFORT)
+        outcomes = self.solver.solve(program.model, deadline, effort=_POST_CLEAN_EFFORT)
         points = [outcome.point for outcome in outcomes if outcome.point is not None]
         self.offer(alive, points[-1][program.counters] if points else None)
 
     def solve(
-        self, sub: Subproblem, program: Program, complete: bool, effort: float | None = None
+        self, sub: Subproblem, program: Program, *, complete: bool, effort: float | None = None
     ) -> None:
         """Take the solver's repairs, and its bound if `sub` holds every better repair."""
-        for outcome in self.solver.solve(program.model, self.deadline, effort):
+        for outcome in self.solver.solve(program.model, self.deadline, effort=effort):
             if outcome.point is not None:
                 self.offer(
                     sub.lift(program.read_alive(outcome.point)), outcome.point[program.counters]
                 )
             if complete and outcome.bound < self.bound - sub.problem.fixed_value:
-                self.limit(outcome.bound + sub.problem.fixed_value)
+                self.tighten_bound(outcome.bound + sub.problem.fixed_value)
         if effort is None and not self.proved:
             # Solvers stop a little early when they expect their next step to overrun.
             self.deadline = min(self.deadline, time.monotonic())
@@ -184,10 +198,10 @@ class Search:
 
 def _coarse(problem: Problem) -> Problem:
     """Rows of nearly the same weight as one class, to keep a model small."""
-    if len(problem) <= _SETTLE_CLASSES:
+    if len(problem) <= _POST_CLEAN_CLASSES:
         return problem
     order = problem.by_weight
-    bands = number(problem.groups[order], np.arange(len(order)) * _SETTLE_CLASSES // len(order))
+    bands = number(problem.groups[order], np.arange(len(order)) * _POST_CLEAN_CLASSES // len(order))
     rows = sum_by(bands, problem.rows[order], size_of(bands))
     weights = float_sum_by(bands, (problem.rows * problem.weights)[order], len(rows)) // rows
     return replace(

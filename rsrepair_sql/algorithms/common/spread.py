@@ -1,4 +1,8 @@
-"""Spreading the rows that a group must lose evenly over it."""
+"""Spreading the rows that a group must lose evenly over it.
+
+In go the live classes and each group's count; out come the rows to keep of each class. Live classes
+are in no conflict, so any choice among rows of one group and weight is as valid and as heavy.
+"""
 
 import numpy as np
 

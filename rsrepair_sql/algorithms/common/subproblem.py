@@ -1,4 +1,9 @@
-"""Smaller problems that stand for a larger one."""
+"""Smaller problems that stand for a larger one.
+
+Dropping, fixing and merging classes gives a Problem of its own, and `lift` turns any of its repairs
+into one of the whole. A Subproblem does not know whether it still holds the optimum: that is up to
+the step that made it.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -20,9 +25,10 @@ class Subproblem:
     @classmethod
     def whole(cls, problem: Problem) -> "Subproblem":
         classes = np.arange(len(problem))
-        return cls(problem, classes, classes, np.zeros(len(problem), bool))
+        return cls(problem, outer=classes, inner=classes, fixed=np.zeros(len(problem), bool))
 
     def lift(self, alive: Bools) -> Bools:
+        """The classes of the whole that these classes hold, with the fixed ones."""
         lifted = self.fixed.copy()
         lifted[self.outer[alive[self.inner]]] = True
         return lifted
@@ -42,7 +48,9 @@ class Subproblem:
         renamed[wanted] = merged
         held = wanted[self.inner]
         problem = replace(smaller.subset(firsts(merged)), rows=rows)
-        return Subproblem(problem, self.outer[held], renamed[self.inner[held]], self.fixed)
+        return Subproblem(
+            problem, outer=self.outer[held], inner=renamed[self.inner[held]], fixed=self.fixed
+        )
 
     def fix(self, staying: Bools, rest: Bools) -> "Subproblem":
         """Keep every row of some classes, and go on with those of `rest` that they allow."""
@@ -59,4 +67,4 @@ class Subproblem:
         links = np.repeat(np.arange(len(self.inner)), copies[self.inner])
         nth = np.arange(len(links)) - np.searchsorted(links, links)
         inner = order[(np.cumsum(copies) - copies)[self.inner[links]] + nth]
-        return Subproblem(problem, self.outer[links], inner, self.fixed)
+        return Subproblem(problem, outer=self.outer[links], inner=inner, fixed=self.fixed)

@@ -1,14 +1,19 @@
-"""Choosing among equally good repairs: side with more rows wherever the counts allow it."""
+"""Choosing among equally good repairs: side with more rows wherever the counts allow it.
+
+Live classes go in and come out. Both steps leave each group at least the rows that the repair keeps
+of it, and add no conflict, so the same counts, and the proof for them, still hold.
+"""
 
 import numpy as np
 
 from rsrepair_sql.arrays import Bools, Ints, argmax_by, firsts, float_sum_by, number, size_of
 from rsrepair_sql.problem import Problem
 
+# Keys times groups that are reconsidered, largest gains first. It caps a loop in Python.
 _LARGEST_TABLE = 200_000
 
 
-def widen(problem: Problem, alive: Bools) -> Bools:
+def make_maximal(problem: Problem, alive: Bools) -> Bools:
     """Add classes until each of the others conflicts with a live one."""
     alive = alive.copy()
     while (waiting := np.flatnonzero(~alive & ~problem.beaten_by(alive).any(axis=0))).size:

@@ -1,7 +1,9 @@
 """Dependencies as a tree: under each node are keys, and each key picks one node below it.
 
-Stacking any dependencies this way enforces each only within the nodes above it, which is the
-implied chain `X1 -> Y1; X1 X2 -> Y2; ...`. For an LHS chain nothing is lost.
+In goes a Problem; out comes a Tree, whose best choice for any values of the classes takes one pass
+of sums and maxima. Stacking dependencies this way enforces each only within the nodes above it,
+which is the implied chain `X1 -> Y1; X1 X2 -> Y2; ...`. Every repair satisfies that chain, so its
+best choice is an upper bound. For an LHS chain nothing is lost, and the tree is `exact`.
 """
 
 from collections.abc import Sequence
@@ -21,6 +23,8 @@ from rsrepair_sql.arrays import (
 )
 from rsrepair_sql.problem import Problem
 
+NO_CHAIN = "The dependencies do not form an LHS chain on these rows. Use --algorithm auto."
+
 
 @dataclass(frozen=True)
 class Level:
@@ -36,7 +40,7 @@ class Choice:
 
     value: float
     alive: Bools
-    regret: Floats
+    reduced_costs: Floats
 
 
 @dataclass(frozen=True)
@@ -64,12 +68,16 @@ class Tree:
             winners = argmax_by(level.keys, totals)
             steps.append((level, winners, totals[winners][level.keys] - totals))
             totals = np.bincount(level.parents, totals[winners]).astype(float)
-        alive, regret = np.ones(1, bool), np.zeros(1)
+        alive, reduced_costs = np.ones(1, bool), np.zeros(1)
         for level, winners, loss in reversed(steps):
             below = np.zeros(len(level.keys), bool)
             below[winners] = alive[level.parents]
-            alive, regret = below, regret[level.parents[level.keys]] + loss
-        return Choice(float(totals[0]), alive[self.leaves], regret[self.leaves])
+            alive, reduced_costs = below, reduced_costs[level.parents[level.keys]] + loss
+        return Choice(
+            value=float(totals[0]),
+            alive=alive[self.leaves],
+            reduced_costs=reduced_costs[self.leaves],
+        )
 
 
 def _within(problem: Problem, nodes: Ints, dependency: int) -> tuple[Ints, Ints]:
@@ -83,7 +91,7 @@ def _within(problem: Problem, nodes: Ints, dependency: int) -> tuple[Ints, Ints]
 def _descend(nodes: Ints, keys: Ints, options: Ints) -> tuple[Level, Ints]:
     keys = number(nodes, keys)
     below = number(keys, options)
-    return Level(keys[firsts(below)], nodes[firsts(keys)]), below
+    return Level(keys=keys[firsts(below)], parents=nodes[firsts(keys)]), below
 
 
 def _lies_within(inner: Ints, outer: Ints) -> bool:

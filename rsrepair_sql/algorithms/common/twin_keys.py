@@ -1,4 +1,9 @@
-"""Keys whose options have the same counts are one integer variable for each option."""
+"""Keys whose options have the same counts are one integer variable for each option.
+
+In goes a Problem; out comes which options need a variable, and how to deal a solution back out to
+the keys. Twins are tied to no other key, so swapping their picks changes no count: if 500 keys each
+offer two men or one woman, only how many pick the woman matters.
+"""
 
 import numpy as np
 
@@ -6,7 +11,7 @@ from rsrepair_sql.arrays import Bools, Ints, firsts, number, number_bags, size_o
 from rsrepair_sql.problem import Problem
 
 
-class Twins:
+class TwinKeys:
     """`modelled` options get a variable. `copies` is how many keys each key stands for."""
 
     def __init__(self, problem: Problem, merge: bool = True) -> None:

@@ -1,4 +1,9 @@
-"""PostClean with weights, for shares on one column: branch and bound over the total."""
+"""PostClean with weights, for shares on one column: branch and bound over the total.
+
+In go the live classes; out come the counts with the most weight. A smaller total can weigh more
+than the largest, so all are searched. For a range of totals, the loosest floors and ceilings in it,
+filled with the heaviest rows, bound every total inside; ranges that cannot win are dropped.
+"""
 
 import numpy as np
 
@@ -6,7 +11,9 @@ from rsrepair_sql.algorithms.common.post_clean import can_meet, group_ranges, po
 from rsrepair_sql.arrays import Bools, Ints, number
 from rsrepair_sql.problem import Problem
 
+# A round's cost is mostly NumPy's overhead, so wide rounds are cheap: ten cover a billion totals.
 _BRANCHES = 8
+# Ranges times groups in one round, which caps its memory. Past it the result is not called exact.
 _LARGEST_FRONTIER = 400_000
 
 
@@ -36,11 +43,11 @@ def heaviest_counts(problem: Problem, alive: Bools) -> tuple[Ints | None, bool]:
         if values.max() > best_value:
             best, best_value = counts[values.argmax()], values.max()
         bounds = relax(first, last)[1]
-        hopeful = np.flatnonzero((bounds > best_value) & (first < last))
+        viable = np.flatnonzero((bounds > best_value) & (first < last))
         room = _LARGEST_FRONTIER // (_BRANCHES * shares.groups) + 1
-        exact &= len(hopeful) <= room
-        hopeful = hopeful[np.argsort(-bounds[hopeful], kind="stable")[:room]]
-        first, last = first[hopeful], last[hopeful]
+        exact &= len(viable) <= room
+        viable = viable[np.argsort(-bounds[viable], kind="stable")[:room]]
+        first, last = first[viable], last[viable]
     return best, exact
 
 

@@ -1,11 +1,22 @@
-"""Repairs that ignore shares. Each returns the rows that it keeps of each class."""
+"""The paper's baselines: repairs that ignore the shares.
+
+In goes a problem; out come the rows that each keeps of each class, which are in no conflict.
+`run.py` then applies PostClean. The two optimal ones also give a bound, since shares never let a
+repair keep more.
+"""
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
+from rsrepair_sql.algorithms.common.coordinate_ascent import greedy
+from rsrepair_sql.algorithms.common.search import Search
+from rsrepair_sql.algorithms.common.tie_breaking import make_maximal
+from rsrepair_sql.algorithms.common.tree import NO_CHAIN, reduce_exactly
 from rsrepair_sql.algorithms.paper.conflict_degrees import conflict_degrees
+from rsrepair_sql.algorithms.paper.global_ilp import solve_whole
+from rsrepair_sql.algorithms.task import Step, Task
 from rsrepair_sql.arrays import (
     Bools,
     Floats,
@@ -17,14 +28,36 @@ from rsrepair_sql.arrays import (
     number,
     size_of,
 )
+from rsrepair_sql.errors import NotApplicableError
 from rsrepair_sql.problem import Problem
 
-# For each of a step's one or two dependencies, the key and the option of each class.
-Step = Sequence[tuple[Ints, Ints]]
+
+def run_ilp_baseline(search: Search, task: Task) -> Ints:
+    problem = search.problem
+    plain = Search(problem.without_shares(), search.solver, seconds=search.seconds_left)
+    plain.post_clean(greedy(plain.problem))
+    solve_whole(plain, task.pairs)
+    assert plain.incumbent
+    search.tighten_bound(plain.bound)
+    search.deadline = plain.deadline  # it has moved up if the solver ran out of time
+    return problem.rows * make_maximal(problem, plain.incumbent.alive)
 
 
-def vertex_cover(problem: Problem, check_time: Callable[[], None]) -> Ints:
+def run_dp_baseline(search: Search, task: Task) -> Ints:
+    problem, tree = search.problem, reduce_exactly(search.problem)
+    if tree.exact:
+        rows = problem.rows * tree.best(problem.rows.astype(float)).alive
+    elif task.steps is not None:
+        rows = optimal_by_steps(problem, task.steps)
+    else:
+        raise NotApplicableError(NO_CHAIN)
+    search.tighten_bound(int(rows.sum()))
+    return rows
+
+
+def run_vertex_cover(search: Search, task: Task) -> Ints:
     """Bar-Yehuda and Even: while two rows conflict, remove both."""
+    problem = search.problem
     rows = problem.rows.tolist()
     for keys, options in zip(problem.class_keys, problem.options, strict=True):
         contested = np.flatnonzero(options >= 0)
@@ -35,7 +68,7 @@ def vertex_cover(problem: Problem, check_time: Callable[[], None]) -> Ints:
         for index, key, option in zip(
             order.tolist(), keys[order].tolist(), options[order].tolist(), strict=True
         ):
-            check_time()
+            search.check_time()
             if key != held[0]:
                 waiting.clear()
             while option != held[1] and waiting and rows[index]:
@@ -50,9 +83,10 @@ def vertex_cover(problem: Problem, check_time: Callable[[], None]) -> Ints:
     return np.array(rows, np.int64)
 
 
-def muse(problem: Problem, check_time: Callable[[], None]) -> Ints:
+def run_muse(search: Search, task: Task) -> Ints:
     """MuSe's step semantics: by falling degree, remove each row that still has a conflict."""
-    turn = np.argsort(np.argsort(-conflict_degrees(problem, check_time), kind="stable"))
+    problem = search.problem
+    turn = np.argsort(np.argsort(-conflict_degrees(problem, search.check_time), kind="stable"))
     # A row survives exactly when no conflicting row has a later turn.
     last = np.full(len(problem.keys) + 1, -1)
     np.maximum.at(last, problem.options, np.broadcast_to(turn, problem.options.shape))

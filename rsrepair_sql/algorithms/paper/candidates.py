@@ -1,4 +1,9 @@
-"""Candidate sets: the count vectors of repairs that no other repair dominates."""
+"""Candidate sets: the count vectors of repairs that no other repair dominates.
+
+Sets go in, and their union or their sums come out, with back-pointers. A repair with at least as
+many rows of every group can be cut down to the other, so dropping the dominated one loses nothing:
+of (3, 1), (2, 1) and (0, 2), the second goes.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -9,9 +14,12 @@ from rsrepair_sql import limits
 from rsrepair_sql.arrays import Ints, firsts, number
 from rsrepair_sql.errors import NotApplicableError
 
+# Counts formed at once while adding two sets: 8 MB, however long the sets are.
 _CHUNK = 1 << 20
+# Candidates compared with the survivors at once. Larger blocks waste work on dominated ones.
 _BLOCK = 512
-# With three groups or more, pruning compares every two candidates in every group.
+# With three groups or more, pruning compares every two candidates in every group. Past a
+# billion comparisons, each of the DP's many steps would take seconds.
 _MOST_COMPARISONS = 20_000**2 * 3
 
 
@@ -28,7 +36,10 @@ class Candidates:
 
 
 class Budget:
-    """Stops a DP that outgrows memory or, inside `auto`, the work that it is worth."""
+    """Stops a DP that outgrows memory or, inside `auto`, the work that it is worth.
+
+    Work is counted in array elements; the constants that callers add stand for Python's overhead.
+    """
 
     def __init__(self, check_time: Callable[[], None], work: float = np.inf) -> None:
         self._check_time, self._work, self._bytes = check_time, work, 0

@@ -1,4 +1,7 @@
-"""How many rows each row conflicts with, without forming the pairs."""
+"""How many rows each row conflicts with, without forming the pairs.
+
+In goes a problem; out comes a count for each class. Only the order of the heuristics rests on it.
+"""
 
 from collections.abc import Callable
 

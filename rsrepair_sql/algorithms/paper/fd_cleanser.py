@@ -1,4 +1,8 @@
-"""The paper's FDCleanser: repair optimally for one dependency after another."""
+"""The paper's FDCleanser: repair optimally for one dependency after another.
+
+In goes a problem; out come live classes. One dependency alone is a chain, which the DP solves, and
+removing rows never breaks one that already holds. The result is valid, but need not be optimal.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -7,13 +11,19 @@ from dataclasses import replace
 import numpy as np
 
 from rsrepair_sql.algorithms.common.post_clean import post_clean
+from rsrepair_sql.algorithms.common.search import Search
 from rsrepair_sql.algorithms.common.spread import spread
 from rsrepair_sql.algorithms.common.tree import implied_chain
 from rsrepair_sql.algorithms.paper.candidates import Budget
 from rsrepair_sql.algorithms.paper.lhs_chain_dp import best_classes
 from rsrepair_sql.algorithms.paper.reductions import after_reductions
+from rsrepair_sql.algorithms.task import Task
 from rsrepair_sql.arrays import Bools, Ints
 from rsrepair_sql.problem import Problem
+
+
+def run_fd_cleanser(search: Search, task: Task) -> None:
+    search.post_clean(fd_cleanser(search.problem, search.seed, Budget(search.check_time)))
 
 
 def cleansing_order(left_sides: Sequence[Sequence[int]]) -> list[int]:

@@ -1,17 +1,42 @@
-"""The paper's LhsChain-DP: Reduce on count vectors with back-pointers, then PostClean."""
+"""The paper's LhsChain-DP: Reduce on count vectors with back-pointers, then PostClean.
+
+In go a problem and its exact tree; out come the live classes of an optimal repair. Going up the
+tree, a key's candidates are the union of its options' (ConsensusReduction), and a node's are the
+sums of its keys' (CommonLHSReduction). The root's set then dominates every consistent subset, so
+the best result of PostClean on it is the optimum.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from rsrepair_sql.algorithms.common.coordinate_ascent import greedy
+from rsrepair_sql.algorithms.common.cutting_planes import quick_bound
 from rsrepair_sql.algorithms.common.post_clean import largest_total
-from rsrepair_sql.algorithms.common.tree import Level, Tree
+from rsrepair_sql.algorithms.common.search import Search, SearchOver
+from rsrepair_sql.algorithms.common.tree import NO_CHAIN, Level, Tree, reduce_exactly
 from rsrepair_sql.algorithms.paper.candidates import Budget, Candidates, add, union
+from rsrepair_sql.algorithms.task import Task
 from rsrepair_sql.arrays import Bools, Ints, argmax_by, max_by, run_starts, size_of
+from rsrepair_sql.errors import NotApplicableError
 from rsrepair_sql.problem import Problem
 
+# Enough keys for the sets of many groups to explode, and few enough to find that out at once.
 _TRIAL_KEYS = 50
+
+
+def run_lhs_chain_dp(search: Search, task: Task) -> None:
+    problem, tree = search.problem, reduce_exactly(search.problem)
+    if not tree.exact:
+        raise NotApplicableError(NO_CHAIN)
+    try:
+        search.post_clean(best_classes(problem, tree, Budget(search.check_time)))
+    except SearchOver:
+        search.post_clean(greedy(problem))
+        quick_bound(search)
+        raise
+    search.declare_optimal()
 
 
 def best_classes(problem: Problem, tree: Tree, budget: Budget) -> Bools:
@@ -20,31 +45,31 @@ def best_classes(problem: Problem, tree: Tree, budget: Budget) -> Bools:
     budget.hold(3 * leaves * groups * 8)
     counts = np.zeros((leaves, groups), np.int64)
     np.add.at(counts, (tree.leaves, problem.groups), problem.rows)
-    nodes, stages = _Nodes(counts), []
+    nodes, reductions = _Nodes(counts), []
     for level in reversed(tree.levels):
-        stages.append(stage := _Stage(level, nodes, budget))
-        nodes = stage.above
+        reductions.append(reduction := _LevelReduction(level, nodes, budget))
+        nodes = reduction.above
     picks = {0: _best_candidate(problem, nodes.counts(0) + problem.fixed_rows, budget)}
     alive = np.ones(1, bool)
-    for stage in reversed(stages):
-        alive, picks = stage.trace(alive, picks)
+    for reduction in reversed(reductions):
+        alive, picks = reduction.trace(alive, picks)
     return alive[tree.leaves]
 
 
 def _best_candidate(problem: Problem, supplies: Ints, budget: Budget) -> int:
     """Run PostClean on the most promising candidates, until the rest cannot do better."""
-    hope = supplies.sum(axis=1).astype(float)
+    ceiling = supplies.sum(axis=1).astype(float)
     for rule in problem.shares.inequalities:
         own = supplies[:, rule.members[0]]
         if rule.sign > 0 and rule.numerator:
-            hope = np.minimum(hope, (own + rule.slack / rule.denominator) / float(rule.share))
+            ceiling = np.minimum(ceiling, (own + rule.slack / rule.denominator) / float(rule.share))
         elif rule.sign < 0 and rule.share < 1:
-            hope = np.minimum(hope, (supplies.sum(axis=1) - own) / float(1 - rule.share))
+            ceiling = np.minimum(ceiling, (supplies.sum(axis=1) - own) / float(1 - rule.share))
     step = float(min(problem.shares.step, 2**62))
-    hope = np.floor(hope * (1 + 1e-12) / step) * step
+    ceiling = np.floor(ceiling * (1 + 1e-12) / step) * step
     best, best_total = 0, -1
-    for index in np.lexsort((-supplies.sum(axis=1), -hope)).tolist():
-        if hope[index] <= best_total:
+    for index in np.lexsort((-supplies.sum(axis=1), -ceiling)).tolist():
+        if ceiling[index] <= best_total:
             break
         budget.spend(5000)
         total = largest_total(problem.shares, problem.fixed_rows, supplies[index])
@@ -65,7 +90,7 @@ class _Nodes:
         return np.asarray(self.sure[node][None] + own)
 
 
-class _Stage:
+class _LevelReduction:
     """One level's reductions. Keys with a single candidate are added up in bulk."""
 
     def __init__(self, level: Level, below: _Nodes, budget: Budget) -> None:

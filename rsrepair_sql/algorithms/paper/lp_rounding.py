@@ -1,4 +1,10 @@
-"""The paper's two roundings of the LP relaxation of the `pairs` program."""
+"""The paper's two roundings of the LP relaxation of the `pairs` program.
+
+In goes a problem; out come live classes. Rounding a class up sets all its rivals to 0, so the
+result is consistent whatever the LP gave. The greedy rounding takes the class with the fewest
+conflicts next; the representation-aware one first turns to the group that is furthest below its
+floor.
+"""
 
 from collections import deque
 
@@ -13,11 +19,21 @@ from rsrepair_sql.algorithms.common.search import Search
 from rsrepair_sql.algorithms.paper.candidates import Budget
 from rsrepair_sql.algorithms.paper.conflict_degrees import conflict_degrees
 from rsrepair_sql.algorithms.paper.reductions import after_reductions
+from rsrepair_sql.algorithms.task import Task
 from rsrepair_sql.arrays import Bools, Floats, Ints, float_sum_by, size_of
 from rsrepair_sql.errors import NotApplicableError
 from rsrepair_sql.problem import Problem
 
+# The LP solvers' tolerance: a value this near to 0 or 1 stands for it.
 _WHOLE = 1e-6
+
+
+def run_greedy_rounding(search: Search, task: Task) -> None:
+    search.post_clean(lp_rounding(search, task.pairs, by_representation=False))
+
+
+def run_representation_rounding(search: Search, task: Task) -> None:
+    search.post_clean(lp_rounding(search, task.pairs, by_representation=True))
 
 
 def lp_rounding(search: Search, pairs: Ints | None, by_representation: bool) -> Bools:
@@ -59,10 +75,7 @@ class _Rounding:
         # Whole classes first, in case the solver's tolerance has left a rival a trace above 0.
         for index in order[self._x[order] == 1].tolist():
             self._round_up(index)
-        floors = np.zeros(problem.shares.groups)
-        for rule in problem.shares.inequalities:
-            if rule.sign > 0:
-                floors[rule.members[0]] = max(floors[rule.members[0]], float(rule.share))
+        floors = np.array(problem.shares.tightest[0], float)
         lanes = problem.groups if by_representation else np.zeros_like(problem.groups)
         waiting: dict[int, deque[int]] = {}
         for index in order[(self._x[order] > 0) & (self._x[order] < 1)].tolist():

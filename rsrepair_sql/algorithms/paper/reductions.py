@@ -1,4 +1,8 @@
-"""Running a heuristic on what the exact reductions leave, as the paper does."""
+"""Running a heuristic on what the exact reductions leave, as the paper does.
+
+In go a problem and a heuristic; out come live classes. Different leaves of the tree conflict only
+through keys above them, which the DP decides, so consistent parts give a consistent whole.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace

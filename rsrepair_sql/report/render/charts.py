@@ -3,8 +3,6 @@
 import io
 import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
@@ -12,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from rsrepair_sql.errors import printable, shorten
+from rsrepair_sql.report.document import BLUE, GREY, Bars, Curve
 
-GREY, ORANGE, BLUE = "#a7afb9", "#e08a2e", "#2563a8"
 _WIDTH = 8.4
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
@@ -29,14 +27,13 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-@contextmanager
-def drawing() -> Iterator[None]:
+def draw(chart: Bars | Curve) -> str:
     # The browser picks the fonts, so glyphs that Matplotlib's own font lacks do no harm.
     with (
         matplotlib.rc_context(_STYLE),
         warnings.catch_warnings(action="ignore", category=UserWarning),
     ):
-        yield
+        return _svg(_bars(chart) if isinstance(chart, Bars) else _curve(chart))
 
 
 def _svg(figure: Figure) -> str:
@@ -46,10 +43,8 @@ def _svg(figure: Figure) -> str:
     return re.sub(r' xmlns(:\w+)?="[^"]*"', "", svg[svg.index("<svg") :], count=2)
 
 
-def bars(
-    labels: Sequence[str], series: Mapping[str, tuple[str, Sequence[float]]], as_percent: bool
-) -> str:
-    """Horizontal bars. `series` maps a name to a colour and a value for each label."""
+def _bars(chart: Bars) -> Figure:
+    labels, series, as_percent = chart.labels, chart.series, chart.as_percent
     count = len(series)
     figure = Figure((_WIDTH, 0.75 + len(labels) * (0.12 + 0.16 * count)), layout="constrained")
     axes, height = figure.subplots(), 0.78 / count
@@ -68,12 +63,11 @@ def bars(
     axes.grid(axis="x")
     if count > 1:
         figure.legend(loc="outside upper center", ncols=count, frameon=False)
-    return _svg(figure)
+    return figure
 
 
-def curve(
-    tolerances: Sequence[float], kept: Sequence[float], bounds: Sequence[float], unit: str
-) -> str:
+def _curve(chart: Curve) -> Figure:
+    tolerances, kept, bounds = chart.tolerances, chart.kept, chart.bounds
     figure = Figure((_WIDTH, 3), layout="constrained")
     axes = figure.subplots()
     axes.plot(
@@ -82,9 +76,9 @@ def curve(
     if list(bounds) != list(kept):
         axes.plot(tolerances, bounds, color=GREY, linestyle="--", label="Proved bound")
         axes.legend(frameon=False)
-    axes.set(xlabel="Tolerance", ylabel=f"{unit} kept", xlim=(0, 1))
+    axes.set(xlabel="Tolerance", ylabel=f"{chart.unit} kept", xlim=(0, 1))
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     axes.grid()
-    return _svg(figure)
+    return figure

@@ -1,6 +1,7 @@
 """Reports in the terminal. Nothing that came from a user is read as markup."""
 
 import io
+from collections.abc import Sequence
 
 from rich import box
 from rich.console import Console
@@ -8,10 +9,8 @@ from rich.table import Table
 from rich.text import Text
 
 from rsrepair_sql.errors import printable
-from rsrepair_sql.report.model import Report
-from rsrepair_sql.report.wording import Grid, describe
+from rsrepair_sql.report.document import Block, Grid
 
-_MOST_GROUPS = 16
 _STYLES = {"binds": "yellow", "broken": "red", "holds": "green", "optimal": "green"}
 
 
@@ -31,8 +30,8 @@ def _table(grid: Grid) -> Table:
     return table
 
 
-def show(report: Report, console: Console) -> None:
-    for position, block in enumerate(describe(report, _MOST_GROUPS)):
+def show(document: Sequence[Block], console: Console) -> None:
+    for position, block in enumerate(document):
         if position:
             console.print()
         if isinstance(block, Grid):
@@ -43,10 +42,10 @@ def show(report: Report, console: Console) -> None:
             console.print(Text(printable(block), "" if position else "bold"))
 
 
-def as_text(report: Report) -> str:
+def as_text(document: Sequence[Block], warnings: Sequence[str]) -> str:
     out = io.StringIO()
     console = Console(file=out, width=88, color_system=None, force_jupyter=False)
-    show(report, console)
-    for warning in report.warnings:
+    show(document, console)
+    for warning in warnings:
         console.print(Text(f"\nWarning: {printable(warning)}"))
     return "\n".join(line.rstrip() for line in out.getvalue().splitlines())

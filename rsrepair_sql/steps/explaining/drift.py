@@ -13,8 +13,11 @@ from rsrepair_sql.report.wording import shown
 from rsrepair_sql.rules.syntax import quote_name
 from rsrepair_sql.steps.job import Job
 
+# A sample of this size has a share right to about half a point, a tenth of what is reported.
 _SAMPLE_ROWS = 50_000
+# Enough rows to see that a column has far too many values.
 _HEAD_ROWS = 2_000
+# docs/guide.md states the rest: they keep the warning to columns that look like groups.
 _MOST_COLUMNS = 100
 _MOST_VALUES = 20
 _MOST_VALUES_IN_RULES = 5

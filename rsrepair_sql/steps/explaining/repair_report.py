@@ -7,7 +7,8 @@ from rsrepair_sql.algorithms.common.post_clean import largest_total
 from rsrepair_sql.arrays import Ints, sum_by
 from rsrepair_sql.errors import plural
 from rsrepair_sql.problem import Plan
-from rsrepair_sql.report.model import BeforePostClean, GroupChange, Removal, RepairReport
+from rsrepair_sql.report.figures import GroupChange
+from rsrepair_sql.report.repair import BeforePostClean, Removal, RepairReport
 from rsrepair_sql.report.wording import shown
 from rsrepair_sql.steps.applying import reasons_for
 from rsrepair_sql.steps.groups import Demand
@@ -25,8 +26,9 @@ def explain(
     parts: Partition,
     demands: Sequence[Demand],
     plan: Plan,
+    *,
     algorithm: str,
-    seconds: float,
+    seconds: float = 0,
 ) -> RepairReport:
     rows, kept, weights = parts.findings.rows, int(plan.kept.sum()), parts.weights
     objective = weights.of_rows(plan.kept)
@@ -46,13 +48,16 @@ def explain(
         algorithm=algorithm,
         seconds=round(seconds, 3),
         groups=_changes(parts, plan.kept, binding),
-        removed_by=tuple(map(Removal, reasons.labels[:listed], lost)),
+        removed_by=tuple(
+            Removal(rule=rule, rows=count)
+            for rule, count in zip(reasons.labels[:listed], lost, strict=False)
+        ),
         warnings=tuple(_warnings(parts, demands, plan, binding, optimal, algorithm == "auto")),
         timed_out=plan.timed_out,
         weight=job.rules.given.weight,
         before_post_clean=None
         if plain is None
-        else BeforePostClean(int(plain.sum()), _changes(parts, plain, [])),
+        else BeforePostClean(rows_kept=int(plain.sum()), groups=_changes(parts, plain, [])),
     )
 
 
@@ -64,7 +69,13 @@ def _changes(parts: Partition, kept: Ints, binding: Sequence[Demand]) -> tuple[G
     groups, after = parts.findings.groups, _by_combination(parts, kept)
     bound = {(demand.grouping, demand.value) for demand in binding}
     return tuple(
-        GroupChange(grouping.label, grouping.text(value), before, count, (grouping, value) in bound)
+        GroupChange(
+            column=grouping.label,
+            value=grouping.text(value),
+            before=before,
+            after=count,
+            binding=(grouping, value) in bound,
+        )
         for grouping in groups.groupings
         for value, (before, count) in enumerate(
             zip(grouping.totals(groups.rows).tolist(), grouping.totals(after).tolist(), strict=True)

@@ -1,17 +1,18 @@
-"""Sources that DuckDB can already see: tables, views, queries, relations and data frames."""
+"""Sources that DuckDB can already see: tables, views, queries and relations."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import duckdb
-from sqlglot import exp
 
 from rsrepair_sql.engines.duck import DuckEngine, cause_of, identifier, literal, translated
-from rsrepair_sql.engines.templates import cell_names
+from rsrepair_sql.engines.templates import Relation, cell_names
 from rsrepair_sql.errors import RepairError, suggest
-from rsrepair_sql.rules.syntax import split, unquote
-from rsrepair_sql.tables.table import Table
+from rsrepair_sql.rules.syntax import name_parts
+from rsrepair_sql.tables.holding import held_table, numbered
+from rsrepair_sql.tables.table import Origin, Table, distinct_names
 
 _TABLES = """
 SELECT table_catalog, table_schema, table_name, table_type <> 'VIEW',
@@ -20,6 +21,21 @@ FROM system.information_schema.tables
 WHERE NOT starts_with(table_name, {own})
 ORDER BY ALL ASC
 """
+
+
+@dataclass(kw_only=True)
+class CatalogOrigin(Origin):
+    # The catalog, schema and name of a table or view. A query has none.
+    parts: tuple[str, ...] = ()
+    # The names, in lower case, of the tables that a view or query reads.
+    reads: frozenset[str] = frozenset()
+    # For a stored table: each `row_id` with its `base_id`, which DELETE goes by.
+    base_ids: Relation | None = None
+
+
+def catalog_origin(table: Table) -> CatalogOrigin:
+    """The table's place in the catalog, which is empty for a file or a data frame."""
+    return table.origin if isinstance(table.origin, CatalogOrigin) else CatalogOrigin()
 
 
 class Entry(NamedTuple):
@@ -60,10 +76,6 @@ def use_database(engine: DuckEngine, path: Path, writable: bool) -> None:
     engine.on_close("USE memory")
 
 
-def name_parts(name: str) -> list[str]:
-    return [unquote(part, '"') or part for part in split(name, r"\.")]
-
-
 def list_tables(engine: DuckEngine) -> list[Entry]:
     return [Entry(*row) for row in engine.run(_TABLES.format(own=literal(engine.prefix)).strip())]
 
@@ -101,13 +113,15 @@ def read_table(engine: DuckEngine, name: str | None) -> Table:
     parts = entry.parts
     names = engine.relation(f"FROM {identifier(*parts)}").columns
     if entry.stored:
-        table = _numbered(engine, identifier(*parts), names)
-        table.base_ids = table.rows
+        table = numbered(engine, identifier(*parts), names)
+        table.origin = CatalogOrigin(parts=parts, base_ids=table.rows)
         table.rows = engine.define("VIEW", "rows", f"SELECT * EXCLUDE (base_id) FROM {table.rows}")
     else:
         table = held_table(engine, identifier(*parts), names)
-        table.reads = _tables_read(engine, f"FROM {identifier(*parts)}")
-    table.name, table.origin = parts[-1], parts
+        table.origin = CatalogOrigin(
+            parts=parts, reads=_tables_read(engine, f"FROM {identifier(*parts)}")
+        )
+    table.name = parts[-1]
     return table
 
 
@@ -127,7 +141,7 @@ def read_query(engine: DuckEngine, query: str) -> Table:
 def read_relation(engine: DuckEngine, relation: duckdb.DuckDBPyRelation) -> Table:
     given = engine.register("given", relation)
     table = held_table(engine, str(given), relation.columns)
-    table.reads = _tables_read(engine, f"FROM {given}")
+    table.origin = CatalogOrigin(reads=_tables_read(engine, f"FROM {given}"))
     return table
 
 
@@ -136,78 +150,18 @@ def _tables_read(engine: DuckEngine, query: str) -> frozenset[str]:
         return frozenset(name.lower() for name in engine.connection.get_table_names(query))
 
 
-def read_frame(engine: DuckEngine, frame: Any) -> Table:
-    """Read a pandas or Polars DataFrame, or anything else that Arrow takes."""
-    import pyarrow as pa
-
-    if hasattr(frame, "iloc") and hasattr(frame, "columns"):
-        names = [str(name) for name in frame.columns]
-        arrays = [_from_pandas(frame.iloc[:, index]) for index in range(len(names))]
-    else:
-        whole = pa.table(
-            frame.collect()
-            if hasattr(frame, "collect_schema") and hasattr(frame, "collect")
-            else frame
+def queried(engine: DuckEngine, table: Table, query: str) -> Table:
+    """Run --query on a file or data frame, which the query calls `source`."""
+    if engine.borrowed:
+        raise RepairError(
+            "With connection=, a query reads your own tables. Pass None as the source."
         )
-        names, arrays = whole.column_names, whole.columns
-    if not names:
-        raise RepairError("The data frame has no columns. Pass one that holds the table.")
-    widened = [a.cast(pa.float32()) if a.type == pa.float16() else a for a in arrays]
-    given = engine.register("given", pa.table(widened, names=cell_names(len(names))))
-    table = held_table(engine, str(given), names)
-    if hasattr(frame, "iloc") and (
-        index := [n for n in frame.index.names if n and str(n) not in names]
-    ):
-        table.left_out = (
-            f"The index {index[0]!r} is not part of the rows. Use reset_index() to include it."
-        )
-        table.advice = table.left_out
-    return table
-
-
-def _from_pandas(series: Any) -> Any:
-    # Arrow infers a type from every value, where DuckDB would look at a sample.
-    import pyarrow as pa
-
-    try:
-        array = pa.array(series, from_pandas=True)
-        # Periods and intervals would come through as the numbers that pandas stores.
-        if "extension<pandas." not in str(array.type):
-            return (
-                array.cast(array.type.value_type) if pa.types.is_dictionary(array.type) else array
-            )
-    except (pa.ArrowException, OverflowError, TypeError):
-        pass
-    cells = zip(series, series.isna(), strict=True)
-    return pa.array([None if missing else str(cell) for cell, missing in cells], pa.string())
-
-
-def held_table(engine: DuckEngine, scan: str, names: list[str]) -> Table:
-    """Evaluate something once, since it may give other rows each time, and number its rows."""
-    cells = ", ".join(cell_names(len(names)))
-    held = engine.define("TABLE", "held", f"SELECT {cells} FROM {scan} AS given({cells})")
-    table = _numbered(engine, str(held), names)
-    table.rows = engine.define("VIEW", "rows", f"SELECT {cells}, row_id FROM {table.rows}")
-    return table
-
-
-def _numbered(engine: DuckEngine, stored: str, names: list[str]) -> Table:
-    # Renaming the columns uncovers `rowid` where a user's column shadows it.
-    cells = ", ".join(cell_names(len(names)))
-    scan = f"{stored} AS given({cells})"
-    ((count, first, last),) = engine.run(f"SELECT count(*), min(rowid), max(rowid) FROM {scan}")
-    if count == 0 or last - first + 1 == count:
-        kind, position, order = "VIEW", f"rowid - {first or 0}", ""
-    else:
-        kind, position, order = (
-            "TABLE",
-            "row_number() OVER (ORDER BY rowid ASC) - 1",
-            "ORDER BY rowid ASC",
-        )
-    query = f"SELECT {cells}, {position} AS row_id, rowid AS base_id FROM {scan} {order}"
-    return described(engine, engine.define(kind, "numbered", query), names)
-
-
-def described(engine: DuckEngine, rows: exp.Table, names: list[str]) -> Table:
-    types = engine.relation(f"FROM {rows}").types
-    return Table(rows, list(names), [str(kind) for kind in types[: len(names)]])
+    table.refuse_rounded(table.rounded)
+    pairs = zip(cell_names(len(table.names)), distinct_names(table.names), strict=True)
+    items = ", ".join(f"{cell} AS {identifier(name)}" for cell, name in pairs)
+    engine.run(f"CREATE TEMP VIEW source AS SELECT {items} FROM {table.rows}")
+    engine.on_close("DROP VIEW temp.source")
+    result = read_query(engine, query)
+    return replace(
+        result, missing_texts=table.missing_texts, warnings=table.warnings, name=table.name
+    )

@@ -3,9 +3,8 @@
 from rsrepair_sql.engines.duck import DuckEngine, cause_of, identifier, literal
 from rsrepair_sql.engines.templates import columns, select
 from rsrepair_sql.errors import RepairError
-from rsrepair_sql.tables.duck.catalog import list_tables
-from rsrepair_sql.tables.export import Rows
-from rsrepair_sql.tables.table import Table
+from rsrepair_sql.tables.duck.catalog import catalog_origin, list_tables
+from rsrepair_sql.tables.table import Rows, Table
 
 
 def backup_name(engine: DuckEngine, base: tuple[str, ...]) -> str:
@@ -16,13 +15,14 @@ def backup_name(engine: DuckEngine, base: tuple[str, ...]) -> str:
 
 
 def delete_removed(engine: DuckEngine, table: Table, kept: Rows, removed: Rows) -> None:
-    name, gone = identifier(*table.origin), engine.render(removed.relation)
+    name, gone = identifier(*catalog_origin(table).parts), engine.render(removed.relation)
     try:
         if "rowid" in map(str.lower, table.names):
             _delete_by_value(engine, table, name, kept, removed)
         else:
             engine.run(
-                f"DELETE FROM {name} WHERE rowid IN (SELECT base_id FROM {table.base_ids} SEMI"
+                f"DELETE FROM {name} WHERE rowid IN (SELECT base_id FROM"
+                f" {catalog_origin(table).base_ids} SEMI"
                 f" JOIN ({gone}) USING (row_id))"
             )
     except RepairError as error:
@@ -37,7 +37,7 @@ def _delete_by_value(
     engine: DuckEngine, table: Table, name: str, kept: Rows, removed: Rows
 ) -> None:
     """A column hides the row ids, so delete by value and put back the kept duplicates."""
-    cells = kept.cells(table)
+    cells = kept.cells
     gone = engine.store("gone", select(removed.relation, *columns(cells)))
     alike = " AND ".join(f"r.{cell} IS NOT DISTINCT FROM g.{cell}" for cell in cells)
     query = (
@@ -51,7 +51,7 @@ def _delete_by_value(
     )
     engine.run(f"DELETE FROM {name} AS r USING {gone} AS g WHERE {alike}")
     if engine.count(twins):
-        origin = ", ".join(map(literal, table.origin))
+        origin = ", ".join(map(literal, catalog_origin(table).parts))
         computed = engine.run(
             "SELECT column_name FROM information_schema.columns WHERE is_generated = 'ALWAYS'"
             f" AND (table_catalog, table_schema, table_name) = ({origin})"

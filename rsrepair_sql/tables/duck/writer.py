@@ -1,41 +1,48 @@
-"""The one writer: stage every output, count it, and only then give each its name."""
+"""Writing on DuckDB: stage every output, count it, and only then give each its name."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from rsrepair_sql.engines.base import Engine
 from rsrepair_sql.engines.duck import DuckEngine, identifier
-from rsrepair_sql.engines.spark import SparkEngine
 from rsrepair_sql.errors import RepairError
-from rsrepair_sql.options import FINISHING
+from rsrepair_sql.options import FINISHING, Progress
+from rsrepair_sql.rules.syntax import name_parts
+from rsrepair_sql.tables.base import Writer
 from rsrepair_sql.tables.destinations import STDOUT, Destination, Destinations
-from rsrepair_sql.tables.duck.catalog import attach, list_tables, name_parts
+from rsrepair_sql.tables.duck.catalog import attach, catalog_origin, list_tables
 from rsrepair_sql.tables.duck.in_place import backup_name, delete_removed
-from rsrepair_sql.tables.export import Exporter, Rows
-from rsrepair_sql.tables.spark.writer import SparkWriter, check_spark_can_write
+from rsrepair_sql.tables.files import plain_suffix
+from rsrepair_sql.tables.formats.base import Writing
+from rsrepair_sql.tables.formats.export import Exporter, cast_cells
+from rsrepair_sql.tables.formats.registry import DATABASE
 from rsrepair_sql.tables.staging import StagedFile, writing
-from rsrepair_sql.tables.table import Table, check_unchanged
+from rsrepair_sql.tables.table import Rows, Table
 
 Parts = tuple[str, ...]
 
 
-class DuckWriter:
-    """Checks the destinations when made and in `prepare`, before any work."""
+@dataclass(frozen=True, kw_only=True)
+class Protected:
+    """What the writer must know of the source, to keep clear of it."""
 
-    def __init__(
-        self, engine: DuckEngine, wanted: Destinations, sources: Sequence[Path], has_database: bool
-    ) -> None:
-        self._engine, self._wanted = engine, wanted
+    paths: Sequence[Path]
+    # Whether there is a database that output tables can go to.
+    has_database: bool
+    check_unchanged: Callable[[], None] = lambda: None
+
+
+class DuckWriter(Writer):
+    def __init__(self, engine: DuckEngine, wanted: Destinations, source: Protected) -> None:
+        super().__init__()
+        self._engine, self._wanted, self._source = engine, wanted, source
         self._cleanup = ExitStack()
         self._tables: dict[Destination, Parts] = {}
         self._new_database: StagedFile | None = None
         self._alias: str | None = None
-        self.written: list[tuple[str, str]] = []
-        self.warnings: list[str] = []
-        wanted.check_files(sources)
-        if wanted.write_source_database and not has_database:
+        wanted.check_files(source.paths)
+        if wanted.write_source_database and not source.has_database:
             raise RepairError(
                 "--in-place, --output-table and --removed-table need a DuckDB source. For a file,"
                 " use -o FILE; for a table in a new database, -o FILE.duckdb."
@@ -43,18 +50,19 @@ class DuckWriter:
 
     def prepare(self, table: Table) -> None:
         self._table, wanted = table, self._wanted
-        if any(place.format not in table.copiers for place in wanted.all):
+        self._origin = catalog_origin(table)
+        if not all(table.origin.copies_into(place.format.name) for place in wanted.all):
             table.refuse_rounded(table.rounded)
         self._removed = wanted.removed
         if wanted.in_place:
-            if table.base_ids is None:
+            if self._origin.base_ids is None:
                 raise RepairError(
                     "--in-place needs a stored table, not a view or a query. Use --output-table."
                 )
             if all(place.path for place in wanted.removed):
-                self._removed += (Destination(table=backup_name(self._engine, table.origin)),)
+                self._removed += (Destination(table=backup_name(self._engine, self._origin.parts)),)
         for place in wanted.kept + self._removed:
-            if place.format == "duckdb":
+            if place.format is DATABASE:
                 default = table.name + ("" if place in wanted.kept else "_removed")
                 self._tables[place] = self._claim(place, place.table or identifier(default))
         if len(set(self._tables.values())) < len(self._tables):
@@ -64,13 +72,13 @@ class DuckWriter:
         """The table's full name, once it is known to be free and writable."""
         parts = self._full_name(place, name_parts(name))
         folded = tuple(part.lower() for part in parts)
-        if self._table.origin and folded == tuple(part.lower() for part in self._table.origin):
+        if self._origin.parts and folded == tuple(part.lower() for part in self._origin.parts):
             raise RepairError(
                 f"The table {name} is the source. Choose another name, or use --in-place."
             )
         for entry in list_tables(self._engine):
             if tuple(part.lower() for part in entry.parts) == folded:
-                if folded[-1] in self._table.reads and not place.path:
+                if folded[-1] in self._origin.reads and not place.path:
                     raise RepairError(f"The source reads the table {name}. Choose another name.")
                 if not entry.stored:
                     raise RepairError(f"{name} is a view. Choose another name.")
@@ -131,14 +139,16 @@ class DuckWriter:
         yield from (("removed", place, removed) for place in self._removed)
         yield from (("kept", place, kept) for place in self._wanted.kept)
 
-    def write(self, kept: Rows, removed: Rows, progress: Callable[[str], None]) -> None:
-        exporter, files = Exporter(self._engine, self._table), []
+    def write(self, kept: Rows, removed: Rows, progress: Progress) -> None:
+        exporter, files = Exporter(self._engine), []
         for _, place, rows in self._outputs(kept, removed):
-            if place.format != "duckdb":
+            if write := place.format.write:
                 files.append(staged := self._stage(place.path or STDOUT, self._wanted.overwrite))
+                suffix = plain_suffix(Path(place.path or STDOUT))
+                request = Writing(exporter=exporter, rows=rows, out=staged.path, suffix=suffix)
                 with writing(place):
-                    rows.check_written(place, exporter.write(rows, place, staged.path))
-        check_unchanged(self._table.stamps)
+                    rows.check_written(place, write(request))
+        self._source.check_unchanged()
         for staged in files:
             staged.seal()
         if self._tables:
@@ -149,9 +159,9 @@ class DuckWriter:
             files += self._commit()
         for staged in files:
             staged.publish()
-        self.warnings = exporter.warnings + [self._table.left_out] * bool(
-            self._table.left_out and self._wanted.all
-        )
+        self.warnings = exporter.warnings
+        if self._table.origin.left_out and self._wanted.all:
+            self.warnings.append(self._table.origin.left_out)
         self.written = [
             (role, self._describe(place)) for role, place, _ in self._outputs(kept, removed)
         ]
@@ -172,9 +182,8 @@ class DuckWriter:
             if place in self._tables:
                 create = "CREATE OR REPLACE TABLE" if self._wanted.overwrite else "CREATE TABLE"
                 name = identifier(*self._tables[place])
-                rows.check_written(
-                    place, engine.run(f"{create} {name} AS {exporter.table_query(rows)}")[0][0]
-                )
+                query = exporter.named(rows, cast_cells(rows, exporter.text_types(rows.table)))
+                rows.check_written(place, engine.run(f"{create} {name} AS {query}")[0][0])
         if self._wanted.in_place:
             delete_removed(engine, self._table, kept, removed)
 
@@ -193,16 +202,3 @@ class DuckWriter:
         if self._alias:
             self._engine.release(self._alias)
         self._cleanup.close()
-
-
-Writer = DuckWriter | SparkWriter
-
-
-def open_writer(
-    engine: Engine, wanted: Destinations, source: Any, paths: Sequence[Path], has_database: bool
-) -> Writer:
-    if isinstance(engine, SparkEngine):
-        check_spark_can_write(wanted)
-        return SparkWriter(engine, wanted, source)
-    assert isinstance(engine, DuckEngine)
-    return DuckWriter(engine, wanted, paths, has_database)

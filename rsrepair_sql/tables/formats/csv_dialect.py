@@ -8,9 +8,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
+from pathlib import Path
 
 from rsrepair_sql import limits
-from rsrepair_sql.errors import RepairError
+from rsrepair_sql.errors import RepairError, plural, shorten
 from rsrepair_sql.options import ReadOptions
 
 SAMPLE_CHARACTERS = 1 << 18
@@ -41,12 +42,12 @@ def long_fields() -> Iterator[None]:
 def detect(sample: str, options: ReadOptions, terms: Sequence[str], usual: str) -> Dialect | None:
     """`terms` are what the rules name. The result is None for a file with no content."""
     lines = io.StringIO(sample, newline="").readlines()
-    skip = options.get("skip") or 0
+    skip = options.skip or 0
     declared = re.fullmatch(r'(?i)"?sep=(.)"?[,;\t]*\s*', lines[0]) if lines else None
     skip = max(skip, 1) if declared else skip
-    delimiter = _given_delimiter(options.get("delimiter")) or (declared and declared[1])
+    delimiter = _given_delimiter(options.delimiter) or (declared and declared[1])
     candidates = [delimiter] if delimiter else list(dict.fromkeys(usual + _DELIMITERS))
-    find_title = options.get("skip") is None and options.get("header", True)
+    find_title = options.skip is None and options.header
     with long_fields():
         readings = [_read(lines, skip, mark, terms, find_title) for mark in candidates]
     return max(readings, key=lambda reading: reading[0])[1]
@@ -83,7 +84,9 @@ def _read(
     even = sum(len(row) == width for row in body) / len(body)
     title = next((cell for row in rows[:top] for cell in row if cell.strip()), None)
     score = (count_named(rows[top], terms), width > 1, even, title is None, width)
-    return score, Dialect(delimiter, skip + records[top][0], rows[top], title)
+    return score, Dialect(
+        delimiter=delimiter, skip=skip + records[top][0], first=rows[top], title=title
+    )
 
 
 def count_named(row: Sequence[str], terms: Sequence[str]) -> int:
@@ -106,3 +109,10 @@ def header_position(rows: Sequence[Sequence[str]], terms: Sequence[str]) -> int:
                 return position if wordy and len(filled) == width else 0
             sparse = False
     return 0
+
+
+def title_warning(path: Path, lines: int, title: str) -> str:
+    return (
+        f"Left out {plural(lines, 'line')} above the header of {path} as a title"
+        f" ({shorten(title, 40)!r}). If that is wrong, pass --skip."
+    )

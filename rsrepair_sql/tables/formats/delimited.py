@@ -1,9 +1,12 @@
-"""Reading CSV and TSV as text, with the dialect pinned."""
+"""CSV and TSV: read as text with the dialect pinned, and written in the source's layout."""
 
 import csv
 import glob
+import io
 import re
-from collections.abc import Iterator, Sequence
+import shutil
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -11,20 +14,47 @@ from rsrepair_sql import limits
 from rsrepair_sql.engines.duck import DuckEngine, cause_of, literal
 from rsrepair_sql.engines.templates import cell_names
 from rsrepair_sql.errors import RepairError, plural, shorten
-from rsrepair_sql.options import ReadOptions
-from rsrepair_sql.tables.duck.catalog import held_table
-from rsrepair_sql.tables.files import plain_suffix
-from rsrepair_sql.tables.formats.csv_dialect import SAMPLE_CHARACTERS, Dialect, detect, long_fields
-from rsrepair_sql.tables.table import Layout, Table, distinct_names
+from rsrepair_sql.tables.files import SourceFile, as_utf8, plain_suffix
+from rsrepair_sql.tables.formats.base import Format, Reading, Writing
+from rsrepair_sql.tables.formats.combining import read_each
+from rsrepair_sql.tables.formats.csv_dialect import (
+    SAMPLE_CHARACTERS,
+    Dialect,
+    detect,
+    long_fields,
+    title_warning,
+)
+from rsrepair_sql.tables.holding import held_table
+from rsrepair_sql.tables.table import Origin, Table, distinct_names
 
 _ADVICE = "If the header was misread, see --delimiter, --skip, --no-header and --encoding."
 _TABBED = (".tsv", ".tab")
 
 
-def read_delimited(
-    engine: DuckEngine, content: Path, path: Path, options: ReadOptions, terms: Sequence[str]
-) -> Table:
-    """`content` is the UTF-8 text of the file at `path`."""
+@dataclass(kw_only=True)
+class _Layout(Origin):
+    """How the text is laid out, so that an output can be laid out alike."""
+
+    all_text = True
+    delimiter: str = ","
+    newline: str = "\n"
+    header: bool = True
+    scan: str | None = None
+
+
+def _layout_of(table: Table) -> _Layout:
+    return table.origin if isinstance(table.origin, _Layout) else _Layout()
+
+
+def _read(reading: Reading) -> Table:
+    return read_each(
+        reading, _read_file, stacked_origin=lambda parts: replace(_layout_of(parts[0]), scan=None)
+    )
+
+
+def _read_file(reading: Reading, source: SourceFile) -> Table:
+    engine, options, path = reading.engine, reading.options, source.path
+    content, warnings = as_utf8(source, options.encoding, engine.scratch)
     with content.open(encoding="utf-8", newline="") as file:
         sample = file.read(SAMPLE_CHARACTERS) + file.readline(limits.LINE_BYTES)
     if len(sample) >= limits.LINE_BYTES + SAMPLE_CHARACTERS:
@@ -32,32 +62,27 @@ def read_delimited(
     if sample.count("\0") > len(sample) / 100 + 20:
         raise RepairError(f"{path} is not text. Give a CSV, Parquet, JSON, Excel or DuckDB file.")
     tabbed = plain_suffix(path) in _TABBED
-    dialect = detect(sample, options, terms, "\t" if tabbed else ",")
+    dialect = detect(sample, options, reading.terms, "\t" if tabbed else ",")
     if dialect is None:
         raise RepairError(f"{path} is empty: it has no header. Check the file, and any --skip.")
-    header = options.get("header", True)
+    header = options.header
     names = dialect.first if header else [f"column{n + 1}" for n in range(len(dialect.first))]
     table = _load(engine, content, path, dialect, names, header)
     newline = "\r\n" if re.match(r"[^\r\n]*\r\n", sample) else "\n"
-    table.layout = Layout("," if tabbed else dialect.delimiter, newline, header)
     table.missing_texts, table.untyped = ("",), frozenset(range(len(names)))
     table.advice = _ADVICE
-    table.scan = (
+    scan = (
         f"read_csv({literal(glob.escape(str(path)))}, all_varchar = true, header = {header},"
         f" skip = {dialect.skip},"
         f" delim = {literal(dialect.delimiter)},"
         f" names = [{', '.join(map(literal, distinct_names(names)))}], hive_partitioning = false)"
     )
+    delimiter = "," if tabbed else dialect.delimiter
+    table.origin = _Layout(delimiter=delimiter, newline=newline, header=header, scan=scan)
+    table.warnings[:0] = warnings
     if dialect.title:
         table.warnings.append(title_warning(path, dialect.skip, dialect.title))
     return table
-
-
-def title_warning(path: Path, lines: int, title: str) -> str:
-    return (
-        f"Left out {plural(lines, 'line')} above the header of {path} as a title"
-        f" ({shorten(title, 40)!r}). If that is wrong, pass --skip."
-    )
 
 
 def _load(
@@ -188,3 +213,30 @@ def _too_long(path: Path, line: int) -> RepairError:
         f"{path}, line {line:,}: the row is past the limit of {limits.LINE_BYTES:,} bytes."
         " Look for a quote left open, or convert the file to Parquet."
     )
+
+
+def _write(writing: Writing) -> int:
+    rows, exporter, layout = writing.rows, writing.exporter, _layout_of(writing.rows.table)
+    delimiter = {".tsv": "\t", ".tab": "\t", ".psv": "|"}.get(writing.suffix, layout.delimiter)
+    newline = layout.newline.encode("unicode_escape").decode()
+    body = writing.out.with_name("body")
+    settings = f"FORMAT csv, HEADER false, DELIMITER {literal(delimiter)}, NEW_LINE '{newline}'"
+    count = exporter.copy(exporter.select(rows, rows.cells), body, settings)
+    # DuckDB would rename empty and repeated names, so the header is written here.
+    header = io.StringIO()
+    csv.writer(header, delimiter=delimiter).writerow(rows.names)
+    with writing.out.open("wb") as file, body.open("rb") as data:
+        file.write((header.getvalue()[:-2] + layout.newline).encode() if layout.header else b"")
+        shutil.copyfileobj(data, file, 1 << 20)
+    body.unlink()
+    return count
+
+
+FORMAT = Format(
+    name="csv",
+    suffixes=(".csv", ".tsv", ".tab", ".txt", ".psv"),
+    options=("delimiter", "encoding", "skip", "header"),
+    compressible=True,
+    read=_read,
+    write=_write,
+)

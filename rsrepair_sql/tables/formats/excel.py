@@ -2,26 +2,34 @@
 
 import datetime
 import math
+import re
 import warnings
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from decimal import Decimal
-from functools import partial
 from itertools import chain, compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import pyarrow as pa
-
 from rsrepair_sql import limits
-from rsrepair_sql.arrays import Bools
-from rsrepair_sql.engines.duck import DuckEngine
 from rsrepair_sql.errors import RepairError, require, shorten, suggest
-from rsrepair_sql.options import ReadOptions
-from rsrepair_sql.tables.duck.catalog import read_frame
-from rsrepair_sql.tables.formats.csv_dialect import TITLE_LINES, count_named, header_position
-from rsrepair_sql.tables.formats.delimited import title_warning
-from rsrepair_sql.tables.table import ExtraColumn, Table
+from rsrepair_sql.tables.files import SourceFile
+from rsrepair_sql.tables.formats.base import Format, Reading, Writing
+from rsrepair_sql.tables.formats.combining import read_each
+from rsrepair_sql.tables.formats.csv_dialect import (
+    TITLE_LINES,
+    count_named,
+    header_position,
+    title_warning,
+)
+from rsrepair_sql.tables.formats.export import cast_cells
+from rsrepair_sql.tables.holding import read_frame
+from rsrepair_sql.tables.table import Origin, Table
 
+_CELL_TYPES = re.compile(
+    r"U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|DOUBLE|FLOAT|DECIMAL\([\d, ]*\)"
+    r"|BOOLEAN|DATE|TIME|TIMESTAMP"
+)
 _EXACT_DIGITS = 15
 
 
@@ -31,11 +39,23 @@ class Cell(NamedTuple):
     is_error: bool = False
 
 
-def read_excel(
-    engine: DuckEngine, content: Path, path: Path, options: ReadOptions, terms: Sequence[str]
-) -> Table:
-    title, rows, notes = _read_sheet(content, path, options.get("sheet"), terms)
-    header, skip = options.get("header", True), options.get("skip")
+@dataclass(kw_only=True)
+class _Sheet(Origin):
+    title: str
+    header: list[Cell] | None
+    body: list[list[Cell]]
+
+    def without(self, rows: Sequence[int]) -> "_Sheet":
+        skipped = set(rows)
+        return replace(self, body=[row for n, row in enumerate(self.body) if n not in skipped])
+
+
+def _read_file(reading: Reading, file: SourceFile) -> Table:
+    import pyarrow as pa
+
+    engine, options, terms, path = reading.engine, reading.options, reading.terms, file.path
+    title, rows, notes = _read_sheet(file.content, path, options.sheet, terms)
+    header, skip = options.header, options.skip
     if skip is None:
         top = [[_as_text(cell.value) or "" for cell in row] for row in rows[:100]]
         skip = header_position(top, terms) if header and top else 0
@@ -55,7 +75,7 @@ def read_excel(
     table = read_frame(engine, pa.table(texts, names=names))
     worded = {n for row in body for n, cell in enumerate(row) if isinstance(cell.value, str)}
     table.missing_texts, table.untyped = ("",), frozenset(range(width)) - worded
-    table.copiers["excel"] = partial(_copy, title, first, body)
+    table.origin = _Sheet(title=title, header=first, body=body)
     table.advice, table.warnings = "If the header was misread, see --sheet and --skip.", notes
     return table
 
@@ -130,25 +150,29 @@ def _as_text(value: Any) -> str | None:
     return None if value is None else str(value)
 
 
-def _copy(
-    title: str,
-    header: list[Cell] | None,
-    body: list[list[Cell]],
-    mask: Bools,
-    out: Path,
-    extra: ExtraColumn,
-) -> int:
-    rows = list(compress(body, mask))
-    if extra:
-        header = header and [*header, Cell(extra[0])]
-        rows = [[*row, Cell(value)] for row, value in zip(rows, extra[1], strict=True)]
-    _write_sheet(out, title, chain([header] if header else [], rows))
-    return len(rows)
+def _write(writing: Writing) -> int:
+    rows, exporter, sheet = writing.rows, writing.exporter, writing.rows.table.origin
+    if not isinstance(sheet, _Sheet) or rows.mask is None:
+        return _write_values(writing)
+    pairs = zip(compress(sheet.body, rows.mask), exporter.added_values(rows), strict=True)
+    body = [[*row, *map(Cell, added)] for row, added in pairs]
+    header = [[*sheet.header, *map(Cell, rows.added_names)]] if sheet.header else []
+    _write_sheet(writing.out, sheet.title, chain(header, body))
+    return len(body)
 
 
-def write_excel(out: Path, names: Sequence[str], rows: Sequence[Sequence[Any]]) -> int:
-    _write_sheet(out, "rows", ([Cell(_holdable(v)) for v in row] for row in chain([names], rows)))
-    return len(rows)
+def _write_values(writing: Writing) -> int:
+    rows, exporter, table = writing.rows, writing.exporter, writing.rows.table
+    if rows.count > limits.EXCEL_ROWS:
+        raise RepairError(
+            f"A sheet holds {limits.EXCEL_ROWS:,} rows, not {rows.count:,}. Write CSV or Parquet."
+        )
+    casts = {n: "VARCHAR" for n, kind in enumerate(table.types) if not _CELL_TYPES.fullmatch(kind)}
+    casts |= {} if table.origin.all_text else exporter.text_types(table)
+    body = exporter.engine.run(exporter.select(rows, cast_cells(rows, casts)))
+    cells = ([Cell(_holdable(value)) for value in row] for row in chain([rows.names], body))
+    _write_sheet(writing.out, "rows", cells)
+    return len(body)
 
 
 def _holdable(value: Any) -> Any:
@@ -191,3 +215,15 @@ def _put(target: Any, cell: Cell) -> None:
         target.value = value
     if cell.number_format:
         target.number_format = cell.number_format
+
+
+FORMAT = Format(
+    name="excel",
+    suffixes=(".xlsx",),
+    read_only_suffixes=(".xlsm",),
+    signature=b"PK\x03\x04",
+    options=("sheet", "skip", "header"),
+    writer_needs=("openpyxl", "excel"),
+    read=lambda reading: read_each(reading, _read_file),
+    write=_write,
+)

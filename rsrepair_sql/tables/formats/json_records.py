@@ -2,19 +2,19 @@
 
 import json
 import re
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import compress
 from pathlib import Path
 from typing import Any
 
-import pyarrow as pa
-
-from rsrepair_sql.arrays import Bools
-from rsrepair_sql.engines.duck import DuckEngine
 from rsrepair_sql.errors import RepairError
-from rsrepair_sql.tables.duck.catalog import read_frame
-from rsrepair_sql.tables.table import ExtraColumn, Table
+from rsrepair_sql.tables.files import SourceFile, as_utf8
+from rsrepair_sql.tables.formats.base import Format, Reading, Writing
+from rsrepair_sql.tables.formats.combining import read_each
+from rsrepair_sql.tables.formats.export import cast_cells
+from rsrepair_sql.tables.holding import read_frame
+from rsrepair_sql.tables.table import Origin, Table
 
 _SPACE = re.compile(r"[\s\x1a\x1e\ufeff]*")
 _FORM = "Give an array of objects, or one object on each line."
@@ -38,7 +38,26 @@ _DECODER = json.JSONDecoder(
 )
 
 
-def read_json(engine: DuckEngine, content: Path, path: Path) -> Table:
+@dataclass
+class _Records(Origin):
+    """Each record's own text."""
+
+    texts: list[str]
+
+    def without(self, rows: Sequence[int]) -> "_Records":
+        skipped = set(rows)
+        return _Records([text for row, text in enumerate(self.texts) if row not in skipped])
+
+
+def _read(reading: Reading) -> Table:
+    return read_each(reading, _read_file, columns_may_differ=True)
+
+
+def _read_file(reading: Reading, file: SourceFile) -> Table:
+    import pyarrow as pa
+
+    engine, path = reading.engine, file.path
+    content, warnings = as_utf8(file, reading.options.encoding, engine.scratch)
     sources, records = [], []
     for source, record in _records(content.read_bytes().decode(), path):
         sources.append(source)
@@ -55,7 +74,7 @@ def read_json(engine: DuckEngine, content: Path, path: Path) -> Table:
         raise RepairError(f"{path} holds a lone surrogate or too deep a value. Mend it.") from None
     quoted = {name for record in records for name, value in record.items() if type(value) is str}
     table.untyped = frozenset(index for index, name in enumerate(names) if name not in quoted)
-    table.copiers = {kind: partial(_copy, sources, kind) for kind in ("json", "jsonl")}
+    table.origin, table.warnings = _Records(sources), warnings
     return table
 
 
@@ -98,17 +117,38 @@ def _as_json(value: Any) -> str:
     return str(value) if isinstance(value, _Number) else json.dumps(value, ensure_ascii=False)
 
 
-def _copy(sources: list[str], kind: str, mask: Bools, out: Path, extra: ExtraColumn) -> int:
-    # A line break can only stand between tokens, so dropping it changes no value.
-    lines = [re.sub(r"[\r\n]\s*", "", source) for source in compress(sources, mask)]
-    if extra:
-        members = (json.dumps({extra[0]: value}, ensure_ascii=False)[1:] for value in extra[1])
-        lines = [
-            line[:-1] + (", " if line[1:-1].strip() else "") + member
-            for line, member in zip(lines, members, strict=True)
-        ]
-    text = (
-        "[\n" + ",\n".join(lines) + "\n]\n" if kind == "json" else "".join(f"{x}\n" for x in lines)
-    )
-    out.write_bytes(text.encode())
+def _write(writing: Writing) -> int:
+    rows, exporter, table = writing.rows, writing.exporter, writing.rows.table
+    as_array = writing.suffix == ".json"
+    if not isinstance(table.origin, _Records) or rows.mask is None:
+        casts = {} if table.origin.all_text else exporter.text_types(table)
+        query = exporter.named(rows, cast_cells(rows, casts))
+        return exporter.copy(query, writing.out, f"FORMAT json, ARRAY {as_array}")
+    names, records = rows.added_names, compress(table.origin.texts, rows.mask)
+    lines = [
+        _line(record, dict(zip(names, values, strict=True)))
+        for record, values in zip(records, exporter.added_values(rows), strict=True)
+    ]
+    text = "[\n" + ",\n".join(lines) + "\n]\n" if as_array else "".join(f"{x}\n" for x in lines)
+    writing.out.write_bytes(text.encode())
     return len(lines)
+
+
+def _line(record: str, added: dict[str, Any]) -> str:
+    # A line break can only stand between tokens, so dropping it changes no value.
+    line = re.sub(r"[\r\n]\s*", "", record)
+    if not added:
+        return line
+    comma = ", " if line[1:-1].strip() else ""
+    return line[:-1] + comma + json.dumps(added, ensure_ascii=False)[1:]
+
+
+FORMAT = Format(
+    name="json",
+    suffixes=(".json", ".jsonl", ".ndjson"),
+    looks=rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"',
+    options=("encoding",),
+    compressible=True,
+    read=_read,
+    write=_write,
+)

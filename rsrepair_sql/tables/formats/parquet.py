@@ -3,22 +3,52 @@
 import glob
 import re
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import dataclass
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
-
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from rsrepair_sql.arrays import Bools
 from rsrepair_sql.engines.duck import DuckEngine, identifier, literal
 from rsrepair_sql.engines.templates import cell_names
 from rsrepair_sql.errors import RepairError
-from rsrepair_sql.tables.duck.catalog import described
-from rsrepair_sql.tables.table import ExtraColumn, Table, check_unchanged, distinct_names, stamp_of
+from rsrepair_sql.tables.formats.base import Format, Reading, Writing
+from rsrepair_sql.tables.formats.export import Exporter, cast_cells
+from rsrepair_sql.tables.holding import described
+from rsrepair_sql.tables.table import Origin, Table, distinct_names
 
-Partitions = dict[str, list[str | None]]
+_LOSSY = re.compile(r"\b(?:U?HUGEINT|BIGNUM|INTERVAL|TIME WITH TIME ZONE|BIT)\b")
+
+
+@dataclass(kw_only=True)
+class _Files(Origin):
+    # Each file's size and time of change when it was first read.
+    stamps: dict[Path, tuple[int, int]]
+    partitions: dict[str, list[Any]]
+    scan: str | None
+    # Columns that are declared never to be missing.
+    required: frozenset[int] = frozenset()
+    # DuckDB would not write this schema back as it is.
+    needs_arrow: bool = False
+
+    def copies_into(self, format_name: str) -> bool:
+        return self.needs_arrow and format_name == FORMAT.name
+
+    def check_unchanged(self) -> None:
+        for path, stamp in self.stamps.items():
+            if not path.exists() or _stamp_of(path) != stamp:
+                raise RepairError(f"{path} has changed since it was read. Run the repair again.")
+
+
+def _stamp_of(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+def _declared(table: Table, index: int, cell: str) -> str:
+    """DuckDB declares a column required if it sees no missing value. TRY hides that from it."""
+    required = isinstance(table.origin, _Files) and index in table.origin.required
+    return cell if required else f"TRY({cell})"
 
 
 def scan_of(files: Sequence[Path]) -> str:
@@ -30,9 +60,10 @@ def scan_of(files: Sequence[Path]) -> str:
     )
 
 
-def read_parquet(engine: DuckEngine, files: Sequence[Path], partitions: Partitions) -> Table:
-    """`partitions` gives each partition column's value for each file."""
-    stamps = {file: stamp_of(file) for file in files}
+def _read(reading: Reading) -> Table:
+    engine, partitions = reading.engine, reading.partitions
+    files = [file.content for file in reading.files]
+    stamps = {file: _stamp_of(file) for file in files}
     footers = [_footer(engine, file) for file in files]
     schemas = [schema for schema, _ in footers]
     uniform = schemas[0] is not None and all(schema == schemas[0] for schema in schemas)
@@ -42,23 +73,26 @@ def read_parquet(engine: DuckEngine, files: Sequence[Path], partitions: Partitio
     real = {name.lower() for name in names}
     extra = {key: _typed(values) for key, values in partitions.items() if key.lower() not in real}
     table = described(engine, _view(engine, files, len(names), footers, extra), [*names, *extra])
-    table.stamps, table.from_parquet = stamps, True
-    table.scan = None if extra else scan_of(files)
+    table.origin = origin = _Files(
+        stamps=stamps, partitions=extra, scan=None if extra else scan_of(files)
+    )
     wide = {f.name for schema in schemas for f in schema or () if "decimal256" in str(f.type)}
     table.rounded = frozenset(
         index for index, name in enumerate(names) if name in wide and "DOUBLE" in table.types[index]
     )
     if uniform:
-        table.required = frozenset(n for n, field in enumerate(schemas[0]) if not field.nullable)
-    if uniform and not _duckdb_keeps(engine, table, schemas[0]):
-        table.copiers["parquet"] = partial(_copy, stamps, extra)
-    elif len(files) > 1 and not uniform:
+        origin.required = frozenset(n for n, field in enumerate(schemas[0]) if not field.nullable)
+        origin.needs_arrow = not _duckdb_keeps(engine, table, schemas[0])
+    elif len(files) > 1:
         table.warnings.append("The files' schemas differ, so their columns were merged by name.")
     return table
 
 
 def _footer(engine: DuckEngine, file: Path) -> tuple[Any, int]:
     """The Arrow schema, or None where Arrow does not know a type, and the number of rows."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
     try:
         with pq.ParquetFile(file) as parquet:
             return parquet.schema_arrow, parquet.metadata.num_rows
@@ -100,52 +134,76 @@ def _view(
 
 def _duckdb_keeps(engine: DuckEngine, table: Table, schema: Any) -> bool:
     """Whether DuckDB, which is faster, writes this schema back just as it is."""
+    import pyarrow.parquet as pq
+
     if schema.metadata or distinct_names(schema.names) != schema.names:
         return False
+    any_required = not all(field.nullable for field in schema)
     probe = engine.scratch / engine.new_name("probe")
     items = (
-        f"{table.parquet_cell(n, f'c{n}')} AS {identifier(name)}"
+        f"{_declared(table, n, f'c{n}')} AS {identifier(name)}"
         for n, name in enumerate(schema.names)
     )
-    query = f"SELECT {', '.join(items)} FROM {table.rows} LIMIT {1 if table.required else 0}"
+    query = f"SELECT {', '.join(items)} FROM {table.rows} LIMIT {int(any_required)}"
     engine.run(f"COPY ({query}) TO {literal(probe)} (FORMAT parquet)")
     return bool(pq.read_schema(probe) == schema)
 
 
-def _copy(
-    stamps: dict[Path, tuple[int, int]],
-    partitions: dict[str, list[Any]],
-    mask: Bools,
-    out: Path,
-    extra: ExtraColumn,
-) -> int:
-    check_unchanged(stamps)
-    files = list(stamps)
-    constants = {name: pa.array(values) for name, values in partitions.items()}
+def _write(writing: Writing) -> int:
+    rows, exporter, table = writing.rows, writing.exporter, writing.rows.table
+    if isinstance(table.origin, _Files) and table.origin.needs_arrow and rows.mask is not None:
+        return _copy(writing, table.origin, rows.mask)
+    cells = cast_cells(rows, _casts(exporter, table))
+    query = exporter.named(rows, [_declared(table, n, cell) for n, cell in enumerate(cells)])
+    return exporter.copy(query, writing.out, "FORMAT parquet")
+
+
+def _casts(exporter: Exporter, table: Table) -> dict[int, str]:
+    casts = dict(exporter.text_types(table))
+    for index, (name, kind) in enumerate(zip(table.names, table.types, strict=True)):
+        # Parquet's own intervals are all that a Parquet source can hold.
+        if _LOSSY.search(kind) and not (
+            isinstance(table.origin, _Files) or kind.startswith("ENUM")
+        ):
+            casts[index] = "VARCHAR"
+            exporter.warn(f"Parquet cannot hold all of {kind}, so {name!r} was written as text.")
+        elif re.search(r"\b(ENUM|UNION)\(|\[\d+\]|TIMESTAMP_S\b", kind):
+            exporter.warn(
+                f"Parquet has no {kind.split('(')[0]}: {name!r} keeps its values in the nearest"
+                " type."
+            )
+    return casts
+
+
+def _copy(writing: Writing, origin: _Files, mask: Bools) -> int:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    origin.check_unchanged()
+    rows, files = writing.rows, list(origin.stamps)
+    constants = {name: pa.array(values) for name, values in origin.partitions.items()}
+    added = writing.exporter.added_columns(rows)
     schema = pq.read_schema(files[0])
-    for name, values in constants.items():
+    for name, values in [*constants.items(), *zip(rows.added_names, added, strict=True)]:
         schema = schema.append(pa.field(name, values.type))
-    schema = schema.append(pa.field(extra[0], pa.string())) if extra else schema
     read = written = 0
-    with pq.ParquetWriter(out, schema) as writer:
+    with pq.ParquetWriter(writing.out, schema) as writer:
         for index, file in enumerate(files):
             with pq.ParquetFile(file) as parquet:
                 for batch in parquet.iter_batches(batch_size=250_000):
                     chosen = mask[read : read + len(batch)]
-                    arrays = [_filter(column, chosen) for column in batch.columns]
                     count = int(chosen.sum())
+                    arrays = [_filter(column, chosen) for column in batch.columns]
                     arrays += [pa.repeat(values[index], count) for values in constants.values()]
-                    arrays += (
-                        [pa.array(extra[1][written : written + count], pa.string())]
-                        if extra
-                        else []
-                    )
-                    writer.write_batch(pa.RecordBatch.from_arrays(arrays, schema=schema))
+                    arrays += [values.slice(written, count) for values in added]
+                    writer.write_table(pa.Table.from_arrays(arrays, schema=schema))
                     read, written = read + len(batch), written + count
-    return int(pq.read_metadata(out).num_rows)
+    return int(pq.read_metadata(writing.out).num_rows)
 
 
 def _filter(column: Any, chosen: Bools) -> Any:
+    import pyarrow as pa
+
     try:
         return column.filter(chosen)
     except pa.ArrowNotImplementedError:  # view types have no filter kernel
@@ -153,3 +211,12 @@ def _filter(column: Any, chosen: Bools) -> Any:
             [cell for cell, keep in zip(column.to_pylist(), chosen, strict=True) if keep],
             column.type,
         )
+
+
+FORMAT = Format(
+    name="parquet",
+    suffixes=(".parquet", ".pq"),
+    signature=rb"PAR1[\x00-\x1f]",
+    read=_read,
+    write=_write,
+)

@@ -1,4 +1,4 @@
-"""Reading and writing on Spark: Parquet, catalog tables and DataFrames."""
+"""Destinations on Spark: Parquet folders and catalog tables."""
 
 import contextlib
 import os
@@ -10,40 +10,14 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
-from rsrepair_sql.engines.spark import SparkEngine, translated
-from rsrepair_sql.engines.templates import cell_names
+from rsrepair_sql.engines.spark import translated
 from rsrepair_sql.errors import RepairError
-from rsrepair_sql.options import ReadOptions
-from rsrepair_sql.tables.duck.catalog import name_parts
-from rsrepair_sql.tables.files import FORMATS, is_path
-from rsrepair_sql.tables.table import Table
+from rsrepair_sql.rules.syntax import name_parts
 
 
-def read_spark(engine: SparkEngine, source: Any, options: ReadOptions) -> Table:
-    from pyspark.sql import functions
-
-    with translated("Give a Parquet path, a catalog table or a DataFrame."):
-        frame, steady = _frame(engine, source, options)
-        names, types = frame.columns, [kind for _, kind in frame.dtypes]
-        frame = frame.toDF(*cell_names(len(names)))
-        frame = frame if steady else engine.checkpoint(frame)
-        rows = engine.register("rows", frame.withColumn("row_id", functions.lit(None).cast("long")))
-    return Table(rows, names, ["VARCHAR" if kind == "string" else kind for kind in types])
-
-
-def _frame(engine: SparkEngine, source: Any, options: ReadOptions) -> tuple[Any, bool]:
-    """The frame, and whether it gives the same rows each time it is read."""
-    if not isinstance(source, str):
-        return source, False
-    if not is_path(source):
-        return engine.session.table(source), False
-    if FORMATS.get(Path(source).suffix.lower(), "parquet") != "parquet":
-        raise RepairError(
-            f"Spark reads Parquet and catalog tables, not {source}. Use --engine duckdb."
-        )
-    if Path(source).exists():
-        source = re.sub(r"([\[\]{}*?\\])", r"\\\1", str(Path(source).resolve()))
-    return engine.session.read.parquet(source), True
+def escaped(path: str) -> str:
+    """A path that Spark takes as it is, and not as a pattern."""
+    return re.sub(r"([\[\]{}*?\\])", r"\\\1", path)
 
 
 class SparkPlace:
@@ -149,7 +123,7 @@ class _Folders:
 
     def write(self, frame: Any, name: str) -> Any:
         frame.write.parquet(f"file://{name}" if self._local else name)
-        pattern = re.sub(r"([\[\]{}*?\\])", r"\\\1", name)
+        pattern = escaped(name)
         return self._session.read.schema(frame.schema).parquet(
             f"file://{pattern}" if self._local else pattern
         )

@@ -1,24 +1,24 @@
 """Writing on Spark: stage every output, count it, and only then give each its name."""
 
-from collections.abc import Callable
 from typing import Any
 
 from rsrepair_sql.engines.spark import SparkEngine
 from rsrepair_sql.engines.templates import columns, select
 from rsrepair_sql.errors import RepairError
-from rsrepair_sql.options import FINISHING
+from rsrepair_sql.options import FINISHING, Progress
+from rsrepair_sql.tables.base import Writer
 from rsrepair_sql.tables.destinations import Destination, Destinations
-from rsrepair_sql.tables.export import Rows
+from rsrepair_sql.tables.formats import parquet
 from rsrepair_sql.tables.spark.places import SparkPlace
-from rsrepair_sql.tables.table import Table
+from rsrepair_sql.tables.table import Rows, Table
 
 
-class SparkWriter:
+class SparkWriter(Writer):
     def __init__(self, engine: SparkEngine, wanted: Destinations, source: Any) -> None:
+        super().__init__()
+        check_spark_can_write(wanted)
         self._engine = engine
         self._places: list[tuple[str, Destination, SparkPlace]] = []
-        self.written: list[tuple[str, str]] = []
-        self.warnings: list[str] = []
         for role, places in (("removed", wanted.removed), ("kept", wanted.kept)):
             for place in places:
                 target = SparkPlace(engine.session, place.path or place.table or "", not place.path)
@@ -35,12 +35,12 @@ class SparkWriter:
                 self._places.append((role, place, target))
 
     def prepare(self, table: Table) -> None:
-        self._table = table
+        """Spark holds every type of its own."""
 
-    def write(self, kept: Rows, removed: Rows, progress: Callable[[str], None]) -> None:
+    def write(self, kept: Rows, removed: Rows, progress: Progress) -> None:
         for role, place, target in self._places:
             rows = kept if role == "kept" else removed
-            rows.check_written(place, target.stage(spark_frame(self._engine, self._table, rows)))
+            rows.check_written(place, target.stage(spark_frame(self._engine, rows)))
         progress(FINISHING)
         for role, place, target in self._places:
             target.publish()
@@ -51,15 +51,15 @@ class SparkWriter:
             target.discard()
 
 
-def spark_frame(engine: SparkEngine, table: Table, rows: Rows) -> Any:
-    return engine.frame(select(rows.relation, *columns(rows.cells(table)))).toDF(*rows.names(table))
+def spark_frame(engine: SparkEngine, rows: Rows) -> Any:
+    return engine.frame(select(rows.relation, *columns(rows.cells))).toDF(*rows.names)
 
 
 def check_spark_can_write(wanted: Destinations) -> None:
     if wanted.in_place:
         raise RepairError("Spark cannot honour --in-place. Use -o or --output-table.")
     for place in wanted.all:
-        if place.path and place.format != "parquet":
+        if place.path and place.format is not parquet.FORMAT:
             raise RepairError(
                 f"Spark writes Parquet and catalog tables, not {place}. End the name in .parquet."
             )

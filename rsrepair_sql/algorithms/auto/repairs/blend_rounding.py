@@ -1,5 +1,8 @@
 """Rounding a blend of repairs: shift it to an equally good one that mixes only a few keys.
 
+In go several choices of an exact tree; out come one repair, and the few keys left in doubt. Keys at
+the top of the tree are independent, so any mixture of the choices by key is in no conflict.
+
 The linear program over all keys is slow. Over a few hundred blocks of keys it is quick, and its
 vertex mixes no more blocks than there are shares. Those are split, and so on down to single keys.
 """
@@ -22,7 +25,9 @@ from rsrepair_sql.arrays import (
 )
 from rsrepair_sql.problem import Problem
 
+# Each round leaves about one block mixed for each share, so more blocks mean fewer, slower rounds.
 _BLOCKS = 150
+# A smaller part than this is the LP solver's tolerance, and not a choice in use.
 _USED = 1e-7
 
 

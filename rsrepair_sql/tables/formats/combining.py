@@ -1,21 +1,36 @@
-"""Making one table out of what was read: stacking files, dropping empty rows, running --query."""
+"""Making one table of files that are read one at a time: stacking them, and their empty rows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
-from pathlib import Path
 
-import numpy as np
-
-from rsrepair_sql.arrays import Bools
-from rsrepair_sql.engines.duck import DuckEngine, identifier, literal
+from rsrepair_sql.engines.duck import DuckEngine, literal
 from rsrepair_sql.engines.templates import cell_names
 from rsrepair_sql.errors import RepairError, plural
-from rsrepair_sql.tables.duck.catalog import held_table, read_query
-from rsrepair_sql.tables.table import Copier, ExtraColumn, Table, distinct_names
+from rsrepair_sql.tables.files import SourceFile
+from rsrepair_sql.tables.formats.base import Reading
+from rsrepair_sql.tables.holding import held_table
+from rsrepair_sql.tables.table import Origin, Table
 
 
-def stacked(
+def read_each(
+    reading: Reading,
+    read_file: Callable[[Reading, SourceFile], Table],
+    *,
+    stacked_origin: Callable[[Sequence[Table]], Origin] = lambda parts: Origin(),
+    columns_may_differ: bool = False,
+) -> Table:
+    """`read_file` gives a table whose columns are all text."""
+    parts = [read_file(reading, file) for file in reading.files]
+    table = parts[0]
+    if len(parts) > 1 or reading.partitions:
+        if not columns_may_differ and any(sorted(p.names) != sorted(table.names) for p in parts):
+            raise RepairError("The files have different columns. Narrow the source with a glob.")
+        table = _stacked(reading.engine, parts, reading.partitions)
+        table.origin = stacked_origin(parts)
+    return _noting_empty_rows(reading.engine, table, reading.options.skip_empty_rows)
+
+
+def _stacked(
     engine: DuckEngine, parts: Sequence[Table], partitions: dict[str, list[str | None]]
 ) -> Table:
     """The rows of several files of text, in order, with their partition columns."""
@@ -23,8 +38,6 @@ def stacked(
     names = first.names
     if any(part.names != names for part in parts):
         names = list(dict.fromkeys(name for part in parts for name in part.names))
-        if not first.copiers.get("json") and any(sorted(p.names) != sorted(names) for p in parts):
-            raise RepairError("The files have different columns. Narrow the source with a glob.")
     real = {name.lower() for name in names}
     extra = {key: values for key, values in partitions.items() if key.lower() not in real}
     selects = []
@@ -43,13 +56,12 @@ def stacked(
         table,
         untyped=frozenset(index for index, name in enumerate(table.names) if name not in worded),
         missing_texts=first.missing_texts,
-        layout=first.layout,
         advice=first.advice,
         warnings=[warning for part in parts for warning in part.warnings],
     )
 
 
-def noting_empty_rows(engine: DuckEngine, table: Table, skip: bool) -> Table:
+def _noting_empty_rows(engine: DuckEngine, table: Table, skip: bool) -> Table:
     """Rows with no content may be padding from a spreadsheet, or data. Only the user knows."""
     cells = ", ".join(cell_names(len(table.names)))
     is_empty = f"concat({cells}) = ''"
@@ -66,30 +78,4 @@ def noting_empty_rows(engine: DuckEngine, table: Table, skip: bool) -> Table:
         engine, f"(SELECT {cells} FROM {table.rows} WHERE NOT {is_empty})", table.names
     )
     table.warnings.append(f"Left out {plural(len(empty), 'empty row')}.")
-    copiers: dict[str, Copier] = {
-        k: partial(_copy_around, c, empty) for k, c in table.copiers.items()
-    }
-    return replace(table, rows=filled.rows, copiers=copiers)
-
-
-def _copy_around(
-    copier: Copier, empty: list[int], mask: Bools, out: Path, extra: ExtraColumn
-) -> int:
-    return copier(np.insert(mask, np.sort(empty) - np.arange(len(empty)), False), out, extra)
-
-
-def queried(engine: DuckEngine, table: Table, query: str) -> Table:
-    """Run --query on a file or data frame, which the query calls `source`."""
-    if engine.borrowed:
-        raise RepairError(
-            "With connection=, a query reads your own tables. Pass None as the source."
-        )
-    table.refuse_rounded(table.rounded)
-    pairs = zip(cell_names(len(table.names)), distinct_names(table.names), strict=True)
-    items = ", ".join(f"{cell} AS {identifier(name)}" for cell, name in pairs)
-    engine.run(f"CREATE TEMP VIEW source AS SELECT {items} FROM {table.rows}")
-    engine.on_close("DROP VIEW temp.source")
-    result = read_query(engine, query)
-    return replace(
-        result, missing_texts=table.missing_texts, warnings=table.warnings, name=table.name
-    )
+    return replace(table, rows=filled.rows, origin=table.origin.without(empty))

@@ -1,0 +1,69 @@
+"""Good picks quickly: re-pick one dependency's options at a time, with the others fixed.
+
+In goes a value for each class; out comes one option for each key. The classes alive under any such
+picks are in no conflict, so the result is always consistent, though not always the best.
+"""
+
+import numpy as np
+
+from rsrepair_sql.algorithms.common.lagrangian import no_prices
+from rsrepair_sql.arrays import Bools, Floats, argmax_by, float_sum_by
+from rsrepair_sql.problem import Problem
+
+# Only a cap: the ascent stops at the first sweep that changes nothing, and late ones change little.
+_SWEEPS = 8
+
+
+class CoordinateAscent:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._layers = []
+        for options in problem.options:
+            classes = np.flatnonzero(options >= 0)
+            # Each dependency's options and keys are numbered in a run.
+            own = np.arange(options[classes].min(), options.max() + 1)
+            keys = problem.keys[own]
+            self._layers.append((classes, options[classes] - own[0], own, keys - keys[0]))
+
+    def heaviest(self, scores: Floats) -> Bools:
+        picked = np.zeros(len(scores), bool)
+        picked[argmax_by(self._problem.keys, scores)] = True
+        return picked
+
+    def vote(self, values: Floats) -> Bools:
+        """Each key's heaviest option, whatever the other keys pick."""
+        scores = np.zeros(len(self._problem.keys))
+        for classes, options, own, _ in self._layers:
+            scores[own] = float_sum_by(options, values[classes], len(own))
+        return self.heaviest(scores)
+
+    def improve(
+        self,
+        picked: Bools,
+        values: Floats,
+        leniencies: tuple[float, ...] = (),
+        sweeps: int = _SWEEPS,
+    ) -> Bools:
+        """In a lenient sweep a class still counts in part for each other option that it lacks."""
+        picked = picked.copy()
+        misses = (~np.append(picked, True)[self._problem.options]).sum(axis=0)
+        for leniency in (*leniencies, *[0.0] * sweeps):
+            worth, changed = leniency ** np.arange(len(self._layers) + 1), False
+            for classes, options, own, keys in self._layers:
+                before = picked[own]
+                elsewhere = misses[classes] - ~before[options]
+                scores = float_sum_by(options, values[classes] * worth[elsewhere], len(own))
+                after = np.zeros(len(own), bool)
+                after[argmax_by(keys, scores * (1 + 1e-12 * before) + 1e-300 * before)] = True
+                if (after != before).any():
+                    picked[own], changed = after, True
+                    misses[classes] = elsewhere + ~after[options]
+            if not (changed or leniency):
+                break
+        return picked
+
+
+def greedy(problem: Problem) -> Bools:
+    """Classes in no conflict that keep much of the weight, with no regard to shares."""
+    ascent, values = CoordinateAscent(problem), no_prices(problem).values
+    return problem.alive_under(ascent.improve(ascent.vote(values), values, sweeps=2))

@@ -1,0 +1,30 @@
+"""The paper's GlobalILP: hand the whole integer program to the solver.
+
+The program's points are exactly the repairs, so the solver's points and bound go to the search as
+they are. A greedy repair and a quick bound come first, in case the time limit ends the solve.
+"""
+
+from rsrepair_sql import limits
+from rsrepair_sql.algorithms.common.coordinate_ascent import greedy
+from rsrepair_sql.algorithms.common.cutting_planes import quick_bound
+from rsrepair_sql.algorithms.common.program import choices_program, fits_in_integers, pairs_program
+from rsrepair_sql.algorithms.common.search import Search
+from rsrepair_sql.algorithms.common.subproblem import Subproblem
+from rsrepair_sql.algorithms.task import Task
+from rsrepair_sql.arrays import Ints
+from rsrepair_sql.errors import NotApplicableError
+
+
+def run_global_ilp(search: Search, task: Task) -> None:
+    search.post_clean(greedy(search.problem))
+    quick_bound(search)
+    solve_whole(search, task.pairs)
+
+
+def solve_whole(search: Search, pairs: Ints | None) -> None:
+    problem = search.problem
+    if not fits_in_integers(problem) or problem.options.size > limits.MODEL_ENTRIES:
+        raise NotApplicableError("The integer program would be too large. Use --algorithm auto.")
+    search.check_time()
+    program = choices_program(problem) if pairs is None else pairs_program(problem, pairs)
+    search.solve(Subproblem.whole(problem), program, complete=True)

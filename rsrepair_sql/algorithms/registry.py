@@ -1,0 +1,66 @@
+"""The table of algorithms: each one's name, its function, and what it can take.
+
+Functions are named as text and loaded on use, so that `--help` can list them without NumPy. Each
+takes a Search and a Task, and gives the search its repairs and bounds.
+"""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from enum import Enum, auto
+from pkgutil import resolve_name
+from typing import Any
+
+
+class Kind(Enum):
+    # Proves its repair optimal, unless time runs out.
+    EXACT = auto()
+    # Runs on what the exact reductions leave, and so is exact on a chain.
+    HEURISTIC = auto()
+    # Ignores the shares. It returns its rows of each class, and PostClean follows.
+    BASELINE = auto()
+
+
+class Needs(Enum):
+    """What the dependencies must be like."""
+
+    NOTHING = auto()
+    CHAIN = auto()
+    # A chain or an LHS marriage, for which the Task has `steps`.
+    TRACTABLE = auto()
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    function: str
+    kind: Kind
+    _: KW_ONLY
+    needs: Needs = Needs.NOTHING
+    # Weights, protected rows and shares on several columns, which the paper does not have.
+    every_rule: bool = False
+    # It solves a program, so `--formulation` and `--solver` apply to the whole of it.
+    program: bool = False
+
+    def load(self) -> Callable[..., Any]:
+        function: Callable[..., Any] = resolve_name(f"{__package__}.{self.function}")
+        return function
+
+
+EXACT, HEURISTIC, BASELINE = Kind
+ALGORITHMS = {
+    "auto": Algorithm("auto.stages:run_auto", EXACT, every_rule=True),
+    "lhs-chain-dp": Algorithm("paper.lhs_chain_dp:run_lhs_chain_dp", EXACT, needs=Needs.CHAIN),
+    "global-ilp": Algorithm(
+        "paper.global_ilp:run_global_ilp", EXACT, every_rule=True, program=True
+    ),
+    "fd-cleanser": Algorithm("paper.fd_cleanser:run_fd_cleanser", HEURISTIC),
+    "lp-greedy-rounding": Algorithm(
+        "paper.lp_rounding:run_greedy_rounding", HEURISTIC, program=True
+    ),
+    "lp-repr-rounding": Algorithm(
+        "paper.lp_rounding:run_representation_rounding", HEURISTIC, program=True
+    ),
+    "ilp-baseline": Algorithm("paper.baselines:run_ilp_baseline", BASELINE, program=True),
+    "dp-baseline": Algorithm("paper.baselines:run_dp_baseline", BASELINE, needs=Needs.TRACTABLE),
+    "vc-approx-baseline": Algorithm("paper.baselines:run_vertex_cover", BASELINE),
+    "muse-baseline": Algorithm("paper.baselines:run_muse", BASELINE),
+}

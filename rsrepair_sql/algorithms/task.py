@@ -1,0 +1,31 @@
+"""What an algorithm is asked to do."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from rsrepair_sql.arrays import Bools, Ints
+from rsrepair_sql.problem import Plan, Problem
+
+# For each of a simplification step's one or two dependencies, the key and the option of each class.
+Step = Sequence[tuple[Ints, Ints]]
+
+
+@dataclass(frozen=True)
+class Task:
+    problem: Problem
+    algorithm: str = "auto"
+    _: KW_ONLY
+    seconds: float = np.inf
+    seed: int = 0
+    # The classes that must stay whole.
+    protected: Bools | None = None
+    # The conflicting pairs of classes. Giving them selects the `pairs` formulation.
+    pairs: Ints | None = None
+    # For dependencies that need an LHS marriage: their simplification, step by step.
+    steps: Sequence[Step] | None = None
+    # A repair to beat.
+    start: Plan | None = None
+    # Called with the incumbent's value and the bound, whenever either may have changed.
+    listener: Callable[[int | None, int], None] | None = None

@@ -1,0 +1,50 @@
+"""`check`: which rules are broken, where and how badly."""
+
+from typing import Any
+
+from rsrepair_sql.options import Options
+from rsrepair_sql.report.check import CheckReport, ShareCheck
+from rsrepair_sql.report.figures import GroupCount
+from rsrepair_sql.rules.theory import NP_HARD, simplify
+from rsrepair_sql.steps.detection import Findings, detect
+from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.opening import open_job
+
+
+def run_check(source: Any, options: Options) -> CheckReport:
+    with open_job(source, options) as job:
+        return _report(job, detect(job))
+
+
+def _report(job: Job, findings: Findings) -> CheckReport:
+    groups, total = findings.groups, findings.rows
+    shares: dict[str, ShareCheck] = {}
+    for demand, count in zip(groups.demands, groups.counts_for(groups.rows), strict=True):
+        if demand.kind != "rounded":
+            ok = demand.holds(count, total) and (
+                demand.rule not in shares or shares[demand.rule].ok
+            )
+            shares[demand.rule] = ShareCheck(rule=demand.rule, ok=ok, rows=count)
+    counts = tuple(
+        GroupCount(column=grouping.label, value=grouping.text(value), rows=count)
+        for grouping in groups.groupings
+        for value, count in enumerate(grouping.totals(groups.rows).tolist())
+    )
+    ok = all(share.ok for share in shares.values()) and not any(
+        c.violating_keys for c in findings.checks
+    )
+    return CheckReport(
+        ok=ok,
+        rows=total,
+        dependencies=findings.checks,
+        groups=counts,
+        shares=tuple(shares.values()),
+        case=_case(job),
+        warnings=tuple(job.warnings),
+    )
+
+
+def _case(job: Job) -> str:
+    # Rules that exempt different rows can tangle even when their left sides nest.
+    exemptions = {(rule.where, frozenset(rule.needs)) for rule in job.rules.dependencies}
+    return simplify(job.rules).case if len(exemptions) <= 1 else NP_HARD

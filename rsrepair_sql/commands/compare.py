@@ -1,0 +1,56 @@
+"""`compare`: every algorithm on one partition, each with the whole time limit."""
+
+import time
+from dataclasses import fields, replace
+from typing import Any
+
+from rsrepair_sql.algorithms.registry import ALGORITHMS
+from rsrepair_sql.errors import NotApplicableError
+from rsrepair_sql.options import Options
+from rsrepair_sql.problem import Plan
+from rsrepair_sql.report.compare import CompareReport, RatedReport, Skipped
+from rsrepair_sql.steps.detection import detect
+from rsrepair_sql.steps.explaining.repair_report import explain
+from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.opening import open_job
+from rsrepair_sql.steps.partition import Partition, partition
+from rsrepair_sql.steps.solving import Planner, check_applicable, open_solver
+
+
+def run_compare(source: Any, options: Options) -> CompareReport:
+    with open_solver(options) as solver, open_job(source, options) as job:
+        parts = partition(job, detect(job), for_marriages=True)
+        return _report(job, parts, Planner(job, parts, solver))
+
+
+def _report(job: Job, parts: Partition, planner: Planner) -> CompareReport:
+    plans: dict[str, tuple[Plan, float]] = {}
+    results: dict[str, RatedReport | Skipped] = {}
+    for algorithm in ALGORITHMS:
+        started = time.monotonic()
+        try:
+            check_applicable(job, algorithm)
+            plan = planner.plan(algorithm, planner.demands, job.options.time_limit)
+            plans[algorithm] = plan, time.monotonic() - started
+        except NotApplicableError as error:
+            if algorithm == "auto":
+                raise
+            results[algorithm] = Skipped(algorithm=algorithm, skipped=str(error))
+    bound = min(plan.bound for plan, _ in plans.values())
+    best = max(plan.value for plan, _ in plans.values())
+    for algorithm, (plan, seconds) in plans.items():
+        report = explain(
+            job,
+            parts,
+            planner.demands,
+            replace(plan, bound=bound),
+            algorithm=algorithm,
+            seconds=seconds,
+        )
+        given = {item.name: getattr(report, item.name) for item in fields(report) if item.init}
+        results[algorithm] = RatedReport(**given, quality=plan.value / best if best else 1.0)
+    return CompareReport(
+        results=tuple(results[name] for name in ALGORITHMS),
+        dependencies=parts.findings.checks,
+        warnings=tuple(job.warnings),
+    )

@@ -1,0 +1,106 @@
+"""The report of `check`."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from rsrepair_sql.errors import plural
+from rsrepair_sql.report.base import Report
+from rsrepair_sql.report.document import GREY, Bars, Block, Grid, Room
+from rsrepair_sql.report.figures import DependencyCheck, GroupCount
+from rsrepair_sql.report.wording import (
+    count_bars,
+    group_name,
+    percent,
+    some_groups,
+    worst_keys,
+)
+from rsrepair_sql.rules.theory import CHAIN, MARRIAGE, NP_HARD
+
+_CASES = {
+    CHAIN: (
+        "The dependencies form an LHS chain (their left sides nest)."
+        " A repair is usually proved optimal in seconds."
+    ),
+    MARRIAGE: "The dependencies are tractable only without shares (an LHS marriage). With shares,"
+    " a repair may stop at --time-limit, with a bound on what it misses.",
+    NP_HARD: "Repairing these dependencies is NP-hard. A repair is often still proved optimal;"
+    " otherwise it stops at --time-limit, with a bound on what it misses.",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShareCheck:
+    rule: str
+    ok: bool
+    rows: int
+
+
+@dataclass(frozen=True, repr=False)
+class CheckReport(Report):
+    """Which rules are broken, where and how badly."""
+
+    ok: bool
+    rows: int
+    dependencies: tuple[DependencyCheck, ...]
+    groups: tuple[GroupCount, ...]
+    shares: tuple[ShareCheck, ...]
+    case: str
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def _blocks(self, room: Room) -> Iterator[Block]:
+        yield _headline(self)
+        yield _dependencies_grid(self.dependencies)
+        yield worst_keys(self.dependencies, room.keys)
+        yield Grid(
+            "Share rules",
+            header=["Share", "Actual", ""],
+            rows=[
+                [share.rule, percent(share.rows, self.rows), "holds" if share.ok else "broken"]
+                for share in self.shares
+            ],
+            numbers=range(1, 2),
+        )
+        yield _groups_grid(self, room)
+        yield _CASES[self.case] if self.dependencies else ""
+
+
+def _headline(report: CheckReport) -> str:
+    broken = sum(rule.violating_keys > 0 for rule in report.dependencies)
+    broken += sum(not share.ok for share in report.shares)
+    total, rows = len(report.dependencies) + len(report.shares), plural(report.rows, "row")
+    if not broken:
+        return f"Every rule holds in {rows}."
+    verb = "is" if broken == 1 else "are"
+    return f"Checked {plural(total, 'rule')} on {rows}: {broken} {verb} broken."
+
+
+def _dependencies_grid(rules: Sequence[DependencyCheck]) -> Grid:
+    rows = [
+        [rule.rule, f"{rule.violating_keys:,}", f"{rule.rows_involved:,}", f"{rule.min_removals:,}"]
+        for rule in rules
+    ]
+    return Grid(
+        "Dependencies",
+        header=["Dependency", "Broken keys", "Their rows", "Fewest removals"],
+        rows=rows,
+        numbers=range(1, 4),
+        chart=count_bars({rule.rule: rule.min_removals for rule in rules}),
+    )
+
+
+def _groups_grid(report: CheckReport, room: Room) -> Grid:
+    groups, rest = some_groups(report.groups, room.groups)
+    largest = sorted(groups, key=lambda group: -group.rows)
+    parts = [group.rows / max(report.rows, 1) for group in largest]
+    return Grid(
+        "Shares",
+        header=["Group", "Rows", "Share"],
+        rows=[[group_name(g), f"{g.rows:,}", percent(g.rows, report.rows)] for g in groups],
+        numbers=range(1, 3),
+        footer=rest,
+        chart=Bars(
+            labels=[group_name(g) for g in largest], series={"": (GREY, parts)}, as_percent=True
+        ),
+    )

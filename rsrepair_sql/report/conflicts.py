@@ -1,0 +1,59 @@
+"""The report of `conflicts`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from rsrepair_sql.errors import plural, shorten
+from rsrepair_sql.report.base import Report
+from rsrepair_sql.report.document import Block, Grid, Room
+from rsrepair_sql.report.figures import Written
+from rsrepair_sql.report.wording import shown
+
+
+@dataclass(frozen=True)
+class Pair:
+    first_row: int
+    second_row: int
+    dependency: str
+    key: str
+    first_value: str
+    second_value: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class PairCount:
+    rule: str
+    pairs: int
+
+
+@dataclass(frozen=True, repr=False)
+class ConflictsReport(Report):
+    """How many pairs of rows conflict, and some of them."""
+
+    total: int
+    dependencies: tuple[PairCount, ...]
+    pairs: tuple[Pair, ...]
+    written: tuple[Written, ...]
+
+    def _blocks(self, room: Room) -> Iterator[Block]:
+        yield f"{plural(self.total, 'conflicting pair')} of rows."
+        yield Grid(
+            "Dependencies",
+            header=["Dependency", "Pairs"],
+            rows=[[rule.rule, f"{rule.pairs:,}"] for rule in self.dependencies],
+            numbers=range(1, 2),
+        )
+        more = 0 if self.written else self.total - len(self.pairs)
+        yield Grid(
+            "Pairs",
+            header=["Rows", "Dependency", "Key", "First", "Second"],
+            rows=[_pair_row(pair) for pair in self.pairs],
+            footer=f"and {more:,} more; raise --limit, or write all with -o FILE" if more else "",
+        )
+        yield " ".join(f"All pairs are in {item.to}." for item in self.written)
+
+
+def _pair_row(pair: Pair) -> list[str]:
+    texts = pair.key, pair.first_value, pair.second_value
+    values = [shorten(text if text == "NULL" else shown(text), 48) for text in texts]
+    return [f"{pair.first_row}, {pair.second_row}", pair.dependency, *values]

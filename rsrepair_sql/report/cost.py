@@ -1,0 +1,151 @@
+"""The report of `cost`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from rsrepair_sql.errors import plural
+from rsrepair_sql.report.base import Report
+from rsrepair_sql.report.document import Block, Curve, Grid, Room
+from rsrepair_sql.report.figures import GroupChange
+from rsrepair_sql.report.repair import RepairReport, losses_grid, removals_grid, shares_chart
+from rsrepair_sql.report.wording import amount, group_name, percent, some_groups, worst_keys
+
+
+@dataclass(frozen=True, kw_only=True)
+class SweepPoint:
+    tolerance: float
+    rows_kept: int
+    objective: int | float
+    upper_bound: int | float
+    optimal: bool
+    groups: tuple[GroupChange, ...]
+
+
+@dataclass(frozen=True, repr=False)
+class CostReport(Report):
+    """The best repair with and without the shares."""
+
+    without_shares: RepairReport
+    with_shares: RepairReport
+    deletion_overhead: float | None
+    exact: bool
+    overhead_range: tuple[float, float | None] | None
+    sweep: tuple[SweepPoint, ...]
+
+    def _blocks(self, room: Room) -> Iterator[Block]:
+        yield _overhead(self)
+        yield _repairs_grid(self)
+        yield _shares_grid(self, room)
+        yield _sweep_grid(self)
+        if room.details:
+            yield removals_grid(self.with_shares)
+            yield losses_grid(self.with_shares, room)
+            yield worst_keys(self.with_shares.dependencies, room.keys // 2)
+
+
+def _repairs_grid(report: CostReport) -> Grid:
+    rows = [
+        [
+            name,
+            f"{one.rows_kept:,}",
+            f"{one.rows_removed:,}",
+            percent(one.rows_removed, one.rows_in),
+            _status(one),
+        ]
+        for name, one in (
+            ("Without shares", report.without_shares),
+            ("With shares", report.with_shares),
+        )
+    ]
+    return Grid(
+        "Repairs",
+        header=["Repair", "Kept", "Removed", "Of input", ""],
+        rows=rows,
+        numbers=range(1, 4),
+    )
+
+
+def _shares_grid(report: CostReport, room: Room) -> Grid:
+    plain, fair = report.without_shares, report.with_shares
+    after_plain = {
+        id(ours): theirs.after for ours, theirs in zip(fair.groups, plain.groups, strict=True)
+    }
+    groups, rest = some_groups(fair.groups, room.groups)
+    rows = [
+        [
+            group_name(group),
+            percent(group.before, fair.rows_in),
+            percent(after_plain[id(group)], plain.rows_kept),
+            percent(group.after, fair.rows_kept),
+            "binds" if group.binding else "",
+        ]
+        for group in groups
+    ]
+    return Grid(
+        "Shares",
+        header=["Group", "Input", "Without shares", "With shares", ""],
+        rows=rows,
+        numbers=range(1, 4),
+        footer=rest,
+        chart=shares_chart(fair, room, plain),
+    )
+
+
+def _sweep_grid(report: CostReport) -> Grid:
+    plain, fair, points = report.without_shares, report.with_shares, report.sweep
+    # Once a step keeps as much as no shares at all, the later ones add nothing.
+    last = next((n for n, point in enumerate(points) if point.objective >= plain.objective), 0)
+    rows = [
+        [
+            f"{point.tolerance * 100:g}%",
+            f"{point.rows_kept:,}",
+            f"{point.rows_kept - fair.rows_kept:+,}",
+            _largest_fall(point, fair.rows_in),
+            _status(point),
+        ]
+        for point in points[: last + 1]
+    ]
+    curve = Curve(
+        tolerances=[point.tolerance for point in points],
+        kept=[point.objective for point in points],
+        bounds=[point.upper_bound for point in points],
+        unit="Weight" if fair.weight else "Rows",
+    )
+    return Grid(
+        "Trade-off",
+        header=["Tolerance", "Kept", "Gain", "Largest fall in share", ""],
+        rows=rows,
+        numbers=range(3),
+        chart=curve,
+    )
+
+
+def _overhead(report: CostReport) -> str:
+    plain, fair = report.without_shares, report.with_shares
+    verb = "is" if fair.rows_removed == 1 else "are"
+    counts = (
+        f"{plural(fair.rows_removed, 'row')} {verb} removed with the shares and"
+        f" {plain.rows_removed:,} without"
+    )
+    if report.deletion_overhead is None or report.overhead_range is None:
+        return f"{counts}, so the deletion overhead is undefined."
+    by_weight = " by weight" if fair.weight else ""
+    if report.exact:
+        return f"{counts}: a deletion overhead{by_weight} of {report.deletion_overhead:.3f}."
+    low, high = report.overhead_range
+    span = f"at least {low:.3f}" if high is None else f"between {low:.3f} and {high:.3f}"
+    return f"{counts}. Not both are proved optimal, so the deletion overhead{by_weight} is {span}."
+
+
+def _status(result: RepairReport | SweepPoint) -> str:
+    return "optimal" if result.optimal else f"bound {amount(result.upper_bound)}"
+
+
+def _largest_fall(point: SweepPoint, rows_in: int) -> str:
+    if not (point.rows_kept and point.groups):
+        return ""
+    group = min(point.groups, key=lambda group: group.after / group.before)
+    return (
+        f"{group_name(group)}: {percent(group.before, rows_in)} to"
+        f" {percent(group.after, point.rows_kept)}"
+    )

@@ -1,0 +1,55 @@
+"""A report as sentences, tables and charts: what is said, before any terminal or page."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+
+GREY, ORANGE, BLUE = "#a7afb9", "#e08a2e", "#2563a8"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bars:
+    """Horizontal bars. `series` maps a name to a colour and a value for each label."""
+
+    labels: Sequence[str]
+    series: Mapping[str, tuple[str, Sequence[float]]]
+    as_percent: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Curve:
+    """What is kept against the tolerance."""
+
+    tolerances: Sequence[float]
+    kept: Sequence[float]
+    bounds: Sequence[float]
+    unit: str
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table of text. `numbers` are the columns to align right. Only a page shows the chart."""
+
+    title: str
+    _: KW_ONLY
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    numbers: range = range(0)
+    footer: str = ""
+    chart: Bars | Curve | None = None
+
+
+# A document is a list of these, and its first is the answer in a sentence.
+Block = str | Grid
+
+
+@dataclass(frozen=True, kw_only=True)
+class Room:
+    """How much a medium has room for."""
+
+    groups: int
+    keys: int
+    details: bool
+
+
+TERMINAL = Room(groups=16, keys=8, details=False)
+PAGE = Room(groups=60, keys=30, details=True)

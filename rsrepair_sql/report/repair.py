@@ -1,0 +1,155 @@
+"""The report of `repair`, and the parts of it that `cost` and `compare` show too."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from rsrepair_sql.errors import plural
+from rsrepair_sql.report.base import Report
+from rsrepair_sql.report.document import BLUE, GREY, ORANGE, Bars, Block, Grid, Room
+from rsrepair_sql.report.figures import DependencyCheck, GroupChange, Written
+from rsrepair_sql.report.wording import (
+    amount,
+    count_bars,
+    group_name,
+    percent,
+    some_groups,
+    worst_keys,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Removal:
+    rule: str
+    rows: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class BeforePostClean:
+    rows_kept: int
+    groups: tuple[GroupChange, ...]
+
+
+@dataclass(frozen=True, repr=False)
+class RepairReport(Report):
+    """What a repair keeps and removes, and how good it provably is."""
+
+    rows_in: int
+    rows_kept: int
+    rows_removed: int
+    objective: int | float
+    upper_bound: int | float
+    optimal: bool
+    algorithm: str
+    seconds: float
+    groups: tuple[GroupChange, ...]
+    removed_by: tuple[Removal, ...]
+    timed_out: bool
+    weight: str | None
+    before_post_clean: BeforePostClean | None
+    dependencies: tuple[DependencyCheck, ...] = ()
+    written: tuple[Written, ...] = ()
+
+    def _blocks(self, room: Room) -> Iterator[Block]:
+        weight = f", with a weight of {amount(self.objective)}," if self.weight else ""
+        yield (
+            f"Kept {self.rows_kept:,} of {plural(self.rows_in, 'row')}{weight} and removed"
+            f" {self.rows_removed:,} ({percent(self.rows_removed, self.rows_in or 1)})."
+            f" {proof(self)}"
+        )
+        yield shares_grid(self, room)
+        yield removals_grid(self)
+        yield _before_post_clean(self)
+        yield _destinations(self.written) or "Nothing was written; -o FILE saves the kept rows."
+        if room.details:
+            yield losses_grid(self, room)
+            yield worst_keys(self.dependencies, room.keys // 2)
+
+
+def proof(report: RepairReport) -> str:
+    if report.optimal:
+        return f"This is optimal: no valid repair keeps more{' weight' if report.weight else ''}."
+    gap = (report.upper_bound - report.objective) / max(report.upper_bound, 1e-300)
+    most = (
+        f"a weight of {amount(report.upper_bound)}"
+        if report.weight
+        else f"{report.upper_bound:,} rows"
+    )
+    size = f"{gap:.2%}" if gap >= 0.0001 else "under 0.01%"
+    return f"Not proved the best: no repair keeps more than {most}, a gap of {size}."
+
+
+def shares_grid(report: RepairReport, room: Room) -> Grid:
+    groups, rest = some_groups(report.groups, room.groups)
+    rows = [
+        [
+            group_name(group),
+            f"{group.before:,}",
+            percent(group.before, report.rows_in),
+            f"{group.after:,}",
+            percent(group.after, report.rows_kept),
+            "binds" if group.binding else "",
+        ]
+        for group in groups
+    ]
+    return Grid(
+        "Shares",
+        header=["Group", "Before", "Share", "After", "Share", ""],
+        rows=rows,
+        numbers=range(1, 5),
+        footer=rest,
+        chart=shares_chart(report, room),
+    )
+
+
+def shares_chart(report: RepairReport, room: Room, plain: RepairReport | None = None) -> Bars:
+    groups = report.groups
+    order = sorted(range(len(groups)), key=lambda n: -groups[n].before)[: room.groups]
+    series = {"Input": (GREY, [groups[n].before / max(report.rows_in, 1) for n in order])}
+    for name, colour, one in (
+        ("Plain repair", ORANGE, plain),
+        ("Repair with shares", BLUE, report),
+    ):
+        if one:
+            series[name] = colour, [one.groups[n].after / max(one.rows_kept, 1) for n in order]
+    return Bars(labels=[group_name(groups[n]) for n in order], series=series, as_percent=True)
+
+
+def removals_grid(report: RepairReport) -> Grid:
+    removals = report.removed_by if report.rows_removed else ()
+    return Grid(
+        "Removals",
+        header=["Removed for", "Rows"],
+        rows=[[removal.rule, f"{removal.rows:,}"] for removal in removals],
+        numbers=range(1, 2),
+        chart=count_bars({removal.rule: removal.rows for removal in removals}),
+    )
+
+
+def losses_grid(report: RepairReport, room: Room) -> Grid:
+    most_hit = sorted(report.groups, key=lambda group: group.after - group.before)[: room.groups]
+    rows = [
+        [group_name(g), f"{g.before - g.after:,}", f"{1 - g.after / g.before:.1%}"]
+        for g in most_hit
+    ]
+    return Grid(
+        "Removals by group",
+        header=["Group", "Rows", "Of the group"],
+        rows=rows,
+        numbers=range(1, 3),
+    )
+
+
+def _before_post_clean(report: RepairReport) -> str:
+    plain = report.before_post_clean
+    if plain is None or not plain.groups:
+        return ""
+    groups = sorted(plain.groups, key=lambda group: group.before, reverse=True)[:4]
+    shares = ", ".join(f"{group_name(g)} at {percent(g.after, plain.rows_kept)}" for g in groups)
+    return (
+        f"Before PostClean, {report.algorithm} kept {plural(plain.rows_kept, 'row')},"
+        f" with {shares}."
+    )
+
+
+def _destinations(written: Sequence[Written]) -> str:
+    return " ".join(f"The {item.rows} rows went to {item.to}." for item in reversed(written))

@@ -1,0 +1,62 @@
+"""What each engine provides for reading and writing. `opening.py` chooses the engine."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from rsrepair_sql.engines.base import Engine
+from rsrepair_sql.options import Progress
+from rsrepair_sql.tables.destinations import Destinations
+from rsrepair_sql.tables.table import Rows, Table
+
+
+class Writer(ABC):
+    """Checks its destinations when made and in `prepare`, before any work."""
+
+    def __init__(self) -> None:
+        # What went where, as "kept" or "removed" and a description of the place.
+        self.written: list[tuple[str, str]] = []
+        self.warnings: list[str] = []
+
+    @abstractmethod
+    def prepare(self, table: Table) -> None:
+        """Refuse destinations that cannot take rows of this table."""
+
+    @abstractmethod
+    def write(self, kept: Rows, removed: Rows, progress: Progress) -> None:
+        """Stage every output, count it, and only then give each its name."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Remove whatever is still staged."""
+
+
+class Snapshot(ABC):
+    """The kept and removed rows, held apart from the source and from any catalog."""
+
+    kept: Any
+    removed: Any
+
+    @abstractmethod
+    def write(self, wanted: Destinations) -> list[str]:
+        """Write the rows, and return any warnings."""
+
+
+class Source(ABC):
+    """A source that has been found but not yet read, so that destinations are checked first."""
+
+    engine: Engine
+    paths: Sequence[Path] = ()
+
+    @abstractmethod
+    def read(self, terms: Sequence[str]) -> Table:
+        """`terms` are what the rules name, which helps to find a header."""
+
+    @abstractmethod
+    def open_writer(self, wanted: Destinations) -> Writer:
+        """A writer that will never touch this source, unless it is asked to work in place."""
+
+    @abstractmethod
+    def snapshot(self, kept: Rows, removed: Rows) -> Snapshot:
+        """Copy rows, so that they outlive the engine."""

@@ -1,0 +1,97 @@
+"""Finding the files that a source names, and telling their format."""
+
+import glob
+import os
+import re
+from pathlib import Path
+from urllib.parse import unquote
+
+from rsrepair_sql.errors import RepairError, did_you_mean
+from rsrepair_sql.tables.files import SourceFile, head_of, is_named_database, plain_suffix
+from rsrepair_sql.tables.formats.base import Format, Partitions
+from rsrepair_sql.tables.formats.registry import DATABASE, FALLBACK, FORMATS, format_named_by
+
+_FOREIGN_MARKS = {
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook. Save it as a plain .xlsx",
+    b"SQLite format": "a SQLite database. Export the table as CSV or Parquet",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it, or pipe it in as -",
+}
+
+
+def is_path(source: str) -> bool:
+    """Whether a source is meant as files, and not as the name of a table."""
+    named = (
+        source == "-"
+        or any(char in source for char in "/*")
+        or format_named_by(Path(source)) is not None
+    )
+    return named or os.path.exists(source)  # noqa: PTH110
+
+
+def table_name(path: Path) -> str:
+    return path.name.split(".")[0] or "source"
+
+
+def find_files(source: str) -> tuple[list[Path], Path | None]:
+    """The files that a source names, and the folder below which they may be partitioned."""
+    path = Path(source).expanduser()
+    if path.is_dir():
+        found = [file for file in path.rglob("*") if _is_data(file.relative_to(path))]
+        root = path
+    elif path.exists() or source == "-":
+        return [path], None
+    elif glob.has_magic(source):
+        found = list(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
+        root = next(folder for folder in path.parents if not glob.has_magic(str(folder)))
+    else:
+        raise _no_such_file(source, path)
+    if files := sorted(file for file in found if file.is_file()):
+        return files, root
+    raise RepairError(f"{source} holds or matches no data files. Check the path.")
+
+
+def _is_data(relative: Path) -> bool:
+    hidden = any(part.startswith((".", "_", "~$")) and "=" not in part for part in relative.parts)
+    known = format_named_by(relative) is not None and plain_suffix(relative) != ".txt"
+    return not hidden and (known or not relative.suffix)
+
+
+def _no_such_file(source: str, path: Path) -> RepairError:
+    if "://" in source:
+        return RepairError(f"{source} is not a local file. Download it, or use --engine spark.")
+    beside = sorted(os.listdir(path.parent))[:2000] if path.parent.is_dir() else []  # noqa: PTH208
+    hint = did_you_mean(path.name, beside) or "Check the path."
+    return RepairError(f"There is no file {source}. {hint}")
+
+
+def partitions_of(files: list[Path], root: Path | None) -> Partitions:
+    folders = [_partition_of(file, root) for file in files]
+    names = dict.fromkeys(name for folder in folders for name in folder)
+    return {name: [folder.get(name) for folder in folders] for name in names}
+
+
+def _partition_of(file: Path, root: Path | None) -> dict[str, str | None]:
+    """The `column=value` folders between the root and the file."""
+    folders = file.relative_to(root).parts[:-1] if root else ()
+    pairs = (map(unquote, folder.split("=", 1)) for folder in folders if "=" in folder[1:])
+    return {k: None if v in ("__HIVE_DEFAULT_PARTITION__", "NULL") else v for k, v in pairs}
+
+
+def format_of(file: SourceFile) -> Format:
+    """Go by the first bytes where they tell, and else by the name."""
+    if is_named_database(file.path):
+        return DATABASE
+    head = head_of(file.content)
+    for known in FORMATS:
+        if known.signature and re.match(known.signature, head):
+            return known
+    for mark, problem in _FOREIGN_MARKS.items():
+        if head.startswith(mark):
+            raise RepairError(f"{file.path} is {problem}.")
+    named = format_named_by(file.path)
+    if named and named.signature:
+        raise RepairError(
+            f"{file.path} is not a valid {named.name} file. Check that it is whole, or rename it."
+        )
+    guessed = (known for known in FORMATS if known.looks and re.match(known.looks, head))
+    return named or next(guessed, FALLBACK)

@@ -1,0 +1,58 @@
+"""What a file format has to provide."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
+
+from rsrepair_sql.engines.duck import DuckEngine
+from rsrepair_sql.options import ReadOptions
+from rsrepair_sql.tables.files import SourceFile
+from rsrepair_sql.tables.formats.export import Exporter
+from rsrepair_sql.tables.table import Rows, Table
+
+# The value of each `column=value` folder, for each file.
+Partitions: TypeAlias = dict[str, list[str | None]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """Files of one format, to be read as one table."""
+
+    engine: DuckEngine
+    files: Sequence[SourceFile]
+    partitions: Partitions
+    options: ReadOptions
+    # What the rules name, which helps to find a header or a sheet.
+    terms: Sequence[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Writing:
+    """Rows to be written to `out`, a staged file that will get a name which ends in `suffix`."""
+
+    exporter: Exporter
+    rows: Rows
+    out: Path
+    suffix: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Format:
+    name: str
+    # The suffixes of files that are read and written, and of those that are only read.
+    suffixes: tuple[str, ...]
+    read_only_suffixes: tuple[str, ...] = ()
+    # A pattern that every such file starts with, which outranks its name.
+    signature: bytes | None = None
+    # A pattern that gives the format away in a file whose name says nothing.
+    looks: bytes | None = None
+    # The reading options that it takes, of those that not every source does.
+    options: tuple[str, ...] = ()
+    # Whether a compression's suffix may follow its own.
+    compressible: bool = False
+    # A package that writing needs, and the extra that has it.
+    writer_needs: tuple[str, str] | None = None
+    # Only a database has neither: its tables go through the catalog. `write` returns the row count.
+    read: Callable[[Reading], Table] | None = None
+    write: Callable[[Writing], int] | None = None

@@ -1,0 +1,28 @@
+"""The table of formats. A new one is a module with a Format, and a line here."""
+
+from pathlib import Path
+
+from rsrepair_sql.tables.files import DATABASE_SUFFIXES, plain_suffix
+from rsrepair_sql.tables.formats import delimited, excel, json_records, parquet
+from rsrepair_sql.tables.formats.base import Format
+
+DATABASE = Format(
+    name="duckdb",
+    suffixes=DATABASE_SUFFIXES,
+    signature=rb"(?s).{8}DUCK.{1,7}\x00",
+    options=("table",),
+)
+# What stdin and stdout are, and any file that nothing else claims.
+FALLBACK = delimited.FORMAT
+FORMATS = (
+    delimited.FORMAT,
+    parquet.FORMAT,
+    json_records.FORMAT,
+    excel.FORMAT,
+    DATABASE,
+)
+
+
+def format_named_by(path: Path) -> Format | None:
+    suffix = plain_suffix(path)
+    return next((one for one in FORMATS if suffix in one.suffixes + one.read_only_suffixes), None)
