@@ -179,7 +179,7 @@ class DuckEngine(Engine):
     def arrow(self, statement: str) -> Any:
         self.announce(statement)
         with translated():
-            return self.connection.execute(statement).to_arrow_table()
+            return self.connection.sql(statement).to_arrow_table()
 
     def store(self, purpose: str, query: exp.Query) -> exp.Table:
         return self.define("TABLE", purpose, self.render(query))

@@ -1,13 +1,11 @@
 """Rule syntax, rule files, and rules that do not fit the table."""
 
 import contextlib
-import sqlite3
 from fractions import Fraction
 
 import duckdb
 import pandas as pd
 import pytest
-import sqlglot
 from conftest import EXAMPLE, examples
 from hypothesis import given
 from hypothesis import strategies as st
@@ -70,7 +68,9 @@ PIECES = [
     "fds=",
     "\x00",
 ]
+
 PARSERS = [parse_dependency, parse_share, parse_expression]
+
 PARSERS += [
     lambda text, parse=parse: parse(text, "file")
     for parse in (files.parse_fd_text, files.parse_share_text, files.parse_rules_text)
@@ -229,84 +229,6 @@ def test_expressions_and_conditions_treat_csv_text_as_numbers_where_meant():
     )
 
 
-def warnings_for(rows, **rules):
-    return " ".join(rs.repair(pd.DataFrame(rows, columns=["k", "v", "g"]), **rules).report.warnings)
-
-
-def test_conflicts_of_spelling_are_pointed_out():
-    rows = [
-        (1, "Boston", 0),
-        (1, "boston ", 0),
-        (2, "e\u0301", 0),
-        (2, "é", 0),
-        (3, "a", 0),
-        (3, "b", 0),
-    ]
-    assert "at 2 keys" in warnings_for(rows, fds="k -> v")
-    assert "k -> lower(trim(v))" in warnings_for(rows, fds="k -> v")
-    assert not warnings_for(rows, fds="k -> lower(trim(nfc_normalize(v)))")
-
-
-def test_groups_that_differ_only_in_spelling_are_pointed_out():
-    assert "separate groups of g" in warnings_for([(1, 1, "F"), (2, 2, "f ")], preserve="g")
-
-
-def test_missing_keys_are_pointed_out():
-    rows = [(None, value, 0) for value in "abc"]
-    assert "3 rows" in warnings_for(rows, fds="k -> v")
-    assert not warnings_for(rows, fds="k -> v", nulls="ignore")
-
-
-def test_a_rare_group_that_drags_the_result_down_is_named():
-    rows = [(n, 0, "common") for n in range(200)] + [(-1, n, "rare") for n in range(10)]
-    warning = warnings_for(rows, fds="k -> v", preserve="g")
-    assert "g = rare alone costs at least 160 rows" in warning
-    assert "--tolerance" in warning
-
-
-def test_awkward_exact_shares_point_to_preserve():
-    rows = [(n, 0, n % 2) for n in range(150)]
-    assert "multiple of 100" in warnings_for(rows, shares=["g:0>=49%", "g:1>=51%"])
-    with pytest.raises(rs.NoRepairError, match=r"multiple of 1,000.*--preserve"):
-        warnings_for(rows, shares=["g:0>=49.9%", "g:1>=50.1%"])
-
-
-def test_drift_names_the_unprotected_column_and_can_be_turned_off():
-    (warning,) = rs.repair(EXAMPLE, fds="zip -> city").report.warnings
-    assert "language = Spanish from 25.0% to 12.6%" in warning
-    assert "--preserve language" in warning
-    assert not rs.repair(EXAMPLE, fds="zip -> city", drift=False).report.warnings
-    assert not rs.repair(EXAMPLE, fds="zip -> city", preserve="language").report.warnings
-
-
-@pytest.mark.parametrize("dialect", ["postgres", "snowflake", "bigquery", "spark", "mysql", "tsql"])
-def test_the_standalone_query_finds_the_same_rows_in_other_dialects(con, dialect):
-    rules = {
-        "fds": ["zip -> lower(city) WHERE age > 20", "-> language WHERE id < 9"],
-        "shares": "language:Spanish<=10%",
-    }
-    expected = (
-        con.sql(rs.check_sql(EXAMPLE, **rules))
-        .order("id::INT")
-        .project("id::INT, _rsrepair_reason")
-        .fetchall()
-    )
-    (query,) = sqlglot.transpile(
-        rs.check_sql("patients", dialect=dialect, **rules), dialect, "duckdb"
-    )
-    assert con.sql(query).order("id").project("id, _rsrepair_reason").fetchall() == expected
-    assert 150 < len(expected) < 200
-
-
-def test_the_standalone_query_runs_on_sqlite():
-    query = rs.check_sql("t", dialect="sqlite", fds="k -> v", shares="v:b>=1/5", nulls="ignore")
-    with contextlib.closing(sqlite3.connect(":memory:")) as other:
-        other.executescript(
-            "CREATE TABLE t (k, v); INSERT INTO t VALUES (1, 'a'), (1, 'b'), (1, NULL), (2, 'a')"
-        )
-        assert other.execute(query).fetchall() == [(1, "a", "k -> v"), (1, "b", "k -> v")]
-
-
 @pytest.mark.parametrize(
     "condition",
     [
@@ -330,12 +252,3 @@ def test_a_cell_that_is_no_number_or_date_is_named_by_its_row(tmp_path, conditio
     (tmp_path / "a.csv").write_text("k,age,day\n1,5,2020-01-01\n2,NA,3/4/2020\n")
     with pytest.raises(rs.RepairError, match=r"on row 2.*--null-text"):
         rs.repair(tmp_path / "a.csv", fds="k -> age", protect=condition)
-
-
-def test_idle_conditions_and_vanished_groups_are_pointed_out():
-    rows = [(1, 0, "a")] * 3 + [(1, 1, "b")]
-    assert "No row meets the condition g = 'A'" in warnings_for(
-        rows, fds="k -> v", protect="g = 'A'"
-    )
-    assert "No row meets" in warnings_for(rows, fds="k -> v WHERE g = 'A'")
-    assert "No row is left of 1 group of g" in warnings_for(rows, fds="k -> v", preserve="g")

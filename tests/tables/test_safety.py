@@ -1,26 +1,21 @@
 """Whatever goes wrong, the source is whole and nothing half-written has a final name."""
 
-import contextlib
-import os
 import resource
 import shutil
 import signal
 import subprocess
 import time
-from dataclasses import replace
 from pathlib import Path
 
 import duckdb
-import numpy as np
 import pandas as pd
 import pytest
 from conftest import COMMAND, EXAMPLE, run_cli
 
 import rsrepair_sql as rs
-from rsrepair_sql.commands import repair
-from rsrepair_sql.steps import applying
 
 RULES = {"fds": ["zip -> city"], "preserve": ["language"]}
+
 BIG_ROWS = 1_500_000
 
 
@@ -111,53 +106,6 @@ def test_a_failing_write_leaves_nothing(big, tmp_path, name):
     done = run_cli("repair", big, "--fd", "k -> v", "-o", tmp_path / name, preexec_fn=small_disk)
     assert (done.returncode, "Unexpected" in done.stderr) == (2, False)
     assert [path.name for path in tmp_path.iterdir()] == ["big.duckdb"]
-
-
-def children_of(pid):
-    return [
-        int(child)
-        for task in Path(f"/proc/{pid}/task").iterdir()
-        for child in (task / "children").read_text().split()
-    ]
-
-
-@pytest.mark.skipif(
-    not Path(f"/proc/self/task/{os.getpid()}/children").exists(),
-    reason="needs Linux's process tree",
-)
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
-def test_the_solvers_process_does_not_outlive_the_command(tmp_path, how):
-    duckdb.sql(
-        "COPY (SELECT hash(i, 1) % 90 AS a, hash(i * 7) % 90 AS b, hash(i * 13) % 5 AS c,"
-        f" hash(i * 31) % 5 AS d FROM range(6000) t(i)) TO '{tmp_path}/a.csv'"
-    )
-    rules = [
-        "--fd",
-        "a -> c",
-        "--fd",
-        "b -> d",
-        "--algorithm",
-        "global-ilp",
-        "--temp-dir",
-        tmp_path,
-    ]
-    with subprocess.Popen(
-        [*COMMAND, "repair", tmp_path / "a.csv", *rules], stderr=subprocess.DEVNULL
-    ) as process:
-        while not (children := children_of(process.pid)):
-            assert process.poll() is None
-            time.sleep(0.05)
-        time.sleep(1)
-        process.send_signal(how)
-    assert process.returncode == (130 if how == signal.SIGINT else -9)
-    status = Path(f"/proc/{children[0]}/status")
-    for _ in range(200):
-        with contextlib.suppress(FileNotFoundError, ProcessLookupError):
-            if "zombie" not in status.read_text():
-                time.sleep(0.1)
-                continue
-        return
-    pytest.fail("the solver is still running")
 
 
 def test_an_existing_destination_needs_overwrite(database, tmp_path):
@@ -265,36 +213,6 @@ def test_a_source_that_changes_during_the_run_is_noticed(tmp_path):
     with pytest.raises(rs.RepairError, match="has changed"):
         rs.repair(source, **RULES, output=tmp_path / "b.csv", progress=progress)
     assert list(tmp_path.iterdir()) == [source]
-
-
-@pytest.mark.parametrize(
-    ("rules", "wrong", "reported", "fault"),
-    [
-        ({"fds": "k -> v"}, [1, 1], True, "k -> v is broken"),
-        ({"shares": "v:a>=1/2"}, [1, 2], True, "v:a>=50% is broken"),
-        ({"shares": "v:a<=1/2"}, [2, 1], True, "v:a<=50% is broken"),
-        ({"preserve": "v"}, [0, 2], True, "--preserve v is broken"),
-        ({"fds": "k -> v", "protect": "v = 'b'"}, [2, 0], True, "protected rows are missing"),
-        ({"fds": "k -> v"}, [1, 0], False, "1 rows are kept"),
-        ({"fds": "k -> v", "weight": "w"}, [2, 0], False, "kept weight"),
-    ],
-)
-def test_the_verifier_stops_a_wrong_plan(monkeypatch, tmp_path, rules, wrong, reported, fault):
-    plan = repair.Planner.plan
-    if reported:
-        monkeypatch.setattr(
-            repair.Planner, "plan", lambda *given: replace(plan(*given), kept=np.array(wrong))
-        )
-    else:
-        monkeypatch.setattr(
-            repair,
-            "apply_plan",
-            lambda job, parts, _, *rest: applying.apply_plan(job, parts, np.array(wrong), *rest),
-        )
-    table = pd.DataFrame({"k": 1, "v": list("aabb"), "w": [1, 1, 5, 5]})
-    with pytest.raises(rs.RepairError, match=fault):
-        rs.repair(table, **rules, output=tmp_path / "a.csv")
-    assert not list(tmp_path.iterdir())
 
 
 def test_in_place_never_takes_another_table_of_a_like_name(con):

@@ -12,10 +12,10 @@ from collections import Counter
 import duckdb
 import pyarrow as pa
 import pytest
+from checks import assert_optimal
 from conftest import EXAMPLE, ROOT, examples, run_cli
 from hypothesis import given
 from oracle import cases
-from test_optimality import assert_optimal
 
 import rsrepair_sql as rs
 

@@ -1,0 +1,41 @@
+"""A wrong plan never reaches a file."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import rsrepair_sql as rs
+from rsrepair_sql.commands import repair
+from rsrepair_sql.steps import applying
+
+
+@pytest.mark.parametrize(
+    ("rules", "wrong", "reported", "fault"),
+    [
+        ({"fds": "k -> v"}, [1, 1], True, "k -> v is broken"),
+        ({"shares": "v:a>=1/2"}, [1, 2], True, "v:a>=50% is broken"),
+        ({"shares": "v:a<=1/2"}, [2, 1], True, "v:a<=50% is broken"),
+        ({"preserve": "v"}, [0, 2], True, "--preserve v is broken"),
+        ({"fds": "k -> v", "protect": "v = 'b'"}, [2, 0], True, "protected rows are missing"),
+        ({"fds": "k -> v"}, [1, 0], False, "1 rows are kept"),
+        ({"fds": "k -> v", "weight": "w"}, [2, 0], False, "kept weight"),
+    ],
+)
+def test_the_verifier_stops_a_wrong_plan(monkeypatch, tmp_path, rules, wrong, reported, fault):
+    plan = repair.Planner.plan
+    if reported:
+        monkeypatch.setattr(
+            repair.Planner, "plan", lambda *given: replace(plan(*given), kept=np.array(wrong))
+        )
+    else:
+        monkeypatch.setattr(
+            repair,
+            "apply_plan",
+            lambda job, parts, _, *rest: applying.apply_plan(job, parts, np.array(wrong), *rest),
+        )
+    table = pd.DataFrame({"k": 1, "v": list("aabb"), "w": [1, 1, 5, 5]})
+    with pytest.raises(rs.RepairError, match=fault):
+        rs.repair(table, **rules, output=tmp_path / "a.csv")
+    assert not list(tmp_path.iterdir())
