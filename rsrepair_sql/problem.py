@@ -105,6 +105,11 @@ class Shares:
             pinned += [share for ends in limits if sum(ends) == 1 for share in ends]
         return math.lcm(*(share.denominator for share in pinned))
 
+    @property
+    def capped_step(self) -> int:
+        """`step` in 64 bits. Past any table's size, all steps mean the same: only 0 is valid."""
+        return min(self.step, 2**60)
+
     def hold(self, counts: Ints) -> bool:
         rows, total = counts.tolist(), int(counts.sum())
         return all(

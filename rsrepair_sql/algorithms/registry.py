@@ -1,7 +1,8 @@
 """The table of algorithms: each one's name, its function, and what it can take.
 
 Functions are named as text and loaded on use, so that `--help` can list them without NumPy. Each
-takes a Search and a Task, and gives the search its repairs and bounds.
+takes a Search and a Task, and gives the search its repairs and bounds; only a baseline returns
+anything.
 """
 
 from collections.abc import Callable
@@ -14,7 +15,7 @@ from typing import Any
 class Kind(Enum):
     # Proves its repair optimal, unless time runs out.
     EXACT = auto()
-    # Runs on what the exact reductions leave, and so is exact on a chain.
+    # Offers one repair and ends. It gets a quick bound first, and a greedy repair if time runs out.
     HEURISTIC = auto()
     # Ignores the shares. It returns its rows of each class, and PostClean follows.
     BASELINE = auto()

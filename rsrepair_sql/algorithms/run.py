@@ -15,7 +15,6 @@ from rsrepair_sql.algorithms.common.search import Search, SearchOver
 from rsrepair_sql.algorithms.common.spread import spread
 from rsrepair_sql.algorithms.common.subproblem import Subproblem
 from rsrepair_sql.algorithms.common.tie_breaking import make_maximal, prefer_majorities
-from rsrepair_sql.algorithms.common.tree import reduce_exactly
 from rsrepair_sql.algorithms.registry import ALGORITHMS, BASELINE, EXACT, HEURISTIC, Algorithm
 from rsrepair_sql.algorithms.task import Task
 from rsrepair_sql.arrays import Ints, firsts, number
@@ -78,8 +77,6 @@ def _search(algorithm: Algorithm, search: Search, task: Task) -> Ints | None:
     if algorithm.kind is not EXACT:
         quick_bound(search)
     rows: Ints | None = algorithm.load()(search, task)
-    if algorithm.kind is HEURISTIC and reduce_exactly(search.problem).exact:
-        search.declare_optimal()
     return rows
 
 

@@ -1,4 +1,4 @@
-"""What is left to search: the state that the stages of `auto` hand on."""
+"""What is left to search. Each stage of `auto` takes a Remainder and returns the next."""
 
 from dataclasses import dataclass
 from functools import cached_property

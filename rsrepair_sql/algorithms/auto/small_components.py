@@ -23,9 +23,9 @@ def components(problem: Problem) -> Ints:
     from scipy.sparse import coo_matrix
     from scipy.sparse.csgraph import connected_components
 
-    layers, classes = np.nonzero(problem.options >= 0)
+    dependencies, classes = np.nonzero(problem.options >= 0)
     size = len(problem) + size_of(problem.keys)
-    ends = classes, len(problem) + problem.class_keys[layers, classes]
+    ends = classes, len(problem) + problem.class_keys[dependencies, classes]
     graph = coo_matrix((np.ones(len(classes), bool), ends), shape=(size, size))
     return number(connected_components(graph, directed=False)[1][: len(problem)])
 

@@ -17,13 +17,13 @@ _SWEEPS = 8
 class CoordinateAscent:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._layers = []
+        self._dependencies = []
         for options in problem.options:
             classes = np.flatnonzero(options >= 0)
             # Each dependency's options and keys are numbered in a run.
             own = np.arange(options[classes].min(), options.max() + 1)
             keys = problem.keys[own]
-            self._layers.append((classes, options[classes] - own[0], own, keys - keys[0]))
+            self._dependencies.append((classes, options[classes] - own[0], own, keys - keys[0]))
 
     def heaviest(self, scores: Floats) -> Bools:
         picked = np.zeros(len(scores), bool)
@@ -33,7 +33,7 @@ class CoordinateAscent:
     def vote(self, values: Floats) -> Bools:
         """Each key's heaviest option, whatever the other keys pick."""
         scores = np.zeros(len(self._problem.keys))
-        for classes, options, own, _ in self._layers:
+        for classes, options, own, _ in self._dependencies:
             scores[own] = float_sum_by(options, values[classes], len(own))
         return self.heaviest(scores)
 
@@ -48,8 +48,8 @@ class CoordinateAscent:
         picked = picked.copy()
         misses = (~np.append(picked, True)[self._problem.options]).sum(axis=0)
         for leniency in (*leniencies, *[0.0] * sweeps):
-            worth, changed = leniency ** np.arange(len(self._layers) + 1), False
-            for classes, options, own, keys in self._layers:
+            worth, changed = leniency ** np.arange(len(self._dependencies) + 1), False
+            for classes, options, own, keys in self._dependencies:
                 before = picked[own]
                 elsewhere = misses[classes] - ~before[options]
                 scores = float_sum_by(options, values[classes] * worth[elsewhere], len(own))

@@ -37,6 +37,7 @@ class CuttingPlanes:
         np.maximum.at(self._heaviest, problem.groups, problem.weights)
         # Variables: the multipliers, a price for each group, and the best repair's worth.
         prices = np.zeros(shares.groups)
+        # A trace of cost on each multiplier makes the smallest of equally good ones win.
         self._program = GrowingProgram(
             costs=np.r_[shares.slacks + shares.slopes @ problem.fixed_rows + 1e-7, prices, 1],
             lower=np.r_[np.zeros(self._count), -self._heaviest / self._unit, 0],
@@ -92,17 +93,19 @@ def price_tree(
         noise = 2 * best.prices.error + 1e-7 * best.value * problem.weighted
         if best.value - solved[1] <= _CLOSE_ENOUGH + noise:
             break
-        # Staying near the best multipliers damps the swings of plain cutting planes.
+        # Staying near the best multipliers damps the swings of plain cutting planes. Every third
+        # miss takes the plain step, so that the damping cannot stall the search.
         inertia = 0.5 if len(prices.multipliers) > 2 and misses % 3 < 2 else 0
         prices = Prices(problem, inertia * best.prices.multipliers + (1 - inertia) * solved[0])
     assert best is not None
     used = np.argsort(-parts)[: max(np.count_nonzero(parts > 1e-9), 1)]
     blend = [np.unpackbits(choices[n], count=len(problem)).view(bool) for n in used]
-    return best, [_dealt(tree, blend, parts[used]), *blend] if len(blend) > 1 else blend
+    return best, [_round_by_turns(tree, blend, parts[used]), *blend] if len(blend) > 1 else blend
 
 
-def _dealt(tree: Tree, blend: list[Bools], parts: Floats) -> Bools:
+def _round_by_turns(tree: Tree, blend: list[Bools], parts: Floats) -> Bools:
     """A quick rounding: the top keys take turns among the choices, in proportion to their parts."""
+    # Multiples of the golden ratio fill the unit interval evenly, whatever their number.
     golden_steps = tree.units() * 0.6180339887 % 1
     turns = np.searchsorted(np.cumsum(parts)[:-1] / parts.sum(), golden_steps)
     return np.asarray(np.array(blend)[turns, np.arange(len(turns))])

@@ -1,7 +1,7 @@
 """The Lagrangian bound: prices for the groups turn the shares into a plain weighted problem.
 
 In go multipliers, one of 0 or more for each share; out comes a value for each class. A valid repair
-meets every share, so adding each share's margin times its multiplier never lowers its worth. It is
+meets every share, so adding each share's surplus times its multiplier never lowers its worth. It is
 thus worth at most `base + sum(values of its live classes)`, and any bound on that sum which ignores
 the shares bounds it too. This holds for any multipliers, so no proof rests on how they were found.
 
@@ -66,7 +66,12 @@ class LagrangianBound:
         return cls(prices, value=prices.base + choice.value, reduced_costs=choice.reduced_costs)
 
     def report(self, search: Search) -> None:
-        """Pass the bound on, tightened by the fact that each group needs whole rows."""
+        """Pass the bound on, tightened by the fact that each group needs whole rows.
+
+        At a given total, each group needs its floor rounded to whole rows, and the other rows are
+        worth at least the cheapest price. A total whose rows cost more than the live classes can
+        be worth is out of reach.
+        """
         search.tighten_bound(self.value)
         shares, prices = search.problem.shares, self.prices
         if search.problem.weighted or not shares.separate or search.proved:
@@ -75,7 +80,7 @@ class LagrangianBound:
         worth = self.value - prices.base + 2 * prices.error
         stop = max(search.target, search.bound - _TOTALS_TRIED // shares.groups)
         totals = np.arange(search.bound, stop - 1, -1)
-        low, _ = group_ranges(shares, least, least, totals, totals)
+        low, _ = group_ranges(shares, least=least, supply=least, smallest=totals, largest=totals)
         needed = (low - least) @ margins + np.maximum(totals - low.sum(axis=1), 0) * margins.min()
         search.tighten_bound(totals[needed <= worth].max(initial=stop - 1))
 

@@ -73,7 +73,7 @@ def total_cap(shares: Shares, supply: Ints) -> int:
 def largest_total(shares: Shares, least: Ints, supply: Ints, cap: int | None = None) -> int | None:
     """The most rows that satisfy the shares with `least` to `supply` of each group, if any do."""
     top = total_cap(shares, supply) if cap is None else min(cap, total_cap(shares, supply))
-    step, bottom, block = min(shares.step, 2**62), int(least.sum()), 16
+    step, bottom, block = shares.capped_step, int(least.sum()), 16
     top -= top % step
     # Rounding to whole rows can spoil a total, usually only the first few below the cap.
     while top >= bottom:

@@ -104,8 +104,8 @@ def compact_pairs_relaxation(problem: Problem) -> Program:
     key_rows = builder.rows(np.ones(len(level)))
     builder.add(key_rows, level, 2)
     builder.add(key_rows[problem.keys], excess, 1)
-    layers, classes = np.nonzero(problem.options >= 0)
-    options, rows = problem.options[layers, classes], builder.rows(np.zeros(len(classes)))
+    dependencies, classes = np.nonzero(problem.options >= 0)
+    options, rows = problem.options[dependencies, classes], builder.rows(np.zeros(len(classes)))
     builder.add(rows, switches[classes], 1)
     builder.add(rows, level[problem.keys[options]], -1)
     builder.add(rows, excess[options], -1)
@@ -122,12 +122,12 @@ def add_counts(
     builder: ModelBuilder, problem: Problem, switches: Ints, rows: Ints, at_least: int | None
 ) -> Ints:
     """Add the kept rows of each group and weight, and the shares. Return each group's counter."""
-    lots = number(problem.groups, problem.weights)
-    groups, weights = problem.groups[firsts(lots)], problem.weights[firsts(lots)]
-    kept = builder.variables(sum_by(lots, problem.rows, len(groups)), weights)
-    supply = builder.rows(sum_by(lots, rows * (switches < 0), len(groups)))
+    strata = number(problem.groups, problem.weights)
+    groups, weights = problem.groups[firsts(strata)], problem.weights[firsts(strata)]
+    kept = builder.variables(sum_by(strata, problem.rows, len(groups)), weights)
+    supply = builder.rows(sum_by(strata, rows * (switches < 0), len(groups)))
     builder.add(supply, kept, 1)
-    builder.add(supply[lots[switches >= 0]], switches[switches >= 0], -rows[switches >= 0])
+    builder.add(supply[strata[switches >= 0]], switches[switches >= 0], -rows[switches >= 0])
     if at_least is not None:
         builder.add(builder.rows(problem.fixed_value - at_least), kept, -weights)
 

@@ -96,7 +96,7 @@ class Search:
         if self.incumbent is None:
             return 0
         return self.incumbent.value + (
-            1 if self.problem.weighted else min(self.problem.shares.step, 2**60)
+            1 if self.problem.weighted else self.problem.shares.capped_step
         )
 
     @property

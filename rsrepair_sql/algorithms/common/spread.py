@@ -17,18 +17,18 @@ def spread(problem: Problem, alive: Bools, counts: Ints, random: np.random.Gener
     Systematic sampling rounds the proportions: each class gets its due within one row, and every
     row has the same chance.
     """
-    lots = number(problem.groups, problem.weights)
+    strata = number(problem.groups, problem.weights)
     rows = problem.rows * alive
-    supply = sum_by(lots, rows, size_of(lots))
-    wanted = sum_by(lots, heaviest_rows(problem, alive, counts), len(supply))
-    kept = np.where((wanted == supply)[lots], rows, 0)
-    order = random.permutation(np.flatnonzero(((wanted > 0) & (wanted < supply))[lots] & alive))
-    order = order[np.argsort(lots[order], kind="stable")]
-    lot, offsets = lots[order], random.integers(np.maximum(supply, 1))
-    before = running_sum_by(lot, rows[order]).astype(object if rows.sum() > 2**31 else np.int64)
+    supply = sum_by(strata, rows, size_of(strata))
+    wanted = sum_by(strata, heaviest_rows(problem, alive, counts), len(supply))
+    kept = np.where((wanted == supply)[strata], rows, 0)
+    order = random.permutation(np.flatnonzero(((wanted > 0) & (wanted < supply))[strata] & alive))
+    order = order[np.argsort(strata[order], kind="stable")]
+    stratum, offsets = strata[order], random.integers(np.maximum(supply, 1))
+    before = running_sum_by(stratum, rows[order]).astype(object if rows.sum() > 2**31 else np.int64)
 
     def due(through: Ints) -> Ints:
-        return np.asarray((through * wanted[lot] + offsets[lot]) // supply[lot])
+        return np.asarray((through * wanted[stratum] + offsets[stratum]) // supply[stratum])
 
     kept[order] = due(before + rows[order]) - due(before)
     return kept

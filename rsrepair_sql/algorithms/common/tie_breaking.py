@@ -34,8 +34,8 @@ def prefer_majorities(problem: Problem, alive: Bools, counts: Ints) -> Bools:
     """Where a group has rows to spare, a solver may side with a typo. Undo that."""
     picked = problem.picked_by(alive)
     spare = problem.supply(alive) - counts
-    for layer, options in enumerate(problem.options):
-        others = np.append(picked, True)[np.delete(problem.options, layer, axis=0)].all(axis=0)
+    for dependency, options in enumerate(problem.options):
+        others = np.append(picked, True)[np.delete(problem.options, dependency, axis=0)].all(axis=0)
         classes = np.flatnonzero(others & (options >= 0))
         sizes = float_sum_by(options[classes], problem.rows[classes], len(picked))
         largest = argmax_by(problem.keys, sizes)

@@ -41,8 +41,8 @@ class TwinKeys:
 
 def _option_kinds(problem: Problem) -> Ints:
     """Options with the same rows get one number, unless their key is tied to other keys."""
-    layers, classes = np.nonzero(problem.options >= 0)
-    options = problem.options[layers, classes]
+    dependencies, classes = np.nonzero(problem.options >= 0)
+    options = problem.options[dependencies, classes]
     kinds = number_bags(options, number(problem.groups, problem.weights, problem.rows)[classes])
     tied = np.zeros(size_of(problem.keys), bool)
     tied[problem.keys[options[np.bincount(classes)[classes] > 1]]] = True

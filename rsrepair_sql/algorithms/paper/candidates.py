@@ -113,6 +113,8 @@ def add(one: Candidates, other: Candidates, budget: Budget) -> Candidates:
 def _promising_pairs(one: Ints, other: Ints, budget: Budget) -> Iterator[Ints]:
     pairs = len(one) * len(other)
     span = int(np.ptp(one[:, 0]) + np.ptp(other[:, 0])) + 1
+    # A table by first count pays when it is smaller than the pairs, fits in memory, and there are
+    # enough pairs to outweigh its Python loop.
     if one.shape[1] == 2 and span < min(pairs, 16 * _CHUNK) and pairs > 4096:
         swap = len(one) < len(other)
         found = _best_pair_for_each_count(*((other, one) if swap else (one, other)), span, budget)

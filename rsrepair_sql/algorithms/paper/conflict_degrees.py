@@ -17,10 +17,10 @@ def conflict_degrees(problem: Problem, check_time: Callable[[], None]) -> Ints:
     stack = [(np.arange(len(problem)), np.zeros(len(problem), np.int64), 0, 1)]
     while stack:
         members, blocks, first, sign = stack.pop()
-        for layer in range(first, len(problem.options)):
+        for dependency in range(first, len(problem.options)):
             check_time()
-            keys = number(blocks, problem.class_keys[layer, members])
-            options = number(keys, problem.options[layer, members])
+            keys = number(blocks, problem.class_keys[dependency, members])
+            options = number(keys, problem.options[dependency, members])
             # Where a key has one option within a block, the two terms cancel.
             contested = (np.bincount(keys[firsts(options)]) > 1)[keys]
             if not contested.any():
@@ -28,5 +28,5 @@ def conflict_degrees(problem: Problem, check_time: Callable[[], None]) -> Ints:
             inside = members[contested]
             for ids, side in ((keys[contested], sign), (options[contested], -sign)):
                 degrees[inside] += side * sum_by(ids, problem.rows[inside], size_of(ids))[ids]
-                stack.append((inside, ids, layer + 1, -side))
+                stack.append((inside, ids, dependency + 1, -side))
     return degrees

@@ -16,14 +16,14 @@ from rsrepair_sql.algorithms.common.spread import spread
 from rsrepair_sql.algorithms.common.tree import implied_chain
 from rsrepair_sql.algorithms.paper.candidates import Budget
 from rsrepair_sql.algorithms.paper.lhs_chain_dp import best_classes
-from rsrepair_sql.algorithms.paper.reductions import after_reductions
+from rsrepair_sql.algorithms.paper.reductions import after_reductions, offer_reduced
 from rsrepair_sql.algorithms.task import Task
 from rsrepair_sql.arrays import Bools, Ints
 from rsrepair_sql.problem import Problem
 
 
 def run_fd_cleanser(search: Search, task: Task) -> None:
-    search.post_clean(fd_cleanser(search.problem, search.seed, Budget(search.check_time)))
+    offer_reduced(search, fd_cleanser(search.problem, search.seed, Budget(search.check_time)))
 
 
 def cleansing_order(left_sides: Sequence[Sequence[int]]) -> list[int]:

@@ -65,7 +65,7 @@ def _best_candidate(problem: Problem, supplies: Ints, budget: Budget) -> int:
             ceiling = np.minimum(ceiling, (own + rule.slack / rule.denominator) / float(rule.share))
         elif rule.sign < 0 and rule.share < 1:
             ceiling = np.minimum(ceiling, (supplies.sum(axis=1) - own) / float(1 - rule.share))
-    step = float(min(problem.shares.step, 2**62))
+    step = float(problem.shares.capped_step)
     ceiling = np.floor(ceiling * (1 + 1e-12) / step) * step
     best, best_total = 0, -1
     for index in np.lexsort((-supplies.sum(axis=1), -ceiling)).tolist():

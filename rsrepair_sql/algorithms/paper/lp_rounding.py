@@ -18,7 +18,7 @@ from rsrepair_sql.algorithms.common.program import (
 from rsrepair_sql.algorithms.common.search import Search
 from rsrepair_sql.algorithms.paper.candidates import Budget
 from rsrepair_sql.algorithms.paper.conflict_degrees import conflict_degrees
-from rsrepair_sql.algorithms.paper.reductions import after_reductions
+from rsrepair_sql.algorithms.paper.reductions import after_reductions, offer_reduced
 from rsrepair_sql.algorithms.task import Task
 from rsrepair_sql.arrays import Bools, Floats, Ints, float_sum_by, size_of
 from rsrepair_sql.errors import NotApplicableError
@@ -29,11 +29,11 @@ _WHOLE = 1e-6
 
 
 def run_greedy_rounding(search: Search, task: Task) -> None:
-    search.post_clean(lp_rounding(search, task.pairs, by_representation=False))
+    offer_reduced(search, lp_rounding(search, task.pairs, by_representation=False))
 
 
 def run_representation_rounding(search: Search, task: Task) -> None:
-    search.post_clean(lp_rounding(search, task.pairs, by_representation=True))
+    offer_reduced(search, lp_rounding(search, task.pairs, by_representation=True))
 
 
 def lp_rounding(search: Search, pairs: Ints | None, by_representation: bool) -> Bools:
@@ -62,9 +62,9 @@ class _Rounding:
         self._x = np.where(x < _WHOLE, 0, np.where(x > 1 - _WHOLE, 1, x))
         self._decided = np.zeros(size_of(problem.keys), bool)
         self._mass = float_sum_by(problem.groups, problem.rows * self._x, problem.shares.groups)
-        layers, classes = np.nonzero(problem.options >= 0)
-        order = np.argsort(problem.options[layers, classes], kind="stable")
-        self._members, self._options = classes[order], problem.options[layers, classes][order]
+        dependencies, classes = np.nonzero(problem.options >= 0)
+        order = np.argsort(problem.options[dependencies, classes], kind="stable")
+        self._members, self._options = classes[order], problem.options[dependencies, classes][order]
         self._starts = np.searchsorted(
             problem.keys[self._options], np.arange(len(self._decided) + 1)
         )
@@ -76,15 +76,15 @@ class _Rounding:
         for index in order[self._x[order] == 1].tolist():
             self._round_up(index)
         floors = np.array(problem.shares.tightest[0], float)
-        lanes = problem.groups if by_representation else np.zeros_like(problem.groups)
+        queues = problem.groups if by_representation else np.zeros_like(problem.groups)
         waiting: dict[int, deque[int]] = {}
         for index in order[(self._x[order] > 0) & (self._x[order] < 1)].tolist():
-            waiting.setdefault(int(lanes[index]), deque()).append(index)
+            waiting.setdefault(int(queues[index]), deque()).append(index)
         while waiting:
-            lane = min(waiting, key=lambda g: self._mass[g] / floors[g] if floors[g] else np.inf)
-            self._round_up(waiting[lane].popleft())
-            if not waiting[lane]:
-                del waiting[lane]
+            queue = min(waiting, key=lambda g: self._mass[g] / floors[g] if floors[g] else np.inf)
+            self._round_up(waiting[queue].popleft())
+            if not waiting[queue]:
+                del waiting[queue]
         return np.asarray(self._x == 1)
 
     def _round_up(self, index: int) -> None:

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rsrepair_sql.algorithms.common.search import Search
 from rsrepair_sql.algorithms.common.tree import reduce_exactly
 from rsrepair_sql.algorithms.paper.candidates import Budget
 from rsrepair_sql.algorithms.paper.lhs_chain_dp import best_classes
@@ -32,3 +33,10 @@ def after_reductions(problem: Problem, heuristic: Heuristic, budget: Budget) -> 
                 if len(part.keys):
                     alive[classes] = heuristic(part, classes)
     return alive & best_classes(replace(problem, rows=problem.rows * alive), tree, budget)
+
+
+def offer_reduced(search: Search, alive: Bools) -> None:
+    """Offer a result of `after_reductions`. On a chain no heuristic ran, so it is the optimum."""
+    search.post_clean(alive)
+    if reduce_exactly(search.problem).exact:
+        search.declare_optimal()

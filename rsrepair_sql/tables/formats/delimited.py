@@ -67,7 +67,7 @@ def _read_file(reading: Reading, source: SourceFile) -> Table:
         raise RepairError(f"{path} is empty: it has no header. Check the file, and any --skip.")
     header = options.header
     names = dialect.first if header else [f"column{n + 1}" for n in range(len(dialect.first))]
-    table = _load(engine, content, path, dialect, names, header)
+    table = _load(engine, content, path, dialect, names=names, header=header)
     newline = "\r\n" if re.match(r"[^\r\n]*\r\n", sample) else "\n"
     table.missing_texts, table.untyped = ("",), frozenset(range(len(names)))
     table.advice = _ADVICE
@@ -86,14 +86,20 @@ def _read_file(reading: Reading, source: SourceFile) -> Table:
 
 
 def _load(
-    engine: DuckEngine, content: Path, path: Path, dialect: Dialect, names: list[str], header: bool
+    engine: DuckEngine,
+    content: Path,
+    path: Path,
+    dialect: Dialect,
+    *,
+    names: list[str],
+    header: bool,
 ) -> Table:
     # A failed statement would abort the caller's transaction, so there the file is checked first.
     # DuckDB takes the first line break for the file's kind, even one inside quotes.
     plain_start = not dialect.skip and not re.search("[\r\n]", "".join(dialect.first))
     if plain_start and not engine.borrowed:
         try:
-            table = _scan(engine, content, dialect.delimiter, '"', names, header)
+            table = _scan(engine, content, dialect.delimiter, quote='"', names=names, header=header)
             if _adds_up(engine, table, content, dialect.delimiter, header):
                 return table
         except RepairError as error:
@@ -101,14 +107,15 @@ def _load(
                 raise
     tidy, quote = engine.scratch / engine.new_name("tidy"), '"'
     try:
-        records = _tidy(content, tidy, path, dialect, quote, header)
+        records = _tidy(content, tidy, path, dialect, quote=quote, header=header)
     except _QuotingError:
         if dialect.delimiter != "\t":
             raise
         # Tab-separated files often leave quotes as they are.
-        records = _tidy(content, tidy, path, dialect, quote := "", header)
+        quote = ""
+        records = _tidy(content, tidy, path, dialect, quote=quote, header=header)
     try:
-        table = _scan(engine, tidy, dialect.delimiter, quote, names, header=True)
+        table = _scan(engine, tidy, dialect.delimiter, quote=quote, names=names, header=True)
         if engine.count(table.rows) != records:
             raise RepairError("its rows can be counted in two ways")
     except RepairError as error:

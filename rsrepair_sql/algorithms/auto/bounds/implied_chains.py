@@ -25,17 +25,19 @@ def viable_in_chains(search: Search, problem: Problem, prices: Prices) -> Bools:
     An option that gains one group a little and wipes out another blends well, which keeps the
     priced bound high. Pricing each group alone shows that no good repair has it.
     """
-    layers = range(len(problem.options))
+    dependencies = range(len(problem.options))
     tries = [Prices(problem, prices.multipliers), *corner_prices(problem, prices)]
     # The dependencies with the fewest keys have the heaviest options.
     coarsest = sorted(
-        layers, key=lambda layer: np.count_nonzero(np.bincount(problem.class_keys[layer] + 1))
+        dependencies,
+        key=lambda dependency: np.count_nonzero(np.bincount(problem.class_keys[dependency] + 1)),
     )
     viable = np.ones(len(problem), bool)
     for top in coarsest[:_CHAINS]:
         search.check()
         tree = implied_chain(
-            problem, [top, *(layer for layer in coarsest if layer != top)][:_CHAIN_LENGTH]
+            problem,
+            [top, *(dependency for dependency in coarsest if dependency != top)][:_CHAIN_LENGTH],
         )
         for priced in tries:
             bound = LagrangianBound.of(priced, tree.best(priced.values * viable))

@@ -45,6 +45,7 @@ def round_blend(
     while mixed.any():
         search.check()
         open_units = np.flatnonzero(mixed)
+        # A round can leave a block mixed for each share, so there must be several times as many.
         count = min(len(open_units), _BLOCKS + 3 * len(problem.shares.inequalities))
         blocks = np.full(len(parts), -1)
         blocks[open_units] = np.arange(len(open_units)) * count // len(open_units)
@@ -54,6 +55,7 @@ def round_blend(
             break
         parts[open_units] = solved[blocks[open_units]]
         mixed &= (parts > _USED).sum(axis=1) > 1
+        # Stop at single keys, or when a round has settled under a tenth of them.
         if count == len(open_units) or mixed.sum() > 0.9 * len(open_units):
             break
     rounded, alternatives = np.zeros((2, whole), bool)

@@ -55,6 +55,7 @@ def local_search(search: Search, sub: Subproblem, *, thorough: bool) -> Prices:
         search.check()
         if solved := planes.solve(search.seconds_left):
             multipliers = solved[0]
+        # Every other round tries milder prices, as the exact ones favour extreme repairs.
         prices = Prices(problem, multipliers * (1 if turn % 2 == 0 else random.uniform(0.5, 1)))
     if not cheap and solved:
         for best in np.argsort(-planes.blend())[:2]:
@@ -70,6 +71,8 @@ def _shaken(
     random, options = search.random, problem.options
     chance = np.ones(len(picked) + 1)
     np.add.at(chance, options, np.broadcast_to(prices.values, options.shape))
+    # Cubing the noise lets a light option win now and then. The part of the keys that is shaken
+    # varies, since no one size of jump suits every problem.
     drawn = ascent.heaviest(chance[:-1] * random.random(len(picked)) ** 3)
     shaken = random.random(size_of(problem.keys)) < random.uniform(0.05, 0.6)
     return np.where(shaken[problem.keys], drawn, picked)

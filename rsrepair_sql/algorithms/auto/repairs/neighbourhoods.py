@@ -39,6 +39,7 @@ def search_neighbourhoods(search: Search, sub: Subproblem, bound: LagrangianBoun
         if search.incumbent is None or failures == _FAILURES_IN_A_ROW or not len(problem.keys):
             break
         allowed, before = problem.picked_by(sub.lower(search.incumbent.alive)), search.target
+        # The tenth of a row lets chance order the options whose reduced cost is 0.
         cost = np.where(
             allowed,
             np.inf,
