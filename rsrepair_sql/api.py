@@ -1,25 +1,22 @@
 """The public functions. Each checks its keywords, and runs its module of commands/."""
 
-from typing import Any, TypeVar, Unpack
+from typing import Any, Unpack
 
 from rsrepair_sql.commands.check import run_check
 from rsrepair_sql.commands.check_sql import run_check_sql
 from rsrepair_sql.commands.compare import run_compare
 from rsrepair_sql.commands.conflicts import run_conflicts
 from rsrepair_sql.commands.cost import run_cost
-from rsrepair_sql.commands.repair import run_repair
+from rsrepair_sql.commands.delivering import deliver
+from rsrepair_sql.commands.repair import refuse_over_limit, run_repair
 from rsrepair_sql.commands.result import RepairResult
 from rsrepair_sql.keywords import Keywords, RepairKeywords, SearchKeywords, options_from
 from rsrepair_sql.options import Options, PathLike
-from rsrepair_sql.report.base import Report
 from rsrepair_sql.report.check import CheckReport
 from rsrepair_sql.report.compare import CompareReport
 from rsrepair_sql.report.conflicts import ConflictsReport
 from rsrepair_sql.report.cost import CostReport
 from rsrepair_sql.report.repair import RepairReport as RepairReport
-from rsrepair_sql.tables.staging import write_text
-
-AnyReport = TypeVar("AnyReport", bound=Report)
 
 
 def repair(
@@ -42,7 +39,8 @@ def repair(
     >>> result.report.optimal
     True
 
-    Raises `NoRepairError` if only the empty repair is found and `allow_empty` is not set.
+    Raises `NoRepairError` if only the empty repair is found and `allow_empty` is not set, or if the
+    repair is past `max_removed`; the error's `report` then describes it.
     `keep_rows=False` spares the memory of `.kept` and `.removed` when writing is enough.
     """
     checked = options_from(
@@ -55,7 +53,7 @@ def repair(
         html=html,
     )
     result = run_repair(source, checked)
-    _delivered(result.report, checked)
+    refuse_over_limit(deliver(result.report, checked))
     return result
 
 
@@ -75,7 +73,7 @@ def check(
     (False, 1)
     """
     checked = options_from(options, Keywords, html=html, overwrite=overwrite)
-    return _delivered(run_check(source, checked), checked)
+    return deliver(run_check(source, checked), checked)
 
 
 def check_sql(source: Any, *, dialect: str = Options.dialect, **options: Unpack[Keywords]) -> str:
@@ -110,7 +108,7 @@ def cost(
     2.0
     """
     checked = options_from(options, SearchKeywords, sweep=sweep, html=html, overwrite=overwrite)
-    return _delivered(run_cost(source, checked), checked)
+    return deliver(run_cost(source, checked), checked)
 
 
 def compare(
@@ -130,7 +128,7 @@ def compare(
     (2, 0)
     """
     checked = options_from(options, SearchKeywords, html=html, overwrite=overwrite)
-    return _delivered(run_compare(source, checked), checked)
+    return deliver(run_compare(source, checked), checked)
 
 
 def conflicts(
@@ -150,10 +148,4 @@ def conflicts(
     [(1, 3), (2, 3)]
     """
     checked = options_from(options, Keywords, limit=limit, output=output, overwrite=overwrite)
-    return _delivered(run_conflicts(source, checked), checked)
-
-
-def _delivered(report: AnyReport, options: Options) -> AnyReport:
-    if options.html is not None:
-        write_text(options.html, report.to_html(), overwrite=options.overwrite)
-    return report
+    return deliver(run_conflicts(source, checked), checked)

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from types import ModuleType
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -20,7 +20,10 @@ class RepairError(Exception):
 
 
 class NoRepairError(RepairError):
-    """No repair keeps any row, or none keeps the protected rows."""
+    """No repair keeps any row, or the protected rows, or as many as `max_removed` demands."""
+
+    # Past `max_removed`: the RepairReport of the repair that was not written.
+    report: Any = None
 
 
 class NotApplicableError(RepairError):

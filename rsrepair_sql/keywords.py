@@ -15,7 +15,7 @@ CHOICES = {
     "solver": ("auto", "cp-sat", "gurobi"),
 }
 # The least value of each option that takes a whole number.
-_WHOLE_NUMBERS = {"seed": 0, "threads": 1, "skip": 0, "limit": 0}
+_WHOLE_NUMBERS = {"seed": 0, "threads": 1, "skip": 0, "limit": 0, "min_group": 0}
 
 
 class RuleKeywords(TypedDict, total=False):
@@ -26,6 +26,11 @@ class RuleKeywords(TypedDict, total=False):
     nulls: str | None
     weight: str | None
     protect: Texts | None
+    min_group: int | None
+    exempt: Texts | None
+    majority: str | float | Fraction | None
+    max_removed: str | int | float | Fraction | None
+    id: str | None
     fd_file: PathLike | Sequence[PathLike] | None
     share_file: PathLike | Sequence[PathLike] | None
     rules: PathLike | None
@@ -74,7 +79,8 @@ class WriteKeywords(TypedDict, total=False):
 
 
 class RepairKeywords(SearchKeywords, WriteKeywords, total=False):
-    pass
+    decisions: PathLike | None
+    explain: bool
 
 
 def options_from(keywords: Mapping[str, Any], allowed: type, **named: Any) -> Options:

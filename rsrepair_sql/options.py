@@ -13,6 +13,8 @@ Progress: TypeAlias = Callable[[str], None]
 
 # The progress message after which outputs get their names.
 FINISHING = "Finishing"
+# The logger that gets every warning.
+LOGGER = "rsrepair_sql"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +28,11 @@ class RuleOptions:
     nulls: str | None = None
     weight: str | None = None
     protect: Texts = ()
+    min_group: int | None = None
+    exempt: Texts = ()
+    majority: str | float | Fraction | None = None
+    max_removed: str | int | float | Fraction | None = None
+    id: str | None = None
     fd_file: Paths = ()
     share_file: Paths = ()
     rules: PathLike | None = None
@@ -71,6 +78,7 @@ class WriteOptions:
     in_place: bool = False
     removed: PathLike | None = None
     removed_table: str | None = None
+    decisions: PathLike | None = None
     html: PathLike | None = None
     overwrite: bool = False
 
@@ -81,6 +89,7 @@ class Options(RuleOptions, ReadOptions, EngineOptions, SearchOptions, WriteOptio
 
     progress: Progress | None = None
     allow_empty: bool = False
+    explain: bool = False
     drift: bool = True
     keep_rows: bool = True
     sweep: bool = False

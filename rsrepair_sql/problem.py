@@ -1,7 +1,7 @@
 """What algorithms take and give: class counts in, rows to keep per class out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -243,3 +243,10 @@ class Plan:
     timed_out: bool = False
     # For a baseline: the rows of each class before PostClean.
     before_shares: Ints | None = None
+
+    def mapped(self, convert: Callable[[NDArray[Any]], NDArray[Any]]) -> "Plan":
+        """The same plan for another numbering of the classes."""
+        plain = None if self.before_shares is None else convert(self.before_shares)
+        return replace(
+            self, kept=convert(self.kept), alive=convert(self.alive), before_shares=plain
+        )

@@ -1,8 +1,8 @@
--- Every row with its verdict. Only the rows in a class's last bucket are ranked.
+-- Every row with its verdict. Only the rows in a stratum's last bucket are ranked.
 SELECT :columns, row_id, bucket < last_bucket AS is_kept
 FROM :classified AS r
 WHERE bucket <> last_bucket
 UNION ALL
-SELECT :columns, row_id, row_number() OVER (PARTITION BY class_id ORDER BY draw) <= still_needed
+SELECT :columns, row_id, row_number() OVER (PARTITION BY stratum ORDER BY draw, row_id) <= still_needed
 FROM :classified AS r
 WHERE still_needed > 0 AND bucket = last_bucket

@@ -5,6 +5,7 @@ SELECT
     :rule AS dependency,
     :key AS key,
     CASE WHEN a.row_id < b.row_id THEN :one_value ELSE :other_value END AS first_value,
-    CASE WHEN a.row_id < b.row_id THEN :other_value ELSE :one_value END AS second_value
+    CASE WHEN a.row_id < b.row_id THEN :other_value ELSE :one_value END AS second_value,
+    :ids
 FROM :conflicting AS a
 JOIN :conflicting AS b ON a.key_id = b.key_id AND a.option_id < b.option_id

@@ -14,6 +14,7 @@ from rsrepair_sql.problem import Inequality, Problem, Shares
 class Counted:
     problem: Problem
     rules: list
+    excluded: np.ndarray | None = None
 
     def __post_init__(self):
         problem = self.problem
@@ -28,6 +29,8 @@ class Counted:
             )
         ]
         every = np.indices(problem.rows + 1).reshape(len(problem), -1).T
+        if self.excluded is not None:
+            every = every[~every[:, self.excluded].any(axis=1)]
         self.consistent = every[self.conflict_free(every)]
         self.repairs = self.consistent[self.balanced(self.consistent)]
         self.values = self.repairs @ problem.weights + problem.fixed_value
@@ -59,7 +62,13 @@ class Counted:
 
     def valid(self, kept):
         within = ((kept >= 0) & (kept <= self.problem.rows)).all()
-        return within and self.conflict_free(kept[None])[0] and self.balanced(kept[None])[0]
+        allowed = self.excluded is None or not kept[self.excluded].any()
+        return (
+            within
+            and allowed
+            and self.conflict_free(kept[None])[0]
+            and self.balanced(kept[None])[0]
+        )
 
 
 @st.composite

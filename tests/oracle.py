@@ -1,7 +1,7 @@
 """Random small tables with rules, and an independent brute force over all their subsets."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import combinations
 
@@ -24,6 +24,10 @@ class Case:
     nulls: str = "equal"
     weighted: bool = False
     protecting: bool = False
+    min_group: int = 0
+    exempt: list = ()
+    majority: Fraction | None = None
+    by_id: bool = False
 
     def table(self):
         return pa.table(
@@ -45,6 +49,10 @@ class Case:
             ],
             "preserve": [", ".join(columns) for columns in self.preserve],
             "tolerance": self.tolerance,
+            "min_group": self.min_group,
+            "exempt": [f"{c}:{'NULL' if v is None else v}" for c, v in self.exempt],
+            "majority": self.majority,
+            "id": "id" if self.by_id else None,
             "nulls": self.nulls,
             "weight": "w" if self.weighted else None,
             "protect": "p = 1" if self.protecting else None,
@@ -68,6 +76,39 @@ class Case:
     def conflict(self, one, other):
         return any(self.breaks(one, other, fd) for fd in self.fds)
 
+    def is_subject(self, row, left, column, where):
+        present = self.nulls == "equal" or all(row[c] is not None for c in (*left, column))
+        return present and (not where or row[where] == 0)
+
+    def outvoted(self, row):
+        for left, right, where in self.fds if self.majority else ():
+            for column in right:
+                votes = [
+                    other[column]
+                    for other in self.rows
+                    if self.is_subject(other, left, column, where)
+                    and all(other[c] == row[c] for c in left)
+                ]
+                rivals = set(votes) - {None, row[column]}
+                if self.is_subject(row, left, column, where) and any(
+                    votes.count(value) >= self.majority * len(votes) for value in rivals
+                ):
+                    return True
+        return False
+
+    def min_removals(self):
+        """For each dependency alone, as the product splits them when it ignores missing values."""
+        single = [
+            (left, some, where)
+            for left, right, where in self.fds
+            for some in ([(c,) for c in right] if self.nulls == "ignore" else [right])
+        ]
+        alone = (Case(self.rows, [fd], nulls=self.nulls) for fd in single)
+        return [len(self.rows) - case.plain_optimum() for case in alone]
+
+    def without_shares(self):
+        return replace(self, shares=(), preserve=(), tolerance=Fraction(0), min_group=0, exempt=())
+
     def shares_hold(self, kept):
         for column, value, operator, share in self.shares:
             excess = sum(row[column] == value for row in kept) - share * len(kept)
@@ -81,11 +122,15 @@ class Case:
             if any(
                 after.count(value) < math.floor(before.count(value) * scale)
                 for value in set(before)
+                if before.count(value) >= self.min_group
+                and not set(zip(columns, value, strict=True)) & set(self.exempt)
             ):
                 return False
         return not self.protecting or all(row in kept for row in self.rows if row["p"] == 1)
 
     def valid(self, kept):
+        if any(map(self.outvoted, kept)):
+            return False
         return not any(self.conflict(*pair) for pair in combinations(kept, 2)) and self.shares_hold(
             kept
         )
@@ -95,7 +140,7 @@ class Case:
 
     def consistent_subsets(self):
         subsets = [[]]
-        for row in self.rows:
+        for row in (row for row in self.rows if not self.outvoted(row)):
             subsets += [
                 [*kept, row]
                 for kept in subsets
@@ -172,4 +217,9 @@ def cases(draw, fds=None, beyond=False):
         case.tolerance = draw(
             st.sampled_from([Fraction(0), Fraction(0), Fraction(1, 10), Fraction(1, 2)])
         )
+        case.min_group = draw(st.sampled_from([0, 0, 2, 3]))
+        column, row = case.preserve[0][0], random.choice(rows)
+        case.exempt = draw(st.sampled_from([[], [], [(column, row[column])]]))
+    case.majority = draw(st.sampled_from([None, None, Fraction(51, 100), Fraction(2, 3)]))
+    case.by_id = draw(st.booleans())
     return case

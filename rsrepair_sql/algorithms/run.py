@@ -1,16 +1,19 @@
 """Running any algorithm of the registry: a Task in, a Plan out.
 
-Protected classes are fixed first and their rivals dropped, so no algorithm has to know of them.
+Excluded classes are dropped first, and protected ones fixed, so no algorithm has to know of them.
 Whatever the algorithm does, and wherever time runs out, the plan is the search's checked incumbent.
 """
 
 import contextlib
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rsrepair_sql.algorithms.common.coordinate_ascent import greedy
 from rsrepair_sql.algorithms.common.cutting_planes import quick_bound
+from rsrepair_sql.algorithms.common.program import pairs_within
 from rsrepair_sql.algorithms.common.search import Search, SearchOver
 from rsrepair_sql.algorithms.common.spread import spread
 from rsrepair_sql.algorithms.common.subproblem import Subproblem
@@ -30,6 +33,29 @@ class Failure:
 
 
 def run(task: Task, solver: Solver) -> Plan | Failure:
+    if task.excluded is None or not task.excluded.any():
+        return _run(task, solver)
+    size, allowed = len(task.problem), np.flatnonzero(~task.excluded)
+    rest = replace(
+        task,
+        problem=task.problem.subset(allowed),
+        protected=None if task.protected is None else task.protected[allowed],
+        pairs=None if task.pairs is None else pairs_within(task.pairs, allowed, size),
+        steps=task.steps
+        and [[(keys[allowed], own[allowed]) for keys, own in step] for step in task.steps],
+        start=task.start and task.start.mapped(lambda values: values[allowed]),
+    )
+
+    def padded(values: NDArray[Any]) -> NDArray[Any]:
+        whole = np.zeros(size, values.dtype)
+        whole[allowed] = values
+        return whole
+
+    outcome = _run(rest, solver)
+    return outcome if isinstance(outcome, Failure) else outcome.mapped(padded)
+
+
+def _run(task: Task, solver: Solver) -> Plan | Failure:
     algorithm = ALGORITHMS[task.algorithm]
     sub, inner_task = _reduced(task, algorithm)
     search = Search(sub.problem, solver, task.seconds, seed=task.seed, listener=task.listener)

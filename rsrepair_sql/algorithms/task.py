@@ -21,6 +21,8 @@ class Task:
     seed: int = 0
     # The classes that must stay whole.
     protected: Bools | None = None
+    # The classes that must go. None of them is protected.
+    excluded: Bools | None = None
     # The conflicting pairs of classes. Giving them selects the `pairs` formulation.
     pairs: Ints | None = None
     # For dependencies that need an LHS marriage: their simplification, step by step.

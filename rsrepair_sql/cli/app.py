@@ -8,7 +8,7 @@ import typer
 
 from rsrepair_sql.cli import flags
 from rsrepair_sql.cli.terminal import Terminal
-from rsrepair_sql.errors import RepairError
+from rsrepair_sql.errors import NoRepairError, RepairError
 from rsrepair_sql.options import Options
 from rsrepair_sql.version import __version__
 
@@ -87,7 +87,12 @@ def repair(source: str, **options: Any) -> None:
     with Terminal(options) as terminal:
         from rsrepair_sql import api
 
-        terminal.show(api.repair(source, keep_rows=False, **options).report)
+        try:
+            terminal.show(api.repair(source, keep_rows=False, **options).report)
+        except NoRepairError as error:
+            if error.report:
+                terminal.show(error.report)
+            raise
 
 
 @app.command()

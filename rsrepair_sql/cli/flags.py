@@ -95,6 +95,23 @@ RULES = _panel(
     _Flag("--nulls MODE", "equal (the default): missing is a value. ignore: it exempts the row."),
     _Flag("--weight COLUMN", "Keep the most weight, not the most rows."),
     _Flag("--protect SQL", "Rows that meet this condition must stay. Repeatable.", kind=list[str]),
+    _Flag("--min-group N", "--preserve sets no floor for a group with fewer input rows.", kind=int),
+    _Flag(
+        "--exempt GROUP",
+        '--preserve sets no floor for this group, such as "state:NULL". Repeatable.',
+        kind=list[str],
+    ),
+    _Flag(
+        "--majority SHARE",
+        "A value with this share of its key's rows, above 50%, is never overruled.",
+    ),
+    _Flag(
+        "--max-removed LIMIT",
+        "Such as 2% or 500. Past it, repair writes no rows and exits 1; within it, check passes.",
+    ),
+    _Flag(
+        "--id COLUMN", "Names rows in messages, and keeps the draw steady when the table changes."
+    ),
     _Flag("--fd-file FILE", "Dependencies, one on each line. Repeatable.", kind=list[str]),
     _Flag(
         "--share-file FILE",
@@ -135,6 +152,13 @@ WRITING = _panel(
     ),
     _Flag("--removed FILE", "Where the removed rows go, each with its reason."),
     _Flag("--removed-table NAME", "A new table for the removed rows."),
+    _Flag(
+        "--explain", "Give each removed row its position and a sentence on why it went.", kind=bool
+    ),
+    _Flag(
+        "--decisions FILE",
+        "Write every option of every contested key, with its rows before and after.",
+    ),
     _Flag("--allow-empty", "Accept a repair that keeps no rows.", kind=bool),
 )
 PAIRS = _panel(

@@ -1,7 +1,9 @@
 """What a command prints, and the exit code that it ends with."""
 
 import json
+import logging
 import os
+import shutil
 import signal
 import sys
 from types import TracebackType
@@ -10,7 +12,8 @@ from typing import TYPE_CHECKING, Any, Self
 import typer
 
 from rsrepair_sql.errors import NoRepairError, RepairError, printable
-from rsrepair_sql.options import FINISHING
+from rsrepair_sql.options import FINISHING, LOGGER
+from rsrepair_sql.report.render.wrapping import wrapped
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -25,27 +28,39 @@ def _complain(label: str, message: str) -> None:
     print(f"{label}: " + "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
 
 
+def _warn(message: str) -> None:
+    width = shutil.get_terminal_size().columns
+    print(wrapped(printable(message), width, first="Warning: ", later="  "), file=sys.stderr)
+
+
 class Terminal:
     """Takes its own flags out of a command's options, and puts a progress callback in."""
 
     def __init__(self, options: dict[str, Any]) -> None:
         self._json, self._quiet = options.pop("json"), options.pop("quiet")
-        self._rows_on_stdout = "-" in (options.get("output"), options.get("removed"))
+        self._rows_on_stdout = "-" in map(options.get, ("output", "removed", "decisions"))
         self._display: Progress | None = None
         # A live display would tear up statements and rows on the same screen.
         shares_screen = options["show_sql"] or (self._rows_on_stdout and sys.stdout.isatty())
         self._live = sys.stderr.isatty() and not (self._quiet or shares_screen)
         self._handlers: dict[int, Any] = {}
         self._interrupted = False
+        self._logged: list[str] = []
         options["progress"] = self._progress
 
     def __enter__(self) -> Self:
         if self._json and self._rows_on_stdout:
             _complain("Error", "--json and rows on stdout would mix. Write the rows to a file.")
             raise typer.Exit(COULD_NOT_RUN)
+        logging.getLogger(LOGGER).addFilter(self._hold_back)
         # A polite kill cleans up as Ctrl-C does.
         self._handlers = {number: signal.signal(number, self._interrupt) for number in _STOPS}
         return self
+
+    def _hold_back(self, record: logging.LogRecord) -> bool:
+        """What the API logs is printed here, after the report and in its own form."""
+        self._logged.append(record.getMessage())
+        return False
 
     def _interrupt(self, *_: object) -> None:
         # Libraries turn the exception into errors of their own, so the fact is kept here.
@@ -83,6 +98,8 @@ class Terminal:
         self._display = None
 
     def show(self, report: "Report") -> None:
+        from rsrepair_sql.report.base import all_warnings, document_of, other_warnings
+
         self._stop_progress()
         if self._json:
             print(json.dumps(report.to_dict(), indent=2), flush=True)
@@ -91,19 +108,20 @@ class Terminal:
         if not self._json:
             from rich.console import Console
 
-            from rsrepair_sql.report.base import document_of
             from rsrepair_sql.report.document import TERMINAL
             from rsrepair_sql.report.render.text import show
 
             if hasattr(sys.stdout, "reconfigure"):
                 sys.stdout.reconfigure(errors="backslashreplace")
             show(document_of(report, TERMINAL), Console(stderr=self._rows_on_stdout))
-        for warning in report.warnings:
-            _complain("Warning", warning)
+        for warning in (all_warnings if self._json else other_warnings)(report):
+            _warn(warning)
 
     def show_query(self, query: str) -> None:
         self._stop_progress()
         print(json.dumps({"format": 1, "sql": query}) if self._json else query)
+        for warning in () if self._quiet else self._logged:
+            _warn(warning)
 
     def __exit__(
         self,
@@ -112,6 +130,7 @@ class Terminal:
         trace: TracebackType | None,
     ) -> None:
         self._stop_progress()
+        logging.getLogger(LOGGER).removeFilter(self._hold_back)
         for number, handler in self._handlers.items():
             signal.signal(number, handler)
         if error is None:

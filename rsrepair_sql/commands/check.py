@@ -18,30 +18,36 @@ def run_check(source: Any, options: Options) -> CheckReport:
 
 def _report(job: Job, findings: Findings) -> CheckReport:
     groups, total = findings.groups, findings.rows
-    shares: dict[str, ShareCheck] = {}
-    for demand, count in zip(groups.demands, groups.counts_for(groups.rows), strict=True):
-        if demand.kind != "rounded":
-            ok = demand.holds(count, total) and (
-                demand.rule not in shares or shares[demand.rule].ok
-            )
-            shares[demand.rule] = ShareCheck(rule=demand.rule, ok=ok, rows=count)
+    shares = _share_checks(job, findings)
     counts = tuple(
         GroupCount(column=grouping.label, value=grouping.text(value), rows=count)
         for grouping in groups.groupings
         for value, count in enumerate(grouping.totals(groups.rows).tolist())
     )
-    ok = all(share.ok for share in shares.values()) and not any(
-        c.violating_keys for c in findings.checks
-    )
+    ok = all(share.ok for share in shares) and all(rule.ok for rule in findings.checks)
     return CheckReport(
+        **job.provenance(),
         ok=ok,
         rows=total,
         dependencies=findings.checks,
         groups=counts,
-        shares=tuple(shares.values()),
+        shares=shares,
         case=_case(job),
         warnings=tuple(job.warnings),
     )
+
+
+def _share_checks(job: Job, findings: Findings) -> tuple[ShareCheck, ...]:
+    # A share with no demand is about a value that no row has, and holds.
+    checks = {
+        str(share): ShareCheck(rule=str(share), ok=True, rows=0) for share in job.rules.given.shares
+    }
+    groups = findings.groups
+    demands = [demand for demand in groups.demands if demand.rule in checks]
+    for demand, count in zip(demands, groups.counts_for(groups.rows, demands), strict=True):
+        ok = checks[demand.rule].ok and demand.holds(count, findings.rows)
+        checks[demand.rule] = ShareCheck(rule=demand.rule, ok=ok, rows=count)
+    return tuple(checks.values())
 
 
 def _case(job: Job) -> str:

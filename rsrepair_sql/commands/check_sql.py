@@ -5,14 +5,13 @@ from typing import Any
 
 import sqlglot
 from sqlglot import exp
-from sqlglot.dialects.duckdb import DuckDB
 from sqlglot.errors import ErrorLevel, SqlglotError
 
 from rsrepair_sql.engines.templates import aliased, all_of, any_of, as_text, fill, is_missing
 from rsrepair_sql.errors import Mistakes, RepairError, suggest
 from rsrepair_sql.options import Options
 from rsrepair_sql.rules.binding import BoundDependency, BoundRules, Column, Terms, bind
-from rsrepair_sql.rules.expressions import looks_like_name, parse_expression
+from rsrepair_sql.rules.expressions import identifier_for, looks_like_name, parse_expression
 from rsrepair_sql.rules.ruleset import Rules, gather_rules
 from rsrepair_sql.rules.shares import Share
 from rsrepair_sql.rules.syntax import name_parts, unquote
@@ -58,17 +57,8 @@ def _check_dialect(dialect: str) -> None:
         raise RepairError(f"Unknown dialect {dialect!r}. {suggest(dialect, known, 'dialects')}")
 
 
-def _identifier(name: str) -> exp.Identifier:
-    # A plain name stays unquoted, so that a warehouse folds its case as it did when it made it.
-    reserved = (
-        name.upper() in sqlglot.Tokenizer.KEYWORDS
-        or name.lower() in DuckDB.Generator.RESERVED_KEYWORDS
-    )
-    return exp.to_identifier(name, quoted=True if reserved else None)
-
-
 def _cell(name: str) -> exp.Expr:
-    return exp.Column(this=_identifier(name), table=exp.to_identifier("r"))
+    return exp.Column(this=identifier_for(name), table=exp.to_identifier("r"))
 
 
 def _named(parts: Sequence[str]) -> exp.Table:
@@ -77,13 +67,14 @@ def _named(parts: Sequence[str]) -> exp.Table:
             f"{'.'.join(parts)!r} is no file or table name. Write it as schema.table."
         )
     return exp.Table(
-        **dict(zip(("this", "db", "catalog"), map(_identifier, reversed(parts)), strict=False))
+        **dict(zip(("this", "db", "catalog"), map(identifier_for, reversed(parts)), strict=False))
     )
 
 
 def _mentioned(rules: Rules, mistakes: Mistakes) -> list[str]:
     """With no table at hand, take the rules' word for its columns."""
-    terms = [*rules.term_texts(), *filter(None, [rules.weight])]
+    terms = [*rules.term_texts(), *filter(None, [rules.weight, rules.id])]
+    terms += [column for group in rules.exempt for column in group.columns]
     names = [
         unquote(text, '"') or text for text in terms if unquote(text, '"') or looks_like_name(text)
     ]
@@ -123,8 +114,9 @@ def _query(relation: Any, rules: BoundRules, reason_column: str) -> exp.Select:
         raise RepairError(
             "--preserve always holds on its own input. Add --fd or --share to get a query."
         )
-    for label, join, fault in parts:
-        query.append("joins", join)
+    for label, joins, fault in parts:
+        for join in joins:
+            query.append("joins", join)
         reason = reason.when(fault, exp.convert(label))
         faults.append(fault)
     return query.select(exp.alias_(reason, reason_column)).where(any_of(faults).unnest())
@@ -132,11 +124,11 @@ def _query(relation: Any, rules: BoundRules, reason_column: str) -> exp.Select:
 
 def _dependency(
     relation: Any, rules: BoundRules, rule: BoundDependency, alias: str
-) -> tuple[str, exp.Join, exp.Expr]:
+) -> tuple[str, list[exp.Join], exp.Expr]:
     def value(term: int) -> exp.Expr:
         return rules.terms[term].sql.copy() if rules.terms[term].label else exp.convert(1)
 
-    conditions = [is_missing(value(term)).not_() for term in rule.needs]
+    conditions: list[exp.Expr] = [is_missing(value(term)).not_() for term in rule.needs]
     conditions += [] if rule.where is None else [value(rule.where).args["ifs"][0].this]
     keys = fill(
         "standalone_keys",
@@ -154,13 +146,33 @@ def _dependency(
         exp.NullSafeEQ(this=value(term), expression=exp.column(f"t{term}", alias))
         for term in rule.left
     ]
-    join = exp.Join(this=aliased(keys, alias), on=all_of(equal), side="LEFT")
-    return rule.label, join, all_of([exp.column("choices", alias) > 1, *conditions])
+    joins = [exp.Join(this=aliased(keys, alias), on=all_of(equal), side="LEFT")]
+    if allowance := rules.given.max_removed:
+        sides = [exp.column(f"t{term}") for term in dict.fromkeys(rule.left + rule.right)]
+        totals = fill(
+            "standalone_removals",
+            source=relation,
+            applies=exp.Case().when(all_of(conditions), "1").else_("0") if conditions else 1,
+            sides=sides,
+            key=sides[: len(set(rule.left))],
+            definitions=[
+                exp.alias_(value(t), f"t{t}") for t in dict.fromkeys(rule.left + rule.right)
+            ],
+        )
+        joins.append(exp.Join(this=aliased(totals, f"{alias}_all"), kind="CROSS"))
+        removals, total = (exp.column(name, f"{alias}_all") for name in ("removals", "total"))
+        limit = allowance.amount
+        conditions.append(
+            removals > limit
+            if isinstance(limit, int)
+            else removals * limit.denominator > total * limit.numerator
+        )
+    return rule.label, joins, all_of([exp.column("choices", alias) > 1, *conditions])
 
 
 def _share(
     relation: Any, rules: BoundRules, share: Share, terms: Terms, alias: str
-) -> tuple[str, exp.Join, exp.Expr]:
+) -> tuple[str, list[exp.Join], exp.Expr]:
     """A broken floor returns the rows outside its group, and a broken ceiling those inside."""
     member = all_of(
         exp.NullSafeEQ(this=as_text(rules.terms[term].sql), expression=exp.convert(value))
@@ -173,4 +185,4 @@ def _share(
     fault = any_of(
         exp.paren(fault) for operator, fault in faults.items() if share.operator in (operator, "=")
     )
-    return str(share), exp.Join(this=aliased(counts, alias), kind="CROSS"), fault
+    return str(share), [exp.Join(this=aliased(counts, alias), kind="CROSS")], fault

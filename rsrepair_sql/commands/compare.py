@@ -10,7 +10,10 @@ from rsrepair_sql.options import Options
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.report.compare import CompareReport, RatedReport, Skipped
 from rsrepair_sql.steps.detection import detect
-from rsrepair_sql.steps.explaining.repair_report import explain
+from rsrepair_sql.steps.explaining.costly_groups import advise
+from rsrepair_sql.steps.explaining.removed_rows import with_sample_for_page
+from rsrepair_sql.steps.explaining.repair_report import Explainer
+from rsrepair_sql.steps.explaining.share_cost import find_plain
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.opening import open_job
 from rsrepair_sql.steps.partition import Partition, partition
@@ -37,19 +40,23 @@ def _report(job: Job, parts: Partition, planner: Planner) -> CompareReport:
                 raise
             results[algorithm] = Skipped(algorithm=algorithm, skipped=str(error))
     bound = min(plan.bound for plan, _ in plans.values())
-    best = max(plan.value for plan, _ in plans.values())
+    winner = max(plans, key=lambda name: plans[name][0].value)
+    best, explainer = replace(plans[winner][0], bound=bound), Explainer(job, parts)
+    plain = find_plain(planner, parts, best)
     for algorithm, (plan, seconds) in plans.items():
-        report = explain(
-            job,
-            parts,
-            planner.demands,
-            replace(plan, bound=bound),
-            algorithm=algorithm,
-            seconds=seconds,
-        )
+        advice = advise(job, planner, parts, best, plain) if algorithm == winner else None
+        plan = replace(plan, bound=bound)
+        report = explainer.report(plan, planner.demands, plain, algorithm=algorithm, advice=advice)
+        if algorithm == winner:
+            report = with_sample_for_page(job, parts, plan, report)
         given = {item.name: getattr(report, item.name) for item in fields(report) if item.init}
-        results[algorithm] = RatedReport(**given, quality=plan.value / best if best else 1.0)
+        given |= {
+            "seconds": round(seconds, 3),
+            "quality": plan.value / best.value if best.value else 1.0,
+        }
+        results[algorithm] = RatedReport(**given)
     return CompareReport(
+        **job.provenance(),
         results=tuple(results[name] for name in ALGORITHMS),
         dependencies=parts.findings.checks,
         warnings=tuple(job.warnings),

@@ -9,7 +9,6 @@ from rsrepair_sql import limits
 from rsrepair_sql.engines.templates import (
     all_of,
     as_text,
-    call,
     cell_names,
     fill,
     same,
@@ -20,14 +19,12 @@ from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import Options
 from rsrepair_sql.report.conflicts import ConflictsReport, Pair, PairCount
 from rsrepair_sql.report.figures import Written
-from rsrepair_sql.rules.binding import BoundDependency, Terms
+from rsrepair_sql.rules.binding import BoundDependency
 from rsrepair_sql.steps.detection import Findings, detect
-from rsrepair_sql.steps.job import Job, applies, term_columns, term_names
+from rsrepair_sql.steps.job import Job, applies, term_names
 from rsrepair_sql.steps.opening import open_job
 from rsrepair_sql.tables.opening import uses_spark
 from rsrepair_sql.tables.table import Rows, Table
-
-_COLUMNS = [item.name for item in fields(Pair)]
 
 
 def run_conflicts(source: Any, options: Options) -> ConflictsReport:
@@ -81,6 +78,7 @@ def _report(job: Job, findings: Findings) -> ConflictsReport:
     )
     written = tuple(Written(rows="conflicting", to=to) for _, to in job.writer.written)
     return ConflictsReport(
+        **job.provenance(),
         total=sum(counts),
         dependencies=totals,
         pairs=tuple(listed),
@@ -105,6 +103,8 @@ def _first_pairs(job: Job, rule: BoundDependency, rows: exp.Table, wanted: int) 
 def _conflicting(job: Job, rule: BoundDependency, options: exp.Table) -> exp.Query:
     matches = all_of([same(term_names(rule.left + rule.right), "p", "o"), applies(rule)])
     definitions = job.definitions(job.all_terms)
+    if job.rules.id:
+        definitions.append(exp.alias_(as_text(job.rules.id.sql), "own_id"))
     return fill(
         "conflicting_rows",
         source=job.table.rows,
@@ -115,29 +115,33 @@ def _conflicting(job: Job, rule: BoundDependency, options: exp.Table) -> exp.Que
 
 
 def _pairs(job: Job, rule: BoundDependency, conflicting: exp.Query) -> exp.Query:
-    def joined(terms: Terms, alias: str) -> exp.Expr:
-        named = term_columns((term for term in terms if job.rules.terms[term].label), alias)
-        return call(
-            "concat_ws",
-            ", ",
-            *[call("coalesce", as_text(term), "NULL") for term in named] or [exp.convert("")],
-        )
-
+    ids = []
+    if job.rules.id:
+        is_first = exp.column("row_id", "a") < exp.column("row_id", "b")
+        for name, one, other in (("first_id", "a", "b"), ("second_id", "b", "a")):
+            case = (
+                exp.Case()
+                .when(is_first, exp.column("own_id", one))
+                .else_(exp.column("own_id", other))
+            )
+            ids.append(exp.alias_(case, name))
     return fill(
         "row_pairs",
         conflicting=conflicting,
+        ids=ids,
         rule=exp.convert(rule.label),
-        key=joined(rule.left, "a"),
-        one_value=joined(rule.right, "a"),
-        other_value=joined(rule.right, "b"),
+        key=job.joined_text(rule.left, "a"),
+        one_value=job.joined_text(rule.right, "a"),
+        other_value=job.joined_text(rule.right, "b"),
     )
 
 
 def _write_all(job: Job, queries: list[exp.Query], count: int) -> None:
     job.progress("Writing the pairs")
-    cells = map(exp.alias_, map(exp.column, _COLUMNS), cell_names(len(_COLUMNS)))
-    types = ["BIGINT"] * 2 + ["VARCHAR"] * (len(_COLUMNS) - 2)
-    table = Table(job.table.rows, names=_COLUMNS, types=types, name="conflicts")
+    names = [item.name for item in fields(Pair) if job.rules.id or not item.name.endswith("_id")]
+    cells = map(exp.alias_, map(exp.column, names), cell_names(len(names)))
+    types = ["BIGINT"] * 2 + ["VARCHAR"] * (len(names) - 2)
+    table = Table(job.table.rows, names=names, types=types, name="conflicts")
     rows = Rows(table, select(union_all(queries), *cells).order_by("c0", "c1", "c2"), count=count)
     job.writer.prepare(table)
-    job.writer.write(rows, rows, job.progress)
+    job.writer.write({"kept": rows}, job.progress)

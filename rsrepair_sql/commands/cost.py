@@ -12,7 +12,10 @@ from rsrepair_sql.problem import Plan
 from rsrepair_sql.report.cost import CostReport, SweepPoint
 from rsrepair_sql.report.repair import RepairReport
 from rsrepair_sql.steps.detection import detect
-from rsrepair_sql.steps.explaining.repair_report import explain
+from rsrepair_sql.steps.explaining.costly_groups import advise
+from rsrepair_sql.steps.explaining.removed_rows import with_sample_for_page
+from rsrepair_sql.steps.explaining.repair_report import Explainer
+from rsrepair_sql.steps.explaining.share_cost import Plain
 from rsrepair_sql.steps.groups import Demand
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.opening import open_job
@@ -37,48 +40,57 @@ def _report(job: Job, parts: Partition, planner: Planner) -> CostReport:
     sweep = job.options.sweep or job.options.html is not None
     asked = min((demand.tolerance for demand in planner.demands), default=Fraction(0))
     steps = [Fraction(p, 100) for p in _SWEEP_PERCENTS if sweep and Fraction(p, 100) > asked]
-    stages: list[Sequence[Demand]] = [
-        [d.relaxed(t) for d in planner.demands] for t in (asked, *steps)
-    ]
-    stages.append([])
-    times = [_TIME_WITH_SHARES, *[_TIME_STEP] * len(steps), _TIME_WITHOUT]
-    deadline, plans, seconds = time.monotonic() + job.options.time_limit, list[Plan](), []
-    for position, demands in enumerate(stages):
-        started = time.monotonic()
-        allowed = (deadline - started) * times[position] / sum(times[position:])
-        plans.append(planner.plan("auto", demands, allowed, start=plans[-1] if plans else None))
-        seconds.append(time.monotonic() - started)
-    # A bound under looser shares holds under tighter ones too.
-    plans = [
-        replace(plan, bound=min(later.bound for later in plans[n:])) for n, plan in enumerate(plans)
-    ]
-    reports = [
-        explain(job, parts, d, plan, algorithm="auto", seconds=s)
-        for d, plan, s in zip(stages, plans, seconds, strict=True)
-    ]
-    fair, plain = replace(reports[0], dependencies=parts.findings.checks), reports[-1]
+    stages = [[d.relaxed(t) for d in planner.demands] for t in (asked, *steps)] + [[]]
+    plans, seconds = _search_stages(planner, stages, job.options.time_limit)
+    explainer, unshared = Explainer(job, parts), Plain.of(parts, plans[-1].alive)
+    advice = advise(job, planner, parts, plans[0], unshared)
+    fair = explainer.report(plans[0], stages[0], unshared, algorithm="auto", advice=advice)
+    fair = replace(fair, seconds=seconds[0], dependencies=parts.findings.checks)
+    plain = explainer.report(plans[-1], [], unshared, algorithm="auto")
+    no_shares = replace(plain.rules, shares=(), preserve=(), tolerance="0%", min_group=0, exempt=())
+    plain = replace(plain, seconds=seconds[-1], rules=no_shares)
+    between = (
+        explainer.figures(plan, demands, unshared, algorithm="auto")
+        for plan, demands in zip(plans[1:-1], stages[1:-1], strict=True)
+    )
     points = tuple(
         SweepPoint(
-            tolerance=float(t),
-            rows_kept=r.rows_kept,
-            objective=r.objective,
-            upper_bound=r.upper_bound,
-            optimal=r.optimal,
-            groups=r.groups,
+            tolerance=float(tolerance),
+            rows_kept=one.rows_kept,
+            objective=one.objective,
+            upper_bound=one.upper_bound,
+            optimal=one.optimal,
+            groups=one.groups,
         )
-        for t, r in zip((asked, *steps, 1), reports, strict=True)
+        for tolerance, one in zip((asked, *steps, 1), (fair, *between, plain), strict=True)
     )
     overhead, span = _overhead(parts.weights.of_rows(parts.rows), fair, plain)
-    warnings = tuple(dict.fromkeys([*job.warnings, *fair.warnings, *plain.warnings]))
     return CostReport(
+        **job.provenance(),
         without_shares=plain,
-        with_shares=fair,
+        with_shares=with_sample_for_page(job, parts, plans[0], fair),
         deletion_overhead=overhead,
         exact=fair.optimal and plain.optimal,
         overhead_range=span,
         sweep=points if sweep else (),
-        warnings=warnings,
+        warnings=tuple(dict.fromkeys([*job.warnings, *fair.warnings, *plain.warnings])),
     )
+
+
+def _search_stages(
+    planner: Planner, stages: Sequence[Sequence[Demand]], limit: float
+) -> tuple[list[Plan], list[float]]:
+    """A plan for each of ever looser demands, and the seconds that each took."""
+    times = [_TIME_WITH_SHARES, *[_TIME_STEP] * (len(stages) - 2), _TIME_WITHOUT]
+    deadline, plans, seconds = time.monotonic() + limit, list[Plan](), []
+    for position, demands in enumerate(stages):
+        started = time.monotonic()
+        allowed = (deadline - started) * times[position] / sum(times[position:])
+        plans.append(planner.plan("auto", demands, allowed, start=plans[-1] if plans else None))
+        seconds.append(round(time.monotonic() - started, 3))
+    # A bound under looser shares holds under tighter ones too.
+    bounds = [min(later.bound for later in plans[n:]) for n in range(len(plans))]
+    return [replace(plan, bound=bound) for plan, bound in zip(plans, bounds, strict=True)], seconds
 
 
 def _overhead(

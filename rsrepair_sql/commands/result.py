@@ -1,9 +1,9 @@
 """What `repair` returns: the report, and a snapshot of the verified rows."""
 
-import warnings
 from typing import Any
 
 from rsrepair_sql.arrays import Bools
+from rsrepair_sql.commands.delivering import log_warnings
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import PathLike, WriteOptions
 from rsrepair_sql.report.repair import RepairReport
@@ -60,8 +60,7 @@ class RepairResult:
         )
         if not wanted.all:
             raise RepairError('write() needs a destination, such as write("clean.parquet").')
-        for warning in self._rows().write(wanted):
-            warnings.warn(warning, stacklevel=2)
+        log_warnings(self._rows().write(wanted))
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""

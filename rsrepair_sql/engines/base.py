@@ -85,6 +85,10 @@ class Engine(ABC):
         """A non-negative number for each row that looks random and is the same on every run."""
 
     @abstractmethod
+    def draw_by(self, value: exp.Expr, seed: int) -> exp.Expr:
+        """As `draw`, from nothing but the text of this value."""
+
+    @abstractmethod
     def one_in(self, stride: int) -> exp.Expr:
         """A condition that holds for about one row in `stride`."""
 

@@ -15,7 +15,7 @@ from sqlglot import exp
 from rsrepair_sql import limits
 from rsrepair_sql.arrays import Ints
 from rsrepair_sql.engines.base import Engine, Verdicts
-from rsrepair_sql.engines.templates import Relation, call, is_missing, select
+from rsrepair_sql.engines.templates import Relation, as_text, call, is_missing, select
 from rsrepair_sql.errors import RepairError, shorten
 from rsrepair_sql.options import EngineOptions
 
@@ -236,6 +236,9 @@ class DuckEngine(Engine):
     def draw(self, cells: Sequence[exp.Expr], types: Sequence[str], seed: int) -> exp.Expr:
         salted = call("xor", call("hash", exp.column("row_id")), call("hash", seed))
         return call("hash", salted)
+
+    def draw_by(self, value: exp.Expr, seed: int) -> exp.Expr:
+        return call("hash", call("xor", call("hash", as_text(value)), call("hash", seed)))
 
     def one_in(self, stride: int) -> exp.Expr:
         # Taking runs of rows lets the scan skip most of the data.

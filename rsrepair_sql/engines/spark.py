@@ -17,7 +17,7 @@ from sqlglot import exp
 from rsrepair_sql import limits
 from rsrepair_sql.arrays import Ints
 from rsrepair_sql.engines.base import Engine, Verdicts
-from rsrepair_sql.engines.templates import Relation, call, is_missing, select
+from rsrepair_sql.engines.templates import Relation, as_text, call, is_missing, select
 from rsrepair_sql.errors import RepairError, require, shorten
 from rsrepair_sql.options import EngineOptions
 
@@ -159,6 +159,9 @@ class SparkEngine(Engine):
         ]
         hashed = call("xxhash64", seed, *content, *map(is_missing, cells))
         return call("shiftrightunsigned", hashed, 1)
+
+    def draw_by(self, value: exp.Expr, seed: int) -> exp.Expr:
+        return call("shiftrightunsigned", call("xxhash64", seed, as_text(value)), 1)
 
     def one_in(self, stride: int) -> exp.Expr:
         return call("rand", 0) * stride < 1

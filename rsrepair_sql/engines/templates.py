@@ -113,6 +113,11 @@ def as_text(value: exp.Expr) -> exp.Expr:
     return exp.Cast(this=value.copy(), to=exp.DataType.build("TEXT"))
 
 
+def text_or_null(value: exp.Expr) -> exp.Expr:
+    """The value as text, with the word NULL for a missing one."""
+    return call("coalesce", as_text(value), "NULL")
+
+
 def call(function: str, *arguments: exp.Expr | int | str) -> exp.Expr:
     """A function that is rendered under this very name."""
     return exp.Anonymous(this=function, expressions=[exp.convert(a, copy=True) for a in arguments])

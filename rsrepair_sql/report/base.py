@@ -1,19 +1,24 @@
 """What all reports have in common. Their fields are their JSON keys."""
 
 import html
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
+from datetime import UTC, datetime
 from typing import Any, Self
 
-from rsrepair_sql.report.document import PAGE, TERMINAL, Block, Grid, Room
+from rsrepair_sql.report.decisions import Concern
+from rsrepair_sql.report.document import PAGE, TERMINAL, Block, Grid, Room, is_empty
+from rsrepair_sql.report.figures import RulesInForce
 from rsrepair_sql.report.render.page import render_page
+from rsrepair_sql.version import __version__
 
 REPORT_FORMAT = 1
 
 
 def _plain(value: Any) -> Any:
     if is_dataclass(value):
-        return {item.name: _plain(getattr(value, item.name)) for item in fields(value)}
+        names = [item.name for item in fields(value) if not item.name.startswith("_")]
+        return {name: _plain(getattr(value, name)) for name in names}
     return [_plain(item) for item in value] if isinstance(value, tuple) else value
 
 
@@ -21,6 +26,10 @@ def _plain(value: Any) -> Any:
 class Report:
     format: int = field(default=REPORT_FORMAT, init=False)
     warnings: tuple[str, ...] = field(default=(), kw_only=True)
+    version: str = field(default=__version__, init=False)
+    # The file, table or query, in words. None for data in memory.
+    source: str | None = field(default=None, kw_only=True)
+    rules: RulesInForce = field(default=RulesInForce(), kw_only=True)
 
     @property
     def report(self) -> Self:
@@ -33,21 +42,45 @@ class Report:
 
     def to_html(self) -> str:
         """The page that `--html` writes. It needs the `html` extra."""
-        return render_page(document_of(self, PAGE), self.warnings)
+        return render_page([*document_of(self, PAGE), _record(self)], other_warnings(self))
 
     def _blocks(self, room: Room) -> Iterable[Block]:
         """The answer in a sentence, and then the details. Empty ones are left out."""
         raise NotImplementedError
 
+    def _concerns(self) -> Sequence[Concern]:
+        """What its blocks lead with."""
+        return ()
+
     def __repr__(self) -> str:
         from rsrepair_sql.report.render.text import as_text  # Rich is slow to load
 
-        return as_text(document_of(self, TERMINAL), self.warnings)
+        return as_text(document_of(self, TERMINAL), other_warnings(self))
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
 def document_of(report: Report, room: Room) -> list[Block]:
-    blocks = report._blocks(room)
-    return [block for block in blocks if (block.rows if isinstance(block, Grid) else block)]
+    return [block for block in report._blocks(room) if not is_empty(block)]
+
+
+def other_warnings(report: Report) -> list[str]:
+    """The warnings that the document does not already have among its concerns."""
+    said = {concern.message for concern in report._concerns()}
+    return [warning for warning in report.warnings if warning not in said]
+
+
+def all_warnings(report: Report) -> list[str]:
+    """For someone who may never see the document."""
+    return [*(concern.message for concern in report._concerns()), *other_warnings(report)]
+
+
+def _record(report: Report) -> Grid:
+    rows = [["source", report.source or "data in memory"]]
+    for name, value in vars(report.rules).items():
+        if value != getattr(RulesInForce, name) or name == "nulls":
+            rows += [[name, str(item)] for item in (value if isinstance(value, tuple) else [value])]
+    rows.append(["version", f"rsrepair-sql {report.version}"])
+    rows.append(["page written", f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC"])
+    return Grid("Source and rules", header=["Setting", "Value"], rows=rows)

@@ -51,7 +51,7 @@ class CheckReport(Report):
 
     def _blocks(self, room: Room) -> Iterator[Block]:
         yield _headline(self)
-        yield _dependencies_grid(self.dependencies)
+        yield _dependencies_grid(self.dependencies, has_limit=self.rules.max_removed is not None)
         yield worst_keys(self.dependencies, room.keys)
         yield Grid(
             "Share rules",
@@ -63,31 +63,43 @@ class CheckReport(Report):
             numbers=range(1, 2),
         )
         yield _groups_grid(self, room)
-        yield _CASES[self.case] if self.dependencies else ""
+        yield _CASES[self.case] if any(not rule.ok for rule in self.dependencies) else ""
 
 
 def _headline(report: CheckReport) -> str:
-    broken = sum(rule.violating_keys > 0 for rule in report.dependencies)
+    broken = sum(not rule.ok for rule in report.dependencies)
     broken += sum(not share.ok for share in report.shares)
     total, rows = len(report.dependencies) + len(report.shares), plural(report.rows, "row")
+    if not broken and any(rule.violating_keys for rule in report.dependencies):
+        return f"Every rule holds in {rows}, or is within --max-removed {report.rules.max_removed}."
     if not broken:
         return f"Every rule holds in {rows}."
     verb = "is" if broken == 1 else "are"
     return f"Checked {plural(total, 'rule')} on {rows}: {broken} {verb} broken."
 
 
-def _dependencies_grid(rules: Sequence[DependencyCheck]) -> Grid:
+def _dependencies_grid(rules: Sequence[DependencyCheck], *, has_limit: bool) -> Grid:
     rows = [
-        [rule.rule, f"{rule.violating_keys:,}", f"{rule.rows_involved:,}", f"{rule.min_removals:,}"]
+        [
+            rule.rule,
+            f"{rule.violating_keys:,}",
+            f"{rule.rows_involved:,}",
+            f"{rule.min_removals:,}",
+            _verdict(rule) if has_limit else "",
+        ]
         for rule in rules
     ]
     return Grid(
         "Dependencies",
-        header=["Dependency", "Broken keys", "Their rows", "Fewest removals"],
+        header=["Dependency", "Broken keys", "Their rows", "Fewest removals", ""],
         rows=rows,
         numbers=range(1, 4),
         chart=count_bars({rule.rule: rule.min_removals for rule in rules}),
     )
+
+
+def _verdict(rule: DependencyCheck) -> str:
+    return "broken" if not rule.ok else "passes" if rule.violating_keys else "holds"
 
 
 def _groups_grid(report: CheckReport, room: Room) -> Grid:

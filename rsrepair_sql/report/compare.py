@@ -5,18 +5,19 @@ from dataclasses import dataclass
 
 from rsrepair_sql.errors import plural
 from rsrepair_sql.report.base import Report
+from rsrepair_sql.report.decisions import Concern, concerns_notice
 from rsrepair_sql.report.document import Block, Grid, Room
 from rsrepair_sql.report.figures import DependencyCheck
 from rsrepair_sql.report.repair import (
     RepairReport,
-    losses_grid,
+    details,
+    limit_sentence,
     proof,
     removals_grid,
     shares_grid,
 )
 from rsrepair_sql.report.wording import (
     count_bars,
-    worst_keys,
 )
 
 
@@ -38,13 +39,23 @@ class CompareReport(Report):
     results: tuple[RatedReport | Skipped, ...]
     dependencies: tuple[DependencyCheck, ...]
 
+    def _ran(self) -> list[RatedReport]:
+        return [result for result in self.results if isinstance(result, RatedReport)]
+
+    def _best(self) -> RatedReport:
+        return max(self._ran(), key=lambda result: result.objective)
+
+    def _concerns(self) -> Sequence[Concern]:
+        return self._best().concerns
+
     def _blocks(self, room: Room) -> Iterator[Block]:
-        ran = [result for result in self.results if isinstance(result, RatedReport)]
-        best = max(ran, key=lambda result: result.objective)
+        ran, best = self._ran(), self._best()
         yield (
             f"The best repair keeps {best.rows_kept:,} of {plural(best.rows_in, 'row')}."
             f" {proof(best)}"
         )
+        yield limit_sentence(best)
+        yield concerns_notice(best.concerns)
         yield _algorithms_grid(ran)
         reasons: dict[str, list[str]] = {}
         for one in self.results:
@@ -54,8 +65,7 @@ class CompareReport(Report):
         if room.details:
             yield shares_grid(best, room)
             yield removals_grid(best)
-            yield losses_grid(best, room)
-            yield worst_keys(self.dependencies, room.keys // 2)
+            yield from details(best, room)
 
 
 def _algorithms_grid(ran: Sequence[RatedReport]) -> Grid:

@@ -7,7 +7,7 @@ from rsrepair_sql.errors import plural, shorten
 from rsrepair_sql.report.base import Report
 from rsrepair_sql.report.document import Block, Grid, Room
 from rsrepair_sql.report.figures import Written
-from rsrepair_sql.report.wording import shown
+from rsrepair_sql.report.wording import shown, values_text
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,9 @@ class Pair:
     key: str
     first_value: str
     second_value: str
+    # With --id.
+    first_id: str | None = None
+    second_id: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +49,7 @@ class ConflictsReport(Report):
         more = 0 if self.written else self.total - len(self.pairs)
         yield Grid(
             "Pairs",
-            header=["Rows", "Dependency", "Key", "First", "Second"],
+            header=[self.rules.id or "Rows", "Dependency", "Key", "First", "Second"],
             rows=[_pair_row(pair) for pair in self.pairs],
             footer=f"and {more:,} more; raise --limit, or write all with -o FILE" if more else "",
         )
@@ -56,4 +59,7 @@ class ConflictsReport(Report):
 def _pair_row(pair: Pair) -> list[str]:
     texts = pair.key, pair.first_value, pair.second_value
     values = [shorten(text if text == "NULL" else shown(text), 48) for text in texts]
-    return [f"{pair.first_row}, {pair.second_row}", pair.dependency, *values]
+    rows = f"{pair.first_row}, {pair.second_row}"
+    if pair.first_id is not None or pair.second_id is not None:
+        rows = values_text([pair.first_id, pair.second_id])
+    return [rows, pair.dependency, *values]

@@ -1,14 +1,28 @@
 """The report of `cost`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from rsrepair_sql.errors import plural
 from rsrepair_sql.report.base import Report
+from rsrepair_sql.report.decisions import Concern, concerns_notice
 from rsrepair_sql.report.document import Block, Curve, Grid, Room
 from rsrepair_sql.report.figures import GroupChange
-from rsrepair_sql.report.repair import RepairReport, losses_grid, removals_grid, shares_chart
-from rsrepair_sql.report.wording import amount, group_name, percent, some_groups, worst_keys
+from rsrepair_sql.report.repair import (
+    RepairReport,
+    details,
+    limit_sentence,
+    removals_grid,
+    shares_chart,
+)
+from rsrepair_sql.report.wording import (
+    amount,
+    group_name,
+    group_note,
+    is_small,
+    percent,
+    some_groups,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,15 +46,19 @@ class CostReport(Report):
     overhead_range: tuple[float, float | None] | None
     sweep: tuple[SweepPoint, ...]
 
+    def _concerns(self) -> Sequence[Concern]:
+        return self.with_shares.concerns
+
     def _blocks(self, room: Room) -> Iterator[Block]:
         yield _overhead(self)
+        yield limit_sentence(self.with_shares)
+        yield concerns_notice(self._concerns())
         yield _repairs_grid(self)
         yield _shares_grid(self, room)
         yield _sweep_grid(self)
         if room.details:
             yield removals_grid(self.with_shares)
-            yield losses_grid(self.with_shares, room)
-            yield worst_keys(self.with_shares.dependencies, room.keys // 2)
+            yield from details(self.with_shares, room)
 
 
 def _repairs_grid(report: CostReport) -> Grid:
@@ -74,10 +92,17 @@ def _shares_grid(report: CostReport, room: Room) -> Grid:
     rows = [
         [
             group_name(group),
-            percent(group.before, fair.rows_in),
-            percent(after_plain[id(group)], plain.rows_kept),
-            percent(group.after, fair.rows_kept),
-            "binds" if group.binding else "",
+            *(
+                plural(rows, "row")
+                if is_small(group.before, fair.rows_in)
+                else percent(rows, total)
+                for rows, total in (
+                    (group.before, fair.rows_in),
+                    (after_plain[id(group)], plain.rows_kept),
+                    (group.after, fair.rows_kept),
+                )
+            ),
+            group_note(group),
         ]
         for group in groups
     ]
@@ -145,6 +170,8 @@ def _largest_fall(point: SweepPoint, rows_in: int) -> str:
     if not (point.rows_kept and point.groups):
         return ""
     group = min(point.groups, key=lambda group: group.after / group.before)
+    if is_small(group.before, rows_in):
+        return f"{group_name(group)}: {group.before:,} to {plural(group.after, 'row')}"
     return (
         f"{group_name(group)}: {percent(group.before, rows_in)} to"
         f" {percent(group.after, point.rows_kept)}"

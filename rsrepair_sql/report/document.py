@@ -38,8 +38,22 @@ class Grid:
     chart: Bars | Curve | None = None
 
 
+@dataclass(frozen=True)
+class Notice:
+    """A list that must not be overlooked."""
+
+    title: str
+    items: Sequence[str]
+
+
 # A document is a list of these, and its first is the answer in a sentence.
-Block = str | Grid
+Block = str | Grid | Notice
+
+
+def is_empty(block: Block) -> bool:
+    if isinstance(block, Grid):
+        return not block.rows
+    return not (block.items if isinstance(block, Notice) else block)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,6 +10,8 @@ class GroupChange:
     before: int
     after: int
     binding: bool = False
+    # --preserve sets no floor for it.
+    exempt: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +39,8 @@ class KeyExample:
 @dataclass(frozen=True, kw_only=True)
 class DependencyCheck:
     rule: str
+    # Whether it holds, or is within `max_removed`.
+    ok: bool
     violating_keys: int
     rows_involved: int
     min_removals: int
@@ -47,3 +51,21 @@ class DependencyCheck:
 class Written:
     rows: str
     to: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class RulesInForce:
+    """Every rule from flags and files, under the keywords that would set it again."""
+
+    fds: tuple[str, ...] = ()
+    shares: tuple[str, ...] = ()
+    preserve: tuple[str, ...] = ()
+    tolerance: str = "0%"
+    min_group: int = 0
+    exempt: tuple[str, ...] = ()
+    nulls: str = "equal"
+    majority: str | None = None
+    weight: str | None = None
+    protect: tuple[str, ...] = ()
+    max_removed: int | str | None = None
+    id: str | None = None

@@ -1,19 +1,20 @@
 """The report of `repair`, and the parts of it that `cost` and `compare` show too."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from rsrepair_sql.errors import plural
 from rsrepair_sql.report.base import Report
+from rsrepair_sql.report.decisions import Concern, Decisions, concerns_notice, decisions_grid
 from rsrepair_sql.report.document import BLUE, GREY, ORANGE, Bars, Block, Grid, Room
 from rsrepair_sql.report.figures import DependencyCheck, GroupChange, Written
 from rsrepair_sql.report.wording import (
     amount,
     count_bars,
     group_name,
+    group_note,
     percent,
     some_groups,
-    worst_keys,
 )
 
 
@@ -48,6 +49,16 @@ class RepairReport(Report):
     before_post_clean: BeforePostClean | None
     dependencies: tuple[DependencyCheck, ...] = ()
     written: tuple[Written, ...] = ()
+    seed: int = 0
+    share_cost: int | float = 0
+    over_limit: bool = False
+    decisions: Decisions = field(default_factory=Decisions)
+    concerns: tuple[Concern, ...] = ()
+    # Users' cells are for the page alone, and never in the JSON that gets logged and passed on.
+    _removed_rows: Grid | None = None
+
+    def _concerns(self) -> Sequence[Concern]:
+        return self.concerns
 
     def _blocks(self, room: Room) -> Iterator[Block]:
         weight = f", with a weight of {amount(self.objective)}," if self.weight else ""
@@ -56,18 +67,43 @@ class RepairReport(Report):
             f" {self.rows_removed:,} ({percent(self.rows_removed, self.rows_in or 1)})."
             f" {proof(self)}"
         )
+        yield limit_sentence(self)
+        yield concerns_notice(self.concerns)
         yield shares_grid(self, room)
         yield removals_grid(self)
+        yield _share_cost(self)
         yield _before_post_clean(self)
-        yield _destinations(self.written) or "Nothing was written; -o FILE saves the kept rows."
+        yield _destinations(self)
         if room.details:
-            yield losses_grid(self, room)
-            yield worst_keys(self.dependencies, room.keys // 2)
+            yield from details(self, room)
+
+
+def details(report: RepairReport, room: Room) -> Iterator[Block]:
+    """What a page has room for and the terminal does not."""
+    yield losses_grid(report, room)
+    yield decisions_grid(report.decisions)
+    yield report._removed_rows or ""
+    yield f"Found by {report.algorithm} with seed {report.seed}."
+
+
+def limit_sentence(report: RepairReport) -> str:
+    return (
+        f"It removes more than --max-removed {report.rules.max_removed} allows." * report.over_limit
+    )
+
+
+def _share_cost(report: RepairReport) -> str:
+    if not report.share_cost:
+        return ""
+    cost = report.share_cost
+    lost = f"a weight of {amount(cost)}" if report.weight else plural(int(cost), "row")
+    return f"The shares cost at least {lost}: a repair without them keeps that much more."
 
 
 def proof(report: RepairReport) -> str:
     if report.optimal:
-        return f"This is optimal: no valid repair keeps more{' weight' if report.weight else ''}."
+        among = "repair that follows the majorities" if report.rules.majority else "valid repair"
+        return f"This is optimal: no {among} keeps more{' weight' if report.weight else ''}."
     gap = (report.upper_bound - report.objective) / max(report.upper_bound, 1e-300)
     most = (
         f"a weight of {amount(report.upper_bound)}"
@@ -87,7 +123,7 @@ def shares_grid(report: RepairReport, room: Room) -> Grid:
             percent(group.before, report.rows_in),
             f"{group.after:,}",
             percent(group.after, report.rows_kept),
-            "binds" if group.binding else "",
+            group_note(group),
         ]
         for group in groups
     ]
@@ -128,7 +164,7 @@ def removals_grid(report: RepairReport) -> Grid:
 def losses_grid(report: RepairReport, room: Room) -> Grid:
     most_hit = sorted(report.groups, key=lambda group: group.after - group.before)[: room.groups]
     rows = [
-        [group_name(g), f"{g.before - g.after:,}", f"{1 - g.after / g.before:.1%}"]
+        [group_name(g), f"{g.before - g.after:,}", percent(g.before - g.after, g.before)]
         for g in most_hit
     ]
     return Grid(
@@ -151,5 +187,11 @@ def _before_post_clean(report: RepairReport) -> str:
     )
 
 
-def _destinations(written: Sequence[Written]) -> str:
-    return " ".join(f"The {item.rows} rows went to {item.to}." for item in reversed(written))
+def _destinations(report: RepairReport) -> str:
+    sentences = [
+        f"The {item.rows}{'' if item.rows == 'decisions' else ' rows'} went to {item.to}."
+        for item in reversed(report.written)
+    ]
+    if report.over_limit:
+        sentences.append("No rows were written.")
+    return " ".join(sentences) or "Nothing was written; -o FILE saves the kept rows."

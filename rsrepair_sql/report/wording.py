@@ -1,5 +1,7 @@
 """The phrases, tables and charts that several reports share."""
 
+import re
+import shlex
 from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
@@ -11,7 +13,14 @@ Group = TypeVar("Group", GroupChange, GroupCount)
 
 
 def percent(part: float, whole: float) -> str:
-    return f"{part / whole:.1%}" if whole else "-"
+    if not whole:
+        return "-"
+    return "<0.1%" if 0 < part / whole < 0.0005 else f"{part / whole:.1%}"
+
+
+def is_small(rows: int, total: int) -> bool:
+    """Whether one decimal of a percentage says too little about a group."""
+    return rows < total / 100
 
 
 def amount(value: float) -> str:
@@ -26,7 +35,11 @@ def shown(value: str | None) -> str:
 
 
 def group_name(group: GroupChange | GroupCount) -> str:
-    return f"{shorten(group.column, 40)} = {shorten(shown(group.value), 40)}"
+    return named_value(group.column, group.value)
+
+
+def named_value(column: str, value: str | None) -> str:
+    return f"{shorten(column, 40)} = {shorten(shown(value), 40)}"
 
 
 def some_groups(groups: Sequence[Group], most: int) -> tuple[list[Group], str]:
@@ -52,7 +65,7 @@ def worst_keys(dependencies: Sequence[DependencyCheck], most: int) -> Grid:
     rows = [
         [
             rule.rule,
-            _values(example.key) or "(all rows)",
+            values_text(example.key) or "(all rows)",
             _options(example),
             f"{example.min_removals:,}",
         ]
@@ -66,17 +79,26 @@ def worst_keys(dependencies: Sequence[DependencyCheck], most: int) -> Grid:
     )
 
 
-def _values(values: Sequence[str | None]) -> str:
+def values_text(values: Sequence[str | None]) -> str:
     return shorten(", ".join(map(shown, values)), 48)
 
 
 def _options(example: KeyExample) -> str:
-    listed = [f"{_values(option.values)} ({option.rows:,})" for option in example.options[:3]]
+    listed = [f"{values_text(option.values)} ({option.rows:,})" for option in example.options[:3]]
     more = example.option_count - len(listed)
     return "; ".join(listed + [f"{more:,} more"] * (more > 0))
+
+
+def group_note(group: GroupChange) -> str:
+    return "binds" if group.binding else "exempt" if group.exempt else ""
 
 
 def count_bars(counts: Mapping[str, int]) -> Bars | None:
     if not any(counts.values()):
         return None
     return Bars(labels=list(counts), series={"": (BLUE, list(counts.values()))}, as_percent=False)
+
+
+def for_shell(text: str) -> str:
+    """An argument that a shell passes on as it is. Double quotes also work on Windows."""
+    return shlex.quote(text) if re.search(r'["$`!\\]', text) else f'"{text}"'

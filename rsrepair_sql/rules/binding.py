@@ -11,6 +11,7 @@ from rsrepair_sql.rules.dependencies import Dependency
 from rsrepair_sql.rules.expressions import (
     NotSqlError,
     as_used,
+    identifier_for,
     looks_like_name,
     order_numbers_as_numbers,
     parse_expression,
@@ -44,6 +45,13 @@ class Term:
     def rule_text(self) -> str:
         return self.label if self.column is None else quote_name(self.label)
 
+    @property
+    def sql_text(self) -> str:
+        """How to write the term inside a larger expression."""
+        return (
+            f"({self.label})" if self.column is None else identifier_for(self.label).sql("duckdb")
+        )
+
 
 @dataclass(frozen=True)
 class BoundDependency:
@@ -68,8 +76,11 @@ class BoundRules:
     dependencies: tuple[BoundDependency, ...]
     share_terms: tuple[Terms, ...]
     preserve_terms: tuple[Terms, ...]
+    exempt_terms: tuple[Terms, ...]
     weight: int | None
     protect: int | None
+    # It is not among `terms`, as it would give every row a pattern of its own.
+    id: Term | None
 
     @property
     def groupings(self) -> tuple[Terms, ...]:
@@ -95,6 +106,14 @@ def bind(
     preserve = tuple(dict.fromkeys(map(binder.terms, rules.preserve)))
     weight = None if rules.weight is None else binder.term(rules.weight)
     protect = binder.condition(rules.protect)
+    exempt = tuple(binder.terms(group.columns) for group in rules.exempt)
+    for group, terms in zip(rules.exempt, exempt, strict=True):
+        preserved = any(set(terms) <= set(other) or -1 in other for other in preserve)
+        if preserve and -1 not in terms and not preserved:
+            mistakes.add(
+                f"--exempt {group} is not about a preserved column. Add --preserve, or drop it."
+            )
+    ids = mistakes.each(binder.resolve, [] if rules.id is None else [rules.id])
     return BoundRules(
         given=rules,
         terms=tuple(binder.found),
@@ -102,6 +121,8 @@ def bind(
         dependencies=tuple(dict.fromkeys(dependencies)),
         share_terms=shares,
         preserve_terms=preserve,
+        exempt_terms=exempt,
+        id=ids[0] if ids else None,
         weight=weight,
         protect=protect,
     )
@@ -137,7 +158,7 @@ class _Binder:
 
     def term(self, text: str) -> int:
         with self._mistakes.noted():
-            return self._number(self._resolve(text))
+            return self._number(self.resolve(text))
         return -1
 
     def condition(self, texts: Sequence[str]) -> int | None:
@@ -153,7 +174,7 @@ class _Binder:
             self.found.append(term)
         return self.found.index(term)
 
-    def _resolve(self, text: str) -> Term:
+    def resolve(self, text: str) -> Term:
         quoted = unquote(text, '"')
         index = self._find(text if quoted is None else quoted)
         if index is not None:

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import sqlglot
 from sqlglot import exp
+from sqlglot.dialects.duckdb import DuckDB
 from sqlglot.errors import SqlglotError
 from sqlglot.tokenizer_core import Token, TokenType
 
@@ -152,3 +153,12 @@ def order_numbers_as_numbers(tree: exp.Expr, is_untyped: Callable[[exp.Expr], bo
 
 def looks_like_name(text: str) -> bool:
     return re.fullmatch(r"[\w .'#-]*", text) is not None
+
+
+def identifier_for(name: str) -> exp.Identifier:
+    # A plain name stays unquoted, so that a warehouse folds its case as it did when it made it.
+    reserved = (
+        name.upper() in sqlglot.Tokenizer.KEYWORDS
+        or name.lower() in DuckDB.Generator.RESERVED_KEYWORDS
+    )
+    return exp.to_identifier(name, quoted=True if reserved else None)

@@ -18,7 +18,8 @@ from rsrepair_sql.rules.syntax import checked_text, quote_name, split
 
 RULES_FORMAT = 1
 _FILE_KEYS = ("fd_file", "share_file")
-_LIST_KEYS = ("fds", "shares", "preserve", "protect", *_FILE_KEYS)
+_LIST_KEYS = ("fds", "shares", "preserve", "protect", "exempt", *_FILE_KEYS)
+_FRACTION_KEYS = ("tolerance", "majority", "max_removed")
 _PREDICATE = re.compile(r"(EQ|IQ)\(t([12])\.(.+),\s*t(?!\2)[12]\.\3\)")
 
 
@@ -168,7 +169,11 @@ def _check_setting(key: str, value: object) -> None:
     if key not in known:
         raise RepairError(f"unknown key {shorten(key)!r}. {suggest(key, known, 'keys')}")
     items = as_list(value) if key in _LIST_KEYS else [value]
-    kinds = (str, int, float) if key == "tolerance" else (str,)
+    if key == "min_group":
+        if type(value) is not int or value < 0:
+            raise RepairError(f"{key} cannot be {shorten(repr(value))}. Give a whole number.")
+        return
+    kinds = (str, int, float) if key in _FRACTION_KEYS else (str,)
     if any(type(item) not in kinds for item in items):
         wanted = "a list of strings" if key in _LIST_KEYS else "a string"
         raise RepairError(f"{key} cannot be {shorten(repr(value))}. Give {wanted}.")

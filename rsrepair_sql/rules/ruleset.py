@@ -1,36 +1,72 @@
 """Gathering the rules of one job from arguments and files."""
 
+import operator
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 from itertools import chain
-from typing import Any
+from typing import Any, TypeVar
 
 from rsrepair_sql import limits
 from rsrepair_sql.errors import Mistakes, RepairError
 from rsrepair_sql.options import RuleOptions, as_list
+from rsrepair_sql.rules.allowance import Allowance, parse_allowance
 from rsrepair_sql.rules.dependencies import Dependency, parse_dependency
 from rsrepair_sql.rules.files import read_fd_file, read_rules_file, read_share_file
-from rsrepair_sql.rules.shares import Share, parse_columns, parse_fraction, parse_share
+from rsrepair_sql.rules.shares import (
+    Group,
+    Share,
+    format_fraction,
+    parse_columns,
+    parse_fraction,
+    parse_group,
+    parse_share,
+)
 from rsrepair_sql.rules.syntax import checked_text
 
+Parsed = TypeVar("Parsed")
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, kw_only=True)
 class Rules:
     """Parsed rules whose terms are still text."""
 
-    dependencies: tuple[Dependency, ...]
-    shares: tuple[Share, ...]
-    preserve: tuple[tuple[str, ...], ...]
-    tolerance: Fraction
-    ignore_nulls: bool
-    weight: str | None
-    protect: tuple[str, ...]
+    dependencies: tuple[Dependency, ...] = ()
+    shares: tuple[Share, ...] = ()
+    preserve: tuple[tuple[str, ...], ...] = ()
+    tolerance: Fraction = Fraction(0)
+    min_group: int = 0
+    exempt: tuple[Group, ...] = ()
+    ignore_nulls: bool = False
+    majority: Fraction | None = None
+    weight: str | None = None
+    protect: tuple[str, ...] = ()
+    max_removed: Allowance | None = None
+    id: str | None = None
+    warnings: tuple[str, ...] = ()
 
     def term_texts(self) -> list[str]:
         sides = [rule.left + rule.right for rule in self.dependencies]
         return list(chain(*sides, *(share.columns for share in self.shares), *self.preserve))
+
+    def settings(self) -> dict[str, Any]:
+        """The rules under the API's keywords, which reads them back as they are."""
+        return {
+            "fds": tuple(map(str, self.dependencies)),
+            "shares": tuple(map(str, self.shares)),
+            "preserve": tuple(map(", ".join, self.preserve)),
+            "tolerance": format_fraction(self.tolerance),
+            "min_group": self.min_group,
+            "exempt": tuple(map(str, self.exempt)),
+            "nulls": "ignore" if self.ignore_nulls else "equal",
+            "majority": self.majority and format_fraction(self.majority),
+            "weight": self.weight,
+            "protect": self.protect,
+            "max_removed": self.max_removed and self.max_removed.setting(),
+            "id": self.id,
+        }
 
 
 def gather_rules(options: RuleOptions, mistakes: Mistakes) -> Rules:
@@ -41,37 +77,63 @@ def gather_rules(options: RuleOptions, mistakes: Mistakes) -> Rules:
     def every(key: str) -> list[Any]:
         return [item for source in sources for item in as_list(source.get(key))]
 
-    def last(key: str, default: Any) -> Any:
-        return [default, *every(key)][-1]
+    def last(key: str, parse: Callable[[Any], Parsed]) -> Parsed | None:
+        return [None, *mistakes.each(parse, every(key))][-1]
 
     dependencies = mistakes.each(parse_dependency, every("fds")[: limits.DEPENDENCIES + 1])
     dependencies += chain(*mistakes.each(read_fd_file, every("fd_file")))
     shares = mistakes.each(parse_share, every("shares")[: limits.SHARES + 1])
     shares += chain(*mistakes.each(read_share_file, every("share_file")))
     _check_count(len(dependencies), limits.DEPENDENCIES, "dependencies")
-    _check_count(len(shares) + len(every("preserve")), limits.SHARES, "shares")
-    tolerance = mistakes.each(lambda given: parse_fraction(given, "tolerance"), every("tolerance"))
-    weight = mistakes.each(lambda given: checked_text(given, "weight"), every("weight"))
+    _check_count(len(shares + every("preserve") + every("exempt")), limits.SHARES, "shares")
+    tolerance = last("tolerance", partial(parse_fraction, kind="tolerance")) or Fraction(0)
+    is_bare_one = tolerance == 1 and "%" not in str(every("tolerance")[-1])
     rules = Rules(
         dependencies=tuple(dict.fromkeys(dependencies)),
         shares=tuple(dict.fromkeys(shares)),
         preserve=tuple(dict.fromkeys(mistakes.each(parse_columns, every("preserve")))),
-        tolerance=tolerance[-1] if tolerance else Fraction(0),
-        ignore_nulls=last("nulls", "equal") == "ignore",
-        weight=weight[-1] if weight else None,
-        protect=tuple(
-            mistakes.each(lambda given: checked_text(given, "condition"), every("protect"))
-        ),
+        tolerance=tolerance,
+        min_group=last("min_group", operator.index) or 0,
+        exempt=tuple(dict.fromkeys(mistakes.each(parse_group, every("exempt")))),
+        ignore_nulls=last("nulls", _parse_nulls) == "ignore",
+        majority=last("majority", _parse_majority),
+        weight=last("weight", partial(checked_text, kind="weight")),
+        protect=tuple(mistakes.each(partial(checked_text, kind="condition"), every("protect"))),
+        max_removed=last("max_removed", parse_allowance),
+        id=last("id", partial(checked_text, kind="column")),
+        warnings=(_BARE_ONE,) if is_bare_one else (),
     )
-    if last("nulls", "equal") not in ("equal", "ignore"):
-        mistakes.add(f"--nulls cannot be {last('nulls', '')!r}. Choose from equal, ignore.")
-    if rules.tolerance and not every("preserve"):
-        mistakes.add("--tolerance applies to --preserve alone. Add --preserve, or lower the share.")
+    if not every("preserve"):
+        if rules.tolerance:
+            mistakes.add(
+                "--tolerance applies to --preserve alone. Add --preserve, or lower the share."
+            )
+        if rules.min_group or rules.exempt:
+            flag = "--min-group" if rules.min_group else "--exempt"
+            mistakes.add(f"{flag} applies to --preserve alone. Add --preserve, or drop it.")
     _check_shares_agree(rules.shares, mistakes)
     if not rules.term_texts():
         mistakes.raise_any()
         raise RepairError('No rules given. Add one, such as --fd "zip -> city" or --preserve sex.')
     return rules
+
+
+_BARE_ONE = "--tolerance 1 means 100%, so --preserve holds nothing. For one percent, write 1%."
+
+
+def _parse_nulls(given: Any) -> str:
+    if given not in ("equal", "ignore"):
+        raise RepairError(f"--nulls cannot be {given!r}. Choose from equal, ignore.")
+    return str(given)
+
+
+def _parse_majority(given: Any) -> Fraction:
+    share = parse_fraction(given, "majority")
+    if share <= Fraction(1, 2):
+        raise RepairError(
+            f"--majority cannot be {given}, which two values could reach. Give more than 50%."
+        )
+    return share
 
 
 def _check_count(count: int, limit: int, kind: str) -> None:

@@ -1,5 +1,6 @@
 """Shares as users write them."""
 
+import contextlib
 import re
 from dataclasses import dataclass
 from fractions import Fraction
@@ -8,9 +9,30 @@ from rsrepair_sql.errors import RepairError, shorten
 from rsrepair_sql.rules.syntax import checked_text, quote_value, split, unquote
 
 _FORM = 'Write it as "COLUMN:VALUE>=SHARE", such as "sex:F>=40%".'
+_GROUP_FORM = 'Write it as "COLUMN:VALUE", such as "state:NULL".'
+_COLON = "(?<!:):(?!:)"
 _NUMBER = re.compile(r"(\d{1,40}/\d{1,40}|(?:\d{1,40}\.?\d{0,40}|\.\d{1,40})(?:e-\d\d?)?)\s*(%?)")
 _OPERATOR = re.compile("(.*?)(>=|<=|==?|\u2265|\u2264)([^<>=\u2265\u2264]*)", re.DOTALL)
 _SPELLINGS = {"\u2265": ">=", "\u2264": "<=", "==": "="}
+
+
+@dataclass(frozen=True)
+class Group:
+    """The rows with `values` in `columns`."""
+
+    columns: tuple[str, ...]
+    values: tuple[str | None, ...]
+
+    def __str__(self) -> str:
+        return f"{', '.join(self.columns)}:{', '.join(map(quote_value, self.values))}"
+
+    def shortest_text(self) -> str:
+        """Without quotes around the value, where it reads back the same."""
+        bare = f"{self.columns[0]}:{self.values[0]}"
+        with contextlib.suppress(RepairError):
+            if parse_group(bare) == self:
+                return bare
+        return str(self)
 
 
 @dataclass(frozen=True)
@@ -23,8 +45,8 @@ class Share:
     fraction: Fraction
 
     def __str__(self) -> str:
-        values = ", ".join(map(quote_value, self.values))
-        return f"{', '.join(self.columns)}:{values}{self.operator}{format_fraction(self.fraction)}"
+        group = Group(self.columns, self.values)
+        return f"{group}{self.operator}{format_fraction(self.fraction)}"
 
 
 def format_fraction(fraction: Fraction) -> str:
@@ -55,24 +77,33 @@ def parse_columns(text: str) -> tuple[str, ...]:
 
 def parse_share(text: str) -> Share:
     text = checked_text(text, "share")
-    head, *rest = split(text, "(?<!:):(?!:)", most=1)
+    head, *rest = split(text, _COLON, most=1)
     match = _OPERATOR.fullmatch(rest[0]) if rest and head else None
     if not match:
         raise RepairError(f"The share {shorten(text)!r} cannot be read. {_FORM}")
-    columns = parse_columns(head)
-    values = split(match[1], ",") if len(columns) > 1 else [match[1].strip()]
-    if len(values) != len(columns) or "" in values:
-        raise RepairError(
-            f"The share {shorten(text)!r} needs one value for each column (NULL for missing)."
-            f" {_FORM}"
-        )
-    operator = _SPELLINGS.get(match[2], match[2])
+    group = _group(head, match[1], what=f"The share {shorten(text)!r}", form=_FORM)
     return Share(
-        columns=columns,
-        values=tuple(map(parse_value, values)),
-        operator=operator,
+        columns=group.columns,
+        values=group.values,
+        operator=_SPELLINGS.get(match[2], match[2]),
         fraction=parse_fraction(match[3], "share"),
     )
+
+
+def parse_group(text: str) -> Group:
+    text = checked_text(text, "group")
+    head, *rest = split(text, _COLON, most=1)
+    if not (rest and head):
+        raise RepairError(f"The group {shorten(text)!r} cannot be read. {_GROUP_FORM}")
+    return _group(head, rest[0], what=f"The group {shorten(text)!r}", form=_GROUP_FORM)
+
+
+def _group(head: str, tail: str, *, what: str, form: str) -> Group:
+    columns = parse_columns(head)
+    values = split(tail, ",") if len(columns) > 1 else [tail.strip()]
+    if len(values) != len(columns) or "" in values:
+        raise RepairError(f"{what} needs one value for each column (NULL for missing). {form}")
+    return Group(columns, tuple(map(parse_value, values)))
 
 
 def parse_value(text: str) -> str | None:

@@ -1,50 +1,54 @@
 """Turning a plan's counts back into rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from sqlglot import exp
 
-from rsrepair_sql.arrays import Ints
+from rsrepair_sql.arrays import Ints, number, size_of, sum_by
 from rsrepair_sql.engines.base import Verdicts
-from rsrepair_sql.engines.templates import Relation, columns, fill, same, select
+from rsrepair_sql.engines.templates import Relation, columns, fill, same
+from rsrepair_sql.problem import Plan
 from rsrepair_sql.steps.job import Job, term_columns, term_names
 from rsrepair_sql.steps.partition import Partition
-from rsrepair_sql.tables.table import REASON_COLUMN, Rows
+from rsrepair_sql.tables.table import Rows
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Reasons:
-    """Why each class loses rows: an index into `labels`."""
+    """Why each class loses rows: an index into `labels`, which start with the dependencies."""
 
     labels: list[str]
     of_class: Ints
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Applied:
+    # With --id, the draw and not the plan decides how many rows each class keeps.
+    plan: Plan
     verdicts: Verdicts
     kept: Rows
-    removed: Rows
+    # Each pattern with its `class_id`, and the `reason_id` that it has under `plan`.
+    patterns: exp.Table
+    reasons: Reasons
 
 
 def reasons_for(job: Job, parts: Partition, kept: Ints) -> Reasons:
-    """The first dependency that a class breaks with a kept row, or else the shares."""
+    """The first dependency that a class breaks with a kept row, else --majority or the shares."""
     rules = job.rules.dependencies
-    of_class = np.full(len(kept), len(rules))
+    labels = [rule.label for rule in rules] + ["majority"] * bool(job.rules.given.majority)
+    of_class = np.where(parts.outvoted, len(rules), len(labels))
     for layer in reversed(parts.layers.values()):
         of_class[layer.beaten_by(kept > 0)] = rules.index(layer.rule)
     # With no shares, only a heuristic removes a row that it could have kept.
-    return Reasons(
-        [*(rule.label for rule in rules), "share" if job.rules.groupings else "heuristic"], of_class
-    )
+    last = "share" if job.rules.groupings else "heuristic"
+    return Reasons(labels=[*labels, last], of_class=of_class)
 
 
-def _pattern_plan(job: Job, parts: Partition, kept: Ints, reasons: Ints) -> exp.Table:
-    plan = job.engine.upload(
-        "plan", {"class_id": np.arange(len(kept)), "keep": kept, "reason_id": reasons}
-    )
+def spread_to_patterns(job: Job, parts: Partition, **facts: Ints) -> exp.Table:
+    """A table of each pattern's terms, its `class_id`, and these facts about its class."""
+    plan = job.engine.upload("plan", {"class_id": np.arange(len(parts.rows)), **facts})
     query = fill(
         "pattern_plan",
         labelled=parts.labelled,
@@ -56,63 +60,71 @@ def _pattern_plan(job: Job, parts: Partition, kept: Ints, reasons: Ints) -> exp.
     return job.engine.store("pattern_plan", query)
 
 
-def _classified(
-    job: Job, source: Relation, plan: exp.Table, facts: Sequence[str], seed: int = 0
-) -> exp.Query:
+def classified(job: Job, source: Relation, patterns: exp.Table, facts: Sequence[str]) -> exp.Query:
+    """Each row with its draw, and these columns of its pattern."""
+    engine, table, own_id = job.engine, job.table, job.rules.id
     return fill(
         "classified",
         source=source,
-        plan=plan,
-        columns=job.table.cells("p"),
+        plan=patterns,
+        columns=table.cells("p"),
         definitions=job.definitions(job.all_terms),
-        draw=job.engine.draw(job.table.cells(), job.table.types, seed),
+        draw=engine.draw_by(own_id.sql, job.options.seed)
+        if own_id
+        else engine.draw(table.cells(), table.types, job.options.seed),
         facts=columns(facts, "q"),
         same_pattern=same(term_names(job.all_terms), "p", "q"),
     )
 
 
-def apply_plan(job: Job, parts: Partition, kept: Ints) -> Applied:
+def apply_plan(job: Job, parts: Partition, plan: Plan) -> Applied:
     job.progress("Choosing rows")
-    reasons, seed = reasons_for(job, parts, kept), job.options.seed
-    engine, table, total = job.engine, job.table, parts.findings.rows
-    plan = _pattern_plan(job, parts, kept, reasons.of_class)
-    counting = _classified(job, table.rows, plan, ["class_id", "class_rows", "keep"], seed)
-    cutoffs = engine.store("cutoffs", fill("cutoffs", classified=counting, plan=plan))
-    deciding = _classified(
-        job, table.rows, cutoffs, ["class_id", "last_bucket", "still_needed"], seed
+    engine, table = job.engine, job.table
+    strata = _strata(job, parts, plan)
+    rows, keep = (sum_by(strata, n, size_of(strata))[strata] for n in (parts.rows, plan.kept))
+    reasons = reasons_for(job, parts, plan.kept)
+    patterns = spread_to_patterns(
+        job, parts, stratum=strata, stratum_rows=rows, keep=keep, reason_id=reasons.of_class
     )
-    verdicts = engine.fix_verdicts(
-        fill("marked", classified=deciding, columns=table.cells()), table.rows, total
-    )
+    counting = classified(job, table.rows, patterns, ["stratum", "stratum_rows", "keep"])
+    cutoffs = engine.store("cutoffs", fill("cutoffs", classified=counting, plan=patterns))
+    deciding = classified(job, table.rows, cutoffs, ["stratum", "last_bucket", "still_needed"])
+    marked = fill("marked", classified=deciding, columns=table.cells())
+    verdicts = engine.fix_verdicts(marked, table.rows, parts.findings.rows)
+    if job.rules.id and ((keep > 0) & (keep < rows)).any():
+        plan = replace(plan, kept=_count_kept(job, parts, verdicts, patterns))
+        reasons = reasons_for(job, parts, plan.kept)
+        patterns = spread_to_patterns(job, parts, reason_id=reasons.of_class)
+    kept = Rows(table, verdicts.rows(kept=True), count=int(plan.kept.sum()), mask=verdicts.mask)
+    return Applied(plan=plan, verdicts=verdicts, kept=kept, patterns=patterns, reasons=reasons)
 
-    reason = exp.Case(this=exp.column("reason_id"))
-    for index, label in enumerate(reasons.labels):
-        reason = reason.when(exp.convert(index), exp.convert(label), copy=False)
-    removed = _classified(job, verdicts.rows(kept=False), plan, ["reason_id"])
-    explained = select(
-        removed, *table.cells(), exp.column("row_id"), exp.alias_(reason, REASON_COLUMN)
-    )
-    count, mask = int(kept.sum()), verdicts.mask
-    ordered = explained.order_by("row_id") if engine.ordered else explained
-    return Applied(
-        verdicts=verdicts,
-        kept=Rows(table, verdicts.rows(kept=True), count=count, mask=mask),
-        removed=Rows(
-            table,
-            ordered,
-            count=total - count,
-            mask=None if mask is None else ~mask,
-            added=(REASON_COLUMN,),
-        ),
-    )
+
+def _strata(job: Job, parts: Partition, plan: Plan) -> Ints:
+    """The sets of classes within which rows are drawn.
+
+    Drawing within each class spreads a loss evenly, but one row more or less reshuffles the quotas
+    of all classes. With --id, the live rows of a group and weight are one stratum instead, so a
+    row's fate rests on its id and on a threshold that barely moves.
+    """
+    alone = np.arange(len(parts.rows))
+    if job.rules.id is None:
+        return alone
+    whole = plan.alive if plan.before_shares is None else plan.before_shares == parts.rows
+    pooled = whole & ~parts.protected
+    return number(np.where(pooled, -1, alone), parts.problem.groups, parts.weights.whole)
+
+
+def _count_kept(job: Job, parts: Partition, verdicts: Verdicts, patterns: exp.Table) -> Ints:
+    rows = classified(job, verdicts.rows(kept=True), patterns, ["class_id"])
+    found = job.engine.arrays(fill("kept_by_class", classified=rows))
+    return sum_by(found["class_id"].astype(np.int64), found["n"], len(parts.rows))
 
 
 def name_classes(job: Job, parts: Partition, classes: Sequence[int]) -> list[str]:
     """One row of each class, worded for an error."""
-    plan = _pattern_plan(job, parts, parts.rows, parts.rows)
     query = fill(
         "class_examples",
-        classified=_classified(job, job.table.rows, plan, ["class_id"]),
+        classified=classified(job, job.table.rows, spread_to_patterns(job, parts), ["class_id"]),
         cells=job.shown_cells(),
         wanted=[exp.convert(index) for index in classes],
     )

@@ -11,6 +11,7 @@ from rsrepair_sql.engines.templates import any_of, as_text, call, fill, is_missi
 from rsrepair_sql.errors import plural
 from rsrepair_sql.report.figures import DependencyCheck, KeyExample, OptionCount
 from rsrepair_sql.rules.binding import BoundDependency
+from rsrepair_sql.steps.demands import with_demands
 from rsrepair_sql.steps.groups import Groups, count_groups
 from rsrepair_sql.steps.job import Job, applies, term_columns, term_names
 
@@ -34,11 +35,15 @@ class Findings:
 def detect(job: Job) -> Findings:
     job.progress("Finding conflicts")
     patterns = job.store_patterns(job.table.rows, "patterns")
-    groups = count_groups(job, patterns)
+    groups = with_demands(job, count_groups(job, patterns))
+    total = int(groups.rows.sum())
+    if not total:
+        job.warnings.append("The table has no rows, so every rule holds. Check the source.")
+    _warn_of_repeated_ids(job, total)
     _warn_of_idle_conditions(job, patterns)
     options = tuple(store_options(job, patterns, rule) for rule in job.rules.dependencies)
     checks = tuple(
-        _inspect(job, rule, table)
+        _inspect(job, rule, table, total)
         for rule, table in zip(job.rules.dependencies, options, strict=True)
     )
     return Findings(patterns=patterns, groups=groups, options=options, checks=checks)
@@ -53,6 +58,17 @@ def _warn_of_idle_conditions(job: Job, patterns: exp.Table) -> None:
             job.warnings.append(
                 f"No row meets the condition {job.rules.terms[term].label}. Check its values."
             )
+
+
+def _warn_of_repeated_ids(job: Job, total: int) -> None:
+    if (own := job.rules.id) is None:
+        return
+    distinct = exp.Count(this=exp.Distinct(expressions=[own.sql.copy()]))
+    if lacking := total - job.engine.fetch(select(job.table.rows, distinct))[0][0]:
+        job.warnings.append(
+            f"--id {own.label} is missing or repeated in {plural(lacking, 'row')}. Rows with one id"
+            " tend to stay or go together."
+        )
 
 
 def store_options(job: Job, patterns: exp.Table, rule: BoundDependency) -> exp.Table:
@@ -70,7 +86,7 @@ def store_options(job: Job, patterns: exp.Table, rule: BoundDependency) -> exp.T
     return job.engine.store("options", query)
 
 
-def _inspect(job: Job, rule: BoundDependency, options: exp.Table) -> DependencyCheck:
+def _inspect(job: Job, rule: BoundDependency, options: exp.Table, total: int) -> DependencyCheck:
     folded = [
         exp.Coalesce(
             this=call("lower", call("trim", job.engine.normal_form(as_text(term)))),
@@ -93,8 +109,10 @@ def _inspect(job: Job, rule: BoundDependency, options: exp.Table) -> DependencyC
             f"{rule.label}: {plural(keyless, 'row')} conflict only because their missing keys count"
             " as equal. Pass --nulls ignore to exempt them."
         )
+    allowance = job.rules.given.max_removed
     return DependencyCheck(
         rule=rule.label,
+        ok=removals <= (allowance.rows_of(total) if allowance else 0),
         violating_keys=keys,
         rows_involved=rows,
         min_removals=removals,
@@ -106,13 +124,11 @@ def _spelling_warning(job: Job, rule: BoundDependency, keys: int) -> str:
     terms = job.rules.terms
 
     def folded(term: int) -> str:
-        index, text = terms[term].column, terms[term].rule_text
-        quoted = f'"{text}"' if index is not None and " " in text and text[0] != '"' else text
-        return (
-            f"lower(trim({quoted}))"
-            if index is None or job.table.types[index] == "VARCHAR"
-            else text
-        )
+        own = terms[term]
+        if own.column is None:
+            return f"lower(trim({own.label}))"
+        is_text = job.table.types[own.column] == "VARCHAR"
+        return f"lower(trim({own.sql_text}))" if is_text else own.rule_text
 
     better = (
         f"{', '.join(terms[term].rule_text for term in rule.left)} ->"
@@ -126,7 +142,7 @@ def _spelling_warning(job: Job, rule: BoundDependency, keys: int) -> str:
 
 
 def _examples(job: Job, rule: BoundDependency, options: exp.Table) -> tuple[KeyExample, ...]:
-    left = [term for term in rule.left if job.rules.terms[term].label]
+    left = job.named_terms(rule.left)
     texts = [as_text(exp.column(f"t{term}")) for term in (*left, *rule.right)]
     found = job.engine.fetch(fill("worst_keys", options=options, texts=texts, most=_EXAMPLES))
 

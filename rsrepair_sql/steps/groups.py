@@ -1,10 +1,8 @@
-"""Counting the groups, and turning shares into demands on their counts."""
+"""Counting the groups, and what is demanded of their counts."""
 
 import math
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from decimal import Decimal, InvalidOperation
 from fractions import Fraction
 from functools import cached_property
 
@@ -14,15 +12,14 @@ from sqlglot import exp
 from rsrepair_sql import limits
 from rsrepair_sql.arrays import Ints, firsts, number, sum_by
 from rsrepair_sql.engines.templates import as_text, columns, fill, select
-from rsrepair_sql.errors import Mistakes, RepairError, shorten, suggest
+from rsrepair_sql.errors import RepairError, shorten
 from rsrepair_sql.problem import Inequality, Shares
+from rsrepair_sql.report.wording import named_value
 from rsrepair_sql.rules.binding import Terms, folded
-from rsrepair_sql.rules.shares import Share
 from rsrepair_sql.rules.syntax import quote_value
 from rsrepair_sql.steps.job import Job, term_columns
 
 Values = tuple[str | None, ...]
-_KINDS = {">=": ("floor",), "<=": ("ceiling",), "=": ("floor", "ceiling")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +27,17 @@ class Grouping:
     """A share column or an intersection: its values, and which one each combination has."""
 
     label: str
+    terms: Terms
     values: list[Values]
     of_combination: Ints
 
     def totals(self, counts: Ints) -> Ints:
         return sum_by(self.of_combination, counts, len(self.values))
+
+    def values_of(self, terms: Terms) -> list[Values]:
+        """Each group's values in some of the columns."""
+        places = [self.terms.index(term) for term in terms]
+        return [tuple(values[place] for place in places) for values in self.values]
 
     def text(self, value: int) -> str | None:
         values = self.values[value]
@@ -51,6 +54,10 @@ class Demand:
     kind: str
     share: Fraction
     tolerance: Fraction = Fraction(0)
+
+    @property
+    def name(self) -> str:
+        return named_value(self.grouping.label, self.grouping.text(self.value))
 
     @property
     def limit(self) -> Fraction:
@@ -103,10 +110,10 @@ class Groups:
                 inequalities.append(rule)
         return Shares(max(len(examples), 1), tuple(dict.fromkeys(inequalities)))
 
-    def counts_for(self, counts: Ints) -> list[int]:
+    def counts_for(self, counts: Ints, demands: Sequence[Demand]) -> list[int]:
         """Each demand's count, given each combination's."""
         totals = {grouping: grouping.totals(counts).tolist() for grouping in self.groupings}
-        return [totals[demand.grouping][demand.value] for demand in self.demands]
+        return [totals[demand.grouping][demand.value] for demand in demands]
 
 
 def refuse_identifiers(job: Job) -> None:
@@ -144,13 +151,12 @@ def count_groups(job: Job, patterns: exp.Table) -> Groups:
             " values,"
             " the limit. Use fewer columns, or group their values with an expression."
         )
-    groupings = {terms: _grouping(job, table, terms) for terms in rules.groupings}
     return Groups(
         table=table,
         terms=terms,
         rows=rows,
-        groupings=list(groupings.values()),
-        demands=_demands(job, groupings, rows) if len(rows) else [],
+        groupings=[_grouping(job, table, own) for own in rules.groupings],
+        demands=[],
     )
 
 
@@ -163,7 +169,12 @@ def _grouping(job: Job, table: exp.Table, terms: Terms) -> Grouping:
     _check_variety(job, terms, len(values))
     _warn_of_spellings(job, terms, list(values.values()))
     ids = np.array([row[0] for row in found], np.int64)
-    return Grouping(job.rules.label(terms), [values[index] for index in range(len(values))], ids)
+    return Grouping(
+        label=job.rules.label(terms),
+        terms=terms,
+        values=[values[index] for index in range(len(values))],
+        of_combination=ids,
+    )
 
 
 def _warn_of_spellings(job: Job, terms: Terms, values: list[Values]) -> None:
@@ -179,79 +190,3 @@ def _warn_of_spellings(job: Job, terms: Terms, values: list[Values]) -> None:
                 " the same text. To merge such values, use an expression like lower(trim(...))."
             )
             return
-
-
-def _demands(job: Job, groupings: dict[Terms, Grouping], rows: Ints) -> list[Demand]:
-    given, mistakes, demands = job.rules.given, Mistakes(), []
-    for share, terms in zip(given.shares, job.rules.share_terms, strict=True):
-        with mistakes.noted():
-            value = _find_value(job, share, terms, groupings[terms])
-            if value is not None:
-                demands += [
-                    Demand(
-                        rule=str(share),
-                        grouping=groupings[terms],
-                        value=value,
-                        kind=kind,
-                        share=share.fraction,
-                    )
-                    for kind in _KINDS[share.operator]
-                ]
-    mistakes.raise_any()
-    for terms in job.rules.preserve_terms:
-        grouping = groupings[terms]
-        for value, count in enumerate(grouping.totals(rows).tolist()):
-            share_in = Fraction(count, int(rows.sum()))
-            demands.append(
-                Demand(
-                    rule=f"--preserve {grouping.label}",
-                    grouping=grouping,
-                    value=value,
-                    kind="rounded",
-                    share=share_in,
-                    tolerance=given.tolerance,
-                )
-            )
-    return demands
-
-
-def _find_value(job: Job, share: Share, terms: Terms, grouping: Grouping) -> int | None:
-    sources = [job.rules.terms[term].column for term in terms]
-    table = job.table
-    # Numbers and booleans of JSON and Excel are held as text, but spelt by us.
-    spelt_here = frozenset() if table.origin.all_text else table.untyped
-    is_text = [
-        i is not None and table.types[i] == "VARCHAR" and i not in spelt_here for i in sources
-    ]
-
-    def meaning(values: Values) -> tuple[object, ...]:
-        return tuple(map(_meaning, values, is_text))
-
-    if share.values in grouping.values:
-        return grouping.values.index(share.values)
-    alike = [
-        index
-        for index, values in enumerate(grouping.values)
-        if meaning(values) == meaning(share.values)
-    ]
-    if len(alike) == 1:
-        return alike[0]
-    if share.fraction == 0 and share.operator != ">=":
-        # This is what a repair under the same rule looks like.
-        job.warnings.append(f"No row has the value in {share}, so it holds. Check its spelling.")
-        return None
-    existing = [", ".join("NULL" if v is None else v for v in values) for values in grouping.values]
-    wanted = ", ".join("NULL" if value is None else value for value in share.values)
-    raise RepairError(
-        f"{grouping.label} has no value {shorten(wanted)!r}. {suggest(wanted, existing, 'values')}"
-    )
-
-
-def _meaning(value: str | None, is_text: bool) -> object:
-    """Values of other types have several spellings: 1 and 1.0, true and TRUE."""
-    if value is None or is_text:
-        return value and unicodedata.normalize("NFC", value)
-    try:
-        return Decimal(value) if Decimal(value).is_finite() else value.lower()
-    except InvalidOperation:
-        return value.lower()

@@ -7,9 +7,19 @@ from typing import Any
 from sqlglot import exp
 
 from rsrepair_sql.engines.base import Engine
-from rsrepair_sql.engines.templates import Relation, all_of, as_text, columns, fill, is_missing
+from rsrepair_sql.engines.templates import (
+    Relation,
+    all_of,
+    as_text,
+    call,
+    columns,
+    fill,
+    is_missing,
+    text_or_null,
+)
 from rsrepair_sql.errors import shorten
-from rsrepair_sql.options import Options
+from rsrepair_sql.options import Options, ReadOptions
+from rsrepair_sql.report.figures import RulesInForce
 from rsrepair_sql.rules.binding import BoundDependency, BoundRules
 from rsrepair_sql.tables.base import Source, Writer
 from rsrepair_sql.tables.table import Table
@@ -50,6 +60,13 @@ class Job:
         if self.options.progress:
             self.options.progress(message)
 
+    def provenance(self) -> dict[str, Any]:
+        """The fields by which a report says what it is about."""
+        reading = self.options.given(*ReadOptions.__dataclass_fields__)
+        flags = [f"{name} = {getattr(self.options, name)!r}" for name in reading]
+        source = ", ".join(filter(None, [self.source.name, *flags])) or None
+        return {"source": source, "rules": RulesInForce(**self.rules.given.settings())}
+
     @property
     def all_terms(self) -> range:
         return range(len(self.rules.terms))
@@ -67,19 +84,32 @@ class Job:
         return self.engine.store(purpose, query)
 
     def shown_cells(self) -> list[exp.Expr]:
-        return [as_text(self.table.cells()[index]) for index in self._shown_columns()]
+        cells = [self.table.cells()[index] for index in self._shown_columns()]
+        return [
+            as_text(cell) for cell in (self.rules.id.sql if self.rules.id else exp.null(), *cells)
+        ]
 
     def name_row(self, row: tuple[Any, ...]) -> str:
         """Word a row's position followed by its `shown_cells`."""
-        pairs = zip(self._shown_columns(), row[1:], strict=True)
-        cells = ", ".join(
-            f"{self.table.names[i]}={'NULL' if c is None else shorten(c, 30)}" for i, c in pairs
-        )
-        return f"the row ({cells})" if row[0] is None else f"row {row[0] + 1:,} ({cells})"
+        position, own_id, *values = (row[0], *("NULL" if c is None else c for c in row[1:]))
+        pairs = zip(self._shown_columns(), values, strict=True)
+        cells = ", ".join(f"{self.table.names[i]}={shorten(cell, 30)}" for i, cell in pairs)
+        if self.rules.id:
+            return f"the row with {self.rules.id.label} = {shorten(own_id, 60)} ({cells})"
+        return f"the row ({cells})" if position is None else f"row {position + 1:,} ({cells})"
+
+    def named_terms(self, terms: Iterable[int]) -> list[int]:
+        """Leave out the constant that stands for an empty left side."""
+        return [term for term in terms if self.rules.terms[term].label]
+
+    def joined_text(self, terms: Iterable[int], alias: str | None = None) -> exp.Expr:
+        """The values of these terms as one text, with commas between them."""
+        texts = [text_or_null(term_columns([term], alias)[0]) for term in self.named_terms(terms)]
+        return call("concat_ws", ", ", *texts) if texts else exp.convert("")
 
     def _shown_columns(self) -> list[int]:
         weight = self.rules.weight
         first = [] if weight is None else [self.rules.terms[weight].column or 0]
-        return sorted(
-            list(dict.fromkeys([0, *first, *sorted(self.rules.columns_used)]))[:_SHOWN_CELLS]
-        )
+        own_id = self.rules.id.column if self.rules.id else None
+        wanted = dict.fromkeys([0, *first, *sorted(self.rules.columns_used)])
+        return sorted([index for index in wanted if index != own_id][:_SHOWN_CELLS])

@@ -10,6 +10,7 @@ from rsrepair_sql.options import Options
 from rsrepair_sql.report.render.page import check_html_extra
 from rsrepair_sql.rules.binding import bind
 from rsrepair_sql.rules.ruleset import gather_rules
+from rsrepair_sql.steps.demands import with_demands
 from rsrepair_sql.steps.groups import count_groups, refuse_identifiers
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.tables.destinations import Destinations
@@ -40,7 +41,7 @@ def open_job(given: Any, options: Options) -> Iterator[Job]:
             rules=bound,
             source=source,
             writer=writer,
-            warnings=list(table.warnings),
+            warnings=[*rules.warnings, *table.warnings],
         )
         _check_terms(job, mistakes)
         mistakes.raise_any()
@@ -50,7 +51,7 @@ def open_job(given: Any, options: Options) -> Iterator[Job]:
 
 def _check_terms(job: Job, mistakes: Mistakes) -> None:
     rules = job.rules
-    expressions = [term for term in rules.terms if term.column is None and term.label]
+    expressions = [t for t in (*rules.terms, rules.id) if t and t.column is None and t.label]
     sound = mistakes.each(
         lambda term: job.engine.check_expression(job.table.rows, term.sql, term.label), expressions
     )
@@ -63,9 +64,13 @@ def _check_terms(job: Job, mistakes: Mistakes) -> None:
         # The run will stop anyway, so look up the shares' values now to report all at once.
         shares, terms = zip(*pairs, strict=True)
         usable = replace(
-            rules, given=replace(rules.given, shares=shares), share_terms=terms, preserve_terms=()
+            rules,
+            given=replace(rules.given, shares=shares, exempt=()),
+            share_terms=terms,
+            preserve_terms=(),
+            exempt_terms=(),
         )
         job = replace(job, rules=usable)
         with mistakes.noted():
             refuse_identifiers(job)
-            count_groups(job, job.store_patterns(job.table.rows, "patterns"))
+            with_demands(job, count_groups(job, job.store_patterns(job.table.rows, "patterns")))

@@ -10,7 +10,7 @@ from sqlglot import exp
 from rsrepair_sql import limits
 from rsrepair_sql.algorithms.paper.fd_cleanser import cleansing_order
 from rsrepair_sql.algorithms.task import Step
-from rsrepair_sql.arrays import Bools, Ints, firsts, number, number_where, size_of
+from rsrepair_sql.arrays import Bools, Ints, firsts, number, number_where, size_of, sum_by
 from rsrepair_sql.engines.templates import (
     aliased,
     all_of,
@@ -28,6 +28,7 @@ from rsrepair_sql.rules.theory import MARRIAGE, simplify
 from rsrepair_sql.steps.detection import Findings, store_options
 from rsrepair_sql.steps.groups import Demand
 from rsrepair_sql.steps.job import Job, applies, term_columns, term_names, term_or
+from rsrepair_sql.steps.majority import outvoted_options
 from rsrepair_sql.steps.weights import Weights
 
 # Far enough below the largest double for sums over any table to stay finite.
@@ -39,6 +40,8 @@ class Layer:
     """The key and the option of each class in one dependency, -1 where it has no conflict."""
 
     rule: BoundDependency
+    # The options with their values, as sql/options.sql gives them.
+    table: exp.Table
     keys: Ints
     options: Ints
 
@@ -66,9 +69,15 @@ class Partition:
     combinations: Ints
     weights: Weights
     protected: Bools
+    # With --majority: the first layer in which each class is outvoted, or -1.
+    outvoted_in: Ints
     # One for each of the user's dependencies that is broken, by its place among the labels.
     layers: dict[int, Layer]
     steps: Sequence[Step] | None
+
+    @cached_property
+    def outvoted(self) -> Bools:
+        return self.outvoted_in >= 0
 
     @cached_property
     def problem(self) -> Problem:
@@ -83,6 +92,10 @@ class Partition:
             keys=keys,
             shares=groups.shares(groups.demands),
         )
+
+    def by_combination(self, rows: Ints) -> Ints:
+        """Sum rows of each class over each combination of the share columns' values."""
+        return sum_by(self.combinations, rows, len(self.findings.groups.rows))
 
     def problem_for(self, demands: Sequence[Demand]) -> Problem:
         shares = self.findings.groups.shares(demands)
@@ -123,8 +136,13 @@ def partition(job: Job, findings: Findings, *, for_marriages: bool = False) -> P
         raise _bad_weight(job)
     rows, combinations = found["n"].astype(np.int64), found["group_id"].astype(np.int64)
     layers = [
-        Layer(rule, found[f"k{n}"].astype(np.int64), found[f"o{n}"].astype(np.int64))
-        for n, (rule, _) in enumerate(sources)
+        Layer(
+            rule=rule,
+            table=table,
+            keys=found[f"k{n}"].astype(np.int64),
+            options=found[f"o{n}"].astype(np.int64),
+        )
+        for n, (rule, table) in enumerate(sources)
     ]
     implied = {layer.rule: (layer.keys, layer.options) for layer in layers[broken:]}
     return Partition(
@@ -136,9 +154,19 @@ def partition(job: Job, findings: Findings, *, for_marriages: bool = False) -> P
         combinations=combinations,
         weights=Weights.of(found["weight"], rows),
         protected=found["protected"].astype(bool),
+        outvoted_in=_outvoted_in(job, findings, layers[:broken], len(rows)),
         layers=dict(enumerate(layers[:broken])),
         steps=[[implied[rule] for rule in step] for step in steps] or None,
     )
+
+
+def _outvoted_in(job: Job, findings: Findings, layers: Sequence[Layer], classes: int) -> Ints:
+    first = np.full(classes, -1)
+    for index, layer in reversed(list(enumerate(layers if job.rules.given.majority else ()))):
+        first[
+            np.isin(layer.options, outvoted_options(job, layer.rule, layer.table, findings.rows))
+        ] = index
+    return first
 
 
 def _marriage_steps(job: Job) -> tuple[tuple[BoundDependency, ...], ...]:
@@ -205,7 +233,11 @@ def _merge_alike(layers: list[Layer]) -> list[Layer]:
         contested = np.any([layer.keys >= 0 for layer in family], axis=0)
         keys = number_where(contested, *(layer.keys for layer in family))
         merged.append(
-            Layer(family[0].rule, keys, number_where(contested, *(one.options for one in family)))
+            replace(
+                family[0],
+                keys=keys,
+                options=number_where(contested, *(one.options for one in family)),
+            )
         )
     return [merged[index] for index in cleansing_order([layer.rule.left for layer in merged])]
 

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +12,7 @@ from rsrepair_sql.algorithms.registry import ALGORITHMS, Needs
 from rsrepair_sql.algorithms.run import Failure, run
 from rsrepair_sql.algorithms.task import Task
 from rsrepair_sql.arrays import Ints
-from rsrepair_sql.errors import NoRepairError, NotApplicableError
+from rsrepair_sql.errors import NoRepairError, NotApplicableError, plural
 from rsrepair_sql.options import SearchOptions
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.report.wording import amount
@@ -25,6 +26,10 @@ from rsrepair_sql.steps.partition import Partition, class_pairs
 # Finding the few shares to blame only improves an error, so it must not hold that up for long.
 _BLAME_SECONDS = 1.0
 _MOST_SUSPECTS = 12
+_MOST_NAMED_ROWS = 3
+# By the number of classes. Tiny problems end long before their limit, which only spares them a
+# different explanation on a busy machine. Large ones get estimates alone.
+_EXPLAINING_SECONDS = ((300, 10.0), (20_000, 1.0))
 
 
 def check_applicable(job: Job, algorithm: str) -> None:
@@ -67,13 +72,25 @@ def open_solver(options: SearchOptions) -> Iterator[Solver]:
 
 class Planner:
     def __init__(self, job: Job, parts: Partition, solver: Solver) -> None:
-        self._job, self._parts, self._solver = job, parts, solver
+        self._job, self._parts, self.solver = job, parts, solver
         self.demands = parts.findings.groups.demands
         self._check_protected()
+        self._check_majorities()
 
     @cached_property
     def _pairs(self) -> Ints:
         return class_pairs(self._job, self._parts)
+
+    def task(self, demands: Sequence[Demand], deadline: float = np.inf) -> Task:
+        parts = self._parts
+        return Task(
+            parts.problem_for(demands),
+            seconds=deadline - time.monotonic(),
+            seed=self._job.options.seed,
+            protected=parts.protected,
+            excluded=parts.outvoted,
+            steps=parts.steps,
+        )
 
     def plan(
         self, algorithm: str, demands: Sequence[Demand], seconds: float, start: Plan | None = None
@@ -89,18 +106,15 @@ class Planner:
 
         self._job.progress(f"Searching with {algorithm}")
         by_pairs = self._job.options.formulation == "pairs" and ALGORITHMS[algorithm].program
-        task = Task(
-            parts.problem_for(demands),
-            algorithm,
-            pairs=self._pairs if by_pairs else None,
-            seconds=deadline - time.monotonic(),
-            seed=self._job.options.seed,
-            protected=parts.protected,
-            steps=parts.steps,
+        pairs = self._pairs if by_pairs else None
+        task = replace(
+            self.task(demands, deadline),
+            algorithm=algorithm,
+            pairs=pairs,
             start=start,
             listener=listener,
         )
-        outcome = run(task, self._solver)
+        outcome = run(task, self.solver)
         if isinstance(outcome, Failure):
             if not outcome.proved:
                 raise NoRepairError(
@@ -110,6 +124,19 @@ class Planner:
                 f"No repair keeps the protected rows and {self._blame()}, or protect fewer rows."
             )
         return outcome
+
+    @property
+    def seconds_to_explain(self) -> float:
+        """The time that further searches may take, when all they add is an explanation."""
+        seconds = next((s for most, s in _EXPLAINING_SECONDS if len(self._parts.rows) <= most), 0)
+        return min(seconds, self._job.options.time_limit)
+
+    def try_plan(self, demands: Sequence[Demand], start: Plan, deadline: float) -> Plan | None:
+        """Search under looser demands than those of `start`, if there is time."""
+        if deadline <= time.monotonic():
+            return None
+        outcome = run(replace(self.task(demands, deadline), start=start), self.solver)
+        return None if isinstance(outcome, Failure) else outcome
 
     def refuse_empty(self, algorithm: str, plan: Plan) -> None:
         if plan.kept.any() or not self._parts.rows.any():
@@ -136,18 +163,15 @@ class Planner:
             others = [
                 demand for demand in self.demands if demand.rule != rule and demand.rule in suspects
             ]
-            task = Task(
-                self._parts.problem_for(others),
-                seconds=deadline - time.monotonic(),
-                protected=self._parts.protected,
-            )
-            outcome = run(task, self._solver)
+            outcome = run(self.task(others, deadline), self.solver)
             if others and (
                 outcome.proved
                 if isinstance(outcome, Failure)
                 else outcome.bound == 0 and not outcome.kept.any()
             ):
                 suspects.remove(rule)
+        if self._parts.outvoted.any():
+            suspects.insert(0, f"--majority {self._job.rules.given.settings()['majority']}")
         named, step = (
             " together with ".join(suspects[:_MOST_SUSPECTS]),
             self._parts.findings.groups.forced_multiple(self.demands),
@@ -174,3 +198,16 @@ class Planner:
                     f"Protected rows conflict on {layer.rule.label}: {' and '.join(rows)}."
                     " Mend one of them, or narrow --protect."
                 )
+
+    def _check_majorities(self) -> None:
+        parts = self._parts
+        if not (clashing := np.flatnonzero(parts.protected & parts.outvoted)).size:
+            return
+        rule = parts.layers[int(parts.outvoted_in[clashing[0]])].rule
+        rows = name_classes(self._job, parts, clashing[:_MOST_NAMED_ROWS].tolist())
+        count = int(parts.rows[clashing].sum())
+        more = f" and {count - len(rows):,} more" if count > len(rows) else ""
+        raise NoRepairError(
+            f"--majority would remove {plural(count, 'protected row')}, first on {rule.label}:"
+            f" {'; '.join(rows)}{more}. Mend the values, narrow --protect, or raise --majority."
+        )

@@ -8,11 +8,13 @@ from sqlglot import exp
 
 from rsrepair_sql.arrays import sum_by
 from rsrepair_sql.engines.base import Verdicts
-from rsrepair_sql.engines.templates import Relation, fill, same, select
+from rsrepair_sql.engines.templates import Relation, fill, same, select, union_all
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.report.repair import RepairReport
+from rsrepair_sql.rules.binding import BoundDependency
 from rsrepair_sql.steps.detection import Findings
 from rsrepair_sql.steps.job import Job, applies, term_columns, term_names, term_or
+from rsrepair_sql.steps.majority import majority_slots
 
 
 def verify(job: Job, findings: Findings, verdicts: Verdicts, report: RepairReport) -> None:
@@ -38,6 +40,8 @@ def _faults(
         )
         if job.engine.fetch(query)[0][0]:
             yield f"{rule.label} is broken"
+        if job.rules.given.majority and _overrules_majority(job, findings, rule, patterns):
+            yield f"a majority of {rule.label} is overruled"
     groups, counted = findings.groups, _count(job, findings, patterns)
     counts = sum_by(counted["group_id"].astype(np.int64), counted["n"], len(groups.rows))
     ((lost,),) = job.engine.fetch(select(recounted.rows(kept=False), exp.Sum(this=exp.column("n"))))
@@ -47,7 +51,7 @@ def _faults(
             f"{kept:,} rows are kept and {removed:,} removed,"
             f" not {report.rows_kept:,} and {report.rows_removed:,}"
         )
-    pairs = zip(groups.demands, groups.counts_for(counts), strict=True)
+    pairs = zip(groups.demands, groups.counts_for(counts, groups.demands), strict=True)
     for rule_text in dict.fromkeys(
         demand.rule for demand, count in pairs if not demand.holds(count, kept)
     ):
@@ -58,6 +62,27 @@ def _faults(
         given = _count(job, findings, findings.patterns)
         if counted["protected"].sum() != given["protected"].sum():
             yield "protected rows are missing"
+
+
+def _overrules_majority(
+    job: Job, findings: Findings, rule: BoundDependency, kept: Relation
+) -> bool:
+    queries = [
+        fill(
+            "verify_majority",
+            given=findings.patterns,
+            kept=kept,
+            applies=applies(rule),
+            sides=term_columns((*rule.left, term)),
+            key=term_columns(rule.left),
+            value=term_columns([term])[0],
+            same_key=same(term_names(rule.left), "p", "w"),
+            same_value=same(term_names([term]), "p", "w"),
+            **majority_slots(job, findings.rows),
+        )
+        for term in rule.right
+    ]
+    return any(count for (count,) in job.engine.fetch(union_all(queries)))
 
 
 def _count(job: Job, findings: Findings, patterns: Relation) -> dict[str, np.ndarray]:

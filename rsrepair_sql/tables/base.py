@@ -1,7 +1,7 @@
 """What each engine provides for reading and writing. `opening.py` chooses the engine."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ class Writer(ABC):
     """Checks its destinations when made and in `prepare`, before any work."""
 
     def __init__(self) -> None:
-        # What went where, as "kept" or "removed" and a description of the place.
+        # What went where, as a role and a description of the place.
         self.written: list[tuple[str, str]] = []
         self.warnings: list[str] = []
 
@@ -24,8 +24,11 @@ class Writer(ABC):
         """Refuse destinations that cannot take rows of this table."""
 
     @abstractmethod
-    def write(self, kept: Rows, removed: Rows, progress: Progress) -> None:
-        """Stage every output, count it, and only then give each its name."""
+    def write(self, outputs: Mapping[str, Rows], progress: Progress) -> None:
+        """Stage every output, count it, and only then give each its name.
+
+        `outputs` go by role, such as "kept". The destinations of other roles stay untouched.
+        """
 
     @abstractmethod
     def close(self) -> None:
@@ -47,6 +50,8 @@ class Source(ABC):
     """A source that has been found but not yet read, so that destinations are checked first."""
 
     engine: Engine
+    # The path or the table's name, as given. Data in memory has none.
+    name: str | None
     paths: Sequence[Path] = ()
 
     @abstractmethod

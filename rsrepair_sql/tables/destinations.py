@@ -46,6 +46,7 @@ class Destination:
 class Destinations:
     kept: tuple[Destination, ...] = ()
     removed: tuple[Destination, ...] = ()
+    decisions: tuple[Destination, ...] = ()
     in_place: bool = False
     overwrite: bool = False
     page: PathLike | None = None
@@ -63,6 +64,7 @@ class Destinations:
         return cls(
             kept=kept,
             removed=removed,
+            decisions=_places(options.decisions, None, None),
             in_place=in_place,
             overwrite=options.overwrite,
             page=options.html,
@@ -70,7 +72,12 @@ class Destinations:
 
     @property
     def all(self) -> tuple[Destination, ...]:
-        return self.kept + self.removed
+        return tuple(place for _, place in self.with_roles())
+
+    def with_roles(self) -> list[tuple[str, Destination]]:
+        """Kept rows come last: if a rename fails, none stand without their counterpart."""
+        roles = {"decisions": self.decisions, "removed": self.removed, "kept": self.kept}
+        return [(role, place) for role, places in roles.items() for place in places]
 
     @property
     def write_source_database(self) -> bool:
@@ -88,7 +95,7 @@ class Destinations:
         """All that can be known without opening a database."""
         named = [(p.path and Path(p.path).resolve(), p.table and p.table.lower()) for p in self.all]
         if len(set(named)) < len(named):
-            raise RepairError("Kept and removed rows have the same destination. Give each its own.")
+            raise RepairError("Two outputs have the same destination. Give each its own.")
         databases = {p.path and Path(p.path).resolve() for p in self.all if p.format is DATABASE}
         if len(databases | ({None} if self.in_place else set())) > 1:
             raise RepairError(

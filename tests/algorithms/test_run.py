@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from conftest import examples
-from counts_oracle import problems
+from counts_oracle import Counted, problems, seeds
 from hypothesis import given
 
-from rsrepair_sql.algorithms.registry import ALGORITHMS
+from rsrepair_sql.algorithms.registry import ALGORITHMS, EXACT
 from rsrepair_sql.algorithms.run import run
 from rsrepair_sql.algorithms.task import Task
 
@@ -17,7 +17,7 @@ PAPERS = {"weights": False, "several": False}
 
 def solve(case, solver, algorithm, pairs=False, **more):
     ends = np.array(case.conflicts, int).reshape(-1, 2).T if pairs else None
-    plan = run(Task(case.problem, algorithm, pairs=ends, **more), solver)
+    plan = run(Task(case.problem, algorithm, pairs=ends, excluded=case.excluded, **more), solver)
     assert case.valid(plan.kept)
     assert plan.kept @ case.problem.weights == plan.value <= case.optimum <= plan.bound
     return plan
@@ -112,3 +112,16 @@ def test_auto_is_never_worse_than_its_start(case, solver):
     assert (
         solve(case, solver, "auto", seconds=0, start=replace(start, bound=0)).value >= start.value
     )
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@examples(30)
+@given(case=problems(chain=True, **PAPERS), non_chain=problems(**PAPERS), random=seeds)
+def test_outvoted_classes_go_and_the_rest_is_solved_as_well(
+    case, non_chain, random, solver, algorithm
+):
+    case = case if "dp" in algorithm else non_chain
+    case = Counted(case.problem, case.rules, excluded=random.random(len(case.problem)) < 0.3)
+    plan = solve(case, solver, algorithm, pairs=ALGORITHMS[algorithm].program)
+    if ALGORITHMS[algorithm].kind is EXACT:
+        assert_exact(plan, case)

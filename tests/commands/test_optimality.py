@@ -69,6 +69,7 @@ def test_compare_and_cost_agree_with_the_brute_force(case):
 @given(case=cases(beyond=True))
 def test_check_its_query_and_conflicts_agree_with_the_brute_force(case):
     case.preserve, case.tolerance, case.protecting = [], 0, False
+    case.min_group, case.exempt = 0, []
     table, rules = case.table(), case.rules()
     pairs = {
         (a["id"] + 1, b["id"] + 1) for a, b in combinations(case.rows, 2) if case.conflict(a, b)
@@ -85,6 +86,18 @@ def test_check_its_query_and_conflicts_agree_with_the_brute_force(case):
         end for pair in pairs for end in pair
     }
     assert bool(found) != case.valid(case.rows)
+
+
+@examples(25)
+@given(case=cases(beyond=True), limit=st.sampled_from([0, 1, 2, "20%", "1/3"]))
+def test_check_and_its_query_pass_a_dependency_within_max_removed(case, limit):
+    rules = case.without_shares().rules() | {"max_removed": limit}
+    allowed = {"20%": len(case.rows) // 5, "1/3": len(case.rows) // 3}.get(limit, limit)
+    passes = max(case.min_removals()) <= allowed
+    assert rs.check(case.table(), **rules).ok == passes
+    with duckdb.connect() as con:
+        con.register("people", case.table())
+        assert bool(con.sql(rs.check_sql("people", **rules)).fetchall()) != passes
 
 
 def frame(rows, columns):

@@ -7,6 +7,7 @@ import subprocess
 
 import pandas as pd
 import pytest
+from conftest import EXAMPLE
 
 import rsrepair_sql as rs
 
@@ -52,3 +53,22 @@ def test_pages_keep_users_text_as_text_and_need_no_network(chromium, tmp_path, f
     assert dom.count("<svg") >= 2
     assert not re.search(r"https?:|@import|url\((?!#)", page.read_text(encoding="utf-8"))
     assert ("<h2>Trade-off</h2>" in dom) == ("Plain repair" in dom) == (function is rs.cost)
+
+
+@pytest.mark.parametrize("function", [rs.repair, rs.cost, rs.compare])
+def test_a_page_stands_alone_as_a_record(tmp_path, function):
+    function(
+        EXAMPLE, fds="zip -> city", preserve="language", majority="90%", html=tmp_path / "a.html"
+    )
+    text = " ".join(re.sub(r"<[^>]*>", " ", (tmp_path / "a.html").read_text()).split())
+    for part in (
+        f"source {EXAMPLE}",
+        "fds zip -&gt; city preserve language",
+        "majority 90%",
+        f"rsrepair-sql {rs.__version__}",
+        "A majority is overruled",
+        "01102 Brookvale (0 of 12); Las Lomas (11 of 11)",
+        "Some removed rows Row id zip city language age visits Removed for",
+        "11 11 01104 Dunmore English 42 3 zip -&gt; city",
+    ):
+        assert part in text

@@ -19,6 +19,7 @@ from rsrepair_sql.steps import applying
         ({"shares": "v:a<=1/2"}, [2, 1], True, "v:a<=50% is broken"),
         ({"preserve": "v"}, [0, 2], True, "--preserve v is broken"),
         ({"fds": "k -> v", "protect": "v = 'b'"}, [2, 0], True, "protected rows are missing"),
+        ({"fds": "k -> w WHERE v = 'a' OR n = 2", "majority": 0.6}, [1, 0, 1], True, "overruled"),
         ({"fds": "k -> v"}, [1, 0], False, "1 rows are kept"),
         ({"fds": "k -> v", "weight": "w"}, [2, 0], False, "kept weight"),
     ],
@@ -33,9 +34,11 @@ def test_the_verifier_stops_a_wrong_plan(monkeypatch, tmp_path, rules, wrong, re
         monkeypatch.setattr(
             repair,
             "apply_plan",
-            lambda job, parts, _, *rest: applying.apply_plan(job, parts, np.array(wrong), *rest),
+            lambda job, parts, plan: replace(
+                applying.apply_plan(job, parts, replace(plan, kept=np.array(wrong))), plan=plan
+            ),
         )
-    table = pd.DataFrame({"k": 1, "v": list("aabb"), "w": [1, 1, 5, 5]})
+    table = pd.DataFrame({"k": 1, "v": list("aabb"), "w": [1, 1, 5, 5], "n": range(4)})
     with pytest.raises(rs.RepairError, match=fault):
         rs.repair(table, **rules, output=tmp_path / "a.csv")
     assert not list(tmp_path.iterdir())

@@ -132,6 +132,26 @@ def test_catalog_tables_and_folders_in_and_out(spark, parquet, tmp_path):
     spark.sql("DROP TABLE clean")
 
 
+def test_the_rules_for_dirty_tables_and_the_explanations(spark, parquet, tmp_path):
+    rules = RULES | {"majority": "70%", "id": "id", "min_group": 5, "explain": True, "drift": False}
+    ours, theirs = (
+        rs.repair(parquet, **rules, decisions=tmp_path / f"{n}.parquet", connection=connection)
+        for n, connection in enumerate((None, spark))
+    )
+    assert ours.report.concerns == theirs.report.concerns != ()
+    assert theirs.removed.columns[-2:] == ["_rsrepair_reason", "_rsrepair_detail"]
+    assert Counter(row[-1] for row in theirs.removed.collect()) == Counter(
+        row[-1] for row in ours.removed.fetchall()
+    )
+    listed = [
+        duckdb.sql(
+            f"SELECT * EXCLUDE (rows_after), rows_after > 0 FROM '{tmp_path}/{name}' ORDER BY ALL"
+        ).fetchall()
+        for name in ("0.parquet", "1.parquet/*.parquet")
+    ]
+    assert listed[0] == listed[1] != []
+
+
 def test_too_many_classes_are_refused_with_the_count(spark, parquet, monkeypatch):
     monkeypatch.setattr("rsrepair_sql.engines.spark.SparkEngine.class_limit", 10)
     with pytest.raises(rs.RepairError, match="28 classes"):

@@ -43,6 +43,10 @@ def _svg(figure: Figure) -> str:
     return re.sub(r' xmlns(:\w+)?="[^"]*"', "", svg[svg.index("<svg") :], count=2)
 
 
+def _percent(part: float) -> str:
+    return "<0.1%" if 0 < part < 0.0005 else f"{part:.1%}"
+
+
 def _bars(chart: Bars) -> Figure:
     labels, series, as_percent = chart.labels, chart.series, chart.as_percent
     count = len(series)
@@ -51,7 +55,7 @@ def _bars(chart: Bars) -> Figure:
     for position, (name, (colour, values)) in enumerate(series.items()):
         places = [index + (position - (count - 1) / 2) * height for index in range(len(labels))]
         drawn = axes.barh(places, values, height * 0.92, color=colour, label=name)
-        axes.bar_label(drawn, fmt="{:.1%}" if as_percent else "{:,.0f}", padding=3, fontsize=8)
+        axes.bar_label(drawn, fmt=_percent if as_percent else "{:,.0f}", padding=3, fontsize=8)
     axes.set_yticks(range(len(labels)), [shorten(printable(label), 44) for label in labels])
     axes.set_ylim(len(labels) - 0.5, -0.5)
     axes.margins(x=0.1)

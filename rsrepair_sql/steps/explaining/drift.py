@@ -9,7 +9,7 @@ from sqlglot import exp
 from rsrepair_sql.engines.base import Verdicts
 from rsrepair_sql.engines.templates import as_text, fill, select, union_all
 from rsrepair_sql.errors import shorten
-from rsrepair_sql.report.wording import shown
+from rsrepair_sql.report.wording import for_shell, shown
 from rsrepair_sql.rules.syntax import quote_name
 from rsrepair_sql.steps.job import Job
 
@@ -63,7 +63,8 @@ def drift_warnings(job: Job, verdicts: Verdicts, rows: int) -> list[str]:
     return [
         f"The repair moves {name} = {shorten(shown(value), 40)} from {about}{before:.1%} to"
         f" {after:.1%}"
-        f" of the rows. To hold its share, add --preserve {quote_name(name)}."
+        " of the rows. To hold its share, add --preserve"
+        f" {name if name.isidentifier() else for_shell(quote_name(name))}."
         for (_, value, before, after), name in moves[:_MOST_WARNINGS]
     ]
 

@@ -39,5 +39,5 @@ class DuckSnapshot(Snapshot):
             )
             with closing(DuckWriter(engine, wanted, self._source)) as writer:
                 writer.prepare(table)
-                writer.write(kept, removed, progress=lambda message: None)
+                writer.write({"kept": kept, "removed": removed}, progress=lambda message: None)
                 return writer.warnings

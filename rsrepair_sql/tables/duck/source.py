@@ -38,6 +38,7 @@ class _DuckSource(Source):
 
     def __init__(self, engine: DuckEngine, given: Any, options: Options, *, writable: bool) -> None:
         self.engine, self._given, self._options = engine, given, options
+        self.name = given if isinstance(given, str) else None
         self._files: list[files.SourceFile] = []
         self._root: Path | None = None
         self._format: Format | None = None

@@ -1,8 +1,8 @@
 """Writing on DuckDB: stage every output, count it, and only then give each its name."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rsrepair_sql.engines.duck import DuckEngine, identifier
@@ -49,24 +49,23 @@ class DuckWriter(Writer):
             )
 
     def prepare(self, table: Table) -> None:
-        self._table, wanted = table, self._wanted
-        self._origin = catalog_origin(table)
-        if not all(table.origin.copies_into(place.format.name) for place in wanted.all):
+        self._table, self._origin, wanted = table, catalog_origin(table), self._wanted
+        if not all(table.origin.copies_into(p.format.name) for p in wanted.kept + wanted.removed):
             table.refuse_rounded(table.rounded)
-        self._removed = wanted.removed
         if wanted.in_place:
             if self._origin.base_ids is None:
                 raise RepairError(
                     "--in-place needs a stored table, not a view or a query. Use --output-table."
                 )
             if all(place.path for place in wanted.removed):
-                self._removed += (Destination(table=backup_name(self._engine, self._origin.parts)),)
-        for place in wanted.kept + self._removed:
+                backup = Destination(table=backup_name(self._engine, self._origin.parts))
+                self._wanted = replace(wanted, removed=(*wanted.removed, backup))
+        for role, place in self._wanted.with_roles():
             if place.format is DATABASE:
-                default = table.name + ("" if place in wanted.kept else "_removed")
+                default = table.name if role == "kept" else f"{table.name}_{role}"
                 self._tables[place] = self._claim(place, place.table or identifier(default))
         if len(set(self._tables.values())) < len(self._tables):
-            raise RepairError("Kept and removed rows have the same destination. Give each its own.")
+            raise RepairError("Two outputs have the same destination. Give each its own.")
 
     def _claim(self, place: Destination, name: str) -> Parts:
         """The table's full name, once it is known to be free and writable."""
@@ -134,39 +133,42 @@ class DuckWriter(Writer):
             closing(StagedFile(name, overwrite, self._engine.scratch))
         )
 
-    def _outputs(self, kept: Rows, removed: Rows) -> Iterator[tuple[str, Destination, Rows]]:
-        # Removed rows first: if a rename fails, no kept rows stand without their counterpart.
-        yield from (("removed", place, removed) for place in self._removed)
-        yield from (("kept", place, kept) for place in self._wanted.kept)
-
-    def write(self, kept: Rows, removed: Rows, progress: Progress) -> None:
-        exporter, files = Exporter(self._engine), []
-        for _, place, rows in self._outputs(kept, removed):
-            if write := place.format.write:
-                files.append(staged := self._stage(place.path or STDOUT, self._wanted.overwrite))
-                suffix = plain_suffix(Path(place.path or STDOUT))
-                request = Writing(exporter=exporter, rows=rows, out=staged.path, suffix=suffix)
-                with writing(place):
-                    rows.check_written(place, write(request))
+    def write(self, outputs: Mapping[str, Rows], progress: Progress) -> None:
+        places = [(role, place) for role, place in self._wanted.with_roles() if role in outputs]
+        tables = {place: outputs[role] for role, place in places if place in self._tables}
+        exporter = Exporter(self._engine)
+        files = [
+            self._write_file(exporter, outputs[role], place)
+            for role, place in places
+            if place not in tables
+        ]
         self._source.check_unchanged()
         for staged in files:
             staged.seal()
-        if self._tables:
-            self._write_tables(exporter, kept, removed)
-        if all(place.path != STDOUT for place in self._wanted.all):
+        self._write_tables(exporter, tables)
+        if in_place := self._wanted.in_place and "kept" in outputs:
+            delete_removed(self._engine, self._table, outputs["kept"], outputs["removed"])
+        if all(place.path != STDOUT for _, place in places):
             progress(FINISHING)
-        if self._tables:
+        if tables:
             files += self._commit()
         for staged in files:
             staged.publish()
         self.warnings = exporter.warnings
-        if self._table.origin.left_out and self._wanted.all:
+        if self._table.origin.left_out and places:
             self.warnings.append(self._table.origin.left_out)
-        self.written = [
-            (role, self._describe(place)) for role, place, _ in self._outputs(kept, removed)
-        ]
-        if self._wanted.in_place:
+        self.written = [(role, self._describe(place)) for role, place in places]
+        if in_place:
             self.written.append(("kept", f"table {self._table.name}"))
+
+    def _write_file(self, exporter: Exporter, rows: Rows, place: Destination) -> StagedFile:
+        assert place.path and place.format.write
+        staged = self._stage(place.path, self._wanted.overwrite)
+        suffix = plain_suffix(Path(place.path))
+        request = Writing(exporter=exporter, rows=rows, out=staged.path, suffix=suffix)
+        with writing(place):
+            rows.check_written(place, place.format.write(request))
+        return staged
 
     def _describe(self, place: Destination) -> str:
         if parts := self._tables.get(place):
@@ -175,17 +177,13 @@ class DuckWriter(Writer):
             )
         return str(place)
 
-    def _write_tables(self, exporter: Exporter, kept: Rows, removed: Rows) -> None:
-        engine = self._engine
-        engine.begin()
-        for _, place, rows in self._outputs(kept, removed):
-            if place in self._tables:
-                create = "CREATE OR REPLACE TABLE" if self._wanted.overwrite else "CREATE TABLE"
-                name = identifier(*self._tables[place])
-                query = exporter.named(rows, cast_cells(rows, exporter.text_types(rows.table)))
-                rows.check_written(place, engine.run(f"{create} {name} AS {query}")[0][0])
-        if self._wanted.in_place:
-            delete_removed(engine, self._table, kept, removed)
+    def _write_tables(self, exporter: Exporter, tables: Mapping[Destination, Rows]) -> None:
+        create = "CREATE OR REPLACE TABLE" if self._wanted.overwrite else "CREATE TABLE"
+        for place, rows in tables.items():
+            self._engine.begin()
+            name = identifier(*self._tables[place])
+            query = exporter.named(rows, cast_cells(rows, exporter.text_types(rows.table)))
+            rows.check_written(place, self._engine.run(f"{create} {name} AS {query}")[0][0])
 
     def _commit(self) -> list[StagedFile]:
         """Commit, and return a new database's file, which still needs its name."""

@@ -44,6 +44,7 @@ class _SparkSource(Source):
 
     def __init__(self, engine: SparkEngine, given: Any, options: Options) -> None:
         self.engine, self._given, self._options = engine, given, options
+        self.name = given if isinstance(given, str) else None
 
     def read(self, terms: Sequence[str]) -> Table:
         from pyspark.sql import functions
@@ -95,5 +96,5 @@ class _SparkSnapshot(Snapshot):
                 for rows, frame in zip(self._rows, (self.kept, self.removed), strict=True)
             )
             with closing(SparkWriter(engine, wanted, self._given)) as writer:
-                writer.write(kept, removed, progress=lambda message: None)
+                writer.write({"kept": kept, "removed": removed}, progress=lambda message: None)
                 return writer.warnings

@@ -1,5 +1,6 @@
 """Writing on Spark: stage every output, count it, and only then give each its name."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from rsrepair_sql.engines.spark import SparkEngine
@@ -19,30 +20,28 @@ class SparkWriter(Writer):
         check_spark_can_write(wanted)
         self._engine = engine
         self._places: list[tuple[str, Destination, SparkPlace]] = []
-        for role, places in (("removed", wanted.removed), ("kept", wanted.kept)):
-            for place in places:
-                target = SparkPlace(engine.session, place.path or place.table or "", not place.path)
-                if target.overlaps(source):
-                    raise RepairError(f"{place} is the source, or holds it. Choose another name.")
-                if any(target.overlaps(other.path or other.table) for _, other, _ in self._places):
-                    raise RepairError(
-                        "Kept and removed rows have the same destination. Give each its own."
-                    )
-                if target.exists() and not wanted.overwrite:
-                    raise RepairError(
-                        f"{place} already exists. Pass --overwrite, or choose another name."
-                    )
-                self._places.append((role, place, target))
+        for role, place in wanted.with_roles():
+            target = SparkPlace(engine.session, place.path or place.table or "", not place.path)
+            if target.overlaps(source):
+                raise RepairError(f"{place} is the source, or holds it. Choose another name.")
+            if any(target.overlaps(other.path or other.table) for _, other, _ in self._places):
+                raise RepairError("Two outputs have the same destination. Give each its own.")
+            if target.exists() and not wanted.overwrite:
+                raise RepairError(
+                    f"{place} already exists. Pass --overwrite, or choose another name."
+                )
+            self._places.append((role, place, target))
 
     def prepare(self, table: Table) -> None:
         """Spark holds every type of its own."""
 
-    def write(self, kept: Rows, removed: Rows, progress: Progress) -> None:
-        for role, place, target in self._places:
-            rows = kept if role == "kept" else removed
+    def write(self, outputs: Mapping[str, Rows], progress: Progress) -> None:
+        places = [item for item in self._places if item[0] in outputs]
+        for role, place, target in places:
+            rows = outputs[role]
             rows.check_written(place, target.stage(spark_frame(self._engine, rows)))
         progress(FINISHING)
-        for role, place, target in self._places:
+        for role, place, target in places:
             target.publish()
             self.written.append((role, str(place)))
 

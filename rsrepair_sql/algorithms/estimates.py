@@ -1,0 +1,59 @@
+"""Quick repairs for explaining a plan: what could be kept without the shares, or with fewer.
+
+In goes a Task; out come valid repairs that need not be optimal. They exist, so "at least this much
+could be kept" is true of each.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rsrepair_sql.algorithms.common.coordinate_ascent import CoordinateAscent
+from rsrepair_sql.algorithms.common.search import Repair, Search
+from rsrepair_sql.algorithms.common.subproblem import Subproblem
+from rsrepair_sql.algorithms.common.tree import reduce_exactly
+from rsrepair_sql.algorithms.task import Task
+from rsrepair_sql.arrays import Bools
+from rsrepair_sql.problem import Problem, Shares
+from rsrepair_sql.solvers.process import Solver
+
+# Up to this many classes, sorting them into a tree takes a few hundredths of a second.
+_TREE_CLASSES = 50_000
+# From the heaviest options, the first sweeps bring nearly all of the gain.
+_SWEEPS = 2
+# For PostClean on several columns, which takes the solver.
+_SOLVER_SECONDS = 1.0
+
+
+def plain_repair(task: Task, start: Bools) -> tuple[Bools, bool]:
+    """Live classes that ignore the shares and weigh at least `start`, and if they are the best."""
+    problem = task.problem
+    assert task.protected is not None and task.excluded is not None
+    allowed = ~task.excluded
+    if task.protected.any():
+        allowed &= ~problem.beaten_by(task.protected).any(axis=0)
+    worth = problem.rows * problem.weights * allowed
+    values = worth.astype(float)
+    tree = reduce_exactly(problem) if len(problem) <= _TREE_CLASSES else None
+    if tree and tree.exact:
+        found, exact = tree.best(values).alive, True
+    else:
+        ascent = CoordinateAscent(problem)
+        found = problem.alive_under(ascent.improve(ascent.vote(values), values, sweeps=_SWEEPS))
+        exact = len(problem.options) <= 1
+    best = max((found & allowed) | task.protected, start, key=lambda alive: int(worth @ alive))
+    return best, exact
+
+
+class LiveRows:
+    """The rows of some live classes, to which other shares can be applied at little cost."""
+
+    def __init__(self, task: Task, alive: Bools, solver: Solver) -> None:
+        assert task.protected is not None
+        self._problem: Problem = Subproblem.whole(task.problem).fix(task.protected, alive).problem
+        self._solver = solver
+
+    def under(self, shares: Shares) -> Repair | None:
+        search = Search(replace(self._problem, shares=shares), self._solver, _SOLVER_SECONDS)
+        search.post_clean(np.ones(len(self._problem), bool))
+        return search.incumbent

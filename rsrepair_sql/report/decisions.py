@@ -1,0 +1,84 @@
+"""How the contested keys were decided, and what an analyst should look at."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rsrepair_sql.report.document import Grid, Notice
+from rsrepair_sql.report.wording import values_text
+
+
+@dataclass(frozen=True, kw_only=True)
+class OptionFate:
+    values: tuple[str | None, ...]
+    before: int
+    after: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decision:
+    rule: str
+    key: tuple[str | None, ...]
+    # Those of "overruled", "tied", "missing_won" and "systematic" that it counts under.
+    kinds: tuple[str, ...]
+    # The rows of the options that lost.
+    rows_removed: int
+    option_count: int
+    options: tuple[OptionFate, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decisions:
+    """Counts of keys, and the costliest."""
+
+    contested: int = 0
+    overruled: int = 0
+    tied: int = 0
+    missing_won: int = 0
+    systematic: int = 0
+    examples: tuple[Decision, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Concern:
+    kind: str
+    # The rows at stake, which rank it.
+    rows: int
+    message: str
+    # The flags that the message advises, as a shell takes them, and the rows they keep at least.
+    flags: str | None = None
+    rows_kept: int | None = None
+
+
+def concerns_notice(concerns: Sequence[Concern]) -> Notice:
+    return Notice("Look at this before you use the result", [one.message for one in concerns])
+
+
+def decisions_grid(decisions: Decisions) -> Grid:
+    rows = [
+        [
+            one.rule,
+            values_text(one.key) or "(all rows)",
+            "; ".join(_fates(one)),
+            f"{one.rows_removed:,}",
+            ", ".join(one.kinds).replace("_", " "),
+        ]
+        for one in decisions.examples
+    ]
+    return Grid(
+        "Decisions",
+        header=["Dependency", "Key", "Values (rows kept of all)", "Removed", "Note"],
+        rows=rows,
+        numbers=range(3, 4),
+        footer=(
+            f"The costliest of {decisions.contested:,} contested keys. Overruled:"
+            f" {decisions.overruled:,}. Tied: {decisions.tied:,}. Won by a missing value:"
+            f" {decisions.missing_won:,}. Too many rows for typos: {decisions.systematic:,}. repair"
+            " --decisions FILE lists all."
+        ),
+    )
+
+
+def _fates(decision: Decision) -> list[str]:
+    listed = [f"{values_text(o.values)} ({o.after:,} of {o.before:,})" for o in decision.options]
+    more = decision.option_count - len(listed)
+    return listed + [f"{more:,} more"] * (more > 0)

@@ -1,0 +1,158 @@
+"""The removed rows with why each went: all of them for an output, and a few for a page."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+from sqlglot import exp
+
+from rsrepair_sql.engines.templates import aliased, all_of, as_text, call, fill, select
+from rsrepair_sql.errors import shorten
+from rsrepair_sql.problem import Plan
+from rsrepair_sql.report.document import Grid
+from rsrepair_sql.report.repair import RepairReport
+from rsrepair_sql.report.wording import shown
+from rsrepair_sql.steps.applying import Applied, apply_plan, classified, spread_to_patterns
+from rsrepair_sql.steps.explaining.key_fates import KeyFates
+from rsrepair_sql.steps.job import Job, term_columns
+from rsrepair_sql.steps.partition import Layer, Partition
+from rsrepair_sql.tables.table import REASON_COLUMN, Rows
+
+AnyRepair = TypeVar("AnyRepair", bound=RepairReport)
+
+ROW_COLUMN, DETAIL_COLUMN = "_rsrepair_row", "_rsrepair_detail"
+# What fits on a page.
+_SAMPLE_ROWS, _SAMPLE_COLUMNS = 20, 8
+
+
+def removed_rows(
+    job: Job, parts: Partition, applied: Applied, fates: Sequence[KeyFates] | None
+) -> Rows:
+    """With `fates`, each row also gets its position and a sentence."""
+    table, ordered, mask = job.table, job.engine.ordered, applied.verdicts.mask
+    source = applied.verdicts.rows(kept=False)
+    if fates is None:
+        rows = classified(job, source, applied.patterns, ["reason_id"])
+        added = {REASON_COLUMN: _reason(applied)}
+    else:
+        rows = classified(job, source, _details(job, parts, applied, fates), ["reason", "detail"])
+        position: dict[str, exp.Expr] = {ROW_COLUMN: exp.column("row_id") + 1} if ordered else {}
+        added = {
+            REASON_COLUMN: exp.column("reason"),
+            **position,
+            DETAIL_COLUMN: exp.column("detail"),
+        }
+    items = [exp.alias_(value, name) for name, value in added.items()]
+    query = select(rows, *table.cells(), exp.column("row_id"), *items)
+    return Rows(
+        table,
+        query.order_by("row_id") if ordered else query,
+        count=parts.findings.rows - applied.kept.count,
+        mask=None if mask is None else ~mask,
+        added=tuple(added),
+    )
+
+
+def _reason(applied: Applied) -> exp.Expr:
+    reason = exp.Case(this=exp.column("reason_id"))
+    for index, label in enumerate(applied.reasons.labels):
+        reason = reason.when(exp.convert(index), exp.convert(label), copy=False)
+    return reason
+
+
+def _details(
+    job: Job, parts: Partition, applied: Applied, all_fates: Sequence[KeyFates]
+) -> exp.Table:
+    reasons, rules = applied.reasons.of_class, job.rules.dependencies
+    layer_id, winner, own_rows = np.full((3, len(parts.rows)), -1)
+    detail, joins = exp.Case(), []
+    for n, fates in enumerate(all_fates):
+        layer = fates.options.layer
+        beaten = reasons == rules.index(layer.rule)
+        own = beaten | ((reasons == len(rules)) & (parts.outvoted_in == n))
+        layer_id[own], own_rows[own] = n, fates.options.rows[layer.options[own]]
+        winner[beaten] = fates.winner[layer.keys[beaten]]
+        in_layer = exp.column("layer_id", "p").eq(n)
+        matches = all_of([in_layer, exp.column("winner", "p").eq(exp.column("option_id", f"w{n}"))])
+        joins.append(exp.Join(this=aliased(layer.table, f"w{n}"), on=matches, side="LEFT"))
+        detail = detail.when(in_layer, _conflict_sentence(job, layer, f"w{n}"))
+    loses = (applied.plan.kept < parts.rows) * 1
+    patterns = spread_to_patterns(
+        job,
+        parts,
+        loses=loses,
+        reason_id=reasons,
+        layer_id=layer_id,
+        winner=winner,
+        own_rows=own_rows,
+    )
+    query = fill(
+        "removed_details",
+        patterns=patterns,
+        terms=term_columns(job.all_terms, "p"),
+        reason=_reason(applied),
+        detail=detail.else_(_share_sentence(job)) if joins else _share_sentence(job),
+    )
+    query.set("joins", joins)
+    return job.engine.store("details", query)
+
+
+def _named(job: Job, terms: Sequence[int]) -> exp.Expr:
+    label = job.rules.label(tuple(job.named_terms(terms)))
+    return (
+        call("concat", f"{label} = ", job.joined_text(terms, "p"))
+        if label
+        else exp.convert("all rows")
+    )
+
+
+def _conflict_sentence(job: Job, layer: Layer, winner: str) -> exp.Expr:
+    """Such as: zip = 01105: kept Springfield (31 rows), not Sprngfield (2)."""
+    key, own = _named(job, layer.rule.left), job.joined_text(layer.rule.right, "p")
+    own_rows, winner_rows = as_text(exp.column("own_rows", "p")), exp.column("n", winner)
+    unit = exp.Case().when(winner_rows.eq(1), "' row'").else_("' rows'")
+    kept = job.joined_text(layer.rule.right, winner), " (", as_text(winner_rows), unit
+    beaten = call("concat", key, ": kept ", *kept, "), not ", own, " (", own_rows, ")")
+    outvoted = call("concat", key, ": a majority has another value than ", own, " (", own_rows, ")")
+    return exp.Case().when(exp.column("winner", "p") >= 0, beaten).else_(outvoted)
+
+
+def _share_sentence(job: Job) -> exp.Expr:
+    if not job.rules.groupings:
+        return exp.convert("in no conflict with a kept row, but the heuristic dropped it")
+    how = "drawn from the lightest rows" if job.rules.weight is not None else "drawn"
+    groups = call("concat_ws", "; ", *(_named(job, terms) for terms in job.rules.groupings))
+    return call("concat", groups, f": in no conflict, but {how} to hold the shares")
+
+
+def removed_sample(job: Job, parts: Partition, applied: Applied) -> Grid:
+    table, own_id = job.table, job.rules.id
+    wanted = [own_id.column] if own_id and own_id.column is not None else []
+    wanted += [*sorted(job.rules.columns_used), *range(len(table.names))]
+    shown_columns = sorted(list(dict.fromkeys(wanted))[:_SAMPLE_COLUMNS])
+    query = fill(
+        "removed_sample",
+        classified=classified(
+            job, applied.verdicts.rows(kept=False), applied.patterns, ["reason_id"]
+        ),
+        reason=_reason(applied),
+        cells=[as_text(table.cells()[index]) for index in shown_columns],
+        most=_SAMPLE_ROWS,
+    )
+    found = sorted(job.engine.fetch(query), key=lambda row: row[0] or 0)
+    rows = [
+        ["" if row is None else f"{row + 1:,}", *(shorten(shown(c), 40) for c in cells), reason]
+        for row, reason, *cells in found
+    ]
+    header = ["Row", *(shorten(table.names[index], 40) for index in shown_columns), "Removed for"]
+    removed = parts.findings.rows - applied.kept.count
+    footer = f"{len(rows):,} of {removed:,}. repair --removed FILE --explain writes all, in full."
+    return Grid("Some removed rows", header=header, rows=rows, numbers=range(1), footer=footer)
+
+
+def with_sample_for_page(job: Job, parts: Partition, plan: Plan, report: AnyRepair) -> AnyRepair:
+    """For commands that choose no rows unless a page is to show some."""
+    if job.options.html is None or not report.rows_removed:
+        return report
+    return replace(report, _removed_rows=removed_sample(job, parts, apply_plan(job, parts, plan)))

@@ -1,0 +1,25 @@
+"""--majority: the options that differ from a value which most of their key's rows have."""
+
+import numpy as np
+from sqlglot import exp
+
+from rsrepair_sql.arrays import Ints
+from rsrepair_sql.engines.templates import fill, union_all
+from rsrepair_sql.problem import Inequality
+from rsrepair_sql.rules.binding import BoundDependency
+from rsrepair_sql.steps.job import Job, term_columns
+
+
+def majority_slots(job: Job, rows: int) -> dict[str, int]:
+    """The share as a fraction that means the same for up to `rows`, and that SQL can multiply."""
+    assert job.rules.given.majority
+    floor = Inequality.of([], "floor", job.rules.given.majority, rows)
+    return {"numerator": floor.numerator, "denominator": floor.denominator}
+
+
+def outvoted_options(job: Job, rule: BoundDependency, options: exp.Table, rows: int) -> Ints:
+    queries = [
+        fill("outvoted", options=options, value=value, **majority_slots(job, rows))
+        for value in term_columns(rule.right)
+    ]
+    return job.engine.arrays(union_all(queries))["option_id"].astype(np.int64)

@@ -1,0 +1,16 @@
+-- For one dependency and one right-hand column: the options that differ from a clear majority.
+WITH votes AS (
+    SELECT key_id, option_id, :value AS value,
+        CAST(sum(n) OVER (PARTITION BY key_id, :value) AS DECIMAL(19, 0)) AS value_rows,
+        CAST(sum(n) OVER (PARTITION BY key_id) AS DECIMAL(19, 0)) AS key_rows
+    FROM :options AS o
+),
+judged AS (
+    SELECT key_id, option_id,
+        CASE WHEN value IS NOT NULL AND value_rows * :denominator >= key_rows * :numerator
+            THEN 1 ELSE 0 END AS wins
+    FROM votes
+)
+SELECT option_id
+FROM (SELECT *, max(wins) OVER (PARTITION BY key_id) AS decided FROM judged) AS counted
+WHERE wins < decided
