@@ -125,6 +125,30 @@ def extremes(page: Page, folder: Path, largest: int) -> None:
         )
 
 
+def explaining(page: Page, folder: Path, largest: int) -> None:
+    page.table("What the explanations add", "table", "contested keys", "seconds", "added", "MiB")
+    rows = largest // 20
+    many_keys = tables.write_pairs(folder / "pairs.parquet", largest // 5)
+    by_key: Words = [many_keys, "--fd", "K -> V"]
+    cases: dict[str, Words] = {
+        "chain": [census(folder, rows), *CHAIN, *SHARES],
+        "non-chain": [census(folder, rows), *NON_CHAIN, *SHARES],
+        "two rows a key": by_key,
+        "the same with `--decisions`": [*by_key, "--decisions", folder / "decisions.parquet"],
+    }
+    for name, words in cases.items():
+        output: Words = ["-o", folder / "kept.parquet", "--overwrite", "--json", *OPEN_SOLVER]
+        run = measure([sys.executable, "-m", "benchmarks.clock", "repair", *words, *output])
+        spent = run.report["explaining_seconds"]
+        page.row(
+            f"{name}, {run.report['rows_in']:,} rows",
+            f"{run.report['decisions']['contested']:,}",
+            f"{run.seconds:.1f}",
+            f"{spent / (run.seconds - spent):.0%}",
+            f"{run.megabytes:.0f}",
+        )
+
+
 def stopping(page: Page, folder: Path, largest: int) -> None:
     source, limit = census(folder, largest // 20), 3
     page.table(
@@ -146,7 +170,7 @@ def stopping(page: Page, folder: Path, largest: int) -> None:
                 [
                     sys.executable,
                     "-m",
-                    "benchmarks.search_clock",
+                    "benchmarks.clock",
                     "repair",
                     source,
                     *flags,
@@ -219,7 +243,7 @@ def refusals(page: Page, folder: Path, largest: int) -> None:
 
 
 PARTS: dict[str, Callable[[Page, Path, int], None]] = {
-    part.__name__: part for part in (growth, variations, extremes, stopping, refusals)
+    part.__name__: part for part in (growth, variations, extremes, explaining, stopping, refusals)
 }
 
 

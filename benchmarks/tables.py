@@ -134,3 +134,10 @@ def write_extreme(path: Path, rows: int, one_key: bool) -> Path:
         pa.table({"K": keys, "V": values, "G": 1 + minority}), path, row_group_size=125_000
     )
     return path
+
+
+def write_pairs(path: Path, rows: int) -> Path:
+    """Every key has two rows, and they conflict."""
+    ids = np.arange(rows)
+    pq.write_table(pa.table({"K": ids // 2, "V": ids % 2}), path, row_group_size=125_000)
+    return path
