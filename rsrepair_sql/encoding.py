@@ -19,8 +19,24 @@ _CODE_PAGES = [
     *("cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
     *("mac_roman", "iso8859_2"),
 ]
-_WESTERN_SIGNS = frozenset("\u20ac\xa3\xa5\xb0\xa7\xa9\xae\u2122\xab\xbb\xbf\xa1\xb7\xd7\xb1\xbd")
-_WESTERN_PUNCTUATION = frozenset("\u2018\u2019\u201c\u201d\u2013\u2014\u2026\u2022\xa0\xb2\xb4")
+# What stands beside words in Western text: quotes, dashes, spaces, money and units.
+_AROUND_WORDS = (
+    "\u2018\u2019\u201a\u201c\u201d\u201e\u2013\u2014\u2026\u2022\xa0\xab\xbb\u20ac\xa3\xb0\xbf\xa1"
+)
+_RARE_SIGNS = frozenset("\u0192\u02c6\u02dc\u2020\u2021\u2030\xa4\xa6\xa8\xac\xad\xaf\xb6\xb8")
+# Inside a word, these signs are letters of Central Europe.
+_CENTRAL_LETTER = re.compile(r"(?<=[A-Za-z])[\xa3\xa5\xb1\xb3\xb9\xbe\xbf\u0152\u0178](?=[a-z])")
+# Windows reads the five bytes that its code page lacks as the control codes of the same number.
+LENIENT = "rsrepair-controls"
+
+
+def _as_controls(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeDecodeError):
+        raise error
+    return error.object[error.start : error.end].decode("latin-1"), error.end
+
+
+codecs.register_error(LENIENT, _as_controls)
 
 
 def named_encoding(name: str) -> str:
@@ -52,26 +68,28 @@ def guess_code_page(sample: bytes) -> str:
         return "cp1252"
     import charset_normalizer
 
-    match = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    return match.encoding if match else "latin-1"
+    is_central = _CENTRAL_LETTER.search(sample.decode("cp1252", errors=LENIENT))
+    pages = [page for page in _CODE_PAGES if not (is_central and page in ("cp1252", "cp1254"))]
+    match = charset_normalizer.from_bytes(sample, cp_isolation=pages).best()
+    return match.encoding if match else "cp1252"
 
 
 def _reads_as_western(sample: bytes) -> bool:
-    # Statistical detection mistakes a few accents in a table of codes for another alphabet.
-    try:
-        text = sample.decode("cp1252")
-    except UnicodeDecodeError:
-        return False
+    """Windows-1252 wins a doubt: statistics mistake a few accents for another alphabet."""
+    text = sample.decode("cp1252", errors=LENIENT)
     foreign = [char for char in text if not char.isascii()]
-    usual = _WESTERN_SIGNS | _WESTERN_PUNCTUATION
-    odd = sum(char not in usual and unicodedata.category(char)[0] != "L" for char in foreign)
-    in_runs = sum(map(len, re.findall(r"[^\x00-\x7f]{3,}", text)))
-    in_words = len(
-        re.findall(r"(?<=[A-Za-z])[\xa3\xa5\xb3\xb9\xbf\u0152\u0178\x8f](?=[a-z])", text)
+    odd = sum(char in _RARE_SIGNS or unicodedata.category(char) == "Cc" for char in foreign)
+    # Western words have a few accents among plain letters. Other alphabets come in runs.
+    runs = re.findall(rf"[^\x00-\x7f{_AROUND_WORDS}]{{3,}}", text)
+    runs += re.findall(
+        rf"(?<![\w{_AROUND_WORDS}])[\xc0-\xff][^\x00-\x7f{_AROUND_WORDS}](?![\w])", text
     )
-    # Double-byte text shows as punctuation and capitals that alternate with ASCII.
-    paired = sum(map(len, re.findall(r"(?:[\u0152-\u2122][^\s,;]){2,}", text)))
-    return odd + in_runs + in_words + paired <= len(foreign) / 20
+    in_words = _CENTRAL_LETTER.findall(text)
+    # Double-byte text shows as punctuation and capitals that alternate with other characters.
+    paired = re.findall(
+        r"(?:[\u0152-\u2122][^\s,;]){3,}|[\u0152-\u02dc\u201a]\S[\u0152-\u2122]\S", text
+    )
+    return odd + sum(map(len, runs + in_words + paired)) <= len(foreign) / 20
 
 
 def decode(data: bytes) -> str:

@@ -30,6 +30,15 @@ class NotApplicableError(RepairError):
     """This algorithm cannot take these rules or a table of this size."""
 
 
+class SolverError(NotApplicableError):
+    """The solver cannot be loaded, has failed, or has died."""
+
+    @classmethod
+    def of(cls, error: BaseException) -> "SolverError":
+        advice = "Reinstall ortools." if isinstance(error, ImportError) else "Try another --solver."
+        return cls(f"The solver failed with {type(error).__name__}: {error}. {advice}")
+
+
 class Mistakes:
     """Collects errors, so that one message reports them all."""
 

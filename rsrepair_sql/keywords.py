@@ -43,6 +43,7 @@ class ReadKeywords(TypedDict, total=False):
     delimiter: str | None
     encoding: str | None
     header: bool
+    quotes: bool
     skip: int | None
     skip_empty_rows: bool
     null_text: Texts

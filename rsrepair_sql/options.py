@@ -46,6 +46,7 @@ class ReadOptions:
     delimiter: str | None = None
     encoding: str | None = None
     header: bool = True
+    quotes: bool = True
     skip: int | None = None
     skip_empty_rows: bool = False
     null_text: Texts = ()

@@ -241,6 +241,8 @@ class Plan:
     value: int
     bound: int
     timed_out: bool = False
+    # Why the solver could not be used, if the search ended for that.
+    solver_failure: str | None = None
     # For a baseline: the rows of each class before PostClean.
     before_shares: Ints | None = None
 

@@ -23,6 +23,7 @@ def assert_optimal(case, source=None, **options):
     assert case.valid(kept)
     assert case.value(kept) == result.report.objective == result.report.upper_bound == optimum
     assert result.report.optimal
+    assert len(kept) == case.most_rows_at(optimum)
     true_cost = case.without_shares().optimum() - optimum
     assert 0 <= result.report.share_cost <= true_cost
     assert any(group.binding for group in result.report.groups) == (true_cost > 0)

@@ -155,6 +155,10 @@ class Case:
             default=None,
         )
 
+    def most_rows_at(self, value):
+        subsets = (kept for kept in self.consistent_subsets() if self.value(kept) == value)
+        return max(len(kept) for kept in subsets if self.shares_hold(kept))
+
     def plain_optimum(self):
         return max(map(len, self.consistent_subsets()))
 

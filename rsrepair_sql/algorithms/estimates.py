@@ -4,6 +4,7 @@ In goes a Task; out come valid repairs that need not be optimal. They exist, so 
 could be kept" is true of each.
 """
 
+import contextlib
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from rsrepair_sql.algorithms.common.subproblem import Subproblem
 from rsrepair_sql.algorithms.common.tree import reduce_exactly
 from rsrepair_sql.algorithms.task import Task
 from rsrepair_sql.arrays import Bools
+from rsrepair_sql.errors import NotApplicableError
 from rsrepair_sql.problem import Problem, Shares
 from rsrepair_sql.solvers.process import Solver
 
@@ -55,5 +57,6 @@ class LiveRows:
 
     def under(self, shares: Shares) -> Repair | None:
         search = Search(replace(self._problem, shares=shares), self._solver, _SOLVER_SECONDS)
-        search.post_clean(np.ones(len(self._problem), bool))
+        with contextlib.suppress(NotApplicableError):
+            search.post_clean(np.ones(len(self._problem), bool))
         return search.incumbent

@@ -18,11 +18,21 @@ from rsrepair_sql.algorithms.common.search import Search, SearchOver
 from rsrepair_sql.algorithms.common.spread import spread
 from rsrepair_sql.algorithms.common.subproblem import Subproblem
 from rsrepair_sql.algorithms.common.tie_breaking import make_maximal, prefer_majorities
+from rsrepair_sql.algorithms.keeping_groups import keep_groups
 from rsrepair_sql.algorithms.registry import ALGORITHMS, BASELINE, EXACT, HEURISTIC, Algorithm
 from rsrepair_sql.algorithms.task import Task
 from rsrepair_sql.arrays import Ints, firsts, number
+from rsrepair_sql.errors import NotApplicableError, SolverError
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.solvers.process import Solver
+
+# The second search for rows doubles the work, so large problems get it only where some weight is 0:
+# otherwise equal weights with different rows are a coincidence, worth a few rows.
+_RECOUNT_CLASSES = 500
+# About a second of the solver's work. Its result needs no proof.
+_RECOUNT_EFFORT = 1.0
+# The scaled weights must add up within 64 bits.
+_LARGEST_RECOUNT = 2**60
 
 
 @dataclass(frozen=True)
@@ -58,14 +68,30 @@ def run(task: Task, solver: Solver) -> Plan | Failure:
 def _run(task: Task, solver: Solver) -> Plan | Failure:
     algorithm = ALGORITHMS[task.algorithm]
     sub, inner_task = _reduced(task, algorithm)
-    search = Search(sub.problem, solver, task.seconds, seed=task.seed, listener=task.listener)
+    search = Search(
+        sub.problem,
+        solver,
+        task.seconds,
+        seed=task.seed,
+        listener=task.listener,
+        effort=task.effort,
+    )
+    if task.bound is not None:
+        search.tighten_bound(task.bound)
     if task.start:
         counts = replace(task.problem, rows=task.start.kept).supply(task.start.alive)
         search.offer(sub.lower(task.start.alive), counts)
-    baseline_rows, finished = None, False
-    with contextlib.suppress(SearchOver):
+    baseline_rows, finished, failure = None, False, None
+    try:
         baseline_rows = _search(algorithm, search, inner_task)
         finished = True
+    except SearchOver:
+        pass
+    except SolverError as error:
+        # For an algorithm that is all about its program, there is no result of its own to give.
+        if algorithm.program or not (search.incumbent and search.incumbent.value):
+            raise
+        failure = str(error)
     if baseline_rows is not None:
         # Without a solver, a baseline that got this far has run to its end.
         timed_out = algorithm.program and search.seconds_left <= 0
@@ -76,7 +102,42 @@ def _run(task: Task, solver: Solver) -> Plan | Failure:
         return Failure(proved=search.proved)
     done = search.proved or (finished and algorithm.kind is not EXACT)
     timed_out = search.seconds_left <= 0 and not done
-    return replace(_plan(task, algorithm, sub, search), timed_out=timed_out)
+    plan = replace(_plan(task, algorithm, sub, search), timed_out=timed_out, solver_failure=failure)
+    if algorithm.kind is EXACT and task.polish and not failure:
+        with contextlib.suppress(NotApplicableError):
+            plan = _with_most_rows(task, plan, solver, search.seconds_left)
+            plan = keep_groups(task, plan, solver)
+    return plan
+
+
+def _with_most_rows(task: Task, plan: Plan, solver: Solver, seconds: float) -> Plan:
+    """Among the repairs with the plan's weight, find one with the most rows.
+
+    Each row gets a little more weight: so little that all the removed rows together cannot make up
+    for one unit of the true weight. A second search keeps that out of the proof of the first.
+    """
+    problem, kept = task.problem, int(plan.kept.sum())
+    scale = int(problem.rows.sum()) - kept + 1
+    worthwhile = len(problem) <= _RECOUNT_CLASSES or not problem.weights.all()
+    fits = (int(problem.rows @ problem.weights) + 1) * (scale + 1) < _LARGEST_RECOUNT
+    if not (problem.weighted and scale > 1 and worthwhile and fits):
+        return plan
+    scaled = replace(problem, weights=problem.weights * scale + 1)
+    again = replace(
+        task,
+        problem=scaled,
+        algorithm="auto",
+        seconds=seconds,
+        start=plan,
+        listener=None,
+        polish=False,
+        effort=_RECOUNT_EFFORT,
+        bound=plan.bound * scale + kept + scale - 1,
+    )
+    found = _run(again, solver)
+    if isinstance(found, Failure) or (value := int(found.kept @ problem.weights)) < plan.value:
+        return plan
+    return replace(plan, kept=found.kept, alive=found.alive, value=value)
 
 
 def _reduced(task: Task, algorithm: Algorithm) -> tuple[Subproblem, Task]:

@@ -29,5 +29,13 @@ class Task:
     steps: Sequence[Step] | None = None
     # A repair to beat.
     start: Plan | None = None
+    # A bound that is already proved.
+    bound: int | None = None
+    # A cap on the work of each solve, for a search that needs no proof.
+    effort: float | None = None
+    # Whether to choose among equally good repairs with care, as for one that will be written.
+    polish: bool = True
+    # Sets of groups that should not lose their last row for nothing.
+    wanted_groups: Sequence[tuple[int, ...]] = ()
     # Called with the incumbent's value and the bound, whenever either may have changed.
     listener: Callable[[int | None, int], None] | None = None

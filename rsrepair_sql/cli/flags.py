@@ -130,6 +130,11 @@ READING = _panel(
     _Flag(
         "--header/--no-header", "Without a header, the columns are column1, column2, ...", kind=bool
     ),
+    _Flag(
+        "--quotes/--no-quotes",
+        "Without quotes, a quote in a CSV is text like any other.",
+        kind=bool,
+    ),
     _Flag("--skip N", "How many lines stand above the header.", kind=int),
     _Flag("--skip-empty-rows", "Leave out rows whose cells are all empty.", kind=bool),
     _Flag(

@@ -101,6 +101,9 @@ class DuckEngine(Engine):
                 f"DuckDB refused the settings: {cause_of(error)}. Write --memory-limit as 2GB."
             ) from None
         connection.execute("SET enable_progress_bar = false")
+        # The date of an instant, and so the repair, must not depend on where the machine stands.
+        with contextlib.suppress(duckdb.Error):  # a build without time zones is in UTC anyway
+            connection.execute("SET TimeZone = 'UTC'")
         return connection
 
     def _borrow(self, options: EngineOptions) -> duckdb.DuckDBPyConnection:

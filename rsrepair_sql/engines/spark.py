@@ -6,6 +6,7 @@ import re
 import shutil
 import socket
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -109,19 +110,57 @@ class SparkEngine(Engine):
             small = frame.count() <= _BROADCAST_ROWS
         return self.register(purpose, frame.hint("broadcast") if small else frame)
 
-    def checkpoint(self, frame: Any) -> Any:
+    def render(self, query: exp.Expr) -> str:
+        return super().render(query if self._casts_fail else _with_failing_casts(query))
+
+    @cached_property
+    def _casts_fail(self) -> bool:
+        return self._is_on("spark.sql.ansi.enabled", default="true")
+
+    def _is_on(self, setting: str, *, default: str) -> bool:
+        with translated():
+            return str(self.session.conf.get(setting, default)).lower() == "true"
+
+    @cached_property
+    def _has_checkpoint_folder(self) -> bool:
+        with translated():
+            context = getattr(self.session, "_sc", None)
+            folder = context.getCheckpointDir() if context else None
+            return bool(folder or self.session.conf.get("spark.checkpoint.dir", None))
+
+    def warnings(self) -> list[str]:
+        if self._has_checkpoint_folder or not self._is_on(
+            "spark.dynamicAllocation.enabled", default="false"
+        ):
+            return []
+        return [
+            "With dynamic allocation, Spark may remove an executor that holds this job's"
+            " checkpoints, which fails the job. Set spark.checkpoint.dir to a shared folder."
+        ]
+
+    def checkpoint(self, frame: Any, *, outlives_engine: bool = False) -> Any:
         """Evaluate a frame once. With a checkpoint folder, the result outlives its executors."""
         from pyspark import StorageLevel
 
         with translated():
-            context = getattr(self.session, "_sc", None)
-            folder = context.getCheckpointDir() if context else None
-            reliable = folder or self.session.conf.get("spark.checkpoint.dir", None)
-            return (
-                frame.checkpoint()
-                if reliable
-                else frame.localCheckpoint(storageLevel=StorageLevel.DISK_ONLY)
-            )
+            if self._has_checkpoint_folder:
+                held = frame.checkpoint()
+            else:
+                held = frame.localCheckpoint(storageLevel=StorageLevel.DISK_ONLY)
+        if not outlives_engine:
+            self._undo.callback(self._release, held)
+        return held
+
+    def _release(self, frame: Any) -> None:
+        """Spark never deletes a checkpoint's files by itself. Over Connect, the server must."""
+        if getattr(self.session, "_sc", None) is None:
+            return
+        with contextlib.suppress(RepairError, OSError), translated():
+            rows = frame._jdf.queryExecution().logical().rdd()
+            if (folder := rows.getCheckpointFile()).isDefined():
+                path = self.session._jvm.org.apache.hadoop.fs.Path(folder.get())
+                path.getFileSystem(self.session._jsc.hadoopConfiguration()).delete(path, True)
+            rows.unpersist(False)
 
     def register(self, purpose: str, frame: Any) -> exp.Table:
         name = self.new_name(purpose)
@@ -174,6 +213,18 @@ class SparkEngine(Engine):
 
     def close(self) -> None:
         self._undo.close()
+
+
+def _with_failing_casts(query: exp.Expr) -> exp.Expr:
+    """With ANSI mode off, a bad cast gives NULL, and a typo would pass for a missing value."""
+    query = query.copy()
+    for cast in reversed(list(query.find_all(exp.Cast))):
+        if isinstance(cast, exp.TryCast) or cast.to.is_type(*exp.DataType.TEXT_TYPES):
+            continue
+        lost = exp.and_(is_missing(cast.this).not_(), is_missing(cast))
+        failure = call("raise_error", "A value does not fit its type. Mend it, or use TRY_CAST")
+        cast.replace(exp.Case().when(lost, failure).else_(cast.copy()))
+    return query
 
 
 _EXACT_TIMES = (

@@ -1,5 +1,6 @@
 """Binding the terms of rules to the columns of one table."""
 
+import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -178,7 +179,10 @@ class _Binder:
         quoted = unquote(text, '"')
         index = self._find(text if quoted is None else quoted)
         if index is not None:
-            return Term(self._columns[index].value, label=self._columns[index].name, column=index)
+            name = self._columns[index].name
+            is_unique = sum(column.name == name for column in self._columns) == 1
+            label = name if is_unique else f"#{index + 1}"
+            return Term(self._columns[index].value, label=label, column=index)
         if quoted is not None:
             raise self._missing(quoted)
         listed = self._listed
@@ -209,6 +213,10 @@ class _Binder:
     def _value_of(self, node: exp.Column) -> exp.Expr:
         name, *fields = (part.name for part in node.parts)
         index = self._find(name)
+        if index is None and self._is_compared_with_column(node):
+            hint = did_you_mean(name, [column.name for column in self._columns]) or ""
+            hint = f"If it is a value, put it in single quotes: {shorten(name)!r}. {hint}"
+            raise _SpecificError(f"There is no column {shorten(name)!r}. {hint}".strip())
         if index is None:
             raise self._missing(
                 name, "A value goes in 'single quotes'." if node.this.args.get("quoted") else ""
@@ -221,6 +229,10 @@ class _Binder:
             value = exp.Dot(this=value, expression=exp.to_identifier(part, quoted=True))
         return value
 
+    def _is_compared_with_column(self, node: exp.Column) -> bool:
+        """Whether it stands where a value would, as Fail does in: results = Fail."""
+        return isinstance(node.parent, exp.Predicate) and node.arg_key != "this"
+
     def _find(self, name: str) -> int | None:
         forms: tuple[Callable[[str], str], ...] = (str, folded)
         for form in forms:
@@ -229,11 +241,15 @@ class _Binder:
                 places = " and ".join(str(index + 1) for index in matches)
                 raise _SpecificError(
                     f"The name {name!r} is ambiguous: it fits columns {places}."
-                    " Use the exact spelling, or rename one of them."
+                    f' Name one by its position, such as "#{matches[0] + 1}" with the double'
+                    " quotes."
                 )
             if matches:
                 self.used.add(matches[0])
                 return matches[0]
+        if re.fullmatch(r"#[1-9][0-9]{0,5}", name) and int(name[1:]) <= len(self._columns):
+            self.used.add(int(name[1:]) - 1)
+            return int(name[1:]) - 1
         return None
 
     def _missing(self, name: str, advice: str = "") -> RepairError:

@@ -66,7 +66,10 @@ def parse_expression(text: str) -> exp.Expr:
         raise _too_deep(text) from None
     except (SqlglotError, ValueError, LookupError, AttributeError, TypeError, ArithmeticError):
         # sqlglot's function builders raise plain errors on wrong arguments.
-        raise NotSqlError(f"{shorten(text)!r} is no SQL expression. Check its syntax.") from None
+        raise NotSqlError(
+            f"{shorten(text)!r} is no SQL expression. Check its syntax: a value goes in 'single"
+            ' quotes\', and a name with spaces in "double quotes".'
+        ) from None
     for node in tree.walk():
         if node.depth > limits.EXPRESSION_DEPTH:
             raise _too_deep(text)

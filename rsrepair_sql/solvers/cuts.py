@@ -3,13 +3,17 @@
 import numpy as np
 
 from rsrepair_sql.arrays import Floats
+from rsrepair_sql.errors import SolverError
 
 
 class GrowingProgram:
     """Minimise `costs . x` within bounds. It is small, so GLOP solves it in this process."""
 
     def __init__(self, costs: Floats, lower: Floats, upper: Floats) -> None:
-        from ortools.linear_solver import pywraplp
+        try:
+            from ortools.linear_solver import pywraplp
+        except ImportError as error:
+            raise SolverError.of(error) from None
 
         self._program = pywraplp.Solver.CreateSolver("GLOP")
         # Without presolve each solve starts from the last basis. GLOP can cycle, hence the caps.

@@ -1,22 +1,34 @@
 """Running solvers in a child process, so that time limits and Ctrl-C hold whatever they do."""
 
 import contextlib
-import pickle
+import os
 import queue
 import subprocess
 import sys
-import threading
+import tempfile
 import time
 from collections.abc import Iterator
 from typing import Any
 
-from rsrepair_sql.errors import RepairError, require
+from rsrepair_sql.errors import RepairError, SolverError, require, shorten
+from rsrepair_sql.solvers.channel import (
+    CLOSED,
+    READY,
+    in_background,
+    inherited,
+    receive_into,
+    send_from,
+)
 from rsrepair_sql.solvers.model import Model, Outcome, Request
-from rsrepair_sql.solvers.worker import pump
 
 _LAUNCH = (
-    "import sys; sys.path[:] = sys.argv[1:]; import rsrepair_sql.solvers.worker as w; w.main()"
+    "import sys; sys.path[:] = sys.argv[3:]; import rsrepair_sql.solvers.worker as worker;"
+    " worker.main(int(sys.argv[1]), int(sys.argv[2]))"
 )
+# A start takes a fraction of a second; this allows for a cold network disk.
+_START_SECONDS = 30.0
+# A killed process ends at once, unless the kernel holds it. Then it is left behind.
+_END_SECONDS = 2.0
 # Solvers stop a little late, and their last answer is worth this wait.
 _GRACE_SECONDS = 0.3
 # Stands for no limit, which solvers and queues do not take as infinity.
@@ -32,6 +44,7 @@ class Solver:
         self._name, self._seed = name, seed
         self._child: _Child | None = None
         self._busy = False
+        self._failure: SolverError | None = None
 
     def solve(
         self, model: Model, deadline: float, *, effort: float | None = None, relaxed: bool = False
@@ -40,6 +53,8 @@ class Solver:
         seconds = min(deadline - time.monotonic(), _LONGEST_SECONDS)
         if seconds <= 0:
             return
+        if self._failure:
+            raise self._failure
         stop = time.monotonic() + seconds + _GRACE_SECONDS
         child = self._child = self._child or _Child()
         assert not self._busy, "one process cannot tell two models' outcomes apart"
@@ -60,6 +75,9 @@ class Solver:
                 if isinstance(outcome, RepairError):
                     raise outcome
                 yield outcome
+        except SolverError as error:
+            self._failure = error  # another start would only fail again, after the same wait
+            raise
         finally:
             self._busy = False
             if not final:
@@ -73,46 +91,77 @@ class Solver:
 
 class _Child:
     def __init__(self) -> None:
-        self._process = subprocess.Popen(
-            [sys.executable, "-c", _LAUNCH, *map(str, sys.path)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            start_new_session=True,
-        )
-        assert self._process.stdin and self._process.stdout
-        self._requests, self._replies = self._process.stdin, self._process.stdout
+        (their_requests, requests), (replies, their_replies) = os.pipe(), os.pipe()
         self._inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._reader = threading.Thread(target=pump, args=(self._replies, self._inbox), daemon=True)
-        self._reader.start()
+        self._outbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._threads = [
+            in_background(receive_into, os.fdopen(replies, "rb"), self._inbox),
+            in_background(send_from, os.fdopen(requests, "wb"), self._outbox),
+        ]
+        # What the process prints is only read if it dies, for the cause.
+        self._printed = tempfile.TemporaryFile()  # noqa: SIM115
+        self._ready_by: float | None = time.monotonic() + _START_SECONDS
+        numbers, passing = inherited([their_requests, their_replies])
+        try:
+            self._process = subprocess.Popen(
+                [sys.executable, "-c", _LAUNCH, *map(str, (*numbers, *sys.path))],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=self._printed,
+                **passing,
+            )
+        except OSError as error:
+            self._outbox.put(CLOSED)
+            self._printed.close()
+            raise SolverError.of(error) from None
+        finally:
+            os.close(their_requests)
+            os.close(their_replies)
 
     def send(self, request: Request) -> None:
-        with contextlib.suppress(BrokenPipeError):  # `receive` reports a dead process
-            pickle.dump(request, self._requests)
-            self._requests.flush()
+        self._outbox.put(request)
 
     def receive(self, stop: float) -> tuple[Outcome | RepairError, bool] | None:
         """The next message and whether it is the last, or None at the time `stop`."""
         while (left := stop - time.monotonic()) > 0:
-            with contextlib.suppress(queue.Empty):
+            if self._ready_by is not None and time.monotonic() > self._ready_by:
+                raise SolverError(
+                    f"The solver's process did not start within {_START_SECONDS:g} s. Check what"
+                    f" {sys.executable} does as it starts, such as a sitecustomize.py."
+                )
+            try:
+                # Short waits let Ctrl-C through on every platform.
                 message = self._inbox.get(timeout=min(left, 0.2))
-                return message or (self._death(), False)
+            except queue.Empty:
+                # A process that it started may hold the pipe open after its death.
+                if self._process.poll() is None:
+                    continue
+                message = CLOSED
+            if message is CLOSED:
+                raise self._death()
+            if message != READY:
+                return message  # type: ignore[no-any-return]
+            self._ready_by = None
         return None
 
-    def _death(self) -> RepairError:
-        return SolverDiedError(
-            f"The solver's process ended with status {self._process.wait()}, perhaps for lack of"
-            " memory. Try --algorithm auto, or another --solver."
+    def _death(self) -> SolverError:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._process.wait(_END_SECONDS)
+        self._printed.seek(max(self._printed.seek(0, os.SEEK_END) - 2000, 0))
+        last_line = self._printed.read().decode(errors="replace").strip().rpartition("\n")[2]
+        status = self._process.returncode
+        cause = "it was killed, as happens when memory runs out" if status == -9 else last_line
+        return SolverError(
+            "The solver's process ended with status"
+            f" {status}{cause and f': {shorten(cause, 300)}'}. Try another --solver, or reinstall"
+            " ortools."
         )
 
     def end(self) -> None:
         self._process.kill()
-        self._process.wait()
-        self._reader.join()
-        self._replies.close()
-        with contextlib.suppress(BrokenPipeError):
-            self._requests.close()
-
-
-class SolverDiedError(RepairError):
-    """The solver crashed or was killed."""
+        self._outbox.put(CLOSED)
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._process.wait(_END_SECONDS)
+        for thread in self._threads:
+            thread.join(_END_SECONDS)
+        self._printed.close()

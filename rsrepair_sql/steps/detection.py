@@ -14,6 +14,7 @@ from rsrepair_sql.rules.binding import BoundDependency
 from rsrepair_sql.steps.demands import with_demands
 from rsrepair_sql.steps.groups import Groups, count_groups
 from rsrepair_sql.steps.job import Job, applies, term_columns, term_names
+from rsrepair_sql.steps.near_misses import warn_of_null_spellings
 
 _EXAMPLES = 5
 
@@ -41,6 +42,7 @@ def detect(job: Job) -> Findings:
         job.warnings.append("The table has no rows, so every rule holds. Check the source.")
     _warn_of_repeated_ids(job, total)
     _warn_of_idle_conditions(job, patterns)
+    warn_of_null_spellings(job)
     options = tuple(store_options(job, patterns, rule) for rule in job.rules.dependencies)
     checks = tuple(
         _inspect(job, rule, table, total)

@@ -96,19 +96,27 @@ class Groups:
             np.zeros_like(self.rows), *(ids[g.of_combination] for g, ids in named.items())
         )
 
+    @cached_property
+    def _examples(self) -> Ints:
+        return firsts(self.merged)
+
+    def members(self, demand: Demand) -> tuple[int, ...]:
+        """The merged groups that a demand is about."""
+        values = demand.grouping.of_combination[self._examples]
+        return tuple(np.flatnonzero(values == demand.value).tolist())
+
     def forced_multiple(self, demands: Sequence[Demand]) -> int:
         """What the shares force the total to be a multiple of, however large the table."""
         return self.shares(demands, total=10**100).step
 
     def shares(self, demands: Sequence[Demand], total: int | None = None) -> Shares:
-        examples, total = firsts(self.merged), total or int(self.rows.sum())
+        total = total or int(self.rows.sum())
         inequalities = []
         for demand in demands:
-            members = np.flatnonzero(demand.grouping.of_combination[examples] == demand.value)
-            rule = Inequality.of(members.tolist(), demand.kind, demand.limit, total)
+            rule = Inequality.of(self.members(demand), demand.kind, demand.limit, total)
             if rule.share != (rule.sign < 0):
                 inequalities.append(rule)
-        return Shares(max(len(examples), 1), tuple(dict.fromkeys(inequalities)))
+        return Shares(max(len(self._examples), 1), tuple(dict.fromkeys(inequalities)))
 
     def counts_for(self, counts: Ints, demands: Sequence[Demand]) -> list[int]:
         """Each demand's count, given each combination's."""

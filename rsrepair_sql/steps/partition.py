@@ -29,7 +29,7 @@ from rsrepair_sql.steps.detection import Findings, store_options
 from rsrepair_sql.steps.groups import Demand
 from rsrepair_sql.steps.job import Job, applies, term_columns, term_names, term_or
 from rsrepair_sql.steps.majority import outvoted_options
-from rsrepair_sql.steps.weights import Weights
+from rsrepair_sql.steps.weights import Weights, has_more_digits
 
 # Far enough below the largest double for sums over any table to stay finite.
 _HEAVIEST = 1e290
@@ -98,12 +98,9 @@ class Partition:
         return sum_by(self.combinations, rows, len(self.findings.groups.rows))
 
     def problem_for(self, demands: Sequence[Demand]) -> Problem:
-        shares = self.findings.groups.shares(demands)
-        return (
-            replace(self.problem, shares=shares)
-            if shares.inequalities
-            else self.problem.without_shares()
-        )
+        if not demands:
+            return self.problem.without_shares()
+        return replace(self.problem, shares=self.findings.groups.shares(demands))
 
 
 def partition(job: Job, findings: Findings, *, for_marriages: bool = False) -> Partition:
@@ -152,7 +149,7 @@ def partition(job: Job, findings: Findings, *, for_marriages: bool = False) -> P
         classes=classes,
         rows=rows,
         combinations=combinations,
-        weights=Weights.of(found["weight"], rows),
+        weights=Weights.of(found["weight"], rows, rounded=has_more_digits(job, findings.patterns)),
         protected=found["protected"].astype(bool),
         outvoted_in=_outvoted_in(job, findings, layers[:broken], len(rows)),
         layers=dict(enumerate(layers[:broken])),

@@ -90,7 +90,12 @@ class Planner:
             protected=parts.protected,
             excluded=parts.outvoted,
             steps=parts.steps,
+            polish=False,
         )
+
+    def _wanted_groups(self, demands: Sequence[Demand]) -> list[tuple[int, ...]]:
+        floors = [demand for demand in demands if demand.kind == "rounded" and demand.limit]
+        return [self._parts.findings.groups.members(demand) for demand in floors]
 
     def plan(
         self, algorithm: str, demands: Sequence[Demand], seconds: float, start: Plan | None = None
@@ -111,6 +116,8 @@ class Planner:
             self.task(demands, deadline),
             algorithm=algorithm,
             pairs=pairs,
+            polish=True,
+            wanted_groups=self._wanted_groups(demands),
             start=start,
             listener=listener,
         )
@@ -135,7 +142,10 @@ class Planner:
         """Search under looser demands than those of `start`, if there is time."""
         if deadline <= time.monotonic():
             return None
-        outcome = run(replace(self.task(demands, deadline), start=start), self.solver)
+        try:
+            outcome = run(replace(self.task(demands, deadline), start=start), self.solver)
+        except NotApplicableError:
+            return None
         return None if isinstance(outcome, Failure) else outcome
 
     def refuse_empty(self, algorithm: str, plan: Plan) -> None:

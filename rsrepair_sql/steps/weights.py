@@ -5,8 +5,11 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
+from sqlglot import exp
 
 from rsrepair_sql.arrays import Floats, Ints
+from rsrepair_sql.engines.templates import as_text, call, select
+from rsrepair_sql.steps.job import Job, term_columns
 
 # Solvers report bounds as doubles, which hold whole numbers exactly up to 2**53.
 _LARGEST_TOTAL = 2**52
@@ -23,12 +26,13 @@ class Weights:
     exact: bool
 
     @classmethod
-    def of(cls, given: Floats, rows: Ints) -> "Weights":
+    def of(cls, given: Floats, rows: Ints, *, rounded: bool = False) -> "Weights":
+        """`rounded`: some weight has more digits than `given`, which is its nearest double."""
         total = math.fsum(given * rows)
         if total == 0:
             # Every repair weighs the same, so keep the most rows.
             return cls(given, whole=np.ones_like(rows), unit=Fraction(0), exact=True)
-        for decimals in range(_DECIMALS + 1):
+        for decimals in () if rounded else range(_DECIMALS + 1):
             if total * 10**decimals > _LARGEST_TOTAL:
                 break
             whole = np.rint(given * 10**decimals)
@@ -40,11 +44,12 @@ class Weights:
                     unit=Fraction(divisor, 10**decimals),
                     exact=True,
                 )
-        # Scaling by a power of two is exact, and rounding up keeps every bound valid.
+        # Scaling by a power of two is exact, and rounding up keeps every bound valid. Half a unit
+        # more covers what a double has lost, which is at most an eighth of one.
         shift = 50 - math.frexp(total)[1]
         return cls(
             given,
-            whole=np.ceil(np.ldexp(given, shift)).astype(np.int64),
+            whole=np.ceil(np.ldexp(given, shift) + rounded / 2).astype(np.int64),
             unit=Fraction(2) ** -shift,
             exact=False,
         )
@@ -55,3 +60,18 @@ class Weights:
     def in_units(self, whole: int) -> int | float:
         value = whole * self.unit
         return int(value) if self.exact and self.unit.denominator == 1 else float(value)
+
+
+def has_more_digits(job: Job, patterns: exp.Table) -> bool:
+    """Whether any weight has more digits than a double, which is how weights are fetched."""
+    if job.rules.weight is None:
+        return False
+    weight = term_columns([job.rules.weight])[0]
+    double, text = exp.TryCast(this=weight, to=exp.DataType.build("DOUBLE")), as_text(weight)
+    sixteen_digits = exp.RegexpLike(
+        this=call("replace", text, ".", ""), expression=exp.convert("[1-9][0-9]{14,}[1-9]")
+    )
+    whole = exp.RegexpLike(this=text.copy(), expression=exp.convert("^[0-9]+([.]0*)?$"))
+    exact = exp.or_(text.eq(as_text(double)), exp.and_(whole, double < 2**53))
+    query = select(patterns, exp.Star()).where(sixteen_digits).where(exact.not_()).limit(1)
+    return bool(job.engine.count(query))

@@ -1,6 +1,7 @@
 """Where results go. Every destination is checked before any work starts."""
 
 import os
+import re
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -122,6 +123,8 @@ def _places(
 
 
 def check_file(name: PathLike, overwrite: bool, sources: Sequence[Path]) -> None:
+    if re.match(r"\w+://", os.fspath(name)):
+        raise RepairError(f"{name} is a URL. Write a local file, or use --engine spark.")
     try:
         path = Path(name).expanduser().resolve()
         exists = path.exists()

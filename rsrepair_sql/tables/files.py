@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from rsrepair_sql.encoding import guess_code_page, marked_encoding, named_encoding
+from rsrepair_sql.encoding import LENIENT, guess_code_page, marked_encoding, named_encoding
 from rsrepair_sql.errors import RepairError
 
 DATABASE_SUFFIXES = (".duckdb", ".ddb", ".db")
@@ -102,7 +102,9 @@ def as_utf8(file: SourceFile, encoding: str | None, scratch: Path) -> tuple[Path
     copy = _new_file(scratch)
     try:
         with (
-            content.open(encoding=chosen, newline="") as text,
+            content.open(
+                encoding=chosen, errors=LENIENT if chosen == "cp1252" else None, newline=""
+            ) as text,
             copy.open("w", encoding="utf-8", newline="") as out,
         ):
             out.write(text.read(1).removeprefix("\ufeff"))

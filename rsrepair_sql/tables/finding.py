@@ -1,8 +1,10 @@
 """Finding the files that a source names, and telling their format."""
 
+import contextlib
 import glob
 import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -11,6 +13,12 @@ from rsrepair_sql.tables.files import SourceFile, head_of, is_named_database, pl
 from rsrepair_sql.tables.formats.base import Format, Partitions
 from rsrepair_sql.tables.formats.registry import DATABASE, FALLBACK, FORMATS, format_named_by
 
+_TABLE_FORMATS = {
+    "a Delta Lake": "_delta_log",
+    "an Iceberg": "metadata/*.metadata.json",
+    "a Hudi": ".hoodie",
+    "a Paimon": "snapshot/snapshot-*",
+}
 _FOREIGN_MARKS = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook. Save it as a plain .xlsx",
     b"SQLite format": "a SQLite database. Export the table as CSV or Parquet",
@@ -35,6 +43,8 @@ def table_name(path: Path) -> str:
 def find_files(source: str) -> tuple[list[Path], Path | None]:
     """The files that a source names, and the folder below which they may be partitioned."""
     path = Path(source).expanduser()
+    if re.match(r"\w+://", source) and not path.exists():
+        raise _remote(source)
     if path.is_dir():
         found = [file for file in path.rglob("*") if _is_data(file.relative_to(path))]
         root = path
@@ -46,8 +56,32 @@ def find_files(source: str) -> tuple[list[Path], Path | None]:
     else:
         raise _no_such_file(source, path)
     if files := sorted(file for file in found if file.is_file()):
+        refuse_table_formats({folder for file in files for folder in file.resolve().parents})
         return files, root
     raise RepairError(f"{source} holds or matches no data files. Check the path.")
+
+
+def refuse_table_formats(folders: Iterable[Path]) -> None:
+    """Such a table's folder also has files that were overwritten or deleted. Only its log knows."""
+    for folder in folders:
+        for name, pattern in _TABLE_FORMATS.items():
+            with contextlib.suppress(OSError):
+                if any(folder.glob(pattern)):
+                    raise RepairError(
+                        f"{folder} is {name} table, whose files include rows that are no longer"
+                        " live. Read it with its own library and pass the data frame, or name it as"
+                        " a catalog table with --engine spark."
+                    )
+
+
+def _remote(source: str) -> RepairError:
+    scheme, _, rest = source.partition("://")
+    advice = "Download it, or read Parquet there with --engine spark."
+    if scheme in ("http", "https", "ftp"):
+        advice = "Download it, or pipe it in and give - as the source."
+    elif scheme == "file":
+        advice = f"Give its path, {rest}."
+    return RepairError(f"{source} is a URL, and only local files are read. {advice}")
 
 
 def _is_data(relative: Path) -> bool:
@@ -57,8 +91,6 @@ def _is_data(relative: Path) -> bool:
 
 
 def _no_such_file(source: str, path: Path) -> RepairError:
-    if "://" in source:
-        return RepairError(f"{source} is not a local file. Download it, or use --engine spark.")
     beside = sorted(os.listdir(path.parent))[:2000] if path.parent.is_dir() else []  # noqa: PTH208
     hint = did_you_mean(path.name, beside) or "Check the path."
     return RepairError(f"There is no file {source}. {hint}")

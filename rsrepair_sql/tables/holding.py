@@ -1,5 +1,6 @@
 """Holding rows in DuckDB as a Table: evaluated once, with their columns and rows numbered."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,9 +33,11 @@ def read_frame(engine: DuckEngine, frame: Any) -> Table:
         names, arrays = whole.column_names, whole.columns
     if not names:
         raise RepairError("The data frame has no columns. Pass one that holds the table.")
+    warnings = [w for name, a in zip(names, arrays, strict=True) for w in _losses(name, a)]
     widened = [a.cast(pa.float32()) if a.type == pa.float16() else a for a in arrays]
     given = engine.register("given", pa.table(widened, names=cell_names(len(names))))
     table = held_table(engine, str(given), names)
+    table.warnings = warnings
     if hasattr(frame, "iloc") and (
         index := [n for n in frame.index.names if n and str(n) not in names]
     ):
@@ -43,6 +46,25 @@ def read_frame(engine: DuckEngine, frame: Any) -> Table:
         )
         table.origin = _FrameOrigin(left_out=table.advice)
     return table
+
+
+def _losses(name: str, array: Any) -> Iterator[str]:
+    """DuckDB holds every Arrow type as it is, but for these."""
+    import pyarrow as pa
+
+    kind = str(array.type)
+    if "decimal256" in kind:
+        raise RepairError(
+            f"The column {name!r} is a decimal256, which DuckDB lacks. Cast it to text."
+        )
+    if "duration[ns]" in kind or "nano_interval" in kind:
+        try:
+            array.cast(pa.duration("us"))  # fails if any digit is lost
+        except pa.ArrowException:
+            yield (
+                f"The durations in {name!r} are cut to microseconds, in rules and in outputs."
+                " frame[result.mask] keeps them whole."
+            )
 
 
 def _from_pandas(series: Any) -> Any:

@@ -136,16 +136,25 @@ def test_a_rounded_blend_has_no_conflict_and_few_open_keys(case, solver):
 
 @examples(60)
 @given(case=problems(layers=(2, 4)))
-def test_local_and_neighbourhood_search_claim_no_false_bound(case, solver):
-    problem, search = case.problem, Search(case.problem, solver, np.inf)
-    whole = Subproblem.whole(problem)
+def test_local_search_claims_no_false_bound(case, solver):
+    search = Search(case.problem, solver, np.inf)
     with contextlib.suppress(SearchOver):
-        prices = local_search(search, whole, thorough=True)
-        search_neighbourhoods(
-            search, whole, LagrangianBound(prices, np.inf, np.zeros(len(problem)))
-        )
-        assert search.incumbent.value == case.optimum or not len(problem.keys)
+        local_search(search, Subproblem.whole(case.problem), thorough=True)
     assert search.incumbent.value <= case.optimum <= search.bound
+
+
+@examples(60)
+@given(case=problems(layers=(2, 4)), random=seeds)
+def test_neighbourhood_search_lifts_a_worse_repair_to_the_optimum(case, random, solver):
+    problem, search = case.problem, Search(case.problem, solver, np.inf)
+    assume(len(problem.keys) and case.optimum)
+    kept = random.choice(case.repairs[case.values < case.optimum])
+    search.offer(kept > 0, replace(problem, rows=kept).supply(kept > 0))
+    assume(search.incumbent.value < case.optimum)
+    bound = LagrangianBound(no_prices(problem), np.inf, np.zeros(len(problem)))
+    with contextlib.suppress(SearchOver):
+        search_neighbourhoods(search, Subproblem.whole(problem), bound)
+    assert search.incumbent.value == case.optimum <= search.bound
 
 
 @examples(150)

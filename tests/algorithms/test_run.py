@@ -25,6 +25,7 @@ def solve(case, solver, algorithm, pairs=False, **more):
 
 def assert_exact(plan, case):
     assert plan.value == plan.bound == case.optimum
+    assert plan.kept.sum() == case.repairs[case.values == case.optimum].sum(axis=1).max()
 
 
 @examples(400)

@@ -1,5 +1,6 @@
 """The whole way, from a table through SQL and back, against a brute force over all subsets."""
 
+from fractions import Fraction
 from itertools import combinations
 
 import duckdb
@@ -210,3 +211,51 @@ def test_with_no_weight_at_all_the_most_rows_stay():
     table = frame([(1, "A", "M", 0)] * 3 + [(1, "B", "F", 0), (1, "B", "M", 0)], "zip city sex w")
     report = rs.repair(table, fds="zip -> city", shares="sex:F>=50%", weight="w").report
     assert (report.rows_kept, report.objective, report.optimal) == (2, 0, True)
+
+
+def test_rows_that_weigh_nothing_are_kept_where_they_can_be():
+    rows = [(n, "a", "F" if n % 2 else "M", 0) for n in range(100)]
+    rows += [(-1, "a", "M", 5), (-1, "b", "F", 1), (-2, "a", "M", 5), (-3, "a", "M", 0)]
+    report = rs.repair(frame(rows, "k v g w"), fds="k -> v", shares="g:F>=50%", weight="w").report
+    assert (report.objective, report.rows_kept, report.optimal) == (10, 100, True)
+
+
+@pytest.mark.parametrize(
+    ("kind", "weights"),
+    [
+        ("BIGINT", (2**53, 2**53 + 1)),
+        ("DECIMAL(38, 18)", ("0.1", "0.100000000000000001")),
+        ("TEXT", ("0.1", "0.10000000000000000000001")),
+    ],
+)
+def test_weights_that_a_double_cannot_tell_apart_give_no_false_proof(con, kind, weights):
+    con.execute(f"CREATE TABLE t (k INT, v INT, w {kind})")
+    con.executemany("INSERT INTO t VALUES (1, ?, ?)", [[v, str(w)] for v, w in enumerate(weights)])
+    report = rs.repair("t", connection=con, fds="k -> v", weight="w").report
+    assert not report.optimal
+    assert Fraction(report.upper_bound) >= Fraction(weights[1])
+
+
+@pytest.mark.parametrize("share", ["sex:F>=50%", "sex:M<=50%"])
+def test_a_ceiling_binds_as_its_floor_does(share):
+    table = frame([(1, "A", "M")] * 3 + [(1, "B", "F"), (2, "C", "M")], "zip city sex")
+    groups = rs.repair(table, fds="zip -> city", shares=share).report.groups
+    assert [group.value for group in groups if group.binding] == [share[4]]
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "global-ilp", "lhs-chain-dp"])
+@pytest.mark.parametrize("rare", ["a", "z"])
+def test_of_two_equal_repairs_the_one_that_keeps_a_group_is_chosen(algorithm, rare):
+    rows = [(n, "x", "m") for n in range(9)] + [(-1, "m", "m"), (-1, rare, rare)]
+    report = rs.repair(frame(rows, "k v g"), fds="k -> v", preserve="g", algorithm=algorithm).report
+    assert sorted(group.after for group in report.groups) == [1, 9]
+
+
+def test_a_group_is_not_erased_while_another_has_rows_to_spare():
+    rows = (
+        [(n, 0, "a") for n in range(60)]
+        + [(-1 - n // 4, n, "b") for n in range(40)]
+        + [(99, 0, "c")]
+    )
+    report = rs.repair(frame(rows, "k v g"), fds="k -> v", preserve="g").report
+    assert [group.after for group in report.groups] == [16, 10, 1]

@@ -1,6 +1,7 @@
 """The solver's child process."""
 
 import contextlib
+import json
 import os
 import signal
 import subprocess
@@ -9,7 +10,11 @@ from pathlib import Path
 
 import duckdb
 import pytest
-from conftest import COMMAND
+from conftest import COMMAND, EXAMPLE, run_cli
+
+from rsrepair_sql import RepairError
+from rsrepair_sql.solvers import process
+from rsrepair_sql.solvers.model import ModelBuilder
 
 
 def children_of(pid):
@@ -42,13 +47,13 @@ def test_the_solvers_process_does_not_outlive_the_command(tmp_path, how):
     ]
     with subprocess.Popen(
         [*COMMAND, "repair", tmp_path / "a.csv", *rules], stderr=subprocess.DEVNULL
-    ) as process:
-        while not (children := children_of(process.pid)):
-            assert process.poll() is None
+    ) as command:
+        while not (children := children_of(command.pid)):
+            assert command.poll() is None
             time.sleep(0.05)
         time.sleep(1)
-        process.send_signal(how)
-    assert process.returncode == (130 if how == signal.SIGINT else -9)
+        command.send_signal(how)
+    assert command.returncode == (130 if how == signal.SIGINT else -9)
     status = Path(f"/proc/{children[0]}/status")
     for _ in range(200):
         with contextlib.suppress(FileNotFoundError, ProcessLookupError):
@@ -57,3 +62,67 @@ def test_the_solvers_process_does_not_outlive_the_command(tmp_path, how):
                 continue
         return
     pytest.fail("the solver is still running")
+
+
+HARD = ["--fd", "zip -> city", "--fd", "age -> language", "--fd", "visits -> zip"]
+HARD += ["--preserve", "language", "--preserve", "age // 30", "--solver", "cp-sat", "--json"]
+IN_THE_SOLVER = "import os, sys, time\nif 'solvers.worker' in ' '.join(sys.orig_argv):\n    "
+
+
+def run_with_site(tmp_path, code, *flags):
+    (tmp_path / "sitecustomize.py").write_text(code)
+    environment = {**os.environ, "PYTHONPATH": str(tmp_path), "PYTHONUNBUFFERED": "1"}
+    return run_cli("repair", EXAMPLE, *flags, env=environment)
+
+
+def test_a_start_up_script_that_prints_and_reads_does_no_harm(tmp_path):
+    noisy = (
+        IN_THE_SOLVER
+        + "print('x' * 200_000); print('y' * 200_000, file=sys.stderr); sys.stdin.read()"
+    )
+    done = run_with_site(tmp_path, noisy, *HARD, "--algorithm", "global-ilp")
+    assert json.loads(done.stdout)["optimal"]
+
+
+@pytest.mark.parametrize(
+    ("code", "cause"),
+    [
+        (IN_THE_SOLVER + "sys.modules['ortools'] = None", "ortools"),
+        ("import sys; sys.modules['ortools'] = None", "ortools"),
+        (
+            IN_THE_SOLVER + "print('no licence', file=sys.stderr); os._exit(7)",
+            "status 7: no licence",
+        ),
+        (IN_THE_SOLVER + "os.kill(os.getpid(), 9)", "memory"),
+    ],
+)
+def test_without_its_solver_auto_keeps_its_best_and_gives_the_real_error(tmp_path, code, cause):
+    duckdb.sql(
+        "COPY (SELECT hash(i, 1) % 20 AS a, hash(i * 7) % 20 AS b, hash(i * 13) % 3 AS c,"
+        f" hash(i * 31) % 3 AS d, i % 3 AS g FROM range(400) t(i)) TO '{tmp_path}/a.csv'"
+    )
+    (tmp_path / "sitecustomize.py").write_text(code)
+    rules = ["--fd", "a -> c", "--fd", "b -> d", "--preserve", "g", "--solver", "cp-sat", "--json"]
+    environment = {**os.environ, "PYTHONPATH": str(tmp_path)}
+    best, failed = (
+        run_cli("repair", tmp_path / "a.csv", *rules, "--algorithm", name, env=environment)
+        for name in ("auto", "global-ilp")
+    )
+    report = json.loads(best.stdout)
+    assert (report["rows_kept"] > 40, report["optimal"]) == (True, False)
+    assert cause in report["warnings"][0]
+    assert (failed.returncode, cause in failed.stderr) == (2, True)
+
+
+def test_a_solver_that_never_starts_is_not_waited_for(tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text(IN_THE_SOLVER + "time.sleep(600)")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.setattr(process, "_START_SECONDS", 0.5)
+    # Larger than a pipe holds, so that sending it would block too.
+    builder = ModelBuilder()
+    builder.add(builder.rows(1), builder.variables([1] * 100_000), 1)
+    with (
+        contextlib.closing(process.Solver()) as solver,
+        pytest.raises(RepairError, match="did not start"),
+    ):
+        list(solver.solve(builder.build(), float("inf")))

@@ -18,6 +18,7 @@ from hypothesis import given
 from oracle import cases
 
 import rsrepair_sql as rs
+from rsrepair_sql.tables.spark.places import SparkPlace
 
 sql = pytest.importorskip("pyspark.sql", reason="needs the spark extra")
 pytestmark = [
@@ -152,6 +153,45 @@ def test_the_rules_for_dirty_tables_and_the_explanations(spark, parquet, tmp_pat
     assert listed[0] == listed[1] != []
 
 
+def test_files_with_other_columns_and_collated_text_are_read_whole(spark, tmp_path):
+    for name, cells in (("a", "1 AS k"), ("b", "1 AS k, 'x' AS v")):
+        duckdb.sql(f"COPY (SELECT {cells}) TO '{tmp_path}/{name}.parquet'")
+    assert not rs.check(tmp_path, connection=spark, fds="k -> v").ok
+    collated = spark.sql(
+        "SELECT 1 AS k, v COLLATE UTF8_LCASE AS v FROM VALUES ('NA'), (NULL) AS t(v)"
+    )
+    assert rs.check(collated, fds="k -> v", null_text="NA").ok
+
+
+def test_a_bad_cast_is_an_error_with_ansi_mode_off(spark):
+    spark.conf.set("spark.sql.ansi.enabled", "false")
+    try:
+        with pytest.raises(rs.RepairError, match="does not fit its type"):
+            rs.check(spark.sql("SELECT 1 AS k, 'old' AS age"), fds="k -> k WHERE age > 60")
+    finally:
+        spark.conf.unset("spark.sql.ansi.enabled")
+
+
+def test_a_rename_that_fails_deletes_nothing_and_claims_nothing(spark, tmp_path):
+    place = SparkPlace(spark, str(tmp_path / "out.parquet"), is_table=False)
+    place.stage(spark.range(3))
+    (staged,) = tmp_path.iterdir()
+    (tmp_path / "out.parquet").mkdir()
+    (tmp_path / staged.name.replace("partial", "older") / "in the way").mkdir(parents=True)
+    with pytest.raises(rs.RepairError, match="stopped partway") as caught:
+        place.publish()
+    place.discard()
+    assert str(staged) in str(caught.value)
+    assert spark.read.parquet(str(staged)).count() == 3
+
+
+def test_checkpoints_are_deleted(spark, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("checkpoints")
+    spark.sparkContext.setCheckpointDir(str(folder))
+    assert rs.check(spark.range(3), fds="id -> id").ok
+    assert [path.is_dir() for path in folder.rglob("*")] == [True]
+
+
 def test_too_many_classes_are_refused_with_the_count(spark, parquet, monkeypatch):
     monkeypatch.setattr("rsrepair_sql.engines.spark.SparkEngine.class_limit", 10)
     with pytest.raises(rs.RepairError, match="28 classes"):
@@ -184,6 +224,7 @@ CONNECT = """
 import json, sys
 from pyspark.sql import SparkSession
 import rsrepair_sql as rs
+from rsrepair_sql.tables.spark.places import SparkPlace
 
 spark = SparkSession.builder.remote("local[2]").config(map=json.loads(sys.argv[1])).getOrCreate()
 frame = spark.createDataFrame([(1, "a"), (1, "a"), (1, "b")], "k int, v string")

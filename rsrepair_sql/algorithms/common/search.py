@@ -74,10 +74,11 @@ class Search:
         *,
         seed: int = 0,
         listener: Callable[[int | None, int], None] | None = None,
+        effort: float | None = None,
     ) -> None:
         self.problem, self.solver = problem, solver
         self.deadline = time.monotonic() + seconds
-        self.seed = seed
+        self.seed, self.effort = seed, effort
         self.random = np.random.default_rng(seed)
         self.incumbent: Repair | None = None
         self.bound = problem.fixed_value + int(problem.rows @ problem.weights)
@@ -184,6 +185,7 @@ class Search:
         self, sub: Subproblem, program: Program, *, complete: bool, effort: float | None = None
     ) -> None:
         """Take the solver's repairs, and its bound if `sub` holds every better repair."""
+        effort = effort or self.effort
         for outcome in self.solver.solve(program.model, self.deadline, effort=effort):
             if outcome.point is not None:
                 self.offer(

@@ -143,7 +143,9 @@ class Explainer:
 def _warnings(
     parts: Partition, demands: Sequence[Demand], plan: Plan, *, optimal: bool, searched: bool
 ) -> Iterator[str]:
-    if plan.timed_out and not optimal:
+    if plan.solver_failure:
+        yield f"{plan.solver_failure} This is the best repair found without it."
+    elif plan.timed_out and not optimal:
         yield (
             "The time limit ended the search, so this is the best repair found by then."
             " A higher --time-limit may improve it or its bound."

@@ -11,6 +11,8 @@ from rsrepair_sql.engines.duck import DuckEngine, cause_of, identifier, literal,
 from rsrepair_sql.engines.templates import Relation, cell_names
 from rsrepair_sql.errors import RepairError, suggest
 from rsrepair_sql.rules.syntax import name_parts
+from rsrepair_sql.tables.files import head_of
+from rsrepair_sql.tables.formats.delimited.layout import layout_of
 from rsrepair_sql.tables.holding import held_table, numbered
 from rsrepair_sql.tables.table import Origin, Table, distinct_names
 
@@ -63,6 +65,11 @@ def attach(engine: DuckEngine, path: Path, alias: str, settings: str) -> None:
             ) from None
         if "conflict" in cause.lower() or "already" in cause.lower():
             raise RepairError(f"This process has {path} open. Pass that connection=.") from None
+        if path.is_file() and head_of(path).startswith(b"SQLite format"):
+            raise RepairError(
+                f"{path} is a SQLite database, not a DuckDB one. To read it, export the table as"
+                " CSV or Parquet; to write, choose another name."
+            ) from None
         raise RepairError(f"Cannot open {path}: {cause}. Check the file.") from None
     engine.on_close(f"DETACH DATABASE IF EXISTS {identifier(alias)}")
 
@@ -157,11 +164,21 @@ def queried(engine: DuckEngine, table: Table, query: str) -> Table:
             "With connection=, a query reads your own tables. Pass None as the source."
         )
     table.refuse_rounded(table.rounded)
-    pairs = zip(cell_names(len(table.names)), distinct_names(table.names), strict=True)
+    names = distinct_names(table.names)
+    pairs = zip(cell_names(len(names)), names, strict=True)
     items = ", ".join(f"{cell} AS {identifier(name)}" for cell, name in pairs)
     engine.run(f"CREATE TEMP VIEW source AS SELECT {items} FROM {table.rows}")
     engine.on_close("DROP VIEW temp.source")
     result = read_query(engine, query)
+    if table.origin.all_text:
+        result.origin = layout_of(table).for_other_rows()
+    else:
+        # The numbers and booleans of JSON and Excel are held as text, and must not be written so.
+        untyped = {names[index] for index in table.untyped}
+        described = enumerate(zip(result.names, result.types, strict=True))
+        result.untyped = frozenset(
+            n for n, (name, kind) in described if name in untyped and kind == "VARCHAR"
+        )
     return replace(
         result, missing_texts=table.missing_texts, warnings=table.warnings, name=table.name
     )

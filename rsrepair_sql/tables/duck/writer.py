@@ -122,6 +122,11 @@ class DuckWriter(Writer):
                 )
             settings = "TYPE duckdb, READ_ONLY false"
             if not path.exists():
+                if (log := path.with_name(f"{path.name}.wal")).exists():
+                    raise RepairError(
+                        f"{log} is left from an earlier database of that name, and would keep the"
+                        " new one from opening. Delete or move it, or choose another name."
+                    )
                 self._new_database = self._stage(str(path), overwrite=False)
                 path, settings = self._new_database.path, f"{settings}, STORAGE_VERSION 'v1.4.0'"
             self._alias = self._engine.new_name("output")

@@ -8,6 +8,7 @@ from rsrepair_sql.engines.templates import cell_names
 from rsrepair_sql.errors import RepairError, plural
 from rsrepair_sql.tables.files import SourceFile
 from rsrepair_sql.tables.formats.base import Reading
+from rsrepair_sql.tables.formats.odd_rows import odd_row_warnings
 from rsrepair_sql.tables.holding import held_table
 from rsrepair_sql.tables.table import Origin, Table
 
@@ -18,8 +19,9 @@ def read_each(
     *,
     stacked_origin: Callable[[Sequence[Table]], Origin] = lambda parts: Origin(),
     columns_may_differ: bool = False,
+    made_by_hand: bool = True,
 ) -> Table:
-    """`read_file` gives a table whose columns are all text."""
+    """`read_file` gives a table of text. People add rows to files `made_by_hand`."""
     parts = [read_file(reading, file) for file in reading.files]
     table = parts[0]
     if len(parts) > 1 or reading.partitions:
@@ -27,7 +29,11 @@ def read_each(
             raise RepairError("The files have different columns. Narrow the source with a glob.")
         table = _stacked(reading.engine, parts, reading.partitions)
         table.origin = stacked_origin(parts)
-    return _noting_empty_rows(reading.engine, table, reading.options.skip_empty_rows)
+    table = _noting_empty_rows(reading.engine, table, reading.options.skip_empty_rows)
+    # With --query the user has chosen the rows, perhaps on this very advice.
+    if made_by_hand and not reading.options.query:
+        table.warnings += odd_row_warnings(reading.engine, table)
+    return table
 
 
 def _stacked(

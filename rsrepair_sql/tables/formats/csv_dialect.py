@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from rsrepair_sql import limits
 from rsrepair_sql.errors import RepairError, plural, shorten
@@ -28,6 +29,12 @@ class Dialect:
     skip: int
     first: list[str]
     title: str | None
+    header: bool
+    quotes: bool
+
+    @property
+    def names(self) -> list[str]:
+        return self.first if self.header else [f"column{n + 1}" for n in range(len(self.first))]
 
 
 @contextmanager
@@ -47,9 +54,8 @@ def detect(sample: str, options: ReadOptions, terms: Sequence[str], usual: str) 
     skip = max(skip, 1) if declared else skip
     delimiter = _given_delimiter(options.delimiter) or (declared and declared[1])
     candidates = [delimiter] if delimiter else list(dict.fromkeys(usual + _DELIMITERS))
-    find_title = options.skip is None and options.header
     with long_fields():
-        readings = [_read(lines, skip, mark, terms, find_title) for mark in candidates]
+        readings = [_read(lines, mark, terms, skip=skip, options=options) for mark in candidates]
     return max(readings, key=lambda reading: reading[0])[1]
 
 
@@ -60,8 +66,21 @@ def _given_delimiter(text: str | None) -> str | None:
     return delimiter
 
 
-def _records(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    reader, start = csv.reader(lines, delimiter=delimiter), 0
+def without_padding(text: str, delimiter: str) -> str:
+    """Drop the spaces around quoted cells that DuckDB drops: one before, and any after."""
+    if delimiter == " " or not (' "' in text or '" ' in text):
+        return text
+    ends = re.escape(delimiter) + r"\r\n"
+    return re.sub(rf'(?<![^{ends}]) ?("(?:[^"]|"")*+") *(?![^{ends}])', r"\1", text)
+
+
+def _records(
+    lines: Iterable[str], delimiter: str, *, quotes: bool
+) -> Iterator[tuple[int, list[str]]]:
+    if quotes:
+        lines = io.StringIO(without_padding("".join(lines), delimiter), newline="")
+    quoting: Any = csv.QUOTE_MINIMAL if quotes else csv.QUOTE_NONE
+    reader, start = csv.reader(lines, delimiter=delimiter, quoting=quoting), 0
     for record in reader:
         if record:
             yield start, record
@@ -69,23 +88,30 @@ def _records(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[s
 
 
 def _read(
-    lines: list[str], skip: int, delimiter: str, terms: Sequence[str], find_title: bool
+    lines: list[str], delimiter: str, terms: Sequence[str], *, skip: int, options: ReadOptions
 ) -> tuple[tuple[float, ...], Dialect | None]:
     """Read the sample with one delimiter, and score how much it looks like the intended table."""
     try:
-        records = list(islice(_records(lines[skip:], delimiter), _SAMPLE_RECORDS))
+        records = list(
+            islice(_records(lines[skip:], delimiter, quotes=options.quotes), _SAMPLE_RECORDS)
+        )
     except csv.Error:
         records = []
     if not records:
         return (-1,), None
     rows = [record for _, record in records]
-    top = header_position(rows, terms) if find_title else 0
+    top = header_position(rows, terms) if options.skip is None and options.header else 0
     width, body = len(rows[top]), rows[top:]
     even = sum(len(row) == width for row in body) / len(body)
     title = next((cell for row in rows[:top] for cell in row if cell.strip()), None)
     score = (count_named(rows[top], terms), width > 1, even, title is None, width)
     return score, Dialect(
-        delimiter=delimiter, skip=skip + records[top][0], first=rows[top], title=title
+        delimiter=delimiter,
+        skip=skip + records[top][0],
+        first=rows[top],
+        title=title,
+        header=options.header,
+        quotes=options.quotes,
     )
 
 

@@ -3,18 +3,18 @@
 import json
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from pathlib import Path
 from typing import Any
 
+from rsrepair_sql.engines.duck import DuckEngine, literal
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.tables.files import SourceFile, as_utf8
 from rsrepair_sql.tables.formats.base import Format, Reading, Writing
 from rsrepair_sql.tables.formats.combining import read_each
-from rsrepair_sql.tables.formats.export import cast_cells
 from rsrepair_sql.tables.holding import read_frame
-from rsrepair_sql.tables.table import Origin, Table
+from rsrepair_sql.tables.table import Origin, Table, distinct_names
 
 _SPACE = re.compile(r"[\s\x1a\x1e\ufeff]*")
 _FORM = "Give an array of objects, or one object on each line."
@@ -38,19 +38,55 @@ _DECODER = json.JSONDecoder(
 )
 
 
-@dataclass
+@dataclass(kw_only=True)
 class _Records(Origin):
     """Each record's own text."""
 
     texts: list[str]
+    # All keys, those that have a string somewhere, and those that have another value.
+    keys: frozenset[str]
+    quoted: frozenset[str]
+    unquoted: frozenset[str]
 
     def without(self, rows: Sequence[int]) -> "_Records":
         skipped = set(rows)
-        return _Records([text for row, text in enumerate(self.texts) if row not in skipped])
+        return replace(self, texts=[text for n, text in enumerate(self.texts) if n not in skipped])
 
 
 def _read(reading: Reading) -> Table:
-    return read_each(reading, _read_file, columns_may_differ=True)
+    table = read_each(
+        reading, _read_file, stacked_origin=_stacked, columns_may_differ=True, made_by_hand=False
+    )
+    assert isinstance(table.origin, _Records)
+    records = table.origin
+    if reading.partitions:
+        records.texts = _with_partitions(reading.engine, table, records)
+    if reading.options.query and (mixed := sorted(records.quoted & records.unquoted)):
+        table.warnings.append(
+            f"{mixed[0]!r} holds both strings and other values. Through --query, all become"
+            " strings."
+        )
+    return table
+
+
+def _stacked(parts: Sequence[Table]) -> _Records:
+    origins = [part.origin for part in parts if isinstance(part.origin, _Records)]
+    return _Records(
+        texts=[text for origin in origins for text in origin.texts],
+        keys=frozenset().union(*(origin.keys for origin in origins)),
+        quoted=frozenset().union(*(origin.quoted for origin in origins)),
+        unquoted=frozenset().union(*(origin.unquoted for origin in origins)),
+    )
+
+
+def _with_partitions(engine: DuckEngine, table: Table, records: _Records) -> list[str]:
+    """The records with the columns that their folders' names add."""
+    added = {name: f"c{n}" for n, name in enumerate(table.names) if name not in records.keys}
+    if not added:
+        return records.texts
+    found = engine.run(f"SELECT {', '.join(added.values())} FROM {table.rows} ORDER BY row_id ASC")
+    pairs = zip(records.texts, found, strict=True)
+    return [_line(text, dict(zip(added, values, strict=True))) for text, values in pairs]
 
 
 def _read_file(reading: Reading, file: SourceFile) -> Table:
@@ -74,7 +110,13 @@ def _read_file(reading: Reading, file: SourceFile) -> Table:
         raise RepairError(f"{path} holds a lone surrogate or too deep a value. Mend it.") from None
     quoted = {name for record in records for name, value in record.items() if type(value) is str}
     table.untyped = frozenset(index for index, name in enumerate(names) if name not in quoted)
-    table.origin, table.warnings = _Records(sources), warnings
+    unquoted = {
+        k for record in records for k, v in record.items() if v is not None and type(v) is not str
+    }
+    table.origin = _Records(
+        texts=sources, keys=frozenset(names), quoted=frozenset(quoted), unquoted=frozenset(unquoted)
+    )
+    table.warnings = warnings
     return table
 
 
@@ -120,18 +162,35 @@ def _as_json(value: Any) -> str:
 def _write(writing: Writing) -> int:
     rows, exporter, table = writing.rows, writing.exporter, writing.rows.table
     as_array = writing.suffix == ".json"
-    if not isinstance(table.origin, _Records) or rows.mask is None:
-        casts = {} if table.origin.all_text else exporter.text_types(table)
-        query = exporter.named(rows, cast_cells(rows, casts))
+    if isinstance(table.origin, _Records) and rows.mask is not None:
+        names, records = rows.added_names, compress(table.origin.texts, rows.mask)
+        lines = [
+            _line(record, dict(zip(names, values, strict=True)))
+            for record, values in zip(records, exporter.added_values(rows), strict=True)
+        ]
+    elif table.untyped and not table.origin.all_text:
+        lines = _assembled(writing)
+    else:
+        query = exporter.named(rows, rows.cells)
         return exporter.copy(query, writing.out, f"FORMAT json, ARRAY {as_array}")
-    names, records = rows.added_names, compress(table.origin.texts, rows.mask)
-    lines = [
-        _line(record, dict(zip(names, values, strict=True)))
-        for record, values in zip(records, exporter.added_values(rows), strict=True)
-    ]
     text = "[\n" + ",\n".join(lines) + "\n]\n" if as_array else "".join(f"{x}\n" for x in lines)
     writing.out.write_bytes(text.encode())
     return len(lines)
+
+
+def _assembled(writing: Writing) -> list[str]:
+    """Records whose numbers, booleans and arrays are held as text, which goes in as it is."""
+    rows, exporter = writing.rows, writing.exporter
+    members = []
+    for index, (name, cell) in enumerate(zip(distinct_names(rows.names), rows.cells, strict=True)):
+        value = f"CAST(to_json({cell}) AS VARCHAR)"
+        if index in rows.table.untyped:
+            value = f"CASE WHEN json_valid({cell}) THEN {cell} ELSE {value} END"
+        key = json.dumps(name, ensure_ascii=False) + ":"
+        members.append(f"{literal(key)} || coalesce({value}, 'null')")
+    exporter.named(rows, rows.cells)  # for its warning about renamed columns
+    found = exporter.engine.run(exporter.select(rows, members))
+    return ["{" + ",".join(record) + "}" for record in found]
 
 
 def _line(record: str, added: dict[str, Any]) -> str:

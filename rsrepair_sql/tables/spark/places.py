@@ -26,6 +26,7 @@ class SparkPlace:
     def __init__(self, session: Any, name: str, is_table: bool) -> None:
         self._store = _Catalog(session) if is_table else _Folders(session, name)
         self._name = name if is_table or "://" in name else str(Path(name).resolve())
+        self._is_publishing = False
         token = secrets.token_hex(4)
         self._staged = self._store.beside(self._name, f"partial_{token}")
         self._older = self._store.beside(self._name, f"older_{token}")
@@ -46,16 +47,29 @@ class SparkPlace:
             return int(self._store.write(frame, self._staged).count())
 
     def publish(self) -> None:
-        with translated(f"Any older result is whole, under its name or as {self._older}."):
-            if replacing := self._store.exists(self._name):
-                self._store.rename(self._name, self._older)
-            self._store.rename(self._staged, self._name)
-            if replacing:
-                self._store.delete(self._older)
+        # On an object store a rename copies file by file, and can stop anywhere.
+        self._is_publishing = True
+        try:
+            with translated(""):
+                if replacing := self._store.exists(self._name):
+                    self._store.rename(self._name, self._older)
+                self._store.rename(self._staged, self._name)
+        except (RepairError, OSError) as error:
+            raise RepairError(
+                f"{str(error).strip()} Renaming stopped partway, and nothing was deleted. The new"
+                f" result is in {self._staged}, any older one in {self._older}, and files of either"
+                f" may be in {self._name}. Look at all three before you use one."
+            ) from None
+        if replacing:
+            self._delete(self._older)
 
     def discard(self) -> None:
+        if not self._is_publishing:
+            self._delete(self._staged)
+
+    def _delete(self, name: str) -> None:
         with contextlib.suppress(RepairError, OSError), translated():
-            self._store.delete(self._staged)
+            self._store.delete(name)
 
 
 class _Catalog:

@@ -1,5 +1,6 @@
 """Any source that Spark runs on: Parquet, a catalog table or a DataFrame."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -12,7 +13,7 @@ from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import EngineOptions, Options, ReadOptions, as_list, flag_of
 from rsrepair_sql.tables.base import Snapshot, Source, Writer
 from rsrepair_sql.tables.destinations import Destinations
-from rsrepair_sql.tables.finding import is_path
+from rsrepair_sql.tables.finding import is_path, refuse_table_formats
 from rsrepair_sql.tables.formats import parquet
 from rsrepair_sql.tables.formats.registry import format_named_by
 from rsrepair_sql.tables.spark.places import escaped
@@ -59,8 +60,9 @@ class _SparkSource(Source):
         return Table(
             rows,
             names=names,
-            types=["VARCHAR" if kind == "string" else kind for kind in types],
+            types=["VARCHAR" if re.match("string|(var)?char", kind) else kind for kind in types],
             missing_texts=tuple(as_list(self._options.null_text)),
+            warnings=self.engine.warnings(),
         )
 
     def _frame(self) -> tuple[Any, bool]:
@@ -74,8 +76,10 @@ class _SparkSource(Source):
             raise RepairError(
                 f"Spark reads Parquet and catalog tables, not {given}. Use --engine duckdb."
             )
+        if Path(given).is_dir():
+            refuse_table_formats([Path(given).resolve(), *Path(given).resolve().parents])
         path = escaped(str(Path(given).resolve())) if Path(given).exists() else given
-        return session.read.parquet(path), True
+        return session.read.option("mergeSchema", "true").parquet(path), True
 
     def open_writer(self, wanted: Destinations) -> Writer:
         return SparkWriter(self.engine, wanted, self._given)
@@ -87,7 +91,9 @@ class _SparkSource(Source):
 class _SparkSnapshot(Snapshot):
     def __init__(self, engine: SparkEngine, kept: Rows, removed: Rows, given: Any) -> None:
         self._rows, self._session, self._given = (kept, removed), engine.session, given
-        self.kept, self.removed = (engine.checkpoint(spark_frame(engine, r)) for r in self._rows)
+        self.kept, self.removed = (
+            engine.checkpoint(spark_frame(engine, r), outlives_engine=True) for r in self._rows
+        )
 
     def write(self, wanted: Destinations) -> list[str]:
         with closing(SparkEngine(EngineOptions(connection=self._session))) as engine:

@@ -199,3 +199,110 @@ def test_public_dialect_samples_come_through_with_the_same_cells(data, tmp_path)
             assert [dict(zip(expected[0], row, strict=True)) for row in expected[1:]] == json.loads(
                 path.with_suffix(".json").read_text()
             )
+
+
+def warnings_of(path, content, **options):
+    return " ".join(repair(path, content, **options).report.warnings)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "tsv"])
+def test_a_stray_quote_that_swallows_rows_is_pointed_out_and_can_be_turned_off(tmp_path, suffix):
+    text = 'zip,city,item\n1,A,"Best of\n2,Bly,q\n2,Cole,r\n2,Bly,single 12"\n'
+    text, source = text.replace(",", "\t" if suffix == "tsv" else ","), tmp_path / f"a.{suffix}"
+    assert "--no-quotes" in warnings_of(source, text)
+    repair(source, quotes=False, output=tmp_path / f"b.{suffix}")
+    lines = text.splitlines()
+    assert (tmp_path / f"b.{suffix}").read_text().splitlines() == lines[:3] + lines[4:]
+    assert not warnings_of(tmp_path / "c.csv", 'zip,city,note\n1,A,"two\nlines, really"\n')
+
+
+def test_an_unquoted_file_stays_unquoted_but_an_added_cell_gets_its_quotes(tmp_path):
+    text = 'zip,city,size"\n1,A,36" screen\n1,A,room #4\n1,B,x"\n'
+    outputs = {"output": tmp_path / "b.csv", "removed": tmp_path / "c.csv"}
+    repair(tmp_path / "a.csv", text, fds="zip -> city, lower(city)", **outputs)
+    assert (tmp_path / "b.csv").read_text() == text.removesuffix('1,B,x"\n')
+    assert cells(tmp_path / "c.csv")[1] == ["1", "B", 'x"', "zip -> city, lower(city)"]
+
+
+def test_a_query_keeps_the_separator_and_quotes_what_it_makes(tmp_path):
+    query = "SELECT zip, city || ';' AS city FROM source"
+    repair(tmp_path / "a.csv", "zip;city\n1;A\n", query=query, output=tmp_path / "b.csv")
+    assert (tmp_path / "b.csv").read_text() == 'zip;city\n1;"A;"\n'
+
+
+@pytest.mark.parametrize("start", ["", "A title\n"])
+def test_spaces_around_quotes_are_read_alike_in_header_and_cells(tmp_path, start):
+    text = start + '"zip", "city" , "a, ""b"""\n"1", "Avon, Upper" , "x"\n'
+    kept = repair(tmp_path / "a.csv", text).kept
+    assert (kept.columns, kept.fetchall()) == (
+        ["zip", "city", 'a, "b"'],
+        [("1", "Avon, Upper", "x")],
+    )
+
+
+def test_quotes_escaped_by_backslashes_are_read(tmp_path):
+    result = repair(tmp_path / "a.csv", 'zip,city\n1,"the \\"old\\" mill, \\\\ \\n"\n2,C:\\\\x\n')
+    assert result.kept.fetchall() == [("1", 'the "old" mill, \\ \\n'), ("2", "C:\\\\x")]
+    assert "backslashes" in result.report.warnings[0]
+
+
+def test_a_ragged_file_names_the_separator_that_was_taken(tmp_path):
+    with pytest.raises(rs.RepairError, match=r"with '\|' as the separator"):
+        repair(tmp_path / "a.data", "|1x3 first\n30, Private, Sales\n41, ?, ?\n", header=False)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "words"),
+    [
+        ("cp1252", ["Zoé", "4 €", "“à”", "thé"]),
+        ("cp1252", ["5 €", "±2 µm", "¼ cup", "20°C — «é»"]),
+        ("cp1252", ["Ærø", "Þórður", "Größe", "…€…"]),
+        ("cp1250", ["Wrocław", "Białystok", "Dąbrowa Górnicza", "Częstochowa", "Gdańsk"]),
+        ("gb18030", ["北京市朝阳区", "上海市", "广州市天河区", "男", "女"]),
+        ("cp1253", ["Αθήνα πρωτεύουσα", "Θεσσαλονίκη", "Πάτρα και Ηράκλειο"]),
+    ],
+)
+def test_windows_1252_wins_a_doubt_but_not_the_evidence(tmp_path, encoding, words):
+    text = "zip,city\n" + "".join(f"{n},{word}\n" for n, word in enumerate(words))
+    assert [
+        city for _, city in repair(tmp_path / "a.csv", text.encode(encoding)).kept.fetchall()
+    ] == words
+
+
+def test_a_byte_that_windows_1252_lacks_does_not_cost_the_euro_signs(tmp_path):
+    content = b"zip,city\n1,\x81\n" + b"".join(b"%d,4 \x80\n" % n for n in range(2, 40))
+    assert repair(tmp_path / "a.csv", content).kept.fetchall()[1] == ("2", "4 €")
+
+
+def test_a_null_text_that_only_nearly_matches_gets_the_text_that_would(tmp_path):
+    assert '--null-text " ?"' in warnings_of(tmp_path / "a.csv", "zip,city\n1, ?\n", null_text="?")
+    assert not warnings_of(tmp_path / "a.csv", None, null_text=["?", " ?"])
+
+
+@pytest.mark.parametrize(
+    ("first", "last", "clause"),
+    [
+        ("", "Total,,60,6\n", "LIMIT 3"),
+        ("", ",Grand total:,,\n", "LIMIT 3"),
+        ("", ",,60,6\n", "LIMIT 3"),
+        (",,EUR,kg\n", "", "OFFSET 1"),
+        ("code,name,[EUR],(kg)\n", "", "OFFSET 1"),
+        ("0,Ely,NA,n/a\n", "9,,7,7\n", None),
+    ],
+)
+def test_rows_of_totals_and_units_are_pointed_out(tmp_path, first, last, clause):
+    text = f"zip,city,paid,mass\n{first}1,Avon,10,1\n1,Avon,20,2\n2,Bly,30,3\n{last}"
+    said = warnings_of(tmp_path / "a.csv", text)
+    assert ("counts as data" in said) == bool(clause)
+    if clause:
+        assert f'--query "FROM source {clause}"' in said
+        kept = repair(tmp_path / "a.csv", query=f"FROM source {clause}").kept.fetchall()
+        assert [row[2] for row in kept] == ["10", "20", "30"]
+
+
+def test_a_column_whose_name_repeats_is_named_by_its_position(tmp_path):
+    text = "zip,x,x\n1,a,p\n1,a,q\n1,b,q\n"
+    with pytest.raises(rs.RepairError, match='"#2"'):
+        repair(tmp_path / "a.csv", text, fds="zip -> x")
+    assert repair(tmp_path / "a.csv", fds='zip -> "#2"').mask.tolist() == [1, 1, 0]
+    assert repair(tmp_path / "a.csv", fds='zip -> lower("#3")').mask.tolist() == [0, 1, 1]

@@ -1,0 +1,24 @@
+"""How a text file is laid out, so that an output can be laid out alike."""
+
+from dataclasses import dataclass, replace
+
+from rsrepair_sql.tables.table import Origin, Table
+
+
+@dataclass(kw_only=True)
+class Layout(Origin):
+    all_text = True
+    delimiter: str = ","
+    newline: str = "\n"
+    header: bool = True
+    # The separator of a source in which no cell is quoted, and so none holds it or a line break.
+    bare_between: str | None = None
+    scan: str | None = None
+
+    def for_other_rows(self) -> "Layout":
+        """The same look, without what is known of the source's own cells."""
+        return replace(self, bare_between=None, scan=None)
+
+
+def layout_of(table: Table) -> Layout:
+    return table.origin if isinstance(table.origin, Layout) else Layout()

@@ -1,0 +1,76 @@
+"""Sources and destinations that are not what they seem get their true cause."""
+
+import contextlib
+import os
+import sqlite3
+
+import duckdb
+import pyarrow as pa
+import pytest
+from conftest import EXAMPLE, run_cli
+
+import rsrepair_sql as rs
+
+FD = {"fds": "zip -> city"}
+
+
+@pytest.mark.parametrize(
+    ("log", "name"),
+    [
+        ("_delta_log/0.json", "Delta Lake"),
+        ("metadata/v1.metadata.json", "Iceberg"),
+        (".hoodie/x", "Hudi"),
+    ],
+)
+@pytest.mark.parametrize("source", ["lake/t", "lake/t/data", "lake/t/**/*.parquet", "lake"])
+def test_a_table_formats_folder_is_refused_by_name(tmp_path, log, name, source):
+    for path in (tmp_path / "lake/t" / log, part := tmp_path / "lake/t/data/a.parquet"):
+        path.parent.mkdir(parents=True)
+        path.touch()
+    duckdb.read_csv(str(EXAMPLE)).to_parquet(str(part))
+    with pytest.raises(rs.RepairError, match=f"{name} table"):
+        rs.check(tmp_path / source, **FD)
+
+
+@pytest.mark.parametrize("url", ["https://127.0.0.1/a.csv?x=1", "s3://127.0.0.1/*.parquet"])
+def test_a_url_is_called_one(url):
+    with pytest.raises(rs.RepairError, match="is a URL") as caught:
+        rs.check(url, **FD)
+    assert ("spark" in str(caught.value)) == url.startswith("s3")
+    with pytest.raises(rs.RepairError, match="is a URL"):
+        rs.repair(EXAMPLE, **FD, output=url.replace("?x=1", ""))
+
+
+def test_a_sqlite_file_named_db_is_called_one_and_left_alone(tmp_path):
+    with contextlib.closing(sqlite3.connect(path := tmp_path / "a.db")) as other:
+        other.executescript("CREATE TABLE t (zip, city)")
+    before = path.read_bytes()
+    for source, options in ((path, {}), (EXAMPLE, {"output": path, "output_table": "u"})):
+        with pytest.raises(rs.RepairError, match="is a SQLite database"):
+            rs.repair(source, **FD, **options)
+    assert path.read_bytes() == before
+
+
+def test_a_leftover_log_beside_a_new_database_is_refused(tmp_path):
+    (tmp_path / "a.duckdb.wal").write_text("older")
+    with pytest.raises(rs.RepairError, match="left from an earlier database"):
+        rs.repair(EXAMPLE, **FD, output=tmp_path / "a.duckdb")
+    assert [path.name for path in tmp_path.iterdir()] == ["a.duckdb.wal"]
+
+
+def test_the_machines_time_zone_changes_nothing(tmp_path):
+    duckdb.sql(
+        "COPY (FROM (VALUES (TIMESTAMPTZ '2020-01-01 23:00:00+00', 1), (TIMESTAMPTZ '2020-01-02"
+        f" 01:00:00+00', 2)) AS t(ts, rate)) TO '{tmp_path}/a.parquet'"
+    )
+    arguments = ["check", tmp_path / "a.parquet", "--fd", "ts::DATE -> rate"]
+    assert run_cli(*arguments, env={**os.environ, "TZ": "Asia/Tokyo"}).returncode == 0
+
+
+def test_a_frames_nanosecond_durations_are_not_cut_in_silence():
+    def warnings(nanoseconds):
+        frame = pa.table({"k": [1], "span": pa.array([nanoseconds], pa.duration("ns"))})
+        return rs.repair(frame, fds="k -> span").report.warnings
+
+    assert "cut to microseconds" in warnings(1001)[0]
+    assert not warnings(1000)
