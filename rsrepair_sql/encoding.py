@@ -68,9 +68,11 @@ def guess_code_page(sample: bytes) -> str:
         return "cp1252"
     import charset_normalizer
 
-    is_central = _CENTRAL_LETTER.search(sample.decode("cp1252", errors=LENIENT))
-    pages = [page for page in _CODE_PAGES if not (is_central and page in ("cp1252", "cp1254"))]
-    match = charset_normalizer.from_bytes(sample, cp_isolation=pages).best()
+    # A page under which a word has a sign in its middle is the wrong one.
+    pages = [
+        p for p in _CODE_PAGES if not _CENTRAL_LETTER.search(sample.decode(p, errors="replace"))
+    ]
+    match = charset_normalizer.from_bytes(sample, cp_isolation=pages or _CODE_PAGES).best()
     return match.encoding if match else "cp1252"
 
 

@@ -49,6 +49,8 @@ def _numeric(rows: Sequence[Sequence[str]]) -> list[int]:
 def _are_units(row: Sequence[str], others: Sequence[Sequence[str]]) -> bool:
     """No column of numbers has a number here, and the row is sparse or has several such words."""
     words = [row[n] for n in _numeric(others) if row[n]]
+    if words and all(re.fullmatch("-*", cell) for cell in row):
+        return True
     if not words or any(_NUMBER.fullmatch(w) or w.lower() in _NO_VALUE for w in words):
         return False
     return all(map(_UNIT.fullmatch, words)) and (len(words) > 1 or not all(row))

@@ -285,6 +285,7 @@ def test_a_null_text_that_only_nearly_matches_gets_the_text_that_would(tmp_path)
         ("", "Total,,60,6\n", "LIMIT 3"),
         ("", ",Grand total:,,\n", "LIMIT 3"),
         ("", ",,60,6\n", "LIMIT 3"),
+        (",,-,-\n", "", "OFFSET 1"),
         (",,EUR,kg\n", "", "OFFSET 1"),
         ("code,name,[EUR],(kg)\n", "", "OFFSET 1"),
         ("0,Ely,NA,n/a\n", "9,,7,7\n", None),
