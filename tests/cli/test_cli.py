@@ -252,7 +252,7 @@ def run_without(package, *arguments):
         ("gurobipy", ["--solver", "gurobi"], "gurobi"),
         ("pyspark", ["--engine", "spark"], "spark"),
         ("matplotlib", ["--html", "never.html"], "html"),
-        ("openpyxl", ["-o", "never.xlsx"], "excel"),
+        ("python_calamine", ["-o", "never.xlsx"], "excel"),
     ],
 )
 def test_a_missing_extra_says_how_to_install_it(package, flags, extra):

@@ -1,0 +1,22 @@
+"""Workbooks: cells compare as their text, and are written back as the sheet held them.
+
+python-calamine reads .xls, .xlsb and .ods, and checks every workbook that is written. The XML of
+.xlsx is read and written here, because each library changes cells: calamine blanks errors and
+drops number formats, XlsxWriter rounds to 16 digits, and openpyxl garbles the format's escapes.
+"""
+
+from rsrepair_sql.tables.formats.base import Format
+from rsrepair_sql.tables.formats.excel.opening import OLE_MARK, ZIP_MARK
+from rsrepair_sql.tables.formats.excel.reading import read
+from rsrepair_sql.tables.formats.excel.writing import write
+
+FORMAT = Format(
+    name="excel",
+    suffixes=(".xlsx",),
+    read_only_suffixes=(".xlsm", ".xlsb", ".xls", ".ods"),
+    signature=ZIP_MARK + b"|" + OLE_MARK,
+    options=("sheet", "skip", "header"),
+    writer_needs=("python_calamine", "excel"),
+    read=read,
+    write=write,
+)

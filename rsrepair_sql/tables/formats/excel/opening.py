@@ -1,0 +1,68 @@
+"""Telling from its content which kind of workbook a file is, or why it is none."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+from zipfile import ZipFile
+
+from rsrepair_sql.errors import RepairError, listing
+from rsrepair_sql.tables.files import SourceFile
+from rsrepair_sql.tables.formats.excel.calamine_reader import CalamineBook, encrypted
+from rsrepair_sql.tables.formats.excel.cells import Book
+from rsrepair_sql.tables.formats.excel.xlsx_reader import Package, XlsxBook
+
+ZIP_MARK = b"PK\x03\x04"
+OLE_MARK = b"\xd0\xcf\x11\xe0"
+_ODS_TYPE = b"application/vnd.oasis.opendocument.spreadsheet"
+
+
+@contextmanager
+def open_book(file: SourceFile) -> Iterator[Book]:
+    with file.content.open("rb") as stream:
+        try:
+            is_ole = stream.read(len(OLE_MARK)) == OLE_MARK
+            yield (_ole_book if is_ole else _zip_book)(stream, file.path)
+        except (RepairError, MemoryError, KeyboardInterrupt, SystemExit, GeneratorExit):
+            raise
+        except BaseException as error:  # a panic in calamine is no Exception
+            raise RepairError(
+                f"Cannot read {file.path} as a workbook: {error}. Check that it is whole, or open"
+                " it in a spreadsheet and save it as .xlsx."
+            ) from None
+
+
+def _ole_book(stream: IO[bytes], path: Path) -> Book:
+    content = stream.read()
+
+    def has_stream(name: str) -> bool:
+        return f"{name}\0".encode("utf-16-le") in content
+
+    if has_stream("EncryptedPackage"):
+        raise encrypted(path)
+    if not any(map(has_stream, ("Workbook", "WORKBOOK", "Book", "BOOK"))):
+        raise RepairError(
+            f"{path} is an Office file with no workbook in it, such as a Word document, or it is"
+            " cut short. Save its table as .xlsx or CSV."
+        )
+    return CalamineBook(stream, path=path)
+
+
+def _zip_book(stream: IO[bytes], path: Path) -> Book:
+    archive = ZipFile(stream)
+    package, names = Package(archive), archive.namelist()
+    main_part = dict(package.links("").values()).get("officeDocument", "xl/workbook.xml")
+    if main_part in package:
+        if main_part.endswith(".bin"):
+            return CalamineBook(stream, path=path)
+        if any(True for _ in package.elements(main_part, "workbook")):
+            return XlsxBook(package, main_part=main_part, path=path)
+    if "xl/workbook.bin" in package:
+        return CalamineBook(stream, path=path)
+    if "mimetype" in names and archive.read("mimetype").startswith(_ODS_TYPE):
+        return CalamineBook(stream, path=path, ods=package)
+    if main_part in package or "mimetype" in names:
+        raise RepairError(f"{path} is a document, not a workbook. Save its table as .xlsx or CSV.")
+    raise RepairError(
+        f"{path} is a ZIP archive, not a workbook. {listing(names, 'files in it')} Unpack it first."
+    )

@@ -1,0 +1,84 @@
+"""From rows to a workbook: the source's own cells where there are such, and else cells by type."""
+
+import datetime as dt
+import re
+from contextlib import suppress
+from dataclasses import replace
+from itertools import compress
+from pathlib import Path
+
+from rsrepair_sql import limits
+from rsrepair_sql.arrays import Bools
+from rsrepair_sql.errors import RepairError, shorten
+from rsrepair_sql.tables.formats.base import Writing
+from rsrepair_sql.tables.formats.excel.cells import Cell, Sheet, cell_of
+from rsrepair_sql.tables.formats.excel.verifying import verify_xlsx
+from rsrepair_sql.tables.formats.excel.xlsx_writer import write_xlsx
+from rsrepair_sql.tables.formats.export import cast_cells
+
+_PLAIN_TYPES = re.compile(
+    r"U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|DOUBLE|FLOAT|DECIMAL\([\d, ]*\)|BOOLEAN"
+)
+# These are fetched as text, since DuckDB would hand over `infinity` as the year 9999.
+_TIME_PARSERS = {
+    "DATE": dt.date.fromisoformat,
+    "TIME": dt.time.fromisoformat,
+    "TIMESTAMP": dt.datetime.fromisoformat,
+}
+_COLUMNS = 16_384
+
+
+def write(writing: Writing) -> int:
+    rows, source = writing.rows, writing.rows.table.origin
+    for count, limit, unit in (
+        (rows.count, limits.EXCEL_ROWS, "rows"),
+        (len(rows.names), _COLUMNS, "columns"),
+    ):
+        if count > limit:
+            raise RepairError(
+                f"A sheet holds {limit:,} {unit}, not {count:,}. Write CSV or Parquet."
+            )
+    if isinstance(source, Sheet) and rows.mask is not None:
+        sheet = _copied(writing, source=source, mask=rows.mask)
+    else:
+        sheet = _from_values(writing)
+    save(sheet, writing.out)
+    return len(sheet.body)
+
+
+def save(sheet: Sheet, out: Path) -> None:
+    """Write the cells, and raise unless a second reader finds them all in the file."""
+    for row in sheet.rows:
+        for cell in row:
+            if isinstance(cell.value, str) and len(cell.value) > limits.EXCEL_CELL_CHARACTERS:
+                raise RepairError(
+                    f"Excel cannot hold the cell {shorten(cell.value, 40)!r}, which has over"
+                    f" {limits.EXCEL_CELL_CHARACTERS:,} characters. Write CSV or Parquet."
+                )
+    write_xlsx(sheet, out)
+    verify_xlsx(sheet, out)
+
+
+def _copied(writing: Writing, *, source: Sheet, mask: Bools) -> Sheet:
+    rows = writing.rows
+    pairs = zip(compress(source.body, mask), writing.exporter.added_values(rows), strict=True)
+    body = [[*row, *(cell_of(v, epoch=source.epoch) for v in added)] for row, added in pairs]
+    header = [*source.header, *map(Cell, rows.added_names)] if source.header else None
+    return replace(source, header=header, body=body)
+
+
+def _from_values(writing: Writing) -> Sheet:
+    rows, exporter, table = writing.rows, writing.exporter, writing.rows.table
+    found = {} if table.origin.all_text else exporter.text_types(table)
+    kinds = dict(enumerate(table.types)) | found
+    casts = {n: kind if _PLAIN_TYPES.fullmatch(kind) else "VARCHAR" for n, kind in kinds.items()}
+    values = exporter.engine.run(exporter.select(rows, cast_cells(rows, casts)))
+    body = [[_typed_cell(value, kinds.get(n)) for n, value in enumerate(row)] for row in values]
+    return Sheet(title="rows", header=list(map(Cell, rows.names)), body=body)
+
+
+def _typed_cell(value: object, kind: str | None) -> Cell:
+    if kind in _TIME_PARSERS and isinstance(value, str):
+        with suppress(ValueError):  # beyond Python's calendar it stays text
+            return cell_of(_TIME_PARSERS[kind](value))
+    return cell_of(value)
