@@ -16,5 +16,7 @@ ROW_PAIRS = 100_000_000
 LISTED_PAIRS = 100_000
 MODEL_ENTRIES = 12_000_000
 CANDIDATE_BYTES = 500_000_000
+# Empty cells count too: one stray value in a far corner can span billions.
+EXCEL_CELLS = 50_000_000
 EXCEL_ROWS = 1_048_575
 EXCEL_CELL_CHARACTERS = 32_767

@@ -20,7 +20,6 @@ _TABLE_FORMATS = {
     "a Paimon": "snapshot/snapshot-*",
 }
 _FOREIGN_MARKS = {
-    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook. Save it as a plain .xlsx",
     b"SQLite format": "a SQLite database. Export the table as CSV or Parquet",
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it, or pipe it in as -",
 }
@@ -121,6 +120,8 @@ def format_of(file: SourceFile) -> Format:
         if head.startswith(mark):
             raise RepairError(f"{file.path} is {problem}.")
     named = format_named_by(file.path)
+    if plain_suffix(file.path) == ".xls":  # many programs export text under this name
+        named = None
     if named and named.signature:
         raise RepairError(
             f"{file.path} is not a valid {named.name} file. Check that it is whole, or rename it."

@@ -1,6 +1,6 @@
 """An open source table, whatever it came from, and rows of it to write."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 
 from sqlglot import exp
@@ -18,6 +18,8 @@ class Origin:
 
     # The source has no types: every cell is text as someone typed it.
     all_text = False
+    # The source has one type for 1 and 1.5, and one for dates with and without a time.
+    has_sheet_types = False
     # DuckDB SQL that reads the same rows without our help, where there is such.
     scan: str | None = None
     # A warning about what any output will lack.
@@ -30,6 +32,10 @@ class Origin:
     def without(self, rows: Sequence[int]) -> "Origin":
         """The origin of the table that is left when these rows are skipped."""
         return self
+
+    def after_query(self, columns: Mapping[int, int]) -> "Origin | None":
+        """The origin of a query's result, given the source of each column that it passed on."""
+        return None
 
     def check_unchanged(self) -> None:
         """Raise if a source that is read in place has changed since."""

@@ -1,11 +1,14 @@
 """Sources that DuckDB can already see: tables, views, queries and relations."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import duckdb
+import sqlglot
+from sqlglot import exp
 
 from rsrepair_sql.engines.duck import DuckEngine, cause_of, identifier, literal, translated
 from rsrepair_sql.engines.templates import Relation, cell_names
@@ -174,11 +177,25 @@ def queried(engine: DuckEngine, table: Table, query: str) -> Table:
         result.origin = layout_of(table).for_other_rows()
     else:
         # The numbers and booleans of JSON and Excel are held as text, and must not be written so.
-        untyped = {names[index] for index in table.untyped}
-        described = enumerate(zip(result.names, result.types, strict=True))
-        result.untyped = frozenset(
-            n for n, (name, kind) in described if name in untyped and kind == "VARCHAR"
-        )
+        passed = _passed_on(query, result, names)
+        result.untyped = frozenset(n for n, source in passed.items() if source in table.untyped)
+        result.origin = table.origin.after_query(passed) or result.origin
     return replace(
         result, missing_texts=table.missing_texts, warnings=table.warnings, name=table.name
     )
+
+
+def _passed_on(query: str, result: Table, names: list[str]) -> dict[int, int]:
+    """For each text column of the result, the source's column that it is named for or renames."""
+    renamed: dict[str, str] = {}
+    with suppress(sqlglot.errors.SqlglotError):  # DuckDB knows syntax that sqlglot does not
+        for alias in sqlglot.parse_one(query, "duckdb").find_all(exp.Alias):
+            if isinstance(alias.this, exp.Column):
+                renamed.setdefault(alias.alias.lower(), alias.this.name.lower())
+    positions = {name.lower(): n for n, name in enumerate(names)}
+    sources = (renamed.get(name.lower(), name.lower()) for name in result.names)
+    return {
+        n: positions[source]
+        for n, source in enumerate(sources)
+        if source in positions and result.types[n] == "VARCHAR"
+    }

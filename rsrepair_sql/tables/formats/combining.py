@@ -27,6 +27,11 @@ def read_each(
     if len(parts) > 1 or reading.partitions:
         if not columns_may_differ and any(sorted(p.names) != sorted(table.names) for p in parts):
             raise RepairError("The files have different columns. Narrow the source with a glob.")
+        if len(set(table.names)) < len(table.names) and any(p.names != table.names for p in parts):
+            raise RepairError(
+                "The files repeat a column's name and differ in their order of columns, so these"
+                " cannot be matched. Give each column a name of its own."
+            )
         table = _stacked(reading.engine, parts, reading.partitions)
         table.origin = stacked_origin(parts)
     table = _noting_empty_rows(reading.engine, table, reading.options.skip_empty_rows)

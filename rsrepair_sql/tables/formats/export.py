@@ -8,16 +8,25 @@ from sqlglot import exp
 
 from rsrepair_sql.engines.duck import DuckEngine, identifier, literal
 from rsrepair_sql.engines.templates import select
-from rsrepair_sql.tables.table import Rows, Table, distinct_names
+from rsrepair_sql.tables.table import Origin, Rows, Table, distinct_names
 
 _TEXT_TYPES = ("BIGINT", "DOUBLE", "DATE", "TIMESTAMP", "BOOLEAN")
 # As numbers these would equal another spelling, and so merge two keys.
 _ODD_NUMBERS = "('-0.0', 'nan', '-nan', 'inf', '-inf', 'infinity', '-infinity')"
+_UNSAID_IN_SHEETS = {"DOUBLE": ".0", "TIMESTAMP": " 00:00:00"}
 
 
 def cast_cells(rows: Rows, casts: Mapping[int, str]) -> list[str]:
     cells = enumerate(rows.cells)
     return [f"CAST({cell} AS {casts[index]})" if index in casts else cell for index, cell in cells]
+
+
+def _comes_back(cell: str, kind: str, origin: Origin) -> str:
+    back = f"CAST(TRY_CAST({cell} AS {kind}) AS VARCHAR)"
+    ending = _UNSAID_IN_SHEETS.get(kind, "") if origin.has_sheet_types else ""
+    if ending:
+        return f"coalesce({back} IN ({cell}, {cell} || '{ending}'), false)"
+    return f"{back} IS NOT DISTINCT FROM {cell}"
 
 
 class Exporter:
@@ -68,7 +77,7 @@ class Exporter:
         whole = select(table.rows, exp.Star())
         for scan in map(self.engine.render, (whole.limit(1000), whole)):
             tests = ", ".join(
-                f"bool_and(CAST(TRY_CAST(c{i} AS {kind}) AS VARCHAR) IS NOT DISTINCT FROM c{i}"
+                f"bool_and({_comes_back(f'c{i}', kind, table.origin)}"
                 f" AND c{i} NOT IN {_ODD_NUMBERS}) FILTER (c{i} IS NOT NULL)"
                 for i, kind in trials
             )

@@ -84,9 +84,9 @@ def edit(path, *replacements):
 
 def as_csv(source, **keywords):
     out = source.with_name("out.csv")
-    report = rs.repair(source, **{"fds": "k -> v", **keywords}, output=out, overwrite=True)
+    result = rs.repair(source, **{"fds": "k -> v", **keywords}, output=out, overwrite=True)
     with out.open(newline="", encoding="utf-8") as file:
-        return list(csv.reader(file)), " ".join(report.warnings)
+        return list(csv.reader(file)), " ".join(result.report.warnings)
 
 
 def as_xlsx(source, **keywords):
@@ -137,7 +137,7 @@ SHOWN = [
     (61, 14, "1900-03-01"),
     (45000, 31, "2023-03-15"),
     (45000.3333333333, 22, "2023-03-15 08:00:00"),
-    (45000.123456789, 22, "2023-03-15 02:57:46.666570"),
+    (45000.123456789, 22, "2023-03-15 02:57:46.666569"),
     (0.5, "h:mm AM/PM", "12:00:00"),
     (2134, "00000", "02134"),
     (2134, "General", "02134"),
@@ -308,7 +308,8 @@ def put(cell, kind, value):
 
 @examples(20)
 @given(rows=ROWS, epoch=st.sampled_from([WINDOWS_EPOCH, MAC_EPOCH]))
-def test_random_sheets_come_back_cell_for_cell(tmp_path, rows, epoch):
+@pytest.mark.parametrize("query", [None, "FROM source"])
+def test_random_sheets_come_back_cell_for_cell(tmp_path, query, rows, epoch):
     book = openpyxl.Workbook()
     book.epoch, sheet = epoch, book.active
     for row in [["k", "v", *"abcd"], [0, "removed"], *[[0, "kept"]] * (len(rows) + 1)]:
@@ -322,7 +323,7 @@ def test_random_sheets_come_back_cell_for_cell(tmp_path, rows, epoch):
             # openpyxl writes no empty text.
             expected[f"{letter}{line}"] = None if value in (None, "") else (kind, value)
     book.save(source := tmp_path / "a.xlsx")
-    cells = stored(out := as_xlsx(source))
+    cells = stored(out := as_xlsx(source, query=query))
     assert {place: cells.get(place) for place in expected} == expected
     with warnings.catch_warnings(action="ignore"):  # of dates beyond the calendar
         written = openpyxl.load_workbook(out)
@@ -333,3 +334,85 @@ def test_random_sheets_come_back_cell_for_cell(tmp_path, rows, epoch):
 def test_empty_text_stays_text(tmp_path):
     source = edit(workbook(tmp_path / "a.xlsx", [["k", "v"], [1, "gone"]]), ("gone", ""))
     assert stored(as_xlsx(source))["B2"] == ("s", "")
+
+
+MIXED = [
+    ["k", "v", "v", 2024],
+    [1, (2134, "00000"), 1, (45000, 14)],
+    [1, (2134, "00000"), "1", (45000, 14)],
+    [2.5, (1.5, "[h]:mm"), True, (45000.5, 22)],
+    [3, "007", "true", None],
+]
+
+
+def test_a_repeated_name_stays_and_is_named_by_position(tmp_path):
+    source = workbook(tmp_path / "a.xlsx", MIXED)
+    with pytest.raises(rs.RepairError, match='"#2"'):
+        as_xlsx(source)
+    assert stored(as_xlsx(source, fds='k -> "#2"')) == stored(source)
+
+
+@pytest.mark.parametrize("query", ["FROM source", "FROM source WHERE k <> '9' LIMIT 4"])
+def test_a_query_passes_cells_on_as_they_are(tmp_path, query):
+    source = workbook(tmp_path / "a.xlsx", MIXED)
+    out = as_xlsx(source, query=query)
+    assert stored(out) == stored(source)
+    assert openpyxl.load_workbook(out)["Data"]["B2"].number_format == "00000"
+
+
+def test_a_query_may_rename_change_and_add_columns(tmp_path):
+    rows = [["id", "v", "w"], [1.5, "a", (45000, 14)], [2, "b", 7]]
+    source = workbook(tmp_path / "a.xlsx", rows, options={"date_1904": True})
+    query = "SELECT id AS k, upper(v) AS v, w, DATE '2020-01-02' AS d FROM source ORDER BY id DESC"
+    assert list(openpyxl.load_workbook(as_xlsx(source, query=query)).active.values) == [
+        ("k", "v", "w", "d"),
+        (2, "B", 7, dt.datetime(2020, 1, 2)),
+        (1.5, "A", dt.datetime(2027, 3, 16), dt.datetime(2020, 1, 2)),
+    ]
+
+
+def test_a_query_that_splits_rows_with_equal_texts_warns(tmp_path, caplog):
+    as_xlsx(workbook(tmp_path / "a.xlsx", MIXED), query="FROM source OFFSET 1")
+    assert "'v_2' has cells that read alike" in caplog.text
+
+
+@pytest.mark.parametrize("query", [None, "FROM source"])
+def test_numbers_and_dates_of_a_folder_get_their_types_in_parquet(tmp_path, query):
+    (folder := tmp_path / "all").mkdir()
+    workbook(folder / "a.xlsx", [["k", "v", "zip"], [1, (45000, 14), (2134, "00000")]])
+    workbook(folder / "b.xlsx", [["k", "v", "zip"], [1.5, (45000 + 0.5 / 86400, 22), 12345]])
+    rs.repair(folder, fds="k -> v", query=query, output=tmp_path / "out.parquet")
+    assert duckdb.read_parquet(str(tmp_path / "out.parquet")).fetchall() == [
+        (1.0, dt.datetime(2023, 3, 15), "02134"),
+        (1.5, dt.datetime(2023, 3, 15, 0, 0, 0, 500000), "12345"),
+    ]
+
+
+def test_files_that_repeat_a_name_in_another_order_are_refused(tmp_path):
+    workbook(tmp_path / "a.xlsx", [["k", "v", "x", "x"], [1, 2, 3, 4]])
+    workbook(tmp_path / "b.xlsx", [["x", "x", "k", "v"], [1, 2, 3, 4]])
+    with pytest.raises(rs.RepairError, match="cannot be matched"):
+        rs.check(tmp_path, fds="k -> v")
+
+
+def test_totals_and_units_are_noticed_and_the_advice_keeps_the_cells(tmp_path):
+    data = [["a", 1, 2.5], ["b", 2, 3], ["c", 3, 4]]
+    source = workbook(tmp_path / "a.xlsx", [["k", "v", "w"], [None, "kg", "cm"], *data])
+    assert "looks like units" in as_csv(source)[1]
+    source = workbook(tmp_path / "b.xlsx", [["k", "v", "w"], *data, ["Total", 6, 9.5]])
+    query = re.search('looks like totals.* --query "(.*?)"', as_csv(source)[1])[1]
+    written = openpyxl.load_workbook(as_xlsx(source, query=query)).active
+    assert list(map(list, written.values))[1:] == data
+
+
+def test_a_stray_value_in_a_far_corner_is_refused(tmp_path):
+    source = workbook(tmp_path / "a.xlsx", [["k", "v"], [1, 2]])
+    with pytest.raises(rs.RepairError, match="reaches to XFD1048576"):
+        as_csv(edit(source, ('r="B2"', 'r="XFD1048576"')))
+
+
+def test_a_cell_that_the_second_reader_reads_otherwise_is_named(tmp_path):
+    source = workbook(tmp_path / "a.xlsx", [["k", "v"], [1, True]])
+    assert not as_csv(source)[1]
+    assert "could not confirm" in as_csv(edit(source, ('t="b"><v>1', 't="b"><v>2')))[1]
+    assert "cell B2" in as_csv(edit(source, ('t="b"><v>2', 't="n"><v>NaN')))[1]

@@ -132,15 +132,26 @@ def ods(value='office:value-type="string" office:string-value="a"'):
 )
 def test_other_workbooks_are_read(tmp_path, name, content, value):
     (tmp_path / name).write_bytes(content)
-    report = rs.repair(tmp_path / name, fds="k -> v", output=tmp_path / "out.xlsx")
+    result = rs.repair(tmp_path / name, fds="k -> v", output=tmp_path / "out.xlsx")
     written = openpyxl.load_workbook(tmp_path / "out.xlsx")["Data"]
     assert list(written.values) == [("k", "v"), *[(0.1 + 0.2, value)] * 2]
-    assert any("errors such as #N/A count as missing" in text for text in report.warnings)
+    assert any("errors such as #N/A count as missing" in text for text in result.report.warnings)
+
+
+def test_text_that_is_named_xls_is_read_as_text(tmp_path):
+    (tmp_path / "a.xls").write_text("k\tv\n1\ta\n1\ta\n1\tb\n")
+    assert rs.repair(tmp_path / "a.xls", fds="k -> v").mask.tolist() == [1, 1, 0]
 
 
 REFUSED = {
     "is encrypted": ole("EncryptedPackage", b""),
     "without its password": xls(password=True),
+    "Save a copy": zipped(
+        {
+            "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
+            "META-INF/manifest.xml": "<manifest><encryption-data/></manifest>",
+        }
+    ),
     "no workbook in it": ole("WordDocument", b""),
     "ZIP archive, not a workbook. The files in it are 'a.csv'": zipped({"a.csv": "k,v"}),
     "document, not a workbook": zipped({"mimetype": "application/vnd.oasis.opendocument.text"}),

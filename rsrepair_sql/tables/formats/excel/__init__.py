@@ -1,8 +1,8 @@
 """Workbooks: cells compare as their text, and are written back as the sheet held them.
 
-python-calamine reads .xls, .xlsb and .ods, and checks every workbook that is written. The XML of
-.xlsx is read and written here, because each library changes cells: calamine blanks errors and
-drops number formats, XlsxWriter rounds to 16 digits, and openpyxl garbles the format's escapes.
+python-calamine reads .xls, .xlsb and .ods, and checks each .xlsx that is read or written. Its XML
+is handled here, because each library changes cells: calamine blanks errors and drops number
+formats, XlsxWriter rounds to 16 digits, and openpyxl garbles the format's escapes.
 """
 
 from rsrepair_sql.tables.formats.base import Format

@@ -4,23 +4,16 @@ import datetime as dt
 from pathlib import Path
 from typing import IO
 
-from rsrepair_sql.errors import RepairError, require
+from rsrepair_sql.errors import require
 from rsrepair_sql.tables.formats.excel.cells import EPOCH_1900, Cell, Grid, Merge, time_cell
 from rsrepair_sql.tables.formats.excel.xlsx_reader import Package
-
-
-def encrypted(path: Path) -> RepairError:
-    return RepairError(f"{path} is encrypted. Save a copy without its password, and read that.")
 
 
 class CalamineBook:
     def __init__(self, stream: IO[bytes], *, path: Path, ods: Package | None = None) -> None:
         calamine = require("python_calamine", "excel", "Reading .xls, .xlsb or .ods")
         stream.seek(0)
-        try:
-            self._book = calamine.CalamineWorkbook.from_filelike(stream)
-        except calamine.PasswordError:
-            raise encrypted(path) from None
+        self._book = calamine.CalamineWorkbook.from_filelike(stream)
         self._path, self._ods = path, ods
         self.sheets: dict[str, bool] = {
             sheet.name: sheet.visible == calamine.SheetVisibleEnum.Visible

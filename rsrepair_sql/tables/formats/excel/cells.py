@@ -2,7 +2,7 @@
 
 import datetime as dt
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import NamedTuple, Protocol
@@ -58,6 +58,8 @@ class Book(Protocol):
 class Sheet(Origin):
     """The table of a sheet, with one list of cells for each row."""
 
+    has_sheet_types = True
+
     title: str
     header: list[Cell] | None
     body: list[list[Cell]]
@@ -70,6 +72,19 @@ class Sheet(Origin):
     def without(self, rows: Sequence[int]) -> "Sheet":
         skipped = set(rows)
         return replace(self, body=[row for n, row in enumerate(self.body) if n not in skipped])
+
+    def after_query(self, columns: Mapping[int, int]) -> "QueriedSheet":
+        return QueriedSheet(sheet=self, columns=columns)
+
+
+@dataclass(kw_only=True)
+class QueriedSheet(Origin):
+    """The result of a query, in which `columns` hold texts from those columns of a sheet."""
+
+    has_sheet_types = True
+
+    sheet: Sheet
+    columns: Mapping[int, int]
 
 
 def cell_of(value: object, *, epoch: dt.datetime = EPOCH_1900) -> Cell:

@@ -1,5 +1,6 @@
 """Telling from its content which kind of workbook a file is, or why it is none."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,13 +9,16 @@ from zipfile import ZipFile
 
 from rsrepair_sql.errors import RepairError, listing
 from rsrepair_sql.tables.files import SourceFile
-from rsrepair_sql.tables.formats.excel.calamine_reader import CalamineBook, encrypted
+from rsrepair_sql.tables.formats.excel.calamine_reader import CalamineBook
 from rsrepair_sql.tables.formats.excel.cells import Book
 from rsrepair_sql.tables.formats.excel.xlsx_reader import Package, XlsxBook
 
 ZIP_MARK = b"PK\x03\x04"
 OLE_MARK = b"\xd0\xcf\x11\xe0"
 _ODS_TYPE = b"application/vnd.oasis.opendocument.spreadsheet"
+# An encrypted .xls has a FilePass record after its first, or after a WriteProtect record there.
+_XLS_PASSWORD = re.compile(rb"(?s)\x09\x08\x10\x00\x00\x06\x05\x00.{12}(\x86\0\0\0)?\x2f\x00")
+_ODS_MANIFEST = "META-INF/manifest.xml"
 
 
 @contextmanager
@@ -32,14 +36,18 @@ def open_book(file: SourceFile) -> Iterator[Book]:
             ) from None
 
 
+def _encrypted(path: Path) -> RepairError:
+    return RepairError(f"{path} is encrypted. Save a copy without its password, and read that.")
+
+
 def _ole_book(stream: IO[bytes], path: Path) -> Book:
     content = stream.read()
 
     def has_stream(name: str) -> bool:
         return f"{name}\0".encode("utf-16-le") in content
 
-    if has_stream("EncryptedPackage"):
-        raise encrypted(path)
+    if has_stream("EncryptedPackage") or _XLS_PASSWORD.search(content):
+        raise _encrypted(path)
     if not any(map(has_stream, ("Workbook", "WORKBOOK", "Book", "BOOK"))):
         raise RepairError(
             f"{path} is an Office file with no workbook in it, such as a Word document, or it is"
@@ -60,6 +68,8 @@ def _zip_book(stream: IO[bytes], path: Path) -> Book:
     if "xl/workbook.bin" in package:
         return CalamineBook(stream, path=path)
     if "mimetype" in names and archive.read("mimetype").startswith(_ODS_TYPE):
+        if _ODS_MANIFEST in names and b"encryption-data" in archive.read(_ODS_MANIFEST):
+            raise _encrypted(path)
         return CalamineBook(stream, path=path, ods=package)
     if main_part in package or "mimetype" in names:
         raise RepairError(f"{path} is a document, not a workbook. Save its table as .xlsx or CSV.")

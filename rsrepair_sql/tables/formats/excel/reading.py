@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
+from rsrepair_sql import limits
 from rsrepair_sql.errors import RepairError, plural, suggest
 from rsrepair_sql.tables.files import SourceFile
 from rsrepair_sql.tables.formats.base import Partitions, Reading
@@ -17,6 +18,9 @@ from rsrepair_sql.tables.formats.csv_dialect import (
 from rsrepair_sql.tables.formats.excel.cells import EMPTY, EPOCH_1900, Book, Cell, Grid, Sheet
 from rsrepair_sql.tables.formats.excel.opening import open_book
 from rsrepair_sql.tables.formats.excel.texts import column_texts, text_of
+from rsrepair_sql.tables.formats.excel.verifying import reading_warnings
+from rsrepair_sql.tables.formats.excel.xlsx_reader import XlsxBook
+from rsrepair_sql.tables.formats.excel.xlsx_writer import address
 from rsrepair_sql.tables.holding import read_frame
 from rsrepair_sql.tables.table import Table
 
@@ -50,7 +54,10 @@ def _read_sheet(reading: Reading, file: SourceFile) -> tuple[Sheet, list[str]]:
     with open_book(file) as book:
         title, warnings = _choose_sheet(book, path=path, wanted=options.sheet, terms=reading.terms)
         grid = book.grid(title)
+    _check_size(grid, path)
     warnings += grid.warnings
+    if isinstance(book, XlsxBook):
+        warnings += reading_warnings(grid, file, title)
     skip = options.skip
     if skip is None:
         # Merged cells are not filled yet, or a title across the table would look like a header.
@@ -69,6 +76,15 @@ def _read_sheet(reading: Reading, file: SourceFile) -> tuple[Sheet, list[str]]:
     cells = [[grid.cells.get((row, column), EMPTY) for column in columns] for row in rows]
     header, body = (cells[0], cells[1:]) if options.header else (None, cells)
     return Sheet(title=title, header=header, body=body, epoch=grid.epoch), warnings
+
+
+def _check_size(grid: Grid, path: Path) -> None:
+    rows, columns = _used_area(grid, first_row=0)
+    if rows.stop * columns.stop > limits.EXCEL_CELLS:
+        raise RepairError(
+            f"The sheet of {path} reaches to {address(rows.stop - 1, columns.stop - 1)}; the limit"
+            f" is {limits.EXCEL_CELLS:,} cells. Delete any stray values, or save it as CSV."
+        )
 
 
 def _choose_sheet(

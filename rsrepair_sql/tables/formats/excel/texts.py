@@ -71,10 +71,15 @@ def _date_or_time(days: float, epoch: dt.datetime) -> str | None:
     if days < 0 or (epoch == EPOCH_1900 and span.days == FALSE_LEAP_DAY):
         return None
     if span.days == 0:
-        return str((epoch + span).time())
+        return _trimmed(str((epoch + span).time()))
     if epoch == EPOCH_1900 and span.days < FALSE_LEAP_DAY:
         span += dt.timedelta(days=1)
-    return str(epoch + span).removesuffix(" 00:00:00")
+    return _trimmed(str(epoch + span)).removesuffix(" 00:00:00")
+
+
+def _trimmed(time: str) -> str:
+    """As DuckDB spells a fraction of a second, so that the column can get its type back."""
+    return time.rstrip("0") if "." in time else time
 
 
 def _duration(days: float, number_format: NumberFormat) -> str:

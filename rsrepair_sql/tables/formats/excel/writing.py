@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import compress
@@ -11,10 +12,13 @@ from rsrepair_sql import limits
 from rsrepair_sql.arrays import Bools
 from rsrepair_sql.errors import RepairError, shorten
 from rsrepair_sql.tables.formats.base import Writing
-from rsrepair_sql.tables.formats.excel.cells import Cell, Sheet, cell_of
+from rsrepair_sql.tables.formats.excel.cells import EPOCH_1900, Cell, QueriedSheet, Sheet, cell_of
+from rsrepair_sql.tables.formats.excel.texts import text_of
+from rsrepair_sql.tables.formats.excel.tracing import restore_cells
 from rsrepair_sql.tables.formats.excel.verifying import verify_xlsx
 from rsrepair_sql.tables.formats.excel.xlsx_writer import write_xlsx
 from rsrepair_sql.tables.formats.export import cast_cells
+from rsrepair_sql.tables.table import distinct_names
 
 _PLAIN_TYPES = re.compile(
     r"U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|DOUBLE|FLOAT|DECIMAL\([\d, ]*\)|BOOLEAN"
@@ -38,6 +42,8 @@ def write(writing: Writing) -> int:
             raise RepairError(
                 f"A sheet holds {limit:,} {unit}, not {count:,}. Write CSV or Parquet."
             )
+    if isinstance(source, QueriedSheet) and rows.mask is not None:
+        source = _query_result(writing, source)
     if isinstance(source, Sheet) and rows.mask is not None:
         sheet = _copied(writing, source=source, mask=rows.mask)
     else:
@@ -67,18 +73,56 @@ def _copied(writing: Writing, *, source: Sheet, mask: Bools) -> Sheet:
     return replace(source, header=header, body=body)
 
 
+def _query_result(writing: Writing, origin: QueriedSheet) -> Sheet:
+    """All rows of the query, with the sheet's own cells where it has passed those on."""
+    exporter, table, source = writing.exporter, writing.rows.table, origin.sheet
+    casts = (f"CAST(c{n} AS {_fetched_as(kind)})" for n, kind in enumerate(table.types))
+    values = exporter.engine.run(f"SELECT {', '.join(casts)} FROM {table.rows} ORDER BY row_id ASC")
+    body = _typed_cells(values, dict(enumerate(table.types)), epoch=source.epoch)
+    for column in sorted(restore_cells(origin, body)):
+        exporter.warn(
+            f"The column {table.names[column]!r} has cells that read alike but differ, such as the"
+            " number 1 and the text 1. Through --query, one may be written as the other."
+        )
+    return replace(source, header=_query_header(table.names, origin), body=body)
+
+
+def _query_header(names: list[str], origin: QueriedSheet) -> list[Cell]:
+    """SQL needs distinct names in text. Those that the query left alone become what they were."""
+    header, source = list(map(Cell, names)), origin.sheet
+    if source.header:
+        in_sql = distinct_names([text_of(cell, epoch=source.epoch) or "" for cell in source.header])
+        for column, position in origin.columns.items():
+            if names[column] == in_sql[position]:
+                header[column] = source.header[position]
+    return header
+
+
 def _from_values(writing: Writing) -> Sheet:
     rows, exporter, table = writing.rows, writing.exporter, writing.rows.table
     found = {} if table.origin.all_text else exporter.text_types(table)
     kinds = dict(enumerate(table.types)) | found
-    casts = {n: kind if _PLAIN_TYPES.fullmatch(kind) else "VARCHAR" for n, kind in kinds.items()}
+    casts = {n: _fetched_as(kind) for n, kind in kinds.items()}
     values = exporter.engine.run(exporter.select(rows, cast_cells(rows, casts)))
-    body = [[_typed_cell(value, kinds.get(n)) for n, value in enumerate(row)] for row in values]
+    body = _typed_cells(values, kinds, epoch=EPOCH_1900)
     return Sheet(title="rows", header=list(map(Cell, rows.names)), body=body)
 
 
-def _typed_cell(value: object, kind: str | None) -> Cell:
+def _fetched_as(kind: str) -> str:
+    return kind if _PLAIN_TYPES.fullmatch(kind) else "VARCHAR"
+
+
+def _typed_cells(
+    values: Sequence[Sequence[object]], kinds: Mapping[int, str], *, epoch: dt.datetime
+) -> list[list[Cell]]:
+    return [
+        [cell_of(_parsed(value, kinds.get(n)), epoch=epoch) for n, value in enumerate(row)]
+        for row in values
+    ]
+
+
+def _parsed(value: object, kind: str | None) -> object:
     if kind in _TIME_PARSERS and isinstance(value, str):
         with suppress(ValueError):  # beyond Python's calendar it stays text
-            return cell_of(_TIME_PARSERS[kind](value))
-    return cell_of(value)
+            return _TIME_PARSERS[kind](value)
+    return value
