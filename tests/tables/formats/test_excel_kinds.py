@@ -1,5 +1,6 @@
 """Workbooks that are not .xlsx, and files that only look like workbooks."""
 
+import csv
 import datetime as dt
 import io
 import struct
@@ -95,13 +96,13 @@ def xlsb():
     )
 
 
-def ods(value='office:value-type="string" office:string-value="a"'):
+def ods(value='office:value-type="string" office:string-value="a"', shown=""):
     cell = "<table:table-cell {}/>".format
     name = 'office:value-type="string" office:string-value="{}"'.format
     key = cell(f'office:value-type="float" office:value="{0.1 + 0.2}"')
     rows = [
         cell(name("k")) + cell(name("v")),
-        key + cell(f'{value} table:number-rows-spanned="2"'),
+        f'{key}<table:table-cell {value} table:number-rows-spanned="2">{shown}</table:table-cell>',
         key + "<table:covered-table-cell/>",
     ]
     table = "".join(f"<table:table-row>{row}</table:table-row>" for row in rows)
@@ -109,7 +110,8 @@ def ods(value='office:value-type="string" office:string-value="a"'):
         {
             "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
             "META-INF/manifest.xml": "<manifest/>",
-            "content.xml": '<office:document-content xmlns:office="o" xmlns:table="t">'
+            "content.xml": '<office:document-content xmlns:office="o" xmlns:table="t"'
+            ' xmlns:text="x" xmlns:calcext="c">'
             f'<table:table table:name="Data">{table}</table:table></office:document-content>',
         }
     )
@@ -135,7 +137,24 @@ def test_other_workbooks_are_read(tmp_path, name, content, value):
     result = rs.repair(tmp_path / name, fds="k -> v", output=tmp_path / "out.xlsx")
     written = openpyxl.load_workbook(tmp_path / "out.xlsx")["Data"]
     assert list(written.values) == [("k", "v"), *[(0.1 + 0.2, value)] * 2]
-    assert any("errors such as #N/A count as missing" in text for text in result.report.warnings)
+    assert any("Only the saved values" in text for text in result.report.warnings)
+
+
+@pytest.mark.parametrize(
+    ("value", "shown"),
+    [
+        ('office:value-type="time" office:time-value="PT36H00M00S"', "36:00:00"),
+        ('office:value-type="time" office:time-value="-PT06H00M00S"', "-6:00:00"),
+        ('office:value-type="float" office:value="2134"', "02134"),
+        ('office:value-type="string" office:string-value="" calcext:value-type="error"', "#N/A"),
+        ('office:value-type="string"', "PT36H00M00S"),
+    ],
+)
+def test_cells_of_an_ods_file_are_read_as_shown(tmp_path, value, shown):
+    (tmp_path / "a.ods").write_bytes(ods(value, f"<text:p>{shown}</text:p>"))
+    rs.repair(tmp_path / "a.ods", fds="k -> v", output=tmp_path / "out.csv")
+    rows = csv.DictReader((tmp_path / "out.csv").read_text().splitlines())
+    assert [row["v"] for row in rows] == [shown] * 2
 
 
 def test_text_that_is_named_xls_is_read_as_text(tmp_path):

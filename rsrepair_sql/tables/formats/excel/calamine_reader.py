@@ -6,6 +6,7 @@ from typing import IO
 
 from rsrepair_sql.errors import require
 from rsrepair_sql.tables.formats.excel.cells import EPOCH_1900, Cell, Grid, Merge, time_cell
+from rsrepair_sql.tables.formats.excel.ods_details import complete_ods
 from rsrepair_sql.tables.formats.excel.xlsx_reader import Package
 
 
@@ -36,42 +37,24 @@ class CalamineBook:
             Merge(rows=range(top, bottom + 1), columns=range(left, right + 1))
             for (top, left), (bottom, right) in ranges or ()
         ]
+        grid = Grid(cells=cells, merges=merges)
         if self._ods:
-            merges = _ods_merges(self._ods, title)
-        unmerged = ", a merged cell fills only its first place" * (ranges is None and not self._ods)
-        warning = (
+            complete_ods(grid, self._ods, title)
+            grid.warnings.append(
+                f"Only the saved values of {self._path} were read: formulas are lost, and so are"
+                " number formats other than leading zeros. To keep the formats, save it as .xlsx."
+            )
+            return grid
+        unmerged = ", a merged cell fills only its first place" * (ranges is None)
+        grid.warnings.append(
             f"Only the saved values of {self._path} were read: errors such as #N/A count as"
-            f" missing{unmerged}, and number formats such as 00000 are lost. To keep them, save it"
-            " as .xlsx."
+            f" missing{unmerged}, times are rounded to milliseconds, and number formats such as"
+            " 00000 and dates before March 1900 may be lost. To keep them, save it as .xlsx."
         )
-        return Grid(cells=cells, merges=merges, warnings=[warning])
+        return grid
 
 
 def _cell(value: str | float | dt.date | dt.time | dt.timedelta) -> Cell:
     if isinstance(value, str | int | float):
         return Cell(value)
     return time_cell(value, epoch=EPOCH_1900)
-
-
-def _ods_merges(package: Package, title: str) -> list[Merge]:
-    """calamine reports merged cells for Excel's formats only."""
-    merges: list[Merge] = []
-    row = column = 0
-    tags = ("table", "table-row", "table-cell", "covered-table-cell")
-    for element in package.elements("content.xml", *tags):
-        given = {key.rpartition("}")[2]: value for key, value in element.items()}
-        if element.tag == "table":
-            if given.get("name") == title:
-                return merges
-            merges, row = [], 0
-        elif element.tag == "table-row":
-            row, column = row + int(given.get("number-rows-repeated", 1)), 0
-        else:
-            height = int(given.get("number-rows-spanned", 1))
-            width = int(given.get("number-columns-spanned", 1))
-            if height * width > 1:
-                merges.append(
-                    Merge(rows=range(row, row + height), columns=range(column, column + width))
-                )
-            column += int(given.get("number-columns-repeated", 1))
-    return []

@@ -116,7 +116,7 @@ class XlsxBook:
             case "b":
                 return Cell(saved.strip().lower() in ("1", "true"), number_format)
             case "d":
-                cell = time_cell(_iso_value(saved), epoch=self._epoch)
+                cell = time_cell(iso_value(saved), epoch=self._epoch)
                 is_time = number_format.is_date_or_time or number_format.elapsed_unit
                 return cell._replace(number_format=number_format) if is_time else cell
         return Cell(_number(saved), number_format)
@@ -157,7 +157,7 @@ def _number(saved: str) -> int | float | str:
     return int(saved) if saved.removeprefix("-").isdecimal() else number
 
 
-def _iso_value(saved: str) -> dt.date | dt.time | dt.timedelta:
+def iso_value(saved: str) -> dt.date | dt.time | dt.timedelta:
     if duration := _ISO_DURATION.fullmatch(saved):
         days, hours, minutes, seconds = map(float, duration.groups("0")[1:])
         span = dt.timedelta(days=days, hours=hours, minutes=minutes, seconds=seconds)
