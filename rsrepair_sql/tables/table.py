@@ -1,6 +1,6 @@
 """An open source table, whatever it came from, and rows of it to write."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 
 from sqlglot import exp
@@ -54,8 +54,8 @@ class Table:
     missing_texts: tuple[str, ...] = ()
     # Columns that are held as text, although all their cells may be numbers or dates.
     untyped: frozenset[int] = frozenset()
-    # Columns that DuckDB reads with fewer digits than the file has.
-    rounded: frozenset[int] = frozenset()
+    # Columns that DuckDB reads with fewer digits than the file has, or not at all, and why.
+    rounded: Mapping[int, str] = field(default_factory=dict)
     # What to try when a column is not found.
     advice: str = ""
     warnings: list[str] = field(default_factory=list)
@@ -82,11 +82,11 @@ class Table:
         """The name for an added column: this one, or with a number if the table has it."""
         return distinct_names([*self.names, wanted])[-1]
 
-    def refuse_rounded(self, used: frozenset[int]) -> None:
-        if names := [self.names[index] for index in sorted(self.rounded & used)]:
+    def refuse_rounded(self, used: Iterable[int]) -> None:
+        if indices := sorted(self.rounded.keys() & used):
             raise RepairError(
-                f"The column {names[0]!r} has more than 38 digits, which DuckDB would round. It can"
-                " only pass from Parquet to Parquet, unused by rules. Store it as text first."
+                f"The column {self.names[indices[0]]!r} {self.rounded[indices[0]]}. It can only"
+                " pass from Parquet to Parquet, unused by rules. Store it as text first."
             )
 
 

@@ -1,0 +1,23 @@
+"""Parquet: read in place by DuckDB, and written back with the source's own schema.
+
+A Parquet value is a physical one (an integer, a float, bytes) that the footer gives a meaning.
+Rows go from Parquet to Parquet as physical values, and the output then gets the source's schema,
+so no library's idea of a date or a geometry stands between a cell and its copy.
+
+    thrift, footer     the footer, read and replaced
+    reading            files as a table, with merging, misreads, int96 and range_index
+    writing            chooses between DuckDB (ordinary) and PyArrow (physical), then grafting
+    converting         rows that have no one Parquet schema to go back to
+"""
+
+from rsrepair_sql.tables.formats.base import Format
+from rsrepair_sql.tables.formats.parquet.reading import read
+from rsrepair_sql.tables.formats.parquet.writing import write
+
+FORMAT = Format(
+    name="parquet",
+    suffixes=(".parquet", ".pq"),
+    signature=rb"PAR1[\x00-\x1f]",
+    read=read,
+    write=write,
+)

@@ -1,0 +1,95 @@
+"""Copying the chosen rows of any Parquet schema as physical values, with PyArrow."""
+
+import io
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from rsrepair_sql.arrays import Bools
+from rsrepair_sql.tables.formats.base import Writing
+from rsrepair_sql.tables.formats.parquet.origin import Files
+from rsrepair_sql.tables.formats.parquet.physical import physical_batches, physical_schema
+from rsrepair_sql.tables.formats.parquet.schema import Node
+
+# A row group is closed at either size, so that many small files do not become as many groups.
+_GROUP_ROWS, _GROUP_BYTES = 120_000, 1 << 27
+_ARROW_CODECS = {"uncompressed": "none", "lz4_raw": "lz4"}
+_SORTED_AS_STORED = {
+    "BYTES": ("BYTES", "STRING", "ENUM", "JSON", "BSON"),
+    "FIXED": ("FIXED", "UUID"),
+    "INT96": (),
+}
+
+
+def copy_rows(writing: Writing, origin: Files, mask: Bools, codecs: Sequence[str]) -> None:
+    """`codecs` has one for each leaf of the source."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    origin.check_unchanged()
+    constants = [_partition_values(values) for values in origin.partitions.values()]
+    added = writing.exporter.added_columns(writing.rows)
+    kinds = [*(a.type for a in constants), *[pa.int64()] * bool(origin.index)]
+    kinds += [values.type for values in added]
+    more = [pa.field(f"added{number}", kind) for number, kind in enumerate(kinds)]
+    schema = pa.schema([*physical_schema(origin.parts[0].path), *more])
+    leaves = [leaf for column in origin.parts[0].outline.columns for leaf in column.leaves()]
+    settings = _settings(schema, leaves, codecs)
+    with pq.ParquetWriter(writing.out, schema, store_schema=False, **settings) as writer:
+        pending, written = schema.empty_table(), 0
+        for arrays in _chosen_rows(origin, mask, constants):
+            count = len(arrays[0])
+            arrays += [values.slice(written, count) for values in added]
+            pending = pa.concat_tables([pending, pa.Table.from_arrays(arrays, schema=schema)])
+            written += count
+            if len(pending) >= _GROUP_ROWS or pending.get_total_buffer_size() >= _GROUP_BYTES:
+                writer.write_table(pending)
+                pending = schema.empty_table()
+        if len(pending):
+            writer.write_table(pending)
+
+
+def _partition_values(values: Sequence[Any]) -> Any:
+    import pyarrow as pa
+
+    return pa.array(values, pa.string() if any(isinstance(v, str) for v in values) else pa.int64())
+
+
+def _chosen_rows(origin: Files, mask: Bools, constants: Sequence[Any]) -> Iterator[list[Any]]:
+    import pyarrow as pa
+
+    read = 0
+    for number, part in enumerate(origin.parts):
+        start = read
+        for batch in physical_batches(part.path):
+            chosen = np.flatnonzero(mask[read : read + len(batch)])
+            arrays = batch.take(chosen).columns
+            arrays += [pa.repeat(values[number], len(chosen)) for values in constants]
+            if origin.index:
+                ids = origin.index.ranges[number]
+                arrays.append(pa.array(ids.start + ids.step * (chosen + (read - start))))
+            read += len(batch)
+            if len(chosen):
+                yield arrays
+
+
+def _settings(schema: Any, leaves: Sequence[Node], codecs: Sequence[str]) -> dict[str, Any]:
+    """PyArrow takes settings by the paths that it will give the leaves."""
+    import pyarrow.parquet as pq
+
+    pq.write_metadata(schema, empty := io.BytesIO())
+    paths = [leaf.path for leaf in pq.read_metadata(empty).schema]
+    of_path = dict.fromkeys(paths, codecs[0]) | dict(zip(paths, codecs, strict=False))
+    unsorted = {p for p, leaf in zip(paths, leaves, strict=False) if not _sorts_as_stored(leaf)}
+    return {
+        "compression": {path: _ARROW_CODECS.get(name, name) for path, name in of_path.items()},
+        "write_statistics": [path for path in paths if path not in unsorted],
+    }
+
+
+def _sorts_as_stored(leaf: Node) -> bool:
+    """If not, the least and greatest physical values would make readers skip the wrong rows."""
+    if leaf.physical in _SORTED_AS_STORED:
+        return leaf.kind in _SORTED_AS_STORED[leaf.physical]
+    return leaf.kind not in ("UINT32", "UINT64")

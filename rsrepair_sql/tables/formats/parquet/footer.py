@@ -1,0 +1,85 @@
+"""Reading and replacing the footer of a Parquet file."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+from rsrepair_sql.errors import RepairError
+from rsrepair_sql.tables.formats.parquet.schema import Node, columns_of
+from rsrepair_sql.tables.formats.parquet.thrift import Decoder, Struct, encode
+
+MAGIC = b"PAR1"
+# The fields of FileMetaData and of ColumnMetaData, as parquet.thrift numbers them.
+SCHEMA, ROWS, ROW_GROUPS, METADATA = 2, 3, 4, 5
+CHUNK_TYPE, CHUNK_PATH, CHUNK_CODEC, CHUNK_STATISTICS = 1, 3, 4, 12
+_GROUP_CHUNKS, _CHUNK_DETAILS = 1, 3
+_CODECS = ("uncompressed", "snappy", "gzip", "lzo", "brotli", "lz4", "zstd", "lz4_raw")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outline:
+    """The start of a footer, which is quick to read however many row groups follow."""
+
+    root: Struct
+    columns: tuple[Node, ...]
+    rows: int
+    # Of each leaf in the first row group. A file without rows may have none.
+    codecs: tuple[str, ...]
+
+
+def read_outline(file: Path) -> Outline:
+    try:
+        start = Decoder(_footer_bytes(file)).struct(stop_in=ROW_GROUPS)
+        columns = columns_of(start[SCHEMA])
+        for column in columns:
+            column.definition()  # fails here, and not later, on a damaged element
+        codecs = tuple(_CODECS[chunk[CHUNK_CODEC]] for _, chunk in chunks_of(start))
+        return Outline(root=start[SCHEMA][0], columns=columns, rows=start[ROWS], codecs=codecs)
+    except (ValueError, LookupError, TypeError, AttributeError, StopIteration, RecursionError):
+        raise _invalid(file) from None
+
+
+def read_footer(file: Path) -> Struct:
+    try:
+        return Decoder(_footer_bytes(file)).struct()
+    except (ValueError, IndexError, RecursionError):
+        raise _invalid(file) from None
+
+
+def chunks_of(footer: Struct) -> Iterator[tuple[int, Struct]]:
+    """The ColumnMetaData of every row group, each with the number of its leaf."""
+    for group in footer.get(ROW_GROUPS, ()):
+        yield from enumerate(chunk[_CHUNK_DETAILS] for chunk in group[_GROUP_CHUNKS])
+
+
+def file_end(footer: Struct) -> bytes:
+    encoded = encode(footer)
+    return encoded + len(encoded).to_bytes(4, "little") + MAGIC
+
+
+def replace_footer(file: Path, footer: Struct) -> None:
+    with file.open("r+b") as stream:
+        _seek_footer(stream)
+        stream.write(file_end(footer))
+        stream.truncate()
+
+
+def _footer_bytes(file: Path) -> bytes:
+    with file.open("rb") as stream:
+        return stream.read(_seek_footer(stream))
+
+
+def _seek_footer(stream: BinaryIO) -> int:
+    """Go to the footer's start, and return its size."""
+    end = stream.seek(max(stream.seek(0, os.SEEK_END) - 8, 0))
+    size = int.from_bytes(stream.read(4), "little")
+    if stream.read() != MAGIC or size > end:
+        raise ValueError("No footer")
+    stream.seek(end - size)
+    return size
+
+
+def _invalid(file: Path) -> RepairError:
+    return RepairError(f"{file} is not a valid Parquet file. Check that it is whole.")
