@@ -1,9 +1,11 @@
 """Writing flat columns of ordinary types with DuckDB, at the speed of its own COPY.
 
 A type is ordinary if DuckDB holds the file's physical value as it is, and writes that back.
+The one exception is that a NaN may become another NaN.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from rsrepair_sql.engines.duck import literal
 from rsrepair_sql.tables.formats.base import Writing
@@ -43,7 +45,8 @@ def write_ordinary(writing: Writing, columns: Sequence[Node], codecs: Sequence[s
         return False
     settings = f"FORMAT parquet, COMPRESSION {literal(codecs[0])}"
     # One row shows how this version of DuckDB lays the columns out.
-    exporter.copy(f"SELECT {', '.join(items)} FROM {table.rows} LIMIT 1", writing.out, settings)
+    probe = exporter.select(replace(rows, relation=table.rows), items)
+    exporter.copy(f"{probe} LIMIT 1", writing.out, settings)
     if not fits(read_outline(writing.out).columns, columns):
         return False
     items += [optional(cell) for cell in rows.cells[len(columns) :]]
