@@ -218,7 +218,7 @@ def test_names_that_sql_cannot_tell_apart_stay(last):
     assert pq.ParquetFile("b.parquet").read().equals(pa.table(columns, names=names).take(KEPT))
 
 
-@pytest.mark.parametrize("kind", [pa.int64(), pa.list_(pa.string_view())])
+@pytest.mark.parametrize("kind", [pa.int64(), pa.list_(pa.string())])
 def test_a_table_without_rows(kind):
     write({"zip": pa.array([], pa.string()), "city": pa.array([], kind)})
     repair(removed="c.parquet")

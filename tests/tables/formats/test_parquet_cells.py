@@ -3,6 +3,7 @@
 from decimal import Decimal
 
 import duckdb
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -33,6 +34,9 @@ def floats(bits):
     return st.sampled_from(odd) | st.floats(width=bits)
 
 
+OLD_DUCKDB = duckdb.__version__.startswith("1.")
+# DuckDB 1 cannot print the earliest timestamps, and stops with an error.
+INSTANTS = signed(63 if OLD_DUCKDB else 64)
 TEXT = st.sampled_from(["", "\0", "\U0010ffff" * 80]) | st.text(max_size=4)
 # Those that DuckDB writes.
 ORDINARY = [
@@ -45,17 +49,17 @@ ORDINARY = [
     (pa.binary(), st.binary(max_size=4)),
     (pa.date32(), signed(32)),
     (pa.timestamp("ms"), signed(53)),
-    *((pa.timestamp(unit), signed(64)) for unit in ("us", "ns")),
-    (pa.timestamp("us", "Asia/Tokyo"), signed(64)),
+    *((pa.timestamp(unit), INSTANTS) for unit in ("us", "ns")),
+    (pa.timestamp("us", "Asia/Tokyo"), INSTANTS),
     *((pa.duration(unit), signed(64)) for unit in ("s", "ns")),
 ]
 OTHERS = [
-    (pa.float16(), floats(16)),
+    (pa.float16(), floats(16).map(np.float16)),
     (pa.decimal128(5, 2), decimals(5)),
     (pa.decimal128(18, 2), decimals(18)),
     (pa.decimal256(76, 2), decimals(76)),
     (pa.binary(3), st.binary(min_size=3, max_size=3)),
-    *((pa.timestamp(unit, "UTC"), signed(64)) for unit in ("ms", "ns")),
+    *((pa.timestamp(unit, "UTC"), INSTANTS) for unit in ("ms", "ns")),
     (pa.time32("ms"), between(0, 86_400 * 10**3 - 1)),
     (pa.time64("us"), between(0, 86_400 * 10**6 - 1)),
     (pa.time64("ns"), between(0, 86_400 * 10**9 - 1)),
@@ -152,7 +156,7 @@ def random_file(data, folder, types, *, nullable=True, **writing):
 def test_ordinary_types(tmp_path_factory, data, nullable):
     source = random_file(data, tmp_path_factory.mktemp("flat"), ORDINARY, nullable=nullable)
     writer = assert_comes_back(source)
-    assert writer.startswith("DuckDB") or not nullable
+    assert writer.startswith("DuckDB") or not nullable or OLD_DUCKDB
 
 
 @examples(8)
@@ -185,6 +189,8 @@ def test_zeros_keep_their_sign_in_a_dictionary(tmp_path):
         pq.write_table(table, tmp_path / f"{name}.parquet")
         rs.repair(tmp_path / f"{name}.parquet", fds="-> k", output=tmp_path / f"{name}.pq")
         assert cells(tmp_path / f"{name}.pq") == cells(tmp_path / f"{name}.parquet")
+    rs.repair(flat, fds="-> k", output=tmp_path / "frame.pq")
+    assert cells(tmp_path / "frame.pq") == cells(tmp_path / "flat.parquet")
 
 
 DUCKDB_VALUES = [

@@ -4,10 +4,10 @@ A Parquet value is a physical one (an integer, a float, bytes) that the footer g
 Rows go from Parquet to Parquet as physical values, and the output then gets the source's schema,
 so no library's idea of a date or a geometry stands between a cell and its copy.
 
-    thrift, footer     the footer, read and replaced
-    reading            files as a table, with merging, misreads, int96 and range_index
-    writing            chooses between DuckDB (ordinary) and PyArrow (physical), then grafting
-    converting         rows that have no one Parquet schema to go back to
+    thrift, schema, footer   the footer, decoded and replaced
+    reading                  files as a table; merging, misreads, int96 and range_index serve it
+    writing                  ordinary (DuckDB) or copying (PyArrow), then grafting and metadata
+    converting               rows that have no one Parquet schema to go back to
 """
 
 from rsrepair_sql.tables.formats.base import Format

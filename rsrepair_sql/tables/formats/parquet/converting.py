@@ -6,7 +6,7 @@ from rsrepair_sql.engines.duck import literal
 from rsrepair_sql.tables.formats.base import Writing
 from rsrepair_sql.tables.formats.export import Exporter, cast_cells
 from rsrepair_sql.tables.formats.parquet.footer import read_outline
-from rsrepair_sql.tables.formats.parquet.ordinary import optional
+from rsrepair_sql.tables.formats.parquet.ordinary import MERGES_ZEROS, optional
 from rsrepair_sql.tables.formats.parquet.origin import Files
 from rsrepair_sql.tables.table import Table
 
@@ -17,6 +17,8 @@ def write_converted(writing: Writing, codec: str) -> None:
     rows, exporter, table = writing.rows, writing.exporter, writing.rows.table
     cells = [optional(cell) for cell in cast_cells(rows, _casts(exporter, table))]
     settings = f"FORMAT parquet, COMPRESSION {literal(codec)}"
+    if MERGES_ZEROS and any(re.search(r"\b(FLOAT|DOUBLE)\b", kind) for kind in table.types):
+        settings += ", DICTIONARY_SIZE_LIMIT 0"
     exporter.copy(exporter.named(rows, cells), writing.out, settings)
     if isinstance(table.origin, Files):
         _warn_of_changes(writing, table.origin)

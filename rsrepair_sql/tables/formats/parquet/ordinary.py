@@ -7,12 +7,16 @@ The one exception is that a NaN may become another NaN.
 from collections.abc import Sequence
 from dataclasses import replace
 
+import duckdb
+
 from rsrepair_sql.engines.duck import literal
 from rsrepair_sql.tables.formats.base import Writing
 from rsrepair_sql.tables.formats.parquet.footer import read_outline
 from rsrepair_sql.tables.formats.parquet.grafting import fits
 from rsrepair_sql.tables.formats.parquet.schema import REPEATED, REQUIRED, Node
 
+# DuckDB 1 gives -0.0 and 0.0 one entry in a column's dictionary.
+MERGES_ZEROS = duckdb.__version__.startswith("1.")
 # Each kind of column, with how DuckDB's type for it must start.
 _HELD_AS_STORED: dict[str, str | tuple[str, ...]] = {
     "BOOLEAN": "BOOLEAN",
@@ -62,7 +66,7 @@ def optional(cell: str) -> str:
 
 def _stored(column: Node, cell: str, kind: str) -> str | None:
     """SQL for the column's physical value, if it is ordinary."""
-    if column.repetition == REPEATED:
+    if column.repetition == REPEATED or (MERGES_ZEROS and kind in ("FLOAT", "DOUBLE")):
         return None
     if column.kind == "TIMESTAMP_MILLIS" and kind.startswith("TIMESTAMP"):
         cell = f"epoch_ms({cell})"
