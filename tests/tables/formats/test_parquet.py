@@ -7,6 +7,7 @@ from datetime import datetime
 from decimal import Decimal
 
 import duckdb
+import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
@@ -223,6 +224,17 @@ def test_a_table_without_rows(kind):
     write({"zip": pa.array([], pa.string()), "city": pa.array([], kind)})
     repair(removed="c.parquet")
     assert pq.read_table("b.parquet").equals(pq.read_table("a.parquet"))
+
+
+def test_rows_and_reasons_stay_together_over_many_row_groups():
+    ids = np.arange(300_000)
+    lists = pa.ListArray.from_arrays(np.arange(len(ids) + 1, dtype=np.int32), ids)
+    write({"zip": ids // 3, "city": ids % 3 == 0, "id": lists}, row_group_size=70_000)
+    repair(removed="c.parquet", explain=True)
+    kept, removed = pq.read_table("b.parquet"), pq.read_table("c.parquet")
+    assert np.array_equal(kept["id"].combine_chunks().flatten(), ids[ids % 3 > 0])
+    assert np.array_equal(removed["id"].combine_chunks().flatten(), ids[::3])
+    assert np.array_equal(removed["_rsrepair_row"], ids[::3] + 1)
 
 
 def test_a_result_writes_later():

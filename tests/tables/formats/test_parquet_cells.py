@@ -70,6 +70,7 @@ FLAT_ONLY = [
     (pa.uuid(), st.binary(min_size=16, max_size=16)),
     (pa.json_(), st.sampled_from(['{"b": 1,  "a": 1.0}', "null"])),
     (pa.dictionary(pa.int32(), pa.string()), TEXT),
+    *[(pa.string_view(), TEXT)] * (int(pa.__version__.split(".")[0]) >= 21),
 ]
 
 
