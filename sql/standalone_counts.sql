@@ -1,5 +1,5 @@
--- Part of the query of `check --sql`: the total, and the rows that one share is about.
+-- Part of the query of `check --sql`: above 0 if a group is over its share, below 0 if under it.
 SELECT
-    CAST(count(*) AS DECIMAL(38, 0)) AS total,
-    CAST(count(CASE WHEN :member THEN 1 END) AS DECIMAL(38, 0)) AS members
-FROM :source AS r
+    CAST(sum(inside) AS DECIMAL(38, 0)) * :denominator
+    - CAST(count(*) AS DECIMAL(38, 0)) * :numerator AS excess
+FROM (SELECT :member AS inside FROM :source AS r) AS evaluated

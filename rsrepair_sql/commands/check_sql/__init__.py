@@ -1,0 +1,50 @@
+"""`check --sql`: one query, for any SQL dialect, that returns the rows which break a rule."""
+
+import logging
+from dataclasses import replace
+from typing import Any
+
+import sqlglot
+from sqlglot.errors import ErrorLevel, SqlglotError
+
+from rsrepair_sql.commands.check_sql.query import violating_rows
+from rsrepair_sql.commands.check_sql.target import target_of
+from rsrepair_sql.commands.check_sql.translating import doubt_about, translate
+from rsrepair_sql.errors import RepairError, suggest
+from rsrepair_sql.options import LOGGER, Options
+from rsrepair_sql.rules.binding import BoundRules
+
+
+def run_check_sql(source: Any, options: Options) -> str:
+    dialect = options.dialect
+    _check_dialect(dialect)
+    target = target_of(source, options)
+    rules, terms = target.rules, list(target.rules.terms)
+    warnings = list(target.warnings)
+    for number in _terms_in_query(rules):
+        warnings += filter(None, [doubt_about(terms[number], dialect)])
+        terms[number] = translate(terms[number], dialect)
+    query = violating_rows(replace(target, rules=replace(rules, terms=tuple(terms))))
+    try:
+        text = query.sql(dialect, pretty=True, unsupported_level=ErrorLevel.RAISE)
+    except SqlglotError as error:
+        raise RepairError(
+            f"The rules cannot be written in {dialect}: {error}. Simplify the expressions."
+        ) from None
+    for warning in warnings:
+        logging.getLogger(LOGGER).warning(warning)
+    return text
+
+
+def _check_dialect(dialect: str) -> None:
+    known = [item.value for item in sqlglot.Dialects if item.value]
+    if dialect not in known:
+        raise RepairError(f"Unknown dialect {dialect!r}. {suggest(dialect, known, 'dialects')}")
+
+
+def _terms_in_query(rules: BoundRules) -> list[int]:
+    """Weights, protected rows and preserved columns play no part in a check."""
+    used = {term for terms in rules.share_terms for term in terms}
+    for rule in rules.dependencies:
+        used.update(rule.left, rule.right, [] if rule.where is None else [rule.where])
+    return sorted(used)

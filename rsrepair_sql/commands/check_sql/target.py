@@ -1,0 +1,169 @@
+"""The table that the query will read, and what can be known of its columns from here."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any
+
+import sqlglot
+from sqlglot import exp
+from sqlglot.errors import SqlglotError
+
+from rsrepair_sql.commands.check_sql.dialects import holds_no_text
+from rsrepair_sql.commands.check_sql.names import (
+    mentioned_columns,
+    table_named,
+    table_parts,
+    written,
+)
+from rsrepair_sql.engines.templates import Relation, as_text
+from rsrepair_sql.errors import Mistakes, RepairError
+from rsrepair_sql.options import Options, as_list
+from rsrepair_sql.rules.binding import BoundRules, Column, bind, folded
+from rsrepair_sql.rules.ruleset import Rules, gather_rules
+from rsrepair_sql.steps.opening import open_job
+from rsrepair_sql.tables.duck.catalog import catalog_origin
+from rsrepair_sql.tables.finding import is_path
+from rsrepair_sql.tables.table import REASON_COLUMN, Table, distinct_names
+
+
+class Kind(Enum):
+    """What a column holds where the query runs."""
+
+    TEXT = auto()
+    TYPED = auto()
+    UNKNOWN = auto()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Target:
+    """`cells` and `kinds` go by the numbers in `Term.column`. The table's alias is `r`."""
+
+    dialect: str
+    relation: Relation
+    rules: BoundRules
+    cells: list[exp.Expr]
+    kinds: list[Kind]
+    reason_column: str
+    warnings: tuple[str, ...] = ()
+
+
+def target_of(source: Any, options: Options) -> Target:
+    if isinstance(source, str) and not is_path(source) and options.connection is None:
+        return _on_trust(source, options)
+    with open_job(source, options) as job:
+        name = options.table or (source if isinstance(source, str) else "")
+        return _like(job.table, job.rules.given, options, given_name=name)
+
+
+def _on_trust(table_name: str, options: Options) -> Target:
+    """With no table at hand, take the rules' word for its columns."""
+    dialect, mistakes = options.dialect, Mistakes()
+    rules = gather_rules(options, mistakes)
+    names = mentioned_columns(rules, mistakes)
+    cells = [_cell(name, dialect) for name in names]
+    columns = [
+        Column(name.name, _or_missing(cell, as_list(options.null_text), dialect), is_text=False)
+        for name, cell in zip(names, cells, strict=True)
+    ]
+    relation = table_named(table_parts(table_name), dialect)
+    bound = bind(rules, columns, mistakes)
+    mistakes.raise_any()
+    return Target(
+        dialect=dialect,
+        relation=relation,
+        rules=bound,
+        cells=cells,
+        kinds=[Kind.UNKNOWN] * len(cells),
+        reason_column=distinct_names([*(name.name for name in names), REASON_COLUMN])[-1],
+    )
+
+
+def _or_missing(cell: exp.Expr, null_texts: list[str], dialect: str) -> exp.Expr:
+    """--null-text for a column of any type. As in `check`, it leaves numbers alone."""
+    if not null_texts:
+        return cell
+    is_listed: exp.Expr = as_text(cell).isin(*null_texts)
+    if is_typed := holds_no_text(cell, dialect):
+        is_listed = exp.and_(is_listed, exp.not_(is_typed))
+    return exp.Case().when(is_listed, exp.null()).else_(cell.copy())
+
+
+def _like(table: Table, rules: Rules, options: Options, *, given_name: str) -> Target:
+    """The source itself where DuckDB can read it, or else a copy of it in the warehouse."""
+    dialect = options.dialect
+    is_scanned = dialect == "duckdb" and bool(table.origin.scan) and not options.query
+    # A term that does not parse has been bound already, as a column with an odd name.
+    mentioned = mentioned_columns(rules, Mistakes())
+    names = _spelt_as_given(distinct_names(table.names), mentioned, dialect)
+    cells = [_cell(name, dialect) for name in names]
+    kinds = [_kind(table, index, is_scanned) for index in range(len(cells))]
+    # Whoever loads a file gives its columns types, but the rules were bound to its text.
+    values = [
+        as_text(cell) if held == "VARCHAR" and kind is not Kind.TEXT else cell
+        for cell, held, kind in zip(cells, table.types, kinds, strict=True)
+    ]
+    relation: Relation
+    if options.query:
+        relation = _parsed(options.query)
+    elif is_scanned:
+        relation = exp.to_table(str(table.origin.scan), dialect="duckdb")
+    else:
+        parts = _spelt_as_given(_catalog_name(table), table_parts(given_name), dialect)
+        relation = table_named(parts, dialect)
+    reads_source = any(one.name == "source" for one in relation.find_all(exp.Table))
+    return Target(
+        dialect=dialect,
+        relation=relation,
+        rules=bind(rules, table.columns(values), Mistakes()),
+        cells=cells,
+        kinds=kinds,
+        reason_column=table.free_name(REASON_COLUMN),
+        warnings=(_NEEDS_SOURCE,) if options.query and reads_source else (),
+    )
+
+
+_NEEDS_SOURCE = "--query reads a table named source. Make one of that name where the query runs."
+
+
+def _kind(table: Table, index: int, is_scanned: bool) -> Kind:
+    if table.types[index] != "VARCHAR":
+        return Kind.TYPED
+    if table.origin.all_text:
+        return Kind.TEXT if is_scanned else Kind.UNKNOWN
+    return Kind.TYPED if index in table.untyped else Kind.TEXT
+
+
+def _spelt_as_given(
+    names: list[str], given: list[exp.Identifier], dialect: str
+) -> list[exp.Identifier]:
+    """The source's own names, except for those that the user has put in quotes."""
+    quoted = [name for name in given if name.quoted]
+    exact = {name.name: name for name in quoted}
+    # Rules forgive a wrong case. DuckDB does too, but elsewhere the user's spelling must stand.
+    loose = {folded(name.name): name for name in quoted if name.name not in names}
+    return [
+        exact.get(name)
+        or (None if dialect == "duckdb" else loose.get(folded(name)))
+        or exp.Identifier(this=name, quoted=False)
+        for name in names
+    ]
+
+
+def _catalog_name(table: Table) -> list[str]:
+    if parts := catalog_origin(table).parts:
+        return list(parts[2:] if parts[1] == "main" else parts[1:])
+    return [table.name]
+
+
+def _parsed(query: str) -> exp.Query:
+    try:
+        tree = sqlglot.parse_one(query, "duckdb")
+    except SqlglotError:
+        tree = None
+    if not isinstance(tree, exp.Query):
+        raise RepairError("--query cannot be translated. Save it as a view, and name that.")
+    return tree
+
+
+def _cell(name: exp.Identifier, dialect: str) -> exp.Expr:
+    return exp.Column(this=written(name, dialect), table=exp.to_identifier("r"))
