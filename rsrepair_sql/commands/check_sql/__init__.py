@@ -10,7 +10,7 @@ from sqlglot.errors import ErrorLevel, SqlglotError
 from rsrepair_sql.commands.check_sql.query import violating_rows
 from rsrepair_sql.commands.check_sql.target import target_of
 from rsrepair_sql.commands.check_sql.translating import doubt_about, translate
-from rsrepair_sql.errors import RepairError, suggest
+from rsrepair_sql.errors import RepairError, printable, suggest
 from rsrepair_sql.options import LOGGER, Options
 from rsrepair_sql.rules.binding import BoundRules
 
@@ -32,7 +32,7 @@ def run_check_sql(source: Any, options: Options) -> str:
             f"The rules cannot be written in {dialect}: {error}. Simplify the expressions."
         ) from None
     for warning in warnings:
-        logging.getLogger(LOGGER).warning(warning)
+        logging.getLogger(LOGGER).warning("%s", printable(warning))
     return text
 
 

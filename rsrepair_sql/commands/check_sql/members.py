@@ -59,23 +59,27 @@ def _match(target: Target, term: Term, wanted: str | None) -> _Match:
         return _Match(spelt, _in_other_unicode_form(text, wanted))
     cell = value if term.column is None else target.cells[term.column]
     is_typed = holds_no_text(cell, dialect)
+    # `check` falls back on the meaning here, even if the database holds the values as text.
+    is_lenient = term.column is None or kind is Kind.TYPED
     alike = _means(text, wanted, dialect)
     if alike is None:
         other_case = exp.Lower(this=text.copy()).eq(wanted.lower())
-        if term.column is None or kind is Kind.TYPED:
+        if is_lenient:
             return _Match(spelt, other_case)
-        likely = [_in_other_unicode_form(text, wanted)]
+        other_form = _in_other_unicode_form(text, wanted)
         if dialect == "duckdb" and is_typed:
-            likely.append(all_of([is_typed, other_case]))  # an ENUM or a UUID
-        return _Match(spelt, any_of(filter(None, likely)) if any(likely) else None)
+            as_enum_or_uuid = all_of([is_typed, other_case])
+            return _Match(spelt, any_of(filter(None, [other_form, as_enum_or_uuid])))
+        return _Match(spelt, other_form)
     if is_typed is None:
         return _Match(spelt, alike)
     if dialect == "sqlite" and (number := _number(wanted)) is not None:
         # SQLite prints only 15 digits of a float, but compares a value of any type with a number.
-        certain = exp.Case().when(is_typed, cell.eq(exp.Literal.number(number))).else_(spelt).eq(1)
-        return _Match(certain, alike if term.column is None or kind is Kind.TYPED else None)
-    certain_match = any_of([spelt, all_of([is_typed, alike.copy()])])
-    return _Match(certain_match, alike if term.column is None or kind is Kind.TYPED else None)
+        same = cell.eq(exp.Literal.number(number))
+        certain: exp.Expr = exp.Case().when(is_typed, same).else_(spelt)
+    else:
+        certain = any_of([spelt, all_of([is_typed, alike.copy()])])
+    return _Match(certain, alike if is_lenient else None)
 
 
 def _has_truth(condition: exp.Expr, wanted: str | None) -> exp.Expr:

@@ -77,7 +77,8 @@ def mentioned_columns(rules: Rules, mistakes: Mistakes) -> list[exp.Identifier]:
     expressions += [*(rule.where for rule in rules.dependencies if rule.where), *rules.protect]
     names = list(map(as_given, plain))
     for tree in mistakes.each(parse_expression, expressions):
-        names += [column.parts[0] for column in tree.find_all(exp.Column)]
+        firsts = [column.parts[0] for column in tree.find_all(exp.Column)]
+        names += [part for part in firsts if isinstance(part, exp.Identifier)]
     quoted = {name.name for name in names if name.quoted}
     return [
         exp.Identifier(this=text, quoted=text in quoted)

@@ -42,6 +42,7 @@ _TIMESTAMPS = ("timestamp", "timestampntz")
 # What binding casts text to, where it is compared with a number.
 _ANY_NUMBER = exp.DataType.build("DECIMAL(38, 12)")
 _NUMBER_PATTERN = "^ *[-+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]+)? *$"
+_ADVICE = "To be safe, compute it as a column of a view, and check that."
 _LIKE_TO_GLOB = str.maketrans({"%": "*", "_": "?", "*": "[*]", "?": "[?]", "[": "[[]"})
 
 
@@ -71,9 +72,6 @@ def doubt_about(term: Term, dialect: str) -> str | None:
         f"{shorten(term.label)!r} may not run on {dialect}, or may give other values there."
         f" {_ADVICE}"
     )
-
-
-_ADVICE = "To be safe, compute it as a column of a view, and check that."
 
 
 def is_condition(value: exp.Expr) -> bool:
