@@ -40,6 +40,7 @@ EXPRESSIONS = [
     *("lower(trim(city))", "upper(city)", "length(city)", "substr(zip, 1, 1)", "left(city, 2)"),
     *("zip || city", "replace(zip, '0', '')", "coalesce(age, 0)", "nullif(zip, 'a')"),
     *("CASE WHEN flag THEN 'y' ELSE 'n' END", "age >= 65", "(age > 0 AND flag)"),
+    *("(age % 20) // 10", "(score % 2) // 1", "100 / score > 50", "flag = 1"),
 ]
 GROUPS = [
     *("zip:1", "zip:01", "zip:'1.0'", "zip:NULL", "city:ayr", "city:True", "city:O'Fallon"),
@@ -295,3 +296,9 @@ def test_a_warning_names_a_term_that_may_not_carry_over(cli, dialect, term):
     assert done.exit_code == 0
     assert term in done.stderr
     assert sqlglot.parse_one(done.stdout, dialect)
+
+
+def test_a_warning_names_arithmetic_on_the_dates_of_sqlite(home, caplog):
+    home.load(TYPES, [])
+    rs.check_sql("people", connection=home.connection, fds="zip -> date + 1", dialect="sqlite")
+    assert "'date + 1'" in caplog.text

@@ -97,6 +97,9 @@ def _like(table: Table, rules: Rules, options: Options, *, given_name: str) -> T
     names = _spelt_as_given(distinct_names(table.names), mentioned, dialect)
     cells = [_cell(name, dialect) for name in names]
     kinds = [_kind(table, index, is_scanned) for index in range(len(cells))]
+    for cell, held in zip(cells, table.types, strict=True):
+        if held.startswith(("DATE", "TIMESTAMP")):
+            cell.type = exp.DataType.build("TIMESTAMP")  # so that arithmetic on it is noticed
     # Whoever loads a file gives its columns types, but the rules were bound to its text.
     values = [
         as_text(cell) if held == "VARCHAR" and kind is not Kind.TEXT else cell

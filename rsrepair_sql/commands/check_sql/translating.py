@@ -91,6 +91,8 @@ def _carries_over(node: exp.Expr, dialect: str) -> bool:
     if isinstance(node, exp.Round) and dialect == "sqlite":
         digits = node.args.get("decimals")
         return digits is None or (digits.is_int and digits.to_py() >= 0)
+    if isinstance(node, exp.Add | exp.Sub) and _has_date_operand(node):
+        return dialect == "postgres"
     if part := _date_part(node):
         return part in _DATE_PARTS.values() if is_tested else part in ("YEAR", "MONTH", "DAY")
     return (
@@ -98,6 +100,10 @@ def _carries_over(node: exp.Expr, dialect: str) -> bool:
         or (is_tested and isinstance(node, _MENDED))
         or (dialect == "postgres" and isinstance(node, _ALSO_ON_POSTGRES))
     )
+
+
+def _has_date_operand(node: exp.Expr) -> bool:
+    return any(side.unnest().is_type("date", *_TIMESTAMPS) for side in node.iter_expressions())
 
 
 def _cast_carries_over(cast: exp.Cast, dialect: str) -> bool:
@@ -119,9 +125,14 @@ def _for_postgres(node: exp.Expr) -> exp.Expr:
     if isinstance(node, exp.Round):
         # A double takes no number of digits, and its halves would go to the even neighbour.
         node.set("this", _exact(node.this))
-    elif isinstance(node, exp.Mod) and not node.find_ancestor(exp.IntDiv):
-        # Doubles have no remainder. Under //, whole numbers must stay whole.
-        return exp.Mod(this=_exact(node.this), expression=_not_zero(_exact(node.expression)))
+    elif isinstance(node, exp.Mod):
+        # Doubles have no %, and a cast would keep a later // from giving whole numbers.
+        return _remainder(node, exp.cast(call("trunc", _exact(_plain_division(node))), "BIGINT"))
+    elif isinstance(node, exp.Div):
+        return _division(node, infinity=exp.cast(exp.convert("Infinity"), "DOUBLE"))
+    elif isinstance(node, exp.EQ | exp.NEQ) and _is_column_and_bit(node):
+        # In quotes, 0 and 1 suit a boolean as well as a number.
+        node.set("expression", exp.convert(node.expression.name))
     elif isinstance(node, exp.DPipe):
         return exp.DPipe(this=as_text(node.this), expression=as_text(node.expression))
     elif isinstance(node, exp.TryCast) and node.to == _ANY_NUMBER:
@@ -141,8 +152,9 @@ def _for_sqlite(node: exp.Expr) -> exp.Expr:
         return _plain_division(node)
     if isinstance(node, exp.Mod):
         # SQLite's own % drops the fractions first.
-        times = exp.cast(_plain_division(node), "INT")
-        return exp.paren(exp.paren(node.this) - exp.paren(node.expression) * times)
+        return _remainder(node, exp.cast(_plain_division(node), "INT"))
+    if isinstance(node, exp.Div):
+        return _division(node, infinity=exp.Literal.number("9e999"))
     if isinstance(node, exp.Left):
         return call("substr", node.this, 1, node.expression)
     if isinstance(node, exp.Like) and _carries_over(node, "sqlite"):
@@ -207,6 +219,21 @@ def _plain_division(node: exp.Binary) -> exp.Expr:
     """Like DuckDB's //, their / is whole for whole numbers only."""
     divisor = _not_zero(node.expression)
     return exp.paren(exp.Div(this=node.this.copy(), expression=divisor, typed=True))
+
+
+def _remainder(node: exp.Mod, quotient: exp.Expr) -> exp.Expr:
+    return exp.paren(node.this - exp.paren(node.expression * quotient))
+
+
+def _division(node: exp.Div, infinity: exp.Expr) -> exp.Expr:
+    """On DuckDB, dividing by zero gives an infinity."""
+    if node.expression.is_number and node.expression.to_py():
+        return node
+    return exp.Case().when(node.expression.eq(0), node.this * infinity).else_(node)
+
+
+def _is_column_and_bit(comparison: exp.Binary) -> bool:
+    return isinstance(comparison.left, exp.Column) and comparison.right in map(exp.convert, (0, 1))
 
 
 def _not_zero(divisor: exp.Expr) -> exp.Expr:
