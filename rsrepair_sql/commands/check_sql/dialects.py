@@ -15,6 +15,14 @@ STORES_BOOLEANS_AS_NUMBERS = HAS_NO_BOOLEAN_VALUES | {"doris", "mysql", "sqlite"
 _POSTGRES_TYPED = "smallint,integer,bigint,numeric,real,double precision,boolean"
 
 
+def printed(value: exp.Expr, dialect: str) -> exp.Expr:
+    """The value as text, in the collation that it has."""
+    if isinstance(value, exp.Cast) and value.is_type("text"):
+        return value.copy()
+    # MySQL's cast takes the connection's collation, which as a rule ignores case.
+    return call("concat", value) if dialect == "mysql" else as_text(value)
+
+
 def holds_no_text(value: exp.Expr, dialect: str) -> exp.Expr | None:
     """A condition that tells the number 1 from the text '1', where the dialect has one."""
     match dialect:

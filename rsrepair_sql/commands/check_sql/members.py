@@ -10,10 +10,14 @@ from decimal import Decimal, InvalidOperation
 
 from sqlglot import exp
 
-from rsrepair_sql.commands.check_sql.dialects import STORES_BOOLEANS_AS_NUMBERS, holds_no_text
+from rsrepair_sql.commands.check_sql.dialects import (
+    STORES_BOOLEANS_AS_NUMBERS,
+    holds_no_text,
+    printed,
+)
 from rsrepair_sql.commands.check_sql.target import Kind, Target
 from rsrepair_sql.commands.check_sql.translating import is_condition
-from rsrepair_sql.engines.templates import all_of, any_of, as_text, fill, is_missing
+from rsrepair_sql.engines.templates import all_of, any_of, fill, is_missing
 from rsrepair_sql.rules.binding import Term, Terms
 from rsrepair_sql.rules.shares import Share
 
@@ -52,7 +56,7 @@ def _match(target: Target, term: Term, wanted: str | None) -> _Match:
         return _Match(_has_truth(value, wanted))
     if wanted is None:
         return _Match(is_missing(value))
-    text = value if isinstance(value, exp.Cast) and value.is_type("text") else as_text(value)
+    text = printed(value, dialect)
     spelt = text.eq(wanted)
     kind = Kind.UNKNOWN if term.column is None else target.kinds[term.column]
     if kind is Kind.TEXT:
