@@ -302,3 +302,10 @@ def test_a_warning_names_arithmetic_on_the_dates_of_sqlite(home, caplog):
     home.load(TYPES, [])
     rs.check_sql("people", connection=home.connection, fds="zip -> date + 1", dialect="sqlite")
     assert "'date + 1'" in caplog.text
+
+
+def test_words_are_a_name_unless_they_can_only_be_sql(warehouse):
+    types = {'"days in bed"': "INTEGER", '"top-10"': "INTEGER", "age": "INTEGER"}
+    warehouse.load(types, [[1, 1, 5], [1, 1, 6], [1, 1, None]])
+    rule = "days in bed, top-10, age IS NULL, CASE WHEN age IS NULL THEN 'a' END -> age - 1"
+    assert sorted(warehouse.reasons(fds=rule)) == [0, 1]

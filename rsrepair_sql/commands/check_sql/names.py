@@ -72,7 +72,7 @@ def mentioned_columns(rules: Rules, mistakes: Mistakes) -> list[exp.Identifier]:
     """Each name that the rules use, once, and quoted if it is quoted anywhere."""
     terms = [*rules.term_texts(), *filter(None, [rules.weight, rules.id])]
     terms += [column for group in rules.exempt for column in group.columns]
-    plain = [text for text in terms if unquote(text, '"') or looks_like_name(text)]
+    plain = [text for text in terms if _is_name(text)]
     expressions = [text for text in terms if text not in plain]
     expressions += [*(rule.where for rule in rules.dependencies if rule.where), *rules.protect]
     names = list(map(as_given, plain))
@@ -84,3 +84,16 @@ def mentioned_columns(rules: Rules, mistakes: Mistakes) -> list[exp.Identifier]:
         exp.Identifier(this=text, quoted=text in quoted)
         for text in dict.fromkeys(name.name for name in names)
     ]
+
+
+def _is_name(text: str) -> bool:
+    """With no table to ask, `days in bed` is a name and `bed IS NULL` an expression."""
+    if unquote(text, '"') or not looks_like_name(text):
+        return bool(unquote(text, '"'))
+    try:
+        tree = parse_expression(text)
+    except RepairError:
+        return True
+    only_sql = (exp.Case, exp.Is, exp.NullSafeEQ, exp.NullSafeNEQ, exp.Between, exp.Literal)
+    is_sql = " " in text and (tree.find(*only_sql) or {"AND", "OR", "NOT"} & set(text.split()))
+    return not (is_sql and tree.find(exp.Column))
