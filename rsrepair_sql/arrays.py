@@ -33,7 +33,14 @@ def number(*columns: NDArray[Any]) -> Ints:
 
 def _dense(values: Ints) -> Ints:
     if size_of(values) > 8 * len(values):
-        return np.unique(values, return_inverse=True)[1]
+        bits = len(values).bit_length()
+        if size_of(values) >> (63 - bits):
+            return np.unique(values, return_inverse=True)[1]
+        # Sorting values that carry their position is several times faster than an argsort.
+        ordered = np.sort(values << bits | np.arange(len(values)))
+        ids = np.empty(len(values), np.int64)
+        ids[ordered & ((1 << bits) - 1)] = np.cumsum(np.diff(ordered >> bits, prepend=-1) > 0) - 1
+        return ids
     present = np.zeros(size_of(values), bool)
     present[values] = True
     return np.asarray((np.cumsum(present) - 1)[values])

@@ -180,6 +180,11 @@ class Problem:
         return bool((self.weights != 1).any() or self.fixed_value != self.fixed_rows.sum())
 
     @cached_property
+    def entries(self) -> int:
+        """About how many terms the integer program has."""
+        return int(np.count_nonzero(self.options >= 0)) + len(self)
+
+    @cached_property
     def by_weight(self) -> Ints:
         """The classes by group, heaviest rows first."""
         return np.argsort(number(self.groups, -self.weights), kind="stable")

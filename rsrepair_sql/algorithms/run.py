@@ -31,6 +31,8 @@ from rsrepair_sql.solvers.process import Solver
 _RECOUNT_CLASSES = 500
 # About a second of the solver's work. Its result needs no proof.
 _RECOUNT_EFFORT = 1.0
+# How far past the time limit a search may go for the plain repair's bound, if its own is looser.
+_PLAIN_BOUND_SECONDS = 2.0
 # The scaled weights must add up within 64 bits.
 _LARGEST_RECOUNT = 2**60
 
@@ -100,6 +102,8 @@ def _run(task: Task, solver: Solver) -> Plan | Failure:
         search.post_clean(greedy(sub.problem))
     if search.incumbent is None:
         return Failure(proved=search.proved)
+    if task.polish and algorithm.kind is EXACT and not (search.proved or failure):
+        _bound_without_shares(search)
     done = search.proved or (finished and algorithm.kind is not EXACT)
     timed_out = search.seconds_left <= 0 and not done
     plan = replace(_plan(task, algorithm, sub, search), timed_out=timed_out, solver_failure=failure)
@@ -108,6 +112,16 @@ def _run(task: Task, solver: Solver) -> Plan | Failure:
             plan = _with_most_rows(task, plan, solver, search.seconds_left)
             plan = keep_groups(task, plan, solver)
     return plan
+
+
+def _bound_without_shares(search: Search) -> None:
+    """Shares only rule repairs out, so the plain repair's bound holds too. It is quick to prove."""
+    plain = search.problem.without_shares()
+    quick = plain.fixed_value + int((plain.rows * greedy(plain)) @ plain.weights)
+    if search.problem.shares.inequalities and search.bound > quick:
+        task = Task(plain, seconds=_PLAIN_BOUND_SECONDS, effort=_PLAIN_BOUND_SECONDS, polish=False)
+        if not isinstance(outcome := _run(task, search.solver), Failure):
+            search.tighten_bound(outcome.bound)
 
 
 def _with_most_rows(task: Task, plan: Plan, solver: Solver, seconds: float) -> Plan:

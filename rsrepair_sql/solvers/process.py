@@ -46,30 +46,38 @@ class Solver:
         self._busy = False
         self._failure: SolverError | None = None
 
+    def another(self) -> "Solver":
+        """The same solver with a process of its own, to work beside this one."""
+        return Solver(self._name, self._seed)
+
     def solve(
         self, model: Model, deadline: float, *, effort: float | None = None, relaxed: bool = False
     ) -> Iterator[Outcome]:
-        """Yield points and bounds as the solver finds them, until it ends or time is up."""
+        """Start at once. The result yields points and bounds as the solver finds them, until it
+        ends or time is up."""
         seconds = min(deadline - time.monotonic(), _LONGEST_SECONDS)
         if seconds <= 0:
-            return
+            return iter(())
         if self._failure:
             raise self._failure
-        stop = time.monotonic() + seconds + _GRACE_SECONDS
-        child = self._child = self._child or _Child()
         assert not self._busy, "one process cannot tell two models' outcomes apart"
-        self._busy, final = True, False
-        try:
-            child.send(
-                Request(
-                    model=model,
-                    relaxed=relaxed,
-                    effort=effort,
-                    seconds=seconds,
-                    seed=self._seed,
-                    solver=self._name,
-                )
+        self._child = self._child or _Child()
+        self._busy = True
+        self._child.send(
+            Request(
+                model=model,
+                relaxed=relaxed,
+                effort=effort,
+                seconds=seconds,
+                seed=self._seed,
+                solver=self._name,
             )
+        )
+        return self._outcomes(self._child, stop=time.monotonic() + seconds + _GRACE_SECONDS)
+
+    def _outcomes(self, child: "_Child", stop: float) -> Iterator[Outcome]:
+        final = False
+        try:
             while not final and (message := child.receive(stop)):
                 outcome, final = message
                 if isinstance(outcome, RepairError):
@@ -86,7 +94,7 @@ class Solver:
     def close(self) -> None:
         if self._child:
             self._child.end()
-        self._child = None
+        self._child, self._busy = None, False
 
 
 class _Child:
@@ -124,7 +132,7 @@ class _Child:
     def receive(self, stop: float) -> tuple[Outcome | RepairError, bool] | None:
         """The next message and whether it is the last, or None at the time `stop`."""
         while (left := stop - time.monotonic()) > 0:
-            if self._ready_by is not None and time.monotonic() > self._ready_by:
+            if self._ready_by and time.monotonic() > self._ready_by and self._inbox.empty():
                 raise SolverError(
                     f"The solver's process did not start within {_START_SECONDS:g} s. Check what"
                     f" {sys.executable} does as it starts, such as a sitecustomize.py."

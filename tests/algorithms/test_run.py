@@ -126,3 +126,10 @@ def test_outvoted_classes_go_and_the_rest_is_solved_as_well(
     plan = solve(case, solver, algorithm, pairs=ALGORITHMS[algorithm].program)
     if ALGORITHMS[algorithm].kind is EXACT:
         assert_exact(plan, case)
+
+
+@examples(40)
+@given(case=problems(layers=(2, 4)))
+def test_a_search_with_no_time_is_bounded_by_the_plain_repair(case, solver):
+    plain = Counted(case.problem.without_shares(), []).optimum
+    assert case.optimum <= run(Task(case.problem, seconds=0), solver).bound <= plain

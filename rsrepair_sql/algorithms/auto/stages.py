@@ -11,27 +11,29 @@ All budgets count work and not seconds, so the result does not depend on the mac
 
 import contextlib
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from rsrepair_sql.algorithms.auto.bounds.scarce_groups import relax_to_scarce_groups
+from rsrepair_sql.algorithms.auto.bounds.single_dependencies import single_dependency_bound
+from rsrepair_sql.algorithms.auto.closing import close_gap
 from rsrepair_sql.algorithms.auto.narrowing import narrow
-from rsrepair_sql.algorithms.auto.remainder import Pruned, Remainder
+from rsrepair_sql.algorithms.auto.needs import Pricing
+from rsrepair_sql.algorithms.auto.remainder import Remainder, is_small
 from rsrepair_sql.algorithms.auto.repairs.blend_rounding import round_blend
 from rsrepair_sql.algorithms.auto.repairs.neighbourhoods import (
     improve_within,
-    search_neighbourhoods,
 )
+from rsrepair_sql.algorithms.auto.repairs.tabu_search import TabuSearch
 from rsrepair_sql.algorithms.auto.small_components import enumerate_components
-from rsrepair_sql.algorithms.common.coordinate_ascent import greedy
+from rsrepair_sql.algorithms.common.coordinate_ascent import CoordinateAscent, greedy
 from rsrepair_sql.algorithms.common.cutting_planes import price_tree
 from rsrepair_sql.algorithms.common.lagrangian import no_prices
-from rsrepair_sql.algorithms.common.program import choices_program, fits_in_integers
-from rsrepair_sql.algorithms.common.search import Search
+from rsrepair_sql.algorithms.common.program import EASY_ENTRIES, choices_program, fits_in_integers
+from rsrepair_sql.algorithms.common.search import Search, SearchOver
 from rsrepair_sql.algorithms.common.subproblem import Subproblem
 from rsrepair_sql.algorithms.common.tree import reduce_exactly
 from rsrepair_sql.algorithms.paper.candidates import Budget
-from rsrepair_sql.algorithms.paper.fd_cleanser import fd_cleanser
 from rsrepair_sql.algorithms.paper.lhs_chain_dp import best_classes
 from rsrepair_sql.algorithms.task import Task
 from rsrepair_sql.errors import NotApplicableError
@@ -39,29 +41,27 @@ from rsrepair_sql.problem import Problem
 
 # Only a cap: the cutting planes stop when they meet the bound, which takes longer with more groups.
 _PRICING_ROUNDS = 300
-# In the DP's steps of about one array element. FDCleanser runs once and gives a strong start, so it
-# may take ten times as long as the DP, which is tried several times and has the solver behind it.
-_CLEANSER_WORK = 3e8
+# In the DP's steps of about one array element. It has the solver behind it, so it may give up
+# early.
 _DP_WORK = 3e7
 # The DP visits options in a Python loop; with more, it would use up `_DP_WORK` for nothing.
 _DP_OPTIONS = 3_000
 # Up to this many options, the solver needs no help in finding a good repair.
 _FEW_OPTIONS = 300
-# A larger program takes the solver gigabytes, and most of the default minute just to start.
-_LARGEST_ENTRIES = 600_000
+# Seconds of the solver's work on a chain or a small problem, which it nearly always finishes in the
+# first.
+_SOLVER_EFFORT = 5.0
+# With fewer shares, rounding to whole rows matters too little to pay for a second search.
+_MANY_SHARES = 4
+# The longest round of that search, in the solver's effort: about five seconds in all.
+_CAP_EFFORT = 2.0
+# Some 100 steps: the bounds soon give better starts than the greedy one.
+_FIRST_PATIENCE = 2_000_000
 
 
 def start_greedily(search: Search, remainder: Remainder) -> Remainder:
+    search.tighten_bound(single_dependency_bound(search.problem))
     search.post_clean(greedy(search.problem))
-    return remainder
-
-
-def start_from_fd_cleanser(search: Search, remainder: Remainder) -> Remainder:
-    problem = search.problem
-    if not remainder.tree.exact and _suits_dp(problem) and not problem.fixed_rows.any():
-        with contextlib.suppress(NotApplicableError):
-            budget = Budget(search.check_time, work=_CLEANSER_WORK)
-            search.post_clean(fd_cleanser(problem, search.seed, budget))
     return remainder
 
 
@@ -71,10 +71,6 @@ def enumerate_small_components(search: Search, remainder: Remainder) -> Remainde
     sub = enumerate_components(remainder.sub)
     search.check()
     return Remainder(sub)
-
-
-def narrow_non_chain(search: Search, remainder: Remainder) -> Remainder:
-    return remainder if remainder.tree.exact else Remainder(*narrow(search, remainder.sub))
 
 
 def price_chain(search: Search, remainder: Remainder) -> Remainder:
@@ -94,67 +90,80 @@ def price_chain(search: Search, remainder: Remainder) -> Remainder:
         rounded, alternatives = round_blend(search, problem, tree.units(), blend, bound.prices)
         search.post_clean(sub.lift(rounded))
         improve_within(search, sub.keep(alternatives))
-    return Remainder(sub, bound)
-
-
-def prune(search: Search, remainder: Remainder) -> Remainder:
-    assert remainder.bound
-    target = search.target
-    if remainder.pruned and remainder.pruned.target == target:
-        return remainder
     search.check()
-    smaller = remainder.bound.prune(remainder.sub, target)
-    _finish_without_solver(search, smaller)
-    problem = smaller.problem
-    entries = np.count_nonzero(problem.options >= 0) + len(problem)
-    # Twin keys can shrink a program, so one of up to twice the size is still built.
-    fits = fits_in_integers(problem) and entries <= 2 * _LARGEST_ENTRIES
-    program = choices_program(problem, at_least=search.target) if fits else None
-    return Remainder(remainder.sub, remainder.bound, Pruned(target, smaller, program))
+    return Remainder(bound.prune(sub, search.target), Pricing(bound.prices.multipliers))
 
 
-def improve_by_neighbourhoods(search: Search, remainder: Remainder) -> Remainder:
-    assert remainder.bound
-    if not remainder.is_easy:
-        search_neighbourhoods(search, remainder.sub, remainder.bound)
+def solve_chain(search: Search, remainder: Remainder) -> Remainder:
+    if remainder.tree.exact:
+        _finish_without_solver(search, remainder.sub)
+        if remainder.sub.problem.entries <= EASY_ENTRIES:
+            _solve(search, remainder.sub)
     return remainder
 
 
-def bound_by_scarce_groups(search: Search, remainder: Remainder) -> Remainder:
-    assert remainder.bound
-    if not remainder.is_easy:
-        smaller = remainder.bound.prune(remainder.sub, search.target)
-        relax_to_scarce_groups(search, smaller, remainder.bound.prices)
+def solve_if_small(search: Search, remainder: Remainder) -> Remainder:
+    if is_small(remainder.sub):
+        _finish_without_solver(search, remainder.sub)
+        _solve(search, remainder.sub)
     return remainder
 
 
-def solve_remainder(search: Search, remainder: Remainder) -> Remainder:
-    assert remainder.pruned
-    program = remainder.pruned.program
-    if program and len(program.model.columns) <= _LARGEST_ENTRIES:
-        search.solve(remainder.pruned.sub, program, complete=True)
+def cap_total(search: Search, remainder: Remainder) -> Remainder:
+    problem = remainder.sub.problem
+    if not problem.weighted or len(problem.shares.inequalities) < _MANY_SHARES:
+        return remainder
+    ones, fixed = np.ones_like(problem.weights), int(problem.fixed_rows.sum())
+    unweighted = replace(problem, weights=ones, fixed_value=fixed)
+    effort = min(search.effort or _CAP_EFFORT, _CAP_EFFORT)
+    counting = Search(
+        unweighted, search.solver, search.seconds_left, seed=search.seed, effort=effort
+    )
+    with contextlib.suppress(SearchOver):
+        _run_stages(counting)
+    if counting.incumbent:
+        search.post_clean(remainder.sub.lift(counting.incumbent.alive))
+    return Remainder(remainder.sub, Pricing(most_rows=max(counting.bound, 0)))
+
+
+def search_locally(search: Search, remainder: Remainder) -> Remainder:
+    sub = remainder.sub
+    if len(sub.problem.keys):
+        ascent, values = CoordinateAscent(sub.problem), no_prices(sub.problem).values
+        start = ascent.improve(ascent.vote(values), values, sweeps=2)
+        TabuSearch(search, sub).run(start, _FIRST_PATIENCE)
     return remainder
 
 
 # docs/algorithms.md describes each of these under its name, in this order.
 STAGES: tuple[Callable[[Search, Remainder], Remainder], ...] = (
     start_greedily,
-    start_from_fd_cleanser,
     enumerate_small_components,
-    narrow_non_chain,
     price_chain,
-    prune,
-    improve_by_neighbourhoods,
-    bound_by_scarce_groups,
-    prune,
-    solve_remainder,
+    solve_chain,
+    cap_total,
+    search_locally,
+    narrow,
+    solve_if_small,
+    close_gap,
 )
 
 
 def run_auto(search: Search, task: Task) -> None:
+    _run_stages(search)
+
+
+def _run_stages(search: Search) -> None:
     remainder = Remainder(Subproblem.whole(search.problem))
     for stage in STAGES:
         remainder = stage(search, remainder)
+
+
+def _solve(search: Search, sub: Subproblem) -> None:
+    if fits_in_integers(sub.problem):
+        program = choices_program(sub.problem, at_least=search.target)
+        search.solve(sub, program, complete=True, effort=search.effort or _SOLVER_EFFORT)
+        search.check()
 
 
 def _suits_dp(problem: Problem) -> bool:

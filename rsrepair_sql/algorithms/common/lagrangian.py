@@ -24,8 +24,6 @@ from rsrepair_sql.problem import Problem
 _TIE_BREAK = 0.001
 # Totals times groups that `report` tests for whole rows. It runs at every step, so it stays small.
 _TOTALS_TRIED = 20_000
-# Each corner costs a pass over every implied chain, and small shares seldom rule anything out.
-_CORNERS = 3
 
 
 class Prices:
@@ -99,13 +97,3 @@ class LagrangianBound:
 
 def no_prices(problem: Problem) -> Prices:
     return Prices(problem, np.zeros(len(problem.shares.inequalities)))
-
-
-def corner_prices(problem: Problem, prices: Prices) -> list[Prices]:
-    """No prices, and prices under which only one share's rows count, for the largest shares."""
-    needs = problem.shares.needs
-    highest = np.argsort(-prices.multipliers * needs, kind="stable")[:1]
-    chosen = dict.fromkeys([*highest.tolist(), *np.argsort(-needs, kind="stable").tolist()])
-    weight = float(problem.weights.max(initial=1))
-    corners = [weight / needs[n] * (np.arange(len(needs)) == n) for n in list(chosen)[:_CORNERS]]
-    return [no_prices(problem), *(Prices(problem, corner) for corner in corners)]

@@ -38,7 +38,10 @@ class Program:
 
 
 def choices_program(
-    problem: Problem, at_least: int | None = None, merge_twins: bool = True
+    problem: Problem,
+    at_least: int | None = None,
+    merge_twins: bool = True,
+    most_rows: int | None = None,
 ) -> Program:
     """A variable for each option, and at most one option for each key."""
     builder = ModelBuilder()
@@ -56,6 +59,8 @@ def choices_program(
         switches[in_several] = _link_bundles(builder, problem, in_several, picks)
     counted = np.append(twins.modelled, True)[problem.options].all(axis=0)
     counters = add_counts(builder, problem, switches, problem.rows * counted, at_least)
+    if most_rows is not None:
+        builder.add(builder.rows(most_rows), counters, 1)
 
     def read_alive(point: NDArray[Any]) -> Bools:
         return problem.alive_under(twins.picked(np.append(point, 0)[picks[:-1]]))

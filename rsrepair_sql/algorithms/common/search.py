@@ -7,7 +7,7 @@ bounds are taken on trust. The incumbent is optimal once the bound is below `tar
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,6 +27,7 @@ from rsrepair_sql.arrays import (
     sum_by,
 )
 from rsrepair_sql.problem import Problem, Shares
+from rsrepair_sql.solvers.model import Outcome
 from rsrepair_sql.solvers.process import Solver
 
 # With shares on several columns PostClean is a solve, and a search needs many of them. Each gets
@@ -82,6 +83,8 @@ class Search:
         self.random = np.random.default_rng(seed)
         self.incumbent: Repair | None = None
         self.bound = problem.fixed_value + int(problem.rows @ problem.weights)
+        # In units of about 10 ns. Budgets count this, so that results do not depend on the clock.
+        self.work = 0
         self._listener = listener
         self._supply = problem.supply(np.ones(len(problem), bool))
         self.offer(np.zeros(len(problem), bool), problem.fixed_rows)
@@ -108,6 +111,10 @@ class Search:
         """End the search if the incumbent is proved optimal or time is up."""
         if self.proved:
             raise SearchOver
+        self.check_time()
+
+    def spend(self, work: int) -> None:
+        self.work += work
         self.check_time()
 
     def check_time(self) -> None:
@@ -183,19 +190,31 @@ class Search:
 
     def solve(
         self, sub: Subproblem, program: Program, *, complete: bool, effort: float | None = None
-    ) -> None:
-        """Take the solver's repairs, and its bound if `sub` holds every better repair."""
-        effort = effort or self.effort
-        for outcome in self.solver.solve(program.model, self.deadline, effort=effort):
-            if outcome.point is not None:
-                self.offer(
-                    sub.lift(program.read_alive(outcome.point)), outcome.point[program.counters]
-                )
-            if complete and outcome.bound < self.bound - sub.problem.fixed_value:
-                self.tighten_bound(outcome.bound + sub.problem.fixed_value)
-        if effort is None and not self.proved:
-            # Solvers stop a little early when they expect their next step to overrun.
+    ) -> int:
+        outcomes = self.solver.solve(program.model, self.deadline, effort=effort)
+        return self.take(outcomes, sub, program, complete=complete)
+
+    def end_unless_proved(self) -> None:
+        """After a solve with no cap on its effort: solvers stop a little before the time limit when
+        they expect their next step to overrun."""
+        if self.effort is None and not self.proved:
             self.deadline = min(self.deadline, time.monotonic())
+
+    def take(
+        self, outcomes: Iterable[Outcome], sub: Subproblem, program: Program, *, complete: bool
+    ) -> int:
+        """Take a solver's repairs, and its bound if `sub` holds every better repair. Return that
+        bound on `sub`."""
+        bound, fixed = self.bound, sub.problem.fixed_value
+        for outcome in outcomes:
+            if outcome.point is not None:
+                alive = sub.lift(program.read_alive(outcome.point))
+                self.offer(alive, outcome.point[program.counters])
+            if outcome.bound < bound - fixed:
+                bound = -1 if outcome.bound == -np.inf else math.floor(outcome.bound) + fixed
+                if complete:
+                    self.tighten_bound(bound)
+        return bound
 
 
 def _coarse(problem: Problem) -> Problem:

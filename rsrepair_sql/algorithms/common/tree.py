@@ -123,6 +123,7 @@ def implied_chain(problem: Problem, order: Sequence[int]) -> Tree:
     """A relaxation: every repair is alive under some choice in this tree."""
     nodes, levels = np.zeros(len(problem), np.int64), []
     for dependency in order:
-        level, nodes = _descend(nodes, *_within(problem, nodes, dependency))
+        own = problem.class_keys[dependency], problem.options[dependency]
+        level, nodes = _descend(nodes, *own)
         levels.append(level)
     return Tree(tuple(levels), nodes)

@@ -27,4 +27,5 @@ def solve_whole(search: Search, pairs: Ints | None) -> None:
         raise NotApplicableError("The integer program would be too large. Use --algorithm auto.")
     search.check_time()
     program = choices_program(problem) if pairs is None else pairs_program(problem, pairs)
-    search.solve(Subproblem.whole(problem), program, complete=True)
+    search.solve(Subproblem.whole(problem), program, complete=True, effort=search.effort)
+    search.end_unless_proved()

@@ -1,36 +1,151 @@
-"""A bound for any dependencies, by dual decomposition.
+"""A bound for any dependencies and all needs at once, by dual decomposition.
 
-In go prices; out comes a Lagrangian bound, with a reduced cost for each class.
+In go the classes that are still possible. Out comes a proof that none of their repairs beats the
+incumbent, or else a bound, the classes that stay possible, and a fractional repair.
 
-Split each class's value among its options in any way. Then no repair is worth more than the sum,
-over the keys, of the heaviest option's load. The best split gives the LP bound of the `choices`
-program. It is approached by smoothing: a class sends its value to the options that a fractional
-repair `x` picks least, in proportion to `exp(-x / temperature)`, and `x` climbs toward the loads.
+Give each need a price. Picks that meet every need supply rows worth at least the needs themselves.
+Split each class's worth among its options in any way: then no picks supply more than the sum, over
+the keys, of the heaviest option's load. So a sum below the needs' worth refutes them, whatever the
+prices and the split. The best of both give the linear program's bound. They are approached by
+smoothing: a class sends its worth to the options that a fractional repair `x` picks least, in
+proportion to `exp(-x / temperature)`; `x` climbs toward the loads; and a need's price rises while
+`x` misses it.
 """
 
-from collections.abc import Iterator
-from itertools import islice
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from rsrepair_sql.algorithms.common.coordinate_ascent import CoordinateAscent
-from rsrepair_sql.algorithms.common.lagrangian import LagrangianBound, Prices
+from rsrepair_sql.algorithms.auto.needs import Needs, last_true
 from rsrepair_sql.algorithms.common.search import Search
-from rsrepair_sql.algorithms.common.subproblem import Subproblem
-from rsrepair_sql.arrays import Floats, Ints, float_sum_by, max_by, size_of
+from rsrepair_sql.arrays import Bools, Floats, Ints, float_sum_by, max_by, size_of
 from rsrepair_sql.problem import Problem
 
-_COLDEST = 1 / 600  # below this, exp(-1 / temperature) underflows
-# Warm steps converge fast to a loose bound, and cold ones slowly to a tight one. Each temperature
-# is about half the last, so that `_STEPS` are enough to follow the optimum from one to the next.
-_TEMPERATURES = (0.15, 0.07, 0.04, 0.02, 0.01, 0.005, 0.002)
-_STEPS = 50
-# Cooling stops when a temperature closes less than this part of the gap.
-_LEAST_PROGRESS = 0.001
+# Steps at one temperature, after which dropping the classes that are ruled out pays for itself.
+_STEPS = 20
+# How fast prices follow the shortfall, times the root of the temperature: a colder fractional
+# repair moves less in a step, and faster prices would make the two swing. One step changes a price
+# by a third at most.
+_RATE, _LARGEST_CHANGE = 1.5, 0.3
+# A price that has fallen to this can still come back within two rounds of steps.
+_LEAST_PRICE = 1e-5
+# Far more than the floating-point error of sums that add up to about 1, even with 10^7 terms.
+_ERROR = 1e-8
+# A step's overhead, in the units of `Search.spend`.
+_STEP_WORK = 15_000
 
 
-def onto_simplices(keys: Ints, point: Floats) -> Floats:
+@dataclass(frozen=True, kw_only=True)
+class Node:
+    """The classes that are possible in one part of the search, and where pricing stands there."""
+
+    possible: Bools
+    # The fractional repair: the part in which each option is picked.
+    x: Floats
+    prices: Floats
+    # No repair of these classes that beats the incumbent is worth more.
+    bound: int
+    # The bound on the supply, over the needs' worth. It is 1 or more, or the node would be gone.
+    ratio: float = np.inf
+
+
+class DualDecomposition:
+    def __init__(self, search: Search, problem: Problem, needs: Needs) -> None:
+        from scipy.sparse import csr_matrix
+
+        self._search, self._problem, self._needs = search, problem, needs
+        self._wanted = lru_cache(maxsize=1)(needs.of_value)
+        options = problem.options.T
+        starts = np.concatenate([[0], np.cumsum((options >= 0).sum(axis=1))]).astype(np.int32)
+        entries = np.ones(starts[-1]), options[options >= 0].astype(np.int32), starts
+        self._incidence = csr_matrix(entries, shape=(len(problem), len(problem.keys)))
+        self._free = (options < 0).all(axis=1)
+
+    def root(self) -> Node:
+        keys = self._problem.keys
+        # The gains already have the shares priced in, so rows only get a price if they run short.
+        rows_price = _LEAST_PRICE if self._problem.weighted else 1
+        return Node(
+            possible=np.ones(len(self._problem), bool),
+            x=1 / np.bincount(keys, minlength=size_of(keys))[keys],
+            prices=np.append(np.full(len(self._needs.members), rows_price), 1),
+            bound=self._search.bound,
+        )
+
+    def values(self, node: Node) -> Floats:
+        """What each possible class is worth at the node's prices."""
+        wanted = self._wanted(self._search.target)
+        return self._needs.worth(node.prices * (wanted > 0) / np.maximum(wanted, 1)) * node.possible
+
+    def tighten_root(self, node: Node, temperature: float) -> Node:
+        """As `tighten`, for a node that holds every better repair, so that its bound is one."""
+        tighter = self.tighten(node, temperature)
+        self._search.tighten_bound(tighter.bound if tighter else -1)
+        self._search.check()
+        assert tighter
+        return tighter
+
+    def tighten(self, node: Node, temperature: float) -> Node | None:
+        """Take some steps, then drop the classes that the bound rules out, or the whole node."""
+        target = self._search.target
+        if node.bound < target:
+            return None
+        wanted = self._wanted(target)
+        if not (wanted > 0).any():
+            return node
+        # Prices are for whole needs and add up to 1, so that the needs are worth 1.
+        scale = (wanted > 0) / np.maximum(wanted, _ERROR)
+        prices = _normalised(node.prices, scale > 0)
+        contested = np.flatnonzero(node.possible & ~self._free)
+        free = np.flatnonzero(node.possible & self._free)
+        sure = self._needs.supply(free, np.ones(len(free)))
+        incidence = self._incidence[contested]
+        used = np.flatnonzero(np.bincount(incidence.indices, minlength=len(node.x)))
+        incidence = incidence[:, used]
+        transposed, keys = (
+            incidence.T,
+            np.cumsum(np.diff(self._problem.keys[used], prepend=-1) > 0) - 1,
+        )
+        x = ahead = _onto_simplices(keys, node.x[used])
+        ratio, best_loads, best_prices, run = np.inf, x, prices, 0
+        for _ in range(_STEPS):
+            self._search.spend(incidence.nnz + 10 * len(used) + _STEP_WORK)
+            clipped = np.clip(ahead, 0, 1)
+            pull = np.exp(-clipped / temperature)
+            pulls = incidence @ pull
+            loads = pull * (transposed @ (self._needs.worth(prices * scale, contested) / pulls))
+            if (found := (prices * scale) @ sure + max_by(keys, loads).sum()) < ratio:
+                ratio, best_loads, best_prices = found, loads, prices
+                if ratio < 1 - _ERROR:
+                    return None
+            supplied = scale * (
+                sure + self._needs.supply(contested, incidence @ (pull * clipped) / pulls)
+            )
+            lack = 1 - supplied / max(float(prices @ supplied), _ERROR)
+            change = np.clip(_RATE * temperature**0.5 * lack, -_LARGEST_CHANGE, _LARGEST_CHANGE)
+            prices = _normalised(prices * np.exp(change), scale > 0)
+            following = _onto_simplices(keys, ahead + temperature * np.log(loads + 1e-300))
+            # Momentum, restarted whenever the step turns against it.
+            run = 0 if (following - ahead) @ ((following - x) * loads) < 0 else run + 1
+            x, ahead = following, following + run / (run + 3) * (following - x)
+        possible, all_x = node.possible.copy(), np.zeros(len(node.x))
+        reduced_costs = incidence @ (max_by(keys, best_loads)[keys] - best_loads)
+        possible[contested], all_x[used] = ratio - reduced_costs >= 1 - _ERROR, x
+
+        def affordable(values: Ints) -> Bools:
+            return np.asarray(
+                self._needs.of_values(values) @ (best_prices * scale) <= ratio + _ERROR
+            )
+
+        bound = last_true(affordable, target, node.bound)
+        return Node(possible=possible, x=all_x, prices=prices, bound=bound, ratio=float(ratio))
+
+
+def _onto_simplices(keys: Ints, point: Floats) -> Floats:
     """The nearest point whose entries are 0 or more and add up to 1 for each key."""
+    if not len(keys):
+        return point
     size = size_of(keys)
     active = np.flatnonzero(point > max_by(keys, point)[keys] - 1)
     while True:
@@ -44,71 +159,6 @@ def onto_simplices(keys: Ints, point: Floats) -> Floats:
         active = active[staying]
 
 
-class DualDecomposition:
-    def __init__(self, problem: Problem, prices: Prices) -> None:
-        from scipy.sparse import csr_matrix
-
-        self._problem, self._prices = problem, prices
-        contested = (problem.options >= 0).any(axis=0)
-        paying = contested & (prices.gains > 0)
-        self._sure = float(prices.gains[~contested].sum())
-        self._gains = prices.gains[paying]
-        options = problem.options[:, paying].T
-        starts = np.concatenate([[0], np.cumsum((options >= 0).sum(axis=1))])
-        entries = (
-            np.ones(starts[-1]),
-            options[options >= 0].astype(np.int32),
-            starts.astype(np.int32),
-        )
-        self._incidence = csr_matrix(entries, shape=(len(options), len(problem.keys)))
-
-    def loads(self, x: Floats, temperature: float) -> Floats:
-        pull = np.exp(-np.clip(x, 0, 1) / temperature)
-        return np.asarray(pull * (self._incidence.T @ (self._gains / (self._incidence @ pull))))
-
-    def value(self, loads: Floats) -> float:
-        return self._prices.base + self._sure + float(max_by(self._problem.keys, loads).sum())
-
-    def bound(self, loads: Floats) -> LagrangianBound:
-        keys = self._problem.keys
-        reduced_costs = np.append(max_by(keys, loads)[keys] - loads, 0)[self._problem.options].sum(
-            axis=0
-        )
-        return LagrangianBound(self._prices, value=self.value(loads), reduced_costs=reduced_costs)
-
-    def ascend(self, x: Floats, temperature: float) -> Iterator[tuple[Floats, Floats]]:
-        """Better and better points, each with the loads of a valid split."""
-        keys, ahead, run = self._problem.keys, x, 0
-        temperature = max(temperature, _COLDEST)
-        while True:
-            loads = self.loads(ahead, temperature)
-            following = onto_simplices(keys, ahead + temperature * np.log(loads + 1e-300))
-            # Momentum, restarted whenever the step turns against it.
-            run = 0 if (following - ahead) @ ((following - x) * loads) < 0 else run + 1
-            x, ahead = following, following + run / (run + 3) * (following - x)
-            yield x, loads
-
-
-def decomposition_bound(search: Search, sub: Subproblem, prices: Prices) -> LagrangianBound:
-    """Cool the dual decomposition down, and round its fractional repair on the way."""
-    problem = sub.problem
-    decomposition, ascent = DualDecomposition(problem, prices), CoordinateAscent(problem)
-    x = 1 / np.bincount(problem.keys, minlength=size_of(problem.keys))[problem.keys]
-    best = decomposition.loads(x, 1.0)
-    value, seen = decomposition.value(best), set[bytes]()
-    for temperature in _TEMPERATURES:
-        before = value
-        for x, loads in islice(decomposition.ascend(x, temperature), _STEPS):  # noqa: B007, B020
-            search.check_time()
-            if (found := decomposition.value(loads)) < value:
-                best, value = loads, found
-        decomposition.bound(best).report(search)
-        search.check()
-        picked = ascent.improve(ascent.heaviest(x), prices.values)
-        if picked.tobytes() not in seen and (problem.shares.separate or not seen):
-            seen.add(picked.tobytes())
-            search.post_clean(sub.lift(problem.alive_under(picked)))
-            search.check()
-        if before - value < _LEAST_PROGRESS * (value - search.target):
-            break
-    return decomposition.bound(best)
+def _normalised(prices: Floats, in_use: Bools) -> Floats:
+    prices = np.maximum(prices, _LEAST_PRICE) * in_use
+    return np.asarray(prices / prices.sum())

@@ -1,0 +1,106 @@
+"""Tabu search for picks that meet the needs of one more row than the best so far.
+
+In go a subproblem and picks to start from; better repairs go to the search. Each step changes the
+one key that leaves the least weighted shortfall. A need that stays short weighs more and more, so
+the search leaves a local optimum by serving it at the cost of others, which it then mends in turn.
+"""
+
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from rsrepair_sql.algorithms.auto.needs import Needs
+from rsrepair_sql.algorithms.auto.repairs.picks import Picks
+from rsrepair_sql.algorithms.common.search import Search
+from rsrepair_sql.algorithms.common.subproblem import Subproblem
+from rsrepair_sql.arrays import Bools, Floats
+
+# In rows. It breaks ties between moves, and is too small to make a clearly worse one win.
+_NOISE = 0.1
+# Steps for which an option that was given up stays out, on average. Shorter ones let moves cycle.
+_TENURE = 10
+# The part of the steps that revive a class which lacks two options: no single move sees those. Such
+# a step may cost a few rows of the most urgent need.
+_PAIR_STEPS, _PAIR_COST = 0.1, 3
+# A short need's weight doubles in ten steps, and halves again in some 35 once it is met.
+_GROWTH, _DECAY = 0.1, 0.98
+# A need's first few spare rows count a little, as the next move may have to spend them.
+_SPARE_ROWS, _SPARE_WORTH = 3, 0.1
+# A step's overhead, and the cost of a class that it touches, in the units of `Search.spend`.
+_STEP_WORK, _CLASS_WORK = 12_000, 10
+
+
+class TabuSearch:
+    def __init__(self, search: Search, sub: Subproblem) -> None:
+        self._search, self._sub = search, sub
+        self._picks, self._needs = Picks(sub.problem), Needs(sub.problem)
+        self._offered: set[bytes] = set()
+
+    def run(self, picked: Bools, patience: float) -> None:
+        """Go on until this much work has found nothing better, then offer the best picks."""
+        search, problem, best = self._search, self._sub.problem, picked
+        self._picks.reset(picked)
+        search.spend(problem.options.size * 2)
+        better = False
+        try:
+            for best in self._improvements(patience):  # noqa: B007
+                better = True
+        finally:
+            # Needs count rows, so with weights any picks may be worth more than the incumbent.
+            if (better or problem.weighted) and best.tobytes() not in self._offered:
+                self._offered.add(best.tobytes())
+                search.post_clean(self._sub.lift(problem.alive_under(best)))
+        search.check()
+
+    def _improvements(self, patience: float) -> Iterator[Bools]:
+        search, picks, needs = self._search, self._picks, self._needs
+        total = int(search.incumbent.counts.sum()) + 1 if search.incumbent else 0
+        wanted, weights = needs.of_total(total), np.ones(len(needs.members))
+        free_at, stop = np.zeros(len(picks.current), int), search.work + patience
+        for step in count():
+            supply = needs.members @ picks.supply
+            if (supply >= wanted).all():
+                yield picks.picked
+                total = max(total, needs.largest_total(supply)) + 1
+                wanted, stop = needs.of_total(total), search.work + patience
+            if search.work >= stop or (total > search.bound and not search.problem.weighted):
+                return
+            shortfall = wanted - supply
+            weights = np.where(shortfall > 0, weights + _GROWTH, 1 + (weights - 1) * _DECAY)
+            pair = search.random.random() < _PAIR_STEPS and self._pair_move(shortfall, weights)
+            for option in pair or self._best_move(shortfall, weights, free_at <= step):
+                tenure = _TENURE // 2 + search.random.integers(_TENURE)
+                free_at[picks.current[option]] = step + tenure
+                search.spend(_CLASS_WORK * picks.pick(option))
+            search.spend(_STEP_WORK + picks.rows.size // 4)
+
+    def _best_move(self, shortfall: Floats, weights: Floats, allowed: Bools) -> list[int]:
+        """The move that leaves the least shortfall, of those that spare the short needs, if any."""
+        picks, members = self._picks, self._needs.members
+        urgent = (weights * (shortfall > 0)) @ members @ picks.rows
+        allowed = allowed & ~picks.picked
+        harmless = allowed & (urgent[:-1] >= urgent[picks.current])
+        moves = np.flatnonzero(harmless if harmless.any() else allowed)
+        if not len(moves):
+            return []
+        changes = picks.rows.take(moves, axis=1) - picks.rows.take(picks.current[moves], axis=1)
+        after = shortfall[:, None] - members @ changes
+        lack = np.maximum(after, 0) + _SPARE_WORTH * np.clip(after + _SPARE_ROWS, 0, _SPARE_ROWS)
+        costs = weights @ lack - _NOISE * self._search.random.gumbel(size=len(moves))
+        return [moves[costs.argmin()]]
+
+    def _pair_move(self, shortfall: Floats, weights: Floats) -> list[int]:
+        """The two options that a random class of a short group lacks, unless they cost too much."""
+        picks, members = self._picks, self._needs.members
+        short_groups = (shortfall > 0) @ members > 0
+        dead = np.flatnonzero((picks.misses == 2) & short_groups[self._sub.problem.groups])
+        self._search.spend(len(picks.misses) // 2)
+        if not len(dead):
+            return []
+        options = picks.missing(self._search.random.choice(dead))
+        lost = members @ (picks.rows[:, picks.current[options]] - picks.rows[:, options]).sum(
+            axis=1
+        )
+        cost = weights @ (np.maximum(shortfall + lost, 0) - np.maximum(shortfall, 0))
+        return list(options) if cost <= _PAIR_COST * weights.max() else []
