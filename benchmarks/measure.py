@@ -10,6 +10,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 RESULTS = Path(__file__).parent / "results"
@@ -61,13 +62,36 @@ def repeated(flag: str, values: Iterable[str]) -> list[str]:
 
 
 def repair(source: Path, *flags: str | Path | int) -> Run:
-    output = source.with_name("kept.parquet")
+    output = source.with_stem("kept")
     return measure([*RSREPAIR, "repair", source, *flags, "-o", output, "--overwrite", "--json"])
 
 
 def plain_copy(source: Path) -> Run:
-    code = "import sys, duckdb; duckdb.execute('COPY (FROM read_parquet($1)) TO $2', sys.argv[1:])"
-    return measure([sys.executable, "-c", code, source, source.with_name("copy.parquet")])
+    code = "import sys, duckdb; duckdb.sql(\"COPY (FROM '{}') TO '{}'\".format(*sys.argv[1:]))"
+    return measure([sys.executable, "-c", code, source, source.with_stem("copy")])
+
+
+@dataclass(frozen=True)
+class Paired:
+    """The run with the median time, and the medians of the copies and of the pairs' ratios."""
+
+    run: Run
+    copy_seconds: float
+    ratio: float
+
+    def cells(self) -> list[str]:
+        run = self.run
+        return [run.outcome(), f"{run.seconds:.1f}", f"{self.ratio:.1f}", f"{run.megabytes:.0f}"]
+
+
+def beside_copy(source: Path, *flags: str | Path | int, pairs: int = 3) -> Paired:
+    """Copies and repairs take turns, so that a busy moment slows both sides of a ratio."""
+    runs = [(plain_copy(source).seconds, repair(source, *flags)) for _ in range(pairs)]
+    return Paired(
+        run=sorted((run for _, run in runs), key=lambda run: run.seconds)[pairs // 2],
+        copy_seconds=median(copy for copy, _ in runs),
+        ratio=median(run.seconds / copy for copy, run in runs),
+    )
 
 
 class Page:

@@ -12,10 +12,11 @@ from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
+import duckdb
 import pandas as pd
 
 from benchmarks import tables
-from benchmarks.measure import RSREPAIR, Page, Words, measure, plain_copy, plot, repair, repeated
+from benchmarks.measure import RSREPAIR, Page, Words, beside_copy, measure, plot, repair, repeated
 from rsrepair_sql import limits
 from rsrepair_sql.algorithms.registry import ALGORITHMS
 
@@ -43,23 +44,15 @@ def growth(page: Page, folder: Path, largest: int) -> None:
         "non-chain, pairs ILP": [*NON_CHAIN, "--algorithm", "global-ilp", "--formulation", "pairs"],
     }
     most = {"chain": largest, "non-chain": largest // 10, "non-chain, pairs ILP": 15_000}
-    for rows in (
-        n for n in (500, 1_500, 15_000, 150_000, 1_500_000, 3_000_000, 30_000_000) if n <= largest
-    ):
+    for rows in (n for n in (1_500, 15_000, 150_000, 1_500_000, 30_000_000) if n <= largest):
         source = census(folder, rows)
-        series["plain COPY"][rows] = copy = plain_copy(source).seconds
         for name in (name for name in ways if rows <= most[name]):
-            run = repair(source, *ways[name], *SHARES, *OPEN_SOLVER)
-            page.row(
-                f"{rows:,}",
-                name,
-                run.outcome(),
-                f"{run.seconds:.1f}",
-                f"{run.seconds / copy:.1f}",
-                f"{run.megabytes:.0f}",
-            )
-            if not run.code:
-                series[name][rows] = run.seconds
+            pairs = 1 if "ILP" in name else 3  # that one runs into its time limit
+            paired = beside_copy(source, *ways[name], *SHARES, *OPEN_SOLVER, pairs=pairs)
+            page.row(f"{rows:,}", name, *paired.cells())
+            series["plain COPY"].setdefault(rows, paired.copy_seconds)
+            if not paired.run.code:
+                series[name][rows] = paired.run.seconds
     plot("time-against-rows", series, "Rows", "Seconds, whole process", log=True)
 
 
@@ -88,18 +81,13 @@ def variations(page: Page, folder: Path, largest: int) -> None:
         (largest, "chain, `--memory-limit 1GB`", [*CHAIN, *SHARES, "--memory-limit", "1GB"]),
     ]
     for size, name, flags in cases:
-        copy, run = (
-            plain_copy(census(folder, size)),
-            repair(census(folder, size), *flags, *OPEN_SOLVER),
-        )
         page.row(
-            f"{size:,}",
-            name,
-            run.outcome(),
-            f"{run.seconds:.1f}",
-            f"{run.seconds / copy.seconds:.1f}",
-            f"{run.megabytes:.0f}",
+            f"{size:,}", name, *beside_copy(census(folder, size), *flags, *OPEN_SOLVER).cells()
         )
+    text = folder / "census.csv"
+    duckdb.read_parquet(str(census(folder, largest // 10))).write_csv(str(text))
+    paired = beside_copy(text, *CHAIN, *SHARES, *OPEN_SOLVER)
+    page.row(f"{largest // 10:,}", "chain, CSV to CSV", *paired.cells())
 
 
 def extremes(page: Page, folder: Path, largest: int) -> None:

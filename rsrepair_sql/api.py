@@ -1,12 +1,10 @@
-"""The public functions. Each checks its keywords, and runs its module of commands/."""
+"""The public functions. Each checks its keywords, and runs its module of commands/.
+
+All but `repair` import that module when called, so that no command waits for the others to load.
+"""
 
 from typing import Any, Unpack
 
-from rsrepair_sql.commands.check import run_check
-from rsrepair_sql.commands.check_sql import run_check_sql
-from rsrepair_sql.commands.compare import run_compare
-from rsrepair_sql.commands.conflicts import run_conflicts
-from rsrepair_sql.commands.cost import run_cost
 from rsrepair_sql.commands.delivering import deliver
 from rsrepair_sql.commands.repair import refuse_over_limit, run_repair
 from rsrepair_sql.commands.result import RepairResult
@@ -72,6 +70,8 @@ def check(
     >>> report.ok, report.dependencies[0].min_removals
     (False, 1)
     """
+    from rsrepair_sql.commands.check import run_check
+
     checked = options_from(options, Keywords, html=html, overwrite=overwrite)
     return deliver(run_check(source, checked), checked)
 
@@ -87,6 +87,8 @@ def check_sql(source: Any, *, dialect: str = Options.dialect, **options: Unpack[
     >>> con.sql(query).fetchall()
     []
     """
+    from rsrepair_sql.commands.check_sql import run_check_sql
+
     return run_check_sql(source, options_from(options, Keywords, dialect=dialect))
 
 
@@ -107,6 +109,8 @@ def cost(
     >>> rs.cost(people, fds=["zip -> city"], shares=["sex:F>=50%"]).deletion_overhead
     2.0
     """
+    from rsrepair_sql.commands.cost import run_cost
+
     checked = options_from(options, SearchKeywords, sweep=sweep, html=html, overwrite=overwrite)
     return deliver(run_cost(source, checked), checked)
 
@@ -127,6 +131,8 @@ def compare(
     >>> kept["auto"], kept["dp-baseline"]
     (2, 0)
     """
+    from rsrepair_sql.commands.compare import run_compare
+
     checked = options_from(options, SearchKeywords, html=html, overwrite=overwrite)
     return deliver(run_compare(source, checked), checked)
 
@@ -147,5 +153,7 @@ def conflicts(
     >>> [(pair.first_row, pair.second_row) for pair in report.pairs]
     [(1, 3), (2, 3)]
     """
+    from rsrepair_sql.commands.conflicts import run_conflicts
+
     checked = options_from(options, Keywords, limit=limit, output=output, overwrite=overwrite)
     return deliver(run_conflicts(source, checked), checked)

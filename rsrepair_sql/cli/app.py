@@ -1,6 +1,8 @@
 """The five commands."""
 
+import atexit
 import gc
+import os
 import sys
 from typing import Annotated, Any
 
@@ -149,6 +151,9 @@ def conflicts(source: str, **options: Any) -> None:
 
 def main() -> None:
     gc.set_threshold(100_000)  # at its usual pace, the collector slows the imports down
+    atexit.register(gc.freeze)  # and its last sweep would hold up the exit
+    # Our matrices are small, so BLAS threads cost their start and take the solver's core.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if len(sys.argv) == 1 or sys.argv[1] in ("-h", "--help"):
         # Loading Rich would double the time of a page that has only five lines to lay out.
         app.rich_markup_mode = None

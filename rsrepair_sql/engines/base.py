@@ -97,8 +97,11 @@ class Engine(ABC):
         """The text in one Unicode form, as far as the engine can tell."""
 
     @abstractmethod
-    def fix_verdicts(self, marked: exp.Query, source: Relation, rows: int) -> Verdicts:
-        """Evaluate the verdicts once, so that every later step sees the same ones."""
+    def fix_verdicts(
+        self, classified: exp.Query, source: Relation, cells: Sequence[exp.Expr], rows: int
+    ) -> Verdicts:
+        """Evaluate the verdicts once, so that every later step sees the same ones. A row stays as
+        sql/marked.sql has it."""
 
     @abstractmethod
     def close(self) -> None:

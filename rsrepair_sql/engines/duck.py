@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sqlglot import exp
 
 from rsrepair_sql import limits
-from rsrepair_sql.arrays import Ints
+from rsrepair_sql.arrays import Ints, running_sum_by
 from rsrepair_sql.engines.base import Engine, Verdicts
 from rsrepair_sql.engines.templates import Relation, as_text, call, is_missing, select
 from rsrepair_sql.errors import RepairError, shorten
@@ -174,7 +174,10 @@ class DuckEngine(Engine):
         return self.run(self.render(query))
 
     def arrays(self, query: exp.Query) -> dict[str, NDArray[Any]]:
-        self.announce(statement := self.render(query))
+        return self._fetch_arrays(self.render(query))
+
+    def _fetch_arrays(self, statement: str) -> dict[str, NDArray[Any]]:
+        self.announce(statement)
         with translated():
             found = self.connection.execute(statement).fetchnumpy()
         return {name: np.asarray(values) for name, values in found.items()}
@@ -251,16 +254,26 @@ class DuckEngine(Engine):
     def normal_form(self, text: exp.Expr) -> exp.Expr:
         return call("nfc_normalize", text)
 
-    def fix_verdicts(self, marked: exp.Query, source: Relation, rows: int) -> Verdicts:
+    def fix_verdicts(
+        self, classified: exp.Query, source: Relation, cells: Sequence[exp.Expr], rows: int
+    ) -> Verdicts:
         # A join loses the order of the rows, and sorting them back costs as much as writing
         # them. A bitmap turns the verdict into a plain filter, which streams in order.
         size = (rows // 8 + 1) * 8
-        ((packed,),) = self.run(
-            f"SELECT CAST(coalesce(bitstring_agg(row_id, 0, {size - 1}), bitstring('0', {size}))"
-            f" AS BLOB) FROM ({self.render(marked)}) WHERE is_kept"
+        # One pass gives the rows that are sure to stay, and the few that have to be ranked.
+        statement = (
+            f"SELECT CAST(coalesce(bitstring_agg(row_id, 0, {size - 1})"
+            f" FILTER (bucket < last_bucket), bitstring('0', {size})) AS BLOB) AS sure,"
+            " flatten(coalesce(list([stratum, CAST(draw >> 1 AS BIGINT), row_id, still_needed])"
+            f" FILTER (bucket = last_bucket), [])) AS doubtful FROM ({self.render(classified)})"
         )
-        mask = np.unpackbits(np.frombuffer(packed, np.uint8), count=rows).view(bool)
-        is_kept = exp.alias_(self._bit_of_row(packed, 0).eq(1), "is_kept")
+        found = self._fetch_arrays(statement)
+        mask = np.unpackbits(np.frombuffer(found["sure"][0], np.uint8), count=rows).view(bool)
+        doubtful = np.asarray(found["doubtful"][0], np.int64).reshape(-1, 4)
+        strata, _, row_ids, needed = doubtful[np.lexsort(doubtful[:, 2::-1].T)].T
+        mask[row_ids[running_sum_by(strata, np.ones_like(strata)) < needed]] = True
+        bits = np.append(np.packbits(mask), np.uint8(0))  # a bit string cannot be empty
+        is_kept = exp.alias_(self._bit_of_row(bits.tobytes(), 0).eq(1), "is_kept")
         return Verdicts(select(source, exp.Star(), is_kept), mask)
 
     def _bit_of_row(self, packed: bytes, first: int) -> exp.Expr:

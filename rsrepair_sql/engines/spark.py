@@ -18,7 +18,7 @@ from sqlglot import exp
 from rsrepair_sql import limits
 from rsrepair_sql.arrays import Ints
 from rsrepair_sql.engines.base import Engine, Verdicts
-from rsrepair_sql.engines.templates import Relation, as_text, call, is_missing, select
+from rsrepair_sql.engines.templates import Relation, as_text, call, fill, is_missing, select
 from rsrepair_sql.errors import RepairError, require, shorten
 from rsrepair_sql.options import EngineOptions
 
@@ -208,7 +208,10 @@ class SparkEngine(Engine):
     def normal_form(self, text: exp.Expr) -> exp.Expr:
         return text
 
-    def fix_verdicts(self, marked: exp.Query, source: Relation, rows: int) -> Verdicts:
+    def fix_verdicts(
+        self, classified: exp.Query, source: Relation, cells: Sequence[exp.Expr], rows: int
+    ) -> Verdicts:
+        marked = fill("marked", classified=classified, columns=cells)
         return Verdicts(self.register("marked", self.checkpoint(self.frame(marked))), None)
 
     def close(self) -> None:

@@ -89,8 +89,7 @@ def apply_plan(job: Job, parts: Partition, plan: Plan) -> Applied:
     counting = classified(job, table.rows, patterns, ["stratum", "stratum_rows", "keep"])
     cutoffs = engine.store("cutoffs", fill("cutoffs", classified=counting, plan=patterns))
     deciding = classified(job, table.rows, cutoffs, ["stratum", "last_bucket", "still_needed"])
-    marked = fill("marked", classified=deciding, columns=table.cells())
-    verdicts = engine.fix_verdicts(marked, table.rows, parts.findings.rows)
+    verdicts = engine.fix_verdicts(deciding, table.rows, table.cells(), parts.findings.rows)
     if job.rules.id and ((keep > 0) & (keep < rows)).any():
         plan = replace(plan, kept=_count_kept(job, parts, verdicts, patterns))
         reasons = reasons_for(job, parts, plan.kept)

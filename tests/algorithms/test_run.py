@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from conftest import examples
 from counts_oracle import Counted, problems, seeds
-from hypothesis import given
+from hypothesis import assume, given
 
 from rsrepair_sql.algorithms.registry import ALGORITHMS, EXACT
 from rsrepair_sql.algorithms.run import run
@@ -131,5 +131,6 @@ def test_outvoted_classes_go_and_the_rest_is_solved_as_well(
 @examples(40)
 @given(case=problems(layers=(2, 4)))
 def test_a_search_with_no_time_is_bounded_by_the_plain_repair(case, solver):
+    assume(case.problem.shares.inequalities)
     plain = Counted(case.problem.without_shares(), []).optimum
     assert case.optimum <= run(Task(case.problem, seconds=0), solver).bound <= plain

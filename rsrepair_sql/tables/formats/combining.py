@@ -74,8 +74,9 @@ def _stacked(
 
 def _noting_empty_rows(engine: DuckEngine, table: Table, skip: bool) -> Table:
     """Rows with no content may be padding from a spreadsheet, or data. Only the user knows."""
-    cells = ", ".join(cell_names(len(table.names)))
-    is_empty = f"concat({cells}) = ''"
+    cells = cell_names(len(table.names))
+    # Testing the first cell alone spares nearly every row the rest.
+    is_empty = f"concat({cells[0]}) = '' AND concat({', '.join(cells)}) = ''"
     empty = [row for (row,) in engine.run(f"SELECT row_id FROM {table.rows} WHERE {is_empty}")]
     if not empty:
         return table
