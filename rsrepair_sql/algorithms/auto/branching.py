@@ -31,9 +31,9 @@ _CHILD_TEMPERATURES = _TEMPERATURES[2:]
 _LEAST_PROGRESS = 0.15
 # A root whose bound is this far above the needs gains nothing from further cooling.
 _NEEDS_BRANCHING = 1.1
-# The tabu search's patience: some 600 steps at the root. At other nodes many short
+# The tabu search's patience: some 2,000 steps at the root. At other nodes many short
 # searches do better than a few long ones.
-_ROOT_PATIENCE, _PATIENCE = 10_000_000, 400_000
+_ROOT_PATIENCE, _PATIENCE = 30_000_000, 1_000_000
 # A leaf's program has only the counts, and takes the solver far less than this second.
 _LEAF_EFFORT = 1.0
 # The memory that open nodes may take. Past it, new nodes only count in the bound.

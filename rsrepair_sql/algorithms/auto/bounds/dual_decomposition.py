@@ -19,7 +19,7 @@ import numpy as np
 
 from rsrepair_sql.algorithms.auto.needs import Needs, last_true
 from rsrepair_sql.algorithms.common.search import Search
-from rsrepair_sql.arrays import Bools, Floats, Ints, float_sum_by, max_by, size_of
+from rsrepair_sql.arrays import Bools, Floats, Ints, max_by, run_starts, size_of
 from rsrepair_sql.problem import Problem
 
 # Steps at one temperature, after which dropping the classes that are ruled out pays for itself.
@@ -107,7 +107,8 @@ class DualDecomposition:
             incidence.T,
             np.cumsum(np.diff(self._problem.keys[used], prepend=-1) > 0) - 1,
         )
-        x = ahead = _onto_simplices(keys, node.x[used])
+        starts = run_starts(keys)
+        x = ahead = _onto_simplices(keys, starts, node.x[used])
         ratio, best_loads, best_prices, run = np.inf, x, prices, 0
         for _ in range(_STEPS):
             self._search.spend(incidence.nnz + 10 * len(used) + _STEP_WORK)
@@ -115,7 +116,9 @@ class DualDecomposition:
             pull = np.exp(-clipped / temperature)
             pulls = incidence @ pull
             loads = pull * (transposed @ (self._needs.worth(prices * scale, contested) / pulls))
-            if (found := (prices * scale) @ sure + max_by(keys, loads).sum()) < ratio:
+            if (
+                found := (prices * scale) @ sure + np.maximum.reduceat(loads, starts).sum()
+            ) < ratio:
                 ratio, best_loads, best_prices = found, loads, prices
                 if ratio < 1 - _ERROR:
                     return None
@@ -125,7 +128,7 @@ class DualDecomposition:
             lack = 1 - supplied / max(float(prices @ supplied), _ERROR)
             change = np.clip(_RATE * temperature**0.5 * lack, -_LARGEST_CHANGE, _LARGEST_CHANGE)
             prices = _normalised(prices * np.exp(change), scale > 0)
-            following = _onto_simplices(keys, ahead + temperature * np.log(loads + 1e-300))
+            following = _onto_simplices(keys, starts, ahead + temperature * np.log(loads + 1e-300))
             # Momentum, restarted whenever the step turns against it.
             run = 0 if (following - ahead) @ ((following - x) * loads) < 0 else run + 1
             x, ahead = following, following + run / (run + 3) * (following - x)
@@ -142,18 +145,15 @@ class DualDecomposition:
         return Node(possible=possible, x=all_x, prices=prices, bound=bound, ratio=float(ratio))
 
 
-def _onto_simplices(keys: Ints, point: Floats) -> Floats:
+def _onto_simplices(keys: Ints, starts: Ints, point: Floats) -> Floats:
     """The nearest point whose entries are 0 or more and add up to 1 for each key."""
     if not len(keys):
         return point
-    size = size_of(keys)
-    active = np.flatnonzero(point > max_by(keys, point)[keys] - 1)
+    active = np.flatnonzero(point > np.maximum.reduceat(point, starts)[keys] - 1)
     while True:
-        owners = keys[active]
-        shift = (float_sum_by(owners, point[active], size) - 1) / np.bincount(
-            owners, minlength=size
-        )
-        staying = point[active] > shift[owners]
+        owners, values = keys[active], point[active]
+        shift = (np.bincount(owners, values) - 1) / np.bincount(owners)
+        staying = values > shift[owners]
         if staying.all():
             return np.maximum(point - shift[keys], 0)
         active = active[staying]

@@ -20,15 +20,21 @@ from rsrepair_sql.arrays import Bools, Floats
 _NOISE = 0.1
 # Steps for which an option that was given up stays out, on average. Shorter ones let moves cycle.
 _TENURE = 10
-# The part of the steps that revive a class which lacks two options: no single move sees those. Such
-# a step may cost a few rows of the most urgent need.
-_PAIR_STEPS, _PAIR_COST = 0.1, 3
-# A short need's weight doubles in ten steps, and halves again in some 35 once it is met.
-_GROWTH, _DECAY = 0.1, 0.98
+# The part of the steps that try to revive a class which lacks two options: no single move sees
+# those. Such a step must be nearly free, in rows of the most urgent need, or it undoes good work.
+_PAIR_STEPS, _PAIR_COST = 0.4, 0.5
+# A short need's urgency doubles in two steps, and takes some 140 to halve once it is met. The long
+# memory lets a tiny group outweigh the many rows that its options cost the large ones.
+_GROWTH, _DECAY = 0.5, 0.995
+# A row counts less the larger its need, by the square root. Needs up to this size count alike.
+_SMALL_NEED = 5
+# Most moves leave the short needs as they are. Weighing only a few at random keeps the search
+# moving.
+_SIDE_MOVES = 8
 # A need's first few spare rows count a little, as the next move may have to spend them.
 _SPARE_ROWS, _SPARE_WORTH = 3, 0.1
 # A step's overhead, and the cost of a class that it touches, in the units of `Search.spend`.
-_STEP_WORK, _CLASS_WORK = 12_000, 10
+_STEP_WORK, _CLASS_WORK = 8_000, 10
 
 
 class TabuSearch:
@@ -56,7 +62,7 @@ class TabuSearch:
     def _improvements(self, patience: float) -> Iterator[Bools]:
         search, picks, needs = self._search, self._picks, self._needs
         total = int(search.incumbent.counts.sum()) + 1 if search.incumbent else 0
-        wanted, weights = needs.of_total(total), np.ones(len(needs.members))
+        wanted, urgency = needs.of_total(total), np.ones(len(needs.members))
         free_at, stop = np.zeros(len(picks.current), int), search.work + patience
         for step in count():
             supply = needs.members @ picks.supply
@@ -67,26 +73,34 @@ class TabuSearch:
             if search.work >= stop or (total > search.bound and not search.problem.weighted):
                 return
             shortfall = wanted - supply
-            weights = np.where(shortfall > 0, weights + _GROWTH, 1 + (weights - 1) * _DECAY)
+            urgency = np.where(shortfall > 0, urgency + _GROWTH, 1 + (urgency - 1) * _DECAY)
+            scarcity = np.maximum(wanted, _SMALL_NEED) ** -0.5
+            weights = urgency * scarcity / scarcity.max()
             pair = search.random.random() < _PAIR_STEPS and self._pair_move(shortfall, weights)
             for option in pair or self._best_move(shortfall, weights, free_at <= step):
                 tenure = _TENURE // 2 + search.random.integers(_TENURE)
                 free_at[picks.current[option]] = step + tenure
                 search.spend(_CLASS_WORK * picks.pick(option))
-            search.spend(_STEP_WORK + picks.rows.size // 4)
+            search.spend(_STEP_WORK + picks.rows.size // 16 + 2 * len(free_at))
 
     def _best_move(self, shortfall: Floats, weights: Floats, allowed: Bools) -> list[int]:
         """The move that leaves the least shortfall, of those that spare the short needs, if any."""
         picks, members = self._picks, self._needs.members
         urgent = (weights * (shortfall > 0)) @ members @ picks.rows
+        gains = urgent[:-1] - urgent[picks.current]
         allowed = allowed & ~picks.picked
-        harmless = allowed & (urgent[:-1] >= urgent[picks.current])
-        moves = np.flatnonzero(harmless if harmless.any() else allowed)
+        harmless = np.flatnonzero(allowed & (gains == 0))
+        if len(harmless) > _SIDE_MOVES:
+            harmless = harmless[self._search.random.integers(len(harmless), size=_SIDE_MOVES)]
+        moves = np.concatenate([np.flatnonzero(allowed & (gains > 0)), harmless])
+        moves = moves if len(moves) else np.flatnonzero(allowed)
         if not len(moves):
             return []
         changes = picks.rows.take(moves, axis=1) - picks.rows.take(picks.current[moves], axis=1)
         after = shortfall[:, None] - members @ changes
-        lack = np.maximum(after, 0) + _SPARE_WORTH * np.clip(after + _SPARE_ROWS, 0, _SPARE_ROWS)
+        lack = np.maximum(after, 0) + _SPARE_WORTH * np.maximum(
+            np.minimum(after, 0) + _SPARE_ROWS, 0
+        )
         costs = weights @ lack - _NOISE * self._search.random.gumbel(size=len(moves))
         return [moves[costs.argmin()]]
 
