@@ -10,13 +10,14 @@ from rsrepair_sql.errors import NoRepairError, RepairError
 from rsrepair_sql.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from rsrepair_sql.api import check, check_sql, compare, conflicts, cost, repair
+    from rsrepair_sql.api import check, check_sql, compare, conflicts, cost, repair, suggest
     from rsrepair_sql.commands.result import RepairResult
     from rsrepair_sql.report.check import CheckReport
     from rsrepair_sql.report.compare import CompareReport
     from rsrepair_sql.report.conflicts import ConflictsReport
     from rsrepair_sql.report.cost import CostReport
     from rsrepair_sql.report.repair import RepairReport
+    from rsrepair_sql.report.suggest import SuggestReport
 
 __all__ = [
     "CheckReport",
@@ -27,12 +28,14 @@ __all__ = [
     "RepairError",
     "RepairReport",
     "RepairResult",
+    "SuggestReport",
     "check",
     "check_sql",
     "compare",
     "conflicts",
     "cost",
     "repair",
+    "suggest",
 ]
 
 

@@ -8,13 +8,20 @@ from typing import Any, Unpack
 from rsrepair_sql.commands.delivering import deliver
 from rsrepair_sql.commands.repair import refuse_over_limit, run_repair
 from rsrepair_sql.commands.result import RepairResult
-from rsrepair_sql.keywords import Keywords, RepairKeywords, SearchKeywords, options_from
-from rsrepair_sql.options import Options, PathLike
+from rsrepair_sql.keywords import (
+    Keywords,
+    RepairKeywords,
+    SearchKeywords,
+    SuggestKeywords,
+    options_from,
+)
+from rsrepair_sql.options import Options, PathLike, Texts
 from rsrepair_sql.report.check import CheckReport
 from rsrepair_sql.report.compare import CompareReport
 from rsrepair_sql.report.conflicts import ConflictsReport
 from rsrepair_sql.report.cost import CostReport
 from rsrepair_sql.report.repair import RepairReport as RepairReport
+from rsrepair_sql.report.suggest import SuggestReport
 
 
 def repair(
@@ -74,6 +81,38 @@ def check(
 
     checked = options_from(options, Keywords, html=html, overwrite=overwrite)
     return deliver(run_check(source, checked), checked)
+
+
+def suggest(
+    source: Any,
+    *,
+    columns: Texts = Options.columns,
+    max_left: int = Options.max_left,
+    output: PathLike | None = None,
+    html: PathLike | None = None,
+    overwrite: bool = Options.overwrite,
+    **options: Unpack[SuggestKeywords],
+) -> SuggestReport:
+    """Find the dependencies that a table nearly satisfies. `output` gets them as a rules file.
+
+    >>> import pandas as pd, rsrepair_sql as rs
+    >>> zips = [n % 20 for n in range(200)]
+    >>> people = pd.DataFrame({"zip": zips, "city": [n // 4 for n in zips], "age": range(200)})
+    >>> rs.suggest(people).rules.fds
+    ('zip -> city',)
+    """
+    from rsrepair_sql.commands.suggest import run_suggest
+
+    checked = options_from(
+        options,
+        SuggestKeywords,
+        columns=columns,
+        max_left=max_left,
+        output=output,
+        html=html,
+        overwrite=overwrite,
+    )
+    return deliver(run_suggest(source, checked), checked)
 
 
 def check_sql(source: Any, *, dialect: str = Options.dialect, **options: Unpack[Keywords]) -> str:

@@ -15,7 +15,7 @@ CHOICES = {
     "solver": ("auto", "cp-sat", "gurobi"),
 }
 # The least value of each option that takes a whole number.
-_WHOLE_NUMBERS = {"seed": 0, "threads": 1, "skip": 0, "limit": 0, "min_group": 0}
+_WHOLE_NUMBERS = {"seed": 0, "threads": 1, "skip": 0, "limit": 0, "min_group": 0, "max_left": 1}
 
 
 class RuleKeywords(TypedDict, total=False):
@@ -60,6 +60,11 @@ class EngineKeywords(TypedDict, total=False):
 
 
 class Keywords(RuleKeywords, ReadKeywords, EngineKeywords, total=False):
+    progress: Callable[[str], None] | None
+
+
+class SuggestKeywords(ReadKeywords, EngineKeywords, total=False):
+    preserve: Texts
     progress: Callable[[str], None] | None
 
 

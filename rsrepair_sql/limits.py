@@ -3,6 +3,9 @@
 GROUPS = 1_000
 GROUP_COMBINATIONS = 20_000
 DEPENDENCIES = 300
+SUGGEST_COLUMNS = 100
+# Left sides of one width that `suggest` tries: all pairs of its most columns, or triples of 40.
+LEFT_SIDES = 10_000
 SHARES = 2_000
 RULE_FILE_BYTES = 1_000_000
 RULE_CHARACTERS = 10_000

@@ -80,6 +80,10 @@ class WriteOptions:
     removed: PathLike | None = None
     removed_table: str | None = None
     decisions: PathLike | None = None
+    changes: PathLike | None = None
+    changes_table: str | None = None
+    # The rows that --in-place saves to a table: "removed", or for `mend` "changes".
+    backup_role: str = "removed"
     html: PathLike | None = None
     overwrite: bool = False
 
@@ -94,6 +98,8 @@ class Options(RuleOptions, ReadOptions, EngineOptions, SearchOptions, WriteOptio
     drift: bool = True
     keep_rows: bool = True
     sweep: bool = False
+    columns: Texts = ()
+    max_left: int = 2
     dialect: str = "duckdb"
     limit: int = 20
 

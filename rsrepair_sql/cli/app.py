@@ -1,4 +1,4 @@
-"""The five commands."""
+"""The commands."""
 
 import atexit
 import gc
@@ -38,6 +38,25 @@ def _common(
     ] = False,
 ) -> None:
     pass
+
+
+@app.command()
+@flags.taking(
+    flags.SUGGESTING,
+    flags.RULES_FILE,
+    flags.OVERWRITE,
+    flags.READING,
+    flags.RESOURCES,
+    flags.ENGINE,
+    flags.PAGE,
+    flags.SHOWING,
+)
+def suggest(source: str, **options: Any) -> None:
+    """Find the dependencies that a table nearly satisfies, and tell which to doubt."""
+    with Terminal(options) as terminal:
+        from rsrepair_sql import api
+
+        terminal.show(api.suggest(source, **options))
 
 
 @app.command()
@@ -155,6 +174,6 @@ def main() -> None:
     # Our matrices are small, so BLAS threads cost their start and take the solver's core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if len(sys.argv) == 1 or sys.argv[1] in ("-h", "--help"):
-        # Loading Rich would double the time of a page that has only five lines to lay out.
+        # Loading Rich would double the time of a page that has only a few lines to lay out.
         app.rich_markup_mode = None
     app(prog_name="rsrepair")

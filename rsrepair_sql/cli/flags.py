@@ -171,6 +171,21 @@ PAIRS = _panel(
     _Flag("-o --output FILE", "Write all pairs here; - is CSV on stdout."),
     _Flag("--limit N", "How many pairs to list.", kind=int),
 )
+SUGGESTING = _panel(
+    "Suggesting",
+    _Flag(
+        "--preserve COLUMN",
+        "Also show which of its groups would lose rows. Repeatable.",
+        kind=list[str],
+    ),
+    _Flag(
+        "--column NAME", "Look only at these columns. Repeatable.", kind=list[str], name="columns"
+    ),
+    _Flag("--max-left N", "The most columns on a rule's left side.", kind=int),
+)
+RULES_FILE = _panel(
+    "Writing", _Flag("-o --output FILE", "Write a rules file, such as rules.toml; - is stdout.")
+)
 ALGORITHM = _panel("Searching", _Flag("--algorithm NAME", f"One of {', '.join(ALGORITHMS)}."))
 FORMULATION = _panel(
     "Searching",

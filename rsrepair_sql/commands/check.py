@@ -1,13 +1,17 @@
 """`check`: which rules are broken, where and how badly."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from rsrepair_sql.options import Options
-from rsrepair_sql.report.check import CheckReport, ShareCheck
-from rsrepair_sql.report.figures import GroupCount
+from rsrepair_sql.report.check import CheckReport, JudgedDependency, ShareCheck
+from rsrepair_sql.report.figures import NONE, SCATTERED, SYSTEMATIC, DependencyCheck
+from rsrepair_sql.rules.binding import BoundDependency
 from rsrepair_sql.rules.theory import NP_HARD, simplify
 from rsrepair_sql.steps.detection import Findings, detect
-from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.job import Job, applies
+from rsrepair_sql.steps.judging import Votes
 from rsrepair_sql.steps.opening import open_job
 
 
@@ -17,23 +21,41 @@ def run_check(source: Any, options: Options) -> CheckReport:
 
 
 def _report(job: Job, findings: Findings) -> CheckReport:
-    groups, total = findings.groups, findings.rows
+    total = findings.rows
     shares = _share_checks(job, findings)
-    counts = tuple(
-        GroupCount(column=grouping.label, value=grouping.text(value), rows=count)
-        for grouping in groups.groupings
-        for value, count in enumerate(grouping.totals(groups.rows).tolist())
-    )
     ok = all(share.ok for share in shares) and all(rule.ok for rule in findings.checks)
     return CheckReport(
         **job.provenance(),
         ok=ok,
         rows=total,
-        dependencies=findings.checks,
-        groups=counts,
+        dependencies=tuple(
+            map(partial(_judged, job, findings), job.rules.dependencies, findings.checks)
+        ),
+        groups=findings.groups.counts(),
         shares=shares,
         case=_case(job),
         warnings=tuple(job.warnings),
+    )
+
+
+def _judged(
+    job: Job, findings: Findings, rule: BoundDependency, check: DependencyCheck
+) -> JudgedDependency:
+    """A rule with several right-hand columns is as good as the worst of them."""
+    votes = [
+        Votes(job.engine, findings.patterns, rule.left, right, applies(rule))
+        for right in rule.right
+    ]
+    scores = [score for one in votes if (score := one.judgement.score) is not None]
+    doubted = next((one for one in votes if one.judgement.exceptions == SYSTEMATIC), None)
+    example = doubted.example() if doubted else None
+    if example and not job.named_terms(rule.left):
+        example = replace(example, key=())
+    return JudgedDependency(
+        **vars(check),
+        score=min(scores) if scores and job.named_terms(rule.left) else None,
+        exceptions=SYSTEMATIC if doubted else SCATTERED if check.violating_keys else NONE,
+        counterexample=example,
     )
 
 

@@ -5,13 +5,16 @@ from dataclasses import dataclass
 
 from rsrepair_sql.errors import plural
 from rsrepair_sql.report.base import Report
-from rsrepair_sql.report.document import GREY, Bars, Block, Grid, Room
-from rsrepair_sql.report.figures import DependencyCheck, GroupCount
+from rsrepair_sql.report.document import GREY, Bars, Block, Grid, Notice, Room
+from rsrepair_sql.report.figures import NONE, DependencyCheck, GroupCount, KeyExample
 from rsrepair_sql.report.wording import (
+    LOOKS,
     count_bars,
     group_name,
+    options_text,
     percent,
     some_groups,
+    values_text,
     worst_keys,
 )
 from rsrepair_sql.rules.theory import CHAIN, MARRIAGE, NP_HARD
@@ -35,13 +38,23 @@ class ShareCheck:
     rows: int
 
 
+@dataclass(frozen=True, kw_only=True)
+class JudgedDependency(DependencyCheck):
+    """With the judgement that `suggest` gives. There is no score where nothing could break it."""
+
+    score: float | None = None
+    exceptions: str = NONE
+    # Where the exceptions look like facts: the key that shows it best.
+    counterexample: KeyExample | None = None
+
+
 @dataclass(frozen=True, repr=False)
 class CheckReport(Report):
     """Which rules are broken, where and how badly."""
 
     ok: bool
     rows: int
-    dependencies: tuple[DependencyCheck, ...]
+    dependencies: tuple[JudgedDependency, ...]
     groups: tuple[GroupCount, ...]
     shares: tuple[ShareCheck, ...]
     case: str
@@ -52,6 +65,15 @@ class CheckReport(Report):
     def _blocks(self, room: Room) -> Iterator[Block]:
         yield _headline(self)
         yield _dependencies_grid(self.dependencies, has_limit=self.rules.max_removed is not None)
+        yield Notice(
+            "These rules may be false, as their exceptions look like facts",
+            [
+                f"{rule.rule}: {values_text(example.key) or 'the table'} has "
+                f"{options_text(example)}."
+                for rule in self.dependencies
+                if (example := rule.counterexample)
+            ],
+        )
         yield worst_keys(self.dependencies, room.keys)
         yield Grid(
             "Share rules",
@@ -78,22 +100,32 @@ def _headline(report: CheckReport) -> str:
     return f"Checked {plural(total, 'rule')} on {rows}: {broken} {verb} broken."
 
 
-def _dependencies_grid(rules: Sequence[DependencyCheck], *, has_limit: bool) -> Grid:
+def _dependencies_grid(rules: Sequence[JudgedDependency], *, has_limit: bool) -> Grid:
     rows = [
         [
             rule.rule,
             f"{rule.violating_keys:,}",
             f"{rule.rows_involved:,}",
             f"{rule.min_removals:,}",
+            "-" if rule.score is None else f"{rule.score:.2f}",
+            LOOKS[rule.exceptions],
             _verdict(rule) if has_limit else "",
         ]
         for rule in rules
     ]
     return Grid(
         "Dependencies",
-        header=["Dependency", "Broken keys", "Their rows", "Fewest removals", ""],
+        header=[
+            "Dependency",
+            "Broken keys",
+            "Their rows",
+            "Fewest removals",
+            "Score",
+            "Exceptions",
+            "",
+        ],
         rows=rows,
-        numbers=range(1, 4),
+        numbers=range(1, 5),
         chart=count_bars({rule.rule: rule.min_removals for rule in rules}),
     )
 

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+# What a dependency's exceptions look like: there are none, typos, or facts.
+NONE, SCATTERED, SYSTEMATIC = "none", "scattered", "systematic"
+
 
 @dataclass(frozen=True, kw_only=True)
 class GroupChange:

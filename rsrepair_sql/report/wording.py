@@ -7,9 +7,18 @@ from typing import TypeVar
 
 from rsrepair_sql.errors import plural, shorten
 from rsrepair_sql.report.document import BLUE, Bars, Grid
-from rsrepair_sql.report.figures import DependencyCheck, GroupChange, GroupCount, KeyExample
+from rsrepair_sql.report.figures import (
+    NONE,
+    SCATTERED,
+    SYSTEMATIC,
+    DependencyCheck,
+    GroupChange,
+    GroupCount,
+    KeyExample,
+)
 
 Group = TypeVar("Group", GroupChange, GroupCount)
+LOOKS = {NONE: "none", SCATTERED: "like typos", SYSTEMATIC: "like facts"}
 
 
 def percent(part: float, whole: float) -> str:
@@ -66,7 +75,7 @@ def worst_keys(dependencies: Sequence[DependencyCheck], most: int) -> Grid:
         [
             rule.rule,
             values_text(example.key) or "(all rows)",
-            _options(example),
+            options_text(example),
             f"{example.min_removals:,}",
         ]
         for rule, example in examples[:most]
@@ -79,12 +88,15 @@ def worst_keys(dependencies: Sequence[DependencyCheck], most: int) -> Grid:
     )
 
 
-def values_text(values: Sequence[str | None]) -> str:
-    return shorten(", ".join(map(shown, values)), 48)
+def values_text(values: Sequence[str | None], width: int = 48) -> str:
+    return shorten(", ".join(map(shown, values)), width)
 
 
-def _options(example: KeyExample) -> str:
-    listed = [f"{values_text(option.values)} ({option.rows:,})" for option in example.options[:3]]
+def options_text(example: KeyExample, most: int = 3, width: int = 48) -> str:
+    listed = [
+        f"{values_text(option.values, width)} ({option.rows:,})"
+        for option in example.options[:most]
+    ]
     more = example.option_count - len(listed)
     return "; ".join(listed + [f"{more:,} more"] * (more > 0))
 

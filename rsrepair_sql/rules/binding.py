@@ -2,8 +2,10 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 from sqlglot import exp
 
@@ -18,9 +20,11 @@ from rsrepair_sql.rules.expressions import (
     parse_expression,
 )
 from rsrepair_sql.rules.ruleset import Rules
-from rsrepair_sql.rules.syntax import quote_name, unquote
+from rsrepair_sql.rules.syntax import checked_text, quote_name, split, unquote
 
 Terms = tuple[int, ...]
+# A few such names still fit the limit on a rule's length.
+_LONGEST_NAME = 1_000
 
 
 @dataclass(frozen=True)
@@ -88,6 +92,11 @@ class BoundRules:
         """The columns, or intersections of columns, that have shares."""
         return tuple(dict.fromkeys(self.share_terms + self.preserve_terms))
 
+    def after(self, first: Sequence[Term]) -> "BoundRules":
+        """Rules that only preserve columns, with these terms put before their own."""
+        moved = tuple(tuple(term + len(first) for term in terms) for terms in self.preserve_terms)
+        return replace(self, terms=(*first, *self.terms), preserve_terms=moved)
+
     def label(self, terms: Terms) -> str:
         return ", ".join(self.terms[term].label for term in terms)
 
@@ -129,6 +138,32 @@ def bind(
     )
 
 
+def column_terms(columns: Sequence[Column]) -> list[Term]:
+    """Each column as a term, under its name, or its position if a rule could not use the name."""
+    counts = Counter(column.name for column in columns)
+
+    def label(name: str, position: int) -> str:
+        is_usable = counts[name] == 1 and len(name) <= _LONGEST_NAME and "\x00" not in name
+        return name if is_usable else f"#{position}"
+
+    return [Term(c.value, label=label(c.name, i + 1), column=i) for i, c in enumerate(columns)]
+
+
+def find_columns(texts: Sequence[str], columns: Sequence[Column], mistakes: Mistakes) -> list[int]:
+    """The columns that these texts name, each alone or in a list with commas."""
+    binder = _Binder(columns, mistakes, advice="")
+
+    def find(text: str) -> list[int]:
+        is_whole = any(column.name == text for column in columns)
+        names = [quote_name(text)] if is_whole else split(checked_text(text, "column"), ",")
+        found = [binder.resolve(name).column for name in names]
+        if None in found:
+            raise RepairError(f"--column takes a column's name, not {shorten(text)!r}.")
+        return [index for index in found if index is not None]
+
+    return list(dict.fromkeys(chain(*mistakes.each(find, texts))))
+
+
 def folded(name: str) -> str:
     """The text without what people overlook: case, outer spaces and Unicode form."""
     return unicodedata.normalize("NFKC", name).strip().casefold()
@@ -141,6 +176,7 @@ class _SpecificError(RepairError):
 class _Binder:
     def __init__(self, columns: Sequence[Column], mistakes: Mistakes, advice: str) -> None:
         self._columns, self._mistakes, self._advice = columns, mistakes, advice
+        self._terms = column_terms(columns)
         self.found: list[Term] = []
         self.used: set[int] = set()
         self._listed = False
@@ -179,10 +215,7 @@ class _Binder:
         quoted = unquote(text, '"')
         index = self._find(text if quoted is None else quoted)
         if index is not None:
-            name = self._columns[index].name
-            is_unique = sum(column.name == name for column in self._columns) == 1
-            label = name if is_unique else f"#{index + 1}"
-            return Term(self._columns[index].value, label=label, column=index)
+            return self._terms[index]
         if quoted is not None:
             raise self._missing(quoted)
         listed = self._listed

@@ -69,7 +69,7 @@ class Rules:
         }
 
 
-def gather_rules(options: RuleOptions, mistakes: Mistakes) -> Rules:
+def gather_rules(options: RuleOptions, mistakes: Mistakes, *, required: bool = True) -> Rules:
     """Lists add up across arguments and the rules file; for single values the argument wins."""
     sources: list[Mapping[str, Any]] = [vars(options)]
     sources[:0] = mistakes.each(read_rules_file, as_list(options.rules))
@@ -112,9 +112,13 @@ def gather_rules(options: RuleOptions, mistakes: Mistakes) -> Rules:
             flag = "--min-group" if rules.min_group else "--exempt"
             mistakes.add(f"{flag} applies to --preserve alone. Add --preserve, or drop it.")
     _check_shares_agree(rules.shares, mistakes)
-    if not rules.term_texts():
+    if required and not rules.term_texts():
         mistakes.raise_any()
-        raise RepairError('No rules given. Add one, such as --fd "zip -> city" or --preserve sex.')
+        raise RepairError(
+            f"No rules given{f' in {options.rules}' if options.rules else ''}. Add one, such as"
+            ' --fd "zip -> city" or --preserve sex. To find some, run: rsrepair suggest SOURCE '
+            "-o rules.toml"
+        )
     return rules
 
 

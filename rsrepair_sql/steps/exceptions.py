@@ -9,13 +9,21 @@ import numpy as np
 
 from rsrepair_sql.arrays import Bools, Floats, Ints
 
+# Fewer equal rows than this are easily one typo, copied.
+MANY_ROWS = 3
+# A losing option with this part of the winner's rows is its rival.
+RIVAL = 1 / 5
 # With thousands of options tested, this keeps false alarms below one a table.
-_UNLIKELY = 1e-4
+UNLIKELY = 1e-4
+# With more tests than this, the level falls in proportion.
+MANY_TESTS = 100
 # In a huge table any difference is significant, so the option must also be this far over the rate.
-_TIMES_THE_RATE = 2
+TIMES_THE_RATE = 2
 
 
-def too_large_for_typos(option_rows: Ints, key_rows: Ints, error_rate: Floats) -> Bools:
+def too_large_for_typos(
+    option_rows: Ints | Floats, key_rows: Ints | Floats, error_rate: Floats, *, tests: float = 1
+) -> Bools:
     """Whether the binomial chance of so many errors among the key's rows is negligible."""
     part = np.clip(option_rows / key_rows, 1e-300, 1 - 1e-9)
     rate = np.clip(error_rate, 1e-300, 1 - 1e-9)
@@ -23,4 +31,6 @@ def too_large_for_typos(option_rows: Ints, key_rows: Ints, error_rate: Floats) -
     # Stirling's formula for the first term of the tail, doubled for the rest: at twice the rate,
     # each term is under half the last. It spares loading SciPy.
     log_tail = np.log(2 / np.sqrt(2 * np.pi * key_rows * part * (1 - part))) - key_rows * divergence
-    return np.asarray((part >= _TIMES_THE_RATE * rate) & (log_tail < np.log(_UNLIKELY)))
+    return np.asarray(
+        (part >= TIMES_THE_RATE * rate) & (log_tail < np.log(UNLIKELY / max(tests / MANY_TESTS, 1)))
+    )

@@ -14,6 +14,7 @@ from rsrepair_sql.arrays import Ints, firsts, number, sum_by
 from rsrepair_sql.engines.templates import as_text, columns, fill, select
 from rsrepair_sql.errors import RepairError, shorten
 from rsrepair_sql.problem import Inequality, Shares
+from rsrepair_sql.report.figures import GroupCount
 from rsrepair_sql.report.wording import named_value
 from rsrepair_sql.rules.binding import Terms, folded
 from rsrepair_sql.rules.syntax import quote_value
@@ -99,6 +100,13 @@ class Groups:
     @cached_property
     def _examples(self) -> Ints:
         return firsts(self.merged)
+
+    def counts(self) -> tuple[GroupCount, ...]:
+        return tuple(
+            GroupCount(column=grouping.label, value=grouping.text(value), rows=count)
+            for grouping in self.groupings
+            for value, count in enumerate(grouping.totals(self.rows).tolist())
+        )
 
     def members(self, demand: Demand) -> tuple[int, ...]:
         """The merged groups that a demand is about."""

@@ -1,6 +1,6 @@
 """One table and its rules, open on an engine."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -52,6 +52,8 @@ class Job:
     engine: Engine
     table: Table
     rules: BoundRules
+    # The columns that --column names.
+    named_columns: Sequence[int] = ()
     source: Source
     writer: Writer
     warnings: list[str] = field(default_factory=list)

@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from rsrepair_sql.errors import Mistakes
-from rsrepair_sql.options import Options
+from rsrepair_sql.options import Options, as_list
 from rsrepair_sql.report.render.page import check_html_extra
-from rsrepair_sql.rules.binding import bind
+from rsrepair_sql.rules.binding import bind, find_columns
 from rsrepair_sql.rules.ruleset import gather_rules
 from rsrepair_sql.steps.demands import with_demands
 from rsrepair_sql.steps.groups import count_groups, refuse_identifiers
@@ -18,10 +18,10 @@ from rsrepair_sql.tables.opening import open_source
 
 
 @contextmanager
-def open_job(given: Any, options: Options) -> Iterator[Job]:
+def open_job(given: Any, options: Options, *, needs_rules: bool = True) -> Iterator[Job]:
     """Find every mistake that can be found before any work, then read the table."""
     wanted, mistakes = Destinations.of(options), Mistakes()
-    rules = gather_rules(options, mistakes)
+    rules = gather_rules(options, mistakes, required=needs_rules)
     if wanted.page is not None:
         check_html_extra()
     if options.progress:
@@ -30,15 +30,17 @@ def open_job(given: Any, options: Options) -> Iterator[Job]:
         source = stack.enter_context(open_source(given, options, wanted))
         wanted.check_page(source.paths)
         writer = stack.enter_context(closing(source.open_writer(wanted)))
-        table = source.read(rules.term_texts())
+        table = source.read([*rules.term_texts(), *as_list(options.columns)])
         writer.prepare(table)
         bound = bind(rules, table.columns(), mistakes, table.advice)
-        table.refuse_rounded(bound.columns_used)
+        named = find_columns(as_list(options.columns), table.columns(), mistakes)
+        table.refuse_rounded({*bound.columns_used, *named})
         job = Job(
             options=options,
             engine=source.engine,
             table=table,
             rules=bound,
+            named_columns=named,
             source=source,
             writer=writer,
             warnings=[*rules.warnings, *table.warnings],

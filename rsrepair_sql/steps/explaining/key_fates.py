@@ -8,15 +8,11 @@ from sqlglot import exp
 
 from rsrepair_sql.arrays import Bools, Ints, argmax_by, firsts, max_by, run_starts, size_of, sum_by
 from rsrepair_sql.engines.templates import any_of, is_missing, select, union_all
-from rsrepair_sql.steps.exceptions import too_large_for_typos
+from rsrepair_sql.steps.exceptions import MANY_ROWS, RIVAL, too_large_for_typos
 from rsrepair_sql.steps.job import Job, term_columns
 from rsrepair_sql.steps.partition import Layer, Partition
 
 KINDS = ("overruled", "missing_won", "tied", "systematic")
-# The same typo three or four times is common, as when one wrong record is copied.
-_MANY_ROWS = 5
-# An option with this part of the winner's rows is a rival, whatever the other keys are like.
-_RIVAL = 1 / 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,14 +95,14 @@ class KeyFates:
 
     def _facts(self, candidates: Bools, total: int) -> Bools:
         options = self.options
-        some = np.flatnonzero(candidates & (options.rows >= _MANY_ROWS))
+        some = np.flatnonzero(candidates & (options.rows >= MANY_ROWS))
         keys, rows = options.keys[some], options.rows[some]
         errors = options.key_rows - options.rows[options.largest]
         # One error more in two rows more keeps a few clean rows from proving a rate of 0.
         rate = (errors.sum() - errors[keys] + 1) / (total - options.key_rows[keys] + 2)
         facts = np.zeros(len(candidates), bool)
         facts[some] = too_large_for_typos(rows, options.key_rows[keys], rate) | (
-            rows >= _RIVAL * options.rows[self.winner[keys]]
+            rows >= RIVAL * options.rows[self.winner[keys]]
         )
         return facts
 

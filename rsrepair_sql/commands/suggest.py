@@ -1,0 +1,138 @@
+"""`suggest`: find the dependencies that a table nearly satisfies, and say which to doubt."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from sqlglot import exp
+
+from rsrepair_sql import limits
+from rsrepair_sql.engines.templates import fill, select
+from rsrepair_sql.errors import RepairError
+from rsrepair_sql.options import Options
+from rsrepair_sql.report.figures import Written
+from rsrepair_sql.report.suggest import Suggestion, SuggestReport
+from rsrepair_sql.rules.binding import Term, column_terms
+from rsrepair_sql.rules.dependencies import Dependency
+from rsrepair_sql.steps.groups import Groups, count_groups
+from rsrepair_sql.steps.job import Job, term_columns
+from rsrepair_sql.steps.judging import Votes
+from rsrepair_sql.steps.opening import open_job
+from rsrepair_sql.steps.suggesting.choosing import Candidate, Chooser
+from rsrepair_sql.steps.suggesting.sampling import Samples
+from rsrepair_sql.steps.suggesting.share_advice import floors_to_drop, group_losses, rows_lost
+from rsrepair_sql.tables.destinations import STDOUT, check_file
+from rsrepair_sql.tables.formats.registry import format_named_by
+from rsrepair_sql.tables.staging import write_text
+
+
+def run_suggest(source: Any, options: Options) -> SuggestReport:
+    output = options.output
+    _check_output(options, ())
+    with open_job(source, replace(options, output=None), needs_rules=False) as job:
+        _check_output(options, job.source.paths)
+        report = _report(job)
+    if output is None:
+        return report
+    write_text(output, report.to_toml(), overwrite=options.overwrite)
+    return replace(
+        report,
+        written=(Written(rows="rules", to="standard output" if output == STDOUT else str(output)),),
+    )
+
+
+def _check_output(options: Options, sources: Sequence[Path]) -> None:
+    if (output := options.output) is None or output == STDOUT:
+        return
+    if format_named_by(Path(output)):
+        raise RepairError(
+            f"suggest writes rules, not rows. Give -o a name such as rules.toml, not {output}."
+        )
+    if options.html is not None and Path(options.html).resolve() == Path(output).resolve():
+        raise RepairError("Two outputs have the same destination. Give each its own.")
+    check_file(output, options.overwrite, sources)
+
+
+def _columns(job: Job) -> list[Term]:
+    terms = column_terms(job.table.columns())
+    wanted = sorted(job.named_columns) or [
+        i for i in range(len(terms)) if i not in job.table.rounded
+    ]
+    if len(wanted) > limits.SUGGEST_COLUMNS:
+        raise RepairError(
+            f"There are {len(wanted):,} columns, past the limit of {limits.SUGGEST_COLUMNS} for "
+            f"suggest."
+            ' Choose some with --column, such as --column "zip, city, state".'
+        )
+    return [terms[index] for index in wanted]
+
+
+def _report(job: Job) -> SuggestReport:
+    terms = _columns(job)
+    job = replace(job, rules=job.rules.after(terms))
+    groups = _groups(job) if job.rules.groupings else None
+    rows = select(job.table.rows, *job.definitions(job.all_terms), exp.alias_(exp.convert(1), "n"))
+    job.progress("Sampling")
+    samples = Samples(job, terms)
+    if not samples.rows:
+        job.warnings.append("The table has no rows, so it suggests no rule. Check the source.")
+    candidates = Chooser(job, samples, partial(Votes, job.engine, rows)).choose()
+    job.progress("Finding examples")
+    suggestions = [_suggestion(terms, candidate) for candidate in candidates]
+    report = SuggestReport(
+        **job.provenance(),
+        rows=samples.rows,
+        columns=len(terms),
+        suggestions=tuple(suggestions),
+        warnings=tuple(job.warnings),
+    )
+    skips_rows = any(c.votes.judgement.rows < samples.rows for c in candidates)
+    rules = replace(
+        report.rules,
+        fds=tuple(s.rule for s in suggestions if s.chosen),
+        nulls="ignore" if skips_rows else "equal",
+    )
+    if groups is None:
+        return replace(report, rules=rules)
+    losses = [rows_lost(job, groups, rows, candidate.votes) for candidate in candidates]
+    least, exempt = floors_to_drop(
+        job, groups, [lost for lost, c in zip(losses, candidates, strict=True) if not c.doubt]
+    )
+    return replace(
+        report,
+        suggestions=tuple(
+            replace(s, groups=group_losses(groups, lost))
+            for s, lost in zip(suggestions, losses, strict=True)
+        ),
+        groups=groups.counts(),
+        rules=replace(rules, min_group=least, exempt=exempt),
+    )
+
+
+def _groups(job: Job) -> Groups:
+    terms = [term for grouping in job.rules.groupings for term in grouping]
+    patterns = fill(
+        "patterns",
+        source=job.table.rows,
+        terms=term_columns(terms),
+        definitions=job.definitions(terms),
+    )
+    return count_groups(job, job.engine.store("patterns", patterns))
+
+
+def _suggestion(terms: list[Term], candidate: Candidate) -> Suggestion:
+    votes = candidate.votes
+    left, right, example = [terms[n] for n in votes.left], terms[votes.right], votes.example()
+    return Suggestion(
+        rule=str(Dependency(tuple(term.rule_text for term in left), (right.rule_text,))),
+        left=tuple(term.label for term in left),
+        right=right.label,
+        score=candidate.score,
+        min_removals=votes.judgement.min_removals,
+        exceptions=votes.judgement.exceptions,
+        chosen=candidate.doubt is None,
+        doubt=candidate.doubt,
+        examples=(example,) if example else (),
+    )

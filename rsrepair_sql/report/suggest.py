@@ -1,0 +1,195 @@
+"""The report of `suggest`, and the rules file that it stands for."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from rsrepair_sql.errors import plural, printable
+from rsrepair_sql.report.base import Report
+from rsrepair_sql.report.document import Block, Grid, Room
+from rsrepair_sql.report.figures import SYSTEMATIC, GroupCount, KeyExample, Written
+from rsrepair_sql.report.wording import (
+    LOOKS,
+    count_bars,
+    named_value,
+    options_text,
+    percent,
+    values_text,
+)
+from rsrepair_sql.rules.files import RULES_FORMAT
+
+_NAMED_GROUPS = 3
+FACTS, TOO_MANY, FEW_ROWS = (
+    "its exceptions look like facts",
+    "it has too many exceptions for typos",
+    "few rows share a key",
+)
+_DOUBTS = {FACTS: LOOKS[SYSTEMATIC], TOO_MANY: "too many", FEW_ROWS: "too few rows to tell"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class GroupLoss:
+    column: str
+    value: str | None
+    rows: int
+    removed: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Suggestion:
+    rule: str
+    left: tuple[str, ...]
+    right: str
+    score: float
+    min_removals: int
+    exceptions: str
+    chosen: bool
+    # Why it is not chosen.
+    doubt: str | None
+    examples: tuple[KeyExample, ...]
+    # With --preserve: the groups that it would take rows from, the hardest hit first.
+    groups: tuple[GroupLoss, ...] = ()
+
+
+@dataclass(frozen=True, repr=False)
+class SuggestReport(Report):
+    """Dependencies that the table nearly satisfies. `rules` has the chosen ones."""
+
+    rows: int
+    columns: int
+    suggestions: tuple[Suggestion, ...]
+    groups: tuple[GroupCount, ...] = ()
+    written: tuple[Written, ...] = ()
+
+    def to_toml(self) -> str:
+        """The rules file that `-o` writes."""
+        return "".join(f"{line}\n" for line in _toml_lines(self))
+
+    def _blocks(self, room: Room) -> Iterator[Block]:
+        chosen = [one for one in self.suggestions if one.chosen]
+        doubtful = [one for one in self.suggestions if not one.chosen]
+        table = f"{plural(self.rows, 'row')} of {plural(self.columns, 'column')}"
+        if self.suggestions:
+            yield f"{plural(len(chosen), 'rule')} chosen and {len(doubtful):,} doubted, in {table}."
+        else:
+            yield f"No dependency shows in {table}. That takes keys that repeat and agree."
+        yield _rules_grid("Chosen", chosen)
+        yield _rules_grid("Doubted", doubtful)
+        yield Grid(
+            "Who would lose rows",
+            header=["Rule", "Hardest hit"],
+            rows=[[one.rule, _hardest_hit(self, one)] for one in self.suggestions if one.groups],
+        )
+        yield _floors_dropped(self)
+        if self.suggestions:
+            yield "The data cannot show that a rule is true. Drop any that a real row could break."
+        yield _next_step(self, has_rules=bool(chosen))
+
+
+def _rules_grid(title: str, suggestions: Sequence[Suggestion]) -> Grid:
+    rows = [
+        [
+            one.rule,
+            f"{one.score:.2f}",
+            f"{one.min_removals:,}",
+            _DOUBTS.get(one.doubt, one.doubt.removeprefix("its exceptions "))
+            if one.doubt
+            else LOOKS[one.exceptions],
+            _example(one, most=2, width=20),
+        ]
+        for one in suggestions
+    ]
+    return Grid(
+        title,
+        header=[title, "Score", "Removes", "Exceptions", "Example (rows)"],
+        rows=rows,
+        numbers=range(1, 3),
+        chart=count_bars({one.rule: one.min_removals for one in suggestions}),
+    )
+
+
+def _example(suggestion: Suggestion, *, most: int = 3, width: int = 48) -> str:
+    return "".join(
+        f"{values_text(one.key, width)}: {options_text(one, most, width)}"
+        for one in suggestion.examples
+    )
+
+
+def _hardest_hit(report: SuggestReport, suggestion: Suggestion) -> str:
+    # Tiny groups get no floor, and would crowd out those that do.
+    ranked = sorted(suggestion.groups, key=lambda group: group.rows < report.rules.min_group)
+    return "; ".join(
+        f"{named_value(group.column, group.value)} loses {group.removed:,} of {group.rows:,} "
+        f"({percent(group.removed, group.rows)})"
+        for group in ranked[:_NAMED_GROUPS]
+    )
+
+
+def _floors_dropped(report: SuggestReport) -> str:
+    tiny = [group for group in report.groups if group.rows < report.rules.min_group]
+    tiny.sort(key=lambda group: -group.rows)
+    names = [f"{named_value(g.column, g.value)} ({g.rows:,})" for g in tiny[: 2 * _NAMED_GROUPS]]
+    sentences = []
+    if tiny:
+        more = f" and {len(tiny) - len(names):,} more" if len(tiny) > len(names) else ""
+        sentences.append(
+            f"min_group = {report.rules.min_group} gives no floor to {', '.join(names)}{more}. "
+            f"Lower it if one is a real minority."
+        )
+    if report.rules.exempt:
+        sentences.append(f"{', '.join(report.rules.exempt)}: exempt, as a gap or a likely mistake.")
+    return " ".join(sentences)
+
+
+def _next_step(report: SuggestReport, *, has_rules: bool) -> str:
+    if not report.written:
+        return "To save these as a rules file, add -o rules.toml." if report.suggestions else ""
+    place = report.written[0].to
+    if has_rules:
+        return f"Read the rules in {place}, then pass it to check, mend or repair with --rules."
+    return f"{place} has no dependency in force. Add or uncomment those that you know to be true."
+
+
+def _toml_lines(report: SuggestReport) -> Iterator[str]:
+    rules = report.rules
+    yield _comment(
+        f"Suggested for {report.source or 'data in memory'}, {plural(report.rows, 'row')}."
+    )
+    yield _comment("Drop any rule that a real row could break. Doubted ones are commented out.")
+    yield f"format = {RULES_FORMAT}"
+    yield "\nfds = ["
+    for one in report.suggestions:
+        verdict = (
+            f"Doubted, as {one.doubt}" if one.doubt else f"Exceptions: {LOOKS[one.exceptions]}"
+        )
+        yield "  " + _comment(
+            f"Score {one.score:.2f}, removes {plural(one.min_removals, 'row')}. {verdict}."
+        )
+        yield "  " + _comment(f"For example {_example(one)}")
+        if one.groups:
+            yield "  " + _comment(_hardest_hit(report, one))
+        yield f"  {'' if one.chosen else '# '}{_string(one.rule)},\n"
+    yield "]"
+    if rules.nulls != "equal":
+        yield "\n" + _comment(
+            "Rows with a missing value were left out of the figures, and are left alone."
+        )
+        yield _comment("Without this line, mend fills such gaps and repair removes the rest.")
+        yield f"nulls = {_string(rules.nulls)}"
+    if rules.preserve:
+        yield f"\npreserve = [{', '.join(map(_string, rules.preserve))}]"
+    if rules.min_group or rules.exempt:
+        yield _comment(_floors_dropped(report))
+    if rules.min_group:
+        yield f"min_group = {rules.min_group}"
+    if rules.exempt:
+        yield f"exempt = [{', '.join(map(_string, rules.exempt))}]"
+
+
+def _comment(text: str) -> str:
+    return f"# {printable(text)}"
+
+
+def _string(text: str) -> str:
+    # JSON's escapes are TOML's too, and only this control character is left to do.
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")

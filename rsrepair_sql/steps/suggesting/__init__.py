@@ -1,0 +1,1 @@
+"""What `suggest` does: sample, screen the candidates, count the likely ones, and choose."""

@@ -1,0 +1,68 @@
+"""Which dependencies are worth counting, from an estimate of their score.
+
+In a sample in random order, set each row beside the next one of its key. The part of those pairs
+that differ in a column, over the part of any pairs that do, is one minus the score. One sort of the
+sample thus tries a left side against every column at once.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from rsrepair_sql.arrays import Floats, Ints, number
+from rsrepair_sql.steps.suggesting.sampling import Samples
+
+# The pairs compared for one column and for a wider left side, of which there are far more.
+_PAIRS, _WIDE_PAIRS = 5_000, 600
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """For one left side, by right-hand column."""
+
+    left: tuple[int, ...]
+    scores: Floats
+    # The standard error of each score.
+    errors: Floats
+    # The part of the pairs with one key that differ.
+    differing: Floats
+    pairs: Ints
+
+
+def screen(samples: Samples, among: Iterable[int], width: int) -> Iterator[Estimates]:
+    """Every left side of this many of these columns."""
+    ordered = sorted(among, key=lambda term: (samples.variety[term], term))
+    for place, finest in enumerate(ordered[width - 1 :], start=width - 1):
+        codes = samples.around(finest)
+        variety = _variety(codes)
+        for others in combinations(ordered[:place], width - 1):
+            yield _estimate(codes, variety, tuple(sorted((*others, finest))))
+
+
+def _variety(codes: Ints) -> Floats:
+    counts = [np.bincount(column[column >= 0]) for column in codes.T]
+    return np.array([1 - (n * (n - 1.0)).sum() / max(n.sum() * (n.sum() - 1.0), 1) for n in counts])
+
+
+def _estimate(codes: Ints, variety: Floats, left: tuple[int, ...]) -> Estimates:
+    rows = np.flatnonzero((codes[:, left] >= 0).all(axis=1))
+    keys, rows = np.divmod(
+        np.sort(number(*codes[:, left][rows].T) * len(codes) + rows), max(len(codes), 1)
+    )
+    repeats = np.flatnonzero(keys[1:] == keys[:-1])
+    repeats = repeats[:: len(repeats) // (_PAIRS if len(left) == 1 else _WIDE_PAIRS) + 1]
+    one, other = codes[rows[repeats]], codes[rows[repeats + 1]]
+    present = (one >= 0) & (other >= 0)
+    pairs, conflicts = present.sum(axis=0), (present & (one != other)).sum(axis=0)
+    expected = np.maximum(pairs * variety, 1e-9)
+    scores = np.where(pairs * variety > 0, 1 - conflicts / expected, 0)
+    scores[list(left)] = 0
+    return Estimates(
+        left,
+        scores,
+        errors=np.sqrt(conflicts + 1) / expected,
+        differing=conflicts / np.maximum(pairs, 1),
+        pairs=pairs,
+    )
