@@ -10,12 +10,13 @@ from rsrepair_sql.errors import NoRepairError, RepairError
 from rsrepair_sql.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from rsrepair_sql.api import check, check_sql, compare, conflicts, cost, repair, suggest
-    from rsrepair_sql.commands.result import RepairResult
+    from rsrepair_sql.api import check, check_sql, compare, conflicts, cost, mend, repair, suggest
+    from rsrepair_sql.commands.result import MendResult, RepairResult
     from rsrepair_sql.report.check import CheckReport
     from rsrepair_sql.report.compare import CompareReport
     from rsrepair_sql.report.conflicts import ConflictsReport
     from rsrepair_sql.report.cost import CostReport
+    from rsrepair_sql.report.mend import MendReport
     from rsrepair_sql.report.repair import RepairReport
     from rsrepair_sql.report.suggest import SuggestReport
 
@@ -24,6 +25,8 @@ __all__ = [
     "CompareReport",
     "ConflictsReport",
     "CostReport",
+    "MendReport",
+    "MendResult",
     "NoRepairError",
     "RepairError",
     "RepairReport",
@@ -34,6 +37,7 @@ __all__ = [
     "compare",
     "conflicts",
     "cost",
+    "mend",
     "repair",
     "suggest",
 ]

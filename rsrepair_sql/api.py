@@ -7,9 +7,10 @@ from typing import Any, Unpack
 
 from rsrepair_sql.commands.delivering import deliver
 from rsrepair_sql.commands.repair import refuse_over_limit, run_repair
-from rsrepair_sql.commands.result import RepairResult
+from rsrepair_sql.commands.result import MendResult, RepairResult
 from rsrepair_sql.keywords import (
     Keywords,
+    MendKeywords,
     RepairKeywords,
     SearchKeywords,
     SuggestKeywords,
@@ -20,6 +21,7 @@ from rsrepair_sql.report.check import CheckReport
 from rsrepair_sql.report.compare import CompareReport
 from rsrepair_sql.report.conflicts import ConflictsReport
 from rsrepair_sql.report.cost import CostReport
+from rsrepair_sql.report.mend import MendReport as MendReport
 from rsrepair_sql.report.repair import RepairReport as RepairReport
 from rsrepair_sql.report.suggest import SuggestReport
 
@@ -113,6 +115,32 @@ def suggest(
         overwrite=overwrite,
     )
     return deliver(run_suggest(source, checked), checked)
+
+
+def mend(
+    source: Any,
+    *,
+    columns: Texts = Options.columns,
+    keep_rows: bool = Options.keep_rows,
+    html: PathLike | None = None,
+    **options: Unpack[MendKeywords],
+) -> MendResult:
+    """Edit the cells that are clearly wrong, and remove no row. `columns` limits the edits.
+
+    >>> import pandas as pd, rsrepair_sql as rs
+    >>> people = pd.DataFrame({"zip": [1, 1, 1, 2, 2], "city": ["Ayr", "Ayr", "Ayt", "Rye", "Ely"]})
+    >>> result = rs.mend(people, fds=["zip -> city"])
+    >>> result.changes.fetchall()
+    [(3, 'city', 'Ayt', 'Ayr', 'zip -> city', 2, 3)]
+    >>> rs.repair(result, fds=["zip -> city"]).report.rows_removed
+    1
+    """
+    from rsrepair_sql.commands.mend import run_mend
+
+    checked = options_from(options, MendKeywords, columns=columns, keep_rows=keep_rows, html=html)
+    result = run_mend(source, checked)
+    deliver(result.report, checked)
+    return result
 
 
 def check_sql(source: Any, *, dialect: str = Options.dialect, **options: Unpack[Keywords]) -> str:

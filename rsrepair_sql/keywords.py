@@ -89,6 +89,15 @@ class RepairKeywords(SearchKeywords, WriteKeywords, total=False):
     explain: bool
 
 
+class MendKeywords(Keywords, total=False):
+    output: PathLike | None
+    output_table: str | None
+    in_place: bool
+    changes: PathLike | None
+    changes_table: str | None
+    overwrite: bool
+
+
 def options_from(keywords: Mapping[str, Any], allowed: type, **named: Any) -> Options:
     """Refuse unknown keywords and values out of range, all in one message. None is the default."""
     mistakes = Mistakes()

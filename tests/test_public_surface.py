@@ -46,8 +46,14 @@ def surface(folder):
         "cost": rs.cost(EXAMPLE, **rules, sweep=True),
         "compare": rs.compare(EXAMPLE, **rules),
         "conflicts": rs.conflicts(EXAMPLE, **rules, output=folder / "pairs.csv"),
+        "mend": rs.mend(EXAMPLE, **rules, changes=folder / "changes.csv"),
+        "suggest": rs.suggest(EXAMPLE, preserve="language", output=folder / "rules.toml"),
     }
-    found = {"names": list(public), "RepairResult.write()": arguments(rs.RepairResult.write)}
+    found = {
+        "names": list(public),
+        "MendResult.write()": arguments(rs.MendResult.write),
+        "RepairResult.write()": arguments(rs.RepairResult.write),
+    }
     found["exit codes"] = [
         f"{name}={getattr(terminal, name)}"
         for name in ("NO_REPAIR", "COULD_NOT_RUN", "INTERRUPTED")

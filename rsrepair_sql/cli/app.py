@@ -91,6 +91,25 @@ def check(source: str, sql: bool, dialect: str, **options: Any) -> None:
 @app.command()
 @flags.taking(
     flags.RULES,
+    flags.MENDING,
+    flags.OVERWRITE,
+    flags.READING,
+    flags.RESOURCES,
+    flags.ENGINE,
+    flags.PAGE,
+    flags.SHOWING,
+)
+def mend(source: str, **options: Any) -> None:
+    """Edit the cells that are clearly wrong, and remove no row. With no destination, a dry run."""
+    with Terminal(options) as terminal:
+        from rsrepair_sql import api
+
+        terminal.show(api.mend(source, keep_rows=False, **options).report)
+
+
+@app.command()
+@flags.taking(
+    flags.RULES,
     flags.WRITING,
     flags.OVERWRITE,
     flags.READING,

@@ -166,6 +166,26 @@ WRITING = _panel(
     ),
     _Flag("--allow-empty", "Accept a repair that keeps no rows.", kind=bool),
 )
+MENDING = _panel(
+    "Writing",
+    _Flag(
+        "--column NAME",
+        "Edit only these columns, even one that has a share. Repeatable.",
+        kind=list[str],
+        name="columns",
+    ),
+    _Flag(
+        "-o --output FILE",
+        "Where the mended rows go; the suffix sets the format, and - is CSV on stdout.",
+    ),
+    _Flag(
+        "--output-table NAME",
+        "A new table for the mended rows, in the source's database or in -o FILE.duckdb.",
+    ),
+    _Flag("--in-place", "Update the source table, saving the changes to another.", kind=bool),
+    _Flag("--changes FILE", "Where the log goes: a line for each edited cell."),
+    _Flag("--changes-table NAME", "A new table for the log."),
+)
 PAIRS = _panel(
     "Writing",
     _Flag("-o --output FILE", "Write all pairs here; - is CSV on stdout."),

@@ -38,7 +38,9 @@ class Terminal:
 
     def __init__(self, options: dict[str, Any]) -> None:
         self._json, self._quiet = options.pop("json"), options.pop("quiet")
-        self._rows_on_stdout = "-" in map(options.get, ("output", "removed", "decisions"))
+        self._rows_on_stdout = "-" in map(
+            options.get, ("output", "removed", "decisions", "changes")
+        )
         self._display: Progress | None = None
         # A live display would tear up statements and rows on the same screen.
         shares_screen = options["show_sql"] or (self._rows_on_stdout and sys.stdout.isatty())

@@ -90,7 +90,11 @@ def _write(
     if not over_limit:
         removed = removed_rows(job, parts, applied, fates if options.explain else None)
         outputs |= {"kept": applied.kept, "removed": removed}
-        snapshot = job.source.snapshot(applied.kept, removed) if options.keep_rows else None
+        snapshot = (
+            job.source.snapshot({"kept": applied.kept, "removed": removed})
+            if options.keep_rows
+            else None
+        )
     job.progress("Writing")
     job.writer.write(outputs, job.progress)
     return snapshot

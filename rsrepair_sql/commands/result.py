@@ -1,36 +1,64 @@
-"""What `repair` returns: the report, and a snapshot of the verified rows."""
+"""What `repair` and `mend` return: the report, and a snapshot of the verified rows."""
 
-from typing import Any
+from typing import Any, Generic
 
 from rsrepair_sql.arrays import Bools
-from rsrepair_sql.commands.delivering import log_warnings
+from rsrepair_sql.commands.delivering import AnyReport, log_warnings
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import PathLike, WriteOptions
+from rsrepair_sql.report.mend import MendReport
 from rsrepair_sql.report.repair import RepairReport
 from rsrepair_sql.tables.base import Snapshot
 from rsrepair_sql.tables.destinations import Destinations
 
 
-class RepairResult:
+class _Result(Generic[AnyReport]):
+    def __init__(self, report: AnyReport, snapshot: Snapshot | None) -> None:
+        self._report, self._snapshot = report, snapshot
+
+    @property
+    def report(self) -> AnyReport:
+        """The figures."""
+        return self._report
+
+    def _write(self, options: WriteOptions) -> None:
+        wanted = Destinations.of(options)
+        if not wanted.all:
+            raise RepairError('write() needs a destination, such as write("clean.parquet").')
+        log_warnings(self._rows().write(wanted))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        return self._report.to_dict()
+
+    def _rows(self) -> Snapshot:
+        if self._snapshot is None:
+            raise RepairError("This result holds no rows. Call again without keep_rows=False.")
+        return self._snapshot
+
+    def __repr__(self) -> str:
+        return repr(self._report)
+
+    def _repr_html_(self) -> str:
+        return self._report._repr_html_()
+
+
+class RepairResult(_Result[RepairReport]):
     """A verified repair. Its rows are a snapshot: later changes to the source do not reach them."""
 
     def __init__(self, report: RepairReport, mask: Bools | None, snapshot: Snapshot | None) -> None:
-        self._report, self._mask, self._snapshot = report, mask, snapshot
-
-    @property
-    def report(self) -> RepairReport:
-        """The figures of the repair."""
-        return self._report
+        super().__init__(report, snapshot)
+        self._mask = mask
 
     @property
     def kept(self) -> Any:
         """The kept rows, as a DuckDB relation or a Spark DataFrame."""
-        return self._rows().kept
+        return self._rows().frames["kept"]
 
     @property
     def removed(self) -> Any:
         """The removed rows, with the column `_rsrepair_reason`."""
-        return self._rows().removed
+        return self._rows().frames["removed"]
 
     @property
     def mask(self) -> Bools:
@@ -49,7 +77,7 @@ class RepairResult:
         overwrite: bool = False,
     ) -> None:
         """Write the rows, as the same arguments of `repair` would."""
-        wanted = Destinations.of(
+        self._write(
             WriteOptions(
                 output=output,
                 output_table=output_table,
@@ -58,21 +86,41 @@ class RepairResult:
                 overwrite=overwrite,
             )
         )
-        if not wanted.all:
-            raise RepairError('write() needs a destination, such as write("clean.parquet").')
-        log_warnings(self._rows().write(wanted))
 
-    def to_dict(self) -> dict[str, Any]:
-        """The object that `--json` prints."""
-        return self._report.to_dict()
 
-    def _rows(self) -> Snapshot:
-        if self._snapshot is None:
-            raise RepairError("This result holds no rows. Call repair() without keep_rows=False.")
-        return self._snapshot
+class MendResult(_Result[MendReport]):
+    """Verified edits, as a snapshot. Every function takes it as a source."""
 
-    def __repr__(self) -> str:
-        return repr(self._report)
+    @property
+    def mended(self) -> Any:
+        """All rows with their edits, as a DuckDB relation or a Spark DataFrame."""
+        return self._rows().frames["kept"]
 
-    def _repr_html_(self) -> str:
-        return self._report._repr_html_()
+    @property
+    def changes(self) -> Any:
+        """A line for each edited cell."""
+        return self._rows().frames["changes"]
+
+    def write(
+        self,
+        output: PathLike | None = None,
+        *,
+        output_table: str | None = None,
+        changes: PathLike | None = None,
+        changes_table: str | None = None,
+        overwrite: bool = False,
+    ) -> None:
+        """Write the rows, as the same arguments of `mend` would."""
+        self._write(
+            WriteOptions(
+                output=output,
+                output_table=output_table,
+                changes=changes,
+                changes_table=changes_table,
+                backup_role="changes",
+                overwrite=overwrite,
+            )
+        )
+
+    def _as_source(self) -> Snapshot:
+        return self._rows()

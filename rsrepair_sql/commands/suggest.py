@@ -9,15 +9,15 @@ from typing import Any
 from sqlglot import exp
 
 from rsrepair_sql import limits
-from rsrepair_sql.engines.templates import fill, select
+from rsrepair_sql.engines.templates import select
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import Options
 from rsrepair_sql.report.figures import Written
 from rsrepair_sql.report.suggest import Suggestion, SuggestReport
 from rsrepair_sql.rules.binding import Term, column_terms
 from rsrepair_sql.rules.dependencies import Dependency
-from rsrepair_sql.steps.groups import Groups, count_groups
-from rsrepair_sql.steps.job import Job, term_columns
+from rsrepair_sql.steps.groups import groups_alone
+from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.judging import Votes
 from rsrepair_sql.steps.opening import open_job
 from rsrepair_sql.steps.suggesting.choosing import Candidate, Chooser
@@ -72,7 +72,7 @@ def _columns(job: Job) -> list[Term]:
 def _report(job: Job) -> SuggestReport:
     terms = _columns(job)
     job = replace(job, rules=job.rules.after(terms))
-    groups = _groups(job) if job.rules.groupings else None
+    groups = groups_alone(job) if job.rules.groupings else None
     rows = select(job.table.rows, *job.definitions(job.all_terms), exp.alias_(exp.convert(1), "n"))
     job.progress("Sampling")
     samples = Samples(job, terms)
@@ -109,17 +109,6 @@ def _report(job: Job) -> SuggestReport:
         groups=groups.counts(),
         rules=replace(rules, min_group=least, exempt=exempt),
     )
-
-
-def _groups(job: Job) -> Groups:
-    terms = [term for grouping in job.rules.groupings for term in grouping]
-    patterns = fill(
-        "patterns",
-        source=job.table.rows,
-        terms=term_columns(terms),
-        definitions=job.definitions(terms),
-    )
-    return count_groups(job, job.engine.store("patterns", patterns))
 
 
 def _suggestion(terms: list[Term], candidate: Candidate) -> Suggestion:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from sqlglot import exp
 
 from rsrepair_sql.arrays import Bools, Ints
-from rsrepair_sql.engines.templates import Relation, select
+from rsrepair_sql.engines.templates import Relation, as_text, select
 from rsrepair_sql.errors import printable
 
 
@@ -55,6 +55,16 @@ class Engine(ABC):
 
     def count(self, relation: Relation) -> int:
         return int(self.fetch(select(relation, exp.Count(this=exp.Star())))[0][0])
+
+    def checksums(self, rows: Relation, cells: Sequence[exp.Expr]) -> list[int]:
+        """The number of rows, then for each cell a sum of hashes of its text and its `row_id`."""
+        sums = [exp.Sum(this=self.cell_hash(as_text(cell))) for cell in cells]
+        (found,) = self.fetch(select(rows, exp.Count(this=exp.Star()), *sums))
+        return [int(value or 0) for value in found]
+
+    @abstractmethod
+    def cell_hash(self, text: exp.Expr) -> exp.Expr:
+        """A hash of a text and its `row_id`, of a type whose sums do not overflow."""
 
     @abstractmethod
     def fetch(self, query: exp.Query) -> list[tuple[Any, ...]]:

@@ -246,6 +246,9 @@ class DuckEngine(Engine):
     def draw_by(self, value: exp.Expr, seed: int) -> exp.Expr:
         return call("hash", call("xor", call("hash", as_text(value)), call("hash", seed)))
 
+    def cell_hash(self, text: exp.Expr) -> exp.Expr:
+        return call("hash", call("xor", call("hash", text), call("hash", exp.column("row_id"))))
+
     def one_in(self, stride: int) -> exp.Expr:
         # Taking runs of rows lets the scan skip most of the data.
         run = exp.BitwiseRightShift(this=exp.column("row_id"), expression=exp.convert(4))

@@ -202,6 +202,9 @@ class SparkEngine(Engine):
     def draw_by(self, value: exp.Expr, seed: int) -> exp.Expr:
         return call("shiftrightunsigned", call("xxhash64", seed, as_text(value)), 1)
 
+    def cell_hash(self, text: exp.Expr) -> exp.Expr:
+        return exp.cast(call("xxhash64", text), "DECIMAL(20, 0)")
+
     def one_in(self, stride: int) -> exp.Expr:
         return call("rand", 0) * stride < 1
 

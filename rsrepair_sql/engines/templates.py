@@ -61,6 +61,10 @@ def select(relation: Relation, *items: exp.Expr) -> exp.Select:
     return exp.select(*(item.copy() for item in items)).from_(aliased(relation, "r"), copy=False)
 
 
+def left_join(query: exp.Select, relation: Relation, alias: str, on: exp.Expr) -> None:
+    query.append("joins", exp.Join(this=aliased(relation, alias), on=on, side="LEFT"))
+
+
 def columns(names: Iterable[str], table: str | None = None) -> list[exp.Expr]:
     return [exp.column(name, table) for name in names]
 

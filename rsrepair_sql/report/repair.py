@@ -54,6 +54,8 @@ class RepairReport(Report):
     over_limit: bool = False
     decisions: Decisions = field(default_factory=Decisions)
     concerns: tuple[Concern, ...] = ()
+    # About how many removed rows `mend` would save, if that is most of them, or else 0.
+    mendable: int = 0
     # Users' cells are for the page alone, and never in the JSON that gets logged and passed on.
     _removed_rows: Grid | None = None
 
@@ -72,6 +74,7 @@ class RepairReport(Report):
         yield shares_grid(self, room)
         yield removals_grid(self)
         yield _share_cost(self)
+        yield _mend_first(self)
         yield _before_post_clean(self)
         yield _destinations(self)
         if room.details:
@@ -98,6 +101,15 @@ def _share_cost(report: RepairReport) -> str:
     cost = report.share_cost
     lost = f"a weight of {amount(cost)}" if report.weight else plural(int(cost), "row")
     return f"The shares cost at least {lost}: a repair without them keeps that much more."
+
+
+def _mend_first(report: RepairReport) -> str:
+    if not report.mendable:
+        return ""
+    return (
+        f"About {report.mendable:,} of the removed rows go for a value that looks like a typo or a"
+        " gap. To keep them, first run `rsrepair mend` with the same rules."
+    )
 
 
 def proof(report: RepairReport) -> str:

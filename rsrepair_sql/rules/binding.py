@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
 
@@ -92,6 +92,13 @@ class BoundRules:
         """The columns, or intersections of columns, that have shares."""
         return tuple(dict.fromkeys(self.share_terms + self.preserve_terms))
 
+    @property
+    def spared_columns(self) -> set[int]:
+        """Those that a share, the weight or the id is about, which `mend` edits only if asked."""
+        terms = [term for grouping in self.groupings for term in grouping]
+        terms += [] if self.weight is None else [self.weight]
+        return columns_in([*(self.terms[term] for term in terms), *filter(None, [self.id])])
+
     def after(self, first: Sequence[Term]) -> "BoundRules":
         """Rules that only preserve columns, with these terms put before their own."""
         moved = tuple(tuple(term + len(first) for term in terms) for terms in self.preserve_terms)
@@ -136,6 +143,11 @@ def bind(
         weight=weight,
         protect=protect,
     )
+
+
+def columns_in(terms: Iterable[Term]) -> set[int]:
+    """Inside queries, the cells are called c0, c1, ..."""
+    return {int(cell.name[1:]) for term in terms for cell in term.sql.find_all(exp.Column)}
 
 
 def column_terms(columns: Sequence[Column]) -> list[Term]:

@@ -11,7 +11,7 @@ from sqlglot import exp
 
 from rsrepair_sql import limits
 from rsrepair_sql.arrays import Ints, firsts, number, sum_by
-from rsrepair_sql.engines.templates import as_text, columns, fill, select
+from rsrepair_sql.engines.templates import Relation, as_text, columns, fill, select
 from rsrepair_sql.errors import RepairError, shorten
 from rsrepair_sql.problem import Inequality, Shares
 from rsrepair_sql.report.figures import GroupCount
@@ -153,7 +153,7 @@ def _check_variety(job: Job, terms: Terms, count: int) -> None:
         )
 
 
-def count_groups(job: Job, patterns: exp.Table) -> Groups:
+def count_groups(job: Job, patterns: Relation) -> Groups:
     engine, rules = job.engine, job.rules
     terms = tuple(dict.fromkeys(term for grouping in rules.groupings for term in grouping))
     table = engine.store("groups", fill("groups", patterns=patterns, terms=term_columns(terms)))
@@ -174,6 +174,18 @@ def count_groups(job: Job, patterns: exp.Table) -> Groups:
         groupings=[_grouping(job, table, own) for own in rules.groupings],
         demands=[],
     )
+
+
+def groups_alone(job: Job) -> Groups:
+    """Count the groups in a pass of their own, which spares counting all patterns."""
+    terms = [term for grouping in job.rules.groupings for term in grouping]
+    rows = select(
+        job.table.rows,
+        exp.alias_(exp.convert(1), "one"),
+        exp.alias_(exp.convert(1), "n"),
+        *job.definitions(terms),
+    )
+    return count_groups(job, rows)
 
 
 def _grouping(job: Job, table: exp.Table, terms: Terms) -> Grouping:

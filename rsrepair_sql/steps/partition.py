@@ -12,11 +12,11 @@ from rsrepair_sql.algorithms.paper.fd_cleanser import cleansing_order
 from rsrepair_sql.algorithms.task import Step
 from rsrepair_sql.arrays import Bools, Ints, firsts, number, number_where, size_of, sum_by
 from rsrepair_sql.engines.templates import (
-    aliased,
     all_of,
     call,
     columns,
     fill,
+    left_join,
     same,
     select,
     union_all,
@@ -192,7 +192,7 @@ def _labelled(
     assert isinstance(query, exp.Select)
     for n, (rule, options) in enumerate(sources):
         matches = all_of([same(term_names(rule.left + rule.right), "p", f"d{n}"), applies(rule)])
-        query.append("joins", exp.Join(this=aliased(options, f"d{n}"), on=matches, side="LEFT"))
+        left_join(query, options, f"d{n}", matches)
     return query
 
 

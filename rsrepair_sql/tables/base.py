@@ -36,10 +36,11 @@ class Writer(ABC):
 
 
 class Snapshot(ABC):
-    """The kept and removed rows, held apart from the source and from any catalog."""
+    """A command's outputs, held apart from the source and from any catalog."""
 
-    kept: Any
-    removed: Any
+    # By role, as `Writer.write` takes them.
+    outputs: Mapping[str, Rows]
+    frames: Mapping[str, Any]
 
     @abstractmethod
     def write(self, wanted: Destinations) -> list[str]:
@@ -63,5 +64,5 @@ class Source(ABC):
         """A writer that will never touch this source, unless it is asked to work in place."""
 
     @abstractmethod
-    def snapshot(self, kept: Rows, removed: Rows) -> Snapshot:
+    def snapshot(self, outputs: Mapping[str, Rows]) -> Snapshot:
         """Copy rows, so that they outlive the engine."""

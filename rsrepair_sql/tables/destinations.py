@@ -48,7 +48,10 @@ class Destinations:
     kept: tuple[Destination, ...] = ()
     removed: tuple[Destination, ...] = ()
     decisions: tuple[Destination, ...] = ()
+    changes: tuple[Destination, ...] = ()
     in_place: bool = False
+    # The role of the rows that working in place saves.
+    backup_role: str = "removed"
     overwrite: bool = False
     page: PathLike | None = None
 
@@ -60,12 +63,14 @@ class Destinations:
         in_place = options.in_place
         if in_place and kept:
             raise RepairError(
-                "--in-place leaves the kept rows where they are. Drop -o and --output-table."
+                "--in-place leaves the rows where they are. Drop -o and --output-table."
             )
         return cls(
             kept=kept,
             removed=removed,
             decisions=_places(options.decisions, None, None),
+            changes=_places(options.changes, options.changes_table, database),
+            backup_role=options.backup_role,
             in_place=in_place,
             overwrite=options.overwrite,
             page=options.html,
@@ -77,7 +82,12 @@ class Destinations:
 
     def with_roles(self) -> list[tuple[str, Destination]]:
         """Kept rows come last: if a rename fails, none stand without their counterpart."""
-        roles = {"decisions": self.decisions, "removed": self.removed, "kept": self.kept}
+        roles = {
+            "decisions": self.decisions,
+            "changes": self.changes,
+            "removed": self.removed,
+            "kept": self.kept,
+        }
         return [(role, place) for role, places in roles.items() for place in places]
 
     @property

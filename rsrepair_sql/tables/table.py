@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass, field
 
 from sqlglot import exp
 
-from rsrepair_sql.arrays import Bools
+from rsrepair_sql.arrays import Bools, Ints
 from rsrepair_sql.engines.templates import Relation, cell_names, columns
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.rules.binding import Column
@@ -90,6 +90,14 @@ class Table:
             )
 
 
+@dataclass(frozen=True, kw_only=True)
+class Copies:
+    """In one column: the edited rows, in order, and for each a row that has its new cell."""
+
+    rows: Ints
+    donors: Ints
+
+
 @dataclass(frozen=True)
 class Rows:
     """Rows to write. `relation` has the table's cells in order, and the `added` columns."""
@@ -101,6 +109,8 @@ class Rows:
     # Which of the table's rows these are, where rows have an order.
     mask: Bools | None = None
     added: tuple[str, ...] = ()
+    # By column: the edits in `relation`, for a writer that copies from the source instead.
+    copies: Mapping[int, Copies] = field(default_factory=dict)
 
     @property
     def cells(self) -> list[str]:

@@ -15,6 +15,7 @@ from rsrepair_sql.steps.explaining.costly_groups import Advice
 from rsrepair_sql.steps.explaining.examples import Texts, decisions_of, example_keys
 from rsrepair_sql.steps.explaining.key_concerns import KeyConcerns
 from rsrepair_sql.steps.explaining.key_fates import KeyFates, Options, options_of
+from rsrepair_sql.steps.explaining.mendable import mendable_rows
 from rsrepair_sql.steps.explaining.share_cost import Plain, binding, live_rows
 from rsrepair_sql.steps.explaining.table_concerns import costly_group, most_removed
 from rsrepair_sql.steps.groups import Demand
@@ -101,6 +102,7 @@ class Explainer:
         ]
         return replace(
             report,
+            mendable=mendable_rows(job, parts, plan, fates),
             decisions=decisions_of(fates, examples, texts),
             concerns=tuple(sorted(concerns, key=lambda one: -one.rows)[:_MOST_CONCERNS]),
             # Programs have found a costly group among the warnings since 1.0.

@@ -1,4 +1,4 @@
-"""Deleting the removed rows from a stored table, which keeps its keys, indexes and comments."""
+"""Deleting from a stored table or updating it, which keeps its keys, indexes and comments."""
 
 from rsrepair_sql.engines.duck import DuckEngine, cause_of, identifier, literal
 from rsrepair_sql.engines.templates import columns, select
@@ -7,10 +7,10 @@ from rsrepair_sql.tables.duck.catalog import catalog_origin, list_tables
 from rsrepair_sql.tables.table import Rows, Table
 
 
-def backup_name(engine: DuckEngine, base: tuple[str, ...]) -> str:
-    """A free name beside the table, for its removed rows."""
+def backup_name(engine: DuckEngine, base: tuple[str, ...], role: str) -> str:
+    """A free name beside the table, for its removed rows or its changes."""
     taken = {entry.name.lower() for entry in list_tables(engine) if entry.parts[:2] == base[:2]}
-    names = (f"{base[2]}_removed" + (f"_{n}" if n > 1 else "") for n in range(1, len(taken) + 2))
+    names = (f"{base[2]}_{role}" + (f"_{n}" if n > 1 else "") for n in range(1, len(taken) + 2))
     return identifier(*base[:2], next(name for name in names if name.lower() not in taken))
 
 
@@ -51,14 +51,61 @@ def _delete_by_value(
     )
     engine.run(f"DELETE FROM {name} AS r USING {gone} AS g WHERE {alike}")
     if engine.count(twins):
-        origin = ", ".join(map(literal, catalog_origin(table).parts))
-        computed = engine.run(
-            "SELECT column_name FROM information_schema.columns WHERE is_generated = 'ALWAYS'"
-            f" AND (table_catalog, table_schema, table_name) = ({origin})"
-        )
+        computed = _computed_columns(engine, table)
         stored = [
-            cell
-            for cell, column in zip(cells, table.names, strict=True)
-            if (column,) not in computed
+            cell for cell, column in zip(cells, table.names, strict=True) if column not in computed
         ]
         engine.run(f"INSERT INTO {name} SELECT {', '.join(stored)} FROM {twins}")
+
+
+def _computed_columns(engine: DuckEngine, table: Table) -> set[str]:
+    origin = ", ".join(map(literal, catalog_origin(table).parts))
+    found = engine.run(
+        "SELECT column_name FROM information_schema.columns WHERE is_generated = 'ALWAYS'"
+        f" AND (table_catalog, table_schema, table_name) = ({origin})"
+    )
+    return {column for (column,) in found}
+
+
+def update_edited(engine: DuckEngine, table: Table, mended: Rows) -> None:
+    """One statement for all columns, since an update may give a row another id."""
+    if not mended.copies:
+        return
+    name, names = identifier(*catalog_origin(table).parts), list(map(identifier, table.names))
+    news = ", ".join(f"m.c{i} AS new{i}" for i in mended.copies)
+    differs = " OR ".join(f"m.c{i} IS DISTINCT FROM b.c{i}" for i in mended.copies)
+    if "rowid" in map(str.lower, table.names):
+        # A column hides the row ids. Rows with the same cells get the same edits, so values will
+        # do.
+        finding = ", ".join(f"b.c{i}" for i in range(len(names)))
+        alike = " AND ".join(f"r.{c} IS NOT DISTINCT FROM e.c{i}" for i, c in enumerate(names))
+    else:
+        finding, alike = "b.base_id", "r.rowid = e.base_id"
+    edits = engine.define(
+        "TABLE",
+        "updates",
+        f"SELECT DISTINCT {finding}, {news} FROM {mended.relation} AS m"
+        f" JOIN {catalog_origin(table).base_ids} AS b USING (row_id) WHERE {differs}",
+    )
+    settings = ", ".join(f"{names[i]} = e.new{i}" for i in mended.copies)
+    try:
+        engine.run(f"UPDATE {name} AS r SET {settings} FROM {edits} AS e WHERE {alike}")
+    except RepairError as error:
+        raise RepairError(
+            f"Cannot update {table.name}: {cause_of(error)}. Nothing was changed."
+            " Leave that column out with --column, or use --output-table."
+        ) from None
+    computed = _computed_columns(engine, table)
+    stored = [i for i, column in enumerate(table.names) if column not in computed]
+    sums = [
+        engine.run(
+            f"SELECT count(*), "
+            f"sum(hash({', '.join(f'CAST({cells[i]} AS VARCHAR)' for i in stored)})) FROM {rows}"
+        )
+        for rows, cells in ((name, names), (mended.relation, mended.cells))
+    ]
+    if sums[0] != sums[1]:
+        raise RepairError(
+            f"{table.name} failed its check after the update, so nothing was changed. Please "
+            f"report this."
+        )

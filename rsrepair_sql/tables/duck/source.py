@@ -1,6 +1,6 @@
 """Any source that DuckDB runs on: files, tables, queries, relations and data frames."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -136,5 +136,5 @@ class _DuckSource(Source):
         )
         return DuckWriter(self.engine, wanted, source)
 
-    def snapshot(self, kept: Rows, removed: Rows) -> Snapshot:
-        return DuckSnapshot(self.engine, kept, removed, self.paths)
+    def snapshot(self, outputs: Mapping[str, Rows]) -> Snapshot:
+        return DuckSnapshot(self.engine, outputs, self.paths)

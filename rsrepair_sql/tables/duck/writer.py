@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from rsrepair_sql.engines.duck import DuckEngine, identifier
 from rsrepair_sql.errors import RepairError
@@ -12,7 +13,8 @@ from rsrepair_sql.rules.syntax import name_parts
 from rsrepair_sql.tables.base import Writer
 from rsrepair_sql.tables.destinations import STDOUT, Destination, Destinations
 from rsrepair_sql.tables.duck.catalog import attach, catalog_origin, list_tables
-from rsrepair_sql.tables.duck.in_place import backup_name, delete_removed
+from rsrepair_sql.tables.duck.in_place import backup_name, delete_removed, update_edited
+from rsrepair_sql.tables.duck.rereading import check_copied
 from rsrepair_sql.tables.files import plain_suffix
 from rsrepair_sql.tables.formats.base import Writing
 from rsrepair_sql.tables.formats.export import Exporter, cast_cells
@@ -44,7 +46,8 @@ class DuckWriter(Writer):
         wanted.check_files(source.paths)
         if wanted.write_source_database and not source.has_database:
             raise RepairError(
-                "--in-place, --output-table and --removed-table need a DuckDB source. For a file,"
+                f"--in-place, --output-table and --{wanted.backup_role}-table need a DuckDB "
+                f"source. For a file,"
                 " use -o FILE; for a table in a new database, -o FILE.duckdb."
             )
 
@@ -57,9 +60,11 @@ class DuckWriter(Writer):
                 raise RepairError(
                     "--in-place needs a stored table, not a view or a query. Use --output-table."
                 )
-            if all(place.path for place in wanted.removed):
-                backup = Destination(table=backup_name(self._engine, self._origin.parts))
-                self._wanted = replace(wanted, removed=(*wanted.removed, backup))
+            saved = getattr(wanted, role := wanted.backup_role)
+            if all(place.path for place in saved):
+                backup = Destination(table=backup_name(self._engine, self._origin.parts, role))
+                places: dict[str, Any] = {role: (*saved, backup)}
+                self._wanted = replace(wanted, **places)
         for role, place in self._wanted.with_roles():
             if place.format is DATABASE:
                 default = table.name if role == "kept" else f"{table.name}_{role}"
@@ -152,7 +157,10 @@ class DuckWriter(Writer):
             staged.seal()
         self._write_tables(exporter, tables)
         if in_place := self._wanted.in_place and "kept" in outputs:
-            delete_removed(self._engine, self._table, outputs["kept"], outputs["removed"])
+            if "removed" in outputs:
+                delete_removed(self._engine, self._table, outputs["kept"], outputs["removed"])
+            else:
+                update_edited(self._engine, self._table, outputs["kept"])
         if all(place.path != STDOUT for _, place in places):
             progress(FINISHING)
         if tables:
@@ -173,6 +181,8 @@ class DuckWriter(Writer):
         request = Writing(exporter=exporter, rows=rows, out=staged.path, suffix=suffix)
         with writing(place):
             rows.check_written(place, place.format.write(request))
+        if rows.copies and rows.table.origin.copies_into(place.format.name):
+            check_copied(self._engine, rows, place, staged.path)
         return staged
 
     def _describe(self, place: Destination) -> str:

@@ -14,9 +14,11 @@ from rsrepair_sql.tables.files import SourceFile, as_utf8
 from rsrepair_sql.tables.formats.base import Format, Reading, Writing
 from rsrepair_sql.tables.formats.combining import read_each
 from rsrepair_sql.tables.holding import read_frame
-from rsrepair_sql.tables.table import Origin, Table, distinct_names
+from rsrepair_sql.tables.table import Origin, Rows, Table, distinct_names
 
 _SPACE = re.compile(r"[\s\x1a\x1e\ufeff]*")
+_BEFORE_KEY = re.compile(r'\s*[{,]\s*(?=")')
+_BEFORE_VALUE = re.compile(r"(?=[^\s:])")
 _FORM = "Give an array of objects, or one object on each line."
 
 
@@ -47,6 +49,9 @@ class _Records(Origin):
     keys: frozenset[str]
     quoted: frozenset[str]
     unquoted: frozenset[str]
+
+    def copies_into(self, format_name: str) -> bool:
+        return format_name == "json"
 
     def without(self, rows: Sequence[int]) -> "_Records":
         skipped = set(rows)
@@ -163,7 +168,7 @@ def _write(writing: Writing) -> int:
     rows, exporter, table = writing.rows, writing.exporter, writing.rows.table
     as_array = writing.suffix == ".json"
     if isinstance(table.origin, _Records) and rows.mask is not None:
-        names, records = rows.added_names, compress(table.origin.texts, rows.mask)
+        names, records = rows.added_names, compress(_edited(table.origin.texts, rows), rows.mask)
         lines = [
             _line(record, dict(zip(names, values, strict=True)))
             for record, values in zip(records, exporter.added_values(rows), strict=True)
@@ -176,6 +181,32 @@ def _write(writing: Writing) -> int:
     text = "[\n" + ",\n".join(lines) + "\n]\n" if as_array else "".join(f"{x}\n" for x in lines)
     writing.out.write_bytes(text.encode())
     return len(lines)
+
+
+def _edited(texts: list[str], rows: Rows) -> list[str]:
+    """The records with each edited value's text taken from its donor."""
+    edited = list(texts)
+    for column, copies in rows.copies.items():
+        name = rows.names[column]
+        for row, donor in zip(copies.rows.tolist(), copies.donors.tolist(), strict=True):
+            record, value = edited[row], texts[donor][_value_span(texts[donor], name)]
+            if (span := _value_span(record, name)).stop:
+                edited[row] = record[: span.start] + value + record[span.stop :]
+            else:
+                edited[row] = f"{record[:-1]}, {json.dumps(name, ensure_ascii=False)}: {value}}}"
+    return edited
+
+
+def _value_span(record: str, name: str) -> slice:
+    """Where a member's value stands in the text of an object. It is empty if there is none."""
+    at = 0
+    while before := _BEFORE_KEY.match(record, at):
+        key, at = _DECODER.raw_decode(record, before.end())
+        start = at + len(_BEFORE_VALUE.split(record[at:], 1)[0])
+        at = _DECODER.raw_decode(record, start)[1]
+        if key == name:
+            return slice(start, at)
+    return slice(0)
 
 
 def _assembled(writing: Writing) -> list[str]:

@@ -1,7 +1,7 @@
 """Any source that Spark runs on: Parquet, a catalog table or a DataFrame."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -84,23 +84,24 @@ class _SparkSource(Source):
     def open_writer(self, wanted: Destinations) -> Writer:
         return SparkWriter(self.engine, wanted, self._given)
 
-    def snapshot(self, kept: Rows, removed: Rows) -> Snapshot:
-        return _SparkSnapshot(self.engine, kept, removed, self._given)
+    def snapshot(self, outputs: Mapping[str, Rows]) -> Snapshot:
+        return _SparkSnapshot(self.engine, outputs, self._given)
 
 
 class _SparkSnapshot(Snapshot):
-    def __init__(self, engine: SparkEngine, kept: Rows, removed: Rows, given: Any) -> None:
-        self._rows, self._session, self._given = (kept, removed), engine.session, given
-        self.kept, self.removed = (
-            engine.checkpoint(spark_frame(engine, r), outlives_engine=True) for r in self._rows
-        )
+    def __init__(self, engine: SparkEngine, outputs: Mapping[str, Rows], given: Any) -> None:
+        self.outputs, self._session, self._given = outputs, engine.session, given
+        self.frames = {
+            role: engine.checkpoint(spark_frame(engine, rows), outlives_engine=True)
+            for role, rows in outputs.items()
+        }
 
     def write(self, wanted: Destinations) -> list[str]:
         with closing(SparkEngine(EngineOptions(connection=self._session))) as engine:
-            kept, removed = (
-                replace(rows, relation=engine.expose(frame, rows.cells))
-                for rows, frame in zip(self._rows, (self.kept, self.removed), strict=True)
-            )
+            outputs = {
+                role: replace(rows, relation=engine.expose(self.frames[role], rows.cells))
+                for role, rows in self.outputs.items()
+            }
             with closing(SparkWriter(engine, wanted, self._given)) as writer:
-                writer.write({"kept": kept, "removed": removed}, progress=lambda message: None)
+                writer.write(outputs, progress=lambda message: None)
                 return writer.warnings

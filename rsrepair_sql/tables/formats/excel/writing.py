@@ -18,7 +18,7 @@ from rsrepair_sql.tables.formats.excel.tracing import restore_cells
 from rsrepair_sql.tables.formats.excel.verifying import verify_xlsx
 from rsrepair_sql.tables.formats.excel.xlsx_writer import write_xlsx
 from rsrepair_sql.tables.formats.export import cast_cells
-from rsrepair_sql.tables.table import distinct_names
+from rsrepair_sql.tables.table import Rows, distinct_names
 
 _PLAIN_TYPES = re.compile(
     r"U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|DOUBLE|FLOAT|DECIMAL\([\d, ]*\)|BOOLEAN"
@@ -67,10 +67,21 @@ def save(sheet: Sheet, out: Path) -> None:
 
 def _copied(writing: Writing, *, source: Sheet, mask: Bools) -> Sheet:
     rows = writing.rows
-    pairs = zip(compress(source.body, mask), writing.exporter.added_values(rows), strict=True)
+    pairs = zip(
+        compress(_edited(source.body, rows), mask), writing.exporter.added_values(rows), strict=True
+    )
     body = [[*row, *(cell_of(v, epoch=source.epoch) for v in added)] for row, added in pairs]
     header = [*source.header, *map(Cell, rows.added_names)] if source.header else None
     return replace(source, header=header, body=body)
+
+
+def _edited(body: Sequence[Sequence[Cell]], rows: Rows) -> Sequence[Sequence[Cell]]:
+    """An edited cell is its donor's, with that one's type and number format."""
+    edited = list(body)
+    for column, copies in rows.copies.items():
+        for row, donor in zip(copies.rows.tolist(), copies.donors.tolist(), strict=True):
+            edited[row] = [*edited[row][:column], body[donor][column], *edited[row][column + 1 :]]
+    return edited
 
 
 def _query_result(writing: Writing, origin: QueriedSheet) -> Sheet:

@@ -1,16 +1,17 @@
 """Copying the chosen rows of any Parquet schema as physical values, with PyArrow."""
 
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from rsrepair_sql.arrays import Bools
+from rsrepair_sql.arrays import Bools, Ints
 from rsrepair_sql.tables.formats.base import Writing
 from rsrepair_sql.tables.formats.parquet.origin import Files
 from rsrepair_sql.tables.formats.parquet.physical import physical_batches, physical_schema
 from rsrepair_sql.tables.formats.parquet.schema import Node
+from rsrepair_sql.tables.table import Copies
 
 # A row group is closed at either size, so that many small files do not become as many groups.
 _GROUP_ROWS, _GROUP_BYTES = 120_000, 1 << 27
@@ -38,8 +39,12 @@ def copy_rows(writing: Writing, origin: Files, mask: Bools, codecs: Sequence[str
     settings = _settings(schema, leaves, codecs)
     with pq.ParquetWriter(writing.out, schema, store_schema=False, **settings) as writer:
         pending, written = schema.empty_table(), 0
+        copies = writing.rows.copies
+        donated = _donated(_chosen_rows(origin, mask, constants), copies) if copies else {}
         for arrays in _chosen_rows(origin, mask, constants):
             count = len(arrays[0])
+            for column, cells in donated.items():
+                arrays[column] = _edited(arrays[column], written, copies[column].rows, cells)
             arrays += [values.slice(written, count) for values in added]
             pending = pa.concat_tables([pending, pa.Table.from_arrays(arrays, schema=schema)])
             written += count
@@ -48,6 +53,33 @@ def copy_rows(writing: Writing, origin: Files, mask: Bools, codecs: Sequence[str
                 pending = schema.empty_table()
         if len(pending):
             writer.write_table(pending)
+
+
+def _donated(batches: Iterator[list[Any]], copies: Mapping[int, Copies]) -> dict[int, Any]:
+    """By column: the new cell of each edit. Edits come with a mask that keeps every row."""
+    import pyarrow as pa
+
+    donors = {column: np.unique(own.donors) for column, own in copies.items()}
+    pieces: dict[int, list[Any]] = {column: [] for column in copies}
+    read = 0
+    for arrays in batches:
+        for column, wanted in donors.items():
+            first, last = np.searchsorted(wanted, [read, read + len(arrays[0])])
+            pieces[column].append(arrays[column].take(wanted[first:last] - read))
+        read += len(arrays[0])
+    return {
+        column: pa.concat_arrays(pieces[column]).take(np.searchsorted(donors[column], own.donors))
+        for column, own in copies.items()
+    }
+
+
+def _edited(cells: Any, start: int, edited_rows: Ints, new_cells: Any) -> Any:
+    import pyarrow as pa
+
+    first, last = np.searchsorted(edited_rows, [start, start + len(cells)])
+    order = np.arange(len(cells))
+    order[edited_rows[first:last] - start] = len(cells) + np.arange(last - first)
+    return pa.concat_arrays([cells, new_cells[first:last]]).take(order)
 
 
 def _partition_values(values: Sequence[Any]) -> Any:

@@ -1,0 +1,165 @@
+"""The report of `mend`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from rsrepair_sql.errors import plural
+from rsrepair_sql.report.base import Report
+from rsrepair_sql.report.document import BLUE, Bars, Block, Grid, Notice, Room
+from rsrepair_sql.report.figures import DependencyCheck, GroupCount, Written
+from rsrepair_sql.report.wording import count_bars, group_name, percent, values_text
+
+
+@dataclass(frozen=True, kw_only=True)
+class ColumnEdits:
+    column: str
+    edits: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class GroupEdits(GroupCount):
+    rows_edited: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Change:
+    column: str
+    old: str | None
+    new: str
+    rows: int
+    rule: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class LeftAlone:
+    """A rule's options that are too large for typos: how many, their rows, and the largest."""
+
+    rule: str
+    options: int
+    rows: int
+    key: tuple[str, ...]
+    value: str
+    value_rows: int
+    key_rows: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Remaining:
+    """The rows that a repair found by a short search removes, and the fewest that any can."""
+
+    rows: int
+    at_least: int
+
+
+@dataclass(frozen=True, repr=False)
+class MendReport(Report):
+    """Which cells were edited, whose they were, and what is left for `repair`."""
+
+    rows: int
+    edits: int
+    rows_edited: int
+    columns: tuple[ColumnEdits, ...]
+    groups: tuple[GroupEdits, ...]
+    commonest: tuple[Change, ...]
+    left_alone: tuple[LeftAlone, ...]
+    # The columns of dependencies that were not open to edits.
+    spared: tuple[str, ...]
+    # The conflicts in the mended rows.
+    dependencies: tuple[DependencyCheck, ...]
+    repair_removes: Remaining | None
+    seconds: float = 0
+    written: tuple[Written, ...] = ()
+
+    def _blocks(self, room: Room) -> Iterator[Block]:
+        rows = f"{self.rows_edited:,} of {plural(self.rows, 'row')}"
+        yield f"Edited {plural(self.edits, 'cell')} in {rows}. {_outlook(self)}".strip()
+        yield Notice(
+            "Left alone, as the rule may be false",
+            [_fact(one) for one in self.left_alone[: room.keys]],
+        )
+        yield Grid(
+            "Edits by column",
+            header=["Column", "Edits", "Of its cells"],
+            rows=[
+                [one.column, f"{one.edits:,}", percent(one.edits, self.rows)]
+                for one in self.columns
+            ],
+            numbers=range(1, 3),
+            chart=count_bars({one.column: one.edits for one in self.columns}),
+        )
+        yield _groups_grid(self, room)
+        yield Grid(
+            "Commonest edits",
+            header=["Column", "From", "To", "Rows"],
+            rows=[
+                [one.column, values_text([one.old]), values_text([one.new]), f"{one.rows:,}"]
+                for one in self.commonest[: room.keys]
+            ],
+            numbers=range(3, 4),
+        )
+        yield Grid(
+            "Conflicts left",
+            header=["Still broken", "Keys", "Fewest removals"],
+            rows=[
+                [d.rule, f"{d.violating_keys:,}", f"{d.min_removals:,}"]
+                for d in self.dependencies
+                if d.violating_keys
+            ],
+            numbers=range(1, 3),
+        )
+        if self.spared:
+            yield f"Not open to edits: {', '.join(self.spared)}. See --column."
+        yield _destinations(self)
+
+
+def _outlook(report: MendReport) -> str:
+    left = report.repair_removes
+    if left is None:
+        return ""
+    if not left.rows:
+        return "No row is left for repair to remove."
+    span = f"{left.at_least:,} to " if left.at_least < left.rows else ""
+    return f"repair would still remove {span}{plural(left.rows, 'row')}."
+
+
+def _fact(one: LeftAlone) -> str:
+    more = (
+        f" The same holds for {plural(one.options - 1, 'more value')}." if one.options > 1 else ""
+    )
+    return (
+        f"Under {one.rule}, {values_text(one.key) or 'the table'} has {values_text([one.value])} in"
+        f" {one.value_rows:,} of {plural(one.key_rows, 'row')}, too many for a typo.{more}"
+    )
+
+
+def _groups_grid(report: MendReport, room: Room) -> Grid:
+    # A group with a handful of rows would always top the list by its part alone.
+    groups = sorted(report.groups, key=lambda group: -group.rows_edited / (group.rows + 10))
+    shown, rest = groups[: room.groups], len(groups) - room.groups
+    parts = [group.rows_edited / group.rows for group in shown]
+    return Grid(
+        "Edits by group",
+        header=["Group", "Rows", "Edited", "Of the group"],
+        rows=[
+            [group_name(g), f"{g.rows:,}", f"{g.rows_edited:,}", percent(g.rows_edited, g.rows)]
+            for g in shown
+        ],
+        numbers=range(1, 4),
+        footer=f"and {plural(rest, 'group')} with fewer edits; --json lists all"
+        if rest > 0
+        else "",
+        chart=Bars(
+            labels=list(map(group_name, shown)), series={"": (BLUE, parts)}, as_percent=True
+        ),
+    )
+
+
+def _destinations(report: MendReport) -> str:
+    sentences = [
+        f"The {'changes' if item.rows == 'changes' else 'mended rows'} went to {item.to}."
+        for item in reversed(report.written)
+    ]
+    return (
+        " ".join(sentences)
+        or "Nothing was written; -o FILE saves the rows, and --changes FILE the edits."
+    )

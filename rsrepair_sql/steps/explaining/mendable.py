@@ -1,0 +1,63 @@
+"""Whether `mend` would save most of a repair's removals: an estimate, without the votes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from sqlglot import exp
+
+from rsrepair_sql.algorithms.common.post_clean import largest_total
+from rsrepair_sql.engines.templates import any_of, fill, is_missing, same, union_all
+from rsrepair_sql.problem import Plan
+from rsrepair_sql.steps.explaining.key_fates import KeyFates
+from rsrepair_sql.steps.job import Job, applies, term_columns, term_names
+from rsrepair_sql.steps.partition import Layer, Partition
+
+# Fewer removals than this are not worth another command.
+_FEWEST_REMOVALS = 5
+# The estimate takes a pass over the patterns for each rule, which must stay cheap beside the
+# repair.
+_MOST_CLASSES = 50_000
+
+
+def mendable_rows(job: Job, parts: Partition, plan: Plan, all_fates: Sequence[KeyFates]) -> int:
+    """About how many removed rows lose only for stray values, or 0 unless that is most of them."""
+    removed, spared = parts.rows - plan.kept, job.rules.spared_columns
+    if removed.sum() < _FEWEST_REMOVALS or not all_fates or len(removed) > _MOST_CLASSES:
+        return 0
+    conflicting = np.any(
+        [fates.options.layer.beaten_by(plan.kept > 0) for fates in all_fates], axis=0
+    )
+    if 2 * removed[conflicting].sum() <= removed.sum():
+        return 0
+    found = job.engine.arrays(
+        union_all([_strays(job, parts, n, f.options.layer) for n, f in enumerate(all_fates)])
+    )
+    for number, fates in enumerate(all_fates):
+        layer, fixable = fates.options.layer, np.zeros(len(fates.facts) + 1, bool)
+        columns = [job.rules.terms[term].column for term in layer.rule.right]
+        if not any(column is None or column in spared for column in columns):
+            fixable[found["option_id"][found["layer"] == number].astype(np.int64)] = True
+        fixable[:-1] &= ~fates.facts
+        conflicting &= fixable[layer.options] | ~layer.beaten_by(plan.kept > 0)
+    rows, problem = int(removed[conflicting].sum()), parts.problem
+    if problem.shares.inequalities and problem.shares.separate:
+        # A group that stays short would let the shares take the saved rows again.
+        most = largest_total(
+            problem.shares, problem.fixed_rows, problem.supply(plan.alive | conflicting)
+        )
+        rows = min(rows, (most or 0) - int(plan.kept.sum()))
+    return rows if 2 * rows > removed.sum() else 0
+
+
+def _strays(job: Job, parts: Partition, number: int, layer: Layer) -> exp.Query:
+    right = term_columns(layer.rule.right)
+    return fill(
+        "stray_options",
+        number=number,
+        options=layer.table,
+        patterns=parts.findings.patterns,
+        applies=applies(layer.rule),
+        right_side=right,
+        lacks_value=any_of(map(is_missing, right)),
+        same_right=same(term_names(layer.rule.right), "o", "s"),
+    )

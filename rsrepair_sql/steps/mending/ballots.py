@@ -1,0 +1,111 @@
+"""Rules in the form that the votes take: one right-hand term each, over codes for the values.
+
+With values as whole numbers, all rules share one table of ballots, so a round of voting is a few
+statements however many rules there are. Code 0 is a missing value.
+"""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from sqlglot import exp
+
+from rsrepair_sql.engines.templates import Relation, all_of, select, union_all
+from rsrepair_sql.rules.dependencies import parse_dependency
+from rsrepair_sql.steps.job import Job
+
+# The place of a rule's right side, beside the places 0, 1, ... in its key.
+RIGHT = -1
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimpleRule:
+    left: tuple[int, ...]
+    right: int
+    where: int | None
+    label: str
+
+
+def simple_rules(job: Job) -> list[SimpleRule]:
+    """In an order, and with labels, that do not depend on the order in which they were given."""
+    found: dict[object, SimpleRule] = {}
+    terms = job.rules.terms
+    for rule in sorted(job.rules.dependencies, key=lambda rule: rule.label):
+        given, left = parse_dependency(rule.label), tuple(dict.fromkeys(rule.left))
+        for right in rule.right:
+            label = str(replace(given, right=(terms[right].rule_text,)))
+            if right not in left:
+                simple = SimpleRule(left=left, right=right, where=rule.where, label=label)
+                found.setdefault((frozenset(left), right, rule.where), simple)
+    return list(found.values())
+
+
+def code_of(term: int, alias: str | None = None) -> exp.Column:
+    return exp.column(f"x{term}", alias)
+
+
+class Ballots:
+    """A ballot is what one pattern says under one rule: the key k0, k1, ... has this `value`."""
+
+    def __init__(self, job: Job, rules: list[SimpleRule]) -> None:
+        self._job, self.rules = job, rules
+        self.key = [f"k{place}" for place in range(max(len(rule.left) for rule in rules))]
+        self.terms = sorted({term for rule in rules for term in (*rule.left, rule.right)})
+
+    def of(self, coded: Relation) -> exp.Query:
+        return union_all([self._under(coded, n, rule) for n, rule in enumerate(self.rules)])
+
+    def _under(self, coded: Relation, number: int, rule: SimpleRule) -> exp.Query:
+        rules = self._job.rules
+        key = [*map(code_of, rule.left), *[exp.convert(0)] * (len(self.key) - len(rule.left))]
+        items = {
+            "rule": exp.convert(number),
+            **dict(zip(self.key, key, strict=True)),
+            "value": code_of(rule.right),
+            "is_whole": all_of(code_of(term) > 0 for term in rule.left),
+            "protected": exp.false() if rules.protect is None else exp.column(f"t{rules.protect}"),
+        }
+        conditions: list[exp.Expr] = [] if rule.where is None else [exp.column(f"t{rule.where}")]
+        if rules.given.ignore_nulls:
+            conditions += [code_of(term) > 0 for term in (*rule.left, rule.right)]
+        named = (exp.alias_(value, name) for name, value in items.items())
+        return select(coded, exp.column("pattern"), exp.column("n"), *named).where(
+            all_of(conditions)
+        )
+
+    def roles(self, editable: Collection[int]) -> exp.Table:
+        """Each cell of each rule, with the other side of the rule as its `neighbour`."""
+        lefts: dict[frozenset[int], int] = {}
+        found = []
+        for number, rule in enumerate(self.rules):
+            # `a -> b` and `b -> a` are one piece of evidence about either cell.
+            wide = lefts.setdefault(frozenset(rule.left), -1 - len(lefts))
+            found.append((number, RIGHT, rule.right, wide if rule.left[1:] else rule.left[0]))
+            found += [(number, place, term, rule.right) for place, term in enumerate(rule.left)]
+        columns = dict(
+            zip(("rule", "place", "cell", "neighbour"), np.array(found).T.copy(), strict=True)
+        )
+        columns["editable"] = np.isin(columns["cell"], list(editable)).astype(np.int64)
+        return self._job.engine.upload("roles", columns)
+
+    def own(self) -> exp.Expr:
+        """For a ballot `b` and a role `r`: the value in the role's place."""
+        case = exp.Case()
+        for place, name in self._places():
+            case = case.when(exp.column("place", "r").eq(place), exp.column(name, "b"))
+        return case
+
+    def rest(self) -> list[exp.Expr]:
+        """The ballot with a 0 in the role's place."""
+        return [
+            exp.alias_(
+                exp.Case()
+                .when(exp.column("place", "r").eq(place), "0")
+                .else_(exp.column(name, "b")),
+                name,
+            )
+            for place, name in self._places()
+        ]
+
+    def _places(self) -> Iterable[tuple[int, str]]:
+        return [*enumerate(self.key), (RIGHT, "value")]
