@@ -6,6 +6,7 @@ from typing import Any
 from typer.main import get_group
 
 from rsrepair_sql.cli.app import app
+from rsrepair_sql.cli.help import usage_and_meaning
 
 PAGE = Path(__file__).with_name("commands.md")
 INTRODUCTION = """\
@@ -15,6 +16,7 @@ INTRODUCTION = """\
 
 `SOURCE` is a Parquet, CSV, JSON, Excel or DuckDB file, a glob or folder of files, or `-` for stdin.
 Results go to stdout; progress, warnings and errors go to stderr.
+`rsrepair --install-completion` sets up your shell to complete commands, flags and their choices.
 
 | exit | meaning |
 | --- | --- |
@@ -35,10 +37,8 @@ def render() -> str:
     panels: dict[str, dict[tuple[str, str], list[str]]] = {}
     for name, command in commands.items():
         for flag in (flag for flag in command.params if flag.name != "source"):
-            usage = f"{', '.join(flag.opts + flag.secondary_opts)} {flag.metavar}".strip()
-            default = f" Default: `{flag.default}`." if flag.show_default else ""
             panels.setdefault(flag.rich_help_panel, {}).setdefault(
-                (usage, flag.help + default), []
+                usage_and_meaning(flag), []
             ).append(name)
     for panel, flags in panels.items():
         lines += ["", f"## {panel}", "", "| flag | meaning | commands |", "| --- | --- | --- |"]

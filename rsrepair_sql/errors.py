@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from types import ModuleType
 from typing import Any, TypeVar
 
+from rsrepair_sql.spelling import for_caller
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _UNSAFE = ("Cc", "Cf", "Cs", "Zl", "Zp")
@@ -17,6 +19,9 @@ class RepairError(Exception):
     """The job could not run. The message gives the cause and the next step."""
 
     _parts: Sequence[str] = ()
+
+    def __str__(self) -> str:
+        return for_caller(super().__str__())
 
 
 class NoRepairError(RepairError):

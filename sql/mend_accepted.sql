@@ -17,33 +17,38 @@ ranked AS (
 rules AS (
     SELECT
         rule,
-        sum(key_rows) AS shared,
-        sum(key_rows - top) AS errors,
-        coalesce(median(CASE WHEN key_rows >= 2 * :many THEN 1e0 - top / key_rows END), 0) AS typical
+        sum(n) AS shared,
+        sum(CASE WHEN place > 1 THEN n ELSE 0 END) AS errors,
+        coalesce(median(CASE WHEN place = 1 AND key_rows >= 2 * :many THEN 1e0 - top / key_rows END), 0) AS typical,
+        sum(CASE WHEN place > 1 AND n < :many THEN n ELSE 0 END) AS scattered
     FROM ranked
-    WHERE place = 1 AND key_rows > 1
+    WHERE key_rows > 1
     GROUP BY rule
 ),
 -- The error rate of the rule's other keys. The median keeps facts at many keys from hiding each
--- other, and a fifth of an error in 20 rows keeps a few clean rows from proving a rate of 0.
+-- other, and a fifth of an error in 20 rows keeps a few clean rows from proving a rate of 0. A rival
+-- is measured against the small options alone, as other rivals may be facts too.
 rated AS (
     SELECT
         o.*,
         n / key_rows AS part,
         least(
             (errors - (key_rows - top) + 2e-1) / (shared - key_rows + 20),
-            2 * typical + 2e-1 / (shared - key_rows + 20) + :least_rate
+            2 * typical + 2e-1 / (shared - key_rows + 20) + :least_rate,
+            CASE WHEN n >= :rival * top THEN 2 * (scattered + 2e-1) / (shared + 20) ELSE 1 END
         ) AS rate
     FROM ranked AS o
     JOIN rules AS r USING (rule)
     WHERE key_rows > 1
 ),
--- The binomial tail, as in steps/exceptions.py.
+-- A fact is the only rival of a key's winner, in bulk, or else too large for the binomial tail of
+-- steps/exceptions.py.
 judged AS (
     SELECT
         o.*,
         CASE
-            WHEN n >= :many AND n < top AND part >= :times * rate THEN
+            WHEN place = 2 AND n + top = key_rows AND n >= :bulk AND n >= :rival * top THEN TRUE
+            WHEN n >= :many AND place > 1 AND part >= :times * rate THEN
                 ln(2 / sqrt(2 * pi() * n * (1 - part)))
                 - n * ln(part / rate) - (key_rows - n) * ln((1 - part) / (1 - rate)) < ln(:unlikely)
             ELSE FALSE

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 from rsrepair_sql.solvers.process import Solver
+from rsrepair_sql.spelling import in_shell
 
 ROOT = Path(__file__).resolve().parent.parent
 EXAMPLE = ROOT / "examples" / "patients.csv"
@@ -91,3 +92,11 @@ def database(tmp_path):
             "CREATE INDEX by_zip ON patients (zip); COMMENT ON TABLE patients IS 'the only copy'"
         )
     return path
+
+
+@pytest.fixture(autouse=True)
+def flags_in_messages(request):
+    """Most tests reach a message through Python, and compare it with the command line's."""
+    token = in_shell.set(request.node.get_closest_marker("keywords") is None)
+    yield
+    in_shell.reset(token)

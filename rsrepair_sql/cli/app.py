@@ -3,12 +3,12 @@
 import atexit
 import gc
 import os
-import sys
 from typing import Annotated, Any
 
 import typer
 
 from rsrepair_sql.cli import flags
+from rsrepair_sql.cli.help import Command
 from rsrepair_sql.cli.terminal import Terminal
 from rsrepair_sql.errors import NoRepairError, RepairError
 from rsrepair_sql.options import Options
@@ -16,9 +16,10 @@ from rsrepair_sql.version import __version__
 
 app = typer.Typer(
     help="Remove the fewest rows so that dependencies hold and every group keeps its share.",
-    epilog='Example: rsrepair repair people.csv --fd "zip -> city" --preserve sex -o clean.csv',
+    epilog="\b\nExample: rsrepair suggest people.csv --preserve sex -o rules.toml",
     no_args_is_help=True,
-    add_completion=False,
+    # Loading Rich would double the time of a help page.
+    rich_markup_mode=None,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
@@ -40,7 +41,7 @@ def _common(
     pass
 
 
-@app.command()
+@app.command(cls=Command, epilog="rsrepair suggest people.csv --preserve sex -o rules.toml")
 @flags.taking(
     flags.SUGGESTING,
     flags.RULES_FILE,
@@ -52,14 +53,14 @@ def _common(
     flags.SHOWING,
 )
 def suggest(source: str, **options: Any) -> None:
-    """Find the dependencies that a table nearly satisfies, and tell which to doubt."""
+    """Find likely dependencies, and tell which to doubt."""
     with Terminal(options) as terminal:
         from rsrepair_sql import api
 
         terminal.show(api.suggest(source, **options))
 
 
-@app.command()
+@app.command(cls=Command, epilog='rsrepair check people.csv --fd "zip -> city"')
 @flags.taking(
     flags.RULES,
     flags.READING,
@@ -88,7 +89,10 @@ def check(source: str, sql: bool, dialect: str, **options: Any) -> None:
     raise typer.Exit(0 if report.ok else 1)
 
 
-@app.command()
+@app.command(
+    cls=Command,
+    epilog="rsrepair mend people.csv --rules rules.toml -o mended.csv --changes changes.csv",
+)
 @flags.taking(
     flags.RULES,
     flags.MENDING,
@@ -107,7 +111,9 @@ def mend(source: str, **options: Any) -> None:
         terminal.show(api.mend(source, keep_rows=False, **options).report)
 
 
-@app.command()
+@app.command(
+    cls=Command, epilog='rsrepair repair people.csv --fd "zip -> city" --preserve sex -o clean.csv'
+)
 @flags.taking(
     flags.RULES,
     flags.WRITING,
@@ -135,7 +141,9 @@ def repair(source: str, **options: Any) -> None:
             raise
 
 
-@app.command()
+@app.command(
+    cls=Command, epilog='rsrepair cost people.csv --fd "zip -> city" --preserve sex --sweep'
+)
 @flags.taking(
     flags.RULES,
     flags.READING,
@@ -155,7 +163,7 @@ def cost(source: str, **options: Any) -> None:
         terminal.show(api.cost(source, **options))
 
 
-@app.command()
+@app.command(cls=Command, epilog='rsrepair compare people.csv --fd "zip -> city" --preserve sex')
 @flags.taking(
     flags.RULES,
     flags.READING,
@@ -175,7 +183,7 @@ def compare(source: str, **options: Any) -> None:
         terminal.show(api.compare(source, **options))
 
 
-@app.command()
+@app.command(cls=Command, epilog='rsrepair conflicts people.csv --fd "zip -> city" --limit 5')
 @flags.taking(
     flags.RULES, flags.PAIRS, flags.OVERWRITE, flags.READING, flags.RESOURCES, flags.SHOWING
 )
@@ -192,7 +200,4 @@ def main() -> None:
     atexit.register(gc.freeze)  # and its last sweep would hold up the exit
     # Our matrices are small, so BLAS threads cost their start and take the solver's core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if len(sys.argv) == 1 or sys.argv[1] in ("-h", "--help"):
-        # Loading Rich would double the time of a page that has only a few lines to lay out.
-        app.rich_markup_mode = None
     app(prog_name="rsrepair")

@@ -8,6 +8,7 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 from rsrepair_sql.algorithms.registry import ALGORITHMS
+from rsrepair_sql.keywords import CHOICES
 from rsrepair_sql.options import Options
 
 Command = TypeVar("Command", bound=Callable[..., None])
@@ -36,6 +37,7 @@ class _Flag:
             metavar=" " if is_switch else words[-1],
             help=self.help,
             rich_help_panel=panel,
+            autocompletion=_completer(name),
             show_default=not is_switch and default is not None,
         )
         annotation = Annotated[self.kind, option]  # type: ignore[name-defined]
@@ -44,19 +46,23 @@ class _Flag:
         )
 
 
+def _completer(name: str) -> Callable[[str], list[str]] | None:
+    """Where there is no list of choices, the shell completes file names."""
+    choices = {**CHOICES, "nulls": ("equal", "ignore")}.get(name)
+
+    def complete(incomplete: str) -> list[str]:
+        return [choice for choice in choices or () if choice.startswith(incomplete)]
+
+    return complete if choices else None
+
+
 def _panel(title: str, *flags: _Flag) -> Flags:
     return [flag.parameter(title) for flag in flags]
 
 
 def taking(*groups: Flags) -> Callable[[Command], Command]:
     """Show Typer these flags in place of a command's `**options`."""
-    argument = typer.Argument(
-        metavar="SOURCE",
-        help=(
-            "A Parquet, CSV, JSON, Excel or DuckDB file, a glob or folder of files, or - for stdin."
-        ),
-        show_default=False,
-    )
+    argument = typer.Argument(metavar="SOURCE", show_default=False)
     source = inspect.Parameter(
         "source", inspect.Parameter.POSITIONAL_OR_KEYWORD, annotation=Annotated[str, argument]
     )

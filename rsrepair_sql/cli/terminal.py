@@ -14,6 +14,7 @@ import typer
 from rsrepair_sql.errors import NoRepairError, RepairError, printable
 from rsrepair_sql.options import FINISHING, LOGGER
 from rsrepair_sql.report.render.wrapping import wrapped
+from rsrepair_sql.spelling import in_shell
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -54,6 +55,7 @@ class Terminal:
         if self._json and self._rows_on_stdout:
             _complain("Error", "--json and rows on stdout would mix. Write the rows to a file.")
             raise typer.Exit(COULD_NOT_RUN)
+        self._outside = in_shell.set(True)
         logging.getLogger(LOGGER).addFilter(self._hold_back)
         # A polite kill cleans up as Ctrl-C does.
         self._handlers = {number: signal.signal(number, self._interrupt) for number in _STOPS}
@@ -135,8 +137,13 @@ class Terminal:
         logging.getLogger(LOGGER).removeFilter(self._hold_back)
         for number, handler in self._handlers.items():
             signal.signal(number, handler)
-        if error is None:
-            return
+        try:
+            if error is not None:
+                self._fail(error)
+        finally:
+            in_shell.reset(self._outside)
+
+    def _fail(self, error: BaseException) -> None:
         if self._interrupted or isinstance(error, KeyboardInterrupt):
             print("Interrupted.", file=sys.stderr)
             raise typer.Exit(INTERRUPTED)

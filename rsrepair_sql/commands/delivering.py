@@ -7,6 +7,7 @@ from typing import TypeVar
 from rsrepair_sql.errors import printable
 from rsrepair_sql.options import LOGGER, Options
 from rsrepair_sql.report.base import Report, all_warnings
+from rsrepair_sql.spelling import for_caller
 from rsrepair_sql.tables.staging import write_text
 
 AnyReport = TypeVar("AnyReport", bound=Report)
@@ -15,7 +16,7 @@ AnyReport = TypeVar("AnyReport", bound=Report)
 def log_warnings(warnings: Iterable[str]) -> None:
     # Not the `warnings` module: a program that turns those into errors would fail on dirty data.
     for warning in warnings:
-        logging.getLogger(LOGGER).warning("%s", printable(warning))
+        logging.getLogger(LOGGER).warning("%s", printable(for_caller(warning)))
 
 
 def deliver(report: AnyReport, options: Options) -> AnyReport:

@@ -1,15 +1,16 @@
 """What all reports have in common. Their fields are their JSON keys."""
 
-import html
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from datetime import UTC, datetime
 from typing import Any, Self
 
 from rsrepair_sql.report.decisions import Concern
 from rsrepair_sql.report.document import PAGE, TERMINAL, Block, Grid, Room, is_empty
 from rsrepair_sql.report.figures import RulesInForce
+from rsrepair_sql.report.render.notebook import render_fragment
 from rsrepair_sql.report.render.page import render_page
+from rsrepair_sql.spelling import for_caller
 from rsrepair_sql.version import __version__
 
 REPORT_FORMAT = 1
@@ -30,6 +31,9 @@ class Report:
     # The file, table or query, in words. None for data in memory.
     source: str | None = field(default=None, kw_only=True)
     rules: RulesInForce = field(default=RulesInForce(), kw_only=True)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "warnings", tuple(map(for_caller, self.warnings)))
 
     @property
     def report(self) -> Self:
@@ -58,11 +62,17 @@ class Report:
         return as_text(document_of(self, TERMINAL), other_warnings(self))
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
+        return render_fragment(document_of(self, TERMINAL), other_warnings(self))
 
 
 def document_of(report: Report, room: Room) -> list[Block]:
-    return [block for block in report._blocks(room) if not is_empty(block)]
+    return [_spelled(block) for block in report._blocks(room) if not is_empty(block)]
+
+
+def _spelled(block: Block) -> Block:
+    if isinstance(block, Grid):
+        return replace(block, footer=for_caller(block.footer))
+    return for_caller(block) if isinstance(block, str) else block
 
 
 def other_warnings(report: Report) -> list[str]:

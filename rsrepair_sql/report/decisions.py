@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from rsrepair_sql.report.document import Grid, Notice
 from rsrepair_sql.report.wording import values_text
+from rsrepair_sql.spelling import for_caller
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +48,9 @@ class Concern:
     # The flags that the message advises, as a shell takes them, and the rows they keep at least.
     flags: str | None = None
     rows_kept: int | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "message", for_caller(self.message))
 
 
 def concerns_notice(concerns: Sequence[Concern]) -> Notice:

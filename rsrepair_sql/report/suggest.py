@@ -144,7 +144,8 @@ def _floors_dropped(report: SuggestReport) -> str:
 def _next_step(report: SuggestReport, *, has_rules: bool) -> str:
     if not report.written:
         return "To save these as a rules file, add -o rules.toml." if report.suggestions else ""
-    place = report.written[0].to
+    if (place := report.written[0].to) == "standard output":
+        return ""
     if has_rules:
         return f"Read the rules in {place}, then pass it to check, mend or repair with --rules."
     return f"{place} has no dependency in force. Add or uncomment those that you know to be true."

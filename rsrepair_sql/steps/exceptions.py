@@ -11,6 +11,8 @@ from rsrepair_sql.arrays import Bools, Floats, Ints
 
 # Fewer equal rows than this are easily one typo, copied.
 MANY_ROWS = 3
+# From this many rows on, a rival is taken for a fact whatever the error rate.
+BULK_ROWS = 5
 # A losing option with this part of the winner's rows is its rival.
 RIVAL = 1 / 5
 # With thousands of options tested, this keeps false alarms below one a table.

@@ -78,7 +78,8 @@ class Judgement:
         if not self.repeats or round(math.fsum(self.value_parts)) < 2:
             return None
         impurity = math.fsum(self.copies * self.n * (1 - self.n / self.key_rows)) / self.rows
-        return max(0.0, 1 - impurity / self.variety * (self.rows - 1) / self.repeats)
+        # The last digits depend on the order of the sums, and so on the engine.
+        return max(0.0, round(1 - impurity / self.variety * (self.rows - 1) / self.repeats, 12))
 
     @property
     def evidence(self) -> float:

@@ -13,6 +13,7 @@ from rsrepair_sql.rules.ruleset import gather_rules
 from rsrepair_sql.steps.demands import with_demands
 from rsrepair_sql.steps.groups import count_groups, refuse_identifiers
 from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.notebook import with_progress
 from rsrepair_sql.tables.destinations import Destinations
 from rsrepair_sql.tables.formats.delimited.layout import layout_of
 from rsrepair_sql.tables.opening import open_source
@@ -30,9 +31,10 @@ def open_job(given: Any, options: Options, *, needs_rules: bool = True) -> Itera
     rules = gather_rules(options, mistakes, required=needs_rules)
     if wanted.page is not None:
         check_html_extra()
-    if options.progress:
-        options.progress("Reading the table")
     with ExitStack() as stack:
+        options = stack.enter_context(with_progress(options))
+        if options.progress:
+            options.progress("Reading the table")
         source = stack.enter_context(open_source(given, options, wanted))
         wanted.check_page(source.paths)
         writer = stack.enter_context(closing(source.open_writer(wanted)))

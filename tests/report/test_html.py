@@ -55,6 +55,19 @@ def test_pages_keep_users_text_as_text_and_need_no_network(chromium, tmp_path, f
     assert ("<h2>Trade-off</h2>" in dom) == ("Plain repair" in dom) == (function is rs.cost)
 
 
+@pytest.mark.parametrize("function", [rs.suggest, rs.mend])
+def test_suggestions_and_edits_stay_text_on_a_page_and_in_a_notebook(chromium, tmp_path, function):
+    rows = [(f"{ATTACK}{n % 9}", f"<img {n % 3}>", ATTACK) for n in range(180)] + [
+        (f"{ATTACK}0", ATTACK, "b")
+    ]
+    table, page = pd.DataFrame(rows, columns=["<script>k", "v", "g"]), tmp_path / "report.html"
+    rules = {"fds": '"<script>k" -> v'} if function is rs.mend else {}
+    result = function(table, **rules, preserve="g", html=page)
+    for text in (dom_of(chromium, page), result._repr_html_()):
+        assert not re.search("<script|<img", text)
+        assert "&lt;img 0&gt;" in text
+
+
 @pytest.mark.parametrize("function", [rs.repair, rs.cost, rs.compare])
 def test_a_page_stands_alone_as_a_record(tmp_path, function):
     function(

@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 from collections import Counter
+from dataclasses import replace
 
 import duckdb
 import pyarrow as pa
@@ -83,6 +84,25 @@ def test_both_engines_report_alike(spark, function):
         return re.sub(r'"seconds": [\d.]+', "", json.dumps(function(source, **rules).to_dict()))
 
     assert figures(spark.createDataFrame(table)) == figures(table)
+
+
+def test_suggest_and_mend_give_what_they_give_on_duckdb(spark, tmp_path):
+    rows = [(f"z{n % 8}", f"town{n % 8 // 2}", n % 8, "FM"[n % 3 > 0]) for n in range(240)]
+    rows += [("z0", "it's\\", 0, "F"), ("z1", None, 1, "F"), ("z0", "town3", 7, "M")]
+    table = pa.table(
+        list(zip(*rows, *[("z2", "hamlet", 2, "F")] * 9, strict=True)),
+        names=["zip", "b.a", "ward", "sex"],
+    )
+    frame, rules = spark.createDataFrame(table), {"fds": "zip -> b.a, ward", "preserve": "sex"}
+    suggested = [rs.suggest(rows, preserve="sex", max_left=1).to_toml() for rows in (frame, table)]
+    assert suggested[0] == suggested[1]
+    there, here = rs.mend(frame, **rules, changes=tmp_path / "log.parquet"), rs.mend(table, **rules)
+    assert there.report.edits == 3
+    assert replace(there.report, seconds=0, written=()) == replace(here.report, seconds=0)
+    assert Counter(map(tuple, there.mended.collect())) == Counter(here.mended.fetchall())
+    assert {tuple(line)[1:] for line in there.changes.collect()} == {
+        line[1:] for line in here.changes.fetchall()
+    }
 
 
 def test_duplicates_are_counted_exactly_and_partitioning_changes_nothing(spark):

@@ -8,7 +8,7 @@ from sqlglot import exp
 
 from rsrepair_sql.arrays import Bools, Ints, argmax_by, firsts, max_by, run_starts, size_of, sum_by
 from rsrepair_sql.engines.templates import any_of, is_missing, select, union_all
-from rsrepair_sql.steps.exceptions import MANY_ROWS, RIVAL, too_large_for_typos
+from rsrepair_sql.steps.exceptions import BULK_ROWS, RIVAL, too_large_for_typos
 from rsrepair_sql.steps.job import Job, term_columns
 from rsrepair_sql.steps.partition import Layer, Partition
 
@@ -95,7 +95,7 @@ class KeyFates:
 
     def _facts(self, candidates: Bools, total: int) -> Bools:
         options = self.options
-        some = np.flatnonzero(candidates & (options.rows >= MANY_ROWS))
+        some = np.flatnonzero(candidates & (options.rows >= BULK_ROWS))
         keys, rows = options.keys[some], options.rows[some]
         errors = options.key_rows - options.rows[options.largest]
         # One error more in two rows more keeps a few clean rows from proving a rate of 0.

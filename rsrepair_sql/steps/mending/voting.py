@@ -21,7 +21,7 @@ from rsrepair_sql.engines.templates import (
     left_join,
     select,
 )
-from rsrepair_sql.steps.exceptions import MANY_ROWS, TIMES_THE_RATE, UNLIKELY
+from rsrepair_sql.steps.exceptions import BULK_ROWS, MANY_ROWS, RIVAL, TIMES_THE_RATE, UNLIKELY
 from rsrepair_sql.steps.job import Job, term_columns
 from rsrepair_sql.steps.mending.ballots import Ballots
 
@@ -102,6 +102,8 @@ class Election:
             ballots=self._ballots.of(coded),
             key=columns(self._ballots.key),
             many=MANY_ROWS,
+            bulk=BULK_ROWS,
+            rival=exp.convert(RIVAL),
             times=TIMES_THE_RATE,
             unlikely=exp.convert(UNLIKELY),
             least_rate=exp.convert(_LEAST_RATE),
