@@ -1,6 +1,7 @@
 """Timing whole processes, and printing what was measured."""
 
 import json
+import logging
 import os
 import platform
 import subprocess
@@ -98,6 +99,7 @@ class Page:
     """Markdown that goes to the screen and to a file in benchmarks/results."""
 
     def __init__(self, name: str) -> None:
+        logging.getLogger("rsrepair_sql").setLevel(logging.ERROR)  # the tables are dirty on purpose
         RESULTS.mkdir(exist_ok=True)
         self._path = RESULTS / f"{name}.md"
         self._path.write_text("")

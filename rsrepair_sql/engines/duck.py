@@ -100,7 +100,9 @@ class DuckEngine(Engine):
             raise RepairError(
                 f"DuckDB refused the settings: {cause_of(error)}. Write --memory-limit as 2GB."
             ) from None
-        connection.execute("SET enable_progress_bar = false")
+        # In a notebook without ipywidgets there is no bar, and DuckDB refuses to hear of it.
+        with contextlib.suppress(duckdb.InvalidInputException):
+            connection.execute("SET enable_progress_bar = false")
         # The date of an instant, and so the repair, must not depend on where the machine stands.
         with contextlib.suppress(duckdb.Error):  # a build without time zones is in UTC anyway
             connection.execute("SET TimeZone = 'UTC'")

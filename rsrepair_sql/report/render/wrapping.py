@@ -5,7 +5,9 @@ import re
 # A flag stays with its value, if that is in quotes or a number. A rule's condition is SQL, so it
 # may break anywhere outside its own quotes.
 _WORD = re.compile(
-    r"""(?:--fd |fds=)"[^"]*? WHERE\b|(?:--[a-z-]+ |\w+=)(?:"[^"]*"|(?:'[^']*'|"'")+|\d)\S*|(?:'[^']*')+\S*|\S+"""
+    r"""(?:--fd |fds=)"[^"]*? WHERE\b"""
+    r"""|(?:--[a-z-]+ |\w+=)(?:"[^"]*"|(?:'[^']*'|"'")+|\d)\S*"""
+    r"""|(?:'[^']*')+\S*|\S+"""
 )
 
 
