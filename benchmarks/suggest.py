@@ -34,7 +34,8 @@ def planted(rows: int, columns: int) -> tuple[pd.DataFrame, set[Rule]]:
     """Each ten columns have a chain of three, a rule with two columns on the left, and four free
     ones.
     """
-    random, table, rules = np.random.default_rng(0), {}, set[Rule]()
+    random, rules = np.random.default_rng(0), set[Rule]()
+    table: dict[str, np.ndarray] = {}
 
     def noisy(values: np.ndarray) -> np.ndarray:
         return np.where(random.random(rows) < _NOISE, random.permutation(values), values)

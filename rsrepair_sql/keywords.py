@@ -6,7 +6,7 @@ from typing import Any, TypedDict
 
 from rsrepair_sql.algorithms.registry import ALGORITHMS
 from rsrepair_sql.errors import Mistakes, suggest
-from rsrepair_sql.options import Options, PathLike, Texts, flag_of
+from rsrepair_sql.options import Options, PathLike, Suggested, Texts, flag_of
 
 CHOICES = {
     "algorithm": tuple(ALGORITHMS),
@@ -33,7 +33,7 @@ class RuleKeywords(TypedDict, total=False):
     id: str | None
     fd_file: PathLike | Sequence[PathLike] | None
     share_file: PathLike | Sequence[PathLike] | None
-    rules: PathLike | None
+    rules: PathLike | Suggested | None
 
 
 class ReadKeywords(TypedDict, total=False):

@@ -22,4 +22,5 @@ CANDIDATE_BYTES = 500_000_000
 # Empty cells count too: one stray value in a far corner can span billions.
 EXCEL_CELLS = 50_000_000
 EXCEL_ROWS = 1_048_575
+EXCEL_COLUMNS = 16_384
 EXCEL_CELL_CHARACTERS = 32_767

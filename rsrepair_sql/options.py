@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Texts: TypeAlias = str | Sequence[str]
@@ -15,6 +15,13 @@ Progress: TypeAlias = Callable[[str], None]
 FINISHING = "Finishing"
 # The logger that gets every warning.
 LOGGER = "rsrepair_sql"
+
+
+@runtime_checkable
+class Suggested(Protocol):
+    """The report of `suggest`, which stands for its rules file."""
+
+    def to_toml(self) -> str: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +42,7 @@ class RuleOptions:
     id: str | None = None
     fd_file: Paths = ()
     share_file: Paths = ()
-    rules: PathLike | None = None
+    rules: PathLike | Suggested | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,8 +3,17 @@
 WITH options AS (
     SELECT rule, :key, value, CAST(sum(n) AS BIGINT) AS n
     FROM :ballots AS b
-    WHERE value > 0 AND is_whole
+    WHERE is_whole
     GROUP BY rule, :key, value
+),
+-- Missing values do not vote, but are counted.
+present AS (
+    SELECT *
+    FROM (
+        SELECT o.*, sum(CASE WHEN value = 0 THEN n ELSE 0 END) OVER (PARTITION BY rule, :key) AS gaps
+        FROM options AS o
+    ) AS counted
+    WHERE value > 0
 ),
 ranked AS (
     SELECT
@@ -12,7 +21,7 @@ ranked AS (
         CAST(sum(n) OVER (PARTITION BY rule, :key) AS BIGINT) AS key_rows,
         max(n) OVER (PARTITION BY rule, :key) AS top,
         row_number() OVER (PARTITION BY rule, :key ORDER BY n DESC, value) AS place
-    FROM options AS o
+    FROM present AS o
 ),
 rules AS (
     SELECT
@@ -62,6 +71,6 @@ by_key AS (
         max(CASE WHEN is_fact THEN 1 ELSE 0 END) OVER (PARTITION BY rule, :key) AS has_fact
     FROM judged AS o
 )
-SELECT rule, :key, value, n, key_rows, is_fact, has_fact = 0 AS settled
+SELECT rule, :key, value, n, key_rows, is_fact, has_fact = 0 AS settled, gaps <= :most_gaps * key_rows AS fills
 FROM by_key
 WHERE is_fact OR (place = 1 AND n >= 2 AND (n >= 2 * second OR has_fact = 1))

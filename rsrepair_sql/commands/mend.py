@@ -60,6 +60,7 @@ def _report(
     job: Job, ballots: Ballots, editable: list[int], mended: Mended, log: ChangeLog
 ) -> MendReport:
     rows_edited, groups = log.by_group(groups_alone(job))
+    log.warn_of_placeholders()
     after = replace(job, table=replace(job.table, rows=mended.rows))
     findings, terms = detect(after), job.rules.terms
     return MendReport(
@@ -67,6 +68,10 @@ def _report(
         rows=findings.rows,
         edits=sum(log.counts.values()),
         rows_edited=rows_edited,
+        thin_edits=log.thin_edits(),
+        _all_columns=", ".join(
+            terms[t].rule_text for t in ballots.terms if terms[t].column is not None
+        ),
         columns=log.by_column(),
         groups=groups,
         commonest=log.commonest(),

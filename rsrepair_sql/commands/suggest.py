@@ -6,10 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sqlglot import exp
-
 from rsrepair_sql import limits
-from rsrepair_sql.engines.templates import select
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import Options
 from rsrepair_sql.report.figures import Written
@@ -73,12 +70,11 @@ def _report(job: Job) -> SuggestReport:
     terms = _columns(job)
     job = replace(job, rules=job.rules.after(terms))
     groups = groups_alone(job) if job.rules.groupings else None
-    rows = select(job.table.rows, *job.definitions(job.all_terms), exp.alias_(exp.convert(1), "n"))
     job.progress("Sampling")
     samples = Samples(job, terms)
     if not samples.rows:
         job.warnings.append("The table has no rows, so it suggests no rule. Check the source.")
-    candidates = Chooser(job, samples, partial(Votes, job.engine, rows)).choose()
+    candidates = Chooser(job, samples, partial(_votes, job)).choose()
     job.progress("Finding examples")
     suggestions = [_suggestion(terms, candidate) for candidate in candidates]
     report = SuggestReport(
@@ -86,6 +82,10 @@ def _report(job: Job) -> SuggestReport:
         rows=samples.rows,
         columns=len(terms),
         suggestions=tuple(suggestions),
+        unchecked=tuple(
+            t.label for t in terms if not any(s.chosen and s.right == t.label for s in suggestions)
+        ),
+        _null_text=job.rules.given.null_text,
         warnings=tuple(job.warnings),
     )
     skips_rows = any(c.votes.judgement.rows < samples.rows for c in candidates)
@@ -96,7 +96,7 @@ def _report(job: Job) -> SuggestReport:
     )
     if groups is None:
         return replace(report, rules=rules)
-    losses = [rows_lost(job, groups, rows, candidate.votes) for candidate in candidates]
+    losses = [rows_lost(job, groups, candidate.votes) for candidate in candidates]
     least, exempt = floors_to_drop(
         job, groups, [lost for lost, c in zip(losses, candidates, strict=True) if not c.doubt]
     )
@@ -109,6 +109,10 @@ def _report(job: Job) -> SuggestReport:
         groups=groups.counts(),
         rules=replace(rules, min_group=least, exempt=exempt),
     )
+
+
+def _votes(job: Job, left: tuple[int, ...], right: int) -> Votes:
+    return Votes(job.engine, job.counted_rows((*left, right)), left, right)
 
 
 def _suggestion(terms: list[Term], candidate: Candidate) -> Suggestion:

@@ -112,7 +112,7 @@ def _shares_grid(report: CostReport, room: Room) -> Grid:
         rows=rows,
         numbers=range(1, 4),
         footer=rest,
-        chart=shares_chart(fair, room, plain),
+        chart=shares_chart(fair, plain),
     )
 
 

@@ -5,9 +5,15 @@ from dataclasses import dataclass
 
 from rsrepair_sql.errors import plural
 from rsrepair_sql.report.base import Report
-from rsrepair_sql.report.document import BLUE, Bars, Block, Grid, Notice, Room
+from rsrepair_sql.report.document import BLUE, TERMINAL, Bars, Block, Grid, Notice, Room
 from rsrepair_sql.report.figures import DependencyCheck, GroupCount, Written
-from rsrepair_sql.report.wording import count_bars, group_name, percent, values_text
+from rsrepair_sql.report.wording import count_bars, for_shell, group_name, percent, values_text
+
+_WHY_LEFT = (
+    "A cell is left where its key has no clear winner, where the key could as well be the wrong "
+    "cell,"
+    " or where it is protected or not open to edits."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +64,8 @@ class MendReport(Report):
     rows: int
     edits: int
     rows_edited: int
+    # The edits that only two rows vouch for.
+    thin_edits: int
     columns: tuple[ColumnEdits, ...]
     groups: tuple[GroupEdits, ...]
     commonest: tuple[Change, ...]
@@ -67,6 +75,8 @@ class MendReport(Report):
     # The conflicts in the mended rows.
     dependencies: tuple[DependencyCheck, ...]
     repair_removes: Remaining | None
+    # What --column would take to open those too.
+    _all_columns: str = ""
     seconds: float = 0
     written: tuple[Written, ...] = ()
 
@@ -106,9 +116,15 @@ class MendReport(Report):
                 if d.violating_keys
             ],
             numbers=range(1, 3),
+            footer=_WHY_LEFT,
         )
+        if self.thin_edits:
+            yield f"Only two rows vouch for {self.thin_edits:,} of the edits; see the changes."
+        if self.rules.nulls == "ignore":
+            yield "Missing values were left as they are; --nulls equal fills them."
         if self.spared:
-            yield f"Not open to edits: {', '.join(self.spared)}. See --column."
+            flag = f"--column {for_shell(self._all_columns)}"
+            yield f"Not open to edits: {', '.join(self.spared)}. To edit all, pass {flag}"
         yield _destinations(self)
 
 
@@ -135,7 +151,10 @@ def _fact(one: LeftAlone) -> str:
 def _groups_grid(report: MendReport, room: Room) -> Grid:
     # A group with a handful of rows would always top the list by its part alone.
     groups = sorted(report.groups, key=lambda group: -group.rows_edited / (group.rows + 10))
-    shown, rest = groups[: room.groups], len(groups) - room.groups
+    # With few groups, one that was spared is worth seeing beside the others.
+    has_room = report.edits and len(groups) <= TERMINAL.keys
+    shown = [group for group in groups if group.rows_edited or has_room][: room.groups]
+    rest = len(groups) - len(shown)
     parts = [group.rows_edited / group.rows for group in shown]
     return Grid(
         "Edits by group",
@@ -145,7 +164,7 @@ def _groups_grid(report: MendReport, room: Room) -> Grid:
             for g in shown
         ],
         numbers=range(1, 4),
-        footer=f"and {plural(rest, 'group')} with fewer edits; --json lists all"
+        footer=f"and {plural(rest, 'group')} with fewer edits or none; --json lists all"
         if rest > 0
         else "",
         chart=Bars(

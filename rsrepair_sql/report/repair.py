@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from rsrepair_sql.errors import plural
 from rsrepair_sql.report.base import Report
 from rsrepair_sql.report.decisions import Concern, Decisions, concerns_notice, decisions_grid
-from rsrepair_sql.report.document import BLUE, GREY, ORANGE, Bars, Block, Grid, Room
+from rsrepair_sql.report.document import BLUE, GREY, ORANGE, TERMINAL, Bars, Block, Grid, Room
 from rsrepair_sql.report.figures import DependencyCheck, GroupChange, Written
 from rsrepair_sql.report.wording import (
     amount,
@@ -145,13 +145,15 @@ def shares_grid(report: RepairReport, room: Room) -> Grid:
         rows=rows,
         numbers=range(1, 5),
         footer=rest,
-        chart=shares_chart(report, room),
+        chart=shares_chart(report),
     )
 
 
-def shares_chart(report: RepairReport, room: Room, plain: RepairReport | None = None) -> Bars:
+def shares_chart(report: RepairReport, plain: RepairReport | None = None) -> Bars:
     groups = report.groups
-    order = sorted(range(len(groups)), key=lambda n: -groups[n].before)[: room.groups]
+    order = sorted(range(len(groups)), key=lambda n: (not groups[n].binding, -groups[n].before))[
+        : TERMINAL.groups
+    ]
     series = {"Input": (GREY, [groups[n].before / max(report.rows_in, 1) for n in order])}
     for name, colour, one in (
         ("Plain repair", ORANGE, plain),

@@ -4,13 +4,12 @@ import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from rsrepair_sql.errors import plural, printable
+from rsrepair_sql.errors import plural, printable, shorten
 from rsrepair_sql.report.base import Report
 from rsrepair_sql.report.document import Block, Grid, Room
 from rsrepair_sql.report.figures import SYSTEMATIC, GroupCount, KeyExample, Written
 from rsrepair_sql.report.wording import (
     LOOKS,
-    count_bars,
     named_value,
     options_text,
     percent,
@@ -58,7 +57,10 @@ class SuggestReport(Report):
     rows: int
     columns: int
     suggestions: tuple[Suggestion, ...]
+    # The columns that no chosen rule has on its right side.
+    unchecked: tuple[str, ...] = ()
     groups: tuple[GroupCount, ...] = ()
+    _null_text: tuple[str, ...] = ()
     written: tuple[Written, ...] = ()
 
     def to_toml(self) -> str:
@@ -78,9 +80,19 @@ class SuggestReport(Report):
         yield Grid(
             "Who would lose rows",
             header=["Rule", "Hardest hit"],
-            rows=[[one.rule, _hardest_hit(self, one)] for one in self.suggestions if one.groups],
+            rows=[
+                [
+                    one.rule + " (doubted)" * (not one.chosen),
+                    _hardest_hit(self, one, most=3 if room.details else 1),
+                ]
+                for one in self.suggestions
+                if one.groups
+            ],
         )
         yield _floors_dropped(self)
+        if chosen and self.unchecked:
+            names = shorten(", ".join(self.unchecked), 300)
+            yield f"No chosen rule checks {names}, so errors there stay."
         if self.suggestions:
             yield "The data cannot show that a rule is true. Drop any that a real row could break."
         yield _next_step(self, has_rules=bool(chosen))
@@ -104,7 +116,6 @@ def _rules_grid(title: str, suggestions: Sequence[Suggestion]) -> Grid:
         header=[title, "Score", "Removes", "Exceptions", "Example (rows)"],
         rows=rows,
         numbers=range(1, 3),
-        chart=count_bars({one.rule: one.min_removals for one in suggestions}),
     )
 
 
@@ -115,13 +126,15 @@ def _example(suggestion: Suggestion, *, most: int = 3, width: int = 48) -> str:
     )
 
 
-def _hardest_hit(report: SuggestReport, suggestion: Suggestion) -> str:
+def _hardest_hit(
+    report: SuggestReport, suggestion: Suggestion, *, most: int = _NAMED_GROUPS
+) -> str:
     # Tiny groups get no floor, and would crowd out those that do.
     ranked = sorted(suggestion.groups, key=lambda group: group.rows < report.rules.min_group)
     return "; ".join(
         f"{named_value(group.column, group.value)} loses {group.removed:,} of {group.rows:,} "
         f"({percent(group.removed, group.rows)})"
-        for group in ranked[:_NAMED_GROUPS]
+        for group in ranked[:most]
     )
 
 
@@ -177,6 +190,8 @@ def _toml_lines(report: SuggestReport) -> Iterator[str]:
         )
         yield _comment("Without this line, mend fills such gaps and repair removes the rest.")
         yield f"nulls = {_string(rules.nulls)}"
+    if report._null_text:
+        yield f"\nnull_text = [{', '.join(map(_string, report._null_text))}]"
     if rules.preserve:
         yield f"\npreserve = [{', '.join(map(_string, rules.preserve))}]"
     if rules.min_group or rules.exempt:

@@ -2,7 +2,9 @@
 
 import re
 import shlex
+import sys
 from collections.abc import Mapping, Sequence
+from itertools import takewhile
 from typing import TypeVar
 
 from rsrepair_sql.errors import plural, shorten
@@ -18,6 +20,8 @@ from rsrepair_sql.report.figures import (
 )
 
 Group = TypeVar("Group", GroupChange, GroupCount)
+# The characters shown on either side of the first difference between two long values.
+_CONTEXT = 5
 LOOKS = {NONE: "none", SCATTERED: "like typos", SYSTEMATIC: "like facts"}
 
 
@@ -93,9 +97,16 @@ def values_text(values: Sequence[str | None], width: int = 48) -> str:
 
 
 def options_text(example: KeyExample, most: int = 3, width: int = 48) -> str:
+    options = example.options[:most]
+    texts = [values_text(option.values, sys.maxsize) for option in options]
+    # Long values that start alike are shown from just before they part.
+    alike = len(list(takewhile(bool, map(str.__eq__, *texts[:2])))) if texts[1:] else 0
+    if alike > width - 2 * _CONTEXT and max(map(len, texts)) > width:
+        start = texts[0][: alike - _CONTEXT]
+        texts = [f"...{text[len(start) :]}" if text.startswith(start) else text for text in texts]
     listed = [
-        f"{values_text(option.values, width)} ({option.rows:,})"
-        for option in example.options[:most]
+        f"{shorten(text, width)} ({option.rows:,})"
+        for text, option in zip(texts, options, strict=True)
     ]
     more = example.option_count - len(listed)
     return "; ".join(listed + [f"{more:,} more"] * (more > 0))

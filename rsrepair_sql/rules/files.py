@@ -11,14 +11,14 @@ from typing import Any
 from rsrepair_sql import limits
 from rsrepair_sql.encoding import decode
 from rsrepair_sql.errors import Mistakes, RepairError, shorten, suggest
-from rsrepair_sql.options import PathLike, RuleOptions, as_list
+from rsrepair_sql.options import PathLike, RuleOptions, Suggested, as_list
 from rsrepair_sql.rules.dependencies import Dependency, parse_dependency
 from rsrepair_sql.rules.shares import Share, parse_fraction, parse_share, parse_value
 from rsrepair_sql.rules.syntax import checked_text, quote_name, split
 
 RULES_FORMAT = 1
 _FILE_KEYS = ("fd_file", "share_file")
-_LIST_KEYS = ("fds", "shares", "preserve", "protect", "exempt", *_FILE_KEYS)
+_LIST_KEYS = ("fds", "shares", "preserve", "protect", "exempt", "null_text", *_FILE_KEYS)
 _FRACTION_KEYS = ("tolerance", "majority", "max_removed")
 _PREDICATE = re.compile(r"(EQ|IQ)\(t([12])\.(.+),\s*t(?!\2)[12]\.\3\)")
 
@@ -138,7 +138,9 @@ def parse_share_text(text: str, name: str) -> list[Share]:
     return [Share((column,), (parse_value(value),), ">=", share) for value, share in pairs]
 
 
-def read_rules_file(path: PathLike) -> dict[str, Any]:
+def read_rules_file(path: PathLike | Suggested) -> dict[str, Any]:
+    if isinstance(path, Suggested):
+        return parse_rules_text(path.to_toml(), "the suggested rules")
     settings = parse_rules_text(_read(path), str(path))
     folder = Path(path).expanduser().parent
     files = {key: [folder / name for name in as_list(settings.get(key))] for key in _FILE_KEYS}
@@ -165,7 +167,11 @@ def parse_rules_text(text: str, name: str) -> dict[str, Any]:
 
 
 def _check_setting(key: str, value: object) -> None:
-    known = ["format", *(name for name in RuleOptions.__dataclass_fields__ if name != "rules")]
+    known = [
+        "format",
+        "null_text",
+        *(name for name in RuleOptions.__dataclass_fields__ if name != "rules"),
+    ]
     if key not in known:
         raise RepairError(f"unknown key {shorten(key)!r}. {suggest(key, known, 'keys')}")
     items = as_list(value) if key in _LIST_KEYS else [value]

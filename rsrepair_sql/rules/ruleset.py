@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
 from itertools import chain
+from pathlib import Path
 from typing import Any, TypeVar
 
 from rsrepair_sql import limits
@@ -45,6 +46,8 @@ class Rules:
     protect: tuple[str, ...] = ()
     max_removed: Allowance | None = None
     id: str | None = None
+    # A way of reading, but one that changes what the rules mean, so a rules file can hold it.
+    null_text: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
     def term_texts(self) -> list[str]:
@@ -101,6 +104,7 @@ def gather_rules(options: RuleOptions, mistakes: Mistakes, *, required: bool = T
         protect=tuple(mistakes.each(partial(checked_text, kind="condition"), every("protect"))),
         max_removed=last("max_removed", parse_allowance),
         id=last("id", partial(checked_text, kind="column")),
+        null_text=tuple(dict.fromkeys(every("null_text"))),
         warnings=(_BARE_ONE,) if is_bare_one else (),
     )
     if not every("preserve"):
@@ -115,7 +119,9 @@ def gather_rules(options: RuleOptions, mistakes: Mistakes, *, required: bool = T
     if required and not rules.term_texts():
         mistakes.raise_any()
         raise RepairError(
-            f"No rules given{f' in {options.rules}' if options.rules else ''}. Add one, such as"
+            f"No rules "
+            f"given{f' in {options.rules}' if isinstance(options.rules, str | Path) else ''}. Add "
+            f"one, such as"
             ' --fd "zip -> city" or --preserve sex. To find some, run: rsrepair suggest SOURCE '
             "-o rules.toml"
         )

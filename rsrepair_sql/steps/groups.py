@@ -179,13 +179,7 @@ def count_groups(job: Job, patterns: Relation) -> Groups:
 def groups_alone(job: Job) -> Groups:
     """Count the groups in a pass of their own, which spares counting all patterns."""
     terms = [term for grouping in job.rules.groupings for term in grouping]
-    rows = select(
-        job.table.rows,
-        exp.alias_(exp.convert(1), "one"),
-        exp.alias_(exp.convert(1), "n"),
-        *job.definitions(terms),
-    )
-    return count_groups(job, rows)
+    return count_groups(job, job.counted_rows(terms))
 
 
 def _grouping(job: Job, table: exp.Table, terms: Terms) -> Grouping:

@@ -15,6 +15,7 @@ from rsrepair_sql.engines.templates import (
     columns,
     fill,
     is_missing,
+    select,
     text_or_null,
 )
 from rsrepair_sql.errors import shorten
@@ -76,6 +77,11 @@ class Job:
     def definitions(self, terms: Iterable[int]) -> list[exp.Expr]:
         """Select items that compute these terms from a row's cells."""
         return [exp.alias_(self.rules.terms[term].sql, f"t{term}") for term in dict.fromkeys(terms)]
+
+    def counted_rows(self, terms: Iterable[int]) -> exp.Query:
+        """The rows in the form of patterns of these terms, each with a count of 1."""
+        ones = (exp.alias_(exp.convert(1), name) for name in ("one", "n"))
+        return select(self.table.rows, *ones, *self.definitions(terms))
 
     def store_patterns(self, rows: Relation, purpose: str, *further: exp.Expr) -> exp.Table:
         """Count the combinations of all terms, and of any further columns of the rows."""

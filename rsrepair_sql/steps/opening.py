@@ -15,20 +15,16 @@ from rsrepair_sql.steps.groups import count_groups, refuse_identifiers
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.notebook import with_progress
 from rsrepair_sql.tables.destinations import Destinations
-from rsrepair_sql.tables.formats.delimited.layout import layout_of
 from rsrepair_sql.tables.opening import open_source
-from rsrepair_sql.tables.table import Table
 
 
 @contextmanager
 def open_job(given: Any, options: Options, *, needs_rules: bool = True) -> Iterator[Job]:
     """Find every mistake that can be found before any work, then read the table."""
-    earlier = None
-    if hasattr(given, "_as_source"):
-        snapshot = given._as_source()
-        given, earlier = snapshot.frames["kept"], snapshot.outputs["kept"].table
+    given = given._as_source() if hasattr(given, "_as_source") else given
     wanted, mistakes = Destinations.of(options), Mistakes()
     rules = gather_rules(options, mistakes, required=needs_rules)
+    options = replace(options, null_text=rules.null_text)
     if wanted.page is not None:
         check_html_extra()
     with ExitStack() as stack:
@@ -39,8 +35,6 @@ def open_job(given: Any, options: Options, *, needs_rules: bool = True) -> Itera
         wanted.check_page(source.paths)
         writer = stack.enter_context(closing(source.open_writer(wanted)))
         table = source.read([*rules.term_texts(), *as_list(options.columns)])
-        if earlier and not options.query:
-            _read_as(table, earlier)
         writer.prepare(table)
         bound = bind(rules, table.columns(), mistakes, table.advice)
         named = find_columns(as_list(options.columns), table.columns(), mistakes)
@@ -59,14 +53,6 @@ def open_job(given: Any, options: Options, *, needs_rules: bool = True) -> Itera
         mistakes.raise_any()
         refuse_identifiers(job)
         yield job
-
-
-def _read_as(table: Table, earlier: Table) -> None:
-    """The rows of an earlier result mean what they meant in its source, and are written alike."""
-    table.names, table.name, table.untyped = earlier.names, earlier.name, earlier.untyped
-    table.missing_texts = tuple(dict.fromkeys(earlier.missing_texts + table.missing_texts))
-    if earlier.origin.all_text:
-        table.origin = layout_of(earlier).for_other_rows()
 
 
 def _check_terms(job: Job, mistakes: Mistakes) -> None:

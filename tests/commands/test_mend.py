@@ -288,3 +288,31 @@ def test_refusals_and_an_empty_table(cli):
         done = cli("mend", EXAMPLE, *flags)
         assert (done.exit_code, advice in done.stderr) == (2, True)
     assert edits(towns().head(0)) == []
+
+
+def test_a_sparse_column_is_not_filled_from_two_values():
+    assert edits(pd.DataFrame({"zip": 1, "city": ["x", "x"] + [None] * 98})) == []
+
+
+def test_the_source_stays_protected_behind_the_result(tmp_path, con):
+    towns().to_csv(source := tmp_path / "in.csv")
+    with pytest.raises(rs.RepairError, match="is the source"):
+        rs.repair(rs.mend(source, fds=FDS[0]), fds=FDS[0], output=source, overwrite=True)
+    result = rs.mend("patients", connection=con, fds="zip -> city")
+    with pytest.raises(rs.RepairError, match="reads the table patients"):
+        rs.repair(result, fds="zip -> city", output_table="patients", overwrite=True)
+
+
+def test_a_placeholder_wins_only_with_a_warning_and_never_under_suggested_rules():
+    table = towns(*[("z0", "NA", "county0")] * 30, *[("z9", "NA", "c")] * 4, ("z9", "Rye", "c"))
+    assert '--null-text "NA"' in rs.mend(table, fds="zip -> city").report.warnings[0]
+    suggested = rs.suggest(table, null_text="NA")
+    assert "zip -> city" in suggested.rules.fds
+    assert rs.mend(table, rules=suggested).report.edits == 0
+
+
+def test_the_hint_for_a_spared_column_opens_it_and_closes_no_other(cli, tmp_path):
+    towns(("z0", "twon", "county0"), ("z1", "town1", "cuonty")).to_csv(tmp_path / "in.csv")
+    command = ["mend", "in.csv", "--fd", "zip -> city, county", "--preserve", "city"]
+    columns = cli(*command).stdout.partition('--column "')[2].partition('"')[0]
+    assert json.loads(cli(*command, "--column", columns, "--json").stdout)["edits"] == 2

@@ -17,7 +17,7 @@ from rsrepair_sql.commands.check_sql.names import (
 )
 from rsrepair_sql.engines.templates import Relation, as_text
 from rsrepair_sql.errors import Mistakes, RepairError
-from rsrepair_sql.options import Options, as_list
+from rsrepair_sql.options import Options
 from rsrepair_sql.rules.binding import BoundRules, Column, bind, folded
 from rsrepair_sql.rules.ruleset import Rules, gather_rules
 from rsrepair_sql.steps.opening import open_job
@@ -62,7 +62,7 @@ def _on_trust(table_name: str, options: Options) -> Target:
     names = mentioned_columns(rules, mistakes)
     cells = [_cell(name, dialect) for name in names]
     columns = [
-        Column(name.name, _or_missing(cell, as_list(options.null_text), dialect), is_text=False)
+        Column(name.name, _or_missing(cell, list(rules.null_text), dialect), is_text=False)
         for name, cell in zip(names, cells, strict=True)
     ]
     relation = table_named(table_parts(table_name), dialect)

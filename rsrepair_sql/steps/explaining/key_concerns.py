@@ -86,13 +86,15 @@ class KeyConcerns:
                 message, flags = self._systematic(worst, texts)
             yield Concern(kind=kind, rows=worst.rows, message=message, flags=flags)
 
-    def _contest(self, worst: _Worst, texts: Texts, loser: int) -> str:
+    def _contest(self, worst: _Worst, texts: Texts, loser: int, others: str = "") -> str:
         key, job = worst.key, self._job
         options, winner = key.fates.options, int(key.fates.winner[key.number])
         rule = options.layer.rule
         left = job.rules.label(tuple(job.named_terms(rule.left)))
         name = f"{shorten(left, 40)} = {values_text(texts.key(key))}" if left else "the table"
-        more = f" The same holds for {plural(worst.count - 1, 'more key')}." * (worst.count > 1)
+        more = f" The same holds for {plural(worst.count - 1, 'more key')}{others}." * (
+            worst.count > 1
+        )
         return (
             f"Under {rule.label}, {name} keeps {values_text(texts.option(key, winner))}"
             f" ({plural(int(options.rows[winner]), 'row')}) and loses"
@@ -108,7 +110,15 @@ class KeyConcerns:
         cause = " for a protected row" if protected else ""
         if self._for_shares:
             cause = f" to hold {self._favoured(key, demands)}"
-        message = f"A majority is overruled{cause}. {self._contest(worst, texts, loser)}"
+        others = ", for this or another group" * (self._for_shares and len(demands) > 2)
+        message = f"A majority is overruled{cause}. {self._contest(worst, texts, loser, others)}"
+        shared = {term for grouping in self._job.rules.groupings for term in grouping}
+        if self._for_shares and (dirty := shared.intersection(options.layer.rule.right)):
+            message += (
+                f" The shares of {self._job.rules.label(tuple(sorted(dirty)))} count its wrong "
+                f"values"
+                " too, and so can keep them."
+            )
         percent = int(options.rows[loser] * 20 // options.key_rows[key.number]) * 5
         if percent > 50 and not (advised or protected or options.missing[loser]):
             message += f" --majority {percent}% would forbid it at that key."

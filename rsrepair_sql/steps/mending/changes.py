@@ -10,13 +10,16 @@ from rsrepair_sql.engines.templates import (
     aliased,
     any_of,
     as_text,
+    call,
     cell_names,
     columns,
     same,
     select,
     union_all,
 )
+from rsrepair_sql.errors import plural
 from rsrepair_sql.report.mend import Change, ColumnEdits, GroupEdits
+from rsrepair_sql.report.wording import for_shell
 from rsrepair_sql.steps.groups import Groups
 from rsrepair_sql.steps.job import Job, term_names
 from rsrepair_sql.steps.mending.ballots import SimpleRule
@@ -33,6 +36,7 @@ _COLUMNS = {
     "votes": "BIGINT",
     "voters": "BIGINT",
 }
+_PLACEHOLDERS = ("", "-", "?", "n/a", "na", "nan", "none", "null", "unknown", "missing", "empty")
 _COMMONEST = 30
 
 
@@ -104,6 +108,19 @@ class ChangeLog:
         return tuple(
             ColumnEdits(column=names[column], edits=count) for column, count in self.counts.items()
         )
+
+    def thin_edits(self) -> int:
+        return self._job.engine.count(select(self.table, exp.Star()).where("votes <= 2"))
+
+    def warn_of_placeholders(self) -> None:
+        is_placeholder = call("lower", call("trim", exp.column("new"))).isin(*_PLACEHOLDERS)
+        found = select(self.table, exp.Count(this=exp.Star()), exp.Min(this=exp.column("new")))
+        ((count, text),) = self._job.engine.fetch(found.where(is_placeholder))
+        if count:
+            self._job.warnings.append(
+                f"{plural(count, 'edit')} put a value such as {text!r} in place of another. If it "
+                f"stands for a missing one, add --null-text {for_shell(text)}."
+            )
 
     def commonest(self) -> tuple[Change, ...]:
         names = ["place", "old", "new"]

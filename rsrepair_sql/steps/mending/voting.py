@@ -31,6 +31,8 @@ MOST_ROUNDS = 12
 _MOST_CHOICES = 20
 # The error rate that is allowed for even where most keys have no error.
 _LEAST_RATE = 0.01
+# Where a key has more gaps than this for each value, the column is sparse there, and not dirty.
+_MOST_GAPS = 3
 # What is logged of an edit, beside the new value's code.
 REASONS = ("rule", "votes", "voters")
 
@@ -102,6 +104,7 @@ class Election:
             ballots=self._ballots.of(coded),
             key=columns(self._ballots.key),
             many=MANY_ROWS,
+            most_gaps=_MOST_GAPS,
             bulk=BULK_ROWS,
             rival=exp.convert(RIVAL),
             times=TIMES_THE_RATE,

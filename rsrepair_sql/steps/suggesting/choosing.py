@@ -33,8 +33,8 @@ _LEAST_REPEATS = 0.02
 # With a larger part of its rows wrong, a rule is more likely a tendency than a noisy law.
 _MOST_ERRORS = 0.2
 # A rule is doubted if more than this part of its removals are at keys with no clear favourite,
-# unless it is all but exact.
-_MOST_UNDECIDED, _NEGLIGIBLE = 0.5, 0.01
+# unless it is all but exact on a good part of the table.
+_MOST_UNDECIDED, _NEGLIGIBLE, _MANY_REPEATS = 0.5, 0.01, 0.1
 # A wider left side must leave at most this part of what the best of its parts leaves unexplained,
 # and gain this much: any column that splits the keys hides a few conflicts.
 _BEATS_ITS_PARTS, _LEAST_GAIN = 0.5, 0.1
@@ -64,7 +64,9 @@ def _doubt_about(judgement: Judgement) -> str | None:
         return TOO_MANY
     is_rare = judgement.repeats < _LEAST_REPEATS * judgement.rows
     # In a key of two rows, a typo and a fact look the same.
-    is_unclear = judgement.undecided_part > _MOST_UNDECIDED and judgement.error_rate > _NEGLIGIBLE
+    is_unclear = judgement.undecided_part > _MOST_UNDECIDED and (
+        judgement.error_rate > _NEGLIGIBLE or judgement.repeats < _MANY_REPEATS * judgement.rows
+    )
     return FEW_ROWS if judgement.evidence < _EVIDENCE_TO_CHOOSE or is_rare or is_unclear else None
 
 

@@ -34,9 +34,12 @@ class Estimates:
 def screen(samples: Samples, among: Iterable[int], width: int) -> Iterator[Estimates]:
     """Every left side of this many of these columns."""
     ordered = sorted(among, key=lambda term: (samples.variety[term], term))
+    varieties: dict[int, Floats] = {}
     for place, finest in enumerate(ordered[width - 1 :], start=width - 1):
         codes = samples.around(finest)
-        variety = _variety(codes)
+        if id(codes) not in varieties:  # most columns share one sample
+            varieties[id(codes)] = _variety(codes)
+        variety = varieties[id(codes)]
         for others in combinations(ordered[:place], width - 1):
             yield _estimate(codes, variety, tuple(sorted((*others, finest))))
 
@@ -47,10 +50,10 @@ def _variety(codes: Ints) -> Floats:
 
 
 def _estimate(codes: Ints, variety: Floats, left: tuple[int, ...]) -> Estimates:
-    rows = np.flatnonzero((codes[:, left] >= 0).all(axis=1))
-    keys, rows = np.divmod(
-        np.sort(number(*codes[:, left][rows].T) * len(codes) + rows), max(len(codes), 1)
-    )
+    sides = np.array([codes[:, term] for term in left])
+    rows, bits = np.flatnonzero(sides.min(axis=0) >= 0), len(codes).bit_length()
+    ordered = np.sort(number(*sides.take(rows, axis=1)) << bits | rows)
+    keys, rows = ordered >> bits, ordered & ((1 << bits) - 1)
     repeats = np.flatnonzero(keys[1:] == keys[:-1])
     repeats = repeats[:: len(repeats) // (_PAIRS if len(left) == 1 else _WIDE_PAIRS) + 1]
     one, other = codes[rows[repeats]], codes[rows[repeats + 1]]

@@ -6,7 +6,7 @@ import numpy as np
 from sqlglot import exp
 
 from rsrepair_sql.arrays import Ints, sum_by
-from rsrepair_sql.engines.templates import Relation, all_of, fill, same
+from rsrepair_sql.engines.templates import all_of, fill, same
 from rsrepair_sql.report.suggest import GroupLoss
 from rsrepair_sql.rules.syntax import quote_value
 from rsrepair_sql.steps.groups import Groups
@@ -19,13 +19,13 @@ _TINY_ROWS, _TINY_PART = 10, 0.01
 _SMALL_PART = 0.02
 
 
-def rows_lost(job: Job, groups: Groups, rows: Relation, votes: Votes) -> Ints:
+def rows_lost(job: Job, groups: Groups, votes: Votes) -> Ints:
     """For each combination of the share columns' values."""
     same_value = exp.column("y", "o").eq(term_columns([votes.right], "p")[0])
     query = fill(
         "losing_groups",
         options=votes.options,
-        rows=rows,
+        rows=job.counted_rows((*votes.left, votes.right, *groups.terms)),
         groups=groups.table,
         key=term_columns(votes.left),
         same_option=all_of([same(term_names(votes.left), "p", "o"), same_value]),

@@ -21,7 +21,7 @@ class DuckSnapshot(Snapshot):
         self, engine: DuckEngine, outputs: Mapping[str, Rows], paths: Sequence[Path]
     ) -> None:
         exporter = Exporter(engine)
-        self.outputs = outputs
+        self.outputs, self.paths = outputs, paths
         self.frames = {
             role: engine.snapshot(exporter.named(rows, rows.cells))
             for role, rows in outputs.items()

@@ -19,6 +19,7 @@ from rsrepair_sql.tables.duck import catalog
 from rsrepair_sql.tables.duck.snapshot import DuckSnapshot
 from rsrepair_sql.tables.duck.writer import DuckWriter, Protected
 from rsrepair_sql.tables.formats.base import Format, Reading
+from rsrepair_sql.tables.formats.delimited.layout import layout_of
 from rsrepair_sql.tables.formats.registry import DATABASE, FORMATS
 from rsrepair_sql.tables.holding import read_frame
 from rsrepair_sql.tables.table import Origin, Rows, Table
@@ -26,11 +27,14 @@ from rsrepair_sql.tables.table import Origin, Rows, Table
 
 @contextmanager
 def open_on_duckdb(given: Any, options: Options, wanted: Destinations) -> Iterator[Source]:
+    earlier = given if isinstance(given, DuckSnapshot) else None
+    given = earlier.frames["kept"] if earlier else given
     if isinstance(given, duckdb.DuckDBPyRelation) and options.connection is None:
         # Only its own connection can read a relation, and DuckDB has no public way to ask for it.
         options = replace(options, connection=given._con)
     with closing(DuckEngine(options)) as engine:
-        yield _DuckSource(engine, given, options, writable=wanted.write_source_database)
+        source = _DuckSource(engine, given, options, writable=wanted.write_source_database)
+        yield _Continued(source, earlier, is_queried=bool(options.query)) if earlier else source
 
 
 class _DuckSource(Source):
@@ -138,3 +142,33 @@ class _DuckSource(Source):
 
     def snapshot(self, outputs: Mapping[str, Rows]) -> Snapshot:
         return DuckSnapshot(self.engine, outputs, self.paths)
+
+
+class _Continued(Source):
+    """The rows of an earlier result. They mean what they meant in its source, and are written
+    alike. That source stays protected."""
+
+    def __init__(self, source: _DuckSource, earlier: DuckSnapshot, *, is_queried: bool) -> None:
+        self.engine, self.name = source.engine, None
+        self.paths = source.paths = earlier.paths
+        self._source, self._earlier = source, None if is_queried else earlier.outputs["kept"].table
+
+    def read(self, terms: Sequence[str]) -> Table:
+        table, earlier = self._source.read(terms), self._earlier
+        if earlier is None:
+            return table
+        table.names, table.name, table.untyped = earlier.names, earlier.name, earlier.untyped
+        table.missing_texts = tuple(dict.fromkeys(earlier.missing_texts + table.missing_texts))
+        before = catalog.catalog_origin(earlier)
+        table.origin = catalog.CatalogOrigin(
+            reads=before.reads.union(map(str.lower, before.parts[-1:]))
+        )
+        if earlier.origin.all_text:
+            table.origin = layout_of(earlier).for_other_rows()
+        return table
+
+    def open_writer(self, wanted: Destinations) -> Writer:
+        return self._source.open_writer(wanted)
+
+    def snapshot(self, outputs: Mapping[str, Rows]) -> Snapshot:
+        return self._source.snapshot(outputs)

@@ -24,7 +24,9 @@ _REFUSED = sorted({*ReadOptions.__dataclass_fields__, "threads", "memory_limit"}
 
 
 def is_spark_object(thing: Any) -> bool:
-    return any(kind.__module__.startswith("pyspark.") for kind in type(thing).__mro__)
+    return isinstance(thing, _SparkSnapshot) or any(
+        kind.__module__.startswith("pyspark.") for kind in type(thing).__mro__
+    )
 
 
 @contextmanager
@@ -35,16 +37,24 @@ def open_on_spark(given: Any, options: Options, wanted: Destinations) -> Iterato
             f"Spark cannot honour {', '.join(map(flag_of, refused))}. Give a Parquet path or a"
             " catalog table as the source, and set resources in Spark's own configuration."
         )
+    place = given
+    if isinstance(given, _SparkSnapshot):  # what it came from stays protected
+        missing = (*given.outputs["kept"].table.missing_texts, *as_list(options.null_text))
+        given, place, options = (
+            given.frames["kept"],
+            given.place,
+            replace(options, null_text=missing),
+        )
     session = given.sparkSession if is_spark_object(given) else options.connection
     with closing(SparkEngine(replace(options, connection=session))) as engine:
-        yield _SparkSource(engine, given, options)
+        yield _SparkSource(engine, given, options, place=place)
 
 
 class _SparkSource(Source):
     engine: SparkEngine
 
-    def __init__(self, engine: SparkEngine, given: Any, options: Options) -> None:
-        self.engine, self._given, self._options = engine, given, options
+    def __init__(self, engine: SparkEngine, given: Any, options: Options, *, place: Any) -> None:
+        self.engine, self._given, self._options, self._place = engine, given, options, place
         self.name = given if isinstance(given, str) else None
 
     def read(self, terms: Sequence[str]) -> Table:
@@ -82,15 +92,15 @@ class _SparkSource(Source):
         return session.read.option("mergeSchema", "true").parquet(path), True
 
     def open_writer(self, wanted: Destinations) -> Writer:
-        return SparkWriter(self.engine, wanted, self._given)
+        return SparkWriter(self.engine, wanted, self._place)
 
     def snapshot(self, outputs: Mapping[str, Rows]) -> Snapshot:
-        return _SparkSnapshot(self.engine, outputs, self._given)
+        return _SparkSnapshot(self.engine, outputs, self._place)
 
 
 class _SparkSnapshot(Snapshot):
-    def __init__(self, engine: SparkEngine, outputs: Mapping[str, Rows], given: Any) -> None:
-        self.outputs, self._session, self._given = outputs, engine.session, given
+    def __init__(self, engine: SparkEngine, outputs: Mapping[str, Rows], place: Any) -> None:
+        self.outputs, self._session, self.place = outputs, engine.session, place
         self.frames = {
             role: engine.checkpoint(spark_frame(engine, rows), outlives_engine=True)
             for role, rows in outputs.items()
@@ -102,6 +112,6 @@ class _SparkSnapshot(Snapshot):
                 role: replace(rows, relation=engine.expose(self.frames[role], rows.cells))
                 for role, rows in self.outputs.items()
             }
-            with closing(SparkWriter(engine, wanted, self._given)) as writer:
+            with closing(SparkWriter(engine, wanted, self.place)) as writer:
                 writer.write(outputs, progress=lambda message: None)
                 return writer.warnings

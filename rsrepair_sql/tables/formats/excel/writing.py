@@ -29,14 +29,13 @@ _TIME_PARSERS = {
     "TIME": dt.time.fromisoformat,
     "TIMESTAMP": dt.datetime.fromisoformat,
 }
-_COLUMNS = 16_384
 
 
 def write(writing: Writing) -> int:
     rows, source = writing.rows, writing.rows.table.origin
     for count, limit, unit in (
         (rows.count, limits.EXCEL_ROWS, "rows"),
-        (len(rows.names), _COLUMNS, "columns"),
+        (len(rows.names), limits.EXCEL_COLUMNS, "columns"),
     ):
         if count > limit:
             raise RepairError(
