@@ -1,14 +1,18 @@
 """The open solver: OR-Tools' CP-SAT for integer programs, and its LP solvers."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from rsrepair_sql.arrays import Ints
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.solvers.model import Model, Outcome, Report, Request
 
 _NO_LOWER_LIMIT = -(2**63)
+# cp_model_helper is private and changes between releases, so it serves only those it is tested on.
+_HELPER_RELEASES = ("9.15.",)
 
 
 def solve(request: Request, report: Report) -> Outcome:
@@ -16,26 +20,56 @@ def solve(request: Request, report: Report) -> Outcome:
 
 
 def _solve_integer(request: Request, report: Report) -> Outcome:
-    # The helper module spares the 0.3 s that cp_model spends importing pandas.
+    import ortools
+
+    known = ortools.__version__.startswith(_HELPER_RELEASES)
+    return (solve_through_helper if known else solve_through_cp_model)(request, report)
+
+
+def solve_through_cp_model(request: Request, report: Report) -> Outcome:
+    """The public way, which every release has."""
+    from ortools.sat.python import cp_model
+
+    class Listener(cp_model.CpSolverSolutionCallback):  # type: ignore[misc]
+        def on_solution_callback(self) -> None:
+            report(Outcome(_point(self.response_proto)))
+
+    program, solver = cp_model.CpModel(), cp_model.CpSolver()
+    _fill(program.proto, request.model)
+    _parameters(solver.parameters, request)
+    solver.best_bound_callback = lambda bound: report(Outcome(bound=-bound))
+    solver.solve(program, Listener())
+    return _outcome(solver.response_proto, cp_model)
+
+
+def solve_through_helper(request: Request, report: Report) -> Outcome:
+    """The same solve, without the 0.3 s that cp_model spends importing pandas."""
     from ortools.sat.python import cp_model_helper as sat
 
     class Listener(sat.SolutionCallback):  # type: ignore[misc]
         def OnSolutionCallback(self) -> None:
-            report(Outcome(np.array(list(self.Response().solution), np.int64)))
+            report(Outcome(_point(self.Response())))
 
     listener, solver = Listener(), sat.SolveWrapper()
     solver.set_parameters(_parameters(sat.SatParameters(), request))
     solver.add_solution_callback(listener)
     solver.add_best_bound_callback(lambda bound: report(Outcome(bound=-bound)))
-    response = solver.solve(_fill(sat.CpModelProto(), request.model))
-    if response.status == sat.MODEL_INVALID:
+    return _outcome(solver.solve(_fill(sat.CpModelProto(), request.model)), sat)
+
+
+def _point(response: Any) -> Ints:
+    return np.array(list(response.solution), np.int64)
+
+
+def _outcome(response: Any, statuses: Any) -> Outcome:
+    if response.status == statuses.MODEL_INVALID:
         raise RepairError(f"CP-SAT refused the model: {response.solution_info}")
-    if response.status == sat.INFEASIBLE:
+    if response.status == statuses.INFEASIBLE:
         return Outcome(bound=-np.inf)
-    if response.status == sat.UNKNOWN:
+    if response.status == statuses.UNKNOWN:
         # With this status the response's bound may be a default 0, which proves nothing.
         return Outcome()
-    return Outcome(np.array(list(response.solution), np.int64), -response.best_objective_bound)
+    return Outcome(_point(response), -response.best_objective_bound)
 
 
 def _parameters(parameters: Any, request: Request) -> Any:
@@ -51,15 +85,20 @@ def _parameters(parameters: Any, request: Request) -> Any:
     return parameters
 
 
-def _fill(proto: Any, model: Model) -> Any:
-    for upper in model.upper.tolist():
-        proto.variables.add().domain.extend((0, upper))
+def _rows(model: Model) -> Iterator[tuple[list[int], list[int], int]]:
     columns, factors = model.columns.tolist(), model.factors.tolist()
     spans = pairwise(model.starts.tolist())
     for (start, end), limit in zip(spans, model.limits.tolist(), strict=True):
+        yield columns[start:end], factors[start:end], limit
+
+
+def _fill(proto: Any, model: Model) -> Any:
+    for upper in model.upper.tolist():
+        proto.variables.add().domain.extend((0, upper))
+    for columns, factors, limit in _rows(model):
         row = proto.constraints.add().linear
-        row.vars.extend(columns[start:end])
-        row.coeffs.extend(factors[start:end])
+        row.vars.extend(columns)
+        row.coeffs.extend(factors)
         row.domain.extend((_NO_LOWER_LIMIT, limit))
     valued = np.flatnonzero(model.objective)
     proto.objective.vars.extend(valued.tolist())
@@ -68,20 +107,20 @@ def _fill(proto: Any, model: Model) -> Any:
 
 
 def _solve_relaxed(request: Request) -> Outcome:
-    from ortools.linear_solver.python import model_builder_helper as linear
+    from ortools.linear_solver import linear_solver_pb2 as linear
+    from ortools.linear_solver import pywraplp
 
-    model, program = request.model, linear.ModelBuilderHelper()
-    program.fill_model_from_sparse_data(
-        np.zeros(len(model.upper)),
-        model.upper.astype(float),
-        model.objective.astype(float),
-        np.full(len(model.limits), -np.inf),
-        model.limits.astype(float),
-        model.matrix(),
+    model, response = request.model, linear.MPSolutionResponse()
+    asked = linear.MPModelRequest(
+        solver_type=linear.MPModelRequest.GLOP_LINEAR_PROGRAMMING,
+        solver_time_limit_seconds=request.seconds,
     )
-    program.set_maximize(True)
-    solver = linear.ModelSolverHelper("glop")
-    solver.set_time_limit_in_seconds(request.seconds)
-    solver.solve(program)
-    solved = solver.status() == linear.SolveStatus.OPTIMAL
-    return Outcome(np.array(solver.variable_values()) if solved else None)
+    program = asked.model
+    program.maximize = True
+    for upper, value in zip(model.upper.tolist(), model.objective.tolist(), strict=True):
+        program.variable.add(lower_bound=0, upper_bound=upper, objective_coefficient=value)
+    for columns, factors, limit in _rows(model):
+        program.constraint.add(var_index=columns, coefficient=factors, upper_bound=limit)
+    pywraplp.Solver.SolveWithProto(asked, response)
+    solved = response.status == linear.MPSOLVER_OPTIMAL
+    return Outcome(np.array(list(response.variable_value)) if solved else None)
