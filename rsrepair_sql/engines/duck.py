@@ -3,6 +3,7 @@
 import contextlib
 import re
 import tempfile
+import weakref
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -209,9 +210,28 @@ class DuckEngine(Engine):
 
     def snapshot(self, query: str) -> duckdb.DuckDBPyRelation:
         """A relation over the query's rows that outlives the engine and is in no catalog."""
-        self.announce(query)
-        with translated():
-            return self.connection.sql(query).materialize()
+        if hasattr(duckdb.DuckDBPyRelation, "materialize"):
+            self.announce(query)
+            with translated():
+                return self.connection.sql(query).materialize()
+        # DuckDB 1 runs any statement but a SELECT at once, and keeps its rows in the relation.
+        name = self.new_name("snapshot")
+        self.run(f"PREPARE {name} AS\n{query}")
+        self.on_close(f"DEALLOCATE {name}")
+        return self._holding_connection(self.relation(f"EXECUTE {name}"))
+
+    def _holding_connection(
+        self, rsrepair_snapshot: duckdb.DuckDBPyRelation
+    ) -> duckdb.DuckDBPyRelation:
+        """In DuckDB 1.4 a relation dies with its connection, and does not keep that alive.
+
+        A query does keep a Python variable that it reads, and so do all relations made from it.
+        """
+        weakref.finalize(rsrepair_snapshot, lambda connection: None, self.connection)
+        try:
+            return self.connection.sql("FROM rsrepair_snapshot")
+        except duckdb.Error:  # the caller's connection may be set not to read variables
+            return rsrepair_snapshot
 
     def register(self, purpose: str, data: object) -> exp.Table:
         name = self.new_name(purpose)

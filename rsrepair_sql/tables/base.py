@@ -41,6 +41,8 @@ class Snapshot(ABC):
     # By role, as `Writer.write` takes them.
     outputs: Mapping[str, Rows]
     frames: Mapping[str, Any]
+    # What reads the frames, where they do not tell it themselves.
+    connection: Any = None
 
     @abstractmethod
     def write(self, wanted: Destinations) -> list[str]:

@@ -1,6 +1,9 @@
 """Data frames, relations and the caller's connection."""
 
+import gc
 import json
+from contextlib import closing
+from types import SimpleNamespace
 
 import duckdb
 import numpy as np
@@ -11,6 +14,9 @@ import pytest
 from conftest import EXAMPLE
 
 import rsrepair_sql as rs
+from rsrepair_sql.engines.duck import DuckEngine
+from rsrepair_sql.options import EngineOptions
+from rsrepair_sql.tables.duck.relations import copied
 
 RULES = {"fds": ["zip -> city"], "preserve": ["language"]}
 
@@ -116,6 +122,46 @@ def test_a_result_can_be_used_in_sql_and_written_to_a_table(con):
     result.write(output_table="clean", removed_table="gone")
     assert con.sql("FROM clean").fetchall() == result.kept.fetchall()
     assert len(result.removed.join(con.table("patients"), "id").fetchall()) == 53
+
+
+@pytest.mark.parametrize("mended", [False, True])
+def test_rows_outlive_their_result(mended):
+    source = rs.mend(EXAMPLE, fds="id -> city") if mended else EXAMPLE
+    rows = rs.repair(source, **RULES).kept.filter("id > 0")
+    del source
+    gc.collect()
+    assert len(rows.fetchall()) == 147
+
+
+def test_a_connection_that_reads_no_variables_gets_its_rows(con):
+    con.execute("SET python_enable_replacements = false; BEGIN")
+    assert len(rs.repair("patients", connection=con, **RULES).kept.fetchall()) == 147
+    con.execute("COMMIT")
+
+
+def test_a_relation_is_repaired_on_its_own_connection_and_disturbs_no_other(con):
+    other = duckdb.connect().execute("FROM range(300000)")
+    assert other.fetchone() == (0,)
+    result = rs.repair(con.table("patients"), **RULES, output_table="clean")
+    assert len(result.kept.join(con.table("clean"), "id").fetchall()) == 147
+    assert len(other.fetchall()) == 299999
+
+
+def test_a_relation_works_when_no_variable_holds_its_connection():
+    store = SimpleNamespace(con=duckdb.connect())
+    patients = store.con.read_csv(str(EXAMPLE))
+    kept = rs.repair(patients, **RULES).kept
+    assert (len(kept.fetchall()), kept.types) == (147, patients.types)
+
+
+def test_a_copied_relation_has_its_types_values_and_time_zone(con):
+    con.execute("SET TimeZone = 'Asia/Tokyo'")
+    given = con.sql("SELECT *, [hugeint] AS nested, '[1,  2]'::JSON AS j FROM test_all_types()")
+    with closing(DuckEngine(EngineOptions())) as engine:
+        copy = copied(engine, given)
+        assert (copy.columns, copy.types) == (given.columns, given.types)
+        as_text = "COLUMNS(*)::VARCHAR"
+        assert copy.project(as_text).fetchall() == given.project(as_text).fetchall()
 
 
 def test_a_query_that_changes_is_evaluated_once(con):

@@ -26,11 +26,11 @@ class DuckSnapshot(Snapshot):
             role: engine.snapshot(exporter.named(rows, rows.cells))
             for role, rows in outputs.items()
         }
-        self._connection = engine.connection
+        self.connection = engine.connection
         self._source = Protected(paths=paths, has_database=engine.borrowed)
 
     def write(self, wanted: Destinations) -> list[str]:
-        with closing(DuckEngine(EngineOptions(connection=self._connection))) as engine:
+        with closing(DuckEngine(EngineOptions(connection=self.connection))) as engine:
             views: dict[str, Relation] = {
                 role: engine.expose(self.frames[role], rows.cells)
                 for role, rows in self.outputs.items()

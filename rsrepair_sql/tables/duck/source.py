@@ -15,7 +15,7 @@ from rsrepair_sql.options import Options, as_list, flag_of
 from rsrepair_sql.tables import files, finding
 from rsrepair_sql.tables.base import Snapshot, Source, Writer
 from rsrepair_sql.tables.destinations import Destinations
-from rsrepair_sql.tables.duck import catalog
+from rsrepair_sql.tables.duck import catalog, relations
 from rsrepair_sql.tables.duck.snapshot import DuckSnapshot
 from rsrepair_sql.tables.duck.writer import DuckWriter, Protected
 from rsrepair_sql.tables.formats.base import Format, Reading
@@ -28,10 +28,11 @@ from rsrepair_sql.tables.table import Origin, Rows, Table
 @contextmanager
 def open_on_duckdb(given: Any, options: Options, wanted: Destinations) -> Iterator[Source]:
     earlier = given if isinstance(given, DuckSnapshot) else None
-    given = earlier.frames["kept"] if earlier else given
+    if earlier:
+        given = earlier.frames["kept"]
+        options = replace(options, connection=options.connection or earlier.connection)
     if isinstance(given, duckdb.DuckDBPyRelation) and options.connection is None:
-        # Only its own connection can read a relation, and DuckDB has no public way to ask for it.
-        options = replace(options, connection=given._con)
+        options = replace(options, connection=relations.connection_of(given))
     with closing(DuckEngine(options)) as engine:
         source = _DuckSource(engine, given, options, writable=wanted.write_source_database)
         yield _Continued(source, earlier, is_queried=bool(options.query)) if earlier else source
@@ -124,7 +125,8 @@ class _DuckSource(Source):
     def _read_object(self) -> Table:
         given = self._given
         if isinstance(given, duckdb.DuckDBPyRelation):
-            return catalog.read_relation(self.engine, given)
+            readable = given if self.engine.borrowed else relations.copied(self.engine, given)
+            return catalog.read_relation(self.engine, readable)
         if any(hasattr(given, name) for name in ("__arrow_c_stream__", "collect_schema")):
             return read_frame(self.engine, given)
         raise RepairError(
@@ -133,6 +135,12 @@ class _DuckSource(Source):
         )
 
     def open_writer(self, wanted: Destinations) -> Writer:
+        is_copy = isinstance(self._given, duckdb.DuckDBPyRelation) and not self.engine.borrowed
+        if is_copy and wanted.write_source_database:
+            raise RepairError(
+                "This version of DuckDB does not tell which database a relation belongs to."
+                " To write a table there, pass connection=."
+            )
         source = Protected(
             paths=self.paths,
             has_database=self._format is DATABASE or self.engine.borrowed,
