@@ -86,8 +86,7 @@ def _noting_empty_rows(engine: DuckEngine, table: Table, skip: bool) -> Table:
             " Pass --skip-empty-rows to leave such rows out."
         )
         return table
-    filled = held_table(
-        engine, f"(SELECT {cells} FROM {table.rows} WHERE NOT {is_empty})", table.names
-    )
+    scan = f"(SELECT {', '.join(cells)} FROM {table.rows} WHERE NOT ({is_empty}))"
+    filled = held_table(engine, scan, table.names)
     table.warnings.append(f"Left out {plural(len(empty), 'empty row')}.")
     return replace(table, rows=filled.rows, origin=table.origin.without(empty))
