@@ -1,3 +1,4 @@
+import inspect
 import os
 import subprocess
 import sys
@@ -48,7 +49,9 @@ def cli(tmp_path, monkeypatch):
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("RSREPAIR_TRACEBACK", "1")
-    return lambda *arguments: CliRunner().invoke(
+    # The Click under older Typer mixes stderr into stdout unless it is told not to.
+    apart = {"mix_stderr": False} if "mix_stderr" in inspect.signature(CliRunner).parameters else {}
+    return lambda *arguments: CliRunner(**apart).invoke(
         app, list(map(str, arguments)), catch_exceptions=False
     )
 

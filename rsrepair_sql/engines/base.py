@@ -102,6 +102,10 @@ class Engine(ABC):
     def one_in(self, stride: int) -> exp.Expr:
         """A condition that holds for about one row in `stride`."""
 
+    def or_missing(self, value: exp.Expr) -> exp.Expr:
+        """The value, or a missing one where it cannot be computed, if the engine can tell."""
+        return value
+
     @abstractmethod
     def normal_form(self, text: exp.Expr) -> exp.Expr:
         """The text in one Unicode form, as far as the engine can tell."""

@@ -276,6 +276,9 @@ class DuckEngine(Engine):
         run = exp.BitwiseRightShift(this=exp.column("row_id"), expression=exp.convert(4))
         return call("hash", run) <= (2**64 - 1) // stride
 
+    def or_missing(self, value: exp.Expr) -> exp.Expr:
+        return call("TRY", value)
+
     def normal_form(self, text: exp.Expr) -> exp.Expr:
         return call("nfc_normalize", text)
 

@@ -42,6 +42,11 @@ def translated(advice: str = "Check the source and the rules.") -> Iterator[None
         raise RepairError(f"Spark stopped: {cause}. {advice}") from error
 
 
+def reaches_jvm(session: Any) -> bool:
+    """Whether the session has PySpark's private way to the JVM, which Connect lacks."""
+    return all(getattr(session, name, None) is not None for name in ("_jvm", "_jsc"))
+
+
 def _check_java() -> None:
     home = os.environ.get("JAVA_HOME")
     if not shutil.which("java", path=Path(home, "bin") if home else None):
@@ -124,7 +129,7 @@ class SparkEngine(Engine):
     @cached_property
     def _has_checkpoint_folder(self) -> bool:
         with translated():
-            context = getattr(self.session, "_sc", None)
+            context = getattr(self.session, "sparkContext", None)  # Connect has none
             folder = context.getCheckpointDir() if context else None
             return bool(folder or self.session.conf.get("spark.checkpoint.dir", None))
 
@@ -153,9 +158,10 @@ class SparkEngine(Engine):
 
     def _release(self, frame: Any) -> None:
         """Spark never deletes a checkpoint's files by itself. Over Connect, the server must."""
-        if getattr(self.session, "_sc", None) is None:
+        if not reaches_jvm(self.session):
             return
-        with contextlib.suppress(RepairError, OSError), translated():
+        # PySpark has no public way. Should this one go, the checkpoint only stays for longer.
+        with contextlib.suppress(RepairError, OSError, AttributeError), translated():
             rows = frame._jdf.queryExecution().logical().rdd()
             if (folder := rows.getCheckpointFile()).isDefined():
                 path = self.session._jvm.org.apache.hadoop.fs.Path(folder.get())

@@ -25,6 +25,7 @@ def test_the_standalone_query_finds_the_same_rows_in_other_dialects(con, dialect
     (query,) = sqlglot.transpile(
         rs.check_sql("patients", dialect=dialect, **rules), dialect, "duckdb"
     )
+    query = query.replace("TEXT(MAX)", "TEXT")  # older sqlglot leaves T-SQL's length in
     assert con.sql(query).order("id").project("id, _rsrepair_reason").fetchall() == expected
     assert 150 < len(expected) < 200
 

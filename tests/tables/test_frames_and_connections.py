@@ -127,7 +127,7 @@ def test_a_result_can_be_used_in_sql_and_written_to_a_table(con):
 @pytest.mark.parametrize("mended", [False, True])
 def test_rows_outlive_their_result(mended):
     source = rs.mend(EXAMPLE, fds="id -> city") if mended else EXAMPLE
-    rows = rs.repair(source, **RULES).kept.filter("id > 0")
+    rows = rs.repair(source, **RULES).kept.filter("city <> ''")
     del source
     gc.collect()
     assert len(rows.fetchall()) == 147
@@ -162,6 +162,13 @@ def test_a_copied_relation_has_its_types_values_and_time_zone(con):
         assert (copy.columns, copy.types) == (given.columns, given.types)
         as_text = "COLUMNS(*)::VARCHAR"
         assert copy.project(as_text).fetchall() == given.project(as_text).fetchall()
+
+
+@pytest.mark.parametrize("unit", ["us", "ns"])
+def test_the_earliest_timestamps_do_not_stop_a_repair(unit):
+    times = pa.array([2 - 2**63] * 3, pa.timestamp(unit))
+    table = pa.table({"k": [1, 1, 1], "v": [1, 1, 2], "at": times})
+    assert rs.repair(table, fds="k -> v").mask.tolist() == [True, True, False]
 
 
 def test_a_query_that_changes_is_evaluated_once(con):

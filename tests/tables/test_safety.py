@@ -146,7 +146,12 @@ def test_the_source_is_never_a_destination(database, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "source", [{"query": "SELECT * FROM patients WHERE age > 50"}, {"table": "older"}]
+    "source",
+    [
+        {"query": "SELECT * FROM patients WHERE age > 50"},
+        {"query": "SELECT * FROM patients WHERE false"},
+        {"table": "older"},
+    ],
 )
 def test_a_table_that_the_source_reads_is_not_overwritten(database, source):
     with duckdb.connect(database) as con:

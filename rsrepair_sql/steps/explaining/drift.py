@@ -47,7 +47,7 @@ def drift_warnings(job: Job, verdicts: Verdicts, rows: int) -> list[str]:
         select(
             sample,
             exp.alias_(exp.convert(i), "position"),
-            exp.alias_(as_text(exp.column(f"v{i}")), "value"),
+            exp.alias_(_sampled_text(job, i), "value"),
             verdict,
         )
         for i in free
@@ -67,6 +67,12 @@ def drift_warnings(job: Job, verdicts: Verdicts, rows: int) -> list[str]:
         f" {name if name.isidentifier() else for_shell(quote_name(name))}."
         for (_, value, before, after), name in moves[:_MOST_WARNINGS]
     ]
+
+
+def _sampled_text(job: Job, column: int) -> exp.Expr:
+    text = as_text(exp.column(f"v{column}"))
+    # DuckDB 1 cannot print the earliest timestamps that it holds, which must not stop a repair.
+    return job.engine.or_missing(text) if "TIMESTAMP" in job.table.types[column] else text
 
 
 def _most_values(job: Job, column: int) -> int:

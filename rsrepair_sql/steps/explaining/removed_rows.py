@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 from sqlglot import exp
 
-from rsrepair_sql.engines.templates import aliased, all_of, as_text, call, fill, select
+from rsrepair_sql.engines.templates import aliased, as_text, call, fill, select
 from rsrepair_sql.errors import shorten
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.report.document import Grid
@@ -74,7 +74,9 @@ def _details(
         layer_id[own], own_rows[own] = n, fates.options.rows[layer.options[own]]
         winner[beaten] = fates.winner[layer.keys[beaten]]
         in_layer = exp.column("layer_id", "p").eq(n)
-        matches = all_of([in_layer, exp.column("winner", "p").eq(exp.column("option_id", f"w{n}"))])
+        # One equality: with a second condition on `p` alone, DuckDB 1 compares all pairs of rows.
+        own_winner = exp.Case().when(in_layer, exp.column("winner", "p"))
+        matches = own_winner.eq(exp.column("option_id", f"w{n}"))
         joins.append(exp.Join(this=aliased(layer.table, f"w{n}"), on=matches, side="LEFT"))
         detail = detail.when(in_layer, _conflict_sentence(job, layer, f"w{n}"))
     loses = (applied.plan.kept < parts.rows) * 1

@@ -1,5 +1,7 @@
 """Sources that DuckDB can already see: tables, views, queries and relations."""
 
+import json
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -157,7 +159,22 @@ def read_relation(engine: DuckEngine, relation: duckdb.DuckDBPyRelation) -> Tabl
 
 def _tables_read(engine: DuckEngine, query: str) -> frozenset[str]:
     with translated():
-        return frozenset(name.lower() for name in engine.connection.get_table_names(query))
+        try:
+            names = engine.connection.get_table_names(query)
+        except duckdb.BinderException:  # DuckDB 1.4 cannot follow a view that selects *
+            names = _tables_scanned(engine, query)
+    return frozenset(name.lower() for name in names)
+
+
+def _tables_scanned(engine: DuckEngine, query: str) -> set[str]:
+    # The optimizer drops a scan that it knows to be empty, so the plan before it is needed.
+    ((setting,),) = engine.run("SELECT current_setting('explain_output')")
+    engine.run("SET explain_output = 'all'")
+    try:
+        plans = " ".join(plan for _, plan in engine.run(f"EXPLAIN (FORMAT json) {query}"))
+    finally:
+        engine.run(f"SET explain_output = {literal(setting)}")
+    return set(map(json.loads, re.findall(r'"Table": ("(?:[^"\\]|\\.)*")', plans)))
 
 
 def queried(engine: DuckEngine, table: Table, query: str) -> Table:

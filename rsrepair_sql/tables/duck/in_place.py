@@ -59,12 +59,25 @@ def _delete_by_value(
 
 
 def _computed_columns(engine: DuckEngine, table: Table) -> set[str]:
-    origin = ", ".join(map(literal, catalog_origin(table).parts))
+    parts = catalog_origin(table).parts
     found = engine.run(
-        "SELECT column_name FROM information_schema.columns WHERE is_generated = 'ALWAYS'"
-        f" AND (table_catalog, table_schema, table_name) = ({origin})"
+        "SELECT column_name, is_generated FROM information_schema.columns"
+        f" WHERE (table_catalog, table_schema, table_name) = ({', '.join(map(literal, parts))})"
     )
-    return {column for (column,) in found}
+    # DuckDB 1 leaves is_generated empty.
+    return {
+        column
+        for column, generated in found
+        if (generated == "ALWAYS" if generated else not _takes_values(engine, parts, column))
+    }
+
+
+def _takes_values(engine: DuckEngine, parts: tuple[str, ...], column: str) -> bool:
+    try:
+        engine.run(f"EXPLAIN INSERT INTO {identifier(*parts)} ({identifier(column)}) SELECT NULL")
+    except RepairError:
+        return False
+    return True
 
 
 def update_edited(engine: DuckEngine, table: Table, mended: Rows) -> None:

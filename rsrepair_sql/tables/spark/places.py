@@ -10,7 +10,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
-from rsrepair_sql.engines.spark import translated
+from rsrepair_sql.engines.spark import reaches_jvm, translated
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.rules.syntax import name_parts
 
@@ -110,7 +110,7 @@ class _Folders:
 
     def __init__(self, session: Any, name: str) -> None:
         self._session, self._local = session, "://" not in name
-        if not self._local and getattr(session, "_sc", None) is None:
+        if not self._local and not reaches_jvm(session):
             raise RepairError(
                 f"Spark Connect cannot rename {name} into place. Use --output-table, or write"
                 " result.kept yourself."
