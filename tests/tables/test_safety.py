@@ -231,3 +231,11 @@ def test_in_place_never_takes_another_table_of_a_like_name(con):
     for name in ("t", "ä"):
         rs.repair(name, connection=con, **RULES, in_place=True)
     assert [len(con.sql(f"FROM {name}").fetchall()) for name in names] == [200, 147, 200, 147]
+
+
+@pytest.mark.parametrize("locked", [False, True])
+@pytest.mark.parametrize("name", ['"Plain"', '"a.b"', '"say ""é"" \\ twice"'])
+def test_a_relations_table_is_known_by_any_name(con, name, locked):
+    con.execute(f"CREATE TABLE {name} AS FROM patients; SET lock_configuration = {locked}")
+    with pytest.raises(rs.RepairError, match="source reads"):
+        rs.repair(con.sql(f"FROM {name}"), **RULES, output_table=name, overwrite=True)

@@ -2,8 +2,8 @@
 
 import json
 import re
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -28,6 +28,7 @@ FROM system.information_schema.tables
 WHERE NOT starts_with(table_name, {own})
 ORDER BY ALL ASC
 """
+_SCANNED = re.compile(r'"Table":\s*("(?:[^"\\]|\\.)*")')
 
 
 @dataclass(kw_only=True)
@@ -158,23 +159,27 @@ def read_relation(engine: DuckEngine, relation: duckdb.DuckDBPyRelation) -> Tabl
 
 
 def _tables_read(engine: DuckEngine, query: str) -> frozenset[str]:
-    with translated():
-        try:
-            names = engine.connection.get_table_names(query)
-        except duckdb.BinderException:  # DuckDB 1.4 cannot follow a view that selects *
-            names = _tables_scanned(engine, query)
-    return frozenset(name.lower() for name in names)
-
-
-def _tables_scanned(engine: DuckEngine, query: str) -> set[str]:
-    # The optimizer drops a scan that it knows to be empty, so the plan before it is needed.
-    ((setting,),) = engine.run("SELECT current_setting('explain_output')")
-    engine.run("SET explain_output = 'all'")
-    try:
+    # get_table_names fails on a relation from read_csv, and in DuckDB 1.4 on most views.
+    with _unoptimized_plans(engine):
         plans = " ".join(plan for _, plan in engine.run(f"EXPLAIN (FORMAT json) {query}"))
+    names = [json.loads(name).lower() for name in _SCANNED.findall(plans)]
+    # DuckDB 1.4 gives the bare name, and later releases the full one.
+    return frozenset(names + [name_parts(name)[-1] for name in names])
+
+
+@contextmanager
+def _unoptimized_plans(engine: DuckEngine) -> Iterator[None]:
+    """The optimizer drops a scan that it knows to be empty, and with it the table's name."""
+    ((before, locked),) = engine.run(
+        "SELECT current_setting('explain_output'), current_setting('lock_configuration')"
+    )
+    if not locked:
+        engine.run("SET explain_output = 'all'")
+    try:
+        yield
     finally:
-        engine.run(f"SET explain_output = {literal(setting)}")
-    return set(map(json.loads, re.findall(r'"Table": ("(?:[^"\\]|\\.)*")', plans)))
+        if not locked:
+            engine.run(f"SET explain_output = {literal(before)}")
 
 
 def queried(engine: DuckEngine, table: Table, query: str) -> Table:

@@ -21,7 +21,7 @@ def connection_of(relation: duckdb.DuckDBPyRelation) -> duckdb.DuckDBPyConnectio
     for connection in _connections_in_sight():
         # Relations of two connections do not combine. Nothing runs, so no open result is lost.
         with suppress(duckdb.Error):
-            relation.cross(connection.values([duckdb.ConstantExpression(1)]))
+            relation.cross(connection.values([1]))
             return connection
     return None
 
