@@ -2,7 +2,7 @@ import inspect
 import os
 import subprocess
 import sys
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import duckdb
@@ -47,11 +47,19 @@ def cli(tmp_path, monkeypatch):
 
     from rsrepair_sql.cli.app import app
 
+    # Click 8.1, which older Typer needs, mixes stderr into stdout, or else never flushes it.
+    apart = {"mix_stderr": False} if "mix_stderr" in inspect.signature(CliRunner).parameters else {}
+
+    class Runner(CliRunner):
+        @contextmanager
+        def isolation(self, *arguments, **options):
+            with super().isolation(*arguments, **options) as streams:
+                sys.stderr.reconfigure(write_through=True)
+                yield streams
+
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("RSREPAIR_TRACEBACK", "1")
-    # The Click under older Typer mixes stderr into stdout unless it is told not to.
-    apart = {"mix_stderr": False} if "mix_stderr" in inspect.signature(CliRunner).parameters else {}
-    return lambda *arguments: CliRunner(**apart).invoke(
+    return lambda *arguments: Runner(**apart).invoke(
         app, list(map(str, arguments)), catch_exceptions=False
     )
 

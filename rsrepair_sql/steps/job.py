@@ -110,6 +110,12 @@ class Job:
         """Leave out the constant that stands for an empty left side."""
         return [term for term in terms if self.rules.terms[term].label]
 
+    def text_to_show(self, value: exp.Expr, column: int) -> exp.Expr:
+        """A value of this column as text, where it only illustrates and so must not stop a job."""
+        # DuckDB 1 cannot print the earliest timestamps that it holds.
+        may_fail = "TIMESTAMP" in self.table.types[column]
+        return self.engine.or_missing(as_text(value)) if may_fail else as_text(value)
+
     def joined_text(self, terms: Iterable[int], alias: str | None = None) -> exp.Expr:
         """The values of these terms as one text, with commas between them."""
         texts = [text_or_null(term_columns([term], alias)[0]) for term in self.named_terms(terms)]

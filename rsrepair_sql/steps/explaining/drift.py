@@ -7,7 +7,7 @@ from itertools import groupby
 from sqlglot import exp
 
 from rsrepair_sql.engines.base import Verdicts
-from rsrepair_sql.engines.templates import as_text, fill, select, union_all
+from rsrepair_sql.engines.templates import fill, select, union_all
 from rsrepair_sql.errors import shorten
 from rsrepair_sql.report.wording import for_shell, shown
 from rsrepair_sql.rules.syntax import quote_name
@@ -47,7 +47,7 @@ def drift_warnings(job: Job, verdicts: Verdicts, rows: int) -> list[str]:
         select(
             sample,
             exp.alias_(exp.convert(i), "position"),
-            exp.alias_(_sampled_text(job, i), "value"),
+            exp.alias_(job.text_to_show(exp.column(f"v{i}"), i), "value"),
             verdict,
         )
         for i in free
@@ -67,12 +67,6 @@ def drift_warnings(job: Job, verdicts: Verdicts, rows: int) -> list[str]:
         f" {name if name.isidentifier() else for_shell(quote_name(name))}."
         for (_, value, before, after), name in moves[:_MOST_WARNINGS]
     ]
-
-
-def _sampled_text(job: Job, column: int) -> exp.Expr:
-    text = as_text(exp.column(f"v{column}"))
-    # DuckDB 1 cannot print the earliest timestamps that it holds, which must not stop a repair.
-    return job.engine.or_missing(text) if "TIMESTAMP" in job.table.types[column] else text
 
 
 def _most_values(job: Job, column: int) -> int:

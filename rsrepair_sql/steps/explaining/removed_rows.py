@@ -139,7 +139,7 @@ def removed_sample(job: Job, parts: Partition, applied: Applied) -> Grid:
             job, applied.verdicts.rows(kept=False), applied.patterns, ["reason_id"]
         ),
         reason=_reason(applied),
-        cells=[as_text(table.cells()[index]) for index in shown_columns],
+        cells=[job.text_to_show(table.cells()[index], index) for index in shown_columns],
         most=_SAMPLE_ROWS,
     )
     found = sorted(job.engine.fetch(query), key=lambda row: row[0] or 0)
