@@ -5,7 +5,6 @@ import json
 import logging
 import warnings
 
-import duckdb
 import numpy as np
 import pandas as pd
 import pytest
@@ -213,7 +212,7 @@ def test_decisions_list_every_option_and_add_up(cli, tmp_path):
 @pytest.mark.parametrize("name", ["d.parquet", "d.duckdb"])
 def test_a_clean_table_has_no_decisions(tmp_path, name):
     rs.repair(EXAMPLE, fds="id -> zip", decisions=tmp_path / name)
-    assert duckdb.sql(f"SELECT count(rows_after) FROM '{tmp_path / name}'").fetchall() == [(0,)]
+    assert rs.check(tmp_path / name, fds="key -> rows_after").rows == 0
 
 
 def test_only_an_intersection_holds_each_groups_label_rate():
