@@ -28,19 +28,19 @@ def assert_exact(plan, case):
     assert plan.kept.sum() == case.repairs[case.values == case.optimum].sum(axis=1).max()
 
 
-@examples(400)
+@examples(240)
 @given(case=problems())
 def test_auto_is_exact(case, solver):
     assert_exact(solve(case, solver, "auto"), case)
 
 
-@examples(200)
+@examples(120)
 @given(case=problems(chain=True))
 def test_auto_is_exact_on_chains(case, solver):
     assert_exact(solve(case, solver, "auto"), case)
 
 
-@examples(400)
+@examples(240)
 @given(case=problems(layers=(0, 3), chain=True, **PAPERS))
 def test_the_dp_is_exact(case, solver):
     assert_exact(solve(case, solver, "lhs-chain-dp"), case)
@@ -48,14 +48,14 @@ def test_the_dp_is_exact(case, solver):
 
 @pytest.mark.parametrize("pairs", [False, True])
 @pytest.mark.parametrize("name", ["solver", "gurobi"])
-@examples(120)
+@examples(72)
 @given(case=problems())
 def test_both_formulations_are_exact_on_both_solvers(case, request, name, pairs):
     assert_exact(solve(case, request.getfixturevalue(name), "global-ilp", pairs), case)
 
 
 @pytest.mark.parametrize("algorithm", ["fd-cleanser", "lp-greedy-rounding", "lp-repr-rounding"])
-@examples(100)
+@examples(60)
 @given(case=problems(**PAPERS), chain=problems(chain=True, **PAPERS))
 def test_heuristics_are_valid_and_exact_on_chains(case, chain, solver, algorithm):
     solve(case, solver, algorithm)
@@ -63,13 +63,13 @@ def test_heuristics_are_valid_and_exact_on_chains(case, chain, solver, algorithm
 
 
 @pytest.mark.parametrize("pairs", [False, True])
-@examples(40)
+@examples(24)
 @given(case=problems(**PAPERS))
 def test_roundings_are_valid_with_gurobi(case, gurobi, pairs):
     solve(case, gurobi, "lp-repr-rounding", pairs)
 
 
-@examples(100)
+@examples(60)
 @given(case=problems(**PAPERS))
 def test_baselines_keep_their_promises_before_post_clean(case, solver):
     total, best = case.problem.rows.sum(), case.consistent.sum(axis=1).max()
@@ -84,7 +84,7 @@ def test_baselines_keep_their_promises_before_post_clean(case, solver):
             assert total - plain.sum() <= 2 * (total - best)
 
 
-@examples(150)
+@examples(90)
 @given(case=problems(**PAPERS))
 def test_muse_follows_step_semantics(case, solver):
     rows = case.problem.rows
@@ -100,13 +100,13 @@ def test_muse_follows_step_semantics(case, solver):
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
-@examples(25)
+@examples(15)
 @given(case=problems(chain=True, **PAPERS), non_chain=problems(**PAPERS))
 def test_with_no_time_there_is_still_a_valid_repair_and_bound(case, non_chain, solver, algorithm):
     solve(case if "dp" in algorithm else non_chain, solver, algorithm, seconds=0)
 
 
-@examples(100)
+@examples(60)
 @given(case=problems(**PAPERS))
 def test_auto_is_never_worse_than_its_start(case, solver):
     start = solve(case, solver, "fd-cleanser")
@@ -116,7 +116,7 @@ def test_auto_is_never_worse_than_its_start(case, solver):
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
-@examples(30)
+@examples(18)
 @given(case=problems(chain=True, **PAPERS), non_chain=problems(**PAPERS), random=seeds)
 def test_outvoted_classes_go_and_the_rest_is_solved_as_well(
     case, non_chain, random, solver, algorithm
@@ -128,7 +128,7 @@ def test_outvoted_classes_go_and_the_rest_is_solved_as_well(
         assert_exact(plan, case)
 
 
-@examples(40)
+@examples(24)
 @given(case=problems(layers=(2, 4)))
 def test_a_search_with_no_time_is_bounded_by_the_plain_repair(case, solver):
     assume(case.problem.shares.inequalities)

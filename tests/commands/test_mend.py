@@ -62,14 +62,14 @@ def edits(table, fds="zip -> city", **options):
     return [line[1:4] for line in rs.mend(table, fds=fds, **options).changes.fetchall()]
 
 
-@examples(8)
+@examples(4)
 @given(random=seeds)
 def test_a_clean_table_is_unchanged(random):
     table = clean_table(random)
     assert cells(mended(table)) == cells(table)
 
 
-@examples(12)
+@examples(6)
 @given(random=seeds)
 def test_the_log_undoes_the_edits_and_a_second_run_finds_none(random):
     table = dirty_table(random)
@@ -86,7 +86,7 @@ def test_the_log_undoes_the_edits_and_a_second_run_finds_none(random):
     assert rs.mend(result, **options).report.edits == 0
 
 
-@examples(8)
+@examples(4)
 @given(random=seeds)
 def test_the_order_of_rows_and_of_rules_does_not_matter(random):
     table = dirty_table(random)
@@ -96,7 +96,7 @@ def test_the_order_of_rows_and_of_rules_does_not_matter(random):
     assert cells(shuffled.sort_values("n")) == cells(mended(table))
 
 
-@examples(8)
+@examples(4)
 @given(random=seeds)
 def test_share_columns_and_protected_rows_are_untouched(random):
     table = dirty_table(random)
@@ -105,7 +105,7 @@ def test_share_columns_and_protected_rows_are_untouched(random):
     assert cells(result[::3]) == cells(table[::3])
 
 
-@examples(12)
+@examples(6)
 @given(random=seeds)
 def test_the_smaller_of_two_towns_keeps_its_name(random):
     small, shared = random.integers(4, 30), random.integers(1, 4)

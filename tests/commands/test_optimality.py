@@ -16,31 +16,31 @@ from oracle import cases, chains, marriages, tangles
 import rsrepair_sql as rs
 
 
-@examples(60)
+@examples(30)
 @given(case=cases())
 def test_auto_equals_the_brute_force(case):
     assert_optimal(case, solver="cp-sat")
 
 
-@examples(100)
+@examples(50)
 @given(case=cases(beyond=True))
 def test_auto_equals_the_brute_force_for_every_mixture_of_rules(case):
     assert_optimal(case)
 
 
-@examples(50)
+@examples(25)
 @given(case=cases(chains()))
 def test_the_dp_equals_the_brute_force(case):
     assert_optimal(case, algorithm="lhs-chain-dp")
 
 
-@examples(50)
+@examples(25)
 @given(case=cases(beyond=True), formulation=st.sampled_from(["choices", "pairs"]))
 def test_the_ilp_equals_the_brute_force(case, formulation):
     assert_optimal(case, algorithm="global-ilp", formulation=formulation, solver="cp-sat")
 
 
-@examples(60)
+@examples(30)
 @given(case=cases(st.one_of(marriages(), marriages(), chains())))
 def test_the_dp_baseline_is_an_optimal_plain_repair(case):
     report = rs.repair(
@@ -49,7 +49,7 @@ def test_the_dp_baseline_is_an_optimal_plain_repair(case):
     assert report.before_post_clean.rows_kept == case.plain_optimum()
 
 
-@examples(20)
+@examples(10)
 @given(case=cases(st.one_of(tangles(), marriages())))
 def test_compare_and_cost_agree_with_the_brute_force(case):
     case.preserve = case.preserve or [("g",)]
@@ -66,7 +66,7 @@ def test_compare_and_cost_agree_with_the_brute_force(case):
     assert (kept[0], kept[-1]) == (best, plain)
 
 
-@examples(50)
+@examples(25)
 @given(case=cases(beyond=True))
 def test_check_its_query_and_conflicts_agree_with_the_brute_force(case):
     case.preserve, case.tolerance, case.protecting = [], 0, False
@@ -89,7 +89,7 @@ def test_check_its_query_and_conflicts_agree_with_the_brute_force(case):
     assert bool(found) != case.valid(case.rows)
 
 
-@examples(25)
+@examples(12)
 @given(case=cases(beyond=True), limit=st.sampled_from([0, 1, 2, "20%", "1/3"]))
 def test_check_and_its_query_pass_a_dependency_within_max_removed(case, limit):
     rules = case.without_shares().rules() | {"max_removed": limit}

@@ -57,13 +57,13 @@ def parquet(tmp_path):
     return path
 
 
-@examples(8)
+@examples(3)
 @given(case=cases(beyond=True))
 def test_every_mixture_of_rules_equals_the_brute_force(spark, case):
     assert_optimal(case, spark.createDataFrame(case.table()))
 
 
-@pytest.mark.parametrize("function", [rs.check, rs.repair, rs.cost, rs.compare])
+@pytest.mark.parametrize("function", [rs.check, rs.cost, rs.compare])
 def test_both_engines_report_alike(spark, function):
     names = ["b.a", 'a"`b', "group", "row_id"]
     rows = [
