@@ -21,7 +21,7 @@ CASES = (
     (100_000, 0.05, "RAC1P"),
     (1_500_000, 0.05, "RAC1P"),
 )
-_TIME_LIMIT = 30
+_TIME_LIMIT = 15
 
 
 def trace(source: Path, preserve: str) -> Any:

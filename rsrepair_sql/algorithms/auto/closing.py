@@ -11,7 +11,7 @@ from contextlib import closing, contextmanager
 from rsrepair_sql.algorithms.auto.narrowing import narrow
 from rsrepair_sql.algorithms.auto.remainder import Remainder
 from rsrepair_sql.algorithms.auto.repairs.neighbourhoods import search_neighbourhoods
-from rsrepair_sql.algorithms.common.program import choices_program, fits_in_integers
+from rsrepair_sql.algorithms.common.program import LARGEST_ENTRIES, choices_program, fits_in_integers
 from rsrepair_sql.algorithms.common.search import Search, SearchOver
 from rsrepair_sql.algorithms.common.subproblem import Subproblem
 from rsrepair_sql.solvers.process import Solver
@@ -24,8 +24,6 @@ _FIRST_EFFORT, _GROWTH = 0.25, 2.5
 # The solver joins when a round has this much work for each entry of the problem. Before that it
 # would hardly get past its presolve, which its effort does not count, and hold the round up.
 _WORK_PER_ENTRY = 30_000
-# A larger program takes the solver gigabytes.
-_LARGEST_ENTRIES = 600_000
 # Branch and bound ends most searches within this effort, so the neighbourhoods only join after it.
 _NEIGHBOURHOODS_FROM = 3.0
 
@@ -55,7 +53,7 @@ def close_gap(search: Search, remainder: Remainder) -> Remainder:
 
 
 def _suits_solver(sub: Subproblem) -> bool:
-    return fits_in_integers(sub.problem) and sub.problem.entries <= _LARGEST_ENTRIES
+    return fits_in_integers(sub.problem) and sub.problem.entries <= LARGEST_ENTRIES
 
 
 @contextmanager

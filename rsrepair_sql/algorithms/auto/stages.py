@@ -21,15 +21,13 @@ from rsrepair_sql.algorithms.auto.narrowing import narrow
 from rsrepair_sql.algorithms.auto.needs import Pricing
 from rsrepair_sql.algorithms.auto.remainder import Remainder, is_small
 from rsrepair_sql.algorithms.auto.repairs.blend_rounding import round_blend
-from rsrepair_sql.algorithms.auto.repairs.neighbourhoods import (
-    improve_within,
-)
+from rsrepair_sql.algorithms.auto.repairs.neighbourhoods import improve_within
 from rsrepair_sql.algorithms.auto.repairs.tabu_search import TabuSearch
 from rsrepair_sql.algorithms.auto.small_components import enumerate_components
 from rsrepair_sql.algorithms.common.coordinate_ascent import CoordinateAscent, greedy
 from rsrepair_sql.algorithms.common.cutting_planes import price_tree
 from rsrepair_sql.algorithms.common.lagrangian import no_prices
-from rsrepair_sql.algorithms.common.program import EASY_ENTRIES, choices_program, fits_in_integers
+from rsrepair_sql.algorithms.common.program import LARGEST_ENTRIES, choices_program, fits_in_integers
 from rsrepair_sql.algorithms.common.search import Search, SearchOver
 from rsrepair_sql.algorithms.common.subproblem import Subproblem
 from rsrepair_sql.algorithms.common.tree import reduce_exactly
@@ -97,8 +95,7 @@ def price_chain(search: Search, remainder: Remainder) -> Remainder:
 def solve_chain(search: Search, remainder: Remainder) -> Remainder:
     if remainder.tree.exact:
         _finish_without_solver(search, remainder.sub)
-        if remainder.sub.problem.entries <= EASY_ENTRIES:
-            _solve(search, remainder.sub)
+        _solve(search, remainder.sub)
     return remainder
 
 
@@ -160,9 +157,11 @@ def _run_stages(search: Search) -> None:
 
 
 def _solve(search: Search, sub: Subproblem) -> None:
-    if fits_in_integers(sub.problem):
+    # Twin keys can shrink a program, so one of up to twice the size is still built.
+    if fits_in_integers(sub.problem) and sub.problem.entries <= 2 * LARGEST_ENTRIES:
         program = choices_program(sub.problem, at_least=search.target)
-        search.solve(sub, program, complete=True, effort=search.effort or _SOLVER_EFFORT)
+        if len(program.model.columns) <= LARGEST_ENTRIES:
+            search.solve(sub, program, complete=True, effort=search.effort or _SOLVER_EFFORT)
         search.check()
 
 

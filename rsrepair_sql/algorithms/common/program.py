@@ -21,6 +21,8 @@ from rsrepair_sql.solvers.model import Model, ModelBuilder
 LARGEST_TERM = 2**60
 # Up to this many entries a program is worth solving as it is, and as a step of something else.
 EASY_ENTRIES = 30_000
+# A larger program takes the solver gigabytes, and most of the default minute just to start.
+LARGEST_ENTRIES = 600_000
 
 
 @dataclass(frozen=True)

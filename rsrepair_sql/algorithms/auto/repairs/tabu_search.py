@@ -33,6 +33,8 @@ _SMALL_NEED = 5
 _SIDE_MOVES = 8
 # A need's first few spare rows count a little, as the next move may have to spend them.
 _SPARE_ROWS, _SPARE_WORTH = 3, 0.1
+# Groups times options. Past this, the table of moves takes 100 MB, and each step a pass over it.
+_LARGEST_TABLE = 12_000_000
 # A step's overhead, and the cost of a class that it touches, in the units of `Search.spend`.
 _STEP_WORK, _CLASS_WORK = 8_000, 10
 
@@ -46,6 +48,9 @@ class TabuSearch:
     def run(self, picked: Bools, patience: float) -> None:
         """Go on until this much work has found nothing better, then offer the best picks."""
         search, problem, best = self._search, self._sub.problem, picked
+        if problem.shares.groups * len(picked) > _LARGEST_TABLE:
+            search.post_clean(self._sub.lift(problem.alive_under(picked)))
+            return
         self._picks.reset(picked)
         search.spend(problem.options.size * 2)
         better = False
