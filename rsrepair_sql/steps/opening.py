@@ -21,7 +21,7 @@ from rsrepair_sql.tables.opening import open_source
 @contextmanager
 def open_job(given: Any, options: Options, *, needs_rules: bool = True) -> Iterator[Job]:
     """Find every mistake that can be found before any work, then read the table."""
-    given = given._as_source() if hasattr(given, "_as_source") else given
+    given = given._as_source() if hasattr(type(given), "_as_source") else given
     wanted, mistakes = Destinations.of(options), Mistakes()
     rules = gather_rules(options, mistakes, required=needs_rules)
     options = replace(options, null_text=rules.null_text)

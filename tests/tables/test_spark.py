@@ -36,8 +36,20 @@ LOCAL = {
 }
 
 
+@pytest.fixture(scope="module", autouse=True)
+def quick_jvm():
+    """On a few rows, compiling takes Spark and the JVM far longer than running."""
+    flags = (
+        "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -Dspark.sql.codegen.wholeStage=false"
+        " -Dspark.sql.codegen.factoryMode=NO_CODEGEN"
+    )
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JAVA_TOOL_OPTIONS", flags)
+        yield
+
+
 @pytest.fixture(scope="module")
-def spark(tmp_path_factory):
+def spark(tmp_path_factory, quick_jvm):
     settings = {
         "spark.sql.shuffle.partitions": "2",
         "spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("warehouse")),

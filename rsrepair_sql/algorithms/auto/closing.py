@@ -11,7 +11,11 @@ from contextlib import closing, contextmanager
 from rsrepair_sql.algorithms.auto.narrowing import narrow
 from rsrepair_sql.algorithms.auto.remainder import Remainder
 from rsrepair_sql.algorithms.auto.repairs.neighbourhoods import search_neighbourhoods
-from rsrepair_sql.algorithms.common.program import LARGEST_ENTRIES, choices_program, fits_in_integers
+from rsrepair_sql.algorithms.common.program import (
+    LARGEST_ENTRIES,
+    choices_program,
+    fits_in_integers,
+)
 from rsrepair_sql.algorithms.common.search import Search, SearchOver
 from rsrepair_sql.algorithms.common.subproblem import Subproblem
 from rsrepair_sql.solvers.process import Solver

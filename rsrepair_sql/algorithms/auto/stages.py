@@ -27,7 +27,11 @@ from rsrepair_sql.algorithms.auto.small_components import enumerate_components
 from rsrepair_sql.algorithms.common.coordinate_ascent import CoordinateAscent, greedy
 from rsrepair_sql.algorithms.common.cutting_planes import price_tree
 from rsrepair_sql.algorithms.common.lagrangian import no_prices
-from rsrepair_sql.algorithms.common.program import LARGEST_ENTRIES, choices_program, fits_in_integers
+from rsrepair_sql.algorithms.common.program import (
+    LARGEST_ENTRIES,
+    choices_program,
+    fits_in_integers,
+)
 from rsrepair_sql.algorithms.common.search import Search, SearchOver
 from rsrepair_sql.algorithms.common.subproblem import Subproblem
 from rsrepair_sql.algorithms.common.tree import reduce_exactly
