@@ -17,7 +17,7 @@ import pandas as pd
 from benchmarks.measure import RSREPAIR, Page, measure
 
 _NOISE = 0.02
-_PATIENCE_SECONDS = 120
+_PATIENCE_SECONDS = 30
 # Its search for approximate dependencies, with the same width and room for the same noise.
 _DESBORDANTE = f"""
 import json, signal, sys, desbordante

@@ -161,7 +161,7 @@ def test_catalog_tables_and_folders_in_and_out(spark, parquet, tmp_path):
     result.write(tmp_path / "gone.parquet", overwrite=True)
     assert spark.read.parquet(str(tmp_path / "gone.parquet")).count() == 147
     assert sorted(path.name for path in tmp_path.iterdir()) == ["gone.parquet", parquet.name]
-    assert [table.name for table in spark.catalog.listTables()] == ["clean"]
+    assert [table.tableName for table in spark.sql("SHOW TABLES").collect()] == ["clean"]
     spark.sql("DROP TABLE clean")
 
 
