@@ -62,7 +62,9 @@ class Branching:
                 self._search_from(node, _PATIENCE)
             if temperature < _CHILD_TEMPERATURES[0] and node.ratio > _NEEDS_BRANCHING:
                 break
-        self._search_from(node, _ROOT_PATIENCE)
+        # With one or two shares, rounding the fractional repair already does most of the work.
+        has_many = len(self.sub.problem.shares.inequalities) > 2
+        self._search_from(node, _ROOT_PATIENCE if has_many else _PATIENCE)
         self.root = self._bounds.tighten_root(node, temperature)
         self._add(self.root)
         return self.sub if self.root.possible.all() else self.sub.keep(self.root.possible)
