@@ -75,7 +75,7 @@ def _desbordante(source: Path, true: set[Rule]) -> list[str]:
     run = measure([sys.executable, "-c", _DESBORDANTE, source])
     if run.code:
         return [f"stopped after {run.seconds:.0f}", ""]
-    listed = {(frozenset(rule[:-1]), rule[-1]) for rule in json.loads(run.output)}
+    listed = {(frozenset(left), right) for left, right in json.loads(run.output)}
     return [f"{run.seconds:.1f}", _verdict(listed, true)]
 
 
