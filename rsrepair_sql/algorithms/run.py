@@ -116,9 +116,11 @@ def _run(task: Task, solver: Solver) -> Plan | Failure:
 
 def _bound_without_shares(search: Search) -> None:
     """Shares only rule repairs out, so the plain repair's bound holds too. It is quick to prove."""
+    if not search.problem.shares.inequalities:
+        return
     plain = search.problem.without_shares()
     quick = plain.fixed_value + int((plain.rows * greedy(plain)) @ plain.weights)
-    if search.problem.shares.inequalities and search.bound > quick:
+    if search.bound > quick:
         task = Task(plain, seconds=_PLAIN_BOUND_SECONDS, effort=_PLAIN_BOUND_SECONDS, polish=False)
         if not isinstance(outcome := _run(task, search.solver), Failure):
             search.tighten_bound(outcome.bound)

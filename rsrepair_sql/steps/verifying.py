@@ -19,7 +19,11 @@ from rsrepair_sql.steps.majority import majority_slots
 
 def verify(job: Job, findings: Findings, verdicts: Verdicts, report: RepairReport) -> None:
     job.progress("Verifying the result")
-    if faults := list(_faults(job, findings, verdicts, report)):
+    refuse_faults(list(_faults(job, findings, verdicts, report)))
+
+
+def refuse_faults(faults: list[str]) -> None:
+    if faults:
         raise RepairError(
             f"The result failed its check, so nothing was written: {'; '.join(faults)}."
             " If the source was changing, run again; otherwise please report this."

@@ -37,28 +37,21 @@ class CoordinateAscent:
             scores[own] = float_sum_by(options, values[classes], len(own))
         return self.heaviest(scores)
 
-    def improve(
-        self,
-        picked: Bools,
-        values: Floats,
-        leniencies: tuple[float, ...] = (),
-        sweeps: int = _SWEEPS,
-    ) -> Bools:
-        """In a lenient sweep a class still counts in part for each other option that it lacks."""
+    def improve(self, picked: Bools, values: Floats, sweeps: int = _SWEEPS) -> Bools:
         picked = picked.copy()
         misses = (~np.append(picked, True)[self._problem.options]).sum(axis=0)
-        for leniency in (*leniencies, *[0.0] * sweeps):
-            worth, changed = leniency ** np.arange(len(self._dependencies) + 1), False
+        for _ in range(sweeps):
+            changed = False
             for classes, options, own, keys in self._dependencies:
                 before = picked[own]
                 elsewhere = misses[classes] - ~before[options]
-                scores = float_sum_by(options, values[classes] * worth[elsewhere], len(own))
+                scores = float_sum_by(options, values[classes] * (elsewhere == 0), len(own))
                 after = np.zeros(len(own), bool)
                 after[argmax_by(keys, scores * (1 + 1e-12 * before) + 1e-300 * before)] = True
                 if (after != before).any():
                     picked[own], changed = after, True
                     misses[classes] = elsewhere + ~after[options]
-            if not (changed or leniency):
+            if not changed:
                 break
         return picked
 

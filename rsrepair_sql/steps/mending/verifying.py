@@ -8,10 +8,10 @@ join itself, so it also works on Spark, where rows have no position.
 from sqlglot import exp
 
 from rsrepair_sql.engines.templates import select
-from rsrepair_sql.errors import RepairError
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.mending.changes import ChangeLog
 from rsrepair_sql.steps.mending.editing import Mended
+from rsrepair_sql.steps.verifying import refuse_faults
 
 
 def verify(job: Job, mended: Mended, log: ChangeLog, editable: set[int]) -> None:
@@ -19,11 +19,7 @@ def verify(job: Job, mended: Mended, log: ChangeLog, editable: set[int]) -> None
     faults = [f"{job.table.names[i]} may not be edited" for i in log.counts if i not in editable]
     if mended.columns:
         faults += _unlogged(job, mended, log)
-    if faults:
-        raise RepairError(
-            f"The result failed its check, so nothing was written: {'; '.join(faults)}."
-            " If the source was changing, run again; otherwise please report this."
-        )
+    refuse_faults(faults)
 
 
 def _unlogged(job: Job, mended: Mended, log: ChangeLog) -> list[str]:
