@@ -30,10 +30,8 @@ def patients(typos: float, swaps: float) -> tuple[pd.DataFrame, pd.DataFrame]:
     clean = pd.DataFrame({name: [f"{name} {n}" for n in own] for name, own in codes.items()})
     dirty, pressure = clean.copy(), np.where(minority, 3, 1) / 1.4
     for name in codes:
-        draw, marks = (
-            random.random(_ROWS) / pressure,
-            random.choice(list("abcdefghijklmnopqrstuvwxyz"), _ROWS),
-        )
+        draw = random.random(_ROWS) / pressure
+        marks = random.choice(list("abcdefghijklmnopqrstuvwxyz"), _ROWS)
         swapped = np.where(
             draw < typos + swaps, random.permutation(clean[name].to_numpy()), clean[name]
         )

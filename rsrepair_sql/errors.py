@@ -108,9 +108,13 @@ def suggest(wanted: str, existing: Sequence[str], kind: str) -> str:
 
 
 def listing(existing: Sequence[str], kind: str) -> str:
-    listed = ", ".join(repr(shorten(name, 40)) for name in existing[:12])
-    more = f" and {len(existing) - 12:,} more" if len(existing) > 12 else ""
-    return f"The {kind} are {listed}{more}." if existing else f"There are no {kind}."
+    names = listed([repr(shorten(name, 40)) for name in existing], 12)
+    return f"The {kind} are {names}." if existing else f"There are no {kind}."
+
+
+def listed(items: Sequence[str], most: int) -> str:
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + more
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

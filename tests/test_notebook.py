@@ -65,3 +65,8 @@ def test_in_a_kernel_results_are_html_progress_shows_and_an_interrupt_stops_the_
     finally:
         client.stop_channels()
         manager.shutdown_kernel(now=True)
+
+
+def test_warnings_about_a_standalone_query_name_keywords_too(caplog):
+    rs.check_sql(EXAMPLE, fds="zip -> city", query="FROM source")
+    assert "query= reads a table named source" in caplog.text

@@ -9,22 +9,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from rsrepair_sql.algorithms.common.coordinate_ascent import CoordinateAscent
+from rsrepair_sql.algorithms.common.coordinate_ascent import greedy
 from rsrepair_sql.algorithms.common.search import Repair, Search
 from rsrepair_sql.algorithms.common.subproblem import Subproblem
 from rsrepair_sql.algorithms.common.tree import reduce_exactly
 from rsrepair_sql.algorithms.task import Task
 from rsrepair_sql.arrays import Bools
 from rsrepair_sql.errors import NotApplicableError
-from rsrepair_sql.problem import Problem, Shares
+from rsrepair_sql.problem import Shares
 from rsrepair_sql.solvers.process import Solver
 
 # Up to this many classes, sorting them into a tree takes a few hundredths of a second.
 _TREE_CLASSES = 50_000
-# From the heaviest options, the first sweeps bring nearly all of the gain.
-_SWEEPS = 2
-# For PostClean on several columns, which takes the solver.
-_SOLVER_SECONDS = 1.0
+# For PostClean on several columns, which takes the solver. Its cap on work ends it long before.
+_SOLVER_SECONDS = 5.0
 
 
 def plain_repair(task: Task, start: Bools) -> tuple[Bools, bool]:
@@ -40,9 +38,7 @@ def plain_repair(task: Task, start: Bools) -> tuple[Bools, bool]:
     if tree and tree.exact:
         found, exact = tree.best(values).alive, True
     else:
-        ascent = CoordinateAscent(problem)
-        found = problem.alive_under(ascent.improve(ascent.vote(values), values, sweeps=_SWEEPS))
-        exact = len(problem.options) <= 1
+        found, exact = greedy(problem, values), len(problem.options) <= 1
     best = max((found & allowed) | task.protected, start, key=lambda alive: int(worth @ alive))
     return best, exact
 
@@ -51,12 +47,11 @@ class LiveRows:
     """The rows of some live classes, to which other shares can be applied at little cost."""
 
     def __init__(self, task: Task, alive: Bools, solver: Solver) -> None:
-        assert task.protected is not None
-        self._problem: Problem = Subproblem.whole(task.problem).fix(task.protected, alive).problem
+        self.problem = Subproblem.whole(task.problem).fix(task.fixed, alive).problem
         self._solver = solver
 
     def under(self, shares: Shares) -> Repair | None:
-        search = Search(replace(self._problem, shares=shares), self._solver, _SOLVER_SECONDS)
+        search = Search(replace(self.problem, shares=shares), self._solver, _SOLVER_SECONDS)
         with contextlib.suppress(NotApplicableError):
-            search.post_clean(np.ones(len(self._problem), bool))
+            search.post_clean(np.ones(len(self.problem), bool))
         return search.incumbent

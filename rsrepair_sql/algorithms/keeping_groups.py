@@ -10,10 +10,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from rsrepair_sql.algorithms.common.search import Search
 from rsrepair_sql.algorithms.common.spread import spread
-from rsrepair_sql.algorithms.common.subproblem import Subproblem
 from rsrepair_sql.algorithms.common.tie_breaking import make_maximal
+from rsrepair_sql.algorithms.estimates import LiveRows
 from rsrepair_sql.algorithms.task import Task
 from rsrepair_sql.arrays import Bools, Ints, size_of, sum_by
 from rsrepair_sql.problem import Inequality, Plan, Problem, Shares
@@ -23,8 +22,6 @@ from rsrepair_sql.solvers.process import Solver
 _WORK = 2_000_000
 # An attempt costs this much, in classes, however small the problem is.
 _OVERHEAD = 10_000
-# For PostClean on several columns, which takes the solver.
-_SOLVER_SECONDS = 5.0
 
 
 def keep_groups(task: Task, plan: Plan, solver: Solver) -> Plan:
@@ -61,30 +58,25 @@ def _tied_classes(task: Task, plan: Plan, own: Bools) -> Ints:
 def _with_class(
     task: Task, plan: Plan, solver: Solver, index: int, members: tuple[int, ...]
 ) -> Plan | None:
-    problem = task.problem
-    protected = np.zeros(len(problem), bool) if task.protected is None else task.protected
+    problem, protected = task.problem, task.fixed
     chosen = np.arange(len(problem)) == index
     rivals = problem.beaten_by(chosen).any(axis=0)
     if (rivals & protected).any():
         return None
     alive = make_maximal(problem, (plan.alive & ~rivals) | chosen)
     staying = {*task.wanted_groups} - {*_erased(task, plan)} | {members}
-    free = Subproblem.whole(_with_one_row_each(problem, sorted(staying))).fix(protected, alive)
-    search = Search(free.problem, solver, _SOLVER_SECONDS)
-    search.post_clean(np.ones(len(free.problem), bool))
-    if search.incumbent is None or search.incumbent.merit < (plan.value, int(plan.kept.sum())):
+    live = LiveRows(task, alive, solver)
+    best = live.under(_with_one_row_each(problem, sorted(staying)))
+    if best is None or best.merit < (plan.value, int(plan.kept.sum())):
         return None
-    rest = replace(problem, fixed_rows=free.problem.fixed_rows)
-    kept = spread(
-        rest, alive & ~protected, search.incumbent.counts, np.random.default_rng(task.seed)
-    )
+    rest = replace(problem, fixed_rows=live.problem.fixed_rows)
+    kept = spread(rest, alive & ~protected, best.counts, np.random.default_rng(task.seed))
     kept[protected] = problem.rows[protected]
-    return replace(plan, kept=kept, alive=alive, value=search.incumbent.value)
+    return replace(plan, kept=kept, alive=alive, value=best.value)
 
 
-def _with_one_row_each(problem: Problem, groups: list[tuple[int, ...]]) -> Problem:
+def _with_one_row_each(problem: Problem, groups: list[tuple[int, ...]]) -> Shares:
     # At any total up to the table's size, this floor asks for exactly one row.
     rows = int(problem.rows.sum())
     floors = [Inequality.of(members, "floor", Fraction(1, rows), rows) for members in groups]
-    shares = Shares(problem.shares.groups, (*problem.shares.inequalities, *floors))
-    return replace(problem, shares=shares)
+    return Shares(problem.shares.groups, (*problem.shares.inequalities, *floors))

@@ -21,7 +21,7 @@ class Kind(Enum):
     BASELINE = auto()
 
 
-class Needs(Enum):
+class Structure(Enum):
     """What the dependencies must be like."""
 
     NOTHING = auto()
@@ -35,7 +35,7 @@ class Algorithm:
     function: str
     kind: Kind
     _: KW_ONLY
-    needs: Needs = Needs.NOTHING
+    needs: Structure = Structure.NOTHING
     # Weights, protected rows and shares on several columns, which the paper does not have.
     every_rule: bool = False
     # It solves a program, so `--formulation` and `--solver` apply to the whole of it.
@@ -49,7 +49,7 @@ class Algorithm:
 EXACT, HEURISTIC, BASELINE = Kind
 ALGORITHMS = {
     "auto": Algorithm("auto.stages:run_auto", EXACT, every_rule=True),
-    "lhs-chain-dp": Algorithm("paper.lhs_chain_dp:run_lhs_chain_dp", EXACT, needs=Needs.CHAIN),
+    "lhs-chain-dp": Algorithm("paper.lhs_chain_dp:run_lhs_chain_dp", EXACT, needs=Structure.CHAIN),
     "global-ilp": Algorithm(
         "paper.global_ilp:run_global_ilp", EXACT, every_rule=True, program=True
     ),
@@ -61,7 +61,9 @@ ALGORITHMS = {
         "paper.lp_rounding:run_representation_rounding", HEURISTIC, program=True
     ),
     "ilp-baseline": Algorithm("paper.baselines:run_ilp_baseline", BASELINE, program=True),
-    "dp-baseline": Algorithm("paper.baselines:run_dp_baseline", BASELINE, needs=Needs.TRACTABLE),
+    "dp-baseline": Algorithm(
+        "paper.baselines:run_dp_baseline", BASELINE, needs=Structure.TRACTABLE
+    ),
     "vc-approx-baseline": Algorithm("paper.baselines:run_vertex_cover", BASELINE),
     "muse-baseline": Algorithm("paper.baselines:run_muse", BASELINE),
 }

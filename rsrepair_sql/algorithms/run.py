@@ -161,8 +161,7 @@ def _reduced(task: Task, algorithm: Algorithm) -> tuple[Subproblem, Task]:
     sub = Subproblem.whole(task.problem)
     if algorithm.kind is BASELINE or (algorithm.kind is HEURISTIC and algorithm.program):
         return sub, task  # these break ties by the order of the classes, and take no protection
-    protected = np.zeros(len(task.problem), bool) if task.protected is None else task.protected
-    sub = sub.fix(protected, ~protected)
+    sub = sub.fix(task.fixed, ~task.fixed)
     pairs = None if task.pairs is None else _lower_pairs(sub, task.pairs)
     return sub, replace(task, problem=sub.problem, protected=None, pairs=pairs)
 

@@ -39,3 +39,8 @@ class Task:
     wanted_groups: Sequence[tuple[int, ...]] = ()
     # Called with the incumbent's value and the bound, whenever either may have changed.
     listener: Callable[[int | None, int], None] | None = None
+
+    @property
+    def fixed(self) -> Bools:
+        """The protected classes, which may be none."""
+        return np.zeros(len(self.problem), bool) if self.protected is None else self.protected

@@ -4,7 +4,7 @@ import time
 from dataclasses import replace
 from typing import Any
 
-from rsrepair_sql.algorithms.registry import ALGORITHMS, Needs
+from rsrepair_sql.algorithms.registry import ALGORITHMS, Structure
 from rsrepair_sql.commands.result import RepairResult
 from rsrepair_sql.errors import NoRepairError, plural
 from rsrepair_sql.options import Options
@@ -31,7 +31,7 @@ def run_repair(source: Any, options: Options) -> RepairResult:
     with open_solver(options) as solver, open_job(source, options) as job:
         with naming(algorithm):
             check_applicable(job, algorithm)
-            for_marriages = ALGORITHMS[algorithm].needs is Needs.TRACTABLE
+            for_marriages = ALGORITHMS[algorithm].needs is Structure.TRACTABLE
             parts = partition(job, detect(job), for_marriages=for_marriages)
             planner = Planner(job, parts, solver)
             plan = planner.plan(algorithm, planner.demands, options.time_limit)

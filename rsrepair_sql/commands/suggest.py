@@ -20,7 +20,7 @@ from rsrepair_sql.steps.opening import open_job
 from rsrepair_sql.steps.suggesting.choosing import Candidate, Chooser
 from rsrepair_sql.steps.suggesting.sampling import Samples
 from rsrepair_sql.steps.suggesting.share_advice import floors_to_drop, group_losses, rows_lost
-from rsrepair_sql.tables.destinations import STDOUT, check_file
+from rsrepair_sql.tables.destinations import SAME_DESTINATION, STDOUT, Destination, check_file
 from rsrepair_sql.tables.formats.registry import format_named_by
 from rsrepair_sql.tables.staging import write_text
 
@@ -34,10 +34,7 @@ def run_suggest(source: Any, options: Options) -> SuggestReport:
     if output is None:
         return report
     write_text(output, report.to_toml(), overwrite=options.overwrite)
-    return replace(
-        report,
-        written=(Written(rows="rules", to="standard output" if output == STDOUT else str(output)),),
-    )
+    return replace(report, written=(Written(rows="rules", to=str(Destination(str(output)))),))
 
 
 def _check_output(options: Options, sources: Sequence[Path]) -> None:
@@ -48,7 +45,7 @@ def _check_output(options: Options, sources: Sequence[Path]) -> None:
             f"suggest writes rules, not rows. Give -o a name such as rules.toml, not {output}."
         )
     if options.html is not None and Path(options.html).resolve() == Path(output).resolve():
-        raise RepairError("Two outputs have the same destination. Give each its own.")
+        raise RepairError(SAME_DESTINATION)
     check_file(output, options.overwrite, sources)
 
 
@@ -59,9 +56,8 @@ def _columns(job: Job) -> list[Term]:
     ]
     if len(wanted) > limits.SUGGEST_COLUMNS:
         raise RepairError(
-            f"There are {len(wanted):,} columns, past the limit of {limits.SUGGEST_COLUMNS} for "
-            f"suggest."
-            ' Choose some with --column, such as --column "zip, city, state".'
+            f"There are {len(wanted):,} columns, past the limit of {limits.SUGGEST_COLUMNS} for"
+            ' suggest. Choose some with --column, such as --column "zip, city, state".'
         )
     return [terms[index] for index in wanted]
 

@@ -311,10 +311,8 @@ class DuckEngine(Engine):
         if len(packed) > _BITMAP_BYTES:
             half = len(packed) // 2
             middle = first + 8 * half
-            low, high = (
-                self._bit_of_row(packed[:half], first),
-                self._bit_of_row(packed[half:], middle),
-            )
+            low = self._bit_of_row(packed[:half], first)
+            high = self._bit_of_row(packed[half:], middle)
             return exp.Case().when(row < middle, low, copy=False).else_(high, copy=False)
         name = self.new_name("kept")
         self.run(f"SET VARIABLE {name} = CAST(CAST($1 AS BLOB) AS BIT)", packed)

@@ -1,6 +1,6 @@
 """Filling the slots of the queries in sql/. Values go in as syntax trees, never as text."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import TypeAlias
@@ -67,6 +67,23 @@ def left_join(query: exp.Select, relation: Relation, alias: str, on: exp.Expr) -
 
 def columns(names: Iterable[str], table: str | None = None) -> list[exp.Expr]:
     return [exp.column(name, table) for name in names]
+
+
+def named(items: Mapping[str, exp.Expr]) -> list[exp.Expr]:
+    return [exp.alias_(value, name) for name, value in items.items()]
+
+
+def no_rows(types: Mapping[str, str]) -> exp.Query:
+    """An empty result with these columns."""
+    # Spark's VARCHAR needs a length.
+    kinds = {name: kind.replace("VARCHAR", "TEXT") for name, kind in types.items()}
+    return exp.select(*named({name: exp.cast(exp.null(), kinds[name]) for name in kinds})).limit(0)
+
+
+def looked_up(column: str, texts: Mapping[int, str]) -> exp.Expr:
+    """The text for the number that a column holds."""
+    cases = [exp.If(this=exp.convert(key), true=exp.convert(text)) for key, text in texts.items()]
+    return exp.Case(this=exp.column(column), ifs=cases) if cases else as_text(exp.null())
 
 
 def cell_names(width: int) -> list[str]:

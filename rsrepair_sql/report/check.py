@@ -68,8 +68,8 @@ class CheckReport(Report):
         yield Notice(
             "These rules may be false, as their exceptions look like facts",
             [
-                f"{rule.rule}: {values_text(example.key) or 'the table'} has "
-                f"{options_text(example)}."
+                f"{rule.rule}: {values_text(example.key) or 'the table'} has"
+                f" {options_text(example)}."
                 for rule in self.dependencies
                 if (example := rule.counterexample)
             ],

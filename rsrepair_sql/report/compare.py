@@ -16,9 +16,7 @@ from rsrepair_sql.report.repair import (
     removals_grid,
     shares_grid,
 )
-from rsrepair_sql.report.wording import (
-    count_bars,
-)
+from rsrepair_sql.report.wording import count_bars
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rsrepair_sql.report.document import Grid, Notice
-from rsrepair_sql.report.wording import values_text
+from rsrepair_sql.report.wording import some_of, values_text
 from rsrepair_sql.spelling import for_caller
 
 
@@ -62,7 +62,7 @@ def decisions_grid(decisions: Decisions) -> Grid:
         [
             one.rule,
             values_text(one.key) or "(all rows)",
-            "; ".join(_fates(one)),
+            _fates(one),
             f"{one.rows_removed:,}",
             ", ".join(one.kinds).replace("_", " "),
         ]
@@ -82,7 +82,6 @@ def decisions_grid(decisions: Decisions) -> Grid:
     )
 
 
-def _fates(decision: Decision) -> list[str]:
+def _fates(decision: Decision) -> str:
     listed = [f"{values_text(o.values)} ({o.after:,} of {o.before:,})" for o in decision.options]
-    more = decision.option_count - len(listed)
-    return listed + [f"{more:,} more"] * (more > 0)
+    return some_of(listed, decision.option_count)

@@ -7,13 +7,21 @@ from rsrepair_sql.errors import plural
 from rsrepair_sql.report.base import Report
 from rsrepair_sql.report.document import BLUE, TERMINAL, Bars, Block, Grid, Notice, Room
 from rsrepair_sql.report.figures import DependencyCheck, GroupCount, Written
-from rsrepair_sql.report.wording import count_bars, for_shell, group_name, percent, values_text
+from rsrepair_sql.report.wording import (
+    count_bars,
+    destinations,
+    for_shell,
+    group_name,
+    percent,
+    same_for,
+    values_text,
+)
 
 _WHY_LEFT = (
-    "A cell is left where its key has no clear winner, where the key could as well be the wrong "
-    "cell,"
-    " or where it is protected or not open to edits."
+    "A cell is left where its key has no clear winner, where the key could as well be the wrong"
+    " cell, or where it is protected or not open to edits."
 )
+_NOT_WRITTEN = "Nothing was written; -o FILE saves the rows, and --changes FILE the edits."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,7 +133,7 @@ class MendReport(Report):
         if self.spared:
             flag = f"--column {for_shell(self._all_columns)}"
             yield f"Not open to edits: {', '.join(self.spared)}. To edit all, pass {flag}"
-        yield _destinations(self)
+        yield " ".join(destinations(self.written)) or _NOT_WRITTEN
 
 
 def _outlook(report: MendReport) -> str:
@@ -139,9 +147,7 @@ def _outlook(report: MendReport) -> str:
 
 
 def _fact(one: LeftAlone) -> str:
-    more = (
-        f" The same holds for {plural(one.options - 1, 'more value')}." if one.options > 1 else ""
-    )
+    more = same_for(one.options - 1, "value")
     return (
         f"Under {one.rule}, {values_text(one.key) or 'the table'} has {values_text([one.value])} in"
         f" {one.value_rows:,} of {plural(one.key_rows, 'row')}, too many for a typo.{more}"
@@ -170,15 +176,4 @@ def _groups_grid(report: MendReport, room: Room) -> Grid:
         chart=Bars(
             labels=list(map(group_name, shown)), series={"": (BLUE, parts)}, as_percent=True
         ),
-    )
-
-
-def _destinations(report: MendReport) -> str:
-    sentences = [
-        f"The {'changes' if item.rows == 'changes' else 'mended rows'} went to {item.to}."
-        for item in reversed(report.written)
-    ]
-    return (
-        " ".join(sentences)
-        or "Nothing was written; -o FILE saves the rows, and --changes FILE the edits."
     )

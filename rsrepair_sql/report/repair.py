@@ -11,10 +11,12 @@ from rsrepair_sql.report.figures import DependencyCheck, GroupChange, Written
 from rsrepair_sql.report.wording import (
     amount,
     count_bars,
+    destinations,
     group_name,
     group_note,
     percent,
     some_groups,
+    worth,
 )
 
 
@@ -98,8 +100,7 @@ def limit_sentence(report: RepairReport) -> str:
 def _share_cost(report: RepairReport) -> str:
     if not report.share_cost:
         return ""
-    cost = report.share_cost
-    lost = f"a weight of {amount(cost)}" if report.weight else plural(int(cost), "row")
+    lost = worth(report.share_cost, report.weight)
     return f"The shares cost at least {lost}: a repair without them keeps that much more."
 
 
@@ -117,11 +118,7 @@ def proof(report: RepairReport) -> str:
         among = "repair that follows the majorities" if report.rules.majority else "valid repair"
         return f"This is optimal: no {among} keeps more{' weight' if report.weight else ''}."
     gap = (report.upper_bound - report.objective) / max(report.upper_bound, 1e-300)
-    most = (
-        f"a weight of {amount(report.upper_bound)}"
-        if report.weight
-        else f"{report.upper_bound:,} rows"
-    )
+    most = worth(report.upper_bound, report.weight)
     size = f"{gap:.2%}" if gap >= 0.0001 else "under 0.01%"
     return f"Not proved the best: no repair keeps more than {most}, a gap of {size}."
 
@@ -151,9 +148,8 @@ def shares_grid(report: RepairReport, room: Room) -> Grid:
 
 def shares_chart(report: RepairReport, plain: RepairReport | None = None) -> Bars:
     groups = report.groups
-    order = sorted(range(len(groups)), key=lambda n: (not groups[n].binding, -groups[n].before))[
-        : TERMINAL.groups
-    ]
+    ranked = sorted(range(len(groups)), key=lambda n: (not groups[n].binding, -groups[n].before))
+    order = ranked[: TERMINAL.groups]
     series = {"Input": (GREY, [groups[n].before / max(report.rows_in, 1) for n in order])}
     for name, colour, one in (
         ("Plain repair", ORANGE, plain),
@@ -202,10 +198,7 @@ def _before_post_clean(report: RepairReport) -> str:
 
 
 def _destinations(report: RepairReport) -> str:
-    sentences = [
-        f"The {item.rows}{'' if item.rows == 'decisions' else ' rows'} went to {item.to}."
-        for item in reversed(report.written)
-    ]
+    sentences = destinations(report.written)
     if report.over_limit:
         sentences.append("No rows were written.")
     return " ".join(sentences) or "Nothing was written; -o FILE saves the kept rows."

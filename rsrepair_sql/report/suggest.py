@@ -4,33 +4,29 @@ import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from rsrepair_sql.errors import plural, printable, shorten
+from rsrepair_sql.errors import listed, plural, printable, shorten
 from rsrepair_sql.report.base import Report
 from rsrepair_sql.report.document import Block, Grid, Room
 from rsrepair_sql.report.figures import SYSTEMATIC, GroupCount, KeyExample, Written
 from rsrepair_sql.report.wording import (
     LOOKS,
-    named_value,
+    group_name,
     options_text,
     percent,
     values_text,
 )
 from rsrepair_sql.rules.files import RULES_FORMAT
+from rsrepair_sql.tables.destinations import STDOUT_NAME
 
 _NAMED_GROUPS = 3
-FACTS, TOO_MANY, FEW_ROWS = (
-    "its exceptions look like facts",
-    "it has too many exceptions for typos",
-    "few rows share a key",
-)
+FACTS = "its exceptions look like facts"
+TOO_MANY = "it has too many exceptions for typos"
+FEW_ROWS = "few rows share a key"
 _DOUBTS = {FACTS: LOOKS[SYSTEMATIC], TOO_MANY: "too many", FEW_ROWS: "too few rows to tell"}
 
 
 @dataclass(frozen=True, kw_only=True)
-class GroupLoss:
-    column: str
-    value: str | None
-    rows: int
+class GroupLoss(GroupCount):
     removed: int
 
 
@@ -132,8 +128,8 @@ def _hardest_hit(
     # Tiny groups get no floor, and would crowd out those that do.
     ranked = sorted(suggestion.groups, key=lambda group: group.rows < report.rules.min_group)
     return "; ".join(
-        f"{named_value(group.column, group.value)} loses {group.removed:,} of {group.rows:,} "
-        f"({percent(group.removed, group.rows)})"
+        f"{group_name(group)} loses {group.removed:,} of {group.rows:,}"
+        f" ({percent(group.removed, group.rows)})"
         for group in ranked[:most]
     )
 
@@ -141,13 +137,12 @@ def _hardest_hit(
 def _floors_dropped(report: SuggestReport) -> str:
     tiny = [group for group in report.groups if group.rows < report.rules.min_group]
     tiny.sort(key=lambda group: -group.rows)
-    names = [f"{named_value(g.column, g.value)} ({g.rows:,})" for g in tiny[: 2 * _NAMED_GROUPS]]
+    names = listed([f"{group_name(g)} ({g.rows:,})" for g in tiny], 2 * _NAMED_GROUPS)
     sentences = []
     if tiny:
-        more = f" and {len(tiny) - len(names):,} more" if len(tiny) > len(names) else ""
         sentences.append(
-            f"min_group = {report.rules.min_group} gives no floor to {', '.join(names)}{more}. "
-            f"Lower it if one is a real minority."
+            f"min_group = {report.rules.min_group} gives no floor to {names}."
+            f" Lower it if one is a real minority."
         )
     if report.rules.exempt:
         sentences.append(f"{', '.join(report.rules.exempt)}: exempt, as a gap or a likely mistake.")
@@ -157,7 +152,7 @@ def _floors_dropped(report: SuggestReport) -> str:
 def _next_step(report: SuggestReport, *, has_rules: bool) -> str:
     if not report.written:
         return "To save these as a rules file, add -o rules.toml." if report.suggestions else ""
-    if (place := report.written[0].to) == "standard output":
+    if (place := report.written[0].to) == STDOUT_NAME:
         return ""
     if has_rules:
         return f"Read the rules in {place}, then pass it to check, mend or repair with --rules."

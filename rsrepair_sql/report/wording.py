@@ -17,6 +17,7 @@ from rsrepair_sql.report.figures import (
     GroupChange,
     GroupCount,
     KeyExample,
+    Written,
 )
 
 Group = TypeVar("Group", GroupChange, GroupCount)
@@ -38,6 +39,28 @@ def is_small(rows: int, total: int) -> bool:
 
 def amount(value: float) -> str:
     return f"{value:,}" if isinstance(value, int) else f"{value:,.12g}"
+
+
+def worth(value: float, weight: str | None) -> str:
+    """So many rows or, where they have weights, so much weight."""
+    return f"a weight of {amount(value)}" if weight else plural(int(value), "row")
+
+
+def same_for(more: int, noun: str, ending: str = "") -> str:
+    return f" The same holds for {plural(more, f'more {noun}')}{ending}." if more else ""
+
+
+def some_of(texts: Sequence[str], total: int) -> str:
+    """The options of a key that are shown, and how many others it has."""
+    return "; ".join([*texts, f"{total - len(texts):,} more"] if total > len(texts) else texts)
+
+
+def destinations(written: Sequence[Written]) -> list[str]:
+    nouns = {"decisions": "decisions", "changes": "changes"}
+    return [
+        f"The {nouns.get(item.rows, f'{item.rows} rows')} went to {item.to}."
+        for item in reversed(written)
+    ]
 
 
 def shown(value: str | None) -> str:
@@ -108,8 +131,7 @@ def options_text(example: KeyExample, most: int = 3, width: int = 48) -> str:
         f"{shorten(text, width)} ({option.rows:,})"
         for text, option in zip(texts, options, strict=True)
     ]
-    more = example.option_count - len(listed)
-    return "; ".join(listed + [f"{more:,} more"] * (more > 0))
+    return some_of(listed, example.option_count)
 
 
 def group_note(group: GroupChange) -> str:

@@ -66,7 +66,12 @@ class BoundDependency:
     right: Terms
     where: int | None = None
     needs: Terms = ()
-    label: str = field(default="", compare=False)
+    # As the user wrote it. One that is only implied has no sides.
+    given: Dependency = field(default=Dependency((), ()), compare=False)
+
+    @property
+    def label(self) -> str:
+        return str(self.given)
 
     @property
     def has_exemptions(self) -> bool:
@@ -199,7 +204,7 @@ class _Binder:
         right = self.terms(rule.right)
         where = self.condition([rule.where] if rule.where else [])
         return BoundDependency(
-            left, right, where=where, needs=left + right if ignore_nulls else (), label=str(rule)
+            left, right, where=where, needs=left + right if ignore_nulls else (), given=rule
         )
 
     def terms(self, texts: Sequence[str]) -> Terms:

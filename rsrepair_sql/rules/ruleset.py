@@ -118,12 +118,10 @@ def gather_rules(options: RuleOptions, mistakes: Mistakes, *, required: bool = T
     _check_shares_agree(rules.shares, mistakes)
     if required and not rules.term_texts():
         mistakes.raise_any()
+        place = f" in {options.rules}" if isinstance(options.rules, str | Path) else ""
         raise RepairError(
-            f"No rules "
-            f"given{f' in {options.rules}' if isinstance(options.rules, str | Path) else ''}. Add "
-            f"one, such as"
-            ' --fd "zip -> city" or --preserve sex. To find some, run: rsrepair suggest SOURCE '
-            "-o rules.toml"
+            f'No rules given{place}. Add one, such as --fd "zip -> city" or --preserve sex.'
+            " To find some, run: rsrepair suggest SOURCE -o rules.toml"
         )
     return rules
 

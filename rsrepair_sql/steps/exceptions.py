@@ -24,9 +24,18 @@ TIMES_THE_RATE = 2
 
 
 def too_large_for_typos(
-    option_rows: Ints | Floats, key_rows: Ints | Floats, error_rate: Floats, *, tests: float = 1
+    option_rows: Ints | Floats,
+    key_rows: Ints | Floats,
+    other_errors: Ints | Floats,
+    other_rows: Ints | Floats,
+    *,
+    tests: float = 1,
 ) -> Bools:
-    """Whether the binomial chance of so many errors among the key's rows is negligible."""
+    """Whether the binomial chance of so many errors among the key's rows is negligible, at the
+    rate of the other keys. sql/mend_accepted.sql has the same test, for options that stay in SQL.
+    """
+    # One error more in two rows more keeps a few clean rows from proving a rate of 0.
+    error_rate = (other_errors + 1) / (other_rows + 2)
     part = np.clip(option_rows / key_rows, 1e-300, 1 - 1e-9)
     rate = np.clip(error_rate, 1e-300, 1 - 1e-9)
     divergence = part * np.log(part / rate) + (1 - part) * np.log((1 - part) / (1 - rate))

@@ -1,24 +1,26 @@
 """Counting the groups, and what is demanded of their counts."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from sqlglot import exp
 
 from rsrepair_sql import limits
 from rsrepair_sql.arrays import Ints, firsts, number, sum_by
-from rsrepair_sql.engines.templates import Relation, as_text, columns, fill, select
+from rsrepair_sql.engines.templates import Relation, as_text, columns, fill, same, select
 from rsrepair_sql.errors import RepairError, shorten
 from rsrepair_sql.problem import Inequality, Shares
 from rsrepair_sql.report.figures import GroupCount
 from rsrepair_sql.report.wording import named_value
 from rsrepair_sql.rules.binding import Terms, folded
 from rsrepair_sql.rules.syntax import quote_value
-from rsrepair_sql.steps.job import Job, term_columns
+from rsrepair_sql.steps.job import Job, term_columns, term_names
 
 Values = tuple[str | None, ...]
 
@@ -108,6 +110,18 @@ class Groups:
             for value, count in enumerate(grouping.totals(self.rows).tolist())
         )
 
+    def by_value(self, counts: Ints) -> list[int]:
+        """From a count for each combination, one for each group, in the order of `counts`."""
+        return [count for grouping in self.groupings for count in grouping.totals(counts).tolist()]
+
+    def match(self) -> exp.Expr:
+        """The condition that joins a pattern `p` to its combination `g` in `table`."""
+        return same(term_names(self.terms), "p", "g")
+
+    def totals(self, found: Mapping[str, NDArray[Any]]) -> Ints:
+        """Each combination's rows, from a query with the columns `group_id` and `n`."""
+        return sum_by(found["group_id"].astype(np.int64), found["n"], len(self.rows))
+
     def members(self, demand: Demand) -> tuple[int, ...]:
         """The merged groups that a demand is about."""
         values = demand.grouping.of_combination[self._examples]
@@ -164,8 +178,7 @@ def count_groups(job: Job, patterns: Relation) -> Groups:
     if len(rows) > limits.GROUP_COMBINATIONS:
         raise RepairError(
             f"The share columns have more than {limits.GROUP_COMBINATIONS:,} combinations of"
-            " values,"
-            " the limit. Use fewer columns, or group their values with an expression."
+            " values, the limit. Use fewer columns, or group their values with an expression."
         )
     return Groups(
         table=table,

@@ -23,8 +23,7 @@ from rsrepair_sql.report.figures import NONE, SCATTERED, SYSTEMATIC, KeyExample,
 from rsrepair_sql.steps.exceptions import MANY_ROWS, RIVAL, too_large_for_typos
 from rsrepair_sql.steps.job import term_columns, term_names
 
-# Rivals are facts once they hold this part of the rows that share a key, beyond what noise
-# explains.
+# Rivals are facts once they hold this part of the rows that share a key, beyond what noise gives.
 _RIVAL_ROWS = 0.003
 # More wrong rows than this are not taken for noise.
 _MOST_NOISE = 0.1
@@ -121,10 +120,9 @@ class Judgement:
     def _has_outlier(self) -> bool:
         some = self._loses & (self.n >= MANY_ROWS)
         key_rows, own_errors = self.key_rows[some], (self.key_rows - self.top)[some]
-        # One error more in two rows more keeps a few clean rows from proving a rate of 0.
-        rate = (self.min_removals - own_errors + 1) / (self._shared_rows - key_rows + 2)
+        others = self.min_removals - own_errors, self._shared_rows - key_rows
         tests = math.fsum(self._keys[self.key_rows >= 2 * MANY_ROWS])
-        return bool(too_large_for_typos(self.n[some], key_rows, rate, tests=tests).any())
+        return bool(too_large_for_typos(self.n[some], key_rows, *others, tests=tests).any())
 
     def _rival_rows(self) -> float:
         large = (self.n >= MANY_ROWS) & (self.n >= RIVAL * self.top)

@@ -160,9 +160,8 @@ def partition(job: Job, findings: Findings, *, for_marriages: bool = False) -> P
 def _outvoted_in(job: Job, findings: Findings, layers: Sequence[Layer], classes: int) -> Ints:
     first = np.full(classes, -1)
     for index, layer in reversed(list(enumerate(layers if job.rules.given.majority else ()))):
-        first[
-            np.isin(layer.options, outvoted_options(job, layer.rule, layer.table, findings.rows))
-        ] = index
+        outvoted = outvoted_options(job, layer.rule, layer.table, findings.rows)
+        first[np.isin(layer.options, outvoted)] = index
     return first
 
 
@@ -184,7 +183,7 @@ def _labelled(
         "labelled",
         patterns=findings.patterns,
         groups=findings.groups.table,
-        same_group=same(term_names(findings.groups.terms), "p", "g"),
+        same_group=findings.groups.match(),
         weight=term_or(job.rules.weight, exp.convert(1)),
         protected=term_or(job.rules.protect, exp.false()),
         choices=choices,

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rsrepair_sql.algorithms.registry import ALGORITHMS, Needs
+from rsrepair_sql.algorithms.registry import ALGORITHMS, Structure
 from rsrepair_sql.algorithms.run import Failure, run
 from rsrepair_sql.algorithms.task import Task
 from rsrepair_sql.arrays import Ints
@@ -46,11 +46,11 @@ def check_applicable(job: Job, algorithm: str) -> None:
         raise NotApplicableError(
             f"It cannot take {' or '.join(unfit)}. Use --algorithm auto or global-ilp."
         )
-    if wanted.needs is Needs.CHAIN and simplify(rules).case != CHAIN:
+    if wanted.needs is Structure.CHAIN and simplify(rules).case != CHAIN:
         raise NotApplicableError(
             "It needs an LHS chain, whose left sides nest, and these do not. Use --algorithm auto."
         )
-    if wanted.needs is Needs.TRACTABLE and simplify(rules).case == NP_HARD:
+    if wanted.needs is Structure.TRACTABLE and simplify(rules).case == NP_HARD:
         raise NotApplicableError(
             "These dependencies are NP-hard even without shares. Use ilp-baseline."
         )
@@ -182,10 +182,8 @@ class Planner:
                 suspects.remove(rule)
         if self._parts.outvoted.any():
             suspects.insert(0, f"--majority {self._job.rules.given.settings()['majority']}")
-        named, step = (
-            " together with ".join(suspects[:_MOST_SUSPECTS]),
-            self._parts.findings.groups.forced_multiple(self.demands),
-        )
+        named = " together with ".join(suspects[:_MOST_SUSPECTS])
+        step = self._parts.findings.groups.forced_multiple(self.demands)
         if step > 1:
             return (
                 f"satisfies {named}. The total would have to be a multiple of {step:,}."

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 from sqlglot import exp
 
-from rsrepair_sql.arrays import sum_by
 from rsrepair_sql.engines.base import Verdicts
 from rsrepair_sql.engines.templates import Relation, fill, same, select, union_all
 from rsrepair_sql.errors import RepairError
@@ -47,7 +46,7 @@ def _faults(
         if job.rules.given.majority and _overrules_majority(job, findings, rule, patterns):
             yield f"a majority of {rule.label} is overruled"
     groups, counted = findings.groups, _count(job, findings, patterns)
-    counts = sum_by(counted["group_id"].astype(np.int64), counted["n"], len(groups.rows))
+    counts = groups.totals(counted)
     ((lost,),) = job.engine.fetch(select(recounted.rows(kept=False), exp.Sum(this=exp.column("n"))))
     kept, removed = int(counts.sum()), int(lost or 0)
     if kept != report.rows_kept or kept + removed != findings.rows:
@@ -94,7 +93,7 @@ def _count(job: Job, findings: Findings, patterns: Relation) -> dict[str, np.nda
         "verify_counts",
         patterns=patterns,
         groups=findings.groups.table,
-        same_group=same(term_names(findings.groups.terms), "p", "g"),
+        same_group=findings.groups.match(),
         protected=term_or(job.rules.protect, exp.false()),
         weight=term_or(job.rules.weight, exp.convert(1)),
     )

@@ -13,7 +13,8 @@ from rsrepair_sql.tables.files import COMPRESSIONS, plain_suffix
 from rsrepair_sql.tables.formats.base import Format
 from rsrepair_sql.tables.formats.registry import DATABASE, FALLBACK, FORMATS, format_named_by
 
-STDOUT = "-"
+STDOUT, STDOUT_NAME = "-", "standard output"
+SAME_DESTINATION = "Two outputs have the same destination. Give each its own."
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Destination:
         return named
 
     def __str__(self) -> str:
-        place = "standard output" if self.path == STDOUT else self.path
+        place = STDOUT_NAME if self.path == STDOUT else self.path
         return " in ".join(filter(None, [self.table and f"table {self.table}", place]))
 
 
@@ -106,7 +107,7 @@ class Destinations:
         """All that can be known without opening a database."""
         named = [(p.path and Path(p.path).resolve(), p.table and p.table.lower()) for p in self.all]
         if len(set(named)) < len(named):
-            raise RepairError("Two outputs have the same destination. Give each its own.")
+            raise RepairError(SAME_DESTINATION)
         databases = {p.path and Path(p.path).resolve() for p in self.all if p.format is DATABASE}
         if len(databases | ({None} if self.in_place else set())) > 1:
             raise RepairError(

@@ -102,11 +102,9 @@ def numbered(engine: DuckEngine, stored: str, names: list[str]) -> Table:
     if count == 0 or last - first + 1 == count:
         kind, position, order = "VIEW", f"rowid - {first or 0}", ""
     else:
-        kind, position, order = (
-            "TABLE",
-            "row_number() OVER (ORDER BY rowid ASC) - 1",
-            "ORDER BY rowid ASC",
-        )
+        kind = "TABLE"
+        position = "row_number() OVER (ORDER BY rowid ASC) - 1"
+        order = "ORDER BY rowid ASC"
     query = f"SELECT {cells}, {position} AS row_id, rowid AS base_id FROM {scan} {order}"
     return described(engine, engine.define(kind, "numbered", query), names)
 

@@ -11,6 +11,11 @@ from rsrepair_sql.errors import RepairError
 from rsrepair_sql.rules.binding import Column
 
 REASON_COLUMN = "_rsrepair_reason"
+# What people type where they have no value, in lower case.
+PLACEHOLDERS = (
+    *("-", "--", "?", ".", "#n/a", "n/a", "na", "nan"),
+    *("empty", "missing", "none", "null", "unknown"),
+)
 
 
 class Origin:

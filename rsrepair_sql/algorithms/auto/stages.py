@@ -24,7 +24,7 @@ from rsrepair_sql.algorithms.auto.repairs.blend_rounding import round_blend
 from rsrepair_sql.algorithms.auto.repairs.neighbourhoods import improve_within
 from rsrepair_sql.algorithms.auto.repairs.tabu_search import TabuSearch
 from rsrepair_sql.algorithms.auto.small_components import enumerate_components
-from rsrepair_sql.algorithms.common.coordinate_ascent import CoordinateAscent, greedy
+from rsrepair_sql.algorithms.common.coordinate_ascent import greedy, greedy_picks
 from rsrepair_sql.algorithms.common.cutting_planes import price_tree
 from rsrepair_sql.algorithms.common.lagrangian import no_prices
 from rsrepair_sql.algorithms.common.program import (
@@ -43,15 +43,13 @@ from rsrepair_sql.problem import Problem
 
 # Only a cap: the cutting planes stop when they meet the bound, which takes longer with more groups.
 _PRICING_ROUNDS = 300
-# In the DP's steps of about one array element. It has the solver behind it, so it may give up
-# early.
+# In the DP's steps of about one array element. The solver comes after it, so it may give up early.
 _DP_WORK = 3e7
 # The DP visits options in a Python loop; with more, it would use up `_DP_WORK` for nothing.
 _DP_OPTIONS = 3_000
 # Up to this many options, the solver needs no help in finding a good repair.
 _FEW_OPTIONS = 300
-# Seconds of the solver's work on a chain or a small problem, which it nearly always finishes in the
-# first.
+# Seconds of the solver's work on a chain or a small problem. The first is nearly always enough.
 _SOLVER_EFFORT = 5.0
 # With fewer shares, rounding to whole rows matters too little to pay for a second search.
 _MANY_SHARES = 4
@@ -130,9 +128,7 @@ def cap_total(search: Search, remainder: Remainder) -> Remainder:
 def search_locally(search: Search, remainder: Remainder) -> Remainder:
     sub = remainder.sub
     if len(sub.problem.keys):
-        ascent, values = CoordinateAscent(sub.problem), no_prices(sub.problem).values
-        start = ascent.improve(ascent.vote(values), values, sweeps=2)
-        TabuSearch(search, sub).run(start, _FIRST_PATIENCE)
+        TabuSearch(search, sub).run(greedy_picks(sub.problem), _FIRST_PATIENCE)
     return remainder
 
 

@@ -27,12 +27,8 @@ _CLOSE_ENOUGH = 0.002
 def price_weights(search: Search, sub: Subproblem, pricing: Pricing) -> Pricing:
     problem = sub.problem
     best = multipliers = pricing.prices(problem).multipliers
-    planes, ascent, lowest, node = (
-        CuttingPlanes(pricing.capped(problem)),
-        CoordinateAscent(problem),
-        np.inf,
-        None,
-    )
+    planes, ascent = CuttingPlanes(pricing.capped(problem)), CoordinateAscent(problem)
+    lowest, node = np.inf, None
     for _ in range(min(_ROUNDS_PER_SHARE * len(best), _MOST_ROUNDS)):
         pricing = replace(pricing, multipliers=multipliers)
         prices = pricing.prices(problem)

@@ -12,6 +12,8 @@ from rsrepair_sql.problem import Problem
 
 # Only a cap: the ascent stops at the first sweep that changes nothing, and late ones change little.
 _SWEEPS = 8
+# From the heaviest options, the first sweeps bring nearly all of the gain.
+_QUICK_SWEEPS = 2
 
 
 class CoordinateAscent:
@@ -56,7 +58,13 @@ class CoordinateAscent:
         return picked
 
 
-def greedy(problem: Problem) -> Bools:
-    """Classes in no conflict that keep much of the weight, with no regard to shares."""
-    ascent, values = CoordinateAscent(problem), no_prices(problem).values
-    return problem.alive_under(ascent.improve(ascent.vote(values), values, sweeps=2))
+def greedy_picks(problem: Problem, values: Floats | None = None) -> Bools:
+    """Picks that keep much of these values, or else of the weight, with no regard to shares."""
+    ascent = CoordinateAscent(problem)
+    values = no_prices(problem).values if values is None else values
+    return ascent.improve(ascent.vote(values), values, _QUICK_SWEEPS)
+
+
+def greedy(problem: Problem, values: Floats | None = None) -> Bools:
+    """The classes that are alive under the greedy picks."""
+    return problem.alive_under(greedy_picks(problem, values))

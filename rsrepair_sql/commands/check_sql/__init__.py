@@ -1,6 +1,5 @@
 """`check --sql`: one query, for any SQL dialect, that returns the rows which break a rule."""
 
-import logging
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +9,9 @@ from sqlglot.errors import ErrorLevel, SqlglotError
 from rsrepair_sql.commands.check_sql.query import violating_rows
 from rsrepair_sql.commands.check_sql.target import target_of
 from rsrepair_sql.commands.check_sql.translating import doubt_about, translate
-from rsrepair_sql.errors import RepairError, printable, suggest
-from rsrepair_sql.options import LOGGER, Options
+from rsrepair_sql.commands.delivering import log_warnings
+from rsrepair_sql.errors import RepairError, suggest
+from rsrepair_sql.options import Options
 from rsrepair_sql.rules.binding import BoundRules
 
 
@@ -31,8 +31,7 @@ def run_check_sql(source: Any, options: Options) -> str:
         raise RepairError(
             f"The rules cannot be written in {dialect}: {error}. Simplify the expressions."
         ) from None
-    for warning in warnings:
-        logging.getLogger(LOGGER).warning("%s", printable(warning))
+    log_warnings(warnings)
     return text
 
 

@@ -21,7 +21,7 @@ from rsrepair_sql.options import Options
 from rsrepair_sql.rules.binding import BoundRules, Column, bind, folded
 from rsrepair_sql.rules.ruleset import Rules, gather_rules
 from rsrepair_sql.steps.opening import open_job
-from rsrepair_sql.tables.duck.catalog import catalog_origin
+from rsrepair_sql.tables.duck.catalog import catalog_origin, short_name
 from rsrepair_sql.tables.finding import is_path
 from rsrepair_sql.tables.table import REASON_COLUMN, Table, distinct_names
 
@@ -154,7 +154,7 @@ def _spelt_as_given(
 
 def _catalog_name(table: Table) -> list[str]:
     if parts := catalog_origin(table).parts:
-        return list(parts[2:] if parts[1] == "main" else parts[1:])
+        return short_name(parts)
     return [table.name]
 
 

@@ -23,8 +23,7 @@ from rsrepair_sql.steps.solving import Planner
 # so few rows that it may well be a typo.
 _RARE, _SMALL, _FEW_ROWS = 1 / 10, 1 / 100, 30
 _ROUND_SIZES = [digit * 10**power for power in range(10) for digit in (2, 5, 10)]
-# Each choice may cost a search, so only this many values of --min-group and single groups are
-# tried.
+# Each may cost a search, so only this many values of --min-group and single groups are tried.
 _MOST_SIZES, _MOST_SINGLES = 4, 3
 # A narrower flag is advised if it brings this part of the widest one's gain.
 _GOOD_ENOUGH = 0.75
@@ -104,7 +103,7 @@ def advise(job: Job, planner: Planner, parts: Partition, plan: Plan, plain: Plai
 
 
 def _is_missing(demand: Demand) -> bool:
-    return any(not (value or "").strip() for value in demand.grouping.values[demand.value])
+    return any(_blanks(demand))
 
 
 def _is_small(rows: int, total: int) -> bool:

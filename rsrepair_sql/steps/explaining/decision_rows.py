@@ -5,7 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 from sqlglot import exp
 
-from rsrepair_sql.engines.templates import call, cell_names, columns, fill, select, union_all
+from rsrepair_sql.engines.templates import (
+    call,
+    cell_names,
+    columns,
+    fill,
+    no_rows,
+    select,
+    union_all,
+)
 from rsrepair_sql.steps.explaining.key_fates import KINDS, KeyFates
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.tables.table import Rows, Table
@@ -27,10 +35,7 @@ def decision_rows(job: Job, all_fates: Sequence[KeyFates]) -> Rows:
         every = union_all([_of_rule(job, n, fates) for n, fates in enumerate(all_fates)])
         query = select(every, *columns(names)).order_by("rule_id", "option_id")
     else:
-        nothing = (
-            exp.cast(exp.null(), kind.replace("VARCHAR", "TEXT")) for kind in _COLUMNS.values()
-        )
-        query = exp.select(*map(exp.alias_, nothing, names)).limit(0)
+        query = no_rows(dict(zip(names, _COLUMNS.values(), strict=True)))
     table = Table(query, names=list(_COLUMNS), types=list(_COLUMNS.values()))
     return Rows(table, query, count=sum(len(fates.after) for fates in all_fates))
 

@@ -62,8 +62,7 @@ def drift_warnings(job: Job, verdicts: Verdicts, rows: int) -> list[str]:
     about = "about " if stride > 1 else ""
     return [
         f"The repair moves {name} = {shorten(shown(value), 40)} from {about}{before:.1%} to"
-        f" {after:.1%}"
-        " of the rows. To hold its share, add --preserve"
+        f" {after:.1%} of the rows. To hold its share, add --preserve"
         f" {name if name.isidentifier() else for_shell(quote_name(name))}."
         for (_, value, before, after), name in moves[:_MOST_WARNINGS]
     ]

@@ -10,8 +10,7 @@ from rsrepair_sql.arrays import Bools, max_by
 from rsrepair_sql.errors import plural, shorten
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.report.decisions import Concern
-from rsrepair_sql.report.wording import for_shell, values_text
-from rsrepair_sql.rules.dependencies import parse_dependency
+from rsrepair_sql.report.wording import for_shell, same_for, values_text
 from rsrepair_sql.steps.explaining.examples import Key, Texts, costliest
 from rsrepair_sql.steps.explaining.key_fates import KINDS, KeyFates
 from rsrepair_sql.steps.explaining.share_cost import Plain
@@ -92,9 +91,7 @@ class KeyConcerns:
         rule = options.layer.rule
         left = job.rules.label(tuple(job.named_terms(rule.left)))
         name = f"{shorten(left, 40)} = {values_text(texts.key(key))}" if left else "the table"
-        more = f" The same holds for {plural(worst.count - 1, 'more key')}{others}." * (
-            worst.count > 1
-        )
+        more = same_for(worst.count - 1, "key", others)
         return (
             f"Under {rule.label}, {name} keeps {values_text(texts.option(key, winner))}"
             f" ({plural(int(options.rows[winner]), 'row')}) and loses"
@@ -114,11 +111,8 @@ class KeyConcerns:
         message = f"A majority is overruled{cause}. {self._contest(worst, texts, loser, others)}"
         shared = {term for grouping in self._job.rules.groupings for term in grouping}
         if self._for_shares and (dirty := shared.intersection(options.layer.rule.right)):
-            message += (
-                f" The shares of {self._job.rules.label(tuple(sorted(dirty)))} count its wrong "
-                f"values"
-                " too, and so can keep them."
-            )
+            label = self._job.rules.label(tuple(sorted(dirty)))
+            message += f" The shares of {label} count its wrong values too, and so can keep them."
         percent = int(options.rows[loser] * 20 // options.key_rows[key.number]) * 5
         if percent > 50 and not (advised or protected or options.missing[loser]):
             message += f" --majority {percent}% would forbid it at that key."
@@ -153,7 +147,7 @@ class KeyConcerns:
         terms = [*self._job.named_terms(rule.left), *rule.right]
         values = zip(terms, (*texts.key(key), *texts.option(key, loser)), strict=True)
         condition = " OR ".join(self._differs(term, value) for term, value in values)
-        given = parse_dependency(rule.label)
+        given = rule.given
         where = f"({given.where}) AND ({condition})" if given.where else condition
         flags = f"--fd {for_shell(str(replace(given, where=where)))}"
         message = (

@@ -98,10 +98,9 @@ class KeyFates:
         some = np.flatnonzero(candidates & (options.rows >= BULK_ROWS))
         keys, rows = options.keys[some], options.rows[some]
         errors = options.key_rows - options.rows[options.largest]
-        # One error more in two rows more keeps a few clean rows from proving a rate of 0.
-        rate = (errors.sum() - errors[keys] + 1) / (total - options.key_rows[keys] + 2)
+        others = errors.sum() - errors[keys], total - options.key_rows[keys]
         facts = np.zeros(len(candidates), bool)
-        facts[some] = too_large_for_typos(rows, options.key_rows[keys], rate) | (
+        facts[some] = too_large_for_typos(rows, options.key_rows[keys], *others) | (
             rows >= RIVAL * options.rows[self.winner[keys]]
         )
         return facts

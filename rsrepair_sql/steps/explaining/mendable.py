@@ -14,8 +14,7 @@ from rsrepair_sql.steps.partition import Layer, Partition
 
 # Fewer removals than this are not worth another command.
 _FEWEST_REMOVALS = 5
-# The estimate takes a pass over the patterns for each rule, which must stay cheap beside the
-# repair.
+# The estimate takes a pass over the patterns for each rule, which must cost little.
 _MOST_CLASSES = 50_000
 
 

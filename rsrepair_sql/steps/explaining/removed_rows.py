@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 from sqlglot import exp
 
-from rsrepair_sql.engines.templates import aliased, as_text, call, fill, select
+from rsrepair_sql.engines.templates import aliased, as_text, call, fill, looked_up, named, select
 from rsrepair_sql.errors import shorten
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.report.document import Grid
@@ -43,8 +43,7 @@ def removed_rows(
             **position,
             DETAIL_COLUMN: exp.column("detail"),
         }
-    items = [exp.alias_(value, name) for name, value in added.items()]
-    query = select(rows, *table.cells(), exp.column("row_id"), *items)
+    query = select(rows, *table.cells(), exp.column("row_id"), *named(added))
     return Rows(
         table,
         query.order_by("row_id") if ordered else query,
@@ -55,10 +54,7 @@ def removed_rows(
 
 
 def _reason(applied: Applied) -> exp.Expr:
-    reason = exp.Case(this=exp.column("reason_id"))
-    for index, label in enumerate(applied.reasons.labels):
-        reason = reason.when(exp.convert(index), exp.convert(label), copy=False)
-    return reason
+    return looked_up("reason_id", dict(enumerate(applied.reasons.labels)))
 
 
 def _details(

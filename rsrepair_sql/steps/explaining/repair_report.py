@@ -166,8 +166,7 @@ def _warnings(
     if step > max(_ROUND_STEP, kept / 100) and live_rows(parts, plan).sum() > kept:
         yield (
             f"These exact shares force the rows kept to be a multiple of {step:,},"
-            " which can cost many."
-            " --preserve keeps shares to the nearest row instead."
+            " which can cost many. --preserve keeps shares to the nearest row instead."
         )
     counts = parts.findings.groups.counts_for(parts.by_combination(plan.kept), demands)
     pairs = zip(demands, counts, strict=True)

@@ -1,12 +1,13 @@
 """What a careful analyst would object to in the repair as a whole."""
 
+from dataclasses import replace
+
 from rsrepair_sql.engines.templates import fill
-from rsrepair_sql.errors import plural
+from rsrepair_sql.errors import listed, plural
 from rsrepair_sql.report.decisions import Concern
 from rsrepair_sql.report.repair import RepairReport
-from rsrepair_sql.report.wording import amount, for_shell, percent
+from rsrepair_sql.report.wording import for_shell, percent, worth
 from rsrepair_sql.rules.binding import BoundDependency
-from rsrepair_sql.rules.dependencies import Dependency, parse_dependency
 from rsrepair_sql.steps.explaining.costly_groups import Advice
 from rsrepair_sql.steps.job import Job, applies, term_columns
 from rsrepair_sql.steps.partition import Partition
@@ -20,18 +21,16 @@ def most_removed(job: Job, parts: Partition, report: RepairReport) -> Concern | 
     removed = report.rows_removed
     if removed <= report.rows_kept:
         return None
-    message, flags = (
-        f"Most of the table goes: {removed:,} of {plural(report.rows_in, 'row')}.",
-        None,
-    )
+    message = f"Most of the table goes: {removed:,} of {plural(report.rows_in, 'row')}."
+    flags = None
     pairs = zip(job.rules.dependencies, parts.findings.checks, strict=True)
     rule, check = max(pairs, key=lambda pair: pair[1].min_removals, default=(None, None))
     if rule and check and check.min_removals >= removed / 2:
         message += f" {rule.label} alone takes {check.min_removals:,}"
         reverse = _reverse_removals(job, parts, rule)
         if reverse is not None and reverse <= _MUCH_FEWER * check.min_removals:
-            given = parse_dependency(rule.label)
-            flags = f"--fd {for_shell(str(Dependency(given.right, given.left, given.where)))}"
+            reversed_rule = replace(rule.given, left=rule.given.right, right=rule.given.left)
+            flags = f"--fd {for_shell(str(reversed_rule))}"
             message += f". Is its arrow the wrong way round? {flags} alone would take {reverse:,}."
         else:
             message += f" ({percent(check.min_removals, report.rows_in)}), so it may be false."
@@ -58,22 +57,20 @@ def _reverse_removals(job: Job, parts: Partition, rule: BoundDependency) -> int 
 def costly_group(parts: Partition, report: RepairReport, advice: Advice) -> Concern:
     value = parts.weights.in_units(advice.value)
     gain, flags = value - report.upper_bound, advice.relief.flags
-    cost = f"a weight of {amount(gain)}" if report.weight else plural(int(gain), "row")
+    cost = worth(gain, report.weight)
     (first, size), *others = advice.culprits.items()
     if others and flags:
-        listed = list(advice.culprits.items())[:_NAMED_GROUPS]
-        names = ", ".join(f"{demand.name} ({plural(rows, 'row')})" for demand, rows in listed)
-        more = len(advice.culprits) - len(listed)
+        names = [f"{d.name} ({plural(rows, 'row')})" for d, rows in advice.culprits.items()]
         message = (
             f"The shares of {len(advice.culprits):,} small or missing groups cost at least {cost}:"
-            f" {names}{f' and {more:,} more' if more else ''}. If they are typos or gaps,"
+            f" {listed(names, _NAMED_GROUPS)}. If they are typos or gaps,"
         )
     else:
         message = f"The share of {first.name} alone costs at least {cost}, for a group of {size:,}."
         message += " If it is a typo or a gap," if flags else ""
     if flags and report.algorithm != "auto":
         flags += " --algorithm auto"
-    kept = f"a weight of {amount(value)}" if report.weight else plural(advice.rows, "row")
+    kept = worth(value, report.weight)
     outcome = f"keeps {'' if advice.optimal else 'at least '}{kept}"
     if flags:
         message += f" {flags} {outcome}. If not, `cost --sweep` shows what a --tolerance would buy."

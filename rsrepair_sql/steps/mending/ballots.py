@@ -10,8 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from sqlglot import exp
 
-from rsrepair_sql.engines.templates import Relation, all_of, select, union_all
-from rsrepair_sql.rules.dependencies import parse_dependency
+from rsrepair_sql.engines.templates import Relation, all_of, named, select, union_all
 from rsrepair_sql.steps.job import Job
 
 # The place of a rule's right side, beside the places 0, 1, ... in its key.
@@ -31,9 +30,9 @@ def simple_rules(job: Job) -> list[SimpleRule]:
     found: dict[object, SimpleRule] = {}
     terms = job.rules.terms
     for rule in sorted(job.rules.dependencies, key=lambda rule: rule.label):
-        given, left = parse_dependency(rule.label), tuple(dict.fromkeys(rule.left))
+        left = tuple(dict.fromkeys(rule.left))
         for right in rule.right:
-            label = str(replace(given, right=(terms[right].rule_text,)))
+            label = str(replace(rule.given, right=(terms[right].rule_text,)))
             if right not in left:
                 simple = SimpleRule(left=left, right=right, where=rule.where, label=label)
                 found.setdefault((frozenset(left), right, rule.where), simple)
@@ -68,10 +67,8 @@ class Ballots:
         conditions: list[exp.Expr] = [] if rule.where is None else [exp.column(f"t{rule.where}")]
         if rules.given.ignore_nulls:
             conditions += [code_of(term) > 0 for term in (*rule.left, rule.right)]
-        named = (exp.alias_(value, name) for name, value in items.items())
-        return select(coded, exp.column("pattern"), exp.column("n"), *named).where(
-            all_of(conditions)
-        )
+        query = select(coded, exp.column("pattern"), exp.column("n"), *named(items))
+        return query.where(all_of(conditions))
 
     def roles(self, editable: Collection[int]) -> exp.Table:
         """Each cell of each rule, with the other side of the rule as its `neighbour`."""

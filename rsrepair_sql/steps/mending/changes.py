@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 from sqlglot import exp
 
-from rsrepair_sql.arrays import sum_by
 from rsrepair_sql.engines.templates import (
     aliased,
     any_of,
@@ -13,7 +12,9 @@ from rsrepair_sql.engines.templates import (
     call,
     cell_names,
     columns,
-    same,
+    looked_up,
+    named,
+    no_rows,
     select,
     union_all,
 )
@@ -21,22 +22,21 @@ from rsrepair_sql.errors import plural
 from rsrepair_sql.report.mend import Change, ColumnEdits, GroupEdits
 from rsrepair_sql.report.wording import for_shell
 from rsrepair_sql.steps.groups import Groups
-from rsrepair_sql.steps.job import Job, term_names
+from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.mending.ballots import SimpleRule
 from rsrepair_sql.steps.mending.editing import Mended, is_changed
-from rsrepair_sql.tables.table import Copies, Rows, Table
+from rsrepair_sql.tables.table import PLACEHOLDERS, Copies, Rows, Table
 
 _COLUMNS = {
     "row": "BIGINT",
-    "id": "TEXT",
-    "column": "TEXT",
-    "old": "TEXT",
-    "new": "TEXT",
-    "rule": "TEXT",
+    "id": "VARCHAR",
+    "column": "VARCHAR",
+    "old": "VARCHAR",
+    "new": "VARCHAR",
+    "rule": "VARCHAR",
     "votes": "BIGINT",
     "voters": "BIGINT",
 }
-_PLACEHOLDERS = ("", "-", "?", "n/a", "na", "nan", "none", "null", "unknown", "missing", "empty")
 _COMMONEST = 30
 
 
@@ -66,19 +66,17 @@ class ChangeLog:
                 name: exp.column(f"{name}{column}") for name in ("donor", "rule", "votes", "voters")
             },
         }
-        return select(
-            self._mended.rows, *(exp.alias_(value, name) for name, value in items.items())
-        ).where(is_changed(column))
+        return select(self._mended.rows, *named(items)).where(is_changed(column))
 
     def rows(self) -> Rows:
         """What --changes gets."""
         items = {
             "row": exp.column("row_id") + 1,
             "id": exp.column("id"),
-            "column": _looked_up("place", {i: self._job.table.names[i] for i in self.counts}),
+            "column": looked_up("place", {i: self._job.table.names[i] for i in self.counts}),
             "old": exp.column("old"),
             "new": exp.column("new"),
-            "rule": _looked_up("rule", dict(enumerate(self._labels))),
+            "rule": looked_up("rule", dict(enumerate(self._labels))),
             "votes": exp.column("votes"),
             "voters": exp.column("voters"),
         }
@@ -86,7 +84,7 @@ class ChangeLog:
             del items["id"]
         query = select(self.table, *map(exp.alias_, items.values(), cell_names(len(items))))
         query = query.order_by("row_id", "place")
-        types = [_COLUMNS[name].replace("TEXT", "VARCHAR") for name in items]
+        types = [_COLUMNS[name] for name in items]
         return Rows(
             Table(query, names=list(items), types=types), query, count=sum(self.counts.values())
         )
@@ -113,13 +111,13 @@ class ChangeLog:
         return self._job.engine.count(select(self.table, exp.Star()).where("votes <= 2"))
 
     def warn_of_placeholders(self) -> None:
-        is_placeholder = call("lower", call("trim", exp.column("new"))).isin(*_PLACEHOLDERS)
+        is_placeholder = call("lower", call("trim", exp.column("new"))).isin("", *PLACEHOLDERS)
         found = select(self.table, exp.Count(this=exp.Star()), exp.Min(this=exp.column("new")))
         ((count, text),) = self._job.engine.fetch(found.where(is_placeholder))
         if count:
             self._job.warnings.append(
-                f"{plural(count, 'edit')} put a value such as {text!r} in place of another. If it "
-                f"stands for a missing one, add --null-text {for_shell(text)}."
+                f"{plural(count, 'edit')} put a value such as {text!r} in place of another. If it"
+                f" stands for a missing one, add --null-text {for_shell(text)}."
             )
 
     def commonest(self) -> tuple[Change, ...]:
@@ -158,15 +156,9 @@ class ChangeLog:
                 before, exp.alias_(exp.convert(1), "one"), *job.definitions(groups.terms)
             )
             query = exp.select("g.group_id", "count(*) AS n").from_(aliased(terms, "p"))
-            query = query.join(
-                aliased(groups.table, "g"), on=same(term_names(groups.terms), "p", "g")
-            )
-            found = job.engine.arrays(query.group_by("g.group_id"))
-            edited = sum_by(found["group_id"].astype(np.int64), found["n"], len(edited))
-        counts = [
-            count for grouping in groups.groupings for count in grouping.totals(edited).tolist()
-        ]
-        pairs = zip(groups.counts(), counts, strict=True)
+            query = query.join(aliased(groups.table, "g"), on=groups.match())
+            edited = groups.totals(job.engine.arrays(query.group_by("g.group_id")))
+        pairs = zip(groups.counts(), groups.by_value(edited), strict=True)
         return int(edited.sum()), tuple(
             GroupEdits(**vars(group), rows_edited=count) for group, count in pairs
         )
@@ -174,15 +166,4 @@ class ChangeLog:
 
 def _no_lines() -> exp.Query:
     texts, numbers = ("id", "old", "new"), ("row_id", "place", "donor", "rule", "votes", "voters")
-    nothing = [
-        exp.alias_(exp.cast(exp.null(), "TEXT" if name in texts else "BIGINT"), name)
-        for name in (*texts, *numbers)
-    ]
-    return exp.select(*nothing).limit(0)
-
-
-def _looked_up(column: str, texts: dict[int, str]) -> exp.Expr:
-    cases = [
-        exp.If(this=exp.convert(number), true=exp.convert(text)) for number, text in texts.items()
-    ]
-    return exp.Case(this=exp.column(column), ifs=cases) if cases else as_text(exp.null())
+    return no_rows(dict.fromkeys(texts, "VARCHAR") | dict.fromkeys(numbers, "BIGINT"))

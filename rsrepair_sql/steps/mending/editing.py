@@ -16,6 +16,7 @@ from rsrepair_sql.engines.templates import (
     any_of,
     is_missing,
     left_join,
+    named,
     same,
     select,
 )
@@ -39,8 +40,8 @@ def editable_terms(job: Job, ballots: Ballots) -> list[int]:
     plain = {rules.terms[t].column: t for t in ballots.terms if rules.terms[t].column is not None}
     if unused := [names[column] for column in job.named_columns if column not in plain]:
         raise RepairError(
-            f"--column {unused[0]} is no plain column of a dependency, so there is no evidence to "
-            f"edit it by. Add a rule for it, or drop it."
+            f"--column {unused[0]} is no plain column of a dependency, so there is no evidence to"
+            f" edit it by. Add a rule for it, or drop it."
         )
     if job.named_columns:
         return [plain[column] for column in job.named_columns]
@@ -67,8 +68,8 @@ def mend_rows(job: Job, ballots: Ballots, editable: Sequence[int]) -> Mended:
             break
     if not outcome.is_settled:
         job.warnings.append(
-            "The votes did not settle, so a second run may edit more. Look for rules that "
-            "contradict each other."
+            "The votes did not settle, so a second run may edit more. Look for rules that"
+            " contradict each other."
         )
     return Mended(rows=rows, columns=columns, outcome=outcome)
 
@@ -117,7 +118,7 @@ def _with_edits(job: Job, rows: Relation, earlier: Sequence[int], outcome: Outco
                 items[f"{name}{column}"] = (
                     exp.Case().when(is_edited, exp.column(f"{new}{term}", "e")).else_(before)
                 )
-        query.select(*(exp.alias_(value, name) for name, value in items.items()), copy=False)
+        query.select(*named(items), copy=False)
     return query
 
 

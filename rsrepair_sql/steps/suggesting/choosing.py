@@ -103,8 +103,8 @@ class Chooser:
                 doubtful.append(rule)
         if len(doubtful) > _MOST_DOUBTFUL:
             self._job.warnings.append(
-                f"Only the best {_MOST_DOUBTFUL} of {len(doubtful)} doubtful rules are listed. "
-                f"Narrow the search with --column to see others."
+                f"Only the best {_MOST_DOUBTFUL} of {len(doubtful)} doubtful rules are listed."
+                f" Narrow the search with --column to see others."
             )
         return chosen + doubtful[:_MOST_DOUBTFUL]
 
@@ -125,8 +125,8 @@ class Chooser:
                     continue
                 if len(counted) == _MOST_COUNTS:
                     self._job.warnings.append(
-                        "There are too many likely rules to count them all, so some may be "
-                        "missing. Narrow the search with --column."
+                        "There are too many likely rules to count them all, so some may be"
+                        " missing. Narrow the search with --column."
                     )
                     return
                 counted.add(folded)
@@ -140,8 +140,8 @@ class Chooser:
             among = [term for term in among if self._samples.variety[term] > 1]
         if (total := comb(len(among), width)) > limits.LEFT_SIDES:
             raise RepairError(
-                f"There are {total:,} left sides of {width} columns, past the limit of "
-                f"{limits.LEFT_SIDES:,}. Lower --max-left, or choose columns with --column."
+                f"There are {total:,} left sides of {width} columns, past the limit of"
+                f" {limits.LEFT_SIDES:,}. Lower --max-left, or choose columns with --column."
             )
         for done, estimates in enumerate(screen(self._samples, among, width)):
             if done % 50 == 0:

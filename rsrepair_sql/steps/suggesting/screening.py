@@ -28,7 +28,6 @@ class Estimates:
     errors: Floats
     # The part of the pairs with one key that differ.
     differing: Floats
-    pairs: Ints
 
 
 def screen(samples: Samples, among: Iterable[int], width: int) -> Iterator[Estimates]:
@@ -67,5 +66,4 @@ def _estimate(codes: Ints, variety: Floats, left: tuple[int, ...]) -> Estimates:
         scores,
         errors=np.sqrt(conflicts + 1) / expected,
         differing=conflicts / np.maximum(pairs, 1),
-        pairs=pairs,
     )

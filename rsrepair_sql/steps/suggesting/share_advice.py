@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from sqlglot import exp
 
-from rsrepair_sql.arrays import Ints, sum_by
+from rsrepair_sql.arrays import Ints
 from rsrepair_sql.engines.templates import all_of, fill, same
 from rsrepair_sql.report.suggest import GroupLoss
-from rsrepair_sql.rules.syntax import quote_value
+from rsrepair_sql.rules.shares import Group
 from rsrepair_sql.steps.groups import Groups
 from rsrepair_sql.steps.job import Job, term_columns, term_names
 from rsrepair_sql.steps.judging import Votes
@@ -29,22 +29,15 @@ def rows_lost(job: Job, groups: Groups, votes: Votes) -> Ints:
         groups=groups.table,
         key=term_columns(votes.left),
         same_option=all_of([same(term_names(votes.left), "p", "o"), same_value]),
-        same_group=same(term_names(groups.terms), "p", "g"),
+        same_group=groups.match(),
     )
-    found = job.engine.arrays(query)
-    return sum_by(found["group_id"].astype(np.int64), found["n"], len(groups.rows))
+    return groups.totals(job.engine.arrays(query))
 
 
 def group_losses(groups: Groups, lost: Ints) -> tuple[GroupLoss, ...]:
     """The groups that lose rows, the hardest hit first."""
-    losses = [
-        GroupLoss(column=grouping.label, value=grouping.text(value), rows=rows, removed=removed)
-        for grouping in groups.groupings
-        for value, (rows, removed) in enumerate(
-            zip(grouping.totals(groups.rows).tolist(), grouping.totals(lost).tolist(), strict=True)
-        )
-        if removed
-    ]
+    pairs = zip(groups.counts(), groups.by_value(lost), strict=True)
+    losses = [GroupLoss(**vars(group), removed=removed) for group, removed in pairs if removed]
     return tuple(sorted(losses, key=lambda loss: -loss.removed / loss.rows))
 
 
@@ -56,15 +49,13 @@ def floors_to_drop(job: Job, groups: Groups, losses: Sequence[Ints]) -> tuple[in
         tiny = sizes[sizes < min(_TINY_ROWS, _TINY_PART * total)]
         least = max(least, int(tiny.max(initial=-1)) + 1)
     for grouping in groups.groupings:
-        sizes, names = (
-            grouping.totals(groups.rows),
-            [job.rules.terms[t].rule_text for t in grouping.terms],
-        )
+        sizes = grouping.totals(groups.rows)
+        names = tuple(job.rules.terms[term].rule_text for term in grouping.terms)
         lost = np.max([np.zeros_like(sizes), *map(grouping.totals, losses)], axis=0)
         is_mistake = (sizes >= least) & (sizes < _SMALL_PART * total) & (2 * lost > sizes)
         for values, mistake in zip(grouping.values, is_mistake, strict=True):
             if None in values:
-                exempt.append(f"{names[values.index(None)]}:NULL")
+                exempt.append(str(Group((names[values.index(None)],), (None,))))
             elif mistake:
-                exempt.append(f"{', '.join(names)}:{', '.join(map(quote_value, values))}")
+                exempt.append(str(Group(names, values)))
     return least, tuple(dict.fromkeys(exempt))

@@ -46,6 +46,11 @@ def catalog_origin(table: Table) -> CatalogOrigin:
     return table.origin if isinstance(table.origin, CatalogOrigin) else CatalogOrigin()
 
 
+def short_name(parts: Sequence[str]) -> list[str]:
+    """A table's name without its catalog, and without the default schema."""
+    return list(parts[2:] if parts[1] == "main" else parts[1:])
+
+
 class Entry(NamedTuple):
     """A table or view in the catalog."""
 
@@ -120,7 +125,7 @@ def read_table(engine: DuckEngine, name: str | None) -> Table:
     else:
         entry = find_table(engine, name)
     if entry is None:
-        names = [".".join(one.parts[2 if one.schema == "main" else 1 :]) for one in entries]
+        names = [".".join(short_name(one.parts)) for one in entries]
         problem = "Choose a table with --table." if name is None else f"There is no table {name!r}."
         raise RepairError(f"{problem} {suggest(name or '', names, 'tables')}")
     parts = entry.parts

@@ -22,8 +22,7 @@ def delete_removed(engine: DuckEngine, table: Table, kept: Rows, removed: Rows) 
         else:
             engine.run(
                 f"DELETE FROM {name} WHERE rowid IN (SELECT base_id FROM"
-                f" {catalog_origin(table).base_ids} SEMI"
-                f" JOIN ({gone}) USING (row_id))"
+                f" {catalog_origin(table).base_ids} SEMI JOIN ({gone}) USING (row_id))"
             )
     except RepairError as error:
         raise RepairError(
@@ -112,13 +111,13 @@ def update_edited(engine: DuckEngine, table: Table, mended: Rows) -> None:
     stored = [i for i, column in enumerate(table.names) if column not in computed]
     sums = [
         engine.run(
-            f"SELECT count(*), "
-            f"sum(hash({', '.join(f'CAST({cells[i]} AS VARCHAR)' for i in stored)})) FROM {rows}"
+            f"SELECT count(*),"
+            f" sum(hash({', '.join(f'CAST({cells[i]} AS VARCHAR)' for i in stored)})) FROM {rows}"
         )
         for rows, cells in ((name, names), (mended.relation, mended.cells))
     ]
     if sums[0] != sums[1]:
         raise RepairError(
-            f"{table.name} failed its check after the update, so nothing was changed. Please "
-            f"report this."
+            f"{table.name} failed its check after the update, so nothing was changed. Please"
+            f" report this."
         )

@@ -33,6 +33,6 @@ def check_copied(engine: DuckEngine, rows: Rows, place: Destination, staged: Pat
     meant = engine.checksums(rows.relation, [cell for cell, _ in pairs])
     if engine.checksums(found.rows, [cell for _, cell in pairs]) != meant:
         raise RepairError(
-            f"{place} did not read back as the mended rows, so nothing was written. Write another "
-            f"format, and please report this."
+            f"{place} did not read back as the mended rows, so nothing was written. Write another"
+            f" format, and please report this."
         )

@@ -11,8 +11,8 @@ from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import FINISHING, Progress
 from rsrepair_sql.rules.syntax import name_parts
 from rsrepair_sql.tables.base import Writer
-from rsrepair_sql.tables.destinations import STDOUT, Destination, Destinations
-from rsrepair_sql.tables.duck.catalog import attach, catalog_origin, list_tables
+from rsrepair_sql.tables.destinations import SAME_DESTINATION, STDOUT, Destination, Destinations
+from rsrepair_sql.tables.duck.catalog import attach, catalog_origin, list_tables, short_name
 from rsrepair_sql.tables.duck.in_place import backup_name, delete_removed, update_edited
 from rsrepair_sql.tables.duck.rereading import check_copied
 from rsrepair_sql.tables.files import plain_suffix
@@ -46,9 +46,8 @@ class DuckWriter(Writer):
         wanted.check_files(source.paths)
         if wanted.write_source_database and not source.has_database:
             raise RepairError(
-                f"--in-place, --output-table and --{wanted.backup_role}-table need a DuckDB "
-                f"source. For a file,"
-                " use -o FILE; for a table in a new database, -o FILE.duckdb."
+                f"--in-place, --output-table and --{wanted.backup_role}-table need a DuckDB"
+                " source. For a file, use -o FILE; for a table in a new database, -o FILE.duckdb."
             )
 
     def prepare(self, table: Table) -> None:
@@ -70,7 +69,7 @@ class DuckWriter(Writer):
                 default = table.name if role == "kept" else f"{table.name}_{role}"
                 self._tables[place] = self._claim(place, place.table or identifier(default))
         if len(set(self._tables.values())) < len(self._tables):
-            raise RepairError("Two outputs have the same destination. Give each its own.")
+            raise RepairError(SAME_DESTINATION)
 
     def _claim(self, place: Destination, name: str) -> Parts:
         """The table's full name, once it is known to be free and writable."""
@@ -187,9 +186,7 @@ class DuckWriter(Writer):
 
     def _describe(self, place: Destination) -> str:
         if parts := self._tables.get(place):
-            return str(
-                Destination(place.path, ".".join(parts[2:] if parts[1] == "main" else parts[1:]))
-            )
+            return str(Destination(place.path, ".".join(short_name(parts))))
         return str(place)
 
     def _write_tables(self, exporter: Exporter, tables: Mapping[Destination, Rows]) -> None:

@@ -26,6 +26,11 @@ class Reading:
     # What the rules name, which helps to find a header or a sheet.
     terms: Sequence[str]
 
+    def partitions_beside(self, names: Sequence[str]) -> Partitions:
+        """A column of the files outranks a folder of its name."""
+        taken = {name.lower() for name in names}
+        return {key: values for key, values in self.partitions.items() if key.lower() not in taken}
+
 
 @dataclass(frozen=True, kw_only=True)
 class Writing:

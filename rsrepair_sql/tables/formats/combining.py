@@ -32,7 +32,7 @@ def read_each(
                 "The files repeat a column's name and differ in their order of columns, so these"
                 " cannot be matched. Give each column a name of its own."
             )
-        table = _stacked(reading.engine, parts, reading.partitions)
+        table = _stacked(reading, parts)
         table.origin = stacked_origin(parts)
     table = _noting_empty_rows(reading.engine, table, reading.options.skip_empty_rows)
     # With --query the user has chosen the rows, perhaps on this very advice.
@@ -41,16 +41,13 @@ def read_each(
     return table
 
 
-def _stacked(
-    engine: DuckEngine, parts: Sequence[Table], partitions: dict[str, list[str | None]]
-) -> Table:
+def _stacked(reading: Reading, parts: Sequence[Table]) -> Table:
     """The rows of several files of text, in order, with their partition columns."""
     first = parts[0]
     names = first.names
     if any(part.names != names for part in parts):
         names = list(dict.fromkeys(name for part in parts for name in part.names))
-    real = {name.lower() for name in names}
-    extra = {key: values for key, values in partitions.items() if key.lower() not in real}
+    extra = reading.partitions_beside(names)
     selects = []
     for index, part in enumerate(parts):
         own = dict(zip(part.names, cell_names(len(part.names)), strict=True))
@@ -61,7 +58,7 @@ def _stacked(
         selects.append(
             f"SELECT {', '.join(f'CAST({c} AS VARCHAR)' for c in cells)} FROM {part.rows}"
         )
-    table = held_table(engine, f"({' UNION ALL '.join(selects)})", [*names, *extra])
+    table = held_table(reading.engine, f"({' UNION ALL '.join(selects)})", [*names, *extra])
     worded = {name for p in parts for index, name in enumerate(p.names) if index not in p.untyped}
     return replace(
         table,

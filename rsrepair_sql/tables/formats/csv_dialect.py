@@ -14,6 +14,7 @@ from typing import Any
 from rsrepair_sql import limits
 from rsrepair_sql.errors import RepairError, plural, shorten
 from rsrepair_sql.options import ReadOptions
+from rsrepair_sql.tables.table import distinct_names
 
 SAMPLE_CHARACTERS = 1 << 18
 _DELIMITERS = ",;\t|"
@@ -34,7 +35,7 @@ class Dialect:
 
     @property
     def names(self) -> list[str]:
-        return self.first if self.header else [f"column{n + 1}" for n in range(len(self.first))]
+        return self.first if self.header else distinct_names([""] * len(self.first))
 
 
 @contextmanager

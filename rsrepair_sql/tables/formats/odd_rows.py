@@ -7,16 +7,13 @@ from collections.abc import Iterator, Sequence
 from rsrepair_sql.engines.duck import DuckEngine
 from rsrepair_sql.engines.templates import cell_names
 from rsrepair_sql.errors import shorten
-from rsrepair_sql.tables.table import Table
+from rsrepair_sql.tables.table import PLACEHOLDERS, Table
 
 # Enough rows to see what a column holds.
 _HEAD_ROWS = 100
 _TOTAL = re.compile(r"(?i)\W*(grand |sub ?)?(totals?|totale|totaal|sum|summe|suma|gesamt)\W*")
 _NUMBER = re.compile(r"[-+]?[$\u20ac\xa3]?\d[\d.,]*(e[-+]?\d+)?%?")
 _UNIT = re.compile(r"[(\[].*[)\]]|[^\d\s]\S{0,9}")
-_NO_VALUE = frozenset(
-    {"na", "n/a", "nan", "null", "none", "-", "--", "?", ".", "unknown", "missing", "#n/a"}
-)
 
 
 def odd_row_warnings(engine: DuckEngine, table: Table) -> Iterator[str]:
@@ -51,7 +48,7 @@ def _are_units(row: Sequence[str], others: Sequence[Sequence[str]]) -> bool:
     words = [row[n] for n in _numeric(others) if row[n]]
     if words and all(re.fullmatch("-*", cell) for cell in row):
         return True
-    if not words or any(_NUMBER.fullmatch(w) or w.lower() in _NO_VALUE for w in words):
+    if not words or any(_NUMBER.fullmatch(w) or w.lower() in PLACEHOLDERS for w in words):
         return False
     return all(map(_UNIT.fullmatch, words)) and (len(words) > 1 or not all(row))
 

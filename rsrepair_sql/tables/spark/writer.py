@@ -8,7 +8,7 @@ from rsrepair_sql.engines.templates import columns, select
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import FINISHING, Progress
 from rsrepair_sql.tables.base import Writer
-from rsrepair_sql.tables.destinations import Destination, Destinations
+from rsrepair_sql.tables.destinations import SAME_DESTINATION, Destination, Destinations
 from rsrepair_sql.tables.formats import parquet
 from rsrepair_sql.tables.spark.places import SparkPlace
 from rsrepair_sql.tables.table import Rows, Table
@@ -25,7 +25,7 @@ class SparkWriter(Writer):
             if target.overlaps(source):
                 raise RepairError(f"{place} is the source, or holds it. Choose another name.")
             if any(target.overlaps(other.path or other.table) for _, other, _ in self._places):
-                raise RepairError("Two outputs have the same destination. Give each its own.")
+                raise RepairError(SAME_DESTINATION)
             if target.exists() and not wanted.overwrite:
                 raise RepairError(
                     f"{place} already exists. Pass --overwrite, or choose another name."

@@ -19,7 +19,7 @@ import numpy as np
 
 from rsrepair_sql.algorithms.auto.needs import Needs, last_true
 from rsrepair_sql.algorithms.common.search import Search
-from rsrepair_sql.arrays import Bools, Floats, Ints, max_by, run_starts, size_of
+from rsrepair_sql.arrays import Bools, Floats, Ints, max_by, number, run_starts, size_of
 from rsrepair_sql.problem import Problem
 
 # Steps at one temperature, after which dropping the classes that are ruled out pays for itself.
@@ -103,10 +103,7 @@ class DualDecomposition:
         incidence = self._incidence[contested]
         used = np.flatnonzero(np.bincount(incidence.indices, minlength=len(node.x)))
         incidence = incidence[:, used]
-        transposed, keys = (
-            incidence.T,
-            np.cumsum(np.diff(self._problem.keys[used], prepend=-1) > 0) - 1,
-        )
+        transposed, keys = incidence.T, number(self._problem.keys[used])
         starts = run_starts(keys)
         x = ahead = _onto_simplices(keys, starts, node.x[used])
         ratio, best_loads, best_prices, run = np.inf, x, prices, 0
@@ -116,9 +113,8 @@ class DualDecomposition:
             pull = np.exp(-clipped / temperature)
             pulls = incidence @ pull
             loads = pull * (transposed @ (self._needs.worth(prices * scale, contested) / pulls))
-            if (
-                found := (prices * scale) @ sure + np.maximum.reduceat(loads, starts).sum()
-            ) < ratio:
+            found = (prices * scale) @ sure + np.maximum.reduceat(loads, starts).sum()
+            if found < ratio:
                 ratio, best_loads, best_prices = found, loads, prices
                 if ratio < 1 - _ERROR:
                     return None

@@ -28,8 +28,7 @@ _PAIR_STEPS, _PAIR_COST = 0.4, 0.5
 _GROWTH, _DECAY = 0.5, 0.995
 # A row counts less the larger its need, by the square root. Needs up to this size count alike.
 _SMALL_NEED = 5
-# Most moves leave the short needs as they are. Weighing only a few at random keeps the search
-# moving.
+# Most moves leave the short needs as they are. Weighing a few at random keeps the search moving.
 _SIDE_MOVES = 8
 # A need's first few spare rows count a little, as the next move may have to spend them.
 _SPARE_ROWS, _SPARE_WORTH = 3, 0.1
@@ -103,9 +102,8 @@ class TabuSearch:
             return []
         changes = picks.rows.take(moves, axis=1) - picks.rows.take(picks.current[moves], axis=1)
         after = shortfall[:, None] - members @ changes
-        lack = np.maximum(after, 0) + _SPARE_WORTH * np.maximum(
-            np.minimum(after, 0) + _SPARE_ROWS, 0
-        )
+        spare = np.maximum(np.minimum(after, 0) + _SPARE_ROWS, 0)
+        lack = np.maximum(after, 0) + _SPARE_WORTH * spare
         costs = weights @ lack - _NOISE * self._search.random.gumbel(size=len(moves))
         return [moves[costs.argmin()]]
 
@@ -118,8 +116,7 @@ class TabuSearch:
         if not len(dead):
             return []
         options = picks.missing(self._search.random.choice(dead))
-        lost = members @ (picks.rows[:, picks.current[options]] - picks.rows[:, options]).sum(
-            axis=1
-        )
+        changes = picks.rows[:, picks.current[options]] - picks.rows[:, options]
+        lost = members @ changes.sum(axis=1)
         cost = weights @ (np.maximum(shortfall + lost, 0) - np.maximum(shortfall, 0))
         return list(options) if cost <= _PAIR_COST * weights.max() else []

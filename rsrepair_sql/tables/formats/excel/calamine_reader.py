@@ -33,11 +33,7 @@ class CalamineBook:
         if max_rows is not None:
             return Grid(cells=cells)
         ranges = sheet.merged_cell_ranges
-        merges = [
-            Merge(rows=range(top, bottom + 1), columns=range(left, right + 1))
-            for (top, left), (bottom, right) in ranges or ()
-        ]
-        grid = Grid(cells=cells, merges=merges)
+        grid = Grid(cells=cells, merges=[Merge.between(*corners) for corners in ranges or ()])
         if self._ods:
             complete_ods(grid, self._ods, title)
             grid.warnings.append(

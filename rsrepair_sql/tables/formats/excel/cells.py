@@ -36,6 +36,11 @@ class Merge(NamedTuple):
     rows: range
     columns: range
 
+    @classmethod
+    def between(cls, top_left: tuple[int, int], bottom_right: tuple[int, int]) -> "Merge":
+        (top, left), (bottom, right) = top_left, bottom_right
+        return cls(rows=range(top, bottom + 1), columns=range(left, right + 1))
+
 
 @dataclass(kw_only=True)
 class Grid:

@@ -7,7 +7,7 @@ from pathlib import Path
 from rsrepair_sql import limits
 from rsrepair_sql.errors import RepairError, plural, suggest
 from rsrepair_sql.tables.files import SourceFile
-from rsrepair_sql.tables.formats.base import Partitions, Reading
+from rsrepair_sql.tables.formats.base import Reading
 from rsrepair_sql.tables.formats.combining import read_each
 from rsrepair_sql.tables.formats.csv_dialect import (
     TITLE_LINES,
@@ -22,12 +22,11 @@ from rsrepair_sql.tables.formats.excel.verifying import reading_warnings
 from rsrepair_sql.tables.formats.excel.xlsx_reader import XlsxBook
 from rsrepair_sql.tables.formats.excel.xlsx_writer import address
 from rsrepair_sql.tables.holding import read_frame
-from rsrepair_sql.tables.table import Table
+from rsrepair_sql.tables.table import Table, distinct_names
 
 
 def read(reading: Reading) -> Table:
-    stacked = partial(_stacked, partitions=reading.partitions)
-    return read_each(reading, _read_file, stacked_origin=stacked)
+    return read_each(reading, _read_file, stacked_origin=partial(_stacked, reading))
 
 
 def _read_file(reading: Reading, file: SourceFile) -> Table:
@@ -36,7 +35,7 @@ def _read_file(reading: Reading, file: SourceFile) -> Table:
     sheet, warnings = _read_sheet(reading, file)
     width = len(sheet.rows[0])
     names = [text_of(cell, epoch=sheet.epoch) or "" for cell in sheet.header or ()]
-    names = names or [f"column{n + 1}" for n in range(width)]
+    names = names or distinct_names([""] * width)
     columns = [[row[n] for row in sheet.body] for n in range(width)]
     texts = [pa.array(column_texts(cells, epoch=sheet.epoch), pa.string()) for cells in columns]
     table = read_frame(reading.engine, pa.table(texts, names=names))
@@ -159,12 +158,11 @@ def _padding_warnings(names: Sequence[str], columns: Sequence[list[Cell]]) -> It
                 break
 
 
-def _stacked(parts: Sequence[Table], *, partitions: Partitions) -> Sheet:
+def _stacked(reading: Reading, parts: Sequence[Table]) -> Sheet:
     """The cells of several files, in the first one's order of columns, and the partitions' too."""
     sheets = [part.origin for part in parts if isinstance(part.origin, Sheet)]
     first, names = sheets[0], parts[0].names
-    real = {name.lower() for name in names}
-    extra = {name: values for name, values in partitions.items() if name.lower() not in real}
+    extra = reading.partitions_beside(names)
     epoch = first.epoch if all(sheet.epoch == first.epoch for sheet in sheets) else EPOCH_1900
     body = []
     for index, (part, sheet) in enumerate(zip(parts, sheets, strict=True)):

@@ -169,8 +169,7 @@ def iso_value(saved: str) -> dt.date | dt.time | dt.timedelta:
 
 def _merge(reference: str) -> Merge:
     corners = reference.split(":")
-    (top, left), (bottom, right) = _position(corners[0]), _position(corners[-1])
-    return Merge(rows=range(top, bottom + 1), columns=range(left, right + 1))
+    return Merge.between(_position(corners[0]), _position(corners[-1]))
 
 
 def _position(address: str) -> tuple[int, int]:

@@ -30,10 +30,8 @@ def read(reading: Reading) -> Table:
     types = list(map(str, bound.types))
     found = misreads.find_misreads(parts, names, types, int96)
 
-    real = {name.lower() for name in names}
-    origin.partitions = {
-        key: _typed(values) for key, values in reading.partitions.items() if key.lower() not in real
-    }
+    partitions = reading.partitions_beside(names)
+    origin.partitions = {key: _typed(values) for key, values in partitions.items()}
     origin.index = find_range_index(parts, taken=[*names, *origin.partitions])
     derived = _derived_cells(origin)
     cells = [
