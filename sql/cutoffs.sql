@@ -1,17 +1,18 @@
 -- A stratum that keeps some of its rows keeps its first buckets. Find the bucket where it stops.
+-- Counting from the last bucket down needs none of the rows that are not at risk.
 WITH buckets AS (
-    SELECT stratum, keep, bucket, count(*) AS n
+    SELECT stratum, bucket, max(stratum_rows - keep) AS lose, count(*) AS n
     FROM :classified AS r
     WHERE keep > 0 AND keep < stratum_rows
-    GROUP BY stratum, keep, bucket
+    GROUP BY stratum, bucket
 ),
 running AS (
-    SELECT *, sum(n) OVER (PARTITION BY stratum ORDER BY bucket) AS through FROM buckets
+    SELECT *, sum(n) OVER (PARTITION BY stratum ORDER BY bucket DESC) AS through FROM buckets
 ),
 stops AS (
-    SELECT stratum, bucket, CAST(keep - (through - n) AS BIGINT) AS still_needed
+    SELECT stratum, bucket, CAST(through - lose AS BIGINT) AS still_needed
     FROM running
-    WHERE through >= keep AND through - n < keep
+    WHERE through >= lose AND through - n < lose
 )
 SELECT
     q.*,

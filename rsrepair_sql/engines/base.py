@@ -115,7 +115,7 @@ class Engine(ABC):
         self, classified: exp.Query, source: Relation, cells: Sequence[exp.Expr], rows: int
     ) -> Verdicts:
         """Evaluate the verdicts once, so that every later step sees the same ones. A row stays as
-        sql/marked.sql has it."""
+        sql/marked.sql has it. Where rows have positions, those that `classified` lacks stay too."""
 
     @abstractmethod
     def close(self) -> None:

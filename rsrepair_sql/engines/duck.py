@@ -287,19 +287,20 @@ class DuckEngine(Engine):
     ) -> Verdicts:
         # A join loses the order of the rows, and sorting them back costs as much as writing
         # them. A bitmap turns the verdict into a plain filter, which streams in order.
-        size = (rows // 8 + 1) * 8
-        # One pass gives the rows that are sure to stay, and the few that have to be ranked.
-        statement = (
-            f"SELECT CAST(coalesce(bitstring_agg(row_id, 0, {size - 1})"
-            f" FILTER (bucket < last_bucket), bitstring('0', {size})) AS BLOB) AS sure,"
-            " flatten(coalesce(list([stratum, CAST(draw >> 1 AS BIGINT), row_id, still_needed])"
-            f" FILTER (bucket = last_bucket), [])) AS doubtful FROM ({self.render(classified)})"
+        size, deciding = (rows // 8 + 1) * 8, self.render(classified)
+        ((lost,),) = self.run(
+            f"SELECT CAST(bitstring_agg(row_id, 0, {size - 1}) AS BLOB)"
+            f" FROM ({deciding}) WHERE bucket > last_bucket"
         )
-        found = self._fetch_arrays(statement)
-        mask = np.unpackbits(np.frombuffer(found["sure"][0], np.uint8), count=rows).view(bool)
-        doubtful = np.asarray(found["doubtful"][0], np.int64).reshape(-1, 4)
-        strata, _, row_ids, needed = doubtful[np.lexsort(doubtful[:, 2::-1].T)].T
-        mask[row_ids[running_sum_by(strata, np.ones_like(strata)) < needed]] = True
+        packed = np.frombuffer(lost or bytes(size // 8), np.uint8)
+        mask = np.unpackbits(~packed, count=rows).view(bool)
+        found = self._fetch_arrays(
+            f"SELECT row_id, draw, stratum, still_needed FROM ({deciding})"
+            " WHERE bucket = last_bucket"
+        )
+        order = np.lexsort((found["row_id"], found["draw"], found["stratum"]))
+        ranks = running_sum_by(found["stratum"][order], np.ones(len(order), np.int64))
+        mask[found["row_id"][order]] = ranks < found["still_needed"][order]
         bits = np.append(np.packbits(mask), np.uint8(0))  # a bit string cannot be empty
         is_kept = exp.alias_(self._bit_of_row(bits.tobytes(), 0).eq(1), "is_kept")
         return Verdicts(select(source, exp.Star(), is_kept), mask)

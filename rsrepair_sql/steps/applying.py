@@ -8,11 +8,16 @@ from sqlglot import exp
 
 from rsrepair_sql.arrays import Ints, number, size_of, sum_by
 from rsrepair_sql.engines.base import Verdicts
-from rsrepair_sql.engines.templates import Relation, columns, fill, same
+from rsrepair_sql.engines.templates import Relation, columns, fill, same, select
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.steps.job import Job, term_columns, term_names
 from rsrepair_sql.steps.partition import Partition
 from rsrepair_sql.tables.table import Rows
+
+# As in sql/classified.sql.
+_BUCKETS = 1024
+# A stratum has more low draws than this margin allows in under one case in 10^10.
+_DEVIATIONS = 7
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,23 +84,59 @@ def classified(job: Job, source: Relation, patterns: exp.Table, facts: Sequence[
 
 def apply_plan(job: Job, parts: Partition, plan: Plan) -> Applied:
     job.progress("Choosing rows")
-    engine, table = job.engine, job.table
-    strata = _strata(job, parts, plan)
-    rows, keep = (sum_by(strata, n, size_of(strata))[strata] for n in (parts.rows, plan.kept))
+    table, strata = job.table, _strata(job, parts, plan)
+    rows, keep = (sum_by(strata, n, size_of(strata)) for n in (parts.rows, plan.kept))
     reasons = reasons_for(job, parts, plan.kept)
-    patterns = spread_to_patterns(
-        job, parts, stratum=strata, stratum_rows=rows, keep=keep, reason_id=reasons.of_class
+    quotas = {"stratum": np.arange(len(rows)), "stratum_rows": rows, "keep": keep}
+    verdicts, patterns = (_draw_in_order if job.engine.ordered else _draw)(
+        job, parts, quotas, strata, reasons
     )
-    counting = classified(job, table.rows, patterns, ["stratum", "stratum_rows", "keep"])
-    cutoffs = engine.store("cutoffs", fill("cutoffs", classified=counting, plan=patterns))
-    deciding = classified(job, table.rows, cutoffs, ["stratum", "last_bucket", "still_needed"])
-    verdicts = engine.fix_verdicts(deciding, table.rows, table.cells(), parts.findings.rows)
     if job.rules.id and ((keep > 0) & (keep < rows)).any():
         plan = replace(plan, kept=_count_kept(job, parts, verdicts, patterns))
         reasons = reasons_for(job, parts, plan.kept)
         patterns = spread_to_patterns(job, parts, reason_id=reasons.of_class)
     kept = Rows(table, verdicts.rows(kept=True), count=int(plan.kept.sum()), mask=verdicts.mask)
     return Applied(plan=plan, verdicts=verdicts, kept=kept, patterns=patterns, reasons=reasons)
+
+
+def _draw(
+    job: Job, parts: Partition, quotas: dict[str, Ints], strata: Ints, reasons: Reasons
+) -> tuple[Verdicts, exp.Table]:
+    """One pass over the rows finds each stratum's last bucket, and a second gives the verdicts."""
+    engine, table = job.engine, job.table
+    by_class = {name: values[strata] for name, values in quotas.items()}
+    patterns = spread_to_patterns(job, parts, **by_class, reason_id=reasons.of_class)
+    counting = classified(job, table.rows, patterns, list(quotas))
+    cutoffs = engine.store("cutoffs", fill("cutoffs", classified=counting, plan=patterns))
+    deciding = classified(job, table.rows, cutoffs, ["stratum", "last_bucket", "still_needed"])
+    return engine.fix_verdicts(deciding, table.rows, table.cells(), parts.findings.rows), patterns
+
+
+def _draw_in_order(
+    job: Job, parts: Partition, quotas: dict[str, Ints], strata: Ints, reasons: Reasons
+) -> tuple[Verdicts, exp.Table]:
+    """Where rows have positions, one pass sets aside those at risk, and only they are drawn."""
+    engine, table = job.engine, job.table
+    rows, keep, plan = quotas["stratum_rows"], quotas["keep"], engine.upload("strata", quotas)
+    # Repeated ids share a draw, which can defeat the forecast. Then nothing is taken for sure.
+    for sure in (np.maximum(keep - _DEVIATIONS * np.sqrt(keep), 0), 0):
+        first_bucket = np.where(keep == rows, rows, sure) * _BUCKETS // np.maximum(rows, 1)
+        patterns = spread_to_patterns(
+            job,
+            parts,
+            stratum=strata,
+            first_bucket=first_bucket.astype(np.int64)[strata],
+            reason_id=reasons.of_class,
+        )
+        drawn = classified(job, table.rows, patterns, ["stratum", "first_bucket"])
+        at_risk = engine.store("at_risk", fill("at_risk", classified=drawn))
+        counting = fill("stratified", at_risk=at_risk, plan=plan)
+        cutoffs = engine.store("cutoffs", fill("cutoffs", classified=counting, plan=plan))
+        missed = f"keep < stratum_rows AND last_bucket = {_BUCKETS}"
+        if not engine.count(select(cutoffs, exp.Star()).where(missed)):
+            break
+    deciding = fill("stratified", at_risk=at_risk, plan=cutoffs)
+    return engine.fix_verdicts(deciding, table.rows, table.cells(), parts.findings.rows), patterns
 
 
 def _strata(job: Job, parts: Partition, plan: Plan) -> Ints:

@@ -228,3 +228,12 @@ def test_only_an_intersection_holds_each_groups_label_rate():
 
     assert rates("race, label") == pytest.approx([0.5, 0.5], abs=0.02)
     assert rates(["race", "label"]) == pytest.approx([1 / 3, 2 / 3], abs=0.02)
+
+
+@pytest.mark.parametrize("ids", [1, 3, 3000])
+def test_rows_that_share_an_id_and_so_a_draw_still_meet_the_share(ids):
+    frame = pd.DataFrame({"id": np.arange(3000) % ids, "sex": ["F"] * 1000 + ["M"] * 2000})
+    frame["zip"] = frame["city"] = 1
+    for seed in range(4):
+        result = rs.repair(frame, fds="zip -> city", shares="sex:F>=40%", id="id", seed=seed)
+        assert result.kept.df()["sex"].value_counts().to_dict() == {"F": 1000, "M": 1500}
