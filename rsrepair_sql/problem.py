@@ -1,6 +1,7 @@
 """What algorithms take and give: class counts in, rows to keep per class out."""
 
 import math
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -52,11 +53,25 @@ class Inequality:
 
     def limit(self, totals: Ints) -> Ints:
         """The fewest rows that a floor needs, or the most that a ceiling allows, at each total."""
-        exact: NDArray[Any] = totals
-        if self.denominator * (int(totals.max(initial=0)) + 1) >= 2**62:
-            exact = totals.astype(object)
-        scaled = (self.slack - self.sign * self.numerator * exact) // self.denominator
-        return np.asarray(-self.sign * scaled, np.int64)
+        return Side([self]).limits(totals)[:, 0]
+
+
+class Side:
+    """Inequalities as arrays, so that a hundred of them cost little more than one."""
+
+    def __init__(self, rules: Sequence[Inequality]) -> None:
+        self.groups = np.array([rule.members[0] for rule in rules], np.int64)
+        self._largest = max((rule.denominator for rule in rules), default=1)
+        terms = [(rule.sign, rule.numerator, rule.denominator, rule.slack) for rule in rules]
+        self._terms = np.array(terms, np.int64 if self._largest < 2**62 else object).reshape(-1, 4)
+
+    def limits(self, totals: Ints) -> Ints:
+        """`Inequality.limit` for each total (rows) and inequality (columns)."""
+        exact: NDArray[Any] = totals[:, None]
+        if self._largest * (int(totals.max(initial=0)) + 1) >= 2**62:
+            exact = exact.astype(object)
+        sign, numerator, denominator, slack = self._terms.T
+        return np.asarray(-sign * ((slack - sign * numerator * exact) // denominator), np.int64)
 
 
 def _neighbours(share: Fraction, most: int) -> tuple[Fraction, Fraction]:
@@ -93,6 +108,26 @@ class Shares:
             ends, pick = (floors, max) if rule.sign > 0 else (ceilings, min)
             ends[rule.members[0]] = pick(ends[rule.members[0]], rule.share)
         return floors, ceilings
+
+    @cached_property
+    def sides(self) -> tuple[list[Side], list[Side]]:
+        """The floors and the ceilings of `separate` shares, in sets that name no group twice."""
+        sets: dict[tuple[int, int], list[Inequality]] = defaultdict(list)
+        seen: Counter[tuple[int, int]] = Counter()
+        for rule in self.inequalities:
+            seen[rule.sign, rule.members[0]] += 1
+            sets[rule.sign, seen[rule.sign, rule.members[0]]].append(rule)
+        floors = [Side(rules) for (sign, _), rules in sets.items() if sign > 0]
+        return floors, [Side(rules) for (sign, _), rules in sets.items() if sign < 0]
+
+    @cached_property
+    def contradiction_cap(self) -> float:
+        """`separate` shares that contradict each other can only hold thanks to rounding, by under
+        a row each. This is the total past which they cannot."""
+        floors, ceilings = self.tightest
+        excesses = [(f - c, 1) for f, c in zip(floors, ceilings, strict=True) if f > c]
+        excesses.append((sum(floors, Fraction(-1)), len(floors)))
+        return min((slack // excess for excess, slack in excesses if excess > 0), default=math.inf)
 
     @cached_property
     def step(self) -> int:

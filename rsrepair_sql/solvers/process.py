@@ -36,7 +36,7 @@ _LONGEST_SECONDS = 1e6
 
 
 class Solver:
-    """Starts its process at the first solve, and ends it on `close`."""
+    """Starts its process when it is first needed, and ends it on `close`."""
 
     def __init__(self, name: str = "auto", seed: int = 0) -> None:
         if name == "gurobi":
@@ -49,6 +49,11 @@ class Solver:
     def another(self) -> "Solver":
         """The same solver with a process of its own, to work beside this one."""
         return Solver(self._name, self._seed)
+
+    def start(self) -> None:
+        """Let the process load its solver while the caller does other work."""
+        with contextlib.suppress(SolverError):  # `solve` tries again, and reports it
+            self._child = self._child or (None if self._failure else _Child())
 
     def solve(
         self, model: Model, deadline: float, *, effort: float | None = None, relaxed: bool = False

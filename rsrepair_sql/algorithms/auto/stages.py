@@ -45,6 +45,10 @@ from rsrepair_sql.problem import Problem
 _PRICING_ROUNDS = 300
 # In the DP's steps of about one array element. The solver comes after it, so it may give up early.
 _DP_WORK = 3e7
+# Past this many groups few candidates dominate others, and the DP gets ever less of that work.
+_DP_GROUPS = 10
+# With this many shares the rounding to whole rows nearly always leaves the solver something to do.
+_SHARES_FOR_SOLVER = 30
 # The DP visits options in a Python loop; with more, it would use up `_DP_WORK` for nothing.
 _DP_OPTIONS = 3_000
 # Up to this many options, the solver needs no help in finding a good repair.
@@ -79,6 +83,8 @@ def price_chain(search: Search, remainder: Remainder) -> Remainder:
         return remainder
     if not tree.levels:
         _finish_without_solver(search, sub)
+    if len(problem.shares.inequalities) >= _SHARES_FOR_SOLVER:
+        search.solver.start()
     bound, blend = price_tree(search, problem, tree, no_prices(problem), rounds=_PRICING_ROUNDS)
     for alive in blend[:2]:
         search.post_clean(sub.lift(alive))
@@ -180,9 +186,10 @@ def _finish_without_solver(search: Search, sub: Subproblem) -> None:
         and len(problem.keys) <= _DP_OPTIONS
         and (tree := reduce_exactly(problem)).exact
     ):
+        budget = Budget(
+            search.check_time, _DP_WORK * min(_DP_GROUPS / problem.shares.groups, 1) ** 2
+        )
         with contextlib.suppress(NotApplicableError):
-            search.post_clean(
-                sub.lift(best_classes(problem, tree, Budget(search.check_time, work=_DP_WORK)))
-            )
+            search.post_clean(sub.lift(best_classes(problem, tree, budget)))
             search.declare_optimal()
     search.check()

@@ -74,7 +74,7 @@ def price_tree(
     search: Search, problem: Problem, tree: Tree, prices: Prices, rounds: int
 ) -> tuple[LagrangianBound, list[Bools]]:
     """The lowest bound that the tree gives, and the choices whose blend comes closest to it."""
-    planes, choices = CuttingPlanes(problem), []
+    planes, choices = None, []
     best, parts, misses = None, np.ones(1), 0
     for _ in range(rounds):
         choice = tree.best(prices.values)
@@ -86,6 +86,8 @@ def price_tree(
             best.report(search)
         if not problem.shares.inequalities or search.seconds_left <= 0 or search.proved:
             break
+        # Made late, since loading its solver takes longer than many a whole search.
+        planes = planes or CuttingPlanes(problem)
         planes.add(choice.alive, prices)
         if (solved := planes.solve(search.seconds_left)) is None:
             break

@@ -21,12 +21,11 @@ def group_ranges(
 ) -> tuple[Ints, Ints]:
     """The fewest and most rows of each group (columns) for each range of totals (rows)."""
     low, high = np.tile(least, (len(smallest), 1)), np.tile(supply, (len(smallest), 1))
-    for rule in shares.inequalities:
-        (group,) = rule.members
-        if rule.sign > 0:
-            low[:, group] = np.maximum(low[:, group], rule.limit(smallest))
-        else:
-            high[:, group] = np.minimum(high[:, group], rule.limit(largest))
+    floors, ceilings = shares.sides
+    for side in floors:
+        low[:, side.groups] = np.maximum(low[:, side.groups], side.limits(smallest))
+    for side in ceilings:
+        high[:, side.groups] = np.minimum(high[:, side.groups], side.limits(largest))
     return low, high
 
 
@@ -48,26 +47,20 @@ def _is_too_small(shares: Shares, least: Ints, total: int) -> bool:
 def total_cap(shares: Shares, supply: Ints) -> int:
     """The total past which some floor, or the ceilings together, would run out of rows."""
     rows = supply.tolist()
-    floors, ceilings = shares.tightest
-    cap = sum(rows)
+    cap = int(min(sum(rows), shares.contradiction_cap))
     for rule in shares.inequalities:
         if rule.sign > 0 and rule.numerator:
             cap = min(
                 cap, (rule.denominator * rows[rule.members[0]] + rule.slack) // rule.numerator
             )
-    # Shares that contradict each other can only hold thanks to rounding, by under a row each.
-    for excess, rounding in [
-        (sum(floors) - 1, len(floors)),
-        *((f - c, 1) for f, c in zip(floors, ceilings, strict=True) if f > c),
-    ]:
-        cap = min(cap, rounding // excess) if excess > 0 else cap
-    while True:
-        pairs = zip(ceilings, rows, strict=True)
+    while shares.sides[1]:
+        pairs = zip(shares.tightest[1], rows, strict=True)
         capped = [(share, count) for share, count in pairs if share < 1 and share * cap < count]
         room, rest = 1 - sum(share for share, _ in capped), sum(rows) - sum(n for _, n in capped)
         if room <= 0 or rest // room >= cap:
-            return int(cap)
+            break
         cap = rest // room
+    return int(cap)
 
 
 def largest_total(shares: Shares, least: Ints, supply: Ints, cap: int | None = None) -> int | None:

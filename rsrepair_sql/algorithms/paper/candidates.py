@@ -65,7 +65,7 @@ class Budget:
 
 def undominated(counts: Ints, budget: Budget) -> Ints:
     """ReprInsert for a whole set at once: the positions of the candidates that stay."""
-    budget.spend(10 * counts.size + 3000)
+    budget.spend(10 * counts.size + 1000 * max(counts.shape[1], 3))
     if counts.shape[1] <= 2:
         order = np.lexsort((-counts[:, -1], -counts[:, 0]))
         second = counts[order, -1]
