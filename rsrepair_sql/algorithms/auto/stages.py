@@ -45,6 +45,8 @@ from rsrepair_sql.problem import Problem
 _PRICING_ROUNDS = 300
 # In the DP's steps of about one array element. The solver comes after it, so it may give up early.
 _DP_WORK = 3e7
+# With two groups this is often enough, and takes less time than loading the cutting planes' solver.
+_QUICK_DP_WORK = 2e6
 # Past this many groups few candidates dominate others, and the DP gets ever less of that work.
 _DP_GROUPS = 10
 # With this many shares the rounding to whole rows nearly always leaves the solver something to do.
@@ -83,6 +85,8 @@ def price_chain(search: Search, remainder: Remainder) -> Remainder:
         return remainder
     if not tree.levels:
         _finish_without_solver(search, sub)
+    elif problem.shares.groups == 2:
+        _finish_without_solver(search, sub, _QUICK_DP_WORK)
     if len(problem.shares.inequalities) >= _SHARES_FOR_SOLVER:
         search.solver.start()
     bound, blend = price_tree(search, problem, tree, no_prices(problem), rounds=_PRICING_ROUNDS)
@@ -175,7 +179,7 @@ def _suits_dp(problem: Problem) -> bool:
     return problem.shares.separate and not problem.weighted
 
 
-def _finish_without_solver(search: Search, sub: Subproblem) -> None:
+def _finish_without_solver(search: Search, sub: Subproblem, work: float = _DP_WORK) -> None:
     """PostClean if no choice is left, or the DP if it is quick."""
     problem = sub.problem
     if not len(problem.keys):
@@ -186,9 +190,7 @@ def _finish_without_solver(search: Search, sub: Subproblem) -> None:
         and len(problem.keys) <= _DP_OPTIONS
         and (tree := reduce_exactly(problem)).exact
     ):
-        budget = Budget(
-            search.check_time, _DP_WORK * min(_DP_GROUPS / problem.shares.groups, 1) ** 2
-        )
+        budget = Budget(search.check_time, work * min(_DP_GROUPS / problem.shares.groups, 1) ** 2)
         with contextlib.suppress(NotApplicableError):
             search.post_clean(sub.lift(best_classes(problem, tree, budget)))
             search.declare_optimal()

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from rsrepair_sql.engines.duck import DuckEngine
 from rsrepair_sql.options import ReadOptions
@@ -40,6 +41,11 @@ class Writing:
     rows: Rows
     out: Path
     suffix: str
+
+
+def deferred(module: str, function: str) -> Callable[[Any], Any]:
+    """A reader or writer that is loaded at its first call, so that other formats do not wait."""
+    return lambda work: getattr(import_module(module), function)(work)
 
 
 @dataclass(frozen=True, kw_only=True)

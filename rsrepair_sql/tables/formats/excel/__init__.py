@@ -5,10 +5,10 @@ is handled here, because each library changes cells: calamine blanks errors and 
 formats, XlsxWriter rounds to 16 digits, and openpyxl garbles the format's escapes.
 """
 
-from rsrepair_sql.tables.formats.base import Format
-from rsrepair_sql.tables.formats.excel.opening import OLE_MARK, ZIP_MARK
-from rsrepair_sql.tables.formats.excel.reading import read
-from rsrepair_sql.tables.formats.excel.writing import write
+from rsrepair_sql.tables.formats.base import Format, deferred
+
+ZIP_MARK = b"PK\x03\x04"
+OLE_MARK = b"\xd0\xcf\x11\xe0"
 
 FORMAT = Format(
     name="excel",
@@ -17,6 +17,6 @@ FORMAT = Format(
     signature=ZIP_MARK + b"|" + OLE_MARK,
     options=("sheet", "skip", "header"),
     writer_needs=("python_calamine", "excel"),
-    read=read,
-    write=write,
+    read=deferred(f"{__name__}.reading", "read"),
+    write=deferred(f"{__name__}.writing", "write"),
 )

@@ -9,12 +9,11 @@ from zipfile import ZipFile
 
 from rsrepair_sql.errors import RepairError, listing
 from rsrepair_sql.tables.files import SourceFile
+from rsrepair_sql.tables.formats.excel import OLE_MARK
 from rsrepair_sql.tables.formats.excel.calamine_reader import CalamineBook
 from rsrepair_sql.tables.formats.excel.cells import Book
 from rsrepair_sql.tables.formats.excel.xlsx_reader import Package, XlsxBook
 
-ZIP_MARK = b"PK\x03\x04"
-OLE_MARK = b"\xd0\xcf\x11\xe0"
 _ODS_TYPE = b"application/vnd.oasis.opendocument.spreadsheet"
 # An encrypted .xls has a FilePass record after its first, or after a WriteProtect record there.
 _XLS_PASSWORD = re.compile(rb"(?s)\x09\x08\x10\x00\x00\x06\x05\x00.{12}(\x86\0\0\0)?\x2f\x00")

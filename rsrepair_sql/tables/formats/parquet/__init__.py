@@ -10,14 +10,12 @@ so no library's idea of a date or a geometry stands between a cell and its copy.
     converting               rows that have no one Parquet schema to go back to
 """
 
-from rsrepair_sql.tables.formats.base import Format
-from rsrepair_sql.tables.formats.parquet.reading import read
-from rsrepair_sql.tables.formats.parquet.writing import write
+from rsrepair_sql.tables.formats.base import Format, deferred
 
 FORMAT = Format(
     name="parquet",
     suffixes=(".parquet", ".pq"),
     signature=rb"PAR1[\x00-\x1f]",
-    read=read,
-    write=write,
+    read=deferred(f"{__name__}.reading", "read"),
+    write=deferred(f"{__name__}.writing", "write"),
 )
