@@ -17,10 +17,19 @@ from rsrepair_sql.errors import printable
 
 @dataclass(frozen=True)
 class Verdicts:
-    """All rows with the column `is_kept`, and the same as an array where rows have an order."""
+    """Whether each row of `source` stays, and the same as an array where rows have an order."""
 
-    marked: Relation
+    source: Relation
     mask: Bools | None
+    # The verdict from a row's `row_id`, unless `source` has it as a column.
+    is_kept: exp.Expr | None = None
+
+    @property
+    def marked(self) -> Relation:
+        """All rows with the column `is_kept`."""
+        if self.is_kept is None:
+            return self.source
+        return select(self.source, exp.Star(), exp.alias_(self.is_kept, "is_kept"))
 
     def rows(self, kept: bool) -> exp.Select:
         verdict = exp.column("is_kept")

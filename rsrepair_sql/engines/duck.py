@@ -302,8 +302,7 @@ class DuckEngine(Engine):
         ranks = running_sum_by(found["stratum"][order], np.ones(len(order), np.int64))
         mask[found["row_id"][order]] = ranks < found["still_needed"][order]
         bits = np.append(np.packbits(mask), np.uint8(0))  # a bit string cannot be empty
-        is_kept = exp.alias_(self._bit_of_row(bits.tobytes(), 0).eq(1), "is_kept")
-        return Verdicts(select(source, exp.Star(), is_kept), mask)
+        return Verdicts(source, mask, is_kept=self._bit_of_row(bits.tobytes(), 0).eq(1))
 
     def _bit_of_row(self, packed: bytes, first: int) -> exp.Expr:
         # DuckDB copies a constant for each vector of rows, so one large bitmap would take

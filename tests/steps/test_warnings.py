@@ -1,5 +1,7 @@
 """What a run points out about a table and its rules."""
 
+import re
+
 import pandas as pd
 import pytest
 from conftest import EXAMPLE
@@ -64,3 +66,13 @@ def test_idle_conditions_and_vanished_groups_are_pointed_out():
     )
     assert "No row meets" in warnings_for(rows, fds="k -> v WHERE g = 'A'")
     assert "No row is left of 1 group of g" in warnings_for(rows, fds="k -> v", preserve="g")
+
+
+def test_drift_is_measured_on_a_sample_of_a_large_table(con):
+    # Every tenth row is outvoted, and those are half of the rare group.
+    table = con.sql(
+        "SELECT i // 10 AS k, i % 10 = 0 AS v, i % 5 = 0 AS rare FROM range(200000) AS t(i)"
+    )
+    warnings = rs.repair(table, fds="k -> v", connection=con).report.warnings
+    (found,) = re.findall(r"rare = true from about (.+?)% to (.+?)%", " ".join(warnings))
+    assert list(map(float, found)) == pytest.approx([20, 100 / 9], abs=0.5)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import groupby
 
 from sqlglot import exp
@@ -41,8 +42,8 @@ def drift_warnings(job: Job, verdicts: Verdicts, rows: int) -> list[str]:
         return []
     job.progress("Looking for drift")
     values, stride, verdict = table.columns(), max(rows // _SAMPLE_ROWS, 1), exp.column("is_kept")
-    drawn = select(verdicts.marked, verdict, *(exp.alias_(values[i].value, f"v{i}") for i in free))
-    sample = job.engine.store("sample", drawn.where(job.engine.one_in(stride)))
+    chosen = [exp.alias_(values[i].value, f"v{i}") for i in free]
+    sample = _sample(job, verdicts, chosen, stride)
     cells = [
         select(
             sample,
@@ -66,6 +67,17 @@ def drift_warnings(job: Job, verdicts: Verdicts, rows: int) -> list[str]:
         f" {name if name.isidentifier() else for_shell(quote_name(name))}."
         for (_, value, before, after), name in moves[:_MOST_WARNINGS]
     ]
+
+
+def _sample(job: Job, verdicts: Verdicts, values: list[exp.Expr], stride: int) -> exp.Table:
+    engine = job.engine
+    if verdicts.is_kept is None or stride == 1:
+        drawn = select(verdicts.marked, exp.column("is_kept"), *values)
+        return engine.store("sample", drawn.where(engine.one_in(stride)))
+    # The bitmap is paid for by the vector of rows, so it is asked once the sample is packed.
+    drawn = select(verdicts.source, exp.column("row_id"), *values).where(engine.one_in(stride))
+    packed = replace(verdicts, source=engine.store("drawn", drawn))
+    return engine.store("sample", select(packed.marked, exp.Star()))
 
 
 def _most_values(job: Job, column: int) -> int:
