@@ -77,6 +77,7 @@ def _run(task: Task, solver: Solver) -> Plan | Failure:
         seed=task.seed,
         listener=task.listener,
         effort=task.effort,
+        useful_from=task.useful_from,
     )
     if task.bound is not None:
         search.tighten_bound(task.bound)

@@ -31,6 +31,8 @@ class Task:
     start: Plan | None = None
     # A bound that is already proved.
     bound: int | None = None
+    # Lesser repairs are of no use: the search gives up once its bound is below this value.
+    useful_from: int = 0
     # A cap on the work of each solve, for a search that needs no proof.
     effort: float | None = None
     # Whether to choose among equally good repairs with care, as for one that will be written.

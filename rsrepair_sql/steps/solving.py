@@ -138,12 +138,15 @@ class Planner:
         seconds = next((s for most, s in _EXPLAINING_SECONDS if len(self._parts.rows) <= most), 0)
         return min(seconds, self._job.options.time_limit)
 
-    def try_plan(self, demands: Sequence[Demand], start: Plan, deadline: float) -> Plan | None:
+    def try_plan(
+        self, demands: Sequence[Demand], start: Plan, deadline: float, useful_from: int = 0
+    ) -> Plan | None:
         """Search under looser demands than those of `start`, if there is time."""
         if deadline <= time.monotonic():
             return None
+        task = replace(self.task(demands, deadline), start=start, useful_from=useful_from)
         try:
-            outcome = run(replace(self.task(demands, deadline), start=start), self.solver)
+            outcome = run(task, self.solver)
         except NotApplicableError:
             return None
         return None if isinstance(outcome, Failure) else outcome

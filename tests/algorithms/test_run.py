@@ -8,6 +8,7 @@ from conftest import examples
 from counts_oracle import Counted, problems, seeds
 from hypothesis import assume, given
 
+from rsrepair_sql.algorithms.common.search import Search, SearchOver
 from rsrepair_sql.algorithms.registry import ALGORITHMS, EXACT
 from rsrepair_sql.algorithms.run import run
 from rsrepair_sql.algorithms.task import Task
@@ -38,6 +39,17 @@ def test_auto_is_exact(case, solver):
 @given(case=problems(chain=True))
 def test_auto_is_exact_on_chains(case, solver):
     assert_exact(solve(case, solver, "auto"), case)
+
+
+@examples(90)
+@given(case=problems())
+def test_a_search_gives_up_only_when_no_repair_is_of_use(case, solver):
+    reachable = solve(case, solver, "auto", polish=False, useful_from=case.optimum)
+    assert reachable.value == reachable.bound == case.optimum
+    solve(case, solver, "auto", polish=False, useful_from=case.optimum + 1)
+    everything = int(case.problem.rows @ case.problem.weights)
+    with pytest.raises(SearchOver):
+        Search(case.problem, solver, np.inf, useful_from=everything + 1).check()
 
 
 @examples(240)

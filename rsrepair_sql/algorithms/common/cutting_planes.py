@@ -84,7 +84,7 @@ def price_tree(
         if best is None or not misses:
             best = bound
             best.report(search)
-        if not problem.shares.inequalities or search.seconds_left <= 0 or search.proved:
+        if not problem.shares.inequalities or search.seconds_left <= 0 or search.settled:
             break
         # Made late, since loading its solver takes longer than many a whole search.
         planes = planes or CuttingPlanes(problem)

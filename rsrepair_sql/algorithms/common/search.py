@@ -37,7 +37,7 @@ _POST_CLEAN_CLASSES = 4_000
 
 
 class SearchOver(Exception):
-    """The incumbent is proved optimal, or time is up."""
+    """The search is settled, or time is up."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +76,7 @@ class Search:
         seed: int = 0,
         listener: Callable[[int | None, int], None] | None = None,
         effort: float | None = None,
+        useful_from: int = 0,
     ) -> None:
         self.problem, self.solver = problem, solver
         self.deadline = time.monotonic() + seconds
@@ -85,7 +86,7 @@ class Search:
         self.bound = problem.fixed_value + int(problem.rows @ problem.weights)
         # In units of about 10 ns. Budgets count this, so that results do not depend on the clock.
         self.work = 0
-        self._listener = listener
+        self._listener, self._useful_from = listener, useful_from
         self._supply = problem.supply(np.ones(len(problem), bool))
         self.offer(np.zeros(len(problem), bool), problem.fixed_rows)
         self.tighten_bound(self.bound)
@@ -107,9 +108,14 @@ class Search:
     def proved(self) -> bool:
         return self.bound < self.target
 
+    @property
+    def settled(self) -> bool:
+        """No better repair exists, or none that is of use."""
+        return self.bound < max(self.target, self._useful_from)
+
     def check(self) -> None:
-        """End the search if the incumbent is proved optimal or time is up."""
-        if self.proved:
+        """End the search if it is settled or time is up."""
+        if self.settled:
             raise SearchOver
         self.check_time()
 

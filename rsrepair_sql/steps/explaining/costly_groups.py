@@ -4,6 +4,7 @@ Each figure comes from a valid repair under exactly the floors that the flag lea
 the advice keeps at least as much.
 """
 
+import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -59,15 +60,23 @@ class _Trials:
         ]
         self._deadline = time.monotonic() + planner.seconds_to_explain
 
-    def best(self, relief: Relief, *, search: bool) -> tuple[int, int, bool]:
+    def estimate(self, relief: Relief) -> tuple[int, int, bool]:
         """The value and the rows of a repair under the relief, and whether it is optimal."""
-        dropped = set(relief.groups)
-        rest = [demand for demand in self._planner.demands if demand not in dropped]
-        shares = self._parts.findings.groups.shares(rest)
+        shares = self._parts.findings.groups.shares(self._rest(relief))
         found = [(*one.merit, False) for start in self._starts if (one := start.under(shares))]
-        if search and (plan := self._planner.try_plan(rest, self._plan, self._deadline)):
-            found.append((plan.value, int(plan.kept.sum()), plan.value >= plan.bound))
         return max(found, default=(0, 0, False))
+
+    def search(self, relief: Relief, useful_from: int) -> tuple[int, int, bool]:
+        """The estimate, improved for as long as the relief may still reach `useful_from`."""
+        best = self.estimate(relief)
+        plan = self._planner.try_plan(self._rest(relief), self._plan, self._deadline, useful_from)
+        if plan is None:
+            return best
+        return max(best, (plan.value, int(plan.kept.sum()), plan.value >= plan.bound))
+
+    def _rest(self, relief: Relief) -> list[Demand]:
+        dropped = set(relief.groups)
+        return [demand for demand in self._planner.demands if demand not in dropped]
 
 
 def advise(job: Job, planner: Planner, parts: Partition, plan: Plan, plain: Plain) -> Advice | None:
@@ -79,23 +88,32 @@ def advise(job: Job, planner: Planner, parts: Partition, plan: Plan, plain: Plai
     # Gains are in weight, and the thresholds in rows of the average weight.
     unit = max(int(parts.rows @ parts.weights.whole), 1) / max(total, 1)
 
-    def matters(relief: Relief, value: int) -> bool:
-        gain, own = (value - plan.bound) / unit, [sizes[demand] for demand in relief.groups]
-        if not all(_is_missing(d) or _is_small(sizes[d], total) for d in relief.groups):
-            return gain >= max(_LEAST_GAIN, _PART_OF_KEPT * int(plan.kept.sum()))
-        return gain >= max(_LEAST_GAIN, min(_PART_OF_TABLE * total, _TIMES_OWN_ROWS * sum(own)))
+    def matters_from(relief: Relief) -> int:
+        own = [sizes[demand] for demand in relief.groups]
+        if all(_is_missing(d) or _is_small(sizes[d], total) for d in relief.groups):
+            gain = min(_PART_OF_TABLE * total, _TIMES_OWN_ROWS * sum(own))
+        else:
+            gain = _PART_OF_KEPT * int(plan.kept.sum())
+        return plan.bound + math.ceil(max(_LEAST_GAIN, gain) * unit)
 
-    reliefs = [r for r in _reliefs(job, sizes, blocking, total) if matters(r, plain.value)]
+    reliefs = [r for r in _reliefs(job, sizes, blocking, total) if plain.value >= matters_from(r)]
     if not reliefs:
         return None
     trials = _Trials(planner, parts, plan, plain)
-    widest = max(
-        reliefs, key=lambda relief: (trials.best(relief, search=False), len(relief.groups))
-    )
-    most = trials.best(widest, search=True)
-    for relief in reliefs if matters(widest, most[0]) else ():
-        value, rows, optimal = most if relief is widest else trials.best(relief, search=True)
-        if matters(relief, value) and value - plan.bound >= _GOOD_ENOUGH * (most[0] - plan.bound):
+    widest = max(reliefs, key=lambda relief: (trials.estimate(relief), len(relief.groups)))
+    most = trials.search(widest, matters_from(widest))
+    if most[0] < matters_from(widest):
+        return None
+    good_enough = plan.bound + math.ceil(_GOOD_ENOUGH * (most[0] - plan.bound))
+    narrower = reliefs[: reliefs.index(widest)]
+    # If they fall short together, so does each, and one search spares all of theirs.
+    together = Relief(groups=[d for relief in narrower for d in relief.groups], flags=None)
+    if len(narrower) > 1 and trials.search(together, good_enough)[0] < good_enough:
+        narrower = []
+    for relief in (*narrower, widest):
+        wanted = max(matters_from(relief), good_enough)
+        value, rows, optimal = most if relief is widest else trials.search(relief, wanted)
+        if value >= wanted:
             ordered = sorted(relief.groups, key=lambda d: (d not in blocking, -sizes[d]))
             culprits = {demand: sizes[demand] for demand in ordered}
             return Advice(relief=relief, value=value, rows=rows, optimal=optimal, culprits=culprits)
