@@ -5,4 +5,4 @@ WHERE bucket <> last_bucket
 UNION ALL
 SELECT :columns, row_id, row_number() OVER (PARTITION BY stratum ORDER BY draw, row_id) <= still_needed
 FROM :classified AS r
-WHERE still_needed > 0 AND bucket = last_bucket
+WHERE bucket = last_bucket

@@ -142,6 +142,15 @@ def test_duplicates_are_counted_exactly_and_partitioning_changes_nothing(spark):
     assert not spark.catalog.listTables()
 
 
+def test_no_row_is_lost_when_a_class_is_cut_between_two_buckets(spark):
+    """With so few distinct rows, nearly every bucket holds one."""
+    frame = spark.range(40).selectExpr("id", "IF(id < 10, 'F', 'M') AS sex")
+    result = rs.repair(frame, shares="sex:F>=50%", drift=False)
+    kept, removed = ([row.id for row in rows.collect()] for rows in (result.kept, result.removed))
+    assert len(kept) == 20
+    assert sorted(kept + removed) == list(range(40))
+
+
 def test_catalog_tables_and_folders_in_and_out(spark, parquet, tmp_path):
     result = rs.repair(
         parquet, connection=spark, **RULES, output_table="clean", removed=tmp_path / "gone.parquet"
