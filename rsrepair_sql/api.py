@@ -125,15 +125,20 @@ def mend(
     html: PathLike | None = None,
     **options: Unpack[MendKeywords],
 ) -> MendResult:
-    """Edit the cells that are clearly wrong, and remove no row. `columns` limits the edits.
+    """Edit the cells that evidence shows to be errors, and propose others. No row is removed.
 
     >>> import pandas as pd, rsrepair_sql as rs
-    >>> people = pd.DataFrame({"zip": [1, 1, 1, 2, 2], "city": ["Ayr", "Ayr", "Ayt", "Rye", "Ely"]})
+    >>> cities = ["Leeds", "Leeds", "Leds", "Rye", "Rye", "Ely"]
+    >>> people = pd.DataFrame({"zip": [1, 1, 1, 2, 2, 2], "city": cities})
     >>> result = rs.mend(people, fds=["zip -> city"])
     >>> result.changes.fetchall()
-    [(3, 'city', 'Ayt', 'Ayr', 'zip -> city', 2, 3)]
-    >>> rs.repair(result, fds=["zip -> city"]).report.rows_removed
+    [(3, 'city', 'Leds', 'Leeds', 'zip -> city', 2, 3)]
+    >>> result.proposals.select("row, old, new").fetchall()
+    [(6, 'Ely', 'Rye')]
+    >>> rs.mend(result, apply=result.proposals).report.edits
     1
+
+    `columns` limits the edits. `apply` makes exactly the edits of a file or a frame.
     """
     from rsrepair_sql.commands.mend import run_mend
 

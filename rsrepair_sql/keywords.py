@@ -24,6 +24,7 @@ class RuleKeywords(TypedDict, total=False):
     preserve: Texts
     tolerance: str | float | Fraction | None
     nulls: str | None
+    missing: Texts | None
     weight: str | None
     protect: Texts | None
     min_group: int | None
@@ -65,6 +66,7 @@ class Keywords(RuleKeywords, ReadKeywords, EngineKeywords, total=False):
 
 class SuggestKeywords(ReadKeywords, EngineKeywords, total=False):
     preserve: Texts
+    missing: Texts | None
     progress: Callable[[str], None] | None
 
 
@@ -95,6 +97,8 @@ class MendKeywords(Keywords, total=False):
     in_place: bool
     changes: PathLike | None
     changes_table: str | None
+    proposals: PathLike | None
+    apply: Any
     overwrite: bool
 
 

@@ -33,6 +33,7 @@ class RuleOptions:
     preserve: Texts = ()
     tolerance: str | float | Fraction | None = None
     nulls: str | None = None
+    missing: Texts = ()
     weight: str | None = None
     protect: Texts = ()
     min_group: int | None = None
@@ -89,6 +90,7 @@ class WriteOptions:
     decisions: PathLike | None = None
     changes: PathLike | None = None
     changes_table: str | None = None
+    proposals: PathLike | None = None
     # The rows that --in-place saves to a table: "removed", or for `mend` "changes".
     backup_role: str = "removed"
     html: PathLike | None = None
@@ -106,6 +108,8 @@ class Options(RuleOptions, ReadOptions, EngineOptions, SearchOptions, WriteOptio
     keep_rows: bool = True
     sweep: bool = False
     columns: Texts = ()
+    # A file or a frame of edits.
+    apply: Any = None
     max_left: int = 2
     dialect: str = "duckdb"
     limit: int = 20

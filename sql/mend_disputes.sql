@@ -1,5 +1,57 @@
--- Each ballot of an unprotected pattern that disagrees with a settled key.
-SELECT b.pattern, b.rule, a.value AS winner
-FROM :ballots AS b
-JOIN :accepted AS a ON a.rule = b.rule AND :same_key
-WHERE a.settled AND a.value <> b.value AND (a.fills OR b.value > 0) AND NOT b.protected
+-- Weighs the evidence that a value which disagrees with its key's winner is an error.
+-- In:  :ballots of the disputed patterns, under the rules and the witnesses; :accepted; :losers;
+--      :rules, with what Python found out about each.
+-- Out: a row for each pattern and rule that it breaks, with the `winner`, its `votes` of `voters`,
+--      and the `doubt` about taking it: one of steps/mending/doubts.py, or :settled.
+WITH compared AS (
+    SELECT
+        b.pattern, b.rule, b.value, a.value AS winner, a.n AS votes, a.key_rows AS voters, a.fills,
+        r.left_side, r.is_witness, r.is_noisy, r.has_reverse, r.default_value,
+        r.error_rate / :millionths AS error_rate,
+        r.errors_repeat, l.n >= :many AS is_repeated, l.is_misspelt, l.is_rare, l.wins_elsewhere,
+        trim(l.winner_text) = l.own_text AS is_tidier,
+        -- Such as 'yxs' for 'yes': too short to call misspelt, but no rare value either.
+        CASE
+            WHEN length(l.winner_text) = 3 AND regexp_like(l.winner_text, '^\p{L}+$')
+                THEN levenshtein(l.own_text, l.winner_text) = 1
+            ELSE FALSE
+        END AS is_short_slip,
+        -- A cell speaks for the key if it has the winner's value, and against it with another.
+        CASE
+            WHEN b.value <= 0 OR l.is_misspelt THEN 0
+            WHEN b.value = a.value THEN 1
+            ELSE -1
+        END AS support
+    FROM :ballots AS b
+    JOIN :accepted AS a ON :same_key AND a.settled
+    JOIN :rules AS r ON r.rule = b.rule
+    LEFT JOIN :losers AS l ON :same_loser
+),
+beside_others AS (
+    SELECT
+        c.*,
+        sum(support) OVER (PARTITION BY pattern, left_side) - support AS support_of_others,
+        exp(
+            sum(CASE WHEN support < 0 THEN ln(error_rate) ELSE 0 END)
+                OVER (PARTITION BY pattern, left_side)
+            - CASE WHEN support < 0 THEN ln(error_rate) ELSE 0 END
+        ) AS chance_of_others
+    FROM compared AS c
+)
+SELECT
+    pattern, rule, winner, votes, voters, is_noisy,
+    CASE
+        WHEN support_of_others < 0 AND chance_of_others < :plausible THEN :other_entity
+        WHEN value < 0 THEN :placeholder
+        WHEN value = 0 THEN :settled
+        WHEN is_tidier THEN :no_evidence
+        WHEN is_misspelt THEN :settled
+        WHEN is_rare THEN :rare_value
+        WHEN winner = default_value AND NOT (wins_elsewhere OR is_short_slip) THEN :rare_value
+        WHEN is_repeated AND errors_repeat = 0 THEN :no_evidence
+        WHEN is_noisy = 1 THEN :settled
+        WHEN has_reverse = 1 AND voters = votes + 1 AND votes >= :clear_majority THEN :settled
+        ELSE :no_evidence
+    END AS doubt
+FROM beside_others
+WHERE is_witness = 0 AND value <> winner AND (fills OR value <> 0)

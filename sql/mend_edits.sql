@@ -1,19 +1,49 @@
--- The cells to edit. A right side takes its key's winner if no other value for a cell of the key
--- would agree with more of the row. A key's cell takes another value if that agrees with two more
--- cells, and no other cell of its disputed rules has as much to gain.
+-- Picks the cells that the votes would change.
+-- In:  :disputes and :suspects, as mend_disputes.sql and mend_suspects.sql give them; :roles, a row
+--      for each cell of each rule.
+-- Out: a row for each pattern and cell, with the `candidate` for it, the broken `rule`, the votes,
+--      and the `doubt`. Only an edit whose doubt is :settled is made.
+--
+-- A right side takes its key's winner if no other value for a cell of the key would agree with more
+-- of the row. A key's cell takes another value if that agrees with two more cells, and no other cell
+-- of its broken rules has as much to gain.
 WITH involved AS (
     SELECT
-        s.*, r.editable, r.place < 0 AS is_right, d.winner,
+        s.pattern, s.cell, s.candidate, s.gain, s.is_clear, r.editable, d.rule, d.is_noisy,
+        r.place < 0 AND s.candidate = d.winner AS takes_winner,
+        d.votes AS winner_votes, d.voters AS winner_voters, d.doubt AS winner_doubt,
+        s.votes, s.voters,
         max(CASE WHEN r.place < 0 THEN 0 ELSE s.gain END)
             OVER (PARTITION BY d.pattern, d.rule) AS gain_of_key,
         count(*) OVER (PARTITION BY d.pattern, d.rule ORDER BY s.gain DESC) AS as_likely
     FROM :disputes AS d
     JOIN :roles AS r ON r.rule = d.rule
     JOIN :suspects AS s ON s.pattern = d.pattern AND s.cell = r.cell
+),
+reasons AS (
+    SELECT
+        pattern, cell, candidate, rule, takes_winner,
+        CASE WHEN takes_winner THEN winner_votes ELSE votes END AS votes,
+        CASE WHEN takes_winner THEN winner_voters ELSE voters END AS voters,
+        CASE
+            WHEN takes_winner THEN winner_doubt
+            WHEN is_noisy = 1 THEN :settled
+            ELSE :other_key
+        END AS doubt,
+        max(CASE WHEN takes_winner AND gain_of_key <= 0 THEN 1 ELSE 0 END)
+            OVER (PARTITION BY pattern, cell) = 1
+            OR (gain > 1500 AND max(as_likely) OVER (PARTITION BY pattern, cell) = 1) AS is_to_blame
+    FROM involved
+    WHERE editable = 1 AND is_clear AND gain > 0
 )
-SELECT pattern, cell, candidate, rule, votes, voters
-FROM involved
-WHERE editable = 1 AND is_clear AND gain > 0
-GROUP BY pattern, cell, candidate, rule, votes, voters, gain
-HAVING max(CASE WHEN is_right AND candidate = winner AND gain_of_key <= 0 THEN 1 ELSE 0 END) = 1
-    OR (gain > 1500 AND max(as_likely) = 1)
+SELECT pattern, cell, candidate, rule, votes, voters, doubt
+FROM (
+    SELECT
+        r.*,
+        row_number() OVER (
+            PARTITION BY pattern, cell ORDER BY doubt, takes_winner DESC, votes DESC, rule
+        ) AS place
+    FROM reasons AS r
+    WHERE is_to_blame
+) AS ranked
+WHERE place = 1

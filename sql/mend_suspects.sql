@@ -1,7 +1,11 @@
--- Which cell is to blame? For each cell of a disputed rule: how many of the row's other cells agree
--- with its value (`held`), and with the best other value (`support`). A cell counts 1,000, and
--- each agreeing rule 1 more: a typo that was made twice is a key that agrees with itself, but only
--- the true value is also the winner of the reverse rule.
+-- Asks which cell of a disagreeing row is to blame, since the error may be in the key.
+-- In:  :disputes, as mend_disputes.sql gives them; :ballots of their patterns; :accepted; :roles.
+-- Out: a row for each pattern and cell of a rule that it breaks, with the best other value for it
+--      (`candidate`), its `gain` in agreeing cells over the present value, and whether it `is_clear`
+--      of other candidates.
+--
+-- An agreeing cell counts 1,000, and each agreeing rule 1 more: a typo that was made twice is a key
+-- that agrees with itself, but only the true value is also the winner of the reverse rule.
 WITH cells AS (
     SELECT DISTINCT d.pattern, r.cell FROM :disputes AS d JOIN :roles AS r ON r.rule = d.rule
 ),
@@ -46,13 +50,11 @@ agreeing AS (
     JOIN candidates AS c ON c.pattern = s.pattern AND c.cell = s.cell
     JOIN fillings AS f ON :same_slot AND f.own = c.candidate
 ),
--- The rule with the most votes is the one that is logged.
 supported AS (
     SELECT
         pattern, cell, candidate,
         candidate = own AS is_own,
         count(DISTINCT neighbour) * 1000 + count(*) AS support,
-        max_by(rule, n * 1000000 - rule) AS rule,
         max(n) AS votes,
         max_by(key_rows, n * 1000000 - rule) AS voters
     FROM agreeing
@@ -69,8 +71,7 @@ best AS (
 chosen AS (
     SELECT
         b.pattern, b.cell, b.held, b.support, count(s.candidate) AS ties,
-        max(s.candidate) AS candidate, max(s.rule) AS rule, max(s.votes) AS votes,
-        max(s.voters) AS voters
+        max(s.candidate) AS candidate, max(s.votes) AS votes, max(s.voters) AS voters
     FROM best AS b
     LEFT JOIN supported AS s
         ON s.pattern = b.pattern AND s.cell = b.cell AND s.support = b.support AND NOT s.is_own
@@ -83,7 +84,7 @@ unnamed AS (
     GROUP BY pattern, cell
 )
 SELECT
-    c.pattern, c.cell, b.candidate, b.rule, b.votes, b.voters,
+    c.pattern, c.cell, b.candidate, b.votes, b.voters,
     greatest(coalesce(b.support, 0), coalesce(u.support, 0)) - coalesce(b.held, 0) AS gain,
     coalesce(b.ties = 1 AND b.support > coalesce(u.support, 0), FALSE) AS is_clear
 FROM cells AS c

@@ -15,7 +15,8 @@ SELECT
     o.n, o.key_rows, o.top, v.wins,
     count(*) AS copies,
     sum(v.value_rows) AS value_rows,
-    sum(o.n / v.value_rows) AS value_parts
+    sum(o.n / v.value_rows) AS value_parts,
+    max(v.value_rows) AS commonest
 FROM options AS o
 JOIN by_value AS v ON o.y = v.y
 GROUP BY o.n, o.key_rows, o.top, v.wins

@@ -91,7 +91,7 @@ def check(source: str, sql: bool, dialect: str, **options: Any) -> None:
 
 @app.command(
     cls=Command,
-    epilog="rsrepair mend people.csv --rules rules.toml -o mended.csv --changes changes.csv",
+    epilog="rsrepair mend people.csv --rules rules.toml -o mended.csv --proposals todo.csv",
 )
 @flags.taking(
     flags.RULES,
@@ -104,7 +104,7 @@ def check(source: str, sql: bool, dialect: str, **options: Any) -> None:
     flags.SHOWING,
 )
 def mend(source: str, **options: Any) -> None:
-    """Edit the cells that are clearly wrong, and remove no row. With no destination, a dry run."""
+    """Edit cells shown to be errors, and propose other edits. With no destination, a dry run."""
     with Terminal(options) as terminal:
         from rsrepair_sql import api
 

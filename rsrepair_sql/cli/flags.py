@@ -76,6 +76,11 @@ def taking(*groups: Flags) -> Callable[[Command], Command]:
     return decorate
 
 
+_MISSING = _Flag(
+    "--missing COLUMN:VALUE",
+    'A value that stands for "not known" in one column, such as "year:0". Repeatable.',
+    kind=list[str],
+)
 RULES = _panel(
     "Rules",
     _Flag(
@@ -99,6 +104,7 @@ RULES = _panel(
         "--tolerance SHARE", "How far a preserved share may fall, relative to itself, such as 5%."
     ),
     _Flag("--nulls MODE", "equal (the default): missing is a value. ignore: it exempts the row."),
+    _MISSING,
     _Flag("--weight COLUMN", "Keep the most weight, not the most rows."),
     _Flag("--protect SQL", "Rows that meet this condition must stay. Repeatable.", kind=list[str]),
     _Flag("--min-group N", "--preserve sets no floor for a group with fewer input rows.", kind=int),
@@ -191,6 +197,10 @@ MENDING = _panel(
     _Flag("--in-place", "Update the source table, saving the changes to another.", kind=bool),
     _Flag("--changes FILE", "Where the log goes: a line for each edited cell."),
     _Flag("--changes-table NAME", "A new table for the log."),
+    _Flag(
+        "--proposals FILE", "Where the edits go that are likely but not made, for you to review."
+    ),
+    _Flag("--apply FILE", "Make exactly the edits in this file, such as reviewed proposals."),
 )
 PAIRS = _panel(
     "Writing",
@@ -207,6 +217,7 @@ SUGGESTING = _panel(
     _Flag(
         "--column NAME", "Look only at these columns. Repeatable.", kind=list[str], name="columns"
     ),
+    _MISSING,
     _Flag("--max-left N", "The most columns on a rule's left side.", kind=int),
 )
 RULES_FILE = _panel(

@@ -40,7 +40,7 @@ class Terminal:
     def __init__(self, options: dict[str, Any]) -> None:
         self._json, self._quiet = options.pop("json"), options.pop("quiet")
         self._rows_on_stdout = "-" in map(
-            options.get, ("output", "removed", "decisions", "changes")
+            options.get, ("output", "removed", "decisions", "changes", "proposals")
         )
         self._display: Progress | None = None
         # A live display would tear up statements and rows on the same screen.

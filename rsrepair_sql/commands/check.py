@@ -10,8 +10,8 @@ from rsrepair_sql.report.figures import NONE, SCATTERED, SYSTEMATIC, DependencyC
 from rsrepair_sql.rules.binding import BoundDependency
 from rsrepair_sql.rules.theory import NP_HARD, simplify
 from rsrepair_sql.steps.detection import Findings, detect
+from rsrepair_sql.steps.evidence.scoring import Votes
 from rsrepair_sql.steps.job import Job, applies
-from rsrepair_sql.steps.judging import Votes
 from rsrepair_sql.steps.opening import open_job
 
 

@@ -1,40 +1,46 @@
-"""`mend`: vote, edit, verify and write. No row is removed."""
+"""`mend`: vote or read the edits, make them, verify and write. No row is removed."""
 
+import os
 import time
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rsrepair_sql.commands.result import MendResult
 from rsrepair_sql.errors import RepairError
-from rsrepair_sql.options import Options
+from rsrepair_sql.options import Options, flag_of
+from rsrepair_sql.report.effects import effect_concerns
 from rsrepair_sql.report.figures import Written
 from rsrepair_sql.report.mend import MendReport
 from rsrepair_sql.steps.detection import detect
+from rsrepair_sql.steps.explaining.effects import find_effects
 from rsrepair_sql.steps.groups import groups_alone
 from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.mending.applying import apply_edits
 from rsrepair_sql.steps.mending.ballots import Ballots, simple_rules
 from rsrepair_sql.steps.mending.changes import ChangeLog
+from rsrepair_sql.steps.mending.edit_file import EditFile, read_edits
 from rsrepair_sql.steps.mending.editing import Mended, editable_terms, mend_rows
-from rsrepair_sql.steps.mending.leftovers import left_alone, remaining
+from rsrepair_sql.steps.mending.leftovers import left_alone, remaining, warn_of_placeholders
+from rsrepair_sql.steps.mending.proposals import Proposals
 from rsrepair_sql.steps.mending.verifying import verify
+from rsrepair_sql.steps.mending.witnesses import with_witnesses
 from rsrepair_sql.steps.opening import open_job
+from rsrepair_sql.tables.destinations import Destinations
 from rsrepair_sql.tables.table import Rows
+
+Outputs = dict[str, Rows]
 
 
 def run_mend(source: Any, options: Options) -> MendResult:
-    started = time.monotonic()
-    with open_job(source, replace(options, backup_role="changes")) as job:
-        if not (rules := simple_rules(job)):
-            raise RepairError('mend goes by dependencies. Add one, such as --fd "zip -> city".')
-        ballots = Ballots(job, rules)
-        editable = editable_terms(job, ballots)
-        mended = mend_rows(job, ballots, editable)
-        log = ChangeLog(job, mended, rules)
-        verify(job, mended, log, {job.rules.terms[term].column or 0 for term in editable})
-        report = _report(job, ballots, editable, mended, log)
-        outputs = {"kept": _rows(job, mended, log, report.rows), "changes": log.rows()}
+    started, options = time.monotonic(), replace(options, backup_role="changes")
+    file = None if options.apply is None else _read_edits(options)
+    if file and options.id is None:
+        options = replace(options, id=file.id_from)
+    with open_job(source, options, needs_rules=file is None and options.rules is None) as job:
+        report, outputs = _by_file(job, file) if file else _by_votes(job)
         snapshot = job.source.snapshot(outputs) if options.keep_rows else None
         job.progress("Writing")
         job.writer.write(outputs, job.progress)
@@ -50,37 +56,95 @@ def run_mend(source: Any, options: Options) -> MendResult:
     return MendResult(report, snapshot)
 
 
-def _rows(job: Job, mended: Mended, log: ChangeLog, count: int) -> Rows:
-    if not job.engine.ordered:
-        return Rows(job.table, mended.rows, count=count)
-    return Rows(job.table, mended.rows, count=count, mask=np.ones(count, bool), copies=log.copies())
+def _read_edits(options: Options) -> EditFile:
+    if options.columns or options.proposals is not None:
+        flag = "--column" if options.columns else flag_of("proposals")
+        raise RepairError(f"--apply makes exactly the edits of its file. Drop {flag}.")
+    if isinstance(options.apply, str | os.PathLike):
+        outputs = [options.html, *(place.path for place in Destinations.of(options).all)]
+        if Path(options.apply).resolve() in [Path(path).resolve() for path in outputs if path]:
+            raise RepairError(f"{options.apply} holds the edits. Give the output another name.")
+    return read_edits(options.apply)
 
 
-def _report(
-    job: Job, ballots: Ballots, editable: list[int], mended: Mended, log: ChangeLog
-) -> MendReport:
+def _by_file(job: Job, file: EditFile) -> tuple[MendReport, Outputs]:
+    mended, labels = apply_edits(job, file)
+    log = ChangeLog(job, mended, labels)
+    verify(job, mended, log, set(mended.columns))
+    report = replace(_report(job, mended, log), _is_applied=True)
+    return report, _outputs(job, mended, log, Proposals(job), report.rows)
+
+
+def _by_votes(job: Job) -> tuple[MendReport, Outputs]:
+    if not (rules := simple_rules(job)):
+        return _unchanged(job)
+    voting, rules = with_witnesses(job, rules)
+    ballots, terms = Ballots(voting, rules), job.rules.terms
+    editable = editable_terms(job, ballots)
+    voted = mend_rows(voting, ballots, editable)
+    log, proposals = (
+        ChangeLog(job, voted, [rule.label for rule in rules]),
+        Proposals(voting, ballots, voted),
+    )
+    verify(job, voted, log, {terms[term].column or 0 for term in editable})
+    plain = [term for term in ballots.users_terms if terms[term].column is not None]
+    report = replace(
+        _report(job, voted, log),
+        proposed=proposals.count,
+        left_alone=left_alone(job, ballots, voted.vote),
+        spared=tuple(terms[term].label for term in plain if term not in editable),
+        _all_columns=", ".join(terms[term].rule_text for term in plain),
+        _breaking=tuple(proposals.breaking.items()),
+    )
+    warn_of_placeholders(job, voted.vote, report.dependencies)
+    return report, _outputs(job, voted, log, proposals, report.rows)
+
+
+def _unchanged(job: Job) -> tuple[MendReport, Outputs]:
+    """`suggest` may well put no dependency in force, and the commands after it must still run."""
+    if job.options.rules is None:
+        raise RepairError('mend goes by dependencies. Add one, such as --fd "zip -> city".')
+    job.warnings.append(
+        "No dependency is in force in the rules, so the table stays as it is. Add or uncomment"
+        " those that you know to be true."
+    )
+    mended = Mended(rows=job.table.rows, columns=[])
+    report = _report(job, mended, log := ChangeLog(job, mended, []))
+    return report, _outputs(job, mended, log, Proposals(job), report.rows)
+
+
+def _outputs(job: Job, mended: Mended, log: ChangeLog, proposals: Proposals, count: int) -> Outputs:
+    rows = Rows(job.table, mended.rows, count=count)
+    if job.engine.ordered:
+        rows = replace(rows, mask=np.ones(count, bool), copies=log.copies())
+    return {"kept": rows, "changes": log.rows(), "proposals": proposals.rows()}
+
+
+def _report(job: Job, mended: Mended, log: ChangeLog) -> MendReport:
     rows_edited, groups = log.by_group(groups_alone(job))
-    log.warn_of_placeholders()
     after = replace(job, table=replace(job.table, rows=mended.rows))
-    findings, terms = detect(after), job.rules.terms
+    findings = detect(after)
+    effects = find_effects(
+        job,
+        list(log.counts),
+        after=mended.rows,
+        lost=log.edited_rows(as_they_were=True),
+        gained=log.edited_rows(as_they_were=False),
+        rows=findings.rows,
+    )
     return MendReport(
         **job.provenance(),
         rows=findings.rows,
         edits=sum(log.counts.values()),
         rows_edited=rows_edited,
         thin_edits=log.thin_edits(),
-        _all_columns=", ".join(
-            terms[t].rule_text for t in ballots.terms if terms[t].column is not None
-        ),
         columns=log.by_column(),
         groups=groups,
         commonest=log.commonest(),
-        left_alone=left_alone(job, ballots, mended.outcome),
-        spared=tuple(
-            terms[t].label
-            for t in ballots.terms
-            if t not in editable and terms[t].column is not None
-        ),
+        left_alone=(),
+        spared=(),
         dependencies=findings.checks,
         repair_removes=remaining(after, findings),
+        effects=effects,
+        concerns=effect_concerns(effects, rows=findings.rows, edited=rows_edited),
     )

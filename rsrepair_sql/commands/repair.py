@@ -8,6 +8,7 @@ from rsrepair_sql.algorithms.registry import ALGORITHMS, Structure
 from rsrepair_sql.commands.result import RepairResult
 from rsrepair_sql.errors import NoRepairError, plural
 from rsrepair_sql.options import Options
+from rsrepair_sql.report.effects import effect_concerns
 from rsrepair_sql.report.figures import Written
 from rsrepair_sql.report.repair import RepairReport
 from rsrepair_sql.steps.applying import Applied, apply_plan
@@ -15,6 +16,7 @@ from rsrepair_sql.steps.detection import detect
 from rsrepair_sql.steps.explaining.costly_groups import advise
 from rsrepair_sql.steps.explaining.decision_rows import decision_rows
 from rsrepair_sql.steps.explaining.drift import drift_warnings
+from rsrepair_sql.steps.explaining.effects import find_effects
 from rsrepair_sql.steps.explaining.removed_rows import removed_rows, removed_sample
 from rsrepair_sql.steps.explaining.repair_report import Explainer
 from rsrepair_sql.steps.explaining.share_cost import find_plain
@@ -61,10 +63,21 @@ def run_repair(source: Any, options: Options) -> RepairResult:
 def _with_rows_seen(
     job: Job, parts: Partition, applied: Applied, report: RepairReport
 ) -> RepairReport:
-    """Add what takes another look at the rows: drift, and a sample for the page."""
+    """Add what takes another look at the rows: effects, drift, and a sample for the page."""
     options = job.options
     if not report.rows_removed:
         return report
+    rows, removed, verdicts = report.rows_in, report.rows_removed, applied.verdicts
+    effects = find_effects(
+        job,
+        range(len(job.table.names)),
+        after=verdicts.rows(kept=True),
+        lost=verdicts.rows(kept=False),
+        rows=rows,
+        removed=removed,
+    )
+    concerns = effect_concerns(effects, rows=rows, removed=removed)
+    report = replace(report, effects=effects, concerns=(*report.concerns, *concerns))
     if options.drift:
         drifts = drift_warnings(job, applied.verdicts, report.rows_in)
         report = replace(report, warnings=(*report.warnings, *drifts))

@@ -101,6 +101,11 @@ class MendResult(_Result[MendReport]):
         """A line for each edited cell."""
         return self._rows().frames["changes"]
 
+    @property
+    def proposals(self) -> Any:
+        """A line for each edit that is likely but not made. `mend(result, apply=...)` takes any."""
+        return self._rows().frames["proposals"]
+
     def write(
         self,
         output: PathLike | None = None,
@@ -108,6 +113,7 @@ class MendResult(_Result[MendReport]):
         output_table: str | None = None,
         changes: PathLike | None = None,
         changes_table: str | None = None,
+        proposals: PathLike | None = None,
         overwrite: bool = False,
     ) -> None:
         """Write the rows, as the same arguments of `mend` would."""
@@ -117,6 +123,7 @@ class MendResult(_Result[MendReport]):
                 output_table=output_table,
                 changes=changes,
                 changes_table=changes_table,
+                proposals=proposals,
                 backup_role="changes",
                 overwrite=overwrite,
             )

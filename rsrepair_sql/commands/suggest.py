@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +13,19 @@ from rsrepair_sql.report.figures import Written
 from rsrepair_sql.report.suggest import Suggestion, SuggestReport
 from rsrepair_sql.rules.binding import Term, column_terms
 from rsrepair_sql.rules.dependencies import Dependency
+from rsrepair_sql.steps.evidence.placeholders import (
+    as_setting,
+    find_placeholders,
+    placeholder_advice,
+)
+from rsrepair_sql.steps.evidence.sampling import Samples
+from rsrepair_sql.steps.evidence.scoring import Votes
 from rsrepair_sql.steps.groups import groups_alone
 from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.judging import Votes
 from rsrepair_sql.steps.opening import open_job
 from rsrepair_sql.steps.suggesting.choosing import Candidate, Chooser
-from rsrepair_sql.steps.suggesting.sampling import Samples
 from rsrepair_sql.steps.suggesting.share_advice import floors_to_drop, group_losses, rows_lost
+from rsrepair_sql.steps.suggesting.verdicts import Judge
 from rsrepair_sql.tables.destinations import SAME_DESTINATION, STDOUT, Destination, check_file
 from rsrepair_sql.tables.formats.registry import format_named_by
 from rsrepair_sql.tables.staging import write_text
@@ -50,7 +56,7 @@ def _check_output(options: Options, sources: Sequence[Path]) -> None:
 
 
 def _columns(job: Job) -> list[Term]:
-    terms = column_terms(job.table.columns())
+    terms = column_terms(job.rules.columns)
     wanted = sorted(job.named_columns) or [
         i for i in range(len(terms)) if i not in job.table.rounded
     ]
@@ -70,7 +76,12 @@ def _report(job: Job) -> SuggestReport:
     samples = Samples(job, terms)
     if not samples.rows:
         job.warnings.append("The table has no rows, so it suggests no rule. Check the source.")
-    candidates = Chooser(job, samples, partial(_votes, job)).choose()
+    placeholders = find_placeholders(job.engine, job.table.rows, [term.sql for term in terms])
+    votes = cache(partial(_votes, job))
+    candidates = Chooser(job, samples, votes, Judge(job, samples, votes, placeholders)).choose()
+    in_rules = sorted({term for c in candidates for term in (*c.votes.left, c.votes.right)})
+    settings = [as_setting(terms[term], text) for term in in_rules for text in placeholders[term]]
+    job.warnings += [placeholder_advice(settings)] if settings else []
     job.progress("Finding examples")
     suggestions = [_suggestion(terms, candidate) for candidate in candidates]
     report = SuggestReport(
@@ -81,6 +92,7 @@ def _report(job: Job) -> SuggestReport:
         unchecked=tuple(
             t.label for t in terms if not any(s.chosen and s.right == t.label for s in suggestions)
         ),
+        _placeholders=tuple(settings),
         _null_text=job.rules.given.null_text,
         warnings=tuple(job.warnings),
     )
@@ -94,7 +106,9 @@ def _report(job: Job) -> SuggestReport:
         return replace(report, rules=rules)
     losses = [rows_lost(job, groups, candidate.votes) for candidate in candidates]
     least, exempt = floors_to_drop(
-        job, groups, [lost for lost, c in zip(losses, candidates, strict=True) if not c.doubt]
+        job,
+        groups,
+        [lost for lost, c in zip(losses, candidates, strict=True) if c.verdict.evidence],
     )
     return replace(
         report,
@@ -121,7 +135,8 @@ def _suggestion(terms: list[Term], candidate: Candidate) -> Suggestion:
         score=candidate.score,
         min_removals=votes.judgement.min_removals,
         exceptions=votes.judgement.exceptions,
-        chosen=candidate.doubt is None,
-        doubt=candidate.doubt,
+        chosen=candidate.verdict.evidence is not None,
+        evidence=candidate.verdict.evidence,
+        doubt=candidate.verdict.doubt,
         examples=(example,) if example else (),
     )

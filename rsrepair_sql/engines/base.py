@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 from numpy.typing import NDArray
 from sqlglot import exp
 
-from rsrepair_sql.arrays import Bools, Ints
+from rsrepair_sql.arrays import Bools
 from rsrepair_sql.engines.templates import Relation, as_text, select
 from rsrepair_sql.errors import printable
 
@@ -88,8 +88,8 @@ class Engine(ABC):
         """Run a query once and hold its result until `close`."""
 
     @abstractmethod
-    def upload(self, purpose: str, arrays: dict[str, Ints]) -> exp.Table:
-        """Make arrays readable as a table until `close`."""
+    def upload(self, purpose: str, arrays: Any) -> exp.Table:
+        """Make a dict of NumPy arrays, or an Arrow table, readable as a table until `close`."""
 
     @abstractmethod
     def expose(self, frame: Any, names: Sequence[str]) -> exp.Table:

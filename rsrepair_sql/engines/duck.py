@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from sqlglot import exp
 
 from rsrepair_sql import limits
-from rsrepair_sql.arrays import Ints, running_sum_by
+from rsrepair_sql.arrays import running_sum_by
 from rsrepair_sql.engines.base import Engine, Verdicts
 from rsrepair_sql.engines.templates import Relation, as_text, call, is_missing, select
 from rsrepair_sql.errors import RepairError, shorten
@@ -200,7 +200,7 @@ class DuckEngine(Engine):
         self.on_close(f"DROP {kind} IF EXISTS temp.{name}")
         return exp.table_(name)
 
-    def upload(self, purpose: str, arrays: dict[str, Ints]) -> exp.Table:
+    def upload(self, purpose: str, arrays: Any) -> exp.Table:
         return self.register(purpose, arrays)
 
     def expose(self, frame: Any, names: Sequence[str]) -> exp.Table:

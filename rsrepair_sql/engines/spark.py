@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 from sqlglot import exp
 
 from rsrepair_sql import limits
-from rsrepair_sql.arrays import Ints
 from rsrepair_sql.engines.base import Engine, Verdicts
 from rsrepair_sql.engines.templates import Relation, as_text, call, fill, is_missing, select
 from rsrepair_sql.errors import RepairError, require, shorten
@@ -183,7 +182,7 @@ class SparkEngine(Engine):
         with contextlib.suppress(RepairError, OSError), translated():
             self.session.catalog.dropTempView(name)
 
-    def upload(self, purpose: str, arrays: dict[str, Ints]) -> exp.Table:
+    def upload(self, purpose: str, arrays: Any) -> exp.Table:
         import pyarrow as pa
 
         with translated():

@@ -72,3 +72,4 @@ class RulesInForce:
     protect: tuple[str, ...] = ()
     max_removed: int | str | None = None
     id: str | None = None
+    missing: tuple[str, ...] = ()

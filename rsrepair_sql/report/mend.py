@@ -1,11 +1,13 @@
 """The report of `mend`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from rsrepair_sql.errors import plural
 from rsrepair_sql.report.base import Report
+from rsrepair_sql.report.decisions import Concern, concerns_notice
 from rsrepair_sql.report.document import BLUE, TERMINAL, Bars, Block, Grid, Notice, Room
+from rsrepair_sql.report.effects import Effect, effects_grid
 from rsrepair_sql.report.figures import DependencyCheck, GroupCount, Written
 from rsrepair_sql.report.wording import (
     count_bars,
@@ -18,8 +20,8 @@ from rsrepair_sql.report.wording import (
 )
 
 _WHY_LEFT = (
-    "A cell is left where its key has no clear winner, where the key could as well be the wrong"
-    " cell, or where it is protected or not open to edits."
+    "A cell is left where nothing shows that it is an error, where its key has no clear winner or"
+    " could as well be the wrong cell, and where it is protected or not open to edits."
 )
 _NOT_WRITTEN = "Nothing was written; -o FILE saves the rows, and --changes FILE the edits."
 
@@ -39,7 +41,7 @@ class GroupEdits(GroupCount):
 class Change:
     column: str
     old: str | None
-    new: str
+    new: str | None
     rows: int
     rule: str
 
@@ -87,10 +89,23 @@ class MendReport(Report):
     _all_columns: str = ""
     seconds: float = 0
     written: tuple[Written, ...] = ()
+    # The edits that the votes favour and the evidence does not settle.
+    proposed: int = 0
+    effects: tuple[Effect, ...] = ()
+    concerns: tuple[Concern, ...] = ()
+    # Each rule that some of the proposals would break where it holds, and how many would.
+    _breaking: tuple[tuple[str, int], ...] = ()
+    # The edits came from a file.
+    _is_applied: bool = False
+
+    def _concerns(self) -> Sequence[Concern]:
+        return self.concerns
 
     def _blocks(self, room: Room) -> Iterator[Block]:
         rows = f"{self.rows_edited:,} of {plural(self.rows, 'row')}"
         yield f"Edited {plural(self.edits, 'cell')} in {rows}. {_outlook(self)}".strip()
+        yield _proposals(self)
+        yield concerns_notice(self.concerns)
         yield Notice(
             "Left alone, as the rule may be false",
             [_fact(one) for one in self.left_alone[: room.keys]],
@@ -115,6 +130,7 @@ class MendReport(Report):
             ],
             numbers=range(3, 4),
         )
+        yield effects_grid(self.effects, room)
         yield Grid(
             "Conflicts left",
             header=["Still broken", "Keys", "Fewest removals"],
@@ -124,11 +140,11 @@ class MendReport(Report):
                 if d.violating_keys
             ],
             numbers=range(1, 3),
-            footer=_WHY_LEFT,
+            footer="" if self._is_applied else _WHY_LEFT,
         )
-        if self.thin_edits:
+        if self.thin_edits and not self._is_applied:
             yield f"Only two rows vouch for {self.thin_edits:,} of the edits; see the changes."
-        if self.rules.nulls == "ignore":
+        if self.rules.nulls == "ignore" and not self._is_applied:
             yield "Missing values were left as they are; --nulls equal fills them."
         if self.spared:
             flag = f"--column {for_shell(self._all_columns)}"
@@ -138,12 +154,28 @@ class MendReport(Report):
 
 def _outlook(report: MendReport) -> str:
     left = report.repair_removes
-    if left is None:
+    if left is None or not (report.rules.fds or report.rules.shares):
         return ""
     if not left.rows:
         return "No row is left for repair to remove."
     span = f"{left.at_least:,} to " if left.at_least < left.rows else ""
     return f"repair would still remove {span}{plural(left.rows, 'row')}."
+
+
+def _proposals(report: MendReport) -> str:
+    if not report.proposed:
+        return ""
+    sentences = [
+        f"Proposed {plural(report.proposed, 'more edit')} that the evidence does not settle."
+    ]
+    sentences += [
+        f"{count:,} would break {rule} where it holds." for rule, count in report._breaking[:3]
+    ]
+    if any(one.rows == "proposals" for one in report.written):
+        sentences.append("Delete the wrong ones, then pass the file to --apply on the mended rows.")
+    else:
+        sentences.append("--proposals FILE saves them for review.")
+    return " ".join(sentences)
 
 
 def _fact(one: LeftAlone) -> str:

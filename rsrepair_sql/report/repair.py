@@ -7,6 +7,7 @@ from rsrepair_sql.errors import plural
 from rsrepair_sql.report.base import Report
 from rsrepair_sql.report.decisions import Concern, Decisions, concerns_notice, decisions_grid
 from rsrepair_sql.report.document import BLUE, GREY, ORANGE, TERMINAL, Bars, Block, Grid, Room
+from rsrepair_sql.report.effects import Effect, effects_grid
 from rsrepair_sql.report.figures import DependencyCheck, GroupChange, Written
 from rsrepair_sql.report.wording import (
     amount,
@@ -58,6 +59,7 @@ class RepairReport(Report):
     concerns: tuple[Concern, ...] = ()
     # About how many removed rows `mend` would save, if that is most of them, or else 0.
     mendable: int = 0
+    effects: tuple[Effect, ...] = ()
     # Users' cells are for the page alone, and never in the JSON that gets logged and passed on.
     _removed_rows: Grid | None = None
 
@@ -75,6 +77,7 @@ class RepairReport(Report):
         yield concerns_notice(self.concerns)
         yield shares_grid(self, room)
         yield removals_grid(self)
+        yield effects_grid(self.effects, room)
         yield _share_cost(self)
         yield _mend_first(self)
         yield _before_post_clean(self)
@@ -109,7 +112,7 @@ def _mend_first(report: RepairReport) -> str:
         return ""
     return (
         f"About {report.mendable:,} of the removed rows go for a value that looks like a typo or a"
-        " gap. To keep them, first run `rsrepair mend` with the same rules."
+        " gap. To keep them, first run `rsrepair mend` with the same rules, and read its proposals."
     )
 
 

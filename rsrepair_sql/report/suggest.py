@@ -19,10 +19,35 @@ from rsrepair_sql.rules.files import RULES_FORMAT
 from rsrepair_sql.tables.destinations import STDOUT_NAME
 
 _NAMED_GROUPS = 3
+# The evidence on which a rule is chosen, and what it means.
+EXACT, MISSPELLINGS, MAJORITIES = "exact", "misspellings", "majorities"
+_EVIDENCE = {
+    EXACT: "no row breaks it",
+    MISSPELLINGS: "its exceptions are misspellings",
+    MAJORITIES: "its exceptions are strays against clear majorities",
+}
+# The reasons to doubt a rule, and their short forms for a table.
 FACTS = "its exceptions look like facts"
 TOO_MANY = "it has too many exceptions for typos"
 FEW_ROWS = "few rows share a key"
-_DOUBTS = {FACTS: LOOKS[SYSTEMATIC], TOO_MANY: "too many", FEW_ROWS: "too few rows to tell"}
+NO_EVIDENCE = "nothing shows that its exceptions are errors"
+OTHER_ENTITIES = "its exceptions differ in other columns too"
+PLACEHOLDER = "its exceptions lose to a placeholder, or have one for a key"
+_DOUBTS = {
+    FACTS: LOOKS[SYSTEMATIC],
+    TOO_MANY: "too many",
+    FEW_ROWS: "too few rows to tell",
+    NO_EVIDENCE: "may be facts",
+    PLACEHOLDER: "meet a placeholder",
+}
+
+
+def with_value_of(column: str) -> str:
+    return f"its exceptions go with a value of {column}"
+
+
+def rare_value(value: str) -> str:
+    return f"its exceptions have a rare value, {value}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +64,8 @@ class Suggestion:
     min_removals: int
     exceptions: str
     chosen: bool
-    # Why it is not chosen.
+    # Why it is chosen, or else why not.
+    evidence: str | None
     doubt: str | None
     examples: tuple[KeyExample, ...]
     # With --preserve: the groups that it would take rows from, the hardest hit first.
@@ -57,6 +83,8 @@ class SuggestReport(Report):
     unchecked: tuple[str, ...] = ()
     groups: tuple[GroupCount, ...] = ()
     _null_text: tuple[str, ...] = ()
+    # Values in the listed rules' columns that may stand for "not known", as --missing takes them.
+    _placeholders: tuple[str, ...] = ()
     written: tuple[Written, ...] = ()
 
     def to_toml(self) -> str:
@@ -71,8 +99,8 @@ class SuggestReport(Report):
             yield f"{plural(len(chosen), 'rule')} chosen and {len(doubtful):,} doubted, in {table}."
         else:
             yield f"No dependency shows in {table}. That takes keys that repeat and agree."
-        yield _rules_grid("Chosen", chosen)
-        yield _rules_grid("Doubted", doubtful)
+        yield _rules_grid("Chosen", "Evidence", chosen)
+        yield _rules_grid("Doubted", "Exceptions", doubtful)
         yield Grid(
             "Who would lose rows",
             header=["Rule", "Hardest hit"],
@@ -94,7 +122,7 @@ class SuggestReport(Report):
         yield _next_step(self, has_rules=bool(chosen))
 
 
-def _rules_grid(title: str, suggestions: Sequence[Suggestion]) -> Grid:
+def _rules_grid(title: str, reason: str, suggestions: Sequence[Suggestion]) -> Grid:
     rows = [
         [
             one.rule,
@@ -102,14 +130,14 @@ def _rules_grid(title: str, suggestions: Sequence[Suggestion]) -> Grid:
             f"{one.min_removals:,}",
             _DOUBTS.get(one.doubt, one.doubt.removeprefix("its exceptions "))
             if one.doubt
-            else LOOKS[one.exceptions],
+            else str(one.evidence),
             _example(one, most=2, width=20),
         ]
         for one in suggestions
     ]
     return Grid(
         title,
-        header=[title, "Score", "Removes", "Exceptions", "Example (rows)"],
+        header=[title, "Score", "Removes", reason, "Example (rows)"],
         rows=rows,
         numbers=range(1, 3),
     )
@@ -169,7 +197,9 @@ def _toml_lines(report: SuggestReport) -> Iterator[str]:
     yield "\nfds = ["
     for one in report.suggestions:
         verdict = (
-            f"Doubted, as {one.doubt}" if one.doubt else f"Exceptions: {LOOKS[one.exceptions]}"
+            f"Doubted, as {one.doubt}"
+            if one.doubt
+            else f"Chosen, as {_EVIDENCE[str(one.evidence)]}"
         )
         yield "  " + _comment(
             f"Score {one.score:.2f}, removes {plural(one.min_removals, 'row')}. {verdict}."
@@ -185,6 +215,11 @@ def _toml_lines(report: SuggestReport) -> Iterator[str]:
         )
         yield _comment("Without this line, mend fills such gaps and repair removes the rest.")
         yield f"nulls = {_string(rules.nulls)}"
+    if rules.missing:
+        yield f"\nmissing = [{', '.join(map(_string, rules.missing))}]"
+    if report._placeholders:
+        yield "\n" + _comment('These may stand for "not known". Put those that do in force.')
+        yield _comment(f"missing = [{', '.join(map(_string, report._placeholders))}]")
     if report._null_text:
         yield f"\nnull_text = [{', '.join(map(_string, report._null_text))}]"
     if rules.preserve:

@@ -56,7 +56,7 @@ def some_of(texts: Sequence[str], total: int) -> str:
 
 
 def destinations(written: Sequence[Written]) -> list[str]:
-    nouns = {"decisions": "decisions", "changes": "changes"}
+    nouns = {name: name for name in ("decisions", "changes", "proposals")}
     return [
         f"The {nouns.get(item.rows, f'{item.rows} rows')} went to {item.to}."
         for item in reversed(written)

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
 
@@ -20,6 +20,7 @@ from rsrepair_sql.rules.expressions import (
     parse_expression,
 )
 from rsrepair_sql.rules.ruleset import Rules
+from rsrepair_sql.rules.shares import Group
 from rsrepair_sql.rules.syntax import checked_text, quote_name, split, unquote
 
 Terms = tuple[int, ...]
@@ -36,6 +37,17 @@ class Column:
     is_text: bool
     # Text only because its file has no types.
     is_untyped: bool = False
+    is_number: bool = False
+
+    def holds(self, text: str) -> exp.Expr:
+        """The condition that a cell has the value which this text spells."""
+        if self.is_number and re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", text):
+            return self.value.eq(exp.Literal.number(text))
+        if self.is_text:
+            return self.value.eq(exp.Literal.string(text))
+        is_date = re.fullmatch(r"\d{4}-\d\d-\d\d", text)
+        spellings = [text, f"{text} 00:00:00", f"{text} 00:00:00+00"] if is_date else [text]
+        return exp.cast(self.value, "TEXT").isin(*spellings)
 
 
 @dataclass(frozen=True)
@@ -81,6 +93,10 @@ class BoundDependency:
 @dataclass(frozen=True)
 class BoundRules:
     given: Rules
+    # The table's columns, in which the values of --missing are NULL.
+    columns: tuple[Column, ...]
+    # For each value of --missing: the condition that a row has it.
+    missing: Mapping[Group, exp.Expr]
     terms: tuple[Term, ...]
     columns_used: frozenset[int]
     dependencies: tuple[BoundDependency, ...]
@@ -117,6 +133,7 @@ def bind(
     rules: Rules, columns: Sequence[Column], mistakes: Mistakes, advice: str = ""
 ) -> BoundRules:
     """Resolve every term, as -1 where it is a mistake. `advice` follows a missing column."""
+    columns, missing = _with_missing(rules.missing, columns, mistakes)
     binder = _Binder(columns, mistakes, advice)
     split_rules = [
         replace(rule, right=right)
@@ -138,6 +155,8 @@ def bind(
     ids = mistakes.each(binder.resolve, [] if rules.id is None else [rules.id])
     return BoundRules(
         given=rules,
+        columns=tuple(columns),
+        missing=missing,
         terms=tuple(binder.found),
         columns_used=frozenset(binder.used),
         dependencies=tuple(dict.fromkeys(dependencies)),
@@ -148,6 +167,26 @@ def bind(
         weight=weight,
         protect=protect,
     )
+
+
+def _with_missing(
+    values: Sequence[Group], columns: Sequence[Column], mistakes: Mistakes
+) -> tuple[list[Column], dict[Group, exp.Expr]]:
+    """The columns with these values turned into NULL, and the condition that finds each value."""
+    binder, result = _Binder(columns, mistakes, advice=""), list(columns)
+    conditions: dict[Group, exp.Expr] = {}
+    by_column: dict[int, list[exp.Expr]] = {}
+    for group in values:
+        with mistakes.noted():
+            if (index := binder.resolve(group.columns[0]).column) is None:
+                raise RepairError(f"--missing takes a column's name, not {group.columns[0]!r}.")
+            conditions[group] = columns[index].holds(str(group.values[0]))
+            by_column.setdefault(index, []).append(conditions[group])
+    for index, tests in by_column.items():
+        cases = [exp.If(this=test.copy(), true=exp.null()) for test in tests]
+        value = exp.Case(ifs=cases, default=columns[index].value.copy())
+        result[index] = replace(columns[index], value=value)
+    return result, conditions
 
 
 def columns_in(terms: Iterable[Term]) -> set[int]:

@@ -3,6 +3,7 @@
 import operator
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
@@ -11,7 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from rsrepair_sql import limits
-from rsrepair_sql.errors import Mistakes, RepairError
+from rsrepair_sql.errors import Mistakes, RepairError, shorten
 from rsrepair_sql.options import RuleOptions, as_list
 from rsrepair_sql.rules.allowance import Allowance, parse_allowance
 from rsrepair_sql.rules.dependencies import Dependency, parse_dependency
@@ -41,6 +42,8 @@ class Rules:
     min_group: int = 0
     exempt: tuple[Group, ...] = ()
     ignore_nulls: bool = False
+    # Values that stand for "not known", each in one column.
+    missing: tuple[Group, ...] = ()
     majority: Fraction | None = None
     weight: str | None = None
     protect: tuple[str, ...] = ()
@@ -69,6 +72,7 @@ class Rules:
             "protect": self.protect,
             "max_removed": self.max_removed and self.max_removed.setting(),
             "id": self.id,
+            "missing": tuple(map(str, self.missing)),
         }
 
 
@@ -89,6 +93,7 @@ def gather_rules(options: RuleOptions, mistakes: Mistakes, *, required: bool = T
     shares += chain(*mistakes.each(read_share_file, every("share_file")))
     _check_count(len(dependencies), limits.DEPENDENCIES, "dependencies")
     _check_count(len(shares + every("preserve") + every("exempt")), limits.SHARES, "shares")
+    _check_count(len(every("missing")), limits.SHARES, "values in --missing")
     tolerance = last("tolerance", partial(parse_fraction, kind="tolerance")) or Fraction(0)
     is_bare_one = tolerance == 1 and "%" not in str(every("tolerance")[-1])
     rules = Rules(
@@ -99,6 +104,7 @@ def gather_rules(options: RuleOptions, mistakes: Mistakes, *, required: bool = T
         min_group=last("min_group", operator.index) or 0,
         exempt=tuple(dict.fromkeys(mistakes.each(parse_group, every("exempt")))),
         ignore_nulls=last("nulls", _parse_nulls) == "ignore",
+        missing=tuple(dict.fromkeys(mistakes.each(_parse_missing, every("missing")))),
         majority=last("majority", _parse_majority),
         weight=last("weight", partial(checked_text, kind="weight")),
         protect=tuple(mistakes.each(partial(checked_text, kind="condition"), every("protect"))),
@@ -133,6 +139,18 @@ def _parse_nulls(given: Any) -> str:
     if given not in ("equal", "ignore"):
         raise RepairError(f"--nulls cannot be {given!r}. Choose from equal, ignore.")
     return str(given)
+
+
+def _parse_missing(given: Any) -> Group:
+    group = None
+    with suppress(RepairError):
+        group = parse_group(given)
+    if group is None or len(group.columns) > 1 or group.values[0] is None:
+        raise RepairError(
+            f"--missing cannot be {shorten(str(given))!r}. Give one column and one value, such as"
+            ' "year:0".'
+        )
+    return group
 
 
 def _parse_majority(given: Any) -> Fraction:

@@ -33,3 +33,10 @@ def warn_of_null_spellings(job: Job) -> None:
             f"Some cells are {text!r}, which --null-text does not match. To count them as missing,"
             f" add --null-text {for_shell(text)}."
         )
+
+
+def warn_of_absent_values(job: Job) -> None:
+    """Name each value of --missing that no row has."""
+    for group, condition in job.rules.missing.items():
+        if not job.engine.fetch(select(job.table.rows, exp.true()).where(condition).limit(1)):
+            job.warnings.append(f"No row has the value in --missing {group}. Check its spelling.")

@@ -13,6 +13,7 @@ from rsrepair_sql.rules.ruleset import gather_rules
 from rsrepair_sql.steps.demands import with_demands
 from rsrepair_sql.steps.groups import count_groups, refuse_identifiers
 from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.near_misses import warn_of_absent_values
 from rsrepair_sql.steps.notebook import with_progress
 from rsrepair_sql.tables.destinations import Destinations
 from rsrepair_sql.tables.opening import open_source
@@ -52,6 +53,7 @@ def open_job(given: Any, options: Options, *, needs_rules: bool = True) -> Itera
         _check_terms(job, mistakes)
         mistakes.raise_any()
         refuse_identifiers(job)
+        warn_of_absent_values(job)
         yield job
 
 

@@ -50,6 +50,7 @@ class Destinations:
     removed: tuple[Destination, ...] = ()
     decisions: tuple[Destination, ...] = ()
     changes: tuple[Destination, ...] = ()
+    proposals: tuple[Destination, ...] = ()
     in_place: bool = False
     # The role of the rows that working in place saves.
     backup_role: str = "removed"
@@ -71,6 +72,7 @@ class Destinations:
             removed=removed,
             decisions=_places(options.decisions, None, None),
             changes=_places(options.changes, options.changes_table, database),
+            proposals=_places(options.proposals, None, None),
             backup_role=options.backup_role,
             in_place=in_place,
             overwrite=options.overwrite,
@@ -85,6 +87,7 @@ class Destinations:
         """Kept rows come last: if a rename fails, none stand without their counterpart."""
         roles = {
             "decisions": self.decisions,
+            "proposals": self.proposals,
             "changes": self.changes,
             "removed": self.removed,
             "kept": self.kept,

@@ -1,5 +1,6 @@
 """An open source table, whatever it came from, and rows of it to write."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 
@@ -16,6 +17,8 @@ PLACEHOLDERS = (
     *("-", "--", "?", ".", "#n/a", "n/a", "na", "nan"),
     *("empty", "missing", "none", "null", "unknown"),
 )
+# As DuckDB and Spark name them.
+_NUMBER_TYPE = re.compile(r"(?i)U?(TINY|SMALL|BIG|HUGE)?INT(EGER)?|DOUBLE|FLOAT|DECIMAL\(.*\)")
 
 
 class Origin:
@@ -33,6 +36,10 @@ class Origin:
     def copies_into(self, format_name: str) -> bool:
         """Whether rows go to this format straight from the source, and not through DuckDB."""
         return False
+
+    def required_columns(self) -> set[int]:
+        """The columns in which the source's schema allows no missing value."""
+        return set()
 
     def without(self, rows: Sequence[int]) -> "Origin":
         """The origin of the table that is left when these rows are skipped."""
@@ -74,7 +81,7 @@ class Table:
         return [
             Column(name, self._or_missing(cell), is_text=True, is_untyped=index in self.untyped)
             if kind == "VARCHAR"
-            else Column(name, cell, is_text=False)
+            else Column(name, cell, is_text=False, is_number=bool(_NUMBER_TYPE.fullmatch(kind)))
             for index, (name, kind, cell) in enumerate(described)
         ]
 
@@ -101,6 +108,8 @@ class Copies:
 
     rows: Ints
     donors: Ints
+    # By row: the new cell's text, where no row has it. Its donor is then -1.
+    texts: Mapping[int, str | None]
 
 
 @dataclass(frozen=True)
@@ -116,6 +125,8 @@ class Rows:
     added: tuple[str, ...] = ()
     # By column: the edits in `relation`, for a writer that copies from the source instead.
     copies: Mapping[int, Copies] = field(default_factory=dict)
+    # People open these in a spreadsheet, which must not take a text for a formula.
+    for_spreadsheet: bool = False
 
     @property
     def cells(self) -> list[str]:

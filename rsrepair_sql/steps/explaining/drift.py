@@ -1,7 +1,7 @@
 """Noticing when a repair shifts a column that no share protects."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
 
@@ -27,21 +27,24 @@ _FEWEST_ROWS = 10
 _UNLIKELY_TYPES = re.compile(r"(?i)struct|map|union|array|\[|blob|binary|variant|geometry|interval")
 
 
+def plain_columns(job: Job, columns: Sequence[int]) -> list[int]:
+    """The first hundred of these that hold single values, which DuckDB can read."""
+    table = job.table
+    plain = [
+        i for i in columns if i not in table.rounded and not _UNLIKELY_TYPES.search(table.types[i])
+    ]
+    return plain[:_MOST_COLUMNS]
+
+
 def drift_warnings(job: Job, verdicts: Verdicts, rows: int) -> list[str]:
     """One scan draws a sample of rows with their verdicts; the rest is done on the sample."""
     rules, table = job.rules, job.table
-    shared = {rules.terms[term].column for terms in rules.groupings for term in terms} | set(
-        table.rounded
-    )
-    free = [
-        i
-        for i, kind in enumerate(table.types)
-        if i not in shared and not _UNLIKELY_TYPES.search(kind)
-    ]
-    if not (free := _few_valued(job, free[:_MOST_COLUMNS], rows)):
+    shared = {rules.terms[term].column for terms in rules.groupings for term in terms}
+    free = plain_columns(job, [i for i in range(len(table.names)) if i not in shared])
+    if not (free := _few_valued(job, free, rows)):
         return []
     job.progress("Looking for drift")
-    values, stride, verdict = table.columns(), max(rows // _SAMPLE_ROWS, 1), exp.column("is_kept")
+    values, stride, verdict = rules.columns, max(rows // _SAMPLE_ROWS, 1), exp.column("is_kept")
     chosen = [exp.alias_(values[i].value, f"v{i}") for i in free]
     sample = _sample(job, verdicts, chosen, stride)
     cells = [
@@ -89,7 +92,7 @@ def _few_valued(job: Job, columns: list[int], rows: int) -> list[int]:
     """Leave out of a large scan the columns whose first rows already have too many values."""
     if rows <= _SAMPLE_ROWS or not columns:
         return columns
-    values = job.table.columns()
+    values = job.rules.columns
     head = select(job.table.rows, exp.Star()).limit(_HEAD_ROWS)
     counts = [
         exp.Count(this=exp.Distinct(expressions=[values[index].value.copy()])) for index in columns

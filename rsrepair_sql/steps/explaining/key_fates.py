@@ -8,7 +8,12 @@ from sqlglot import exp
 
 from rsrepair_sql.arrays import Bools, Ints, argmax_by, firsts, max_by, run_starts, size_of, sum_by
 from rsrepair_sql.engines.templates import any_of, is_missing, select, union_all
-from rsrepair_sql.steps.exceptions import BULK_ROWS, RIVAL, too_large_for_typos
+from rsrepair_sql.steps.evidence.error_model import (
+    BULK_ROWS,
+    RIVAL,
+    error_rate,
+    too_large_for_typos,
+)
 from rsrepair_sql.steps.job import Job, term_columns
 from rsrepair_sql.steps.partition import Layer, Partition
 
@@ -98,9 +103,9 @@ class KeyFates:
         some = np.flatnonzero(candidates & (options.rows >= BULK_ROWS))
         keys, rows = options.keys[some], options.rows[some]
         errors = options.key_rows - options.rows[options.largest]
-        others = errors.sum() - errors[keys], total - options.key_rows[keys]
+        rate = error_rate(errors.sum() - errors[keys], total - options.key_rows[keys])
         facts = np.zeros(len(candidates), bool)
-        facts[some] = too_large_for_typos(rows, options.key_rows[keys], *others) | (
+        facts[some] = too_large_for_typos(rows, options.key_rows[keys], rate) | (
             rows >= RIVAL * options.rows[self.winner[keys]]
         )
         return facts

@@ -17,7 +17,7 @@ from rsrepair_sql.steps.explaining.key_concerns import KeyConcerns
 from rsrepair_sql.steps.explaining.key_fates import KeyFates, Options, options_of
 from rsrepair_sql.steps.explaining.mendable import mendable_rows
 from rsrepair_sql.steps.explaining.share_cost import Plain, binding, live_rows
-from rsrepair_sql.steps.explaining.table_concerns import costly_group, most_removed
+from rsrepair_sql.steps.explaining.table_concerns import costly_group, most_removed, small_tolerance
 from rsrepair_sql.steps.groups import Demand
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.partition import Partition
@@ -96,7 +96,10 @@ class Explainer:
         texts = Texts(job, [*examples, *about_keys.keys])
         costly = [costly_group(parts, report, advice)] if advice else []
         concerns = [
-            *filter(None, [most_removed(job, parts, report)]),
+            *filter(
+                None,
+                [most_removed(job, parts, report), small_tolerance(parts, report, demands, plain)],
+            ),
             *costly,
             *about_keys.concerns(texts, demands, advised=bool(costly)),
         ]

@@ -1,6 +1,8 @@
 """What a careful analyst would object to in the repair as a whole."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from fractions import Fraction
 
 from rsrepair_sql.engines.templates import fill
 from rsrepair_sql.errors import listed, plural
@@ -9,12 +11,17 @@ from rsrepair_sql.report.repair import RepairReport
 from rsrepair_sql.report.wording import for_shell, percent, worth
 from rsrepair_sql.rules.binding import BoundDependency
 from rsrepair_sql.steps.explaining.costly_groups import Advice
+from rsrepair_sql.steps.explaining.share_cost import Plain
+from rsrepair_sql.steps.groups import Demand
 from rsrepair_sql.steps.job import Job, applies, term_columns
 from rsrepair_sql.steps.partition import Partition
 
 # The reverse of a rule is offered if it removes at most this part of what the rule does.
 _MUCH_FEWER = 1 / 3
 _NAMED_GROUPS = 3
+_SMALL_TOLERANCES = [Fraction(n, 1000) for n in (1, 2, 5, 10, 20, 30, 50, 100)]
+# Fewer rows than this are not worth a flag.
+_LEAST_GAIN = 5
 
 
 def most_removed(job: Job, parts: Partition, report: RepairReport) -> Concern | None:
@@ -82,3 +89,30 @@ def costly_group(parts: Partition, report: RepairReport, advice: Advice) -> Conc
     return Concern(
         kind="costly_group", rows=rows, message=message, flags=flags, rows_kept=rows_kept
     )
+
+
+def small_tolerance(
+    parts: Partition, report: RepairReport, demands: Sequence[Demand], plain: Plain
+) -> Concern | None:
+    """Where shares cause most removals: the --tolerance under which the plain repair is valid."""
+    kept, groups = parts.rows * plain.alive, parts.findings.groups
+    total = int(kept.sum())
+    gain = total - report.rows_kept
+    if not report.share_cost or gain < _LEAST_GAIN or 2 * gain <= report.rows_removed:
+        return None
+    counts = groups.counts_for(parts.by_combination(kept), demands)
+    for tolerance in _SMALL_TOLERANCES:
+        relaxed = [replace(d, tolerance=tolerance) if d.kind == "rounded" else d for d in demands]
+        if all(demand.holds(count, total) for demand, count in zip(relaxed, counts, strict=True)):
+            flags = f"--tolerance {float(tolerance * 100):g}%"
+            flags += "" if report.algorithm == "auto" else " --algorithm auto"
+            value = worth(parts.weights.of_rows(kept), report.weight)
+            message = (
+                f"{gain:,} of the {report.rows_removed:,} removed rows go only to hold the shares"
+                f" to the row. {flags} keeps at least {value}."
+            )
+            rows_kept = None if report.weight else total
+            return Concern(
+                kind="small_tolerance", rows=gain, message=message, flags=flags, rows_kept=rows_kept
+            )
+    return None

@@ -1,7 +1,8 @@
 """Rules in the form that the votes take: one right-hand term each, over codes for the values.
 
 With values as whole numbers, all rules share one table of ballots, so a round of voting is a few
-statements however many rules there are. Code 0 is a missing value.
+statements however many rules there are. Code 0 is a missing value, and a placeholder has a
+negative one.
 """
 
 from collections.abc import Collection, Iterable
@@ -23,6 +24,8 @@ class SimpleRule:
     right: int
     where: int | None
     label: str
+    # No user's rule, and no cause for an edit: it only tells whether a row belongs to its key.
+    is_witness: bool = False
 
 
 def simple_rules(job: Job) -> list[SimpleRule]:
@@ -50,9 +53,22 @@ class Ballots:
         self._job, self.rules = job, rules
         self.key = [f"k{place}" for place in range(max(len(rule.left) for rule in rules))]
         self.terms = sorted({term for rule in rules for term in (*rule.left, rule.right)})
+        self.users_terms = sorted(
+            {term for rule in rules if not rule.is_witness for term in (*rule.left, rule.right)}
+        )
 
-    def of(self, coded: Relation) -> exp.Query:
-        return union_all([self._under(coded, n, rule) for n, rule in enumerate(self.rules)])
+    def of(self, coded: Relation, *, with_witnesses: bool = True) -> exp.Query:
+        return union_all(
+            [
+                self._under(coded, number, rule)
+                for number, rule in enumerate(self.rules)
+                if with_witnesses or not rule.is_witness
+            ]
+        )
+
+    def same_key(self, one: str, other: str, *further: str) -> exp.Expr:
+        names = ["rule", *self.key, *further]
+        return all_of(exp.column(name, one).eq(exp.column(name, other)) for name in names)
 
     def _under(self, coded: Relation, number: int, rule: SimpleRule) -> exp.Query:
         rules = self._job.rules
@@ -66,15 +82,17 @@ class Ballots:
         }
         conditions: list[exp.Expr] = [] if rule.where is None else [exp.column(f"t{rule.where}")]
         if rules.given.ignore_nulls:
-            conditions += [code_of(term) > 0 for term in (*rule.left, rule.right)]
+            conditions += [code_of(term).neq(0) for term in (*rule.left, rule.right)]
         query = select(coded, exp.column("pattern"), exp.column("n"), *named(items))
-        return query.where(all_of(conditions))
+        return query.where(all_of(conditions), copy=False)
 
     def roles(self, editable: Collection[int]) -> exp.Table:
         """Each cell of each rule, with the other side of the rule as its `neighbour`."""
         lefts: dict[frozenset[int], int] = {}
         found = []
         for number, rule in enumerate(self.rules):
+            if rule.is_witness:
+                continue
             # `a -> b` and `b -> a` are one piece of evidence about either cell.
             wide = lefts.setdefault(frozenset(rule.left), -1 - len(lefts))
             found.append((number, RIGHT, rule.right, wide if rule.left[1:] else rule.left[0]))

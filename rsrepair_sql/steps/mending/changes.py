@@ -1,15 +1,14 @@
 """The log of the edits, and what it adds up to."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from sqlglot import exp
 
 from rsrepair_sql.engines.templates import (
+    Relation,
     aliased,
-    any_of,
     as_text,
-    call,
     cell_names,
     columns,
     looked_up,
@@ -18,26 +17,24 @@ from rsrepair_sql.engines.templates import (
     select,
     union_all,
 )
-from rsrepair_sql.errors import plural
 from rsrepair_sql.report.mend import Change, ColumnEdits, GroupEdits
-from rsrepair_sql.report.wording import for_shell
 from rsrepair_sql.steps.groups import Groups
 from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.mending.ballots import SimpleRule
-from rsrepair_sql.steps.mending.editing import Mended, is_changed
-from rsrepair_sql.tables.table import PLACEHOLDERS, Copies, Rows, Table
+from rsrepair_sql.steps.mending.editing import Mended, has_edit, is_changed
+from rsrepair_sql.tables.table import Copies, Rows, Table
 
-_COLUMNS = {
-    "row": "BIGINT",
-    "id": "VARCHAR",
-    "column": "VARCHAR",
-    "old": "VARCHAR",
-    "new": "VARCHAR",
-    "rule": "VARCHAR",
-    "votes": "BIGINT",
-    "voters": "BIGINT",
-}
+_NUMBERS = ("row", "votes", "voters")
 _COMMONEST = 30
+
+
+def log_rows(
+    lines: Relation, items: Mapping[str, exp.Expr], order: Sequence[str], count: int
+) -> Rows:
+    """Rows to write, with a column for each item."""
+    query = select(lines, *map(exp.alias_, items.values(), cell_names(len(items))))
+    query = query.order_by(*order, copy=False)
+    types = ["BIGINT" if name in _NUMBERS else "VARCHAR" for name in items]
+    return Rows(Table(query, names=list(items), types=types), query, count=count)
 
 
 class ChangeLog:
@@ -45,8 +42,9 @@ class ChangeLog:
     the reasons.
     """
 
-    def __init__(self, job: Job, mended: Mended, rules: Sequence[SimpleRule]) -> None:
-        self._job, self._mended, self._labels = job, mended, [rule.label for rule in rules]
+    def __init__(self, job: Job, mended: Mended, labels: Sequence[str]) -> None:
+        """`labels` are the rules, by the numbers that the reasons have."""
+        self._job, self._mended, self._labels = job, mended, labels
         lines = [self._of_column(column) for column in mended.columns]
         self.table = job.engine.store("changes", union_all(lines) if lines else _no_lines())
         counted = select(self.table, exp.column("place"), exp.Count(this=exp.Star())).group_by(
@@ -82,21 +80,19 @@ class ChangeLog:
         }
         if not self._job.rules.id:
             del items["id"]
-        query = select(self.table, *map(exp.alias_, items.values(), cell_names(len(items))))
-        query = query.order_by("row_id", "place")
-        types = [_COLUMNS[name] for name in items]
-        return Rows(
-            Table(query, names=list(items), types=types), query, count=sum(self.counts.values())
-        )
+        return log_rows(self.table, items, ["row_id", "place"], sum(self.counts.values()))
 
     def copies(self) -> dict[int, Copies]:
         found = self._job.engine.arrays(
             select(self.table, *columns(["place", "row_id", "donor"])).order_by("place", "row_id")
         )
+        unseen = select(self.table, *columns(["place", "row_id", "new"])).where("donor < 0")
+        texts = self._job.engine.fetch(unseen) if (found["donor"] < 0).any() else []
         return {
             column: Copies(
                 rows=found["row_id"][found["place"] == column],
                 donors=found["donor"][found["place"] == column],
+                texts={row: text for place, row, text in texts if place == column},
             )
             for column in self.counts
         }
@@ -109,16 +105,6 @@ class ChangeLog:
 
     def thin_edits(self) -> int:
         return self._job.engine.count(select(self.table, exp.Star()).where("votes <= 2"))
-
-    def warn_of_placeholders(self) -> None:
-        is_placeholder = call("lower", call("trim", exp.column("new"))).isin("", *PLACEHOLDERS)
-        found = select(self.table, exp.Count(this=exp.Star()), exp.Min(this=exp.column("new")))
-        ((count, text),) = self._job.engine.fetch(found.where(is_placeholder))
-        if count:
-            self._job.warnings.append(
-                f"{plural(count, 'edit')} put a value such as {text!r} in place of another. If it"
-                f" stands for a missing one, add --null-text {for_shell(text)}."
-            )
 
     def commonest(self) -> tuple[Change, ...]:
         names = ["place", "old", "new"]
@@ -142,16 +128,20 @@ class ChangeLog:
             for place, old, new, rows, rule in found
         )
 
+    def edited_rows(self, *, as_they_were: bool) -> exp.Select:
+        changed = self._mended.columns if as_they_were else ()
+        cells = {
+            f"c{i}": exp.column(f"old{i}" if i in changed else f"c{i}")
+            for i in range(len(self._job.table.names))
+        }
+        return select(self._mended.rows, *named(cells)).where(has_edit(self._mended.columns))
+
     def by_group(self, groups: Groups) -> tuple[int, tuple[GroupEdits, ...]]:
         """The rows with an edit: in all, and by the groups that they were in before."""
         job, changed = self._job, self._mended.columns
         edited = np.zeros_like(groups.rows)
         if changed:
-            cells = [
-                exp.alias_(exp.column(f"old{i}" if i in changed else f"c{i}"), f"c{i}")
-                for i in range(len(job.table.names))
-            ]
-            before = select(self._mended.rows, *cells).where(any_of(map(is_changed, changed)))
+            before = self.edited_rows(as_they_were=True)
             terms = select(
                 before, exp.alias_(exp.convert(1), "one"), *job.definitions(groups.terms)
             )

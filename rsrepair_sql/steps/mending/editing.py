@@ -24,20 +24,31 @@ from rsrepair_sql.errors import RepairError
 from rsrepair_sql.rules.binding import columns_in
 from rsrepair_sql.steps.job import Job, term_columns, term_names
 from rsrepair_sql.steps.mending.ballots import Ballots, code_of
-from rsrepair_sql.steps.mending.voting import MOST_ROUNDS, REASONS, Election, Outcome
+from rsrepair_sql.steps.mending.harm import mark_harm
+from rsrepair_sql.steps.mending.voting import MOST_ROUNDS, REASONS, Election, Vote
 
 
 @dataclass(frozen=True, kw_only=True)
 class Mended:
     rows: Relation
     columns: Sequence[int]
-    # The last vote, which was on these rows.
-    outcome: Outcome
+
+
+@dataclass(frozen=True, kw_only=True)
+class Voted(Mended):
+    """Mended by the votes. Where the last one has proposals, rows have their `pattern` in it."""
+
+    vote: Vote
+    # The patterns before any edit.
+    original: exp.Table
+    # The rows whose edits were taken back, with those edits and the rule that they `would_break`.
+    withdrawn: Sequence[Relation]
 
 
 def editable_terms(job: Job, ballots: Ballots) -> list[int]:
     rules, names = job.rules, job.table.names
-    plain = {rules.terms[t].column: t for t in ballots.terms if rules.terms[t].column is not None}
+    plain = {rules.terms[t].column: t for t in ballots.users_terms}
+    plain.pop(None, None)
     if unused := [names[column] for column in job.named_columns if column not in plain]:
         raise RepairError(
             f"--column {unused[0]} is no plain column of a dependency, so there is no evidence to"
@@ -49,56 +60,66 @@ def editable_terms(job: Job, ballots: Ballots) -> list[int]:
     return [term for column, term in plain.items() if column not in spared]
 
 
-def mend_rows(job: Job, ballots: Ballots, editable: Sequence[int]) -> Mended:
+def mend_rows(job: Job, ballots: Ballots, editable: Sequence[int]) -> Voted:
     terms, election = job.rules.terms, Election(job, ballots, editable)
     computed = columns_in(term for term in terms if term.column is None)
     stale_after = {term for term in editable if terms[term].column in computed}
     rows: Relation = job.table.rows
     columns: list[int] = []
+    votes = []
     for _ in range(MOST_ROUNDS):
-        outcome = election.run(rows, stale_after)
-        if outcome.edited:
+        votes.append(vote := election.run(rows, stale_after))
+        if vote.edited or vote.proposals:
             job.progress("Editing")
-            query = _with_edits(job, rows, columns, outcome)
-            rows = job.engine.store(
-                "mended", query.order_by("p.row_id") if job.engine.ordered else query
-            )
-            columns = sorted({*columns, *(terms[term].column or 0 for term in outcome.edited)})
-        if outcome.is_settled or not stale_after.intersection(outcome.edited):
+            rows = store_in_order(job, _with_edits(job, rows, columns, vote))
+            columns = sorted({*columns, *(terms[term].column or 0 for term in vote.edited)})
+        if vote.is_settled or not stale_after.intersection(vote.edited):
             break
-    if not outcome.is_settled:
+    if not vote.is_settled:
         job.warnings.append(
             "The votes did not settle, so a second run may edit more. Look for rules that"
             " contradict each other."
         )
-    return Mended(rows=rows, columns=columns, outcome=outcome)
+    original, withdrawn = votes[0].coding.patterns, []
+    # Taking one row's edits back can leave another's against it, so this repeats until none is.
+    while columns and (marked := mark_harm(job, original, rows, columns, has_edit(columns))):
+        withdrawn.append(select(marked, exp.Star()).where("would_break IS NOT NULL"))
+        rows = store_in_order(job, _without_harm(job, marked, columns))
+    return Voted(rows=rows, columns=columns, vote=vote, original=original, withdrawn=withdrawn)
 
 
-def _new_values(job: Job, outcome: Outcome) -> exp.Query:
-    """For each pattern with an edit: its terms, and the new values with their reasons."""
-    query = exp.select(*term_columns(job.all_terms, "p")).from_(aliased(outcome.patterns, "p"))
-    query = query.join(aliased(outcome.coded, "c"), on="c.pattern = p.pattern")
-    for term in outcome.edited:
+def store_in_order(job: Job, rows: exp.Select) -> exp.Table:
+    return job.engine.store("mended", rows.order_by("p.row_id") if job.engine.ordered else rows)
+
+
+def _new_values(job: Job, vote: Vote) -> exp.Query:
+    """For each pattern with an edit or a proposal: its terms, and any new values with reasons."""
+    patterns = vote.coding.patterns
+    query = exp.select("p.pattern", *term_columns(job.all_terms, "p")).from_(aliased(patterns, "p"))
+    query = query.join(aliased(vote.coded, "c"), on="c.pattern = p.pattern")
+    for term in vote.edited:
         donor = f"d{term}"
-        left_join(
-            query, outcome.patterns, donor, exp.column("pattern", donor).eq(code_of(term, "c"))
-        )
+        left_join(query, patterns, donor, exp.column("pattern", donor).eq(code_of(term, "c")))
         query.select(
             exp.alias_(exp.column(f"t{term}", donor), f"new{term}"),
             exp.alias_(exp.column("first_row", donor), f"donor{term}"),
             *(exp.column(f"{name}{term}", "c") for name in REASONS),
             copy=False,
         )
-    return query.where(
-        any_of(is_missing(exp.column(f"rule{term}", "c")).not_() for term in outcome.edited)
-    )
+    wanted = [is_missing(exp.column(f"rule{term}", "c")).not_() for term in vote.edited]
+    if vote.proposals:
+        proposed = select(vote.proposals, exp.column("pattern")).distinct()
+        left_join(query, proposed, "q", exp.column("pattern", "q").eq(exp.column("pattern", "p")))
+        wanted.append(is_missing(exp.column("pattern", "q")).not_())
+    return query.where(any_of(wanted))
 
 
-def _with_edits(job: Job, rows: Relation, earlier: Sequence[int], outcome: Outcome) -> exp.Select:
+def _with_edits(job: Job, rows: Relation, earlier: Sequence[int], vote: Vote) -> exp.Select:
+    """The rows with the vote's edits. The `earlier` columns have some already."""
     evaluated = select(rows, exp.Star(), *job.definitions(job.all_terms))
-    query = exp.select("p.row_id").from_(aliased(evaluated, "p"))
-    left_join(query, _new_values(job, outcome), "e", same(term_names(job.all_terms), "p", "e"))
-    term_of = {job.rules.terms[term].column: term for term in outcome.edited}
+    query = exp.select("p.row_id", "e.pattern").from_(aliased(evaluated, "p"))
+    left_join(query, _new_values(job, vote), "e", same(term_names(job.all_terms), "p", "e"))
+    term_of = {job.rules.terms[term].column: term for term in vote.edited}
     for column, cell in enumerate(job.table.cells("p")):
         items = {f"c{column}": cell}
         if column in earlier:
@@ -109,17 +130,29 @@ def _with_edits(job: Job, rows: Relation, earlier: Sequence[int], outcome: Outco
         if (term := term_of.get(column)) is not None:
             items.setdefault(f"old{column}", cell)
             is_edited = is_missing(exp.column(f"rule{term}", "e")).not_()
-            for name, new in (
-                ("c", "new"),
-                ("donor", "donor"),
-                *zip(REASONS, REASONS, strict=True),
-            ):
+            for name in ("c", "donor", *REASONS):
+                new = exp.column(f"{'new' if name == 'c' else name}{term}", "e")
                 before = items.get(f"{name}{column}", exp.null())
-                items[f"{name}{column}"] = (
-                    exp.Case().when(is_edited, exp.column(f"{new}{term}", "e")).else_(before)
-                )
+                items[f"{name}{column}"] = exp.Case().when(is_edited, new).else_(before)
         query.select(*named(items), copy=False)
     return query
+
+
+def _without_harm(job: Job, marked: Relation, edited: Sequence[int]) -> exp.Select:
+    """Rows that would break a rule are as they came, and the last vote is not about them."""
+    is_harmless = is_missing(exp.column("would_break"))
+    items = {cell.name: cell for cell in (exp.column("row_id"), *job.table.cells())}
+    items["pattern"] = exp.Case().when(is_harmless, "pattern")
+    for column in edited:
+        cell, old = f"c{column}", f"old{column}"
+        items |= {cell: exp.Case().when(is_harmless, cell).else_(old), old: exp.column(old)}
+        for name in ("donor", *REASONS):
+            items[f"{name}{column}"] = exp.Case().when(is_harmless, f"{name}{column}")
+    return exp.select(*named(items)).from_(aliased(marked, "p"))
+
+
+def has_edit(columns: Sequence[int]) -> exp.Expr:
+    return any_of(map(is_changed, columns))
 
 
 def is_changed(column: int) -> exp.Expr:

@@ -1,17 +1,20 @@
 """What `mend` leaves: exceptions that look like facts, and conflicts for `repair`."""
 
 import time
+from collections.abc import Sequence
 
 from sqlglot import exp
 
 from rsrepair_sql.algorithms.run import Failure, run
 from rsrepair_sql.engines.templates import aliased, as_text, left_join, select
 from rsrepair_sql.errors import RepairError
+from rsrepair_sql.report.figures import DependencyCheck
 from rsrepair_sql.report.mend import LeftAlone, Remaining
 from rsrepair_sql.steps.detection import Findings
+from rsrepair_sql.steps.evidence.placeholders import as_setting, placeholder_advice
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.mending.ballots import Ballots
-from rsrepair_sql.steps.mending.voting import Outcome
+from rsrepair_sql.steps.mending.voting import Vote
 from rsrepair_sql.steps.partition import partition
 from rsrepair_sql.steps.solving import Planner, open_solver
 
@@ -19,15 +22,16 @@ from rsrepair_sql.steps.solving import Planner, open_solver
 _SEARCH_SECONDS = 1.5
 
 
-def left_alone(job: Job, ballots: Ballots, outcome: Outcome) -> tuple[LeftAlone, ...]:
+def left_alone(job: Job, ballots: Ballots, vote: Vote) -> tuple[LeftAlone, ...]:
     """For each rule with such exceptions: how many there are, and the largest."""
-    facts = select(outcome.accepted, exp.Star()).where("is_fact")
+    facts = select(vote.accepted, exp.Star()).where("is_fact")
     counted = select(
         facts, exp.column("rule"), exp.Count(this=exp.Star()), exp.Sum(this=exp.column("n"))
     )
     found = []
     for number, options, rows in sorted(job.engine.fetch(counted.group_by("rule"))):
-        rule = ballots.rules[number]
+        if (rule := ballots.rules[number]).is_witness:
+            continue
         query = (
             exp.select("f.n", "f.key_rows")
             .from_(aliased(facts, "f"))
@@ -37,7 +41,7 @@ def left_alone(job: Job, ballots: Ballots, outcome: Outcome) -> tuple[LeftAlone,
             if job.named_terms([term]):
                 left_join(
                     query,
-                    outcome.patterns,
+                    vote.coding.patterns,
                     f"p{term}",
                     exp.column("pattern", f"p{term}").eq(exp.column(code, "f")),
                 )
@@ -56,6 +60,22 @@ def left_alone(job: Job, ballots: Ballots, outcome: Outcome) -> tuple[LeftAlone,
             )
         )
     return tuple(sorted(found, key=lambda one: -one.rows))
+
+
+def warn_of_placeholders(job: Job, vote: Vote, checks: Sequence[DependencyCheck]) -> None:
+    """Name those in the columns of the rules that are still broken."""
+    checked = zip(job.rules.dependencies, checks, strict=True)
+    in_broken = {
+        t for rule, check in checked if check.violating_keys for t in rule.left + rule.right
+    }
+    settings = [
+        as_setting(job.rules.terms[term], text)
+        for term, texts in vote.coding.placeholders.items()
+        if term in in_broken and job.rules.terms[term].column is not None
+        for text in texts
+    ]
+    if settings:
+        job.warnings.append(placeholder_advice(settings))
 
 
 def remaining(job: Job, findings: Findings) -> Remaining | None:

@@ -14,27 +14,22 @@ import numpy as np
 from rsrepair_sql import limits
 from rsrepair_sql.arrays import Floats
 from rsrepair_sql.errors import RepairError
-from rsrepair_sql.report.figures import SYSTEMATIC
-from rsrepair_sql.report.suggest import FACTS, FEW_ROWS, TOO_MANY
 from rsrepair_sql.rules.theory import closure
+from rsrepair_sql.steps.evidence.sampling import Samples
+from rsrepair_sql.steps.evidence.scoring import Judgement, Votes
 from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.judging import Judgement, Votes
-from rsrepair_sql.steps.suggesting.clusters import explaining_column
-from rsrepair_sql.steps.suggesting.sampling import Samples
 from rsrepair_sql.steps.suggesting.screening import Estimates, screen
+from rsrepair_sql.steps.suggesting.verdicts import (
+    CONFLICTS_TO_CHOOSE,
+    LEAST_REPEATS,
+    Judge,
+    Verdict,
+)
 
 # Under this score a key explains less than half of a column's variety.
 _LEAST_SCORE = 0.5
-# In conflicts that chance would have caused. A few repeated keys agree by luck; with thousands of
-# candidates tried, a rule to be chosen needs far more than one to be listed.
-_EVIDENCE_TO_LIST, _EVIDENCE_TO_CHOOSE = 10, 20
-# A left side in which fewer rows than this repeat is an identifier, and its repeats are duplicates.
-_LEAST_REPEATS = 0.02
-# With a larger part of its rows wrong, a rule is more likely a tendency than a noisy law.
-_MOST_ERRORS = 0.2
-# A rule is doubted if more than this part of its removals are at keys with no clear favourite,
-# unless it is all but exact on a good part of the table.
-_MOST_UNDECIDED, _NEGLIGIBLE, _MANY_REPEATS = 0.5, 0.01, 0.1
+# A rule is listed if chance alone would have broken it this many times.
+_CONFLICTS_TO_LIST = 10
 # A wider left side must leave at most this part of what the best of its parts leaves unexplained,
 # and gain this much: any column that splits the keys hides a few conflicts.
 _BEATS_ITS_PARTS, _LEAST_GAIN = 0.5, 0.1
@@ -49,25 +44,26 @@ _MOST_DOUBTFUL = 15
 @dataclass(frozen=True, eq=False)
 class Candidate:
     votes: Votes
-    # Why it is not chosen, if it is not.
-    doubt: str | None
+    verdict: Verdict
 
     @property
     def score(self) -> float:
         return self.votes.judgement.score or 0
 
 
-def _doubt_about(judgement: Judgement) -> str | None:
-    if judgement.exceptions == SYSTEMATIC:
-        return FACTS
-    if judgement.error_rate > _MOST_ERRORS:
-        return TOO_MANY
-    is_rare = judgement.repeats < _LEAST_REPEATS * judgement.rows
-    # In a key of two rows, a typo and a fact look the same.
-    is_unclear = judgement.undecided_part > _MOST_UNDECIDED and (
-        judgement.error_rate > _NEGLIGIBLE or judgement.repeats < _MANY_REPEATS * judgement.rows
+def _has_support(judgement: Judgement) -> bool:
+    """Whether enough rows share a key for the rule to be worth a mention."""
+    is_rare = judgement.repeats < LEAST_REPEATS * judgement.rows
+    return judgement.evidence >= (CONFLICTS_TO_CHOOSE if is_rare else _CONFLICTS_TO_LIST)
+
+
+def _is_true_despite_score(judgement: Judgement) -> bool:
+    return (
+        (judgement.score or 0) >= _LOW_SCORE
+        and judgement.error_rate <= _FEW_ERRORS
+        and judgement.stray_part >= _STRAYS
+        and judgement.winning_values > 1
     )
-    return FEW_ROWS if judgement.evidence < _EVIDENCE_TO_CHOOSE or is_rare or is_unclear else None
 
 
 def _determined(left: Iterable[int], rules: Iterable[Candidate]) -> frozenset[int]:
@@ -77,9 +73,13 @@ def _determined(left: Iterable[int], rules: Iterable[Candidate]) -> frozenset[in
 
 class Chooser:
     def __init__(
-        self, job: Job, samples: Samples, votes: Callable[[tuple[int, ...], int], Votes]
+        self,
+        job: Job,
+        samples: Samples,
+        votes: Callable[[tuple[int, ...], int], Votes],
+        judge: Judge,
     ) -> None:
-        self._job, self._samples, self._votes = job, samples, votes
+        self._job, self._samples, self._votes, self._judge = job, samples, votes, judge
         self._chosen: list[Candidate] = []
         self._doubtful: list[Candidate] = []
         # For each left side, the best estimated score of it or of any of its parts.
@@ -111,7 +111,7 @@ class Chooser:
     def _try_width(self, width: int) -> None:
         found = list(self._screened(width))
         # Rounded, so that among columns that stand for each other the table's order decides.
-        found.sort(key=lambda pair: (-round(pair[0].scores[pair[1]].sum()), pair[0].left))
+        found.sort(key=lambda pair: (-round(pair[0].reach(pair[1])), pair[0].left))
         if width == 1:
             self._order = [estimates.left[0] for estimates, _ in found]
         else:
@@ -150,13 +150,13 @@ class Chooser:
             parts = [self._best[part] for part in combinations(estimates.left, width - 1) if part]
             best_part = np.max([np.zeros(len(scores)), *parts], axis=0)
             self._best[estimates.left] = np.maximum(
-                best_part, np.where(errors < 1 / _EVIDENCE_TO_LIST, scores, 0)
+                best_part, np.where(errors < 1 / _CONFLICTS_TO_LIST, scores, 0)
             )
             if width == 1:
                 is_nearly_pure = (scores >= _LOW_SCORE) & (estimates.differing <= 2 * _FEW_ERRORS)
                 likely = (
                     (scores + np.minimum(2 * errors, 0.1) >= _LEAST_SCORE) | is_nearly_pure
-                ) & (errors < 0.5)
+                ) & (estimates.by_chance >= _CONFLICTS_TO_LIST / 2)
             else:
                 # So many are tried that the best would otherwise be those that the sample favours.
                 likely = 1 - scores + errors <= _BEATS_ITS_PARTS * (1 - best_part)
@@ -165,33 +165,19 @@ class Chooser:
 
     def _count(self, votes: Votes) -> None:
         judgement = votes.judgement
-        score, doubt = judgement.score or 0, _doubt_about(judgement)
-        is_true_despite_score = (
-            score >= _LOW_SCORE
-            and doubt is None
-            and judgement.error_rate <= _FEW_ERRORS
-            and judgement.stray_part >= _STRAYS
-            and judgement.winning_values > 1
-        )
-        if judgement.evidence < _EVIDENCE_TO_LIST or not (
-            score >= _LEAST_SCORE or is_true_despite_score
-        ):
+        is_strong = (judgement.score or 0) >= _LEAST_SCORE
+        if not (_has_support(judgement) and (is_strong or _is_true_despite_score(judgement))):
             return
-        if (
-            judgement.repeats < _LEAST_REPEATS * judgement.rows
-            and judgement.evidence < _EVIDENCE_TO_CHOOSE
-        ):
-            return
-        finest = max(votes.left, key=self._samples.variety.__getitem__)
-        if not doubt and judgement.min_removals:
-            column = explaining_column(self._samples.around(finest), votes.left, votes.right)
-            if column is not None:
-                doubt = f"its exceptions go with a value of {self._job.rules.terms[column].label}"
-                if len(votes.left) < self._job.options.max_left:
-                    self._count(self._votes(tuple(sorted((*votes.left, column))), votes.right))
-        (self._doubtful if doubt else self._chosen).append(Candidate(votes, doubt))
-        if not doubt and len(votes.left) == 1:
-            self._fold()
+        verdict = self._judge.verdict(votes)
+        if verdict.explained_by is not None and len(votes.left) < self._job.options.max_left:
+            wider = tuple(sorted((*votes.left, verdict.explained_by)))
+            self._count(self._votes(wider, votes.right))
+        if verdict.evidence:
+            self._chosen.append(Candidate(votes, verdict))
+            if len(votes.left) == 1:
+                self._fold()
+        elif is_strong:
+            self._doubtful.append(Candidate(votes, verdict))
 
     def _fold(self) -> None:
         reach = [_determined([term], self._chosen) for term in range(len(self._leaders))]

@@ -12,10 +12,11 @@ from itertools import combinations
 import numpy as np
 
 from rsrepair_sql.arrays import Floats, Ints, number
-from rsrepair_sql.steps.suggesting.sampling import Samples
+from rsrepair_sql.steps.evidence.sampling import Samples
 
 # The pairs compared for one column and for a wider left side, of which there are far more.
 _PAIRS, _WIDE_PAIRS = 5_000, 600
+_CONVINCING_PAIRS = 20
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,16 @@ class Estimates:
     errors: Floats
     # The part of the pairs with one key that differ.
     differing: Floats
+    # How many of the pairs would differ if the key said nothing.
+    by_chance: Floats
+
+    def reach(self, rights: list[int]) -> float:
+        """How many of these columns the left side determines.
+
+        A column in which a few values repeat by luck seems to determine all others. What rests on
+        so few pairs counts for nothing, so that it cannot use up the counts.
+        """
+        return float((self.scores * (self.by_chance >= _CONVINCING_PAIRS))[rights].sum())
 
 
 def screen(samples: Samples, among: Iterable[int], width: int) -> Iterator[Estimates]:
@@ -66,4 +77,5 @@ def _estimate(codes: Ints, variety: Floats, left: tuple[int, ...]) -> Estimates:
         scores,
         errors=np.sqrt(conflicts + 1) / expected,
         differing=conflicts / np.maximum(pairs, 1),
+        by_chance=expected,
     )

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import compress
 from pathlib import Path
@@ -189,12 +190,24 @@ def _edited(texts: list[str], rows: Rows) -> list[str]:
     for column, copies in rows.copies.items():
         name = rows.names[column]
         for row, donor in zip(copies.rows.tolist(), copies.donors.tolist(), strict=True):
-            record, value = edited[row], texts[donor][_value_span(texts[donor], name)]
+            record = edited[row]
+            if donor >= 0:
+                value = texts[donor][_value_span(texts[donor], name)]
+            else:
+                value = _new_value(copies.texts[row], is_quoted=column not in rows.table.untyped)
             if (span := _value_span(record, name)).stop:
                 edited[row] = record[: span.start] + value + record[span.stop :]
             else:
                 edited[row] = f"{record[:-1]}, {json.dumps(name, ensure_ascii=False)}: {value}}}"
     return edited
+
+
+def _new_value(text: str | None, *, is_quoted: bool) -> str:
+    """JSON for a value that no record has. In a column without strings, 5 stays a number."""
+    with suppress(ValueError):
+        if text is not None and not is_quoted and _as_text(_DECODER.decode(text)) == text:
+            return text
+    return json.dumps(text, ensure_ascii=False)
 
 
 def _value_span(record: str, name: str) -> slice:

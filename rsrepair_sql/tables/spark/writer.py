@@ -10,6 +10,8 @@ from rsrepair_sql.options import FINISHING, Progress
 from rsrepair_sql.tables.base import Writer
 from rsrepair_sql.tables.destinations import SAME_DESTINATION, Destination, Destinations
 from rsrepair_sql.tables.formats import parquet
+from rsrepair_sql.tables.formats.registry import DATABASE
+from rsrepair_sql.tables.spark.driver_file import DriverFile
 from rsrepair_sql.tables.spark.places import SparkPlace
 from rsrepair_sql.tables.table import Rows, Table
 
@@ -19,8 +21,11 @@ class SparkWriter(Writer):
         super().__init__()
         check_spark_can_write(wanted)
         self._engine = engine
-        self._places: list[tuple[str, Destination, SparkPlace]] = []
+        self._places: list[tuple[str, Destination, SparkPlace | DriverFile]] = []
         for role, place in wanted.with_roles():
+            if _is_for_driver(role, place):
+                self._places.append((role, place, DriverFile(place, wanted.overwrite, source)))
+                continue
             target = SparkPlace(engine.session, place.path or place.table or "", not place.path)
             if target.overlaps(source):
                 raise RepairError(f"{place} is the source, or holds it. Choose another name.")
@@ -54,11 +59,15 @@ def spark_frame(engine: SparkEngine, rows: Rows) -> Any:
     return engine.frame(select(rows.relation, *columns(rows.cells))).toDF(*rows.names)
 
 
+def _is_for_driver(role: str, place: Destination) -> bool:
+    return role == "proposals" and place.format not in (parquet.FORMAT, DATABASE)
+
+
 def check_spark_can_write(wanted: Destinations) -> None:
     if wanted.in_place:
         raise RepairError("Spark cannot honour --in-place. Use -o or --output-table.")
-    for place in wanted.all:
-        if place.path and place.format is not parquet.FORMAT:
+    for role, place in wanted.with_roles():
+        if place.path and place.format is not parquet.FORMAT and not _is_for_driver(role, place):
             raise RepairError(
                 f"Spark writes Parquet and catalog tables, not {place}. End the name in .parquet."
             )

@@ -17,7 +17,11 @@ def write(writing: Writing) -> int:
     newline = layout.newline.encode("unicode_escape").decode()
     settings = f"FORMAT csv, HEADER false, DELIMITER {literal(delimiter)}, NEW_LINE '{newline}'"
     cells, header = rows.cells, io.StringIO()
-    if layout.bare_between == delimiter:
+    if rows.for_spreadsheet:
+        typed = zip(cells, rows.table.types, strict=True)
+        cells = [_no_formula(cell) if kind == "VARCHAR" else cell for cell, kind in typed]
+    has_new_texts = any(copies.texts for copies in rows.copies.values())
+    if layout.bare_between == delimiter and not has_new_texts:
         settings += ", QUOTE '', ESCAPE ''"
         cells = [_quoted_if_needed(c, delimiter) if c in rows.added else c for c in cells]
         header.write(delimiter.join(rows.names))
@@ -32,6 +36,12 @@ def write(writing: Writing) -> int:
         shutil.copyfileobj(data, file, 1 << 20)
     body.unlink()
     return count
+
+
+def _no_formula(cell: str) -> str:
+    """An apostrophe before a text that a spreadsheet would compute. A number such as -5 is none."""
+    is_formula = f"regexp_matches({cell}, '^\\s*[-+=@]') AND TRY_CAST({cell} AS DOUBLE) IS NULL"
+    return f"CASE WHEN {is_formula} THEN '''' || {cell} ELSE {cell} END"
 
 
 def _quoted_if_needed(cell: str, delimiter: str) -> str:

@@ -29,6 +29,8 @@ _TIME_PARSERS = {
     "TIME": dt.time.fromisoformat,
     "TIMESTAMP": dt.datetime.fromisoformat,
 }
+# So many rows are searched for a cell whose format a filled gap can take.
+_LOOKED_AT = 1_000
 
 
 def write(writing: Writing) -> int:
@@ -67,20 +69,39 @@ def save(sheet: Sheet, out: Path) -> None:
 def _copied(writing: Writing, *, source: Sheet, mask: Bools) -> Sheet:
     rows = writing.rows
     pairs = zip(
-        compress(_edited(source.body, rows), mask), writing.exporter.added_values(rows), strict=True
+        compress(_edited(source, rows), mask), writing.exporter.added_values(rows), strict=True
     )
     body = [[*row, *(cell_of(v, epoch=source.epoch) for v in added)] for row, added in pairs]
     header = [*source.header, *map(Cell, rows.added_names)] if source.header else None
     return replace(source, header=header, body=body)
 
 
-def _edited(body: Sequence[Sequence[Cell]], rows: Rows) -> Sequence[Sequence[Cell]]:
+def _edited(source: Sheet, rows: Rows) -> Sequence[Sequence[Cell]]:
     """An edited cell is its donor's, with that one's type and number format."""
-    edited = list(body)
+    body, edited = source.body, list(source.body)
     for column, copies in rows.copies.items():
         for row, donor in zip(copies.rows.tolist(), copies.donors.tolist(), strict=True):
-            edited[row] = [*edited[row][:column], body[donor][column], *edited[row][column + 1 :]]
+            if donor >= 0:
+                cell = body[donor][column]
+            else:
+                others = (other[column] for other in (body[row], *body[:_LOOKED_AT]))
+                like = next((other for other in others if other.value is not None), Cell())
+                cell = _new_cell(copies.texts[row], like, source.epoch)
+            edited[row] = [*edited[row][:column], cell, *edited[row][column + 1 :]]
     return edited
+
+
+def _new_cell(text: str | None, like: Cell, epoch: dt.datetime) -> Cell:
+    """A cell that reads as this text: a number or a date if the other cell is one, or else text."""
+    if text is None or isinstance(like.value, str):
+        return Cell(text)
+    for parse in (int, float, {"true": True, "false": False}.__getitem__, *_TIME_PARSERS.values()):
+        with suppress(ValueError, KeyError):
+            own = cell_of(parse(text), epoch=epoch)
+            for cell in (Cell(own.value, like.number_format), own):
+                if text_of(cell, epoch=epoch) == text:
+                    return cell
+    return Cell(text)
 
 
 def _query_result(writing: Writing, origin: QueriedSheet) -> Sheet:

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from rsrepair_sql.arrays import Bools, Ints
+from rsrepair_sql.errors import RepairError
 from rsrepair_sql.tables.formats.base import Writing
+from rsrepair_sql.tables.formats.parquet.ordinary import physical_values
 from rsrepair_sql.tables.formats.parquet.origin import Files
 from rsrepair_sql.tables.formats.parquet.physical import physical_batches, physical_schema
 from rsrepair_sql.tables.formats.parquet.schema import Node
@@ -41,6 +43,8 @@ def copy_rows(writing: Writing, origin: Files, mask: Bools, codecs: Sequence[str
         pending, written = schema.empty_table(), 0
         copies = writing.rows.copies
         donated = _donated(_chosen_rows(origin, mask, constants), copies) if copies else {}
+        for column, cells in donated.items():
+            donated[column] = _with_unseen(writing, origin, column, cells)
         for arrays in _chosen_rows(origin, mask, constants):
             count = len(arrays[0])
             for column, cells in donated.items():
@@ -59,7 +63,7 @@ def _donated(batches: Iterator[list[Any]], copies: Mapping[int, Copies]) -> dict
     """By column: the new cell of each edit. Edits come with a mask that keeps every row."""
     import pyarrow as pa
 
-    donors = {column: np.unique(own.donors) for column, own in copies.items()}
+    donors = {column: np.unique(own.donors.clip(0)) for column, own in copies.items()}
     pieces: dict[int, list[Any]] = {column: [] for column in copies}
     read = 0
     for arrays in batches:
@@ -71,6 +75,24 @@ def _donated(batches: Iterator[list[Any]], copies: Mapping[int, Copies]) -> dict
         column: pa.concat_arrays(pieces[column]).take(np.searchsorted(donors[column], own.donors))
         for column, own in copies.items()
     }
+
+
+def _with_unseen(writing: Writing, origin: Files, column: int, cells: Any) -> Any:
+    """Put in the new cells that no row has. DuckDB works their physical values out."""
+    copies, table = writing.rows.copies[column], writing.rows.table
+    if not copies.texts:
+        return cells
+    unseen, stored = np.flatnonzero(copies.donors < 0), origin.parts[0].outline.columns
+    texts = [copies.texts[row] for row in copies.rows[unseen].tolist()]
+    if (
+        column >= len(stored)
+        or (values := physical_values(writing, stored[column], table.types[column], texts)) is None
+    ):
+        raise RepairError(
+            f"No row has the new value for {table.names[column]!r}, and its Parquet type cannot be"
+            " made from text. Write another format, or choose a value that the column has."
+        )
+    return _edited(cells, 0, unseen, values.cast(cells.type))
 
 
 def _edited(cells: Any, start: int, edited_rows: Ints, new_cells: Any) -> Any:

@@ -6,6 +6,7 @@ The one exception is that a NaN may become another NaN.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import duckdb
 
@@ -13,6 +14,7 @@ from rsrepair_sql.engines.duck import literal
 from rsrepair_sql.tables.formats.base import Writing
 from rsrepair_sql.tables.formats.parquet.footer import read_outline
 from rsrepair_sql.tables.formats.parquet.grafting import fits
+from rsrepair_sql.tables.formats.parquet.physical import physical_batches
 from rsrepair_sql.tables.formats.parquet.schema import REPEATED, REQUIRED, Node
 
 # DuckDB 1 gives -0.0 and 0.0 one entry in a column's dictionary.
@@ -45,6 +47,8 @@ def write_ordinary(writing: Writing, columns: Sequence[Node], codecs: Sequence[s
     rows, exporter, table = writing.rows, writing.exporter, writing.rows.table
     stored = [_stored(*column) for column in zip(columns, rows.cells, table.types, strict=False)]
     items = [item for item in stored if item]
+    if MERGES_ZEROS and {"FLOAT", "DOUBLE"}.intersection(table.types):
+        return False
     if len(items) < len(columns) or len(set(codecs)) > 1 or table.rounded:
         return False
     settings = f"FORMAT parquet, COMPRESSION {literal(codecs[0])}"
@@ -59,6 +63,25 @@ def write_ordinary(writing: Writing, columns: Sequence[Node], codecs: Sequence[s
     return fits(read_outline(writing.out).columns, columns)
 
 
+def physical_values(
+    writing: Writing, column: Node, kind: str, texts: Sequence[str | None]
+) -> Any | None:
+    """The texts as this column stores them, in an Arrow array. None unless it is ordinary."""
+    import pyarrow as pa
+
+    exporter, out = writing.exporter, writing.out.with_name("new-values.parquet")
+    if (value := _stored(column, f"CAST(spelling AS {kind})", kind)) is None:
+        return None
+    given = exporter.engine.upload("texts", pa.table({"spelling": pa.array(texts, pa.string())}))
+    try:
+        exporter.copy(f"SELECT {value} AS cell FROM {given}", out, "FORMAT parquet")
+        if not fits(read_outline(out).columns, [column]):
+            return None
+        return pa.concat_arrays([batch.column(0) for batch in physical_batches(out)])
+    finally:
+        out.unlink(missing_ok=True)
+
+
 def optional(cell: str) -> str:
     """DuckDB declares a column required if it sees no missing value. TRY hides that from it."""
     return f"TRY({cell})"
@@ -66,7 +89,7 @@ def optional(cell: str) -> str:
 
 def _stored(column: Node, cell: str, kind: str) -> str | None:
     """SQL for the column's physical value, if it is ordinary."""
-    if column.repetition == REPEATED or (MERGES_ZEROS and kind in ("FLOAT", "DOUBLE")):
+    if column.repetition == REPEATED:
         return None
     if column.kind == "TIMESTAMP_MILLIS" and kind.startswith("TIMESTAMP"):
         cell = f"epoch_ms({cell})"

@@ -7,6 +7,7 @@ from typing import Any
 
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.tables.formats.parquet.footer import Outline
+from rsrepair_sql.tables.formats.parquet.schema import REQUIRED
 from rsrepair_sql.tables.table import Origin
 
 
@@ -45,6 +46,10 @@ class Files(Origin):
 
     def copies_into(self, format_name: str) -> bool:
         return self.uniform and format_name == "parquet"
+
+    def required_columns(self) -> set[int]:
+        columns = self.parts[0].outline.columns if self.uniform else ()
+        return {index for index, column in enumerate(columns) if column.repetition == REQUIRED}
 
     def check_unchanged(self) -> None:
         for part in self.parts:

@@ -31,6 +31,10 @@ class Samples:
         self.rows, self.variety = int(found[0]), [int(count) for count in found[1:]]
         self._held: dict[int | None, Ints] = {}
 
+    def for_key(self, left: Sequence[int]) -> Ints:
+        """A sample in which this left side's keys are whole, as far as can be."""
+        return self.around(max(left, key=self.variety.__getitem__))
+
     def around(self, term: int) -> Ints:
         """A sample for left sides in which this term has the most values."""
         stride = -(-self.rows // _ROWS) or 1

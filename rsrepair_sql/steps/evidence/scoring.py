@@ -20,7 +20,12 @@ from rsrepair_sql.arrays import Bools, Floats
 from rsrepair_sql.engines.base import Engine
 from rsrepair_sql.engines.templates import Relation, all_of, as_text, fill, is_missing, same
 from rsrepair_sql.report.figures import NONE, SCATTERED, SYSTEMATIC, KeyExample, OptionCount
-from rsrepair_sql.steps.exceptions import MANY_ROWS, RIVAL, too_large_for_typos
+from rsrepair_sql.steps.evidence.error_model import (
+    MANY_ROWS,
+    RIVAL,
+    error_rate,
+    too_large_for_typos,
+)
 from rsrepair_sql.steps.job import term_columns, term_names
 
 # Rivals are facts once they hold this part of the rows that share a key, beyond what noise gives.
@@ -43,6 +48,7 @@ class Judgement:
     copies: Floats
     value_rows: Floats
     value_parts: Floats
+    commonest: Floats
 
     @cached_property
     def _keys(self) -> Floats:
@@ -94,10 +100,11 @@ class Judgement:
         return math.fsum((self.copies * self.n)[self.key_rows > 1])
 
     @property
-    def undecided_part(self) -> float:
-        """The part of the removals at keys whose favourite has under twice the other rows."""
-        removals = self._keys * (self.key_rows - self.top)
-        return math.fsum(removals[3 * self.top < 2 * self.key_rows]) / max(self.min_removals, 1)
+    def gain(self) -> float:
+        """Goodman and Kruskal's lambda: the part of the wrong guesses that the key spares someone
+        who would otherwise always guess the commonest value."""
+        commonest = self.commonest.max(initial=0) / max(self.rows, 1)
+        return 1 - self.error_rate / max(1 - commonest, 1e-12)
 
     @property
     def winning_values(self) -> int:
@@ -120,9 +127,9 @@ class Judgement:
     def _has_outlier(self) -> bool:
         some = self._loses & (self.n >= MANY_ROWS)
         key_rows, own_errors = self.key_rows[some], (self.key_rows - self.top)[some]
-        others = self.min_removals - own_errors, self._shared_rows - key_rows
+        rate = error_rate(self.min_removals - own_errors, self._shared_rows - key_rows)
         tests = math.fsum(self._keys[self.key_rows >= 2 * MANY_ROWS])
-        return bool(too_large_for_typos(self.n[some], key_rows, *others, tests=tests).any())
+        return bool(too_large_for_typos(self.n[some], key_rows, rate, tests=tests).any())
 
     def _rival_rows(self) -> float:
         large = (self.n >= MANY_ROWS) & (self.n >= RIVAL * self.top)

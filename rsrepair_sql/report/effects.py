@@ -1,0 +1,70 @@
+"""What a reader of the table would notice after a repair or a mend."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rsrepair_sql.errors import plural, shorten
+from rsrepair_sql.report.decisions import Concern
+from rsrepair_sql.report.document import Grid, Room
+from rsrepair_sql.report.wording import amount, named_value, percent
+
+TOTAL, VANISHED = "total", "vanished"
+# A total is a concern once it moves by this part more than the rows do,
+_ALARMING = 0.05
+# in a table that is too large to be read at a glance.
+_LEAST_ROWS = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Effect:
+    """A column's total before and after, or the rows of a value that is gone."""
+
+    column: str
+    kind: str
+    value: str | None = None
+    before: int | float
+    after: int | float
+
+
+def effects_grid(effects: Sequence[Effect], room: Room) -> Grid:
+    rest = len(effects) - room.keys
+    return Grid(
+        "Effects",
+        header=["Effect on", "Before", "After"],
+        rows=[
+            [_subject(one), amount(one.before), amount(one.after)] for one in effects[: room.keys]
+        ],
+        numbers=range(1, 3),
+        footer=f"and {plural(rest, 'smaller effect')}; --json lists all" if rest > 0 else "",
+    )
+
+
+def _subject(effect: Effect) -> str:
+    if effect.kind == TOTAL:
+        return f"total of {shorten(effect.column, 40)}"
+    return f"rows with {named_value(effect.column, effect.value)}"
+
+
+def effect_concerns(
+    effects: Sequence[Effect], *, rows: int, removed: int = 0, edited: int = 0
+) -> tuple[Concern, ...]:
+    """The worst effect of each kind. `effects` come with the worst first."""
+    concerns = []
+    done, look = ("removed", "--removed FILE") if removed else ("edited", "--changes FILE")
+    total, gone = (next((e for e in effects if e.kind == k), None) for k in (TOTAL, VANISHED))
+    if total and rows >= _LEAST_ROWS:
+        moved = abs(total.after - total.before)
+        if moved >= (_ALARMING + removed / rows) * abs(total.before):
+            message = (
+                f"The {_subject(total)} {'falls' if total.after < total.before else 'rises'} from"
+                f" {amount(total.before)} to {amount(total.after)}, though only"
+                f" {percent(removed or edited, rows)} of the rows were {done}. {look} shows them."
+            )
+            concerns.append(Concern(kind=TOTAL, rows=removed or edited, message=message))
+    if gone:
+        message = (
+            f"All {amount(gone.before)} {_subject(gone)} were {done}. If that is a real value and"
+            f" no typo, a rule is false. {look} shows them."
+        )
+        concerns.append(Concern(kind=VANISHED, rows=int(gone.before), message=message))
+    return tuple(concerns)

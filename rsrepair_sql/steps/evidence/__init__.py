@@ -1,0 +1,1 @@
+"""Telling errors from facts, for `suggest`, `mend` and `check`. Start at error_model.py."""

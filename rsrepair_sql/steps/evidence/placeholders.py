@@ -1,0 +1,98 @@
+"""Finding values that may stand for "not known": UNKNOWN, n/a, 9999-12-31, or 0 for a year."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from sqlglot import exp
+
+from rsrepair_sql.engines.base import Engine
+from rsrepair_sql.engines.templates import Relation, as_text, call, fill, select, union_all
+from rsrepair_sql.report.wording import for_shell
+from rsrepair_sql.rules.binding import Term
+from rsrepair_sql.rules.shares import Group
+from rsrepair_sql.tables.table import PLACEHOLDERS
+
+_WORDS = (
+    *PLACEHOLDERS,
+    *("", "---", "??", "???", "n.a.", "nil", "tba", "tbc", "tbd", "unk", "xxx", "(blank)"),
+    *("not applicable", "not available", "not known", "not specified", "not stated"),
+    *("undefined", "unspecified"),
+)
+_ALSO_NAMES = ("Na", "Nan", "Nil")
+_DATES = ("0000-00-00", "0001-01-01", "1899-12-30", "1900-01-01", "1970-01-01", "9999-12-31")
+_ALWAYS = "|".join(
+    [*map(re.escape, _WORDS), "0{4,}", f"({'|'.join(_DATES)})([ t]00:00:00.*)?"]
+).replace("\\ ", " ")
+# These are placeholders only where they lie far from the column's other numbers.
+_IF_FAR_OFF = r"(0|-1|-9+|9{2,})(\.0+)?"
+# So many of a column's values show where its numbers lie.
+_SAMPLED_VALUES = 2_000
+_MOST_NAMED = 6
+
+
+def find_placeholders(
+    engine: Engine, rows: Relation, values: Sequence[exp.Expr]
+) -> list[list[str]]:
+    """For each of the expressions, the texts among its values that look like placeholders."""
+    found: list[list[str]] = [[] for _ in values]
+    queries = [
+        fill("matching_values", rows=rows, number=n, value=value, pattern=_pattern())
+        for n, value in enumerate(values)
+    ]
+    for number, text in sorted(engine.fetch(union_all(queries))) if queries else ():
+        if text.strip() not in _ALSO_NAMES:
+            found[number].append(text)
+    for texts, value in zip(found, values, strict=True):
+        if doubtful := [text for text in texts if re.fullmatch(_IF_FAR_OFF, text.strip())]:
+            usual = _usual_numbers(engine, rows, value)
+            for text in doubtful:
+                if not _is_far_off(float(text), usual):
+                    texts.remove(text)
+    return found
+
+
+def _pattern() -> exp.Expr:
+    return exp.convert(f"(?i)^ *({_ALWAYS}|{_IF_FAR_OFF}) *$")
+
+
+def _usual_numbers(engine: Engine, rows: Relation, value: exp.Expr) -> list[float]:
+    text = exp.column("spelling")
+    distinct = select(rows, exp.alias_(as_text(value), "spelling")).distinct()
+    sample = select(distinct, text).order_by(call("md5", text)).limit(_SAMPLED_VALUES)
+    texts = [(text or "").strip() for (text,) in engine.fetch(sample)]
+    return [
+        float(text)
+        for text in texts
+        if re.fullmatch(r"-?\d{1,300}(\.\d+)?", text) and not re.fullmatch(_IF_FAR_OFF, text)
+    ]
+
+
+def _is_far_off(number: float, usual: Sequence[float]) -> bool:
+    """Whether it is further from the usual numbers than three times their whole span.
+
+    >>> _is_far_off(0, [1998, 2005, 2011, 2023]), _is_far_off(0, [1, 2, 3, 4])
+    (True, False)
+    """
+    if len(usual) < 3:
+        return False
+    low, high = np.quantile(usual, [0.05, 0.95])
+    return bool(max(low - number, number - high) > 3 * (high - low))
+
+
+def as_setting(term: Term, text: str) -> str:
+    """The value of --missing that declares this placeholder, such as year:0."""
+    return Group((term.rule_text,), (text,)).shortest_text()
+
+
+def placeholder_advice(settings: Sequence[str]) -> str:
+    flags = " ".join(f"--missing {for_shell(setting)}" for setting in settings[:_MOST_NAMED])
+    more = (
+        f" The same holds for {len(settings) - _MOST_NAMED:,} more."
+        if settings[_MOST_NAMED:]
+        else ""
+    )
+    return (
+        'Some values may stand for "not known", and no edit rests on them. If they do, add'
+        f" {flags}.{more}"
+    )

@@ -1,0 +1,152 @@
+"""Finding what a reader would notice: totals that move more than the rows do, and lost values.
+
+Samples say where to look, and every figure then comes from the whole table.
+"""
+
+import math
+from collections.abc import Sequence
+
+from sqlglot import exp
+
+from rsrepair_sql.engines.templates import Relation, as_text, call, fill, named, select, union_all
+from rsrepair_sql.report.effects import TOTAL, VANISHED, Effect
+from rsrepair_sql.steps.explaining.drift import plain_columns
+from rsrepair_sql.steps.job import Job
+
+_SAMPLE_ROWS = 10_000
+# A value is missed once it had this many rows, and this part of all.
+_LEAST_ROWS, _LEAST_PART = 10, 0.001
+_MOST_VALUES = 30
+# A total must move by this part beyond the rows', and by twice theirs or by a quarter.
+_LEAST_MOVE, _LARGE_MOVE = 0.01, 0.25
+# A column of text counts as numeric if this part of its values are numbers.
+_NUMERIC = 0.9
+
+
+def find_effects(
+    job: Job,
+    columns: Sequence[int],
+    *,
+    after: Relation,
+    lost: Relation,
+    gained: Relation | None = None,
+    rows: int,
+    removed: int = 0,
+) -> tuple[Effect, ...]:
+    """`after` is the table less the `lost` rows and with the `gained`. The worst come first."""
+    if not (columns := plain_columns(job, columns)):
+        return ()
+    job.progress("Looking for effects")
+    stride, engine = max(rows // _SAMPLE_ROWS, 1), job.engine
+    cells = [exp.column(f"c{column}") for column in columns]
+    sample = job.table.rows
+    if stride > 1:
+        sample = engine.store("sample", select(sample, *cells).where(engine.one_in(stride)))
+    head = engine.store("head", select(after, *cells).limit(2 * _SAMPLE_ROWS))
+    totals = _totals(job, columns, sample, stride, lost, gained, removed / rows)
+    return (*totals, *_vanished(job, columns, sample, stride, head, after, rows))
+
+
+def _number(job: Job, column: int) -> exp.Expr:
+    """The cell as a finite number, or else missing. So is a value that --missing names."""
+    number = exp.TryCast(
+        this=job.rules.columns[column].value.copy(), to=exp.DataType.build("DOUBLE")
+    )
+    return exp.Case().when(call("abs", number) < 1e200, number)
+
+
+def _sums(job: Job, rows: Relation | None, columns: Sequence[int]) -> dict[int, float]:
+    if rows is None or not columns:
+        return dict.fromkeys(columns, 0.0)
+    (found,) = job.engine.fetch(select(rows, *(call("sum", _number(job, i)) for i in columns)))
+    return {column: total or 0.0 for column, total in zip(columns, found, strict=True)}
+
+
+def _totals(
+    job: Job,
+    columns: Sequence[int],
+    sample: Relation,
+    stride: int,
+    lost: Relation,
+    gained: Relation | None,
+    removed_part: float,
+) -> list[Effect]:
+    described = job.rules.columns
+    columns = [i for i in columns if described[i].is_number or described[i].is_text]
+    figures = [
+        call(function, value)
+        for i in columns
+        for function, value in (
+            ("count", described[i].value),
+            ("count", _number(job, i)),
+            ("sum", _number(job, i)),
+            ("sum", call("abs", _number(job, i))),
+        )
+    ]
+    (found,) = job.engine.fetch(select(sample, *figures)) if figures else [()]
+    # Where signs cancel, the total is no measure of the column, and a tenth of its bulk stands in.
+    sizes = {
+        column: max(abs(total), bulk / 10) * stride
+        for n, column in enumerate(columns)
+        for present, numbers, total, bulk in [found[4 * n : 4 * n + 4]]
+        if numbers and numbers >= _NUMERIC * present
+    }
+    less, more = _sums(job, lost, list(sizes)), _sums(job, gained, list(sizes))
+    least = removed_part + max(_LEAST_MOVE, min(2 * removed_part, _LARGE_MOVE))
+    # The sample may overrate a total, so here a smaller move will do.
+    margin = 1 if stride == 1 else (1 + removed_part / least) / 2
+    moves = {
+        i: more[i] - less[i] for i in sizes if abs(more[i] - less[i]) > margin * least * sizes[i]
+    }
+    before = _sums(job, job.table.rows, list(moves))
+    parts = {i: abs(moves[i]) / max(abs(before[i]), 1e-300) for i in moves}
+    return [
+        Effect(
+            column=job.table.names[i],
+            kind=TOTAL,
+            before=_rounded(before[i], before[i]),
+            after=_rounded(before[i] + moves[i], before[i]),
+        )
+        for i in sorted(moves, key=lambda i: -parts[i])
+        if parts[i] > least
+    ]
+
+
+def _rounded(total: float, scale: float) -> int | float:
+    """Without the last digits, which depend on the order of the sum."""
+    digits = 11 - math.floor(math.log10(max(abs(total), abs(scale), 1e-300)))
+    total = round(total, max(digits, 0))
+    return int(total) if total.is_integer() and abs(total) < 2**53 else total
+
+
+def _vanished(
+    job: Job,
+    columns: Sequence[int],
+    sample: Relation,
+    stride: int,
+    head: Relation,
+    after: Relation,
+    rows: int,
+) -> list[Effect]:
+    texts = {i: job.text_to_show(job.rules.columns[i].value, i) for i in columns}
+    least = max(_LEAST_ROWS, math.ceil(_LEAST_PART * rows))
+    sides = [
+        select(side, *named({f"v{i}": text for i, text in texts.items()})).select(
+            f"{n} AS is_after"
+        )
+        for n, side in enumerate((sample, head))
+    ]
+    both = job.engine.store("sides", union_all(sides))
+    cells = [select(both).select(f"{i} AS position", f"v{i} AS value", "is_after") for i in columns]
+    least_seen = least if stride == 1 else max(least // stride // 2, 2)
+    query = fill("vanishing_values", cells=union_all(cells), least=least_seen, most=_MOST_VALUES)
+    if not (values := job.engine.fetch(query)):
+        return []
+    counts = [call("count_if", as_text(texts[i]).eq(exp.convert(value))) for i, value in values]
+    before, left = (job.engine.fetch(select(side, *counts))[0] for side in (job.table.rows, after))
+    effects = [
+        Effect(column=job.table.names[i], kind=VANISHED, value=value, before=int(had), after=0)
+        for (i, value), had, has in zip(values, before, left, strict=True)
+        if had >= least and not has
+    ]
+    return sorted(effects, key=lambda effect: -effect.before)

@@ -1,0 +1,259 @@
+"""Making the edits of a file: all of them, or none if any line does not fit the table."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
+
+from sqlglot import exp
+
+from rsrepair_sql.engines.templates import (
+    aliased,
+    as_text,
+    call,
+    is_missing,
+    left_join,
+    named,
+    select,
+)
+from rsrepair_sql.errors import RepairError, plural, shorten, suggest
+from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.mending.edit_file import Edit, EditFile, content_id, refuse_lines
+from rsrepair_sql.steps.mending.editing import Mended, store_in_order
+
+# A column of text takes only numbers if it has nothing else, in at least this many cells.
+_LEAST_NUMBERS = 3
+
+
+@dataclass(frozen=True)
+class _Located:
+    edit: Edit
+    # The text of `_locator` in the edit's row.
+    locator: str
+
+
+def apply_edits(job: Job, file: EditFile) -> tuple[Mended, list[str]]:
+    """The rows with the edits, and the rules that their reasons refer to by number."""
+    job.progress("Checking the edits")
+    mistakes, by_column = list(file.mistakes), defaultdict(list)
+    locator, locators = _locate(job, file, mistakes)
+    for edit in file.edits:
+        try:
+            if edit.line in locators:
+                by_column[_column_of(job, edit)].append(_Located(edit, locators[edit.line]))
+        except RepairError as error:
+            mistakes.append((edit.line, str(error)))
+    for column, edits in by_column.items():
+        mistakes += _stale(job, locator, column, edits) + _unfit(job, column, edits)
+    refuse_lines(file.name, mistakes)
+    if emptied := [edit.line for edit in file.edits if edit.new is None and edit.old]:
+        job.warnings.append(
+            f"{plural(len(emptied), 'cell')} became missing, as `new` is empty, first on line"
+            f" {emptied[0]} of {file.name}. To turn a proposal down, delete its whole line."
+        )
+    labels = sorted({edit.rule for edit in file.edits})
+    if not by_column:
+        return Mended(rows=job.table.rows, columns=[]), labels
+    rows = store_in_order(job, _with_edits(job, locator, by_column, labels))
+    return Mended(rows=rows, columns=sorted(by_column)), labels
+
+
+def _upload(job: Job, texts: dict[str, list[str | None]]) -> exp.Table:
+    import pyarrow as pa
+
+    arrays = {name: pa.array(values, pa.string()) for name, values in texts.items()}
+    return job.engine.upload("edits", pa.table(arrays))
+
+
+def _locate(
+    job: Job, file: EditFile, mistakes: list[tuple[int, str]]
+) -> tuple[exp.Expr, dict[int, str]]:
+    """An expression that tells rows apart, and by line the text that it has in the edit's row."""
+    own_id = job.rules.id
+    if own_id is None and any(edit.id for edit in file.edits):
+        if "id" not in (names := [name.lower() for name in job.table.names]):
+            raise RepairError(
+                f"{file.name} has ids, and does not say which column they are from. Add --id NAME."
+            )
+        id_text = as_text(job.table.cells()[names.index("id")])
+    else:
+        id_text = as_text(own_id.sql if own_id else exp.null())
+    if job.engine.ordered:
+        return as_text(exp.column("row_id")), _positions(job, file.edits, id_text, mistakes)
+    by_id = any(edit.id for edit in file.edits)
+    found = {edit.line: edit.id if by_id else edit.content for edit in file.edits}
+    lacking = "it has no id, and rows have no position on Spark."
+    mistakes += [(line, lacking) for line, text in found.items() if text is None]
+    locator = id_text if by_id else content_id(job.table.cells())
+    return locator, {line: text for line, text in found.items() if text is not None}
+
+
+def _positions(
+    job: Job, edits: Sequence[Edit], id_text: exp.Expr, mistakes: list[tuple[int, str]]
+) -> dict[int, str]:
+    rows_of: dict[str, list[int]] = defaultdict(list)
+    if ids := {edit.id for edit in edits if edit.id}:
+        wanted = select(_upload(job, {"id": list(ids)}), exp.column("id"))
+        query = select(job.table.rows, id_text, exp.column("row_id"))
+        for text, position in job.engine.fetch(query.where(id_text.isin(query=wanted))):
+            rows_of[text].append(position + 1)
+    found = {}
+    for edit in edits:
+        rows = rows_of[edit.id] if edit.id else [edit.row] if edit.row else []
+        if len(rows) > 1 and edit.row in rows:
+            rows = [edit.row or 0]
+        if len(rows) == 1:
+            found[edit.line] = str(rows[0] - 1)
+        elif edit.id:
+            count = f"{len(rows):,} rows have" if rows else "no row has"
+            mistakes.append((edit.line, f"{count} the id {shorten(edit.id, 40)!r}."))
+        else:
+            mistakes.append(
+                (edit.line, "it was made on Spark without --id, and applies only there.")
+            )
+    return found
+
+
+def _column_of(job: Job, edit: Edit) -> int:
+    places = [index for index, name in enumerate(job.table.names) if name == edit.column]
+    if len(places) > 1 and edit.place in places:
+        places = [edit.place or 0]
+    if not places:
+        hint = suggest(edit.column, job.table.names, "columns")
+        raise RepairError(f"there is no column {shorten(edit.column)!r}. {hint}")
+    if len(places) > 1:
+        raise RepairError(f"{len(places)} columns are called {shorten(edit.column)!r}.")
+    job.table.refuse_rounded(places)
+    return places[0]
+
+
+def _stale(
+    job: Job, locator: exp.Expr, column: int, edits: Sequence[_Located]
+) -> list[tuple[int, str]]:
+    """The lines whose cell is not there, has changed since, or is edited differently by another."""
+    lines_of, cells_of = defaultdict(list), defaultdict(list)
+    for located in edits:
+        lines_of[located.locator].append(located.edit)
+    wanted = select(_upload(job, {"locator": list(lines_of)}), exp.column("locator"))
+    query = select(job.table.rows, locator, as_text(job.table.cells()[column]))
+    for text, cell in job.engine.fetch(query.where(locator.isin(query=wanted))):
+        cells_of[text].append(cell)
+    mistakes = []
+    for text, lines in lines_of.items():
+        cells = cells_of[text]
+        for edit in lines:
+            # A CSV file does not tell a missing value from an empty one.
+            changed = [cell for cell in cells if (cell or "") != (edit.old or "")]
+            if not cells:
+                message = f"the table has no row {edit.row}." if edit.row else "its row is gone."
+            elif changed:
+                message = f"{edit.column} is {_quoted(changed[0])}, not {_quoted(edit.old)}."
+            elif edit.new != lines[0].new:
+                message = f"line {lines[0].line} gives the same cell another value."
+            elif len(cells) > len(lines):
+                message = (
+                    f"it fits {len(cells):,} rows that cannot be told apart. Use a unique --id."
+                )
+            else:
+                continue
+            mistakes.append((edit.line, message))
+    return mistakes
+
+
+def _quoted(text: str | None) -> str:
+    return "missing" if text is None else repr(shorten(text, 60))
+
+
+def _typed(job: Job, column: int, text: exp.Expr) -> exp.Expr:
+    """The text as a value of the column's type, or missing if it is none."""
+    if (kind := job.table.types[column]) == "VARCHAR":
+        return text
+    return exp.TryCast(
+        this=text.copy(), to=exp.DataType.build(kind, dialect=job.engine.dialect, udt=True)
+    )
+
+
+def _unfit(job: Job, column: int, edits: Sequence[_Located]) -> list[tuple[int, str]]:
+    """The lines whose new value the column cannot hold as it is."""
+    kind, cell, new = job.table.types[column], job.table.cells()[column], exp.column("new")
+    texts = {located.edit.new for located in edits} - {None}
+    if kind != "VARCHAR":
+        query = select(_upload(job, {"new": list(texts)}), new, as_text(_typed(job, column, new)))
+        unfit = {text for text, back in job.engine.fetch(query) if not _is_same(text, back)}
+    else:
+        kind, unfit = "numbers", {text for text in texts if _number(text) is None}
+        counts = [
+            exp.Count(this=cell),
+            exp.Count(this=exp.TryCast(this=cell.copy(), to=exp.DataType.build("DOUBLE"))),
+        ]
+        ((present, numbers),) = job.engine.fetch(select(job.table.rows, *counts))
+        if numbers < max(present, _LEAST_NUMBERS):
+            unfit = set()
+    if column in job.table.origin.required_columns():
+        unfit.add(None)
+    return [
+        (edit.line, f"{edit.column} holds {kind}, and cannot be {_quoted(edit.new)}.")
+        for edit in (located.edit for located in edits)
+        if edit.new in unfit
+    ]
+
+
+def _number(text: str | None) -> Decimal | None:
+    try:
+        return Decimal(text or "")
+    except InvalidOperation:
+        return None
+
+
+def _is_same(text: str, back: str | None) -> bool:
+    """Whether a cast lost nothing: 1.50 may come back as 1.5, but not as 2."""
+    if back is None or text == back:
+        return back is not None
+    if (number := _number(back)) is not None and number.is_finite():
+        return number == _number(text)
+
+    def digits(value: str) -> list[int]:
+        return [int(run) for run in re.findall(r"[0-9]{1,100}", value) if run.strip("0")]
+
+    return digits(text) == digits(back) or back in ("true", "false")
+
+
+def _with_edits(
+    job: Job, locator: exp.Expr, by_column: dict[int, list[_Located]], labels: list[str]
+) -> exp.Select:
+    """The rows in the form that steps/mending/editing.py describes."""
+    located = select(job.table.rows, exp.Star(), exp.alias_(locator, "locator"))
+    query = exp.select("p.row_id").from_(aliased(located, "p"))
+    for column, cell in enumerate(job.table.cells("p")):
+        items = {cell.name: cell}
+        if column in by_column:
+            alias, edits = f"e{column}", _new_values(job, column, by_column[column], labels)
+            left_join(
+                query, edits, alias, exp.column("locator", alias).eq(exp.column("locator", "p"))
+            )
+            is_edited = is_missing(exp.column("rule", alias)).not_()
+            items[cell.name] = exp.Case().when(is_edited, exp.column("new", alias)).else_(cell)
+            items[f"old{column}"] = cell
+            for name in ("donor", "rule", "votes", "voters"):
+                items[f"{name}{column}"] = exp.column(name, alias)
+        query.select(*named(items), copy=False)
+    return query
+
+
+def _new_values(job: Job, column: int, edits: Sequence[_Located], labels: list[str]) -> exp.Query:
+    lines = {located.locator: located.edit for located in edits}
+    numbers: dict[str, list[int | None]] = {
+        "rule": [labels.index(edit.rule) for edit in lines.values()],
+        "votes": [edit.votes for edit in lines.values()],
+        "voters": [edit.voters for edit in lines.values()],
+    }
+    texts = {name: [None if n is None else str(n) for n in own] for name, own in numbers.items()}
+    texts |= {"locator": list(lines), "new": [edit.new for edit in lines.values()]}
+    new = _typed(job, column, exp.column("new", "r"))
+    donors = select(job.table.rows, exp.alias_(as_text(job.table.cells()[column]), "spelling"))
+    donors = donors.select("min(row_id) AS donor").group_by("1")
+    items = {name: exp.cast(exp.column(name), "BIGINT") for name in numbers}
+    query = select(_upload(job, texts), exp.column("locator"), *named({"new": new, **items}))
+    left_join(query, donors, "d", exp.column("spelling", "d").eq(as_text(new)))
+    return query.select(exp.alias_(call("coalesce", exp.column("donor"), -1), "donor"))

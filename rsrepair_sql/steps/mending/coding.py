@@ -1,0 +1,71 @@
+"""From rows to patterns, and from the patterns' values to codes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from sqlglot import exp
+
+from rsrepair_sql.engines.templates import (
+    Relation,
+    aliased,
+    as_text,
+    call,
+    fill,
+    left_join,
+    named,
+    select,
+    union_all,
+)
+from rsrepair_sql.steps.evidence.placeholders import find_placeholders
+from rsrepair_sql.steps.job import Job, term_columns
+from rsrepair_sql.steps.mending.ballots import Ballots
+
+
+@dataclass(frozen=True, kw_only=True)
+class Coding:
+    # As sql/mend_patterns.sql gives them.
+    patterns: exp.Table
+    # For each pattern: `n`, the conditions' terms, and the codes x0, x1, ... of the rules' terms.
+    coded: exp.Table
+    # By term: the texts that look like placeholders.
+    placeholders: Mapping[int, Sequence[str]]
+    # By term: the code of its commonest value, and that value's part of all that are there.
+    commonest: Mapping[int, tuple[int, float]]
+
+
+def conditions(job: Job, ballots: Ballots) -> list[exp.Expr]:
+    """The terms of a pattern `p` that say whether it is protected, and which rules apply."""
+    terms = [job.rules.protect, *(rule.where for rule in ballots.rules)]
+    return term_columns((term for term in terms if term is not None), "p")
+
+
+def encode(job: Job, ballots: Ballots, rows: Relation) -> Coding:
+    engine = job.engine
+    query = fill(
+        "mend_patterns",
+        source=rows,
+        terms=term_columns(job.all_terms),
+        definitions=job.definitions(job.all_terms),
+    )
+    patterns = engine.store("patterns", query)
+    found = find_placeholders(engine, patterns, term_columns(ballots.terms))
+    placeholders = dict(zip(ballots.terms, found, strict=True))
+    coded = exp.select("p.pattern", "p.n", *conditions(job, ballots)).from_(aliased(patterns, "p"))
+    counts: list[exp.Query] = []
+    for term, texts in placeholders.items():
+        value, alias = term_columns([term])[0], f"d{term}"
+        is_placeholder = as_text(value).isin(*texts) if texts else exp.false()
+        codes = fill("mend_codes", patterns=patterns, term=value, is_placeholder=is_placeholder)
+        left_join(coded, codes, alias, exp.column("value", alias).eq(term_columns([term], "p")[0]))
+        code = call("coalesce", exp.column("code", alias), 0)
+        coded.select(exp.alias_(code, f"x{term}"), copy=False)
+        if any(rule.right == term for rule in ballots.rules):
+            counted = select(codes, *named({"term": exp.convert(term)})).where("code > 0")
+            counts.append(counted.select("max_by(code, n)", "max(n) / sum(n)", copy=False))
+    commonest = engine.fetch(union_all(counts))
+    return Coding(
+        patterns=patterns,
+        coded=engine.store("coded", coded),
+        placeholders=placeholders,
+        commonest={term: (code or 0, float(part or 0)) for term, code, part in commonest},
+    )

@@ -1,0 +1,167 @@
+"""The edits that the votes favour and the evidence does not settle, for a person to decide on."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from sqlglot import exp
+
+from rsrepair_sql.engines.templates import (
+    Relation,
+    aliased,
+    as_text,
+    call,
+    columns,
+    looked_up,
+    named,
+    no_rows,
+    select,
+    text_or_null,
+    union_all,
+)
+from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.mending.ballots import Ballots
+from rsrepair_sql.steps.mending.changes import log_rows
+from rsrepair_sql.steps.mending.doubts import WHY, Doubt
+from rsrepair_sql.steps.mending.edit_file import content_id, saved_copy
+from rsrepair_sql.steps.mending.editing import Voted, is_changed
+from rsrepair_sql.steps.mending.harm import as_it_was, mark_harm
+from rsrepair_sql.steps.mending.voting import REASONS
+from rsrepair_sql.tables.table import Rows
+
+# The row is shown by so many cells of at most so many characters: about two lines.
+_SHOWN_CELLS, _SHOWN_CHARACTERS = 10, 60
+_TEXTS = ("id", "content", "old", "new", "context")
+_NUMBERS = ("row_id", "place", *REASONS, "doubt", "would_break")
+
+
+class Proposals:
+    """`table` has a line for each proposal, about the rows as `mend` leaves them."""
+
+    def __init__(
+        self, job: Job, ballots: Ballots | None = None, voted: Voted | None = None
+    ) -> None:
+        self._job, self._rules = job, ballots.rules if ballots else []
+        lines = [*self._of_last_vote(voted), *self._of_withdrawn(voted)] if voted else []
+        nothing = no_rows(dict.fromkeys(_TEXTS, "VARCHAR") | dict.fromkeys(_NUMBERS, "BIGINT"))
+        self.table: Relation = job.engine.store("proposals", union_all(lines)) if lines else nothing
+        counted = select(self.table, exp.column("would_break"), exp.Count(this=exp.Star()))
+        counts = dict(job.engine.fetch(counted.group_by("would_break"))) if lines else {}
+        self.count: int = sum(counts.values())
+        counts.pop(None, None)
+        # By rule: how many of the proposals would break it where it holds.
+        self.breaking = {job.rules.dependencies[n].label: counts[n] for n in sorted(counts)}
+
+    def _of_last_vote(self, voted: Voted) -> list[exp.Query]:
+        job, vote = self._job, voted.vote
+        if vote.proposals is None:
+            return []
+        term_of = {job.rules.terms[term].column or 0: term for term in vote.proposed}
+        items: dict[str, exp.Expr] = {"row_id": exp.column("row_id", "r")}
+        for column, cell in enumerate(job.table.cells("r")):
+            items[cell.name] = cell
+            if (term := term_of.get(column)) is not None:
+                is_own, new = exp.column("cell", "e").eq(term), exp.column(f"t{term}", "d")
+                items[cell.name] = exp.Case().when(is_own, new).else_(cell)
+                items[f"old{column}"] = cell
+        query = select(voted.rows, *named(items), *columns(["cell", *REASONS, "doubt"], "e"))
+        query = query.join(aliased(vote.proposals, "e"), on="e.pattern = r.pattern")
+        query = query.join(aliased(vote.coding.patterns, "d"), on="d.pattern = e.candidate")
+        # A row stands here once for each proposal, with that one made.
+        tried = job.engine.store("tried", query)
+        marked = mark_harm(job, voted.original, tried, term_of, exp.true())
+        harmless = select(tried, exp.Star()).select("CAST(NULL AS BIGINT) AS would_break")
+        rows = job.engine.store("marked", marked) if marked else harmless
+        reasons = columns([*REASONS, "doubt"])
+        return [
+            self._lines(rows, list(term_of), column, reasons).where(exp.column("cell").eq(term))
+            for column, term in term_of.items()
+        ]
+
+    def _of_withdrawn(self, voted: Voted) -> list[exp.Query]:
+        if not voted.withdrawn:
+            return []
+        stored = [
+            self._job.engine.store("withdrawn", select(rows, exp.Star()))
+            for rows in voted.withdrawn
+        ]
+        lines: list[exp.Query] = []
+        for column in voted.columns:
+            reasons = [
+                *columns(f"{name}{column}" for name in REASONS),
+                exp.convert(int(Doubt.SETTLED)),
+            ]
+            lines += [
+                self._lines(rows, voted.columns, column, reasons).where(is_changed(column))
+                for rows in stored
+            ]
+        return lines
+
+    def _lines(
+        self, rows: Relation, edited: Sequence[int], column: int, reasons: list[exp.Expr]
+    ) -> exp.Select:
+        """The proposals for one column, from rows in which they are made."""
+        job = self._job
+        cells = [
+            exp.column(f"old{i}") if i in edited else c for i, c in enumerate(job.table.cells())
+        ]
+        has_no_position = not (job.engine.ordered or job.rules.id)
+        texts = [
+            as_it_was(job.rules.id.sql, edited) if job.rules.id else exp.null(),
+            content_id(cells) if has_no_position else exp.null(),
+            exp.column(f"old{column}"),
+            exp.column(f"c{column}"),
+            self._context(cells, column),
+        ]
+        numbers = [exp.column("row_id"), exp.convert(column), *reasons, exp.column("would_break")]
+        items = zip([*_TEXTS, *_NUMBERS], [*map(as_text, texts), *numbers], strict=True)
+        return select(rows, *named(dict(items)))
+
+    def _context(self, cells: list[exp.Expr], column: int) -> exp.Expr:
+        """Such as `permit = 100; sign = Hill`: the keys of the column's rules, then other cells."""
+        job = self._job
+        near = [
+            term
+            for rule in self._rules
+            if column in (job.rules.terms[term].column for term in (*rule.left, rule.right))
+            for term in (*rule.left, rule.right)
+        ]
+        wanted = [*(job.rules.terms[term].column for term in near), *range(len(cells))]
+        shown = [i for i in dict.fromkeys(wanted) if i not in (None, column, *job.table.rounded)]
+        parts = [
+            call(
+                "concat",
+                f"{job.table.names[i]} = ",
+                call("left", text_or_null(job.text_to_show(cells[i], i)), _SHOWN_CHARACTERS),
+            )
+            for i in shown[:_SHOWN_CELLS]
+            if i is not None
+        ]
+        return call("concat_ws", "; ", *parts) if parts else exp.null()
+
+    def rows(self) -> Rows:
+        """What --proposals gets."""
+        job = self._job
+        name = looked_up("place", dict(enumerate(job.table.names)))
+        breaks = {
+            number: f"The edit would break {rule.label} where it holds; check the cells there too."
+            for number, rule in enumerate(job.rules.dependencies)
+        }
+        why = looked_up("doubt", {int(doubt): text for doubt, text in WHY.items()})
+        items = {
+            "row": exp.column("row_id") + 1,
+            "id": exp.column("id"),
+            "column": name,
+            "old": exp.column("old"),
+            "new": exp.column("new"),
+            "rule": looked_up("rule", {n: rule.label for n, rule in enumerate(self._rules)}),
+            "votes": exp.column("votes"),
+            "voters": exp.column("voters"),
+            "why": call("concat_ws", " ", why, looked_up("would_break", breaks)),
+            "context": exp.column("context"),
+            "saved": saved_copy(job, name),
+        }
+        if not job.rules.id:
+            del items["id"]
+        # One vote of doubt each way puts 9 of 10 before 2 of 2.
+        order = ["doubt", "(votes + 1) / (voters + 2) DESC", "row_id", "place", "context"]
+        return replace(log_rows(self.table, items, order, self.count), for_spreadsheet=True)

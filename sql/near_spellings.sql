@@ -1,0 +1,45 @@
+-- Tells whether one text looks like a slip of the hand for another.
+-- In:  :pairs, any rows with a `rule`, the texts `own_text` and `winner_text`, and `wins_elsewhere`.
+-- Out: the same rows, with `is_misspelt`: the texts are near, and the own one wins at no key.
+--
+-- Near:     'boston ' and 'Boston'; 'St Louis' and 'St. Louis'    only case, spaces or dots differ
+--           'Bostn', 'Bosten' or 'Botson' and 'Boston'            one slip in a word
+--           '20a4' and '2024'                                     a letter has strayed into a number
+--           '4242' and '42420'                                    too short, where all have one length
+-- Not near: '2023' and '2024'; 'Ward A' and 'Ward B'; 'North Haven' and 'South Haven'
+SELECT
+    p.*,
+    CASE
+        WHEN wins_elsewhere OR own_folded IS NULL OR winner_folded IS NULL THEN FALSE
+        WHEN own_folded = winner_folded THEN TRUE
+        WHEN NOT regexp_like(own_folded, '[0-9]')
+            AND regexp_replace(own_folded, '[ .,'']', '') = regexp_replace(winner_folded, '[ .,'']', '')
+            THEN TRUE
+        WHEN abs(length(own_folded) - length(winner_folded)) > 1
+            OR NOT greatest(length(own_folded), length(winner_folded)) BETWEEN 4 AND 1000
+            THEN FALSE
+        WHEN has_one_length AND length(own_folded) <> length(winner_folded)
+            THEN levenshtein(own_folded, winner_folded) = 1
+        WHEN NOT regexp_like(winner_folded, '\p{L}')
+            THEN regexp_like(own_folded, CASE WHEN has_one_length THEN '\p{L}' ELSE '\p{L}.' END)
+                AND levenshtein(own_folded, winner_folded) = 1
+        WHEN regexp_replace(own_folded, '\p{Ll}{3,}', '') <> regexp_replace(winner_folded, '\p{Ll}{3,}', '')
+            THEN FALSE
+        WHEN levenshtein(own_folded, winner_folded) = 1 THEN TRUE
+        ELSE levenshtein(own_folded, winner_folded) = 2
+            AND sort_array(split(own_folded, '')) = sort_array(split(winner_folded, ''))
+    END AS is_misspelt
+FROM (
+    SELECT
+        p.*,
+        trim(regexp_replace(lower(own_text), '[\s\xa0]+', ' ')) AS own_folded,
+        trim(regexp_replace(lower(winner_text), '[\s\xa0]+', ' ')) AS winner_folded,
+        count(*) OVER (PARTITION BY rule) >= 10
+            AND avg(CASE WHEN length(winner_text) = usual_length THEN 1 ELSE 0 END)
+                OVER (PARTITION BY rule) >= 0.8
+            AND length(winner_text) = usual_length AND usual_length >= 5 AS has_one_length
+    FROM (
+        SELECT p.*, round(avg(length(winner_text)) OVER (PARTITION BY rule)) AS usual_length
+        FROM :pairs AS p
+    ) AS p
+) AS p
