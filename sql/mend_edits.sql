@@ -6,7 +6,7 @@
 --
 -- A right side takes its key's winner if no other value for a cell of the key would agree with more
 -- of the row. A key's cell takes another value if that agrees with two more cells, and no other cell
--- of its broken rules has as much to gain.
+-- of its broken rules has as much to gain. Where neither is to blame, the winner is proposed.
 WITH involved AS (
     SELECT
         s.pattern, s.cell, s.candidate, s.gain, s.is_clear, r.editable, d.rule, d.is_noisy,
@@ -35,15 +35,27 @@ reasons AS (
             OR (gain > 1500 AND max(as_likely) OVER (PARTITION BY pattern, cell) = 1) AS is_to_blame
     FROM involved
     WHERE editable = 1 AND is_clear AND gain > 0
+),
+blamed AS (
+    SELECT pattern, cell, candidate, rule, takes_winner, votes, voters, doubt
+    FROM reasons
+    WHERE is_to_blame
+),
+unblamed AS (
+    SELECT
+        d.pattern, r.cell, d.winner AS candidate, d.rule, TRUE AS takes_winner, d.votes, d.voters,
+        greatest(d.doubt, :either_cell) AS doubt
+    FROM :disputes AS d
+    JOIN :roles AS r ON r.rule = d.rule AND r.place < 0 AND r.editable = 1
+    WHERE NOT EXISTS (SELECT 1 FROM blamed AS b WHERE b.pattern = d.pattern AND b.rule = d.rule)
 )
 SELECT pattern, cell, candidate, rule, votes, voters, doubt
 FROM (
     SELECT
-        r.*,
+        e.*,
         row_number() OVER (
             PARTITION BY pattern, cell ORDER BY doubt, takes_winner DESC, votes DESC, rule
         ) AS place
-    FROM reasons AS r
-    WHERE is_to_blame
+    FROM (SELECT * FROM blamed UNION ALL SELECT * FROM unblamed) AS e
 ) AS ranked
 WHERE place = 1

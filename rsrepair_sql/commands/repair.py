@@ -8,7 +8,6 @@ from rsrepair_sql.algorithms.registry import ALGORITHMS, Structure
 from rsrepair_sql.commands.result import RepairResult
 from rsrepair_sql.errors import NoRepairError, plural
 from rsrepair_sql.options import Options
-from rsrepair_sql.report.effects import effect_concerns
 from rsrepair_sql.report.figures import Written
 from rsrepair_sql.report.repair import RepairReport
 from rsrepair_sql.steps.applying import Applied, apply_plan
@@ -16,7 +15,7 @@ from rsrepair_sql.steps.detection import detect
 from rsrepair_sql.steps.explaining.costly_groups import advise
 from rsrepair_sql.steps.explaining.decision_rows import decision_rows
 from rsrepair_sql.steps.explaining.drift import drift_warnings
-from rsrepair_sql.steps.explaining.effects import find_effects
+from rsrepair_sql.steps.explaining.effects import find_effects, with_effects
 from rsrepair_sql.steps.explaining.removed_rows import removed_rows, removed_sample
 from rsrepair_sql.steps.explaining.repair_report import Explainer
 from rsrepair_sql.steps.explaining.share_cost import find_plain
@@ -76,8 +75,7 @@ def _with_rows_seen(
         rows=rows,
         removed=removed,
     )
-    concerns = effect_concerns(effects, rows=rows, removed=removed)
-    report = replace(report, effects=effects, concerns=(*report.concerns, *concerns))
+    report = with_effects(report, effects)
     if options.drift:
         drifts = drift_warnings(job, applied.verdicts, report.rows_in)
         report = replace(report, warnings=(*report.warnings, *drifts))

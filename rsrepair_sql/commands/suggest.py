@@ -94,7 +94,7 @@ def _report(job: Job) -> SuggestReport:
         ),
         _placeholders=tuple(settings),
         _null_text=job.rules.given.null_text,
-        warnings=tuple(job.warnings),
+        warnings=tuple(dict.fromkeys(job.warnings)),
     )
     skips_rows = any(c.votes.judgement.rows < samples.rows for c in candidates)
     rules = replace(

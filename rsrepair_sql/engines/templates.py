@@ -134,6 +134,11 @@ def as_text(value: exp.Expr) -> exp.Expr:
     return exp.Cast(this=value.copy(), to=exp.DataType.build("TEXT"))
 
 
+def try_cast(value: exp.Expr, to: str | exp.DataType) -> exp.Expr:
+    """The value in this type, or missing. Without `safe`, Spark would get a plain CAST."""
+    return exp.TryCast(this=value.copy(), to=exp.DataType.build(to), safe=True)
+
+
 def text_or_null(value: exp.Expr) -> exp.Expr:
     """The value as text, with the word NULL for a missing one."""
     return call("coalesce", as_text(value), "NULL")

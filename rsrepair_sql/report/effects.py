@@ -24,6 +24,8 @@ class Effect:
     value: str | None = None
     before: int | float
     after: int | float
+    # The value is a slip of the hand away from one that stays, so its loss is no concern.
+    _is_misspelt: bool = False
 
 
 def effects_grid(effects: Sequence[Effect], room: Room) -> Grid:
@@ -51,7 +53,8 @@ def effect_concerns(
     """The worst effect of each kind. `effects` come with the worst first."""
     concerns = []
     done, look = ("removed", "--removed FILE") if removed else ("edited", "--changes FILE")
-    total, gone = (next((e for e in effects if e.kind == k), None) for k in (TOTAL, VANISHED))
+    alarming = [effect for effect in effects if not effect._is_misspelt]
+    total, gone = (next((e for e in alarming if e.kind == k), None) for k in (TOTAL, VANISHED))
     if total and rows >= _LEAST_ROWS:
         moved = abs(total.after - total.before)
         if moved >= (_ALARMING + removed / rows) * abs(total.before):

@@ -20,8 +20,8 @@ from rsrepair_sql.report.wording import (
 )
 
 _WHY_LEFT = (
-    "A cell is left where nothing shows that it is an error, where its key has no clear winner or"
-    " could as well be the wrong cell, and where it is protected or not open to edits."
+    "A cell is left where the evidence does not settle its edit, where its key has no clear winner,"
+    " and where it is protected or not open to edits."
 )
 _NOT_WRITTEN = "Nothing was written; -o FILE saves the rows, and --changes FILE the edits."
 
@@ -165,9 +165,8 @@ def _outlook(report: MendReport) -> str:
 def _proposals(report: MendReport) -> str:
     if not report.proposed:
         return ""
-    sentences = [
-        f"Proposed {plural(report.proposed, 'more edit')} that the evidence does not settle."
-    ]
+    edits = plural(report.proposed, "more edit" if report.edits else "edit")
+    sentences = [f"Proposed {edits} that the evidence does not settle."]
     sentences += [
         f"{count:,} would break {rule} where it holds." for rule, count in report._breaking[:3]
     ]

@@ -32,12 +32,14 @@ TOO_MANY = "it has too many exceptions for typos"
 FEW_ROWS = "few rows share a key"
 NO_EVIDENCE = "nothing shows that its exceptions are errors"
 OTHER_ENTITIES = "its exceptions differ in other columns too"
+TWIN_COLUMNS = "its two columns are mostly equal, and exist to record where they differ"
 PLACEHOLDER = "its exceptions lose to a placeholder, or have one for a key"
 _DOUBTS = {
     FACTS: LOOKS[SYSTEMATIC],
     TOO_MANY: "too many",
     FEW_ROWS: "too few rows to tell",
     NO_EVIDENCE: "may be facts",
+    TWIN_COLUMNS: "may be real changes",
     PLACEHOLDER: "meet a placeholder",
 }
 

@@ -149,7 +149,9 @@ def order_numbers_as_numbers(tree: exp.Expr, is_untyped: Callable[[exp.Expr], bo
             numeric = node.copy()
             for side in list(numeric.iter_expressions()):
                 side.replace(
-                    exp.TryCast(this=side.copy(), to=exp.DataType.build("DECIMAL(38, 12)"))
+                    exp.TryCast(
+                        this=side.copy(), to=exp.DataType.build("DECIMAL(38, 12)"), safe=True
+                    )
                 )
             node.replace(exp.Coalesce(this=numeric, expressions=[node.copy()]))
 

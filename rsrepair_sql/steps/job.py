@@ -86,6 +86,8 @@ class Job:
     def store_patterns(self, rows: Relation, purpose: str, *further: exp.Expr) -> exp.Table:
         """Count the combinations of all terms, and of any further columns of the rows."""
         terms, definitions = term_columns(self.all_terms), self.definitions(self.all_terms)
+        if not terms:  # SQL cannot select nothing
+            terms, definitions = [exp.column("blank")], [exp.alias_(exp.convert(0), "blank")]
         query = fill(
             "patterns", source=rows, terms=[*terms, *further], definitions=[*definitions, *further]
         )

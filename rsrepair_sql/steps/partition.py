@@ -19,6 +19,7 @@ from rsrepair_sql.engines.templates import (
     left_join,
     same,
     select,
+    try_cast,
     union_all,
 )
 from rsrepair_sql.errors import NotApplicableError, RepairError
@@ -197,7 +198,7 @@ def _labelled(
 
 def _bad_weight(job: Job) -> RepairError:
     assert job.rules.weight is not None
-    weight = exp.TryCast(this=term_columns([job.rules.weight])[0], to=exp.DataType.build("DOUBLE"))
+    weight = try_cast(term_columns([job.rules.weight])[0], "DOUBLE")
     usable = call("coalesce", exp.and_(weight >= 0, weight < _HEAVIEST), exp.false())
     query = fill(
         "rows_where",

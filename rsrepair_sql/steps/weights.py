@@ -8,7 +8,7 @@ import numpy as np
 from sqlglot import exp
 
 from rsrepair_sql.arrays import Floats, Ints
-from rsrepair_sql.engines.templates import as_text, call, select
+from rsrepair_sql.engines.templates import as_text, call, select, try_cast
 from rsrepair_sql.steps.job import Job, term_columns
 
 # Solvers report bounds as doubles, which hold whole numbers exactly up to 2**53.
@@ -67,7 +67,7 @@ def has_more_digits(job: Job, patterns: exp.Table) -> bool:
     if job.rules.weight is None:
         return False
     weight = term_columns([job.rules.weight])[0]
-    double, text = exp.TryCast(this=weight, to=exp.DataType.build("DOUBLE")), as_text(weight)
+    double, text = try_cast(weight, "DOUBLE"), as_text(weight)
     sixteen_digits = exp.RegexpLike(
         this=call("replace", text, ".", ""), expression=exp.convert("[1-9][0-9]{14,}[1-9]")
     )

@@ -5,11 +5,22 @@ Samples say where to look, and every figure then comes from the whole table.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from sqlglot import exp
 
-from rsrepair_sql.engines.templates import Relation, as_text, call, fill, named, select, union_all
-from rsrepair_sql.report.effects import TOTAL, VANISHED, Effect
+from rsrepair_sql.engines.templates import (
+    Relation,
+    as_text,
+    call,
+    fill,
+    named,
+    select,
+    try_cast,
+    union_all,
+)
+from rsrepair_sql.report.effects import TOTAL, VANISHED, Effect, effect_concerns
+from rsrepair_sql.report.repair import RepairReport
 from rsrepair_sql.steps.explaining.drift import plain_columns
 from rsrepair_sql.steps.job import Job
 
@@ -47,11 +58,25 @@ def find_effects(
     return (*totals, *_vanished(job, columns, sample, stride, head, after, rows))
 
 
+def with_effects(report: RepairReport, effects: tuple[Effect, ...]) -> RepairReport:
+    """The report with the effects, and with concerns about those that it does not yet name."""
+    said = " ".join(concern.message for concern in report.concerns)
+    news = [effect for effect in effects if f"loses {effect.value} (" not in said]
+    concerns = effect_concerns(news, rows=report.rows_in, removed=report.rows_removed)
+    # A value that goes whole and is no misspelling may be a fact, so its rows are not called typos.
+    in_doubt = sum(int(e.before) for e in effects if e.kind == VANISHED and not e._is_misspelt)
+    mendable = report.mendable - in_doubt
+    return replace(
+        report,
+        effects=effects,
+        concerns=(*report.concerns, *concerns),
+        mendable=mendable if 2 * mendable > report.rows_removed else 0,
+    )
+
+
 def _number(job: Job, column: int) -> exp.Expr:
     """The cell as a finite number, or else missing. So is a value that --missing names."""
-    number = exp.TryCast(
-        this=job.rules.columns[column].value.copy(), to=exp.DataType.build("DOUBLE")
-    )
+    number = try_cast(job.rules.columns[column].value, "DOUBLE")
     return exp.Case().when(call("abs", number) < 1e200, number)
 
 
@@ -140,13 +165,38 @@ def _vanished(
     cells = [select(both).select(f"{i} AS position", f"v{i} AS value", "is_after") for i in columns]
     least_seen = least if stride == 1 else max(least // stride // 2, 2)
     query = fill("vanishing_values", cells=union_all(cells), least=least_seen, most=_MOST_VALUES)
-    if not (values := job.engine.fetch(query)):
+    if not (values := [(i, value) for i, value, _ in job.engine.fetch(query)]):
         return []
     counts = [call("count_if", as_text(texts[i]).eq(exp.convert(value))) for i, value in values]
     before, left = (job.engine.fetch(select(side, *counts))[0] for side in (job.table.rows, after))
-    effects = [
-        Effect(column=job.table.names[i], kind=VANISHED, value=value, before=int(had), after=0)
-        for (i, value), had, has in zip(values, before, left, strict=True)
+    gone = {
+        found: int(had)
+        for found, had, has in zip(values, before, left, strict=True)
         if had >= least and not has
+    }
+    misspelt = _misspelt(job, list(gone), select(both, exp.Star()).where("is_after = 1"))
+    return [
+        Effect(
+            column=job.table.names[i],
+            kind=VANISHED,
+            value=value,
+            before=gone[i, value],
+            after=0,
+            _is_misspelt=(i, value) in misspelt,
+        )
+        for i, value in sorted(gone, key=lambda found: -gone[found])
     ]
-    return sorted(effects, key=lambda effect: -effect.before)
+
+
+def _misspelt(job: Job, values: Sequence[tuple[int, str]], kept: Relation) -> set[tuple[int, str]]:
+    """Those of the values, each with its column, that are a slip away from one that is kept."""
+    pairs = []
+    for number, (column, value) in enumerate(values):
+        own, other = exp.convert(value), exp.column(f"v{column}")
+        items = {"rule": exp.convert(number), "own_text": own, "winner_text": other}
+        query = select(kept, *named(items)).select("FALSE AS wins_elsewhere").distinct()
+        pairs.append(query.where(call("length", other).between(len(value) - 2, len(value) + 2)))
+    if not pairs:
+        return set()
+    near = select(fill("near_spellings", pairs=union_all(pairs)), exp.column("rule"))
+    return {values[number] for (number,) in job.engine.fetch(near.where("is_misspelt").distinct())}

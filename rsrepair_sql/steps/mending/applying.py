@@ -16,6 +16,7 @@ from rsrepair_sql.engines.templates import (
     left_join,
     named,
     select,
+    try_cast,
 )
 from rsrepair_sql.errors import RepairError, plural, shorten, suggest
 from rsrepair_sql.steps.job import Job
@@ -169,9 +170,7 @@ def _typed(job: Job, column: int, text: exp.Expr) -> exp.Expr:
     """The text as a value of the column's type, or missing if it is none."""
     if (kind := job.table.types[column]) == "VARCHAR":
         return text
-    return exp.TryCast(
-        this=text.copy(), to=exp.DataType.build(kind, dialect=job.engine.dialect, udt=True)
-    )
+    return try_cast(text, exp.DataType.build(kind, dialect=job.engine.dialect, udt=True))
 
 
 def _unfit(job: Job, column: int, edits: Sequence[_Located]) -> list[tuple[int, str]]:
@@ -183,10 +182,7 @@ def _unfit(job: Job, column: int, edits: Sequence[_Located]) -> list[tuple[int, 
         unfit = {text for text, back in job.engine.fetch(query) if not _is_same(text, back)}
     else:
         kind, unfit = "numbers", {text for text in texts if _number(text) is None}
-        counts = [
-            exp.Count(this=cell),
-            exp.Count(this=exp.TryCast(this=cell.copy(), to=exp.DataType.build("DOUBLE"))),
-        ]
+        counts = [exp.Count(this=cell), exp.Count(this=try_cast(cell, "DOUBLE"))]
         ((present, numbers),) = job.engine.fetch(select(job.table.rows, *counts))
         if numbers < max(present, _LEAST_NUMBERS):
             unfit = set()

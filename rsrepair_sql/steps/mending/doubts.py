@@ -10,8 +10,9 @@ class Doubt(IntEnum):
     PLACEHOLDER = 1
     NO_EVIDENCE = 2
     OTHER_KEY = 3
-    RARE_VALUE = 4
-    OTHER_ENTITY = 5
+    EITHER_CELL = 4
+    RARE_VALUE = 5
+    OTHER_ENTITY = 6
 
 
 DOUBT_SLOTS = {doubt.name.lower(): int(doubt) for doubt in Doubt}
@@ -20,6 +21,7 @@ WHY = {
     Doubt.PLACEHOLDER: 'The old value may stand for "not known".',
     Doubt.NO_EVIDENCE: "Most rows of this key have the new value, but the old one may be true too.",
     Doubt.OTHER_KEY: "The rest of the row fits the new value, but it would move to another key.",
+    Doubt.EITHER_CELL: "Most rows of this key have the new value, but the key may be the error.",
     Doubt.RARE_VALUE: "Most rows of this key have the new value, but the old one may just be rare.",
     Doubt.OTHER_ENTITY: "The row differs in other columns too, so it may be about something else.",
 }

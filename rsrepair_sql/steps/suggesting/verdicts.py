@@ -105,7 +105,16 @@ class Judge:
             return Verdict(doubt=words.NO_EVIDENCE)
         if rare := engine.fetch(fill("rare_value", exceptions=exceptions, many_keys=BULK_ROWS)):
             return Verdict(doubt=words.rare_value(shorten(rare[0][0], 30)))
+        if self._sides_are_mostly_equal(votes):
+            return Verdict(doubt=words.TWIN_COLUMNS)
         return Verdict(evidence=words.MAJORITIES)
+
+    def _sides_are_mostly_equal(self, votes: Votes) -> bool:
+        """As the planned and the actual day are, or the town for the bill and for the parcel."""
+        right = as_text(exp.column("y"))
+        is_equal = any_of(as_text(term).eq(right) for term in term_columns(votes.left))
+        query = select(votes.options, exp.Sum(this=exp.column("n"))).where(is_equal)
+        return bool(2 * (self._job.engine.fetch(query)[0][0] or 0) > votes.judgement.rows)
 
     def _rests_on_placeholder(self, votes: Votes) -> exp.Expr:
         """For a losing option: whether its key or its winner is a placeholder."""
