@@ -27,16 +27,20 @@ WITH compared AS (
     JOIN :rules AS r ON r.rule = b.rule
     LEFT JOIN :losers AS l ON :same_loser
 ),
+sides AS (
+    SELECT
+        pattern, left_side, sum(support) AS support,
+        sum(CASE WHEN support < 0 THEN ln(error_rate) ELSE 0 END) AS log_chance
+    FROM compared
+    GROUP BY pattern, left_side
+),
 beside_others AS (
     SELECT
         c.*,
-        sum(support) OVER (PARTITION BY pattern, left_side) - support AS support_of_others,
-        exp(
-            sum(CASE WHEN support < 0 THEN ln(error_rate) ELSE 0 END)
-                OVER (PARTITION BY pattern, left_side)
-            - CASE WHEN support < 0 THEN ln(error_rate) ELSE 0 END
-        ) AS chance_of_others
+        s.support - c.support AS support_of_others,
+        exp(s.log_chance - CASE WHEN c.support < 0 THEN ln(error_rate) ELSE 0 END) AS chance_of_others
     FROM compared AS c
+    JOIN sides AS s ON s.pattern = c.pattern AND s.left_side = c.left_side
 )
 SELECT
     pattern, rule, winner, votes, voters, is_noisy,

@@ -34,7 +34,7 @@ reasons AS (
             OVER (PARTITION BY pattern, cell) = 1
             OR (gain > 1500 AND max(as_likely) OVER (PARTITION BY pattern, cell) = 1) AS is_to_blame
     FROM involved
-    WHERE editable = 1 AND is_clear AND gain > 0
+    WHERE editable = 1 AND is_clear
 ),
 blamed AS (
     SELECT pattern, cell, candidate, rule, takes_winner, votes, voters, doubt

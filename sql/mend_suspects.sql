@@ -1,13 +1,12 @@
 -- Asks which cell of a disagreeing row is to blame, since the error may be in the key.
 -- In:  :disputes, as mend_disputes.sql gives them; :ballots of their patterns; :accepted; :roles.
--- Out: a row for each pattern and cell of a rule that it breaks, with the best other value for it
---      (`candidate`), its `gain` in agreeing cells over the present value, and whether it `is_clear`
---      of other candidates.
+-- Out: a row for each pattern and cell of a broken rule for which another value would agree with
+--      more of the row: that `candidate`, its `gain`, and whether it `is_clear` of other candidates.
 --
 -- An agreeing cell counts 1,000, and each agreeing rule 1 more: a typo that was made twice is a key
 -- that agrees with itself, but only the true value is also the winner of the reverse rule.
 WITH cells AS (
-    SELECT DISTINCT d.pattern, r.cell FROM :disputes AS d JOIN :roles AS r ON r.rule = d.rule
+    SELECT d.pattern, r.cell FROM :disputes AS d JOIN :roles AS r ON r.rule = d.rule
 ),
 -- A slot is a cell in one rule. `own` is the cell's value; the other columns are the rest of the
 -- ballot, with a 0 in the cell's place.
@@ -15,7 +14,7 @@ slots AS (
     SELECT b.pattern, r.cell, r.neighbour, r.rule, r.place, :own AS own, :rest
     FROM :ballots AS b
     JOIN :roles AS r ON r.rule = b.rule
-    JOIN cells AS c ON c.pattern = b.pattern AND c.cell = r.cell
+    WHERE EXISTS (SELECT 1 FROM cells AS c WHERE c.pattern = b.pattern AND c.cell = r.cell)
 ),
 fillings AS (
     SELECT f.*, count(*) OVER (PARTITION BY rule, place, :rest_names) AS choices
@@ -38,55 +37,53 @@ proposed AS (
     JOIN fillings AS f ON :same_slot AND f.choices <= :most
 ),
 candidates AS (
-    SELECT pattern, cell, candidate FROM proposed
+    SELECT pattern, cell, candidate
+    FROM proposed AS p
+    WHERE EXISTS (SELECT 1 FROM loose AS s WHERE s.pattern = p.pattern AND s.cell = p.cell)
     UNION
     SELECT pattern, cell, own FROM loose
+),
+-- DISTINCT makes the engine do this join first. The other order is quadratic.
+tried AS (
+    SELECT DISTINCT s.*, c.candidate
+    FROM loose AS s
+    JOIN candidates AS c ON c.pattern = s.pattern AND c.cell = s.cell
 ),
 agreeing AS (
     SELECT * FROM proposed
     UNION ALL
-    SELECT s.pattern, s.cell, s.own, c.candidate, s.neighbour, f.rule, f.n, f.key_rows
-    FROM loose AS s
-    JOIN candidates AS c ON c.pattern = s.pattern AND c.cell = s.cell
-    JOIN fillings AS f ON :same_slot AND f.own = c.candidate
+    SELECT s.pattern, s.cell, s.own, s.candidate, s.neighbour, f.rule, f.n, f.key_rows
+    FROM tried AS s
+    JOIN fillings AS f ON :same_slot AND f.own = s.candidate
+    UNION ALL
+    -- Candidate 0 stands for any value that was not proposed: it may agree with all loose slots.
+    SELECT pattern, cell, NULL, 0, neighbour, rule, 0, 0 FROM loose
 ),
 supported AS (
     SELECT
         pattern, cell, candidate,
-        candidate = own AS is_own,
-        count(DISTINCT neighbour) * 1000 + count(*) AS support,
+        coalesce(max(own) = candidate, FALSE) AS is_own,
+        CAST(bit_count(bit_or(neighbour)) AS BIGINT) * 1000 + count(*) AS support,
         max(n) AS votes,
         max_by(key_rows, n * 1000000 - rule) AS voters
     FROM agreeing
-    GROUP BY pattern, cell, own, candidate
+    GROUP BY pattern, cell, candidate
 ),
+-- Of the candidates with the most support, these are the highest code and the lowest.
 best AS (
     SELECT
         pattern, cell,
-        max(CASE WHEN is_own THEN support ELSE 0 END) AS held,
-        max(CASE WHEN is_own THEN 0 ELSE support END) AS support
+        max(CASE WHEN is_own THEN 0 ELSE support END)
+            - max(CASE WHEN is_own THEN support ELSE 0 END) AS gain,
+        max_by(candidate, support * :past_codes + candidate) AS highest,
+        max_by(candidate, support * :past_codes - candidate) AS lowest,
+        max_by(votes, support) AS votes,
+        max_by(voters, support) AS voters
     FROM supported
-    GROUP BY pattern, cell
-),
-chosen AS (
-    SELECT
-        b.pattern, b.cell, b.held, b.support, count(s.candidate) AS ties,
-        max(s.candidate) AS candidate, max(s.votes) AS votes, max(s.voters) AS voters
-    FROM best AS b
-    LEFT JOIN supported AS s
-        ON s.pattern = b.pattern AND s.cell = b.cell AND s.support = b.support AND NOT s.is_own
-    GROUP BY b.pattern, b.cell, b.held, b.support
-),
--- Some value that was not proposed may agree with all the loose slots.
-unnamed AS (
-    SELECT pattern, cell, count(DISTINCT neighbour) * 1000 + count(*) AS support
-    FROM loose
     GROUP BY pattern, cell
 )
 SELECT
-    c.pattern, c.cell, b.candidate, b.votes, b.voters,
-    greatest(coalesce(b.support, 0), coalesce(u.support, 0)) - coalesce(b.held, 0) AS gain,
-    coalesce(b.ties = 1 AND b.support > coalesce(u.support, 0), FALSE) AS is_clear
-FROM cells AS c
-LEFT JOIN chosen AS b ON b.pattern = c.pattern AND b.cell = c.cell
-LEFT JOIN unnamed AS u ON u.pattern = c.pattern AND u.cell = c.cell
+    pattern, cell, highest AS candidate, votes, voters, gain,
+    lowest = highest AND highest > 0 AS is_clear
+FROM best
+WHERE gain > 0

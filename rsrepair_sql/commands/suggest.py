@@ -15,7 +15,6 @@ from rsrepair_sql.rules.binding import Term, column_terms
 from rsrepair_sql.rules.dependencies import Dependency
 from rsrepair_sql.steps.evidence.placeholders import (
     as_setting,
-    find_placeholders,
     placeholder_advice,
 )
 from rsrepair_sql.steps.evidence.sampling import Samples
@@ -29,6 +28,9 @@ from rsrepair_sql.steps.suggesting.verdicts import Judge
 from rsrepair_sql.tables.destinations import SAME_DESTINATION, STDOUT, Destination, check_file
 from rsrepair_sql.tables.formats.registry import format_named_by
 from rsrepair_sql.tables.staging import write_text
+
+# Up to here, storing every candidate's options costs less than counting some of them twice.
+_FEW_ROWS = 200_000
 
 
 def run_suggest(source: Any, options: Options) -> SuggestReport:
@@ -76,11 +78,11 @@ def _report(job: Job) -> SuggestReport:
     samples = Samples(job, terms)
     if not samples.rows:
         job.warnings.append("The table has no rows, so it suggests no rule. Check the source.")
-    placeholders = find_placeholders(job.engine, job.table.rows, [term.sql for term in terms])
-    votes = cache(partial(_votes, job))
-    candidates = Chooser(job, samples, votes, Judge(job, samples, votes, placeholders)).choose()
-    in_rules = sorted({term for c in candidates for term in (*c.votes.left, c.votes.right)})
-    settings = [as_setting(terms[term], text) for term in in_rules for text in placeholders[term]]
+    votes = cache(partial(_votes, job, samples.rows))
+    judge = Judge(job, samples, votes)
+    candidates = Chooser(job, samples, votes, judge).choose()
+    found = {t: texts for c in candidates for t, texts in judge.placeholders(c.votes).items()}
+    settings = [as_setting(terms[term], text) for term in sorted(found) for text in found[term]]
     job.warnings += [placeholder_advice(settings)] if settings else []
     job.progress("Finding examples")
     suggestions = [_suggestion(terms, candidate) for candidate in candidates]
@@ -121,8 +123,11 @@ def _report(job: Job) -> SuggestReport:
     )
 
 
-def _votes(job: Job, left: tuple[int, ...], right: int) -> Votes:
-    return Votes(job.engine, job.counted_rows((*left, right)), left, right)
+def _votes(job: Job, rows: int, left: tuple[int, ...], right: int) -> Votes:
+    votes = Votes(job.engine, job.counted_rows((*left, right)), left, right)
+    if rows <= _FEW_ROWS and job.engine.ordered:
+        votes.hold()
+    return votes
 
 
 def _suggestion(terms: list[Term], candidate: Candidate) -> Suggestion:

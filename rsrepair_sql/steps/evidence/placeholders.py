@@ -7,7 +7,7 @@ import numpy as np
 from sqlglot import exp
 
 from rsrepair_sql.engines.base import Engine
-from rsrepair_sql.engines.templates import Relation, as_text, call, fill, select, union_all
+from rsrepair_sql.engines.templates import Relation, fill, union_all
 from rsrepair_sql.report.wording import for_shell
 from rsrepair_sql.rules.binding import Term
 from rsrepair_sql.rules.shares import Group
@@ -27,7 +27,8 @@ _ALWAYS = "|".join(
 # These are placeholders only where they lie far from the column's other numbers.
 _IF_FAR_OFF = r"(0|-1|-9+|9{2,})(\.0+)?"
 # So many of a column's values show where its numbers lie.
-_SAMPLED_VALUES = 2_000
+_SAMPLED_VALUES = 500
+_NUMBER = re.compile(r" *-?\d{1,300}(\.\d+)? *")
 _MOST_NAMED = 6
 
 
@@ -35,37 +36,32 @@ def find_placeholders(
     engine: Engine, rows: Relation, values: Sequence[exp.Expr]
 ) -> list[list[str]]:
     """For each of the expressions, the texts among its values that look like placeholders."""
-    found: list[list[str]] = [[] for _ in values]
     queries = [
-        fill("matching_values", rows=rows, number=n, value=value, pattern=_pattern())
-        for n, value in enumerate(values)
+        fill(
+            "telling_values",
+            rows=rows,
+            number=number,
+            value=value,
+            pattern=exp.convert(f"(?i)^ *({_ALWAYS}|{_IF_FAR_OFF}) *$"),
+            most=_SAMPLED_VALUES,
+        )
+        for number, value in enumerate(values)
     ]
-    for number, text in sorted(engine.fetch(union_all(queries))) if queries else ():
-        if text.strip() not in _ALSO_NAMES:
-            found[number].append(text)
-    for texts, value in zip(found, values, strict=True):
-        if doubtful := [text for text in texts if re.fullmatch(_IF_FAR_OFF, text.strip())]:
-            usual = _usual_numbers(engine, rows, value)
-            for text in doubtful:
-                if not _is_far_off(float(text), usual):
-                    texts.remove(text)
-    return found
-
-
-def _pattern() -> exp.Expr:
-    return exp.convert(f"(?i)^ *({_ALWAYS}|{_IF_FAR_OFF}) *$")
-
-
-def _usual_numbers(engine: Engine, rows: Relation, value: exp.Expr) -> list[float]:
-    text = exp.column("spelling")
-    distinct = select(rows, exp.alias_(as_text(value), "spelling")).distinct()
-    sample = select(distinct, text).order_by(call("md5", text)).limit(_SAMPLED_VALUES)
-    texts = [(text or "").strip() for (text,) in engine.fetch(sample)]
+    matching: list[list[str]] = [[] for _ in values]
+    others: list[list[str]] = [[] for _ in values]
+    for number, text, matches in sorted(engine.fetch(union_all(queries))) if queries else ():
+        (matching if matches else others)[number].append(text)
     return [
-        float(text)
-        for text in texts
-        if re.fullmatch(r"-?\d{1,300}(\.\d+)?", text) and not re.fullmatch(_IF_FAR_OFF, text)
+        [text for text in texts if _is_placeholder(text.strip(), rest)]
+        for texts, rest in zip(matching, others, strict=True)
     ]
+
+
+def _is_placeholder(text: str, other_values: Sequence[str]) -> bool:
+    if not re.fullmatch(_IF_FAR_OFF, text):
+        return text not in _ALSO_NAMES
+    numbers = [float(other) for other in other_values if _NUMBER.fullmatch(other)]
+    return _is_far_off(float(text), numbers)
 
 
 def _is_far_off(number: float, usual: Sequence[float]) -> bool:

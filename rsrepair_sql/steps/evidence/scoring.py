@@ -165,7 +165,7 @@ class Votes:
     ) -> None:
         self._engine, self.left, self.right = engine, left, right
         present = [is_missing(term).not_() for term in term_columns((*left, right), "p")]
-        self.options = fill(
+        self.options: Relation = fill(
             "voted_options",
             rows=rows,
             key=term_columns(left),
@@ -178,6 +178,11 @@ class Votes:
     def judgement(self) -> Judgement:
         shapes = self._engine.arrays(fill("option_shapes", options=self.options))
         return Judgement(**{name: values.astype(float) for name, values in shapes.items()})
+
+    def hold(self) -> None:
+        """Store the options, for a caller who will read them several times."""
+        if isinstance(self.options, exp.Query):
+            self.options = self._engine.store("options", self.options)
 
     def example(self) -> KeyExample | None:
         texts = [*term_columns(self.left, "o"), exp.column("y", "o")]

@@ -20,7 +20,12 @@ def find_witnesses(codes: Ints, left: tuple[int, ...], among: Iterable[int]) -> 
     """Those columns of a sample that the left side determines, the most varied first."""
     codes = codes[(codes[:, left] >= 0).all(axis=1)]
     keys, variety_of = number(*codes[:, left].T), {}
-    for column in among:
+    # Comparing each row with its key's first rules most columns out at a glance.
+    first = codes[firsts(keys)[keys]]
+    is_later = np.arange(len(keys)) != firsts(keys)[keys]
+    compared = (codes >= 0) & (first >= 0) & is_later[:, None]
+    often_differs = 2 * (compared & (codes != first)).sum(axis=0) > compared.sum(axis=0)
+    for column in (column for column in among if not often_differs[column]):
         present = codes[:, column] >= 0
         own_keys, values = keys[present], codes[present, column]
         if not (repeats := len(values) - np.count_nonzero(np.bincount(own_keys))):

@@ -5,6 +5,7 @@ statements however many rules there are. Code 0 is a missing value, and a placeh
 negative one.
 """
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 
@@ -16,6 +17,8 @@ from rsrepair_sql.steps.job import Job
 
 # The place of a rule's right side, beside the places 0, 1, ... in its key.
 RIGHT = -1
+# Of a signed 64-bit number. Any further neighbours of a cell count as one.
+_LAST_BIT = 62
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,16 +90,23 @@ class Ballots:
         return query.where(all_of(conditions), copy=False)
 
     def roles(self, editable: Collection[int]) -> exp.Table:
-        """Each cell of each rule, with the other side of the rule as its `neighbour`."""
+        """Each cell of each rule. `neighbour` has one bit set, which stands for the other side."""
         lefts: dict[frozenset[int], int] = {}
+        neighbours: dict[int, dict[int, int]] = defaultdict(dict)
         found = []
+
+        def add(rule: int, place: int, cell: int, neighbour: int) -> None:
+            bit = neighbours[cell].setdefault(neighbour, len(neighbours[cell]))
+            found.append((rule, place, cell, 1 << min(bit, _LAST_BIT)))
+
         for number, rule in enumerate(self.rules):
             if rule.is_witness:
                 continue
             # `a -> b` and `b -> a` are one piece of evidence about either cell.
             wide = lefts.setdefault(frozenset(rule.left), -1 - len(lefts))
-            found.append((number, RIGHT, rule.right, wide if rule.left[1:] else rule.left[0]))
-            found += [(number, place, term, rule.right) for place, term in enumerate(rule.left)]
+            add(number, RIGHT, rule.right, wide if rule.left[1:] else rule.left[0])
+            for place, term in enumerate(rule.left):
+                add(number, place, term, rule.right)
         columns = dict(
             zip(("rule", "place", "cell", "neighbour"), np.array(found).T.copy(), strict=True)
         )

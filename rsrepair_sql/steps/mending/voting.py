@@ -198,6 +198,7 @@ class Election:
             rest_names=columns([*ballots.key, "value"]),
             same_slot=ballots.same_key("s", "f", "place", "value"),
             most=_MOST_CHOICES,
+            past_codes=2**40,
         )
         query = fill(
             "mend_edits", disputes=disputes, roles=self._roles, suspects=suspects, **DOUBT_SLOTS

@@ -60,15 +60,23 @@ def _variety(codes: Ints) -> Floats:
 
 
 def _estimate(codes: Ints, variety: Floats, left: tuple[int, ...]) -> Estimates:
-    sides = np.array([codes[:, term] for term in left])
-    rows, bits = np.flatnonzero(sides.min(axis=0) >= 0), len(codes).bit_length()
-    ordered = np.sort(number(*sides.take(rows, axis=1)) << bits | rows)
+    keys, bits = codes[:, left[0]].astype(np.int64), len(codes).bit_length()
+    is_whole = keys >= 0
+    for place, term in enumerate(left[1:], start=2):
+        is_whole &= (side := codes[:, term]) >= 0
+        # Three codes side by side would leave no room for the row's position.
+        keys = (keys << bits | side) if place == 2 else number(keys, side)
+    ordered = np.sort((keys << bits | np.arange(len(codes)))[is_whole])
     keys, rows = ordered >> bits, ordered & ((1 << bits) - 1)
     repeats = np.flatnonzero(keys[1:] == keys[:-1])
     repeats = repeats[:: len(repeats) // (_PAIRS if len(left) == 1 else _WIDE_PAIRS) + 1]
     one, other = codes[rows[repeats]], codes[rows[repeats + 1]]
     present = (one >= 0) & (other >= 0)
-    pairs, conflicts = present.sum(axis=0), (present & (one != other)).sum(axis=0)
+    # The counts fit 16 bits, in which they add up several times faster.
+    pairs, conflicts = (
+        marks.sum(axis=0, dtype=np.uint16).astype(np.int64)
+        for marks in (present, present & (one != other))
+    )
     expected = np.maximum(pairs * variety, 1e-9)
     scores = np.where(pairs * variety > 0, 1 - conflicts / expected, 0)
     scores[list(left)] = 0

@@ -5,7 +5,7 @@ that errors do under the model of steps/evidence/error_model.py, and that facts 
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from sqlglot import exp
@@ -15,6 +15,7 @@ from rsrepair_sql.errors import shorten
 from rsrepair_sql.report import suggest as words
 from rsrepair_sql.report.figures import SYSTEMATIC
 from rsrepair_sql.steps.evidence.error_model import BULK_ROWS, CONVINCING, LEAST_LAMBDA, MANY_ROWS
+from rsrepair_sql.steps.evidence.placeholders import find_placeholders
 from rsrepair_sql.steps.evidence.sampling import Samples
 from rsrepair_sql.steps.evidence.scoring import Judgement, Votes
 from rsrepair_sql.steps.evidence.shapes import KeyShapes
@@ -56,10 +57,19 @@ class Judge:
         job: Job,
         samples: Samples,
         votes: Callable[[tuple[int, ...], int], Votes],
-        placeholders: Sequence[Sequence[str]],
     ) -> None:
-        self._job, self._samples = job, samples
-        self._votes, self._placeholders = votes, placeholders
+        self._job, self._samples, self._votes = job, samples, votes
+        self._placeholders: dict[int, list[str]] = {}
+
+    def placeholders(self, votes: Votes) -> dict[int, list[str]]:
+        """For each of the rule's terms, the texts that look like placeholders."""
+        values = {term: term_columns([term])[0] for term in votes.left}
+        values[votes.right] = exp.column("y")
+        if new := [term for term in values if term not in self._placeholders]:
+            votes.hold()
+            found = find_placeholders(self._job.engine, votes.options, [values[t] for t in new])
+            self._placeholders.update(zip(new, found, strict=True))
+        return {term: self._placeholders[term] for term in values}
 
     def verdict(self, votes: Votes) -> Verdict:
         judgement = votes.judgement
@@ -81,8 +91,9 @@ class Judge:
 
     def _from_exceptions(self, votes: Votes) -> Verdict:
         engine = self._job.engine
+        votes.hold()
         pairs = fill("spelt_exceptions", options=votes.options, key=term_columns(votes.left))
-        exceptions = fill("near_spellings", pairs=pairs)
+        exceptions = engine.store("exceptions", fill("near_spellings", pairs=pairs))
         clean_keys = select(votes.options, exp.alias_(exp.convert(0), "rule"), exp.Star())
         query = fill(
             "key_shapes",
@@ -103,7 +114,8 @@ class Judge:
         )
         if not (is_scattered or (shapes.are_lone_strays and self._is_one_to_one(votes))):
             return Verdict(doubt=words.NO_EVIDENCE)
-        if rare := engine.fetch(fill("rare_value", exceptions=exceptions, many_keys=BULK_ROWS)):
+        query = fill("rare_value", exceptions=exceptions, many_keys=BULK_ROWS, many=MANY_ROWS)
+        if rare := engine.fetch(query):
             return Verdict(doubt=words.rare_value(shorten(rare[0][0], 30)))
         if self._sides_are_mostly_equal(votes):
             return Verdict(doubt=words.TWIN_COLUMNS)
@@ -120,11 +132,8 @@ class Judge:
         """For a losing option: whether its key or its winner is a placeholder."""
         texts = {term: as_text(term_columns([term])[0]) for term in votes.left}
         texts[votes.right] = exp.column("winner_text")
-        return any_of(
-            text.isin(*self._placeholders[term])
-            for term, text in texts.items()
-            if self._placeholders[term]
-        )
+        found = self.placeholders(votes)
+        return any_of(text.isin(*found[term]) for term, text in texts.items() if found[term])
 
     def _is_one_to_one(self, votes: Votes) -> bool:
         if len(votes.left) > 1 or votes.judgement.gain < _ONE_TO_ONE:
