@@ -35,6 +35,7 @@ def test_the_rules_file_takes_them_and_every_report_gives_them_back(tmp_path):
             "protect": ["id = 2"],
             "max_removed": 100,
             "id": "id",
+            "missing": [],
         }
         assert (report["source"], report["version"]) == (str(EXAMPLE), rs.__version__)
     again = rs.repair(EXAMPLE, **report["rules"]).to_dict()

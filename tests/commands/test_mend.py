@@ -19,6 +19,7 @@ import rsrepair_sql as rs
 from rsrepair_sql.commands import mend as mend_command
 
 FDS = ["zip -> city, county", "city -> state", "zip, kind -> rate", "code -> zip"]
+LOGGED = ["row", "column", "old", "new", "rule", "votes", "voters"]
 
 
 def clean_table(random):
@@ -60,6 +61,17 @@ def towns(*extra):
 
 def edits(table, fds="zip -> city", **options):
     return [line[1:4] for line in rs.mend(table, fds=fds, **options).changes.fetchall()]
+
+
+def proposed(table, fds="zip -> city", **options):
+    return [line[1:4] for line in rs.mend(table, fds=fds, **options).proposals.fetchall()]
+
+
+def with_all_proposals(source, **options):
+    """Mend, then apply what was only proposed: these few rows are no evidence of noise."""
+    first = rs.mend(source, fds="k -> v")
+    edits = first.changes.union(first.proposals.select(", ".join(f'"{c}"' for c in LOGGED)))
+    return rs.mend(source, apply=edits, **options)
 
 
 @examples(4)
@@ -122,12 +134,15 @@ def test_the_example_keeps_the_names_that_its_minority_uses():
     assert {old for _, old, _ in edits(EXAMPLE)} == {"Ashfrod", "Glenwod", "Cedar Fall"}
 
 
-def test_the_cell_to_blame_is_edited_or_else_none():
+def test_the_cell_to_blame_is_proposed_or_else_the_winner():
     moved = towns(("z0", "town1", "county1"))
-    assert edits(moved, "zip -> city, county") == [("zip", "z0", "z1")]
-    assert edits(moved) == []  # either cell may be the wrong one
-    assert edits(moved, "zip -> city, county", columns=["city", "county"]) == []
-    assert edits(towns(("z0", "town1", "county0")), "zip -> city, county") == [
+    assert edits(moved, "zip -> city, county") == edits(moved) == []
+    assert proposed(moved, "zip -> city, county") == [("zip", "z0", "z1")]
+    (line,) = (
+        rs.mend(moved.iloc[:, :2], fds="zip -> city").proposals.select("old, new, why").fetchall()
+    )
+    assert (line[:2], "the key may be the error" in line[2]) == (("town1", "town0"), True)
+    assert proposed(towns(("z0", "town1", "county0")), "zip -> city, county") == [
         ("city", "town1", "town0")
     ]
 
@@ -136,23 +151,33 @@ def test_a_value_that_fits_many_keys_still_counts_as_evidence():
     rows = [(f"z{n}", f"town{n}", f"state{n % 2}") for n in range(100) for _ in range(3)]
     table = towns().head(0).reindex(range(302))
     table[:] = [*rows, ("z0", "town1", "state1"), ("z2", "town3", "state0")]
-    assert edits(table, "zip -> city, county") == [("zip", "z0", "z1"), ("city", "town3", "town2")]
+    assert set(proposed(table, "zip -> city, county")) == {
+        ("zip", "z0", "z1"),
+        ("city", "town3", "town2"),
+    }
     assert edits(table, "zip -> county") == []
 
 
 def test_conditions_gaps_and_expressions():
-    table = towns(("z0", "twon", "a"), ("z1", None, "b"), (None, "x", "c"), *[(None, "y", "c")] * 2)
-    both = [("city", "twon", "town0"), ("city", None, "town1")]
+    table = towns(
+        ("z0", "twon0", "county0"),
+        ("z1", None, "county1"),
+        (None, "x", "c"),
+        *[(None, "y", "c")] * 2,
+    )
+    both = [("city", "twon0", "town0"), ("city", None, "town1")]
     assert edits(table) == edits(table, "upper(zip) -> city") == both
     assert (
-        edits(table, nulls="ignore") == edits(table, "zip -> city WHERE county <> 'b'") == both[:1]
+        edits(table, nulls="ignore")
+        == edits(table, "zip -> city WHERE county <> 'county1'")
+        == both[:1]
     )
     assert edits(table, "zip -> upper(city)") == edits(table, preserve="city") == []
     assert edits(table, preserve="city", columns="city") == both
 
 
 def test_the_report_says_whose_cells_changed_and_what_is_left():
-    table = towns(("z0", "twon", "county0"), ("z0", "town1", "county0"))
+    table = towns(("z0", "twon0", "county0"), ("z0", "town1", "county0"))
     result = rs.mend(table, fds="zip -> city", preserve="county = 'county0'")
     groups = {group.value: (group.rows, group.rows_edited) for group in result.report.groups}
     assert groups == {"true": (14, 1), "false": (84, 0)}
@@ -182,7 +207,7 @@ def test_json_keeps_each_records_text_and_the_new_values_type(tmp_path):
         '{"k": 1}',
     ]
     (source := tmp_path / "in.jsonl").write_text("\n".join(lines))
-    rs.mend(source, fds="k -> v").write(tmp_path / "out.jsonl")
+    with_all_proposals(source).write(tmp_path / "out.jsonl")
     expected = [*lines[:4], '{"x": {"v": 0}, "v" : 1.50, "k": 1}', '{"k": 1, "v": 1.50}']
     assert (tmp_path / "out.jsonl").read_text().splitlines() == expected
 
@@ -192,7 +217,7 @@ def test_json_keeps_each_records_text_and_the_new_values_type(tmp_path):
     [
         (Decimal("1.50"), Decimal("2.25")),
         ([1, None], []),
-        (dt.datetime(9999, 12, 31), None),
+        (dt.datetime(9999, 12, 30), None),
         ({"a": "x"}, {"a": "y"}),
     ],
 )
@@ -210,7 +235,7 @@ def test_parquet_keeps_its_schema(right, wrong, nested, tmp_path):
 
     source, output = tmp_path / "in.parquet", tmp_path / "out.parquet"
     pq.write_table(table(wrong), source, row_group_size=2)
-    rs.mend(source, fds="k -> v", output=output)
+    with_all_proposals(source, output=output)
     assert pq.read_table(output).to_pylist() == table(right).to_pylist()
     assert pq.read_schema(output) == pq.read_schema(source)
 
@@ -220,7 +245,7 @@ def test_a_workbook_cell_gets_its_donors_type(tmp_path):
     for row in [("k", "v"), (1, "soon"), (1, day), (1, day), (2, "007")]:
         book.active.append(row)
     book.save(tmp_path / "in.xlsx")
-    rs.mend(tmp_path / "in.xlsx", fds="k -> v", output=tmp_path / "out.xlsx")
+    with_all_proposals(tmp_path / "in.xlsx", output=tmp_path / "out.xlsx")
     assert list(openpyxl.load_workbook(tmp_path / "out.xlsx").active.values) == [
         ("k", "v"),
         *[(1, day)] * 3,
@@ -255,11 +280,11 @@ def test_an_update_that_a_constraint_blocks_changes_nothing():
     with duckdb.connect() as con:
         con.execute(
             "CREATE TABLE t (k INT, v TEXT, n INT, UNIQUE (v, n)); INSERT INTO t VALUES (1, 'a', "
-            "1), (1, 'a', 2), (1, 'b', 1)"
+            "1), (1, 'a', 2), (1, 'A', 1)"
         )
         with pytest.raises(rs.RepairError, match="Nothing was changed"):
             rs.mend("t", connection=con, fds="k -> v", in_place=True)
-        assert con.sql("SELECT list(v ORDER BY v) FROM t").fetchall() == [(["a", "a", "b"],)]
+        assert con.sql("SELECT list(v ORDER BY v) FROM t").fetchall() == [(["A", "a", "a"],)]
         assert con.sql("SHOW TABLES").fetchall() == [("t",)]
 
 
@@ -303,16 +328,18 @@ def test_the_source_stays_protected_behind_the_result(tmp_path, con):
         rs.repair(result, fds="zip -> city", output_table="patients", overwrite=True)
 
 
-def test_a_placeholder_wins_only_with_a_warning_and_never_under_suggested_rules():
+def test_a_placeholder_never_wins():
     table = towns(*[("z0", "NA", "county0")] * 30, *[("z9", "NA", "c")] * 4, ("z9", "Rye", "c"))
-    assert '--null-text "NA"' in rs.mend(table, fds="zip -> city").report.warnings[0]
+    report = rs.mend(table, fds="zip -> city").report
+    assert report.edits == 0
+    assert '--missing "city:NA"' in " ".join(report.warnings)
     suggested = rs.suggest(table, null_text="NA")
     assert "zip -> city" in suggested.rules.fds
     assert rs.mend(table, rules=suggested).report.edits == 0
 
 
 def test_the_hint_for_a_spared_column_opens_it_and_closes_no_other(cli, tmp_path):
-    towns(("z0", "twon", "county0"), ("z1", "town1", "cuonty")).to_csv(tmp_path / "in.csv")
+    towns(("z0", "twon0", "county0"), ("z1", "town1", "cuonty1")).to_csv(tmp_path / "in.csv")
     command = ["mend", "in.csv", "--fd", "zip -> city, county", "--preserve", "city"]
     columns = cli(*command).stdout.partition('--column "')[2].partition('"')[0]
     assert json.loads(cli(*command, "--column", columns, "--json").stdout)["edits"] == 2

@@ -159,7 +159,8 @@ def test_columns_that_stand_for_each_other_are_folded_and_implied_rules_dropped(
     "name", ['a"b', "x -> y, z", "new\nline # ]", "where", " pad ", "\\\x7f'", "", "#2", "v"]
 )
 def test_odd_names_stay_text_in_the_rules_file(name, cli, tmp_path):
-    rows = [(n % 20, f"line\n{n % 20 // 2}") for n in range(200)] + [(0, '"]\nfds = [')]
+    rows = [(n % 20, f'"]\nfds = [line {n % 20 // 2}') for n in range(200)]
+    rows += [(0, '"]\nfds = [lien 0')]
     pd.DataFrame(rows, columns=[name, "v"]).to_csv(tmp_path / "in.csv", index=False)
     assert cli("suggest", "in.csv", "-o", "rules.toml").exit_code == 0
     (rule,) = json.loads(cli("check", "in.csv", "--rules", "rules.toml", "--json").stdout)[
@@ -169,13 +170,13 @@ def test_odd_names_stay_text_in_the_rules_file(name, cli, tmp_path):
 
 
 def test_a_dirty_share_column_gets_its_settings_and_each_rule_its_losers(tmp_path):
-    rows = [(n % 20, f"s{n % 20 // 5}") for n in range(2000)]
-    rows += [(0, "typo")] * 2 + [(n, None) for n in range(20)]
+    rows = [(n % 20, f"state {n % 20 // 5}") for n in range(2000)]
+    rows += [(0, "stat 0")] * 2 + [(n, None) for n in range(20)]
     table = pd.DataFrame(rows, columns=["zip", "state"])
     report = rs.suggest(table, preserve="state", output=tmp_path / "rules.toml")
     settings = tomllib.loads((tmp_path / "rules.toml").read_text())
     assert (settings["min_group"], settings["exempt"]) == (3, ["state:NULL"])
-    assert [(g.value, g.removed) for g in report.suggestions[0].groups] == [("typo", 2)]
+    assert [(g.value, g.removed) for g in report.suggestions[0].groups] == [("stat 0", 2)]
     assert rs.repair(table, rules=tmp_path / "rules.toml").report.rows_removed == 2
 
 

@@ -114,7 +114,9 @@ def test_a_missing_state_that_would_keep_the_wrong_rows(run):
 
 
 def test_two_towns_in_one_zip_code(run):
-    typos = [block for n in range(10) for block in ((99, f"{n}", f"Town {n}"), (1, f"{n}", "Twon"))]
+    typos = [
+        block for n in range(10) for block in ((99, f"{n}", f"Town {n}"), (1, f"{n}", f"Twon {n}"))
+    ]
     frame = table(*typos, (500, "27", "Big"), (1, "27", "Bgi"), (30, "27", "O'Small"))
     text, report = run(frame, *ZIP)
     assert "the rule may be false" in text

@@ -100,7 +100,12 @@ def test_both_engines_report_alike(spark, function):
 
 def test_suggest_and_mend_give_what_they_give_on_duckdb(spark, tmp_path):
     rows = [(f"z{n % 8}", f"town{n % 8 // 2}", n % 8, "FM"[n % 3 > 0]) for n in range(240)]
-    rows += [("z0", "it's\\", 0, "F"), ("z1", None, 1, "F"), ("z0", "town3", 7, "M")]
+    rows += [
+        ("z3", "twon1", 3, "F"),
+        ("z0", "it's\\", 0, "F"),
+        ("z1", None, 1, "F"),
+        ("z0", "town3", 7, "M"),
+    ]
     table = pa.table(
         list(zip(*rows, *[("z2", "hamlet", 2, "F")] * 9, strict=True)),
         names=["zip", "b.a", "ward", "sex"],
@@ -109,12 +114,20 @@ def test_suggest_and_mend_give_what_they_give_on_duckdb(spark, tmp_path):
     suggested = [rs.suggest(rows, preserve="sex", max_left=1).to_toml() for rows in (frame, table)]
     assert suggested[0] == suggested[1]
     there, here = rs.mend(frame, **rules, changes=tmp_path / "log.parquet"), rs.mend(table, **rules)
-    assert there.report.edits == 3
+    assert (there.report.edits, there.report.proposed) == (2, 2)
     assert replace(there.report, seconds=0, written=()) == replace(here.report, seconds=0)
     assert Counter(map(tuple, there.mended.collect())) == Counter(here.mended.fetchall())
     assert {tuple(line)[1:] for line in there.changes.collect()} == {
         line[1:] for line in here.changes.fetchall()
     }
+    there.write(tmp_path / "mended.parquet", proposals=tmp_path / "todo.csv")
+    applied = rs.mend(there.mended, apply=tmp_path / "todo.csv")
+    assert applied.report.edits == 2
+    assert Counter(map(tuple, applied.mended.collect())) == Counter(
+        rs.mend(here, apply=here.proposals).mended.fetchall()
+    )
+    with pytest.raises(rs.RepairError, match="Line 2"):
+        rs.mend(applied.mended, apply=tmp_path / "todo.csv")
 
 
 def test_duplicates_are_counted_exactly_and_partitioning_changes_nothing(spark):
