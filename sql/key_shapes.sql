@@ -3,9 +3,10 @@
 --      :clean_keys, a row for each key whose rows agree.
 -- Out: a row for each rule and shape of key, with the number of keys that have it in `copies`.
 --      `misspelt` counts rows, `other_values` the losers that are no misspellings, and `scattered`
---      the rows of losers with fewer than :many.
+--      the rows of losers with fewer than :many. `new_numbers` counts the rows of losers that are
+--      numbers, win at no key, and are more than one slip from the winner.
 SELECT
-    rule, key_rows, top, misspelt, other_values, ties, scattered, has_placeholder,
+    rule, key_rows, top, misspelt, other_values, ties, scattered, new_numbers, has_placeholder,
     count(*) AS copies
 FROM (
     SELECT
@@ -14,12 +15,17 @@ FROM (
         count(CASE WHEN NOT is_misspelt THEN 1 END) AS other_values,
         count(CASE WHEN NOT is_misspelt AND n = top THEN 1 END) AS ties,
         CAST(sum(CASE WHEN n < :many THEN n ELSE 0 END) AS BIGINT) AS scattered,
+        CAST(sum(CASE
+            WHEN wins_elsewhere OR NOT regexp_like(own_text, '^[-$€£]*[0-9][0-9,.]{0,40}%?$') THEN 0
+            WHEN levenshtein(own_text, winner_text) > 1 THEN n
+            ELSE 0
+        END) AS BIGINT) AS new_numbers,
         max(CASE WHEN :is_placeholder THEN 1 ELSE 0 END) AS has_placeholder
     FROM :exceptions AS e
     GROUP BY rule, :key, key_rows, top
 ) AS broken
-GROUP BY rule, key_rows, top, misspelt, other_values, ties, scattered, has_placeholder
+GROUP BY rule, key_rows, top, misspelt, other_values, ties, scattered, new_numbers, has_placeholder
 UNION ALL
-SELECT rule, key_rows, key_rows, 0, 0, 0, 0, 0, count(*)
+SELECT rule, key_rows, key_rows, 0, 0, 0, 0, 0, 0, count(*)
 FROM :clean_keys AS k
 GROUP BY rule, key_rows

@@ -33,6 +33,7 @@ FEW_ROWS = "few rows share a key"
 NO_EVIDENCE = "nothing shows that its exceptions are errors"
 OTHER_ENTITIES = "its exceptions differ in other columns too"
 TWIN_COLUMNS = "its two columns are mostly equal, and exist to record where they differ"
+OTHER_AMOUNTS = "its exceptions are other amounts, and no slips of the hand"
 PLACEHOLDER = "its exceptions lose to a placeholder, or have one for a key"
 _DOUBTS = {
     FACTS: LOOKS[SYSTEMATIC],
@@ -40,6 +41,7 @@ _DOUBTS = {
     FEW_ROWS: "too few rows to tell",
     NO_EVIDENCE: "may be facts",
     TWIN_COLUMNS: "may be real changes",
+    OTHER_AMOUNTS: "are other amounts",
     PLACEHOLDER: "meet a placeholder",
 }
 

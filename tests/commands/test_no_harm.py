@@ -171,6 +171,15 @@ def test_columns_that_record_a_change_are_doubted():
     assert "mostly equal" in found.doubt
 
 
+def test_a_discount_is_no_error():
+    random = np.random.default_rng(0)
+    product = random.integers(0, 100, 5000)
+    tenths = np.where(random.random(5000) < 0.02, random.integers(5, 10, 5000), 10)
+    table = pd.DataFrame({"product": product, "price": (13 + 7 * product) * tenths})
+    assert "other amounts" in suggestion(table, "product -> price").doubt
+    assert rs.mend(table, fds="product -> price").report.edits == 0
+
+
 def test_codes_of_their_own_that_repeat_are_doubted():
     rows = [(f"type {n}", f"CODE{n}") for n in range(12) for _ in range(150)]
     rows += [(f"type {n}", f"X{n}") for n in range(6) for _ in range(3)]

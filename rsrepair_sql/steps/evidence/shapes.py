@@ -31,6 +31,7 @@ class KeyShapes:
     other_values: Floats
     ties: Floats
     scattered: Floats
+    new_numbers: Floats
     has_placeholder: Floats
     copies: Floats
 
@@ -56,14 +57,24 @@ class KeyShapes:
         return self.key_rows - self.top - self.misspelt
 
     @property
+    def misspelt_part(self) -> float:
+        return float(self.copies @ self.misspelt / max(self.exceptions, 1))
+
+    @property
     def are_misspellings(self) -> bool:
-        return bool(self.copies @ self._unexplained <= _WORSE_TYPOS * self.exceptions)
+        return self.misspelt_part >= 1 - _WORSE_TYPOS
 
     @property
     def log_odds_of_errors(self) -> float:
         """How far the exceptions, apart from misspellings, fall as errors do and facts do not."""
         splits = Splits(self.top, self._unexplained, self.other_values, self.ties, self.copies)
         return log_odds_of_errors(splits)
+
+    @property
+    def are_other_amounts(self) -> bool:
+        """Whether most are numbers that neither a slip nor a value from another row would give,
+        as a discount gives 153 for 170."""
+        return bool(2 * self.copies @ self.new_numbers > self.copies @ self._unexplained)
 
     @property
     def repeat_often(self) -> bool:

@@ -32,7 +32,9 @@ MILLIONTHS = 1_000_000
 def is_noisy(shapes: KeyShapes, commonest_part: float) -> bool:
     """`commonest_part` is how often one would be right to guess the column's commonest value."""
     beats_guessing = _error_rate(shapes) <= (1 - LEAST_LAMBDA) * (1 - commonest_part)
-    return beats_guessing and shapes.log_odds_of_errors >= CONVINCING
+    return (
+        beats_guessing and not shapes.are_other_amounts and shapes.log_odds_of_errors >= CONVINCING
+    )
 
 
 def _error_rate(shapes: KeyShapes) -> float:

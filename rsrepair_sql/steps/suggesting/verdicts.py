@@ -31,7 +31,8 @@ LEAST_REPEATS = 0.02
 # Two columns, such as a day and a zip code, tell most rows apart and meet again by coincidence. So
 # a wider left side must repeat in more of its rows.
 _WIDE_REPEATS, _WIDE_REPEATS_IF_BROKEN = 0.5, 0.8
-# No one has vouched for a rule that is found by trying many, so it needs ten times the odds.
+# No one has vouched for a rule that is found by trying many, so it needs ten times the odds, unless
+# half of its exceptions are misspellings.
 _CONVINCING_UNASKED = CONVINCING + math.log(10)
 # With a larger part of its rows wrong, a rule is more likely a tendency than a noisy law.
 _MOST_ERRORS = 0.2
@@ -108,10 +109,10 @@ class Judge:
             return Verdict(doubt=words.PLACEHOLDER)
         if shapes.are_misspellings:
             return Verdict(evidence=words.MISSPELLINGS)
-        is_scattered = (
-            votes.judgement.gain >= LEAST_LAMBDA
-            and shapes.log_odds_of_errors >= _CONVINCING_UNASKED
-        )
+        if shapes.are_other_amounts:
+            return Verdict(doubt=words.OTHER_AMOUNTS)
+        odds = CONVINCING if shapes.misspelt_part >= 0.5 else _CONVINCING_UNASKED
+        is_scattered = votes.judgement.gain >= LEAST_LAMBDA and shapes.log_odds_of_errors >= odds
         if not (is_scattered or (shapes.are_lone_strays and self._is_one_to_one(votes))):
             return Verdict(doubt=words.NO_EVIDENCE)
         query = fill("rare_value", exceptions=exceptions, many_keys=BULK_ROWS, many=MANY_ROWS)
