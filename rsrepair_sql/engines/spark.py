@@ -115,6 +115,7 @@ class SparkEngine(Engine):
         return self.register(purpose, frame.hint("broadcast") if small else frame)
 
     def render(self, query: exp.Expr) -> str:
+        query = _with_distinct_ctes(query)
         return super().render(query if self._casts_fail else _with_failing_casts(query))
 
     @cached_property
@@ -224,6 +225,21 @@ class SparkEngine(Engine):
 
     def close(self) -> None:
         self._undo.close()
+
+
+def _with_distinct_ctes(query: exp.Expr) -> exp.Expr:
+    """sqlglot moves all CTEs to the top for Spark, where two of one name would clash."""
+    query = query.copy()
+    for number, clause in enumerate(reversed(list(query.find_all(exp.With)))):
+        assert clause.parent
+        names = {cte.alias: f"{cte.alias}_{number}" for cte in clause.expressions}
+        for table in clause.parent.find_all(exp.Table):
+            if table.name in names:
+                table.set("alias", exp.TableAlias(this=exp.to_identifier(table.alias_or_name)))
+                table.set("this", exp.to_identifier(names[table.name]))
+        for cte in clause.expressions:
+            cte.args["alias"].set("this", exp.to_identifier(names[cte.alias]))
+    return query
 
 
 def _with_failing_casts(query: exp.Expr) -> exp.Expr:
