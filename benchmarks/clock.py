@@ -9,7 +9,7 @@ from typing import Any
 from rsrepair_sql.cli.app import app
 from rsrepair_sql.commands import repair
 from rsrepair_sql.steps.explaining.repair_report import Explainer
-from rsrepair_sql.steps.solving import Planner
+from rsrepair_sql.steps.solving.planner import Planner
 
 _PARTS: dict[str, list[tuple[Any, str]]] = {
     "search_seconds": [(Planner, "plan")],

@@ -9,14 +9,15 @@ from rsrepair_sql.commands.delivering import deliver
 from rsrepair_sql.commands.repair import refuse_over_limit, run_repair
 from rsrepair_sql.commands.result import MendResult, RepairResult
 from rsrepair_sql.keywords import (
-    Keywords,
+    CheckKeywords,
+    CheckSqlKeywords,
+    CompareKeywords,
+    ConflictsKeywords,
+    CostKeywords,
     MendKeywords,
     RepairKeywords,
-    SearchKeywords,
     SuggestKeywords,
-    options_from,
 )
-from rsrepair_sql.options import Options, PathLike, Texts
 from rsrepair_sql.report.check import CheckReport
 from rsrepair_sql.report.compare import CompareReport
 from rsrepair_sql.report.conflicts import ConflictsReport
@@ -24,18 +25,11 @@ from rsrepair_sql.report.cost import CostReport
 from rsrepair_sql.report.mend import MendReport as MendReport
 from rsrepair_sql.report.repair import RepairReport as RepairReport
 from rsrepair_sql.report.suggest import SuggestReport
+from rsrepair_sql.signatures import documented, options_from
 
 
-def repair(
-    source: Any,
-    *,
-    algorithm: str = Options.algorithm,
-    allow_empty: bool = Options.allow_empty,
-    drift: bool = Options.drift,
-    keep_rows: bool = Options.keep_rows,
-    html: PathLike | None = None,
-    **options: Unpack[RepairKeywords],
-) -> RepairResult:
+@documented
+def repair(source: Any, **keywords: Unpack[RepairKeywords]) -> RepairResult:
     """Keep the most rows that satisfy every rule.
 
     >>> import pandas as pd, rsrepair_sql as rs
@@ -48,29 +42,15 @@ def repair(
 
     Raises `NoRepairError` if only the empty repair is found and `allow_empty` is not set, or if the
     repair is past `max_removed`; the error's `report` then describes it.
-    `keep_rows=False` spares the memory of `.kept` and `.removed` when writing is enough.
     """
-    checked = options_from(
-        options,
-        RepairKeywords,
-        algorithm=algorithm,
-        allow_empty=allow_empty,
-        drift=drift,
-        keep_rows=keep_rows,
-        html=html,
-    )
-    result = run_repair(source, checked)
-    refuse_over_limit(deliver(result.report, checked))
+    options = options_from(keywords, RepairKeywords)
+    result = run_repair(source, options)
+    refuse_over_limit(deliver(result.report, options))
     return result
 
 
-def check(
-    source: Any,
-    *,
-    html: PathLike | None = None,
-    overwrite: bool = Options.overwrite,
-    **options: Unpack[Keywords],
-) -> CheckReport:
+@documented
+def check(source: Any, **keywords: Unpack[CheckKeywords]) -> CheckReport:
     """Tell which rules are broken, where and how badly. Nothing is changed.
 
     >>> import duckdb, rsrepair_sql as rs
@@ -81,20 +61,12 @@ def check(
     """
     from rsrepair_sql.commands.check import run_check
 
-    checked = options_from(options, Keywords, html=html, overwrite=overwrite)
-    return deliver(run_check(source, checked), checked)
+    options = options_from(keywords, CheckKeywords)
+    return deliver(run_check(source, options), options)
 
 
-def suggest(
-    source: Any,
-    *,
-    columns: Texts = Options.columns,
-    max_left: int = Options.max_left,
-    output: PathLike | None = None,
-    html: PathLike | None = None,
-    overwrite: bool = Options.overwrite,
-    **options: Unpack[SuggestKeywords],
-) -> SuggestReport:
+@documented
+def suggest(source: Any, **keywords: Unpack[SuggestKeywords]) -> SuggestReport:
     """Find the dependencies that a table nearly satisfies. `output` gets them as a rules file.
 
     >>> import pandas as pd, rsrepair_sql as rs
@@ -105,26 +77,12 @@ def suggest(
     """
     from rsrepair_sql.commands.suggest import run_suggest
 
-    checked = options_from(
-        options,
-        SuggestKeywords,
-        columns=columns,
-        max_left=max_left,
-        output=output,
-        html=html,
-        overwrite=overwrite,
-    )
-    return deliver(run_suggest(source, checked), checked)
+    options = options_from(keywords, SuggestKeywords)
+    return deliver(run_suggest(source, options), options)
 
 
-def mend(
-    source: Any,
-    *,
-    columns: Texts = Options.columns,
-    keep_rows: bool = Options.keep_rows,
-    html: PathLike | None = None,
-    **options: Unpack[MendKeywords],
-) -> MendResult:
+@documented
+def mend(source: Any, **keywords: Unpack[MendKeywords]) -> MendResult:
     """Edit the cells that evidence shows to be errors, and propose others. No row is removed.
 
     >>> import pandas as pd, rsrepair_sql as rs
@@ -138,17 +96,18 @@ def mend(
     >>> rs.mend(result, apply=result.proposals).report.edits
     1
 
-    `columns` limits the edits. `apply` makes exactly the edits of a file or a frame.
+    `apply` also takes a frame, such as `result.proposals`.
     """
     from rsrepair_sql.commands.mend import run_mend
 
-    checked = options_from(options, MendKeywords, columns=columns, keep_rows=keep_rows, html=html)
-    result = run_mend(source, checked)
-    deliver(result.report, checked)
+    options = options_from(keywords, MendKeywords)
+    result = run_mend(source, options)
+    deliver(result.report, options)
     return result
 
 
-def check_sql(source: Any, *, dialect: str = Options.dialect, **options: Unpack[Keywords]) -> str:
+@documented
+def check_sql(source: Any, **keywords: Unpack[CheckSqlKeywords]) -> str:
     """One standalone query that returns the rows which break a rule.
 
     A source that is no file and has no `connection` is taken as the name of a table elsewhere.
@@ -161,17 +120,11 @@ def check_sql(source: Any, *, dialect: str = Options.dialect, **options: Unpack[
     """
     from rsrepair_sql.commands.check_sql import run_check_sql
 
-    return run_check_sql(source, options_from(options, Keywords, dialect=dialect))
+    return run_check_sql(source, options_from(keywords, CheckSqlKeywords))
 
 
-def cost(
-    source: Any,
-    *,
-    sweep: bool = Options.sweep,
-    html: PathLike | None = None,
-    overwrite: bool = Options.overwrite,
-    **options: Unpack[SearchKeywords],
-) -> CostReport:
+@documented
+def cost(source: Any, **keywords: Unpack[CostKeywords]) -> CostReport:
     """The cost of representation: the best repair with and without the shares.
 
     `sweep` adds the rows kept as the shares are relaxed step by step; `html` implies it.
@@ -183,17 +136,12 @@ def cost(
     """
     from rsrepair_sql.commands.cost import run_cost
 
-    checked = options_from(options, SearchKeywords, sweep=sweep, html=html, overwrite=overwrite)
-    return deliver(run_cost(source, checked), checked)
+    options = options_from(keywords, CostKeywords)
+    return deliver(run_cost(source, options), options)
 
 
-def compare(
-    source: Any,
-    *,
-    html: PathLike | None = None,
-    overwrite: bool = Options.overwrite,
-    **options: Unpack[SearchKeywords],
-) -> CompareReport:
+@documented
+def compare(source: Any, **keywords: Unpack[CompareKeywords]) -> CompareReport:
     """Run every algorithm and baseline, each with the whole time limit.
 
     >>> import pandas as pd, rsrepair_sql as rs
@@ -205,18 +153,12 @@ def compare(
     """
     from rsrepair_sql.commands.compare import run_compare
 
-    checked = options_from(options, SearchKeywords, html=html, overwrite=overwrite)
-    return deliver(run_compare(source, checked), checked)
+    options = options_from(keywords, CompareKeywords)
+    return deliver(run_compare(source, options), options)
 
 
-def conflicts(
-    source: Any,
-    *,
-    limit: int = Options.limit,
-    output: PathLike | None = None,
-    overwrite: bool = Options.overwrite,
-    **options: Unpack[Keywords],
-) -> ConflictsReport:
+@documented
+def conflicts(source: Any, **keywords: Unpack[ConflictsKeywords]) -> ConflictsReport:
     """Count the conflicting pairs of rows and list up to `limit`; `output` gets all of them.
 
     >>> import pandas as pd, rsrepair_sql as rs
@@ -227,5 +169,5 @@ def conflicts(
     """
     from rsrepair_sql.commands.conflicts import run_conflicts
 
-    checked = options_from(options, Keywords, limit=limit, output=output, overwrite=overwrite)
-    return deliver(run_conflicts(source, checked), checked)
+    options = options_from(keywords, ConflictsKeywords)
+    return deliver(run_conflicts(source, options), options)

@@ -15,7 +15,7 @@ def size_of(ids: Ints) -> int:
     return int(ids.max(initial=-1)) + 1
 
 
-def number(*columns: NDArray[Any]) -> Ints:
+def factorize(*columns: NDArray[Any]) -> Ints:
     """Number the distinct rows of integer columns from 0, in sorted order."""
     ids = np.zeros(len(columns[0]), np.int64)
     if not len(ids):
@@ -46,10 +46,10 @@ def _dense(values: Ints) -> Ints:
     return np.asarray((np.cumsum(present) - 1)[values])
 
 
-def number_where(mask: Bools, *columns: NDArray[Any]) -> Ints:
-    """As `number` for the rows in `mask`, and -1 for the others."""
+def factorize_where(mask: Bools, *columns: NDArray[Any]) -> Ints:
+    """As `factorize` for the rows in `mask`, and -1 for the others."""
     ids = np.full(len(mask), -1)
-    ids[mask] = number(*(column[mask] for column in columns))
+    ids[mask] = factorize(*(column[mask] for column in columns))
     return ids
 
 
@@ -101,5 +101,5 @@ def number_bags(owners: Ints, items: Ints, longest: int = 64) -> Ints:
     ids = np.where(lengths > longest, -1 - np.arange(len(lengths)), 0)
     for position in range(min(longest, int(lengths.max(initial=0)))):
         going = np.flatnonzero((lengths > position) & (lengths <= longest))
-        ids[going] = number(ids[going], items[starts[going] + position])
-    return number(lengths, ids)
+        ids[going] = factorize(ids[going], items[starts[going] + position])
+    return factorize(lengths, ids)

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from types import ModuleType
 from typing import Any, TypeVar
 
-from rsrepair_sql.spelling import for_caller
+from rsrepair_sql.spelling import Setting
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -19,9 +19,6 @@ class RepairError(Exception):
     """The job could not run. The message gives the cause and the next step."""
 
     _parts: Sequence[str] = ()
-
-    def __str__(self) -> str:
-        return for_caller(super().__str__())
 
 
 class NoRepairError(RepairError):
@@ -40,7 +37,11 @@ class SolverError(NotApplicableError):
 
     @classmethod
     def of(cls, error: BaseException) -> "SolverError":
-        advice = "Reinstall ortools." if isinstance(error, ImportError) else "Try another --solver."
+        advice = (
+            "Reinstall ortools."
+            if isinstance(error, ImportError)
+            else f"Try another {Setting('--solver')}."
+        )
         return cls(f"The solver failed with {type(error).__name__}: {error}. {advice}")
 
 
@@ -117,7 +118,7 @@ def listed(items: Sequence[str], most: int) -> str:
     return ", ".join(items[:most]) + more
 
 
-def require(module: str, extra: str, purpose: str) -> ModuleType:
+def require(module: str, extra: str, purpose: object) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:
         return importlib.import_module(module)

@@ -119,12 +119,6 @@ class Options(RuleOptions, ReadOptions, EngineOptions, SearchOptions, WriteOptio
         return [name for name in names if getattr(self, name) != getattr(Options, name)]
 
 
-def flag_of(name: str) -> str:
-    """The flag that sets an option to other than its default."""
-    negated = getattr(Options, name, None) is True
-    return f"--{'no-' * negated}{name.replace('_', '-')}"
-
-
 def as_list(value: Any) -> list[Any]:
     """One value stands for a list of one."""
     if value is None:

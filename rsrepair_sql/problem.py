@@ -11,7 +11,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rsrepair_sql.arrays import Bools, Floats, Ints, firsts, number, number_where, size_of, sum_by
+from rsrepair_sql.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    factorize,
+    factorize_where,
+    firsts,
+    size_of,
+    sum_by,
+)
 
 
 @dataclass(frozen=True)
@@ -222,7 +231,7 @@ class Problem:
     @cached_property
     def by_weight(self) -> Ints:
         """The classes by group, heaviest rows first."""
-        return np.argsort(number(self.groups, -self.weights), kind="stable")
+        return np.argsort(factorize(self.groups, -self.weights), kind="stable")
 
     @cached_property
     def class_keys(self) -> Ints:
@@ -266,9 +275,9 @@ def _renumber(options: Ints, keys: Ints) -> tuple[Ints, Ints]:
     used = np.zeros(len(keys) + 1, bool)
     used[options] = True
     contested = used[:-1] & (np.bincount(keys[used[:-1]], minlength=size_of(keys)) > 1)[keys]
-    new = number_where(contested, keys, np.arange(len(keys)))
+    new = factorize_where(contested, keys, np.arange(len(keys)))
     options = np.append(new, -1)[options]
-    return options[(options >= 0).any(axis=1)], number(keys[firsts(new)])
+    return options[(options >= 0).any(axis=1)], factorize(keys[firsts(new)])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

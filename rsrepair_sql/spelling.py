@@ -1,63 +1,105 @@
-"""Messages are written with flags. A caller in Python reads them with keywords instead."""
+"""Naming a setting in a message as its reader would type it: as a flag, or as a keyword."""
 
 import re
 import shlex
+from collections.abc import Iterable
 from contextvars import ContextVar
-from dataclasses import fields
+from dataclasses import dataclass
 
 from rsrepair_sql.options import Options
 
 # Set while the command line runs a command.
 in_shell: ContextVar[bool] = ContextVar("in_shell", default=False)
 
-_KEYWORDS = {f"--{field.name.replace('_', '-')}": field.name for field in fields(Options)} | {
-    "-o": "output",
-    "--fd": "fds",
-    "--share": "shares",
-    "--column": "columns",
-}
-_PHRASES = {
-    "run: rsrepair suggest SOURCE -o rules.toml": "call suggest(source)",
-    "run `rsrepair mend`": "call mend()",
-    "`cost --sweep`": "cost(sweep=True)",
-    "`check`": "check()",
-    "--json lists": "to_dict() lists",
-    "check --sql": "check_sql()",
-    "--sql": "check_sql()",
-}
-# A plain word after a flag is its value only if it is a choice, or a column that ends the sentence.
-_WORDS = r"auto|equal|ignore|duckdb|spark|choices|pairs|gurobi|cp-sat|global-ilp"
-_VALUE = rf"""
-    "[^"]*" | '[^']*'(?:"'"'[^']*')* | \d+(?:[./]\d+)?%?(?![\w-]) | [A-Z]+\.\w+ | \w+\.toml
-    | (?:FILE|NAME|N|{_WORDS})\b | (?<=--preserve\ )(?!alone)\w+(?=\.(?:\s|$))
-"""
-_FLAG = re.compile(
-    rf"""(?<![\w'"=-])(--no-\w+|--[a-z]+(?:-[a-z]+)*|-o)(?![\w-])(?:\ ({_VALUE}))?""", re.X
-)
+_KEYWORDS = {"-o": "output", "--fd": "fds", "--share": "shares", "--column": "columns"}
+# Their values are users' text, which is quoted even where a shell would not need that.
+_QUOTED = ("--fd", "--share", "--column", "--exempt", "--missing", "--null-text")
+_PLACEHOLDERS = ("FILE", "NAME", "COLUMN", "N")
 
 
-def for_caller(message: str) -> str:
-    """The message as this caller would type its advice.
+@dataclass(frozen=True)
+class Setting:
+    """A flag with an optional value. In an f-string it reads as the caller would type it.
 
-    >>> for_caller('Pass --overwrite, --no-header, --nulls ignore or --fd "a -> b".')
-    'Pass overwrite=True, header=False, nulls="ignore" or fds="a -> b".'
+    >>> f"Pass {Setting('--overwrite')}, {Setting('--no-header')} or {Setting('--fd', 'a -> b')}."
+    'Pass overwrite=True, header=False or fds="a -> b".'
+    >>> Setting("--fd", "a -> b").as_flag()
+    '--fd "a -> b"'
+    """
+
+    flag: str
+    value: object = None
+
+    @classmethod
+    def of(cls, keyword: str) -> "Setting":
+        """The flag that sets this keyword to other than its default."""
+        prefix = "--no-" if getattr(Options, keyword, None) is True else "--"
+        return cls(prefix + keyword.replace("_", "-"))
+
+    @property
+    def keyword(self) -> str:
+        name = self.flag.removeprefix("--no-").removeprefix("--").replace("-", "_")
+        return _KEYWORDS.get(self.flag, name)
+
+    def as_flag(self) -> str:
+        if self.value is None:
+            return self.flag
+        text = str(self.value)
+        is_plain = self.flag not in _QUOTED and re.fullmatch(r"[\w.%/-]+", text)
+        return f"{self.flag} {text if is_plain else for_shell(text)}"
+
+    def as_keyword(self) -> str:
+        if isinstance(default := getattr(Options, self.keyword), bool):
+            return f"{self.keyword}={not default}"
+        is_given = self.value is not None and self.value not in _PLACEHOLDERS
+        return f"{self.keyword}={_python_literal(self.value) if is_given else ''}"
+
+    def __str__(self) -> str:
+        return self.as_flag() if in_shell.get() else self.as_keyword()
+
+
+def as_flags(settings: Iterable[Setting]) -> str:
+    return " ".join(setting.as_flag() for setting in settings)
+
+
+def as_typed(settings: Iterable[Setting]) -> str:
+    """Several settings, to be pasted together. Python takes a list where a flag repeats.
+
+    >>> as_typed([Setting("--exempt", "a:x"), Setting("--exempt", "a:y"), Setting("--seed", 1)])
+    'exempt=["a:x", "a:y"], seed=1'
     """
     if in_shell.get():
-        return message
-    for phrase, own in _PHRASES.items():
-        message = message.replace(phrase, own)
-    return _FLAG.sub(_as_keyword, message)
+        return as_flags(settings)
+    by_keyword: dict[str, list[Setting]] = {}
+    for setting in settings:
+        by_keyword.setdefault(setting.keyword, []).append(setting)
+    return ", ".join(
+        f"{keyword}=[{', '.join(_python_literal(one.value) for one in own)}]"
+        if len(own) > 1
+        else own[0].as_keyword()
+        for keyword, own in by_keyword.items()
+    )
 
 
-def _as_keyword(found: re.Match[str]) -> str:
-    flag, value = found[1], found[2]
-    if (name := _KEYWORDS.get(flag.replace("--no-", "--"))) is None:
-        return found[0]
-    if isinstance(getattr(Options, name), bool):
-        return f"{name}={not flag.startswith('--no-')}" + found[0][len(flag) :]
-    if value is None or value in ("FILE", "NAME", "N"):
-        return f"{name}="
-    if value.isdecimal():
-        return f"{name}={value}"
-    (text,) = shlex.split(value) if value.startswith("'") else [value.strip('"')]
-    return f"{name}={text!r}" if re.search(r'["\\]', text) else f'{name}="{text}"'
+def either(*, shell: str, python: str) -> str:
+    return shell if in_shell.get() else python
+
+
+def command(name: str) -> str:
+    return either(shell=f"`{name}`", python=f"{name}()")
+
+
+def json_lists_all() -> str:
+    return f"{either(shell='--json', python='to_dict()')} lists all"
+
+
+def for_shell(text: str) -> str:
+    """An argument that a shell passes on as it is. Double quotes also work on Windows."""
+    return shlex.quote(text) if re.search(r'["$`!\\]', text) else f'"{text}"'
+
+
+def _python_literal(value: object) -> str:
+    text = str(value)
+    if isinstance(value, int):
+        return text
+    return repr(text) if re.search(r'["\\\n]', text) else f'"{text}"'

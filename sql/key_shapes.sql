@@ -4,7 +4,7 @@
 -- Out: a row for each rule and shape of key, with the number of keys that have it in `copies`.
 --      `misspelt` counts rows, `other_values` the losers that are no misspellings, and `scattered`
 --      the rows of losers with fewer than :many. `new_numbers` counts the rows of losers that are
---      numbers, win at no key, and are more than one slip from the winner.
+--      numbers, win at no key, and have a sign or decimals or are more than one slip from the winner.
 SELECT
     rule, key_rows, top, misspelt, other_values, ties, scattered, new_numbers, has_placeholder,
     count(*) AS copies
@@ -17,7 +17,7 @@ FROM (
         CAST(sum(CASE WHEN n < :many THEN n ELSE 0 END) AS BIGINT) AS scattered,
         CAST(sum(CASE
             WHEN wins_elsewhere OR NOT regexp_like(own_text, '^[-$€£]*[0-9][0-9,.]{0,40}%?$') THEN 0
-            WHEN levenshtein(own_text, winner_text) > 1 THEN n
+            WHEN levenshtein(own_text, winner_text) > 1 OR regexp_like(own_text, '[^0-9]') THEN n
             ELSE 0
         END) AS BIGINT) AS new_numbers,
         max(CASE WHEN :is_placeholder THEN 1 ELSE 0 END) AS has_placeholder

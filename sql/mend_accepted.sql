@@ -1,7 +1,7 @@
 -- Names the values that count as true: a key's clear winner, and any loser too large for a typo.
 -- In:  :keys and :losers, as mend_keys.sql and mend_losers.sql give them; :facts, the sizes of the
 --      losers that are too large.
--- Out: a row for each such value, with `n` of its key's `key_rows`. A key is `settled` if it has a
+-- Out: a row for each such value, with `n` of its key's `key_rows`. A key `is_decided` if it has a
 --      winner and no such rival. It `fills` gaps unless most of its rows have one.
 WITH judged AS (
     SELECT l.*, f.n IS NOT NULL AS is_fact
@@ -17,7 +17,7 @@ contested AS (
 SELECT
     k.rule, :own_key, k.winner AS value, k.top AS n, k.key_rows,
     FALSE AS is_fact,
-    coalesce(c.facts, 0) = 0 AS settled,
+    coalesce(c.facts, 0) = 0 AS is_decided,
     k.gaps <= :most_gaps * k.key_rows AS fills
 FROM :keys AS k
 LEFT JOIN contested AS c ON :same_key

@@ -1,4 +1,4 @@
--- Finds the patterns that disagree with a settled key.
+-- Finds the patterns that disagree with a decided key.
 -- In:  :coded, the patterns as codes; :ballots, theirs; :accepted, as mend_accepted.sql gives it.
 -- Out: those rows of :coded, unless they are protected.
 SELECT *
@@ -7,5 +7,5 @@ WHERE pattern IN (
     SELECT b.pattern
     FROM :ballots AS b
     JOIN :accepted AS a ON :same_key
-    WHERE a.settled AND a.value <> b.value AND (a.fills OR b.value <> 0) AND NOT b.protected
+    WHERE a.is_decided AND a.value <> b.value AND (a.fills OR b.value <> 0) AND NOT b.protected
 )

@@ -10,6 +10,9 @@ WITH compared AS (
         r.error_rate / :millionths AS error_rate,
         r.errors_repeat, l.n >= :many AS is_repeated, l.is_misspelt, l.is_rare, l.wins_elsewhere,
         trim(l.winner_text) = l.own_text AS is_tidier,
+        -- Such as Zambia for Gambia. Slips seldom strike a first letter, so two votes are too few.
+        a.n = 2 AND lower(left(trim(l.own_text), 1)) <> lower(left(trim(l.winner_text), 1))
+            AS may_be_other_word,
         -- Such as 'yxs' for 'yes': too short to call misspelt, but no rare value either.
         CASE
             WHEN length(l.winner_text) = 3 AND regexp_like(l.winner_text, '^\p{L}+$')
@@ -23,7 +26,7 @@ WITH compared AS (
             ELSE -1
         END AS support
     FROM :ballots AS b
-    JOIN :accepted AS a ON :same_key AND a.settled
+    JOIN :accepted AS a ON :same_key AND a.is_decided
     JOIN :rules AS r ON r.rule = b.rule
     LEFT JOIN :losers AS l ON :same_loser
 ),
@@ -49,7 +52,7 @@ SELECT
         WHEN value < 0 THEN :placeholder
         WHEN value = 0 THEN :settled
         WHEN is_tidier THEN :no_evidence
-        WHEN is_misspelt THEN :settled
+        WHEN is_misspelt AND NOT may_be_other_word THEN :settled
         WHEN is_rare THEN :rare_value
         WHEN winner = default_value AND NOT (wins_elsewhere OR is_short_slip) THEN :rare_value
         WHEN is_repeated AND errors_repeat = 0 THEN :no_evidence

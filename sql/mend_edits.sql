@@ -7,6 +7,9 @@
 -- A right side takes its key's winner if no other value for a cell of the key would agree with more
 -- of the row. A key's cell takes another value if that agrees with two more cells, and no other cell
 -- of its broken rules has as much to gain. Where neither is to blame, the winner is proposed.
+--
+-- A role's `place` is -1 for the right side. A `gain` counts 1,000 for each agreeing cell, give or
+-- take a few for agreeing rules, so over 1,500 means two cells.
 WITH involved AS (
     SELECT
         s.pattern, s.cell, s.candidate, s.gain, s.is_clear, r.editable, d.rule, d.is_noisy,
@@ -55,7 +58,7 @@ FROM (
         e.*,
         row_number() OVER (
             PARTITION BY pattern, cell ORDER BY doubt, takes_winner DESC, votes DESC, rule
-        ) AS place
+        ) AS preference
     FROM (SELECT * FROM blamed UNION ALL SELECT * FROM unblamed) AS e
 ) AS ranked
-WHERE place = 1
+WHERE preference = 1

@@ -3,6 +3,11 @@
 -- Out: a row for each pattern and cell of a broken rule for which another value would agree with
 --      more of the row: that `candidate`, its `gain`, and whether it `is_clear` of other candidates.
 --
+-- Under `zip -> city, county`, let zip 10 be (Leeds, North) and zip 20 be (Rye, South). In the row
+-- (10, Rye, South), the zip has two slots: (?, Rye) and (?, South). The accepted values fill both
+-- with 20, so 20 gains two cells. Leeds for the city, or North for the county, gains only one.
+-- A slot's `neighbour` is a bit that stands for its other side, so that bits count distinct cells.
+--
 -- An agreeing cell counts 1,000, and each agreeing rule 1 more: a typo that was made twice is a key
 -- that agrees with itself, but only the true value is also the winner of the reverse rule.
 WITH cells AS (

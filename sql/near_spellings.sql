@@ -6,7 +6,8 @@
 --           'Bostn', 'Bosten' or 'Botson' and 'Boston'            one slip in a word
 --           '20a4' and '2024'                                     a letter has strayed into a number
 --           '4242' and '42420'                                    too short, where all have one length
--- Not near: '2023' and '2024'; 'Ward A' and 'Ward B'; 'North Haven' and 'South Haven'
+-- Not near: '2023' and '2024'; amounts, such as '-20.99' and '20.99';
+--           'Ward A' and 'Ward B'; 'North Haven' and 'South Haven'
 SELECT
     p.*,
     CASE
@@ -17,6 +18,9 @@ SELECT
             THEN TRUE
         WHEN abs(length(own_folded) - length(winner_folded)) > 1
             OR NOT greatest(length(own_folded), length(winner_folded)) BETWEEN 4 AND 1000
+            THEN FALSE
+        WHEN regexp_like(own_folded || ' ' || winner_folded, '^[-+$€£0-9., ]*[-+$€£.,][-+$€£0-9., ]*$')
+            AND NOT regexp_like(own_folded || winner_folded, '[0-9]-')
             THEN FALSE
         WHEN has_one_length AND length(own_folded) <> length(winner_folded)
             THEN levenshtein(own_folded, winner_folded) = 1

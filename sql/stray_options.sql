@@ -15,6 +15,6 @@ strays AS (
     GROUP BY :right_side
     HAVING sum(n) = 0 OR :lacks_value
 )
-SELECT :number AS layer, o.option_id
+SELECT :number AS dependency, o.option_id
 FROM minorities AS o
 JOIN strays AS s ON :same_right

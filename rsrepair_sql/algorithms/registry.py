@@ -12,7 +12,7 @@ from pkgutil import resolve_name
 from typing import Any
 
 
-class Kind(Enum):
+class AlgorithmKind(Enum):
     # Proves its repair optimal, unless time runs out.
     EXACT = auto()
     # Offers one repair and ends. It gets a quick bound first, and a greedy repair if time runs out.
@@ -33,7 +33,7 @@ class Structure(Enum):
 @dataclass(frozen=True)
 class Algorithm:
     function: str
-    kind: Kind
+    kind: AlgorithmKind
     _: KW_ONLY
     needs: Structure = Structure.NOTHING
     # Weights, protected rows and shares on several columns, which the paper does not have.
@@ -46,7 +46,7 @@ class Algorithm:
         return function
 
 
-EXACT, HEURISTIC, BASELINE = Kind
+EXACT, HEURISTIC, BASELINE = AlgorithmKind
 ALGORITHMS = {
     "auto": Algorithm("auto.stages:run_auto", EXACT, every_rule=True),
     "lhs-chain-dp": Algorithm("paper.lhs_chain_dp:run_lhs_chain_dp", EXACT, needs=Structure.CHAIN),

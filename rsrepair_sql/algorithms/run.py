@@ -21,7 +21,7 @@ from rsrepair_sql.algorithms.common.tie_breaking import make_maximal, prefer_maj
 from rsrepair_sql.algorithms.keeping_groups import keep_groups
 from rsrepair_sql.algorithms.registry import ALGORITHMS, BASELINE, EXACT, HEURISTIC, Algorithm
 from rsrepair_sql.algorithms.task import Task
-from rsrepair_sql.arrays import Ints, firsts, number
+from rsrepair_sql.arrays import Ints, factorize, firsts
 from rsrepair_sql.errors import NotApplicableError, SolverError
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.solvers.process import Solver
@@ -172,7 +172,7 @@ def _lower_pairs(sub: Subproblem, pairs: Ints) -> Ints:
     position[sub.outer] = sub.inner
     ends = np.sort(position[pairs], axis=0)
     ends = ends[:, ends[0] >= 0]
-    return ends[:, firsts(number(*ends))]
+    return ends[:, firsts(factorize(*ends))]
 
 
 def _search(algorithm: Algorithm, search: Search, task: Task) -> Ints | None:

@@ -7,7 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from rsrepair_sql.cli import flags
+from rsrepair_sql import keywords
+from rsrepair_sql.cli.flags import SqlFlag, taking
 from rsrepair_sql.cli.help import Command
 from rsrepair_sql.cli.terminal import Terminal
 from rsrepair_sql.errors import NoRepairError, RepairError
@@ -42,16 +43,7 @@ def _common(
 
 
 @app.command(cls=Command, epilog="rsrepair suggest people.csv --preserve sex -o rules.toml")
-@flags.taking(
-    flags.SUGGESTING,
-    flags.RULES_FILE,
-    flags.OVERWRITE,
-    flags.READING,
-    flags.RESOURCES,
-    flags.ENGINE,
-    flags.PAGE,
-    flags.SHOWING,
-)
+@taking(keywords.SuggestKeywords)
 def suggest(source: str, **options: Any) -> None:
     """Find likely dependencies, and tell which to doubt."""
     with Terminal(options) as terminal:
@@ -61,16 +53,7 @@ def suggest(source: str, **options: Any) -> None:
 
 
 @app.command(cls=Command, epilog='rsrepair check people.csv --fd "zip -> city"')
-@flags.taking(
-    flags.RULES,
-    flags.READING,
-    flags.OVERWRITE,
-    flags.RESOURCES,
-    flags.ENGINE,
-    flags.STANDALONE,
-    flags.PAGE,
-    flags.SHOWING,
-)
+@taking(keywords.CheckKeywords, SqlFlag, keywords.CheckSqlKeywords)
 def check(source: str, sql: bool, dialect: str, **options: Any) -> None:
     """Tell which rules are broken, where and how badly. Exits 1 if any is."""
     with Terminal(options) as terminal:
@@ -93,16 +76,7 @@ def check(source: str, sql: bool, dialect: str, **options: Any) -> None:
     cls=Command,
     epilog="rsrepair mend people.csv --rules rules.toml -o mended.csv --proposals todo.csv",
 )
-@flags.taking(
-    flags.RULES,
-    flags.MENDING,
-    flags.OVERWRITE,
-    flags.READING,
-    flags.RESOURCES,
-    flags.ENGINE,
-    flags.PAGE,
-    flags.SHOWING,
-)
+@taking(keywords.MendKeywords)
 def mend(source: str, **options: Any) -> None:
     """Edit cells shown to be errors, and propose other edits. With no destination, a dry run."""
     with Terminal(options) as terminal:
@@ -114,20 +88,7 @@ def mend(source: str, **options: Any) -> None:
 @app.command(
     cls=Command, epilog='rsrepair repair people.csv --fd "zip -> city" --preserve sex -o clean.csv'
 )
-@flags.taking(
-    flags.RULES,
-    flags.WRITING,
-    flags.OVERWRITE,
-    flags.READING,
-    flags.ALGORITHM,
-    flags.FORMULATION,
-    flags.SEARCHING,
-    flags.RESOURCES,
-    flags.ENGINE,
-    flags.DRIFT,
-    flags.PAGE,
-    flags.SHOWING,
-)
+@taking(keywords.RepairKeywords)
 def repair(source: str, **options: Any) -> None:
     """Keep the most rows that satisfy every rule. With no destination, a dry run."""
     with Terminal(options) as terminal:
@@ -144,17 +105,7 @@ def repair(source: str, **options: Any) -> None:
 @app.command(
     cls=Command, epilog='rsrepair cost people.csv --fd "zip -> city" --preserve sex --sweep'
 )
-@flags.taking(
-    flags.RULES,
-    flags.READING,
-    flags.OVERWRITE,
-    flags.SWEEP,
-    flags.SEARCHING,
-    flags.RESOURCES,
-    flags.ENGINE,
-    flags.PAGE,
-    flags.SHOWING,
-)
+@taking(keywords.CostKeywords, without=["formulation"])
 def cost(source: str, **options: Any) -> None:
     """Tell what the shares cost: repair with and without them."""
     with Terminal(options) as terminal:
@@ -164,17 +115,7 @@ def cost(source: str, **options: Any) -> None:
 
 
 @app.command(cls=Command, epilog='rsrepair compare people.csv --fd "zip -> city" --preserve sex')
-@flags.taking(
-    flags.RULES,
-    flags.READING,
-    flags.OVERWRITE,
-    flags.FORMULATION,
-    flags.SEARCHING,
-    flags.RESOURCES,
-    flags.ENGINE,
-    flags.PAGE,
-    flags.SHOWING,
-)
+@taking(keywords.CompareKeywords)
 def compare(source: str, **options: Any) -> None:
     """Run every algorithm and baseline side by side."""
     with Terminal(options) as terminal:
@@ -184,9 +125,7 @@ def compare(source: str, **options: Any) -> None:
 
 
 @app.command(cls=Command, epilog='rsrepair conflicts people.csv --fd "zip -> city" --limit 5')
-@flags.taking(
-    flags.RULES, flags.PAIRS, flags.OVERWRITE, flags.READING, flags.RESOURCES, flags.SHOWING
-)
+@taking(keywords.ConflictsKeywords, without=["engine", "spark_master"])
 def conflicts(source: str, **options: Any) -> None:
     """List the pairs of rows that conflict, and on which dependency."""
     with Terminal(options) as terminal:

@@ -9,15 +9,16 @@ from rsrepair_sql.errors import NotApplicableError
 from rsrepair_sql.options import Options
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.report.compare import CompareReport, RatedReport, Skipped
-from rsrepair_sql.steps.detection import detect
+from rsrepair_sql.steps.detecting.findings import detect
 from rsrepair_sql.steps.explaining.costly_groups import advise
 from rsrepair_sql.steps.explaining.removed_rows import with_sample_for_page
 from rsrepair_sql.steps.explaining.repair_report import Explainer
 from rsrepair_sql.steps.explaining.share_cost import find_plain
 from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.opening import open_job
-from rsrepair_sql.steps.partition import Partition, partition
-from rsrepair_sql.steps.solving import Planner, check_applicable, open_solver
+from rsrepair_sql.steps.opening.open_job import open_job
+from rsrepair_sql.steps.partitioning.partition import Partition, partition
+from rsrepair_sql.steps.solving.applicability import check_applicable
+from rsrepair_sql.steps.solving.planner import Planner, open_solver
 
 
 def run_compare(source: Any, options: Options) -> CompareReport:
@@ -58,6 +59,6 @@ def _report(job: Job, parts: Partition, planner: Planner) -> CompareReport:
     return CompareReport(
         **job.provenance(),
         results=tuple(results[name] for name in ALGORITHMS),
-        dependencies=parts.findings.checks,
+        dependencies=parts.findings.dependency_checks,
         warnings=tuple(job.warnings),
     )

@@ -20,9 +20,11 @@ from rsrepair_sql.options import Options
 from rsrepair_sql.report.conflicts import ConflictsReport, Pair, PairCount
 from rsrepair_sql.report.figures import Written
 from rsrepair_sql.rules.binding import BoundDependency
-from rsrepair_sql.steps.detection import Findings, detect
-from rsrepair_sql.steps.job import Job, applies, term_names
-from rsrepair_sql.steps.opening import open_job
+from rsrepair_sql.spelling import Setting, command, either
+from rsrepair_sql.steps.detecting.findings import Findings, detect
+from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.opening.open_job import open_job
+from rsrepair_sql.steps.terms import applies, term_names
 from rsrepair_sql.tables.opening import uses_spark
 from rsrepair_sql.tables.table import Rows, Table
 
@@ -30,34 +32,37 @@ from rsrepair_sql.tables.table import Rows, Table
 def run_conflicts(source: Any, options: Options) -> ConflictsReport:
     if options.limit > limits.LISTED_PAIRS:
         raise RepairError(
-            f"A listing holds up to {limits.LISTED_PAIRS:,} pairs. Write all with -o FILE."
+            f"A listing holds up to {limits.LISTED_PAIRS:,} pairs. Write all with"
+            f" {Setting('-o', 'FILE')}."
         )
     if uses_spark(source, options):
         raise RepairError(
-            "Rows have no numbers on Spark, so pairs cannot be listed. Use `check --sql`."
+            "Rows have no numbers on Spark, so pairs cannot be listed."
+            f" Use {either(shell='`check --sql`', python='check_sql()')}."
         )
     with open_job(source, options) as job:
         if not job.rules.dependencies:
             raise RepairError(
-                'Only dependencies make rows conflict. Add one, such as --fd "zip -> city".'
+                "Only dependencies make rows conflict. Add one, such as"
+                f" {Setting('--fd', 'zip -> city')}."
             )
         return _report(job, detect(job))
 
 
 def _report(job: Job, findings: Findings) -> ConflictsReport:
     limit, write = job.options.limit, job.options.output is not None
-    rules = list(zip(job.rules.dependencies, findings.options, strict=True))
+    rules = [(rule.bound, rule.options) for rule in findings.dependencies]
     counts = [
         int(job.engine.fetch(fill("count_row_pairs", options=options))[0][0])
         for _, options in rules
     ]
     listed: list[Pair] = []
     if write and sum(counts) > limits.ROW_PAIRS:
+        as_query = either(shell="`check --sql`", python="check_sql()")
         raise RepairError(
-            f"There are {sum(counts):,} conflicting pairs,"
-            f" past the limit of {limits.ROW_PAIRS:,} for a file."
-            " `check --sql` gives a query for the conflicting rows instead,"
-            " and `check` the worst keys."
+            f"There are {sum(counts):,} conflicting pairs, past the limit of {limits.ROW_PAIRS:,}"
+            f" for a file. {as_query} gives a query for the conflicting rows instead, and"
+            f" {command('check')} the worst keys."
         )
     for (rule, options), count in zip(rules, counts, strict=True):
         if count and (wanted := limit - len(listed)) > 0:

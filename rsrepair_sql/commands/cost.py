@@ -11,16 +11,17 @@ from rsrepair_sql.options import Options
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.report.cost import CostReport, SweepPoint
 from rsrepair_sql.report.repair import RepairReport
-from rsrepair_sql.steps.detection import detect
+from rsrepair_sql.spelling import Setting
+from rsrepair_sql.steps.detecting.findings import detect
+from rsrepair_sql.steps.detecting.groups import Demand
 from rsrepair_sql.steps.explaining.costly_groups import advise
 from rsrepair_sql.steps.explaining.removed_rows import with_sample_for_page
 from rsrepair_sql.steps.explaining.repair_report import Explainer
 from rsrepair_sql.steps.explaining.share_cost import Plain
-from rsrepair_sql.steps.groups import Demand
 from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.opening import open_job
-from rsrepair_sql.steps.partition import Partition, partition
-from rsrepair_sql.steps.solving import Planner, open_solver
+from rsrepair_sql.steps.opening.open_job import open_job
+from rsrepair_sql.steps.partitioning.partition import Partition, partition
+from rsrepair_sql.steps.solving.planner import Planner, open_solver
 
 # Dense at the low end, where people choose.
 _SWEEP_PERCENTS = (1, 2, 5, 10, 20, 30, 50, 75)
@@ -31,7 +32,10 @@ _TIME_WITH_SHARES, _TIME_WITHOUT, _TIME_STEP = 8, 4, 1
 def run_cost(source: Any, options: Options) -> CostReport:
     with open_solver(options) as solver, open_job(source, options) as job:
         if not job.rules.groupings:
-            raise RepairError("There are no shares to price. Add --preserve COLUMN or --share.")
+            raise RepairError(
+                f"There are no shares to price. Add {Setting('--preserve', 'COLUMN')} or"
+                f" {Setting('--share')}."
+            )
         parts = partition(job, detect(job))
         return _report(job, parts, Planner(job, parts, solver))
 
@@ -45,7 +49,7 @@ def _report(job: Job, parts: Partition, planner: Planner) -> CostReport:
     explainer, unshared = Explainer(job, parts), Plain.of(parts, plans[-1].alive)
     advice = advise(job, planner, parts, plans[0], unshared)
     fair = explainer.report(plans[0], stages[0], unshared, algorithm="auto", advice=advice)
-    fair = replace(fair, seconds=seconds[0], dependencies=parts.findings.checks)
+    fair = replace(fair, seconds=seconds[0], dependencies=parts.findings.dependency_checks)
     plain = explainer.report(plans[-1], [], unshared, algorithm="auto")
     no_shares = replace(plain.rules, shares=(), preserve=(), tolerance="0%", min_group=0, exempt=())
     plain = replace(plain, seconds=seconds[-1], rules=no_shares)

@@ -7,8 +7,7 @@ from typing import TypeVar
 from rsrepair_sql.errors import printable
 from rsrepair_sql.options import LOGGER, Options
 from rsrepair_sql.report.base import Report, all_warnings
-from rsrepair_sql.spelling import for_caller
-from rsrepair_sql.tables.staging import write_text
+from rsrepair_sql.tables.places.local_files.staging import write_text
 
 AnyReport = TypeVar("AnyReport", bound=Report)
 
@@ -16,7 +15,7 @@ AnyReport = TypeVar("AnyReport", bound=Report)
 def log_warnings(warnings: Iterable[str]) -> None:
     # Not the `warnings` module: a program that turns those into errors would fail on dirty data.
     for warning in warnings:
-        logging.getLogger(LOGGER).warning("%s", printable(for_caller(warning)))
+        logging.getLogger(LOGGER).warning("%s", printable(warning))
 
 
 def deliver(report: AnyReport, options: Options) -> AnyReport:

@@ -10,13 +10,14 @@ import numpy as np
 
 from rsrepair_sql.commands.result import MendResult
 from rsrepair_sql.errors import RepairError
-from rsrepair_sql.options import Options, flag_of
+from rsrepair_sql.options import Options
 from rsrepair_sql.report.effects import effect_concerns
 from rsrepair_sql.report.figures import Written
 from rsrepair_sql.report.mend import MendReport
-from rsrepair_sql.steps.detection import detect
+from rsrepair_sql.spelling import Setting
+from rsrepair_sql.steps.detecting.findings import detect
+from rsrepair_sql.steps.detecting.groups import groups_alone
 from rsrepair_sql.steps.explaining.effects import find_effects
-from rsrepair_sql.steps.groups import groups_alone
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.mending.applying import apply_edits
 from rsrepair_sql.steps.mending.ballots import Ballots, simple_rules
@@ -27,8 +28,8 @@ from rsrepair_sql.steps.mending.leftovers import left_alone, remaining, warn_of_
 from rsrepair_sql.steps.mending.proposals import Proposals
 from rsrepair_sql.steps.mending.verifying import verify
 from rsrepair_sql.steps.mending.witnesses import with_witnesses
-from rsrepair_sql.steps.opening import open_job
-from rsrepair_sql.tables.destinations import Destinations
+from rsrepair_sql.steps.opening.open_job import open_job
+from rsrepair_sql.tables.addresses import Destinations
 from rsrepair_sql.tables.table import Rows
 
 Outputs = dict[str, Rows]
@@ -58,10 +59,10 @@ def run_mend(source: Any, options: Options) -> MendResult:
 
 def _read_edits(options: Options) -> EditFile:
     if options.columns or options.proposals is not None:
-        flag = "--column" if options.columns else flag_of("proposals")
-        raise RepairError(f"--apply makes exactly the edits of its file. Drop {flag}.")
+        flag = Setting("--column") if options.columns else Setting("--proposals")
+        raise RepairError(f"{Setting('--apply')} makes exactly the edits of its file. Drop {flag}.")
     if isinstance(options.apply, str | os.PathLike):
-        outputs = [options.html, *(place.path for place in Destinations.of(options).all)]
+        outputs = [options.html, *(one.location for one in Destinations.of(options).addresses)]
         if Path(options.apply).resolve() in [Path(path).resolve() for path in outputs if path]:
             raise RepairError(f"{options.apply} holds the edits. Give the output another name.")
     return read_edits(options.apply)
@@ -103,7 +104,9 @@ def _by_votes(job: Job) -> tuple[MendReport, Outputs]:
 def _unchanged(job: Job) -> tuple[MendReport, Outputs]:
     """`suggest` may well put no dependency in force, and the commands after it must still run."""
     if job.options.rules is None:
-        raise RepairError('mend goes by dependencies. Add one, such as --fd "zip -> city".')
+        raise RepairError(
+            f"mend goes by dependencies. Add one, such as {Setting('--fd', 'zip -> city')}."
+        )
     job.warnings.append(
         "No dependency is in force in the rules, so the table stays as it is. Add or uncomment"
         " those that you know to be true."
@@ -143,7 +146,7 @@ def _report(job: Job, mended: Mended, log: ChangeLog) -> MendReport:
         commonest=log.commonest(),
         left_alone=(),
         spared=(),
-        dependencies=findings.checks,
+        dependencies=findings.dependency_checks,
         repair_removes=remaining(after, findings),
         effects=effects,
         concerns=effect_concerns(effects, rows=findings.rows, edited=rows_edited),

@@ -1,4 +1,4 @@
-"""`repair`: detect, partition, solve, apply, verify and write."""
+"""`repair`: count the classes, solve, select the rows, verify, explain and write."""
 
 import time
 from dataclasses import replace
@@ -10,114 +10,106 @@ from rsrepair_sql.errors import NoRepairError, plural
 from rsrepair_sql.options import Options
 from rsrepair_sql.report.figures import Written
 from rsrepair_sql.report.repair import RepairReport
-from rsrepair_sql.steps.applying import Applied, apply_plan
-from rsrepair_sql.steps.detection import detect
+from rsrepair_sql.spelling import Setting
+from rsrepair_sql.steps.detecting.findings import detect
 from rsrepair_sql.steps.explaining.costly_groups import advise
 from rsrepair_sql.steps.explaining.decision_rows import decision_rows
-from rsrepair_sql.steps.explaining.drift import drift_warnings
-from rsrepair_sql.steps.explaining.effects import find_effects, with_effects
-from rsrepair_sql.steps.explaining.removed_rows import removed_rows, removed_sample
+from rsrepair_sql.steps.explaining.removed_rows import removed_rows
 from rsrepair_sql.steps.explaining.repair_report import Explainer
 from rsrepair_sql.steps.explaining.share_cost import find_plain
+from rsrepair_sql.steps.explaining.whole_repair import Solution, explain_repair
 from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.opening import open_job
-from rsrepair_sql.steps.partition import Partition, partition
-from rsrepair_sql.steps.solving import Planner, check_applicable, naming, open_solver
+from rsrepair_sql.steps.opening.open_job import open_job
+from rsrepair_sql.steps.partitioning.partition import Partition, partition
+from rsrepair_sql.steps.selecting.drawing import Selection, select_rows
+from rsrepair_sql.steps.solving.applicability import check_applicable, naming
+from rsrepair_sql.steps.solving.planner import Planner, open_solver
 from rsrepair_sql.steps.verifying import verify
-from rsrepair_sql.tables.base import Snapshot
+from rsrepair_sql.tables.places.snapshot import Snapshot
 
 
 def run_repair(source: Any, options: Options) -> RepairResult:
-    started, algorithm = time.monotonic(), options.algorithm
-    with open_solver(options) as solver, open_job(source, options) as job:
+    started = time.monotonic()
+    with open_job(source, options) as job:
+        parts = _count_classes(job)
+        solution = _solve(job, parts)
+        selection = select_rows(job, parts, solution.plan)
+        explainer = Explainer(job, parts)
+        report = explain_repair(job, parts, explainer, solution, selection)
+        verify(job, parts.findings, selection.verdicts, report)
+        snapshot = _write(job, parts, selection, explainer, over_limit=report.over_limit)
+    return RepairResult(_completed(report, job, started), selection.verdicts.mask, snapshot)
+
+
+def _count_classes(job: Job) -> Partition:
+    algorithm = job.options.algorithm
+    with naming(algorithm):
+        check_applicable(job, algorithm)
+    return partition(
+        job, detect(job), for_marriages=ALGORITHMS[algorithm].needs is Structure.TRACTABLE
+    )
+
+
+def _solve(job: Job, parts: Partition) -> Solution:
+    """The plan, and the searches that explain it. The solver's process ends with them."""
+    options, algorithm = job.options, job.options.algorithm
+    with open_solver(options) as solver:
         with naming(algorithm):
-            check_applicable(job, algorithm)
-            for_marriages = ALGORITHMS[algorithm].needs is Structure.TRACTABLE
-            parts = partition(job, detect(job), for_marriages=for_marriages)
             planner = Planner(job, parts, solver)
             plan = planner.plan(algorithm, planner.demands, options.time_limit)
         if not options.allow_empty:
             planner.refuse_empty(algorithm, plan)
         job.progress("Weighing the shares")
         plain = find_plain(planner, parts, plan)
-        advice = advise(job, planner, parts, plan, plain)
-        solver.close()
-        applied, explainer = apply_plan(job, parts, plan), Explainer(job, parts)
-        report = explainer.report(
-            applied.plan, planner.demands, plain, algorithm=algorithm, advice=advice
-        )
-        verify(job, parts.findings, applied.verdicts, report)
-        report = _with_rows_seen(job, parts, applied, report)
-        snapshot = _write(job, parts, applied, explainer, over_limit=report.over_limit)
-    report = replace(
-        report,
-        seconds=round(time.monotonic() - started, 3),
-        warnings=(*job.warnings, *report.warnings, *job.writer.warnings),
-        dependencies=parts.findings.checks,
-        written=tuple(Written(rows=role, to=place) for role, place in job.writer.written),
-    )
-    return RepairResult(report, applied.verdicts.mask, snapshot)
-
-
-def _with_rows_seen(
-    job: Job, parts: Partition, applied: Applied, report: RepairReport
-) -> RepairReport:
-    """Add what takes another look at the rows: effects, drift, and a sample for the page."""
-    options = job.options
-    if not report.rows_removed:
-        return report
-    rows, removed, verdicts = report.rows_in, report.rows_removed, applied.verdicts
-    effects = find_effects(
-        job,
-        range(len(job.table.names)),
-        after=verdicts.rows(kept=True),
-        lost=verdicts.rows(kept=False),
-        rows=rows,
-        removed=removed,
-    )
-    report = with_effects(report, effects)
-    if options.drift:
-        drifts = drift_warnings(job, applied.verdicts, report.rows_in)
-        report = replace(report, warnings=(*report.warnings, *drifts))
-    # A caller who holds the result may ask for its page later. On Spark that is not worth a job.
-    if options.html is not None or (options.keep_rows and job.engine.ordered):
-        report = replace(report, _removed_rows=removed_sample(job, parts, applied))
-    return report
+        return Solution(plan=plan, plain=plain, advice=advise(job, planner, parts, plan, plain))
 
 
 def _write(
-    job: Job, parts: Partition, applied: Applied, explainer: Explainer, *, over_limit: bool
+    job: Job, parts: Partition, selection: Selection, explainer: Explainer, *, over_limit: bool
 ) -> Snapshot | None:
+    """Write what was asked for, and return a copy of the rows if the caller wants one."""
     options, outputs, snapshot = job.options, {}, None
-    fates = explainer.fates(applied.plan) if options.explain or options.decisions else []
+    outcomes = explainer.outcomes(selection.plan) if options.explain or options.decisions else []
     if options.decisions:
-        outputs["decisions"] = decision_rows(job, fates)
-    if (
-        options.explain
-        and not options.given("removed", "removed_table", "in_place")
-        and not options.keep_rows
-    ):
-        job.warnings.append("--explain adds columns to the removed rows. Add --removed FILE.")
-    if not over_limit:
-        removed = removed_rows(job, parts, applied, fates if options.explain else None)
-        outputs |= {"kept": applied.kept, "removed": removed}
-        snapshot = (
-            job.source.snapshot({"kept": applied.kept, "removed": removed})
-            if options.keep_rows
-            else None
+        outputs["decisions"] = decision_rows(job, outcomes)
+    gets_removed = options.keep_rows or options.given("removed", "removed_table", "in_place")
+    if options.explain and not gets_removed:
+        job.warnings.append(
+            f"{Setting('--explain')} adds columns to the removed rows. Add"
+            f" {Setting('--removed', 'FILE')}."
         )
+    if not over_limit:
+        removed = removed_rows(job, parts, selection, outcomes if options.explain else None)
+        rows = {"kept": selection.kept, "removed": removed}
+        outputs |= rows
+        snapshot = job.source.snapshot(rows) if options.keep_rows else None
     job.progress("Writing")
     job.writer.write(outputs, job.progress)
     return snapshot
 
 
+def _completed(report: RepairReport, job: Job, started: float) -> RepairReport:
+    """The report with what is known only after writing."""
+    return replace(
+        report,
+        seconds=round(time.monotonic() - started, 3),
+        warnings=(*job.warnings, *report.warnings, *job.writer.warnings),
+        written=tuple(Written(rows=role, to=place) for role, place in job.writer.written),
+    )
+
+
 def refuse_over_limit(report: RepairReport) -> None:
     if not report.over_limit:
         return
-    advice = "Look into the causes, or raise it" if report.optimal else "Raise it, or --time-limit"
+    advice = (
+        "Look into the causes, or raise it"
+        if report.optimal
+        else f"Raise it, or {Setting('--time-limit')}"
+    )
     error = NoRepairError(
-        f"The repair removes {plural(report.rows_removed, 'row')}, more than --max-removed"
-        f" {report.rules.max_removed}, so no rows were written. {advice}."
+        f"The repair removes {plural(report.rows_removed, 'row')}, more than"
+        f" {Setting('--max-removed', report.rules.max_removed)}, so no rows were written."
+        f" {advice}."
     )
     error.report = report
     raise error

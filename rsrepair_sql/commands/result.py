@@ -8,8 +8,8 @@ from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import PathLike, WriteOptions
 from rsrepair_sql.report.mend import MendReport
 from rsrepair_sql.report.repair import RepairReport
-from rsrepair_sql.tables.base import Snapshot
-from rsrepair_sql.tables.destinations import Destinations
+from rsrepair_sql.tables.addresses import Destinations
+from rsrepair_sql.tables.places.snapshot import Snapshot
 
 
 class _Result(Generic[AnyReport]):
@@ -23,7 +23,7 @@ class _Result(Generic[AnyReport]):
 
     def _write(self, options: WriteOptions) -> None:
         wanted = Destinations.of(options)
-        if not wanted.all:
+        if not wanted.addresses:
             raise RepairError('write() needs a destination, such as write("clean.parquet").')
         log_warnings(self._rows().write(wanted))
 

@@ -1,6 +1,5 @@
 """`suggest`: find the dependencies that a table nearly satisfies, and say which to doubt."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -13,21 +12,24 @@ from rsrepair_sql.report.figures import Written
 from rsrepair_sql.report.suggest import Suggestion, SuggestReport
 from rsrepair_sql.rules.binding import Term, column_terms
 from rsrepair_sql.rules.dependencies import Dependency
+from rsrepair_sql.spelling import Setting
+from rsrepair_sql.steps.detecting.groups import groups_alone
 from rsrepair_sql.steps.evidence.placeholders import (
     as_setting,
     placeholder_advice,
 )
 from rsrepair_sql.steps.evidence.sampling import Samples
 from rsrepair_sql.steps.evidence.scoring import Votes
-from rsrepair_sql.steps.groups import groups_alone
 from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.opening import open_job
+from rsrepair_sql.steps.opening.open_job import open_job
 from rsrepair_sql.steps.suggesting.choosing import Candidate, Chooser
 from rsrepair_sql.steps.suggesting.share_advice import floors_to_drop, group_losses, rows_lost
 from rsrepair_sql.steps.suggesting.verdicts import Judge
-from rsrepair_sql.tables.destinations import SAME_DESTINATION, STDOUT, Destination, check_file
-from rsrepair_sql.tables.formats.registry import format_named_by
-from rsrepair_sql.tables.staging import write_text
+from rsrepair_sql.tables.addresses import STDOUT, Address
+from rsrepair_sql.tables.guards import SAME_DESTINATION, check_text_file
+from rsrepair_sql.tables.places.base import Footprint
+from rsrepair_sql.tables.places.local_files.finding import is_named_data_file
+from rsrepair_sql.tables.places.local_files.staging import write_text
 
 # Up to here, storing every candidate's options costs less than counting some of them twice.
 _FEW_ROWS = 200_000
@@ -35,26 +37,27 @@ _FEW_ROWS = 200_000
 
 def run_suggest(source: Any, options: Options) -> SuggestReport:
     output = options.output
-    _check_output(options, ())
+    _check_output(options, Footprint())
     with open_job(source, replace(options, output=None), needs_rules=False) as job:
-        _check_output(options, job.source.paths)
+        _check_output(options, job.source.place.footprint)
         report = _report(job)
     if output is None:
         return report
     write_text(output, report.to_toml(), overwrite=options.overwrite)
-    return replace(report, written=(Written(rows="rules", to=str(Destination(str(output)))),))
+    return replace(report, written=(Written(rows="rules", to=str(Address(str(output)))),))
 
 
-def _check_output(options: Options, sources: Sequence[Path]) -> None:
+def _check_output(options: Options, source: Footprint) -> None:
     if (output := options.output) is None or output == STDOUT:
         return
-    if format_named_by(Path(output)):
+    if is_named_data_file(Path(output)):
         raise RepairError(
-            f"suggest writes rules, not rows. Give -o a name such as rules.toml, not {output}."
+            f"suggest writes rules, not rows. Give {Setting('-o')} a name such as rules.toml,"
+            f" not {output}."
         )
     if options.html is not None and Path(options.html).resolve() == Path(output).resolve():
         raise RepairError(SAME_DESTINATION)
-    check_file(output, options.overwrite, sources)
+    check_text_file(output, source, overwrite=options.overwrite)
 
 
 def _columns(job: Job) -> list[Term]:
@@ -65,7 +68,8 @@ def _columns(job: Job) -> list[Term]:
     if len(wanted) > limits.SUGGEST_COLUMNS:
         raise RepairError(
             f"There are {len(wanted):,} columns, past the limit of {limits.SUGGEST_COLUMNS} for"
-            ' suggest. Choose some with --column, such as --column "zip, city, state".'
+            f" suggest. Choose some with {Setting('--column')}, such as"
+            f" {Setting('--column', 'zip, city, state')}."
         )
     return [terms[index] for index in wanted]
 

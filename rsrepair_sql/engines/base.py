@@ -123,8 +123,12 @@ class Engine(ABC):
     def fix_verdicts(
         self, classified: exp.Query, source: Relation, cells: Sequence[exp.Expr], rows: int
     ) -> Verdicts:
-        """Evaluate the verdicts once, so that every later step sees the same ones. A row stays as
-        sql/marked.sql has it. Where rows have positions, those that `classified` lacks stay too."""
+        """Decide once which rows stay, so that every later step sees the same ones.
+
+        `classified` gives each row a `bucket` and its stratum's `last_bucket`. A row stays if its
+        bucket comes earlier, or if it is among the `still_needed` lowest draws of that last bucket.
+        On DuckDB the query may leave out rows that are sure to stay.
+        """
 
     @abstractmethod
     def close(self) -> None:

@@ -20,6 +20,7 @@ from rsrepair_sql.engines.base import Engine, Verdicts
 from rsrepair_sql.engines.templates import Relation, as_text, call, fill, is_missing, select
 from rsrepair_sql.errors import RepairError, require, shorten
 from rsrepair_sql.options import EngineOptions
+from rsrepair_sql.spelling import Setting
 
 # A master that is up answers at once; this allows for a slow network.
 _CONNECT_SECONDS = 5
@@ -65,7 +66,9 @@ def _check_reachable(master: str) -> None:
             port = address.port or (7077 if scheme == "spark" else 15002)
             socket.create_connection((address.hostname, port), _CONNECT_SECONDS).close()
             return
-    raise RepairError(f"Nothing answers at {master}. Check --spark-master, and that it is running.")
+    raise RepairError(
+        f"Nothing answers at {master}. Check {Setting('--spark-master')}, and that it is running."
+    )
 
 
 class SparkEngine(Engine):
@@ -79,7 +82,7 @@ class SparkEngine(Engine):
         self.session: Any = options.connection or self._start(options)
 
     def _start(self, options: EngineOptions) -> Any:
-        sessions = require("pyspark.sql", "spark", "--engine spark").SparkSession
+        sessions = require("pyspark.sql", "spark", Setting("--engine", "spark")).SparkSession
         master = options.spark_master
         if (active := sessions.getActiveSession()) is not None and master is None:
             return active
@@ -90,7 +93,7 @@ class SparkEngine(Engine):
         builder = (
             sessions.builder.remote(master) if remote else _configure(sessions.builder, options)
         )
-        with translated("Check --spark-master, and that Java is 17 or later."):
+        with translated(f"Check {Setting('--spark-master')}, and that Java is 17 or later."):
             return builder.getOrCreate()
 
     def frame(self, query: exp.Query) -> Any:

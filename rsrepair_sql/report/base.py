@@ -1,16 +1,15 @@
 """What all reports have in common. Their fields are their JSON keys."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, fields, is_dataclass, replace
+from dataclasses import dataclass, field, fields, is_dataclass
 from datetime import UTC, datetime
 from typing import Any, Self
 
 from rsrepair_sql.report.decisions import Concern
-from rsrepair_sql.report.document import PAGE, TERMINAL, Block, Grid, Room, is_empty
+from rsrepair_sql.report.document import PAGE, TERMINAL, Block, Grid, Space, is_empty
 from rsrepair_sql.report.figures import RulesInForce
 from rsrepair_sql.report.render.notebook import render_fragment
 from rsrepair_sql.report.render.page import render_page
-from rsrepair_sql.spelling import for_caller
 from rsrepair_sql.version import __version__
 
 REPORT_FORMAT = 1
@@ -32,9 +31,6 @@ class Report:
     source: str | None = field(default=None, kw_only=True)
     rules: RulesInForce = field(default=RulesInForce(), kw_only=True)
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "warnings", tuple(map(for_caller, self.warnings)))
-
     @property
     def report(self) -> Self:
         """The report itself, so that `.report` works on the result of every function."""
@@ -48,7 +44,7 @@ class Report:
         """The page that `--html` writes. It needs the `html` extra."""
         return render_page([*document_of(self, PAGE), _record(self)], other_warnings(self))
 
-    def _blocks(self, room: Room) -> Iterable[Block]:
+    def _blocks(self, space: Space) -> Iterable[Block]:
         """The answer in a sentence, and then the details. Empty ones are left out."""
         raise NotImplementedError
 
@@ -65,14 +61,8 @@ class Report:
         return render_fragment(document_of(self, TERMINAL), other_warnings(self))
 
 
-def document_of(report: Report, room: Room) -> list[Block]:
-    return [_spelled(block) for block in report._blocks(room) if not is_empty(block)]
-
-
-def _spelled(block: Block) -> Block:
-    if isinstance(block, Grid):
-        return replace(block, footer=for_caller(block.footer))
-    return for_caller(block) if isinstance(block, str) else block
+def document_of(report: Report, space: Space) -> list[Block]:
+    return [block for block in report._blocks(space) if not is_empty(block)]
 
 
 def other_warnings(report: Report) -> list[str]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from rsrepair_sql.errors import plural
 from rsrepair_sql.report.base import Report
-from rsrepair_sql.report.document import GREY, Bars, Block, Grid, Notice, Room
+from rsrepair_sql.report.document import GREY, Bars, Block, Grid, Notice, Space
 from rsrepair_sql.report.figures import NONE, DependencyCheck, GroupCount, KeyExample
 from rsrepair_sql.report.wording import (
     LOOKS,
@@ -17,18 +17,8 @@ from rsrepair_sql.report.wording import (
     values_text,
     worst_keys,
 )
-from rsrepair_sql.rules.theory import CHAIN, MARRIAGE, NP_HARD
-
-_CASES = {
-    CHAIN: (
-        "The dependencies form an LHS chain (their left sides nest)."
-        " A repair is usually proved optimal in seconds."
-    ),
-    MARRIAGE: "The dependencies are tractable only without shares (an LHS marriage). With shares,"
-    " a repair may stop at --time-limit, with a bound on what it misses.",
-    NP_HARD: "Repairing these dependencies is NP-hard. A repair is often still proved optimal;"
-    " otherwise it stops at --time-limit, with a bound on what it misses.",
-}
+from rsrepair_sql.rules.theory import CHAIN, MARRIAGE
+from rsrepair_sql.spelling import Setting
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,11 +48,13 @@ class CheckReport(Report):
     groups: tuple[GroupCount, ...]
     shares: tuple[ShareCheck, ...]
     case: str
+    # For each rule of any kind, whether it holds.
+    _rules_ok: tuple[bool, ...] = ()
 
     def __bool__(self) -> bool:
         return self.ok
 
-    def _blocks(self, room: Room) -> Iterator[Block]:
+    def _blocks(self, space: Space) -> Iterator[Block]:
         yield _headline(self)
         yield _dependencies_grid(self.dependencies, has_limit=self.rules.max_removed is not None)
         yield Notice(
@@ -74,7 +66,7 @@ class CheckReport(Report):
                 if (example := rule.counterexample)
             ],
         )
-        yield worst_keys(self.dependencies, room.keys)
+        yield worst_keys(self.dependencies, space.keys)
         yield Grid(
             "Share rules",
             header=["Share", "Actual", ""],
@@ -84,16 +76,37 @@ class CheckReport(Report):
             ],
             numbers=range(1, 2),
         )
-        yield _groups_grid(self, room)
-        yield _CASES[self.case] if any(not rule.ok for rule in self.dependencies) else ""
+        yield _groups_grid(self, space)
+        yield _outlook(self.case) if any(not rule.ok for rule in self.dependencies) else ""
+
+
+def _outlook(case: str) -> str:
+    """How hard a repair will be."""
+    if case == CHAIN:
+        return (
+            "The dependencies form an LHS chain (their left sides nest)."
+            " A repair is usually proved optimal in seconds."
+        )
+    with_bound = f"at {Setting('--time-limit')}, with a bound on what it misses."
+    if case == MARRIAGE:
+        return (
+            "The dependencies are tractable only without shares (an LHS marriage). With shares,"
+            f" a repair may stop {with_bound}"
+        )
+    return (
+        "Repairing these dependencies is NP-hard. A repair is often still proved optimal;"
+        f" otherwise it stops {with_bound}"
+    )
 
 
 def _headline(report: CheckReport) -> str:
-    broken = sum(not rule.ok for rule in report.dependencies)
-    broken += sum(not share.ok for share in report.shares)
-    total, rows = len(report.dependencies) + len(report.shares), plural(report.rows, "row")
+    broken, total = report._rules_ok.count(False), len(report._rules_ok)
+    rows = plural(report.rows, "row")
     if not broken and any(rule.violating_keys for rule in report.dependencies):
-        return f"Every rule holds in {rows}, or is within --max-removed {report.rules.max_removed}."
+        return (
+            f"Every rule holds in {rows}, or is within"
+            f" {Setting('--max-removed', report.rules.max_removed)}."
+        )
     if not broken:
         return f"Every rule holds in {rows}."
     verb = "is" if broken == 1 else "are"
@@ -134,8 +147,8 @@ def _verdict(rule: DependencyCheck) -> str:
     return "broken" if not rule.ok else "passes" if rule.violating_keys else "holds"
 
 
-def _groups_grid(report: CheckReport, room: Room) -> Grid:
-    groups, rest = some_groups(report.groups, room.groups)
+def _groups_grid(report: CheckReport, space: Space) -> Grid:
+    groups, rest = some_groups(report.groups, space.groups)
     largest = sorted(groups, key=lambda group: -group.rows)
     parts = [group.rows / max(report.rows, 1) for group in largest]
     return Grid(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from rsrepair_sql.errors import plural
 from rsrepair_sql.report.base import Report
 from rsrepair_sql.report.decisions import Concern, concerns_notice
-from rsrepair_sql.report.document import Block, Grid, Room
+from rsrepair_sql.report.document import Block, Grid, Space
 from rsrepair_sql.report.figures import DependencyCheck
 from rsrepair_sql.report.repair import (
     RepairReport,
@@ -46,7 +46,7 @@ class CompareReport(Report):
     def _concerns(self) -> Sequence[Concern]:
         return self._best().concerns
 
-    def _blocks(self, room: Room) -> Iterator[Block]:
+    def _blocks(self, space: Space) -> Iterator[Block]:
         ran, best = self._ran(), self._best()
         yield (
             f"The best repair keeps {best.rows_kept:,} of {plural(best.rows_in, 'row')}."
@@ -60,10 +60,10 @@ class CompareReport(Report):
             if isinstance(one, Skipped):
                 reasons.setdefault(one.skipped, []).append(one.algorithm)
         yield from (f"Skipped {', '.join(names)}: {reason}" for reason, names in reasons.items())
-        if room.details:
-            yield shares_grid(best, room)
+        if space.details:
+            yield shares_grid(best, space)
             yield removals_grid(best)
-            yield from details(best, room)
+            yield from details(best, space)
 
 
 def _algorithms_grid(ran: Sequence[RatedReport]) -> Grid:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 from rsrepair_sql.errors import plural, shorten
 from rsrepair_sql.report.base import Report
-from rsrepair_sql.report.document import Block, Grid, Room
+from rsrepair_sql.report.document import Block, Grid, Space
 from rsrepair_sql.report.figures import Written
 from rsrepair_sql.report.wording import shown, values_text
+from rsrepair_sql.spelling import Setting
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class ConflictsReport(Report):
     pairs: tuple[Pair, ...]
     written: tuple[Written, ...]
 
-    def _blocks(self, room: Room) -> Iterator[Block]:
+    def _blocks(self, space: Space) -> Iterator[Block]:
         yield f"{plural(self.total, 'conflicting pair')} of rows."
         yield Grid(
             "Dependencies",
@@ -51,7 +52,12 @@ class ConflictsReport(Report):
             "Pairs",
             header=[self.rules.id or "Rows", "Dependency", "Key", "First", "Second"],
             rows=[_pair_row(pair) for pair in self.pairs],
-            footer=f"and {more:,} more; raise --limit, or write all with -o FILE" if more else "",
+            footer=(
+                f"and {more:,} more; raise {Setting('--limit')}, or write all with"
+                f" {Setting('-o', 'FILE')}"
+            )
+            if more
+            else "",
         )
         yield " ".join(f"All pairs are in {item.to}." for item in self.written)
 

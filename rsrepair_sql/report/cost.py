@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from rsrepair_sql.errors import plural
 from rsrepair_sql.report.base import Report
 from rsrepair_sql.report.decisions import Concern, concerns_notice
-from rsrepair_sql.report.document import Block, Curve, Grid, Room
+from rsrepair_sql.report.document import Block, Curve, Grid, Space
 from rsrepair_sql.report.figures import GroupChange
 from rsrepair_sql.report.repair import (
     RepairReport,
@@ -49,16 +49,16 @@ class CostReport(Report):
     def _concerns(self) -> Sequence[Concern]:
         return self.with_shares.concerns
 
-    def _blocks(self, room: Room) -> Iterator[Block]:
+    def _blocks(self, space: Space) -> Iterator[Block]:
         yield _overhead(self)
         yield limit_sentence(self.with_shares)
         yield concerns_notice(self._concerns())
         yield _repairs_grid(self)
-        yield _shares_grid(self, room)
+        yield _shares_grid(self, space)
         yield _sweep_grid(self)
-        if room.details:
+        if space.details:
             yield removals_grid(self.with_shares)
-            yield from details(self.with_shares, room)
+            yield from details(self.with_shares, space)
 
 
 def _repairs_grid(report: CostReport) -> Grid:
@@ -83,12 +83,12 @@ def _repairs_grid(report: CostReport) -> Grid:
     )
 
 
-def _shares_grid(report: CostReport, room: Room) -> Grid:
+def _shares_grid(report: CostReport, space: Space) -> Grid:
     plain, fair = report.without_shares, report.with_shares
     after_plain = {
         id(ours): theirs.after for ours, theirs in zip(fair.groups, plain.groups, strict=True)
     }
-    groups, rest = some_groups(fair.groups, room.groups)
+    groups, rest = some_groups(fair.groups, space.groups)
     rows = [
         [
             group_name(group),

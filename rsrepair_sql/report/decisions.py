@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from rsrepair_sql.report.document import Grid, Notice
 from rsrepair_sql.report.wording import some_of, values_text
-from rsrepair_sql.spelling import for_caller
+from rsrepair_sql.spelling import Setting
 
 
 @dataclass(frozen=True, kw_only=True)
-class OptionFate:
+class OptionOutcome:
     values: tuple[str | None, ...]
     before: int
     after: int
@@ -24,7 +24,7 @@ class Decision:
     # The rows of the options that lost.
     rows_removed: int
     option_count: int
-    options: tuple[OptionFate, ...]
+    options: tuple[OptionOutcome, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,9 +49,6 @@ class Concern:
     flags: str | None = None
     rows_kept: int | None = None
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "message", for_caller(self.message))
-
 
 def concerns_notice(concerns: Sequence[Concern]) -> Notice:
     return Notice("Look at this before you use the result", [one.message for one in concerns])
@@ -62,7 +59,7 @@ def decisions_grid(decisions: Decisions) -> Grid:
         [
             one.rule,
             values_text(one.key) or "(all rows)",
-            _fates(one),
+            _outcomes(one),
             f"{one.rows_removed:,}",
             ", ".join(one.kinds).replace("_", " "),
         ]
@@ -76,12 +73,12 @@ def decisions_grid(decisions: Decisions) -> Grid:
         footer=(
             f"The costliest of {decisions.contested:,} contested keys. Overruled:"
             f" {decisions.overruled:,}. Tied: {decisions.tied:,}. Won by a missing value:"
-            f" {decisions.missing_won:,}. Too many rows for typos: {decisions.systematic:,}. repair"
-            " --decisions FILE lists all."
+            f" {decisions.missing_won:,}. Too many rows for typos: {decisions.systematic:,}."
+            f" repair {Setting('--decisions', 'FILE')} lists all."
         ),
     )
 
 
-def _fates(decision: Decision) -> str:
+def _outcomes(decision: Decision) -> str:
     listed = [f"{values_text(o.values)} ({o.after:,} of {o.before:,})" for o in decision.options]
     return some_of(listed, decision.option_count)

@@ -57,7 +57,7 @@ def is_empty(block: Block) -> bool:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Room:
+class Space:
     """How much a medium has room for."""
 
     groups: int
@@ -65,5 +65,5 @@ class Room:
     details: bool
 
 
-TERMINAL = Room(groups=16, keys=8, details=False)
-PAGE = Room(groups=60, keys=30, details=True)
+TERMINAL = Space(groups=16, keys=8, details=False)
+PAGE = Space(groups=60, keys=30, details=True)

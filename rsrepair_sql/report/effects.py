@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 from rsrepair_sql.errors import plural, shorten
 from rsrepair_sql.report.decisions import Concern
-from rsrepair_sql.report.document import Grid, Room
+from rsrepair_sql.report.document import Grid, Space
 from rsrepair_sql.report.wording import amount, named_value, percent
+from rsrepair_sql.spelling import Setting, json_lists_all
 
 TOTAL, VANISHED = "total", "vanished"
 # A total is a concern once it moves by this part more than the rows do,
@@ -28,16 +29,16 @@ class Effect:
     _is_misspelt: bool = False
 
 
-def effects_grid(effects: Sequence[Effect], room: Room) -> Grid:
-    rest = len(effects) - room.keys
+def effects_grid(effects: Sequence[Effect], space: Space) -> Grid:
+    rest = len(effects) - space.keys
     return Grid(
         "Effects",
         header=["Effect on", "Before", "After"],
         rows=[
-            [_subject(one), amount(one.before), amount(one.after)] for one in effects[: room.keys]
+            [_subject(one), amount(one.before), amount(one.after)] for one in effects[: space.keys]
         ],
         numbers=range(1, 3),
-        footer=f"and {plural(rest, 'smaller effect')}; --json lists all" if rest > 0 else "",
+        footer=f"and {plural(rest, 'smaller effect')}; {json_lists_all()}" if rest > 0 else "",
     )
 
 
@@ -52,7 +53,11 @@ def effect_concerns(
 ) -> tuple[Concern, ...]:
     """The worst effect of each kind. `effects` come with the worst first."""
     concerns = []
-    done, look = ("removed", "--removed FILE") if removed else ("edited", "--changes FILE")
+    done, look = (
+        ("removed", Setting("--removed", "FILE"))
+        if removed
+        else ("edited", Setting("--changes", "FILE"))
+    )
     alarming = [effect for effect in effects if not effect._is_misspelt]
     total, gone = (next((e for e in alarming if e.kind == k), None) for k in (TOTAL, VANISHED))
     if total and rows >= _LEAST_ROWS:

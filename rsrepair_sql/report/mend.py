@@ -6,24 +6,23 @@ from dataclasses import dataclass
 from rsrepair_sql.errors import plural
 from rsrepair_sql.report.base import Report
 from rsrepair_sql.report.decisions import Concern, concerns_notice
-from rsrepair_sql.report.document import BLUE, TERMINAL, Bars, Block, Grid, Notice, Room
+from rsrepair_sql.report.document import BLUE, TERMINAL, Bars, Block, Grid, Notice, Space
 from rsrepair_sql.report.effects import Effect, effects_grid
 from rsrepair_sql.report.figures import DependencyCheck, GroupCount, Written
 from rsrepair_sql.report.wording import (
     count_bars,
     destinations,
-    for_shell,
     group_name,
     percent,
     same_for,
     values_text,
 )
+from rsrepair_sql.spelling import Setting, json_lists_all
 
 _WHY_LEFT = (
     "A cell is left where the evidence does not settle its edit, where its key has no clear winner,"
     " and where it is protected or not open to edits."
 )
-_NOT_WRITTEN = "Nothing was written; -o FILE saves the rows, and --changes FILE the edits."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,14 +100,14 @@ class MendReport(Report):
     def _concerns(self) -> Sequence[Concern]:
         return self.concerns
 
-    def _blocks(self, room: Room) -> Iterator[Block]:
+    def _blocks(self, space: Space) -> Iterator[Block]:
         rows = f"{self.rows_edited:,} of {plural(self.rows, 'row')}"
         yield f"Edited {plural(self.edits, 'cell')} in {rows}. {_outlook(self)}".strip()
         yield _proposals(self)
         yield concerns_notice(self.concerns)
         yield Notice(
             "Left alone, as the rule may be false",
-            [_fact(one) for one in self.left_alone[: room.keys]],
+            [_fact(one) for one in self.left_alone[: space.keys]],
         )
         yield Grid(
             "Edits by column",
@@ -120,17 +119,17 @@ class MendReport(Report):
             numbers=range(1, 3),
             chart=count_bars({one.column: one.edits for one in self.columns}),
         )
-        yield _groups_grid(self, room)
+        yield _groups_grid(self, space)
         yield Grid(
             "Commonest edits",
             header=["Column", "From", "To", "Rows"],
             rows=[
                 [one.column, values_text([one.old]), values_text([one.new]), f"{one.rows:,}"]
-                for one in self.commonest[: room.keys]
+                for one in self.commonest[: space.keys]
             ],
             numbers=range(3, 4),
         )
-        yield effects_grid(self.effects, room)
+        yield effects_grid(self.effects, space)
         yield Grid(
             "Conflicts left",
             header=["Still broken", "Keys", "Fewest removals"],
@@ -145,11 +144,14 @@ class MendReport(Report):
         if self.thin_edits and not self._is_applied:
             yield f"Only two rows vouch for {self.thin_edits:,} of the edits; see the changes."
         if self.rules.nulls == "ignore" and not self._is_applied:
-            yield "Missing values were left as they are; --nulls equal fills them."
+            yield f"Missing values were left as they are; {Setting('--nulls', 'equal')} fills them."
         if self.spared:
-            flag = f"--column {for_shell(self._all_columns)}"
+            flag = Setting("--column", self._all_columns)
             yield f"Not open to edits: {', '.join(self.spared)}. To edit all, pass {flag}"
-        yield " ".join(destinations(self.written)) or _NOT_WRITTEN
+        yield " ".join(destinations(self.written)) or (
+            f"Nothing was written; {Setting('-o', 'FILE')} saves the rows, and"
+            f" {Setting('--changes', 'FILE')} the edits."
+        )
 
 
 def _outlook(report: MendReport) -> str:
@@ -171,9 +173,11 @@ def _proposals(report: MendReport) -> str:
         f"{count:,} would break {rule} where it holds." for rule, count in report._breaking[:3]
     ]
     if any(one.rows == "proposals" for one in report.written):
-        sentences.append("Delete the wrong ones, then pass the file to --apply on the mended rows.")
+        sentences.append(
+            f"Delete the wrong ones, then pass the file to {Setting('--apply')} on the mended rows."
+        )
     else:
-        sentences.append("--proposals FILE saves them for review.")
+        sentences.append(f"{Setting('--proposals', 'FILE')} saves them for review.")
     return " ".join(sentences)
 
 
@@ -185,12 +189,12 @@ def _fact(one: LeftAlone) -> str:
     )
 
 
-def _groups_grid(report: MendReport, room: Room) -> Grid:
+def _groups_grid(report: MendReport, space: Space) -> Grid:
     # A group with a handful of rows would always top the list by its part alone.
     groups = sorted(report.groups, key=lambda group: -group.rows_edited / (group.rows + 10))
     # With few groups, one that was spared is worth seeing beside the others.
-    has_room = report.edits and len(groups) <= TERMINAL.keys
-    shown = [group for group in groups if group.rows_edited or has_room][: room.groups]
+    has_space = report.edits and len(groups) <= TERMINAL.keys
+    shown = [group for group in groups if group.rows_edited or has_space][: space.groups]
     rest = len(groups) - len(shown)
     parts = [group.rows_edited / group.rows for group in shown]
     return Grid(
@@ -201,7 +205,7 @@ def _groups_grid(report: MendReport, room: Room) -> Grid:
             for g in shown
         ],
         numbers=range(1, 4),
-        footer=f"and {plural(rest, 'group')} with fewer edits or none; --json lists all"
+        footer=f"and {plural(rest, 'group')} with fewer edits or none; {json_lists_all()}"
         if rest > 0
         else "",
         chart=Bars(

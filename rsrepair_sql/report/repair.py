@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from rsrepair_sql.errors import plural
 from rsrepair_sql.report.base import Report
 from rsrepair_sql.report.decisions import Concern, Decisions, concerns_notice, decisions_grid
-from rsrepair_sql.report.document import BLUE, GREY, ORANGE, TERMINAL, Bars, Block, Grid, Room
+from rsrepair_sql.report.document import BLUE, GREY, ORANGE, TERMINAL, Bars, Block, Grid, Space
 from rsrepair_sql.report.effects import Effect, effects_grid
 from rsrepair_sql.report.figures import DependencyCheck, GroupChange, Written
 from rsrepair_sql.report.wording import (
@@ -19,6 +19,7 @@ from rsrepair_sql.report.wording import (
     some_groups,
     worth,
 )
+from rsrepair_sql.spelling import Setting, either
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +67,7 @@ class RepairReport(Report):
     def _concerns(self) -> Sequence[Concern]:
         return self.concerns
 
-    def _blocks(self, room: Room) -> Iterator[Block]:
+    def _blocks(self, space: Space) -> Iterator[Block]:
         weight = f", with a weight of {amount(self.objective)}," if self.weight else ""
         yield (
             f"Kept {self.rows_kept:,} of {plural(self.rows_in, 'row')}{weight} and removed"
@@ -75,20 +76,20 @@ class RepairReport(Report):
         )
         yield limit_sentence(self)
         yield concerns_notice(self.concerns)
-        yield shares_grid(self, room)
+        yield shares_grid(self, space)
         yield removals_grid(self)
-        yield effects_grid(self.effects, room)
+        yield effects_grid(self.effects, space)
         yield _share_cost(self)
         yield _mend_first(self)
         yield _before_post_clean(self)
         yield _destinations(self)
-        if room.details:
-            yield from details(self, room)
+        if space.details:
+            yield from details(self, space)
 
 
-def details(report: RepairReport, room: Room) -> Iterator[Block]:
+def details(report: RepairReport, space: Space) -> Iterator[Block]:
     """What a page has room for and the terminal does not."""
-    yield losses_grid(report, room)
+    yield losses_grid(report, space)
     yield decisions_grid(report.decisions)
     yield report._removed_rows or ""
     yield f"Found by {report.algorithm} with seed {report.seed}."
@@ -96,7 +97,8 @@ def details(report: RepairReport, room: Room) -> Iterator[Block]:
 
 def limit_sentence(report: RepairReport) -> str:
     return (
-        f"It removes more than --max-removed {report.rules.max_removed} allows." * report.over_limit
+        f"It removes more than {Setting('--max-removed', report.rules.max_removed)} allows."
+        * report.over_limit
     )
 
 
@@ -112,7 +114,8 @@ def _mend_first(report: RepairReport) -> str:
         return ""
     return (
         f"About {report.mendable:,} of the removed rows go for a value that looks like a typo or a"
-        " gap. To keep them, first run `rsrepair mend` with the same rules, and read its proposals."
+        f" gap. To keep them, first {either(shell='run `rsrepair mend`', python='call mend()')}"
+        " with the same rules, and read its proposals."
     )
 
 
@@ -126,8 +129,8 @@ def proof(report: RepairReport) -> str:
     return f"Not proved the best: no repair keeps more than {most}, a gap of {size}."
 
 
-def shares_grid(report: RepairReport, room: Room) -> Grid:
-    groups, rest = some_groups(report.groups, room.groups)
+def shares_grid(report: RepairReport, space: Space) -> Grid:
+    groups, rest = some_groups(report.groups, space.groups)
     rows = [
         [
             group_name(group),
@@ -174,8 +177,8 @@ def removals_grid(report: RepairReport) -> Grid:
     )
 
 
-def losses_grid(report: RepairReport, room: Room) -> Grid:
-    most_hit = sorted(report.groups, key=lambda group: group.after - group.before)[: room.groups]
+def losses_grid(report: RepairReport, space: Space) -> Grid:
+    most_hit = sorted(report.groups, key=lambda group: group.after - group.before)[: space.groups]
     rows = [
         [group_name(g), f"{g.before - g.after:,}", percent(g.before - g.after, g.before)]
         for g in most_hit
@@ -204,4 +207,6 @@ def _destinations(report: RepairReport) -> str:
     sentences = destinations(report.written)
     if report.over_limit:
         sentences.append("No rows were written.")
-    return " ".join(sentences) or "Nothing was written; -o FILE saves the kept rows."
+    return (
+        " ".join(sentences) or f"Nothing was written; {Setting('-o', 'FILE')} saves the kept rows."
+    )

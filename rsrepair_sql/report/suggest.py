@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from rsrepair_sql.errors import listed, plural, printable, shorten
 from rsrepair_sql.report.base import Report
-from rsrepair_sql.report.document import Block, Grid, Room
+from rsrepair_sql.report.document import Block, Grid, Space
 from rsrepair_sql.report.figures import SYSTEMATIC, GroupCount, KeyExample, Written
 from rsrepair_sql.report.wording import (
     LOOKS,
@@ -16,7 +16,8 @@ from rsrepair_sql.report.wording import (
     values_text,
 )
 from rsrepair_sql.rules.files import RULES_FORMAT
-from rsrepair_sql.tables.destinations import STDOUT_NAME
+from rsrepair_sql.spelling import Setting
+from rsrepair_sql.tables.addresses import STDOUT_NAME
 
 _NAMED_GROUPS = 3
 # The evidence on which a rule is chosen, and what it means.
@@ -95,7 +96,7 @@ class SuggestReport(Report):
         """The rules file that `-o` writes."""
         return "".join(f"{line}\n" for line in _toml_lines(self))
 
-    def _blocks(self, room: Room) -> Iterator[Block]:
+    def _blocks(self, space: Space) -> Iterator[Block]:
         chosen = [one for one in self.suggestions if one.chosen]
         doubtful = [one for one in self.suggestions if not one.chosen]
         table = f"{plural(self.rows, 'row')} of {plural(self.columns, 'column')}"
@@ -111,7 +112,7 @@ class SuggestReport(Report):
             rows=[
                 [
                     one.rule + " (doubted)" * (not one.chosen),
-                    _hardest_hit(self, one, most=3 if room.details else 1),
+                    _hardest_hit(self, one, most=3 if space.details else 1),
                 ]
                 for one in self.suggestions
                 if one.groups
@@ -183,11 +184,18 @@ def _floors_dropped(report: SuggestReport) -> str:
 
 def _next_step(report: SuggestReport, *, has_rules: bool) -> str:
     if not report.written:
-        return "To save these as a rules file, add -o rules.toml." if report.suggestions else ""
+        return (
+            f"To save these as a rules file, add {Setting('-o', 'rules.toml')}."
+            if report.suggestions
+            else ""
+        )
     if (place := report.written[0].to) == STDOUT_NAME:
         return ""
     if has_rules:
-        return f"Read the rules in {place}, then pass it to check, mend or repair with --rules."
+        return (
+            f"Read the rules in {place}, then pass it to check, mend or repair with"
+            f" {Setting('--rules')}."
+        )
     return f"{place} has no dependency in force. Add or uncomment those that you know to be true."
 
 

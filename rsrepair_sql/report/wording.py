@@ -1,7 +1,5 @@
 """The phrases, tables and charts that several reports share."""
 
-import re
-import shlex
 import sys
 from collections.abc import Mapping, Sequence
 from itertools import takewhile
@@ -19,6 +17,7 @@ from rsrepair_sql.report.figures import (
     KeyExample,
     Written,
 )
+from rsrepair_sql.spelling import json_lists_all
 
 Group = TypeVar("Group", GroupChange, GroupCount)
 # The characters shown on either side of the first difference between two long values.
@@ -88,7 +87,7 @@ def some_groups(groups: Sequence[Group], most: int) -> tuple[list[Group], str]:
 
     chosen = set(map(id, sorted(groups, key=interest, reverse=True)[:most]))
     rest = (
-        f"and {plural(len(groups) - most, 'smaller group')}; --json lists all"
+        f"and {plural(len(groups) - most, 'smaller group')}; {json_lists_all()}"
         if len(groups) > most
         else ""
     )
@@ -142,8 +141,3 @@ def count_bars(counts: Mapping[str, int]) -> Bars | None:
     if not any(counts.values()):
         return None
     return Bars(labels=list(counts), series={"": (BLUE, list(counts.values()))}, as_percent=False)
-
-
-def for_shell(text: str) -> str:
-    """An argument that a shell passes on as it is. Double quotes also work on Windows."""
-    return shlex.quote(text) if re.search(r'["$`!\\]', text) else f'"{text}"'

@@ -7,6 +7,7 @@ from fractions import Fraction
 
 from rsrepair_sql.errors import RepairError, shorten
 from rsrepair_sql.rules.shares import format_fraction, parse_fraction
+from rsrepair_sql.spelling import Setting
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,6 @@ def parse_allowance(given: object) -> Allowance:
         return Allowance(parse_fraction(text, "limit"))
     except RepairError:
         raise RepairError(
-            f"--max-removed cannot be {shorten(text)!r}. Give rows, such as 500, or a share of the"
-            " input, such as 2%."
+            f"{Setting('--max-removed')} cannot be {shorten(text)!r}. Give rows, such as 500, or a"
+            " share of the input, such as 2%."
         ) from None

@@ -22,6 +22,7 @@ from rsrepair_sql.rules.expressions import (
 from rsrepair_sql.rules.ruleset import Rules
 from rsrepair_sql.rules.shares import Group
 from rsrepair_sql.rules.syntax import checked_text, quote_name, split, unquote
+from rsrepair_sql.spelling import Setting
 
 Terms = tuple[int, ...]
 # A few such names still fit the limit on a rule's length.
@@ -150,7 +151,8 @@ def bind(
         preserved = any(set(terms) <= set(other) or -1 in other for other in preserve)
         if preserve and -1 not in terms and not preserved:
             mistakes.add(
-                f"--exempt {group} is not about a preserved column. Add --preserve, or drop it."
+                f"{Setting('--exempt', group)} is not about a preserved column. Add"
+                f" {Setting('--preserve')}, or drop it."
             )
     ids = mistakes.each(binder.resolve, [] if rules.id is None else [rules.id])
     return BoundRules(
@@ -179,7 +181,9 @@ def _with_missing(
     for group in values:
         with mistakes.noted():
             if (index := binder.resolve(group.columns[0]).column) is None:
-                raise RepairError(f"--missing takes a column's name, not {group.columns[0]!r}.")
+                raise RepairError(
+                    f"{Setting('--missing')} takes a column's name, not {group.columns[0]!r}."
+                )
             conditions[group] = columns[index].holds(str(group.values[0]))
             by_column.setdefault(index, []).append(conditions[group])
     for index, tests in by_column.items():
@@ -214,7 +218,9 @@ def find_columns(texts: Sequence[str], columns: Sequence[Column], mistakes: Mist
         names = [quote_name(text)] if is_whole else split(checked_text(text, "column"), ",")
         found = [binder.resolve(name).column for name in names]
         if None in found:
-            raise RepairError(f"--column takes a column's name, not {shorten(text)!r}.")
+            raise RepairError(
+                f"{Setting('--column')} takes a column's name, not {shorten(text)!r}."
+            )
         return [index for index in found if index is not None]
 
     return list(dict.fromkeys(chain(*mistakes.each(find, texts))))

@@ -12,6 +12,7 @@ from sqlglot.tokenizer_core import Token, TokenType
 
 from rsrepair_sql import limits
 from rsrepair_sql.errors import RepairError, shorten
+from rsrepair_sql.spelling import Setting
 
 # Functions whose result depends on their arguments alone.
 _FUNCTION_NAMES = """
@@ -112,7 +113,7 @@ def _check_tokens(text: str, tokens: list[Token]) -> None:
 def _refusal(text: str, cause: str) -> RepairError:
     return RepairError(
         f"The expression {shorten(text)!r} {cause}. If it is a column, check its name and put it"
-        ' in "double quotes"; else compute it as a column with --query.'
+        f' in "double quotes"; else compute it as a column with {Setting("--query")}.'
     )
 
 

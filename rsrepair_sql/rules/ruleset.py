@@ -27,6 +27,7 @@ from rsrepair_sql.rules.shares import (
     parse_share,
 )
 from rsrepair_sql.rules.syntax import checked_text
+from rsrepair_sql.spelling import Setting, either
 
 Parsed = TypeVar("Parsed")
 
@@ -93,7 +94,7 @@ def gather_rules(options: RuleOptions, mistakes: Mistakes, *, required: bool = T
     shares += chain(*mistakes.each(read_share_file, every("share_file")))
     _check_count(len(dependencies), limits.DEPENDENCIES, "dependencies")
     _check_count(len(shares + every("preserve") + every("exempt")), limits.SHARES, "shares")
-    _check_count(len(every("missing")), limits.SHARES, "values in --missing")
+    _check_count(len(every("missing")), limits.SHARES, f"values in {Setting('--missing')}")
     tolerance = last("tolerance", partial(parse_fraction, kind="tolerance")) or Fraction(0)
     is_bare_one = tolerance == 1 and "%" not in str(every("tolerance")[-1])
     rules = Rules(
@@ -111,33 +112,44 @@ def gather_rules(options: RuleOptions, mistakes: Mistakes, *, required: bool = T
         max_removed=last("max_removed", parse_allowance),
         id=last("id", partial(checked_text, kind="column")),
         null_text=tuple(dict.fromkeys(every("null_text"))),
-        warnings=(_BARE_ONE,) if is_bare_one else (),
+        warnings=(_bare_one(),) if is_bare_one else (),
     )
     if not every("preserve"):
         if rules.tolerance:
             mistakes.add(
-                "--tolerance applies to --preserve alone. Add --preserve, or lower the share."
+                f"{Setting('--tolerance')} applies to {Setting('--preserve')} alone. Add"
+                f" {Setting('--preserve')}, or lower the share."
             )
         if rules.min_group or rules.exempt:
-            flag = "--min-group" if rules.min_group else "--exempt"
-            mistakes.add(f"{flag} applies to --preserve alone. Add --preserve, or drop it.")
+            flag = Setting("--min-group") if rules.min_group else Setting("--exempt")
+            mistakes.add(
+                f"{flag} applies to {Setting('--preserve')} alone. Add {Setting('--preserve')}, or"
+                " drop it."
+            )
     _check_shares_agree(rules.shares, mistakes)
     if required and not rules.term_texts():
         mistakes.raise_any()
+        suggesting = either(
+            shell="run: rsrepair suggest SOURCE -o rules.toml", python="call suggest(source)"
+        )
         place = f" in {options.rules}" if isinstance(options.rules, str | Path) else ""
         raise RepairError(
-            f'No rules given{place}. Add one, such as --fd "zip -> city" or --preserve sex.'
-            " To find some, run: rsrepair suggest SOURCE -o rules.toml"
+            f"No rules given{place}. Add one, such as {Setting('--fd', 'zip -> city')} or"
+            f" {Setting('--preserve', 'sex')}. To find some, {suggesting}"
         )
     return rules
 
 
-_BARE_ONE = "--tolerance 1 means 100%, so --preserve holds nothing. For one percent, write 1%."
+def _bare_one() -> str:
+    return (
+        f"{Setting('--tolerance', 1)} means 100%, so {Setting('--preserve')} holds nothing."
+        " For one percent, write 1%."
+    )
 
 
 def _parse_nulls(given: Any) -> str:
     if given not in ("equal", "ignore"):
-        raise RepairError(f"--nulls cannot be {given!r}. Choose from equal, ignore.")
+        raise RepairError(f"{Setting('--nulls')} cannot be {given!r}. Choose from equal, ignore.")
     return str(given)
 
 
@@ -147,8 +159,8 @@ def _parse_missing(given: Any) -> Group:
         group = parse_group(given)
     if group is None or len(group.columns) > 1 or group.values[0] is None:
         raise RepairError(
-            f"--missing cannot be {shorten(str(given))!r}. Give one column and one value, such as"
-            ' "year:0".'
+            f"{Setting('--missing')} cannot be {shorten(str(given))!r}. Give one column and one"
+            ' value, such as "year:0".'
         )
     return group
 
@@ -157,7 +169,8 @@ def _parse_majority(given: Any) -> Fraction:
     share = parse_fraction(given, "majority")
     if share <= Fraction(1, 2):
         raise RepairError(
-            f"--majority cannot be {given}, which two values could reach. Give more than 50%."
+            f"{Setting('--majority')} cannot be {given}, which two values could reach. Give"
+            " more than 50%."
         )
     return share
 

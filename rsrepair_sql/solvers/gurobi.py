@@ -7,6 +7,7 @@ import numpy as np
 
 from rsrepair_sql.errors import NotApplicableError
 from rsrepair_sql.solvers.model import Model, Outcome, Report, Request
+from rsrepair_sql.spelling import Setting
 
 # Gurobi works to tolerances. Past these sizes they are worth more than a row or a unit of weight.
 _LARGEST_FACTOR = 10**7
@@ -32,7 +33,7 @@ def solve(request: Request, report: Report) -> Outcome:
     if not (request.relaxed or is_precise_for(request.model)):
         raise NotApplicableError(
             "The weights or share denominators are too large for Gurobi's tolerances to prove"
-            " anything. Use --solver cp-sat, which computes in integers."
+            f" anything. Use {Setting('--solver', 'cp-sat')}, which computes in integers."
         )
     try:
         with gurobipy.Model(env=_environment()) as program:
@@ -41,8 +42,8 @@ def solve(request: Request, report: Report) -> Outcome:
         model = request.model
         raise NotApplicableError(
             f"Gurobi cannot take this model of {len(model.upper):,} variables and"
-            f" {len(model.limits):,} constraints: {str(error).split(';')[0]}."
-            " Use --solver auto, or a full Gurobi licence."
+            f" {len(model.limits):,} constraints: {str(error).split(';')[0]}. Use"
+            f" {Setting('--solver', 'auto')}, or a full Gurobi licence."
         ) from None
 
 

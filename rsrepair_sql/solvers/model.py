@@ -45,6 +45,8 @@ class Request:
     seconds: float
     seed: int
     solver: str
+    # Whether errors should name flags, and not keywords.
+    in_shell: bool = False
 
 
 @dataclass(frozen=True)

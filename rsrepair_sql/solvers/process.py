@@ -10,7 +10,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from rsrepair_sql.errors import RepairError, SolverError, require, shorten
+from rsrepair_sql.errors import RepairError, SolverError, shorten
 from rsrepair_sql.solvers.channel import (
     CLOSED,
     READY,
@@ -20,6 +20,7 @@ from rsrepair_sql.solvers.channel import (
     send_from,
 )
 from rsrepair_sql.solvers.model import Model, Outcome, Request
+from rsrepair_sql.spelling import Setting, in_shell
 
 _LAUNCH = (
     "import sys; sys.path[:] = sys.argv[3:]; import rsrepair_sql.solvers.worker as worker;"
@@ -39,8 +40,6 @@ class Solver:
     """Starts its process when it is first needed, and ends it on `close`."""
 
     def __init__(self, name: str = "auto", seed: int = 0) -> None:
-        if name == "gurobi":
-            require("gurobipy", "gurobi", "--solver gurobi")
         self._name, self._seed = name, seed
         self._child: _Child | None = None
         self._busy = False
@@ -71,6 +70,7 @@ class Solver:
         self._child.send(
             Request(
                 model=model,
+                in_shell=in_shell.get(),
                 relaxed=relaxed,
                 effort=effort,
                 seconds=seconds,
@@ -166,8 +166,8 @@ class _Child:
         cause = "it was killed, as happens when memory runs out" if status == -9 else last_line
         return SolverError(
             "The solver's process ended with status"
-            f" {status}{cause and f': {shorten(cause, 300)}'}. Try another --solver, or reinstall"
-            " ortools."
+            f" {status}{cause and f': {shorten(cause, 300)}'}. Try another {Setting('--solver')},"
+            " or reinstall ortools."
         )
 
     def end(self) -> None:

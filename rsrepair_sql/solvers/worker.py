@@ -9,6 +9,7 @@ from rsrepair_sql.errors import NotApplicableError, RepairError, SolverError
 from rsrepair_sql.solvers import cp_sat, gurobi
 from rsrepair_sql.solvers.channel import READY, in_background, open_inherited, receive_into
 from rsrepair_sql.solvers.model import Outcome, Report, Request
+from rsrepair_sql.spelling import in_shell
 
 
 def _solve(request: Request, report: Report) -> Outcome:
@@ -37,6 +38,7 @@ def main(requests: int, replies: int) -> None:
     in_background(listen)
     send(READY)
     while request := inbox.get():
+        in_shell.set(request.in_shell)
         try:
             send((_solve(request, lambda outcome: send((outcome, False))), True))
         except RepairError as error:

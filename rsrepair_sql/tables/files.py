@@ -17,6 +17,7 @@ from typing import IO, Any
 
 from rsrepair_sql.encoding import LENIENT, guess_code_page, marked_encoding, named_encoding
 from rsrepair_sql.errors import RepairError
+from rsrepair_sql.spelling import Setting
 
 DATABASE_SUFFIXES = (".duckdb", ".ddb", ".db")
 COMPRESSIONS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
@@ -97,7 +98,10 @@ def as_utf8(file: SourceFile, encoding: str | None, scratch: Path) -> tuple[Path
             return content, []
         chosen = guess_code_page(sample)
         warnings = [
-            f"{name} is not UTF-8 and was read as {chosen}. If that is wrong, pass --encoding."
+            (
+                f"{name} is not UTF-8 and was read as {chosen}. If that is wrong, pass"
+                f" {Setting('--encoding')}."
+            )
         ]
     copy = _new_file(scratch)
     try:
@@ -111,7 +115,7 @@ def as_utf8(file: SourceFile, encoding: str | None, scratch: Path) -> tuple[Path
             shutil.copyfileobj(text, out, _BLOCK)
     except UnicodeError:
         raise RepairError(
-            f"{name} is not valid {chosen}. Name its encoding with --encoding."
+            f"{name} is not valid {chosen}. Name its encoding with {Setting('--encoding')}."
         ) from None
     return copy, warnings
 
@@ -135,6 +139,7 @@ def _lines_beyond_utf8(content: Path, name: str) -> bytes | None:
         with content.open(encoding="utf-8", errors="replace") as lines:
             first = next(number for number, text in enumerate(lines, start=1) if "\ufffd" in text)
         raise RepairError(
-            f"{name} is mostly UTF-8, but line {first:,} is not. Mend it, or pass --encoding."
+            f"{name} is mostly UTF-8, but line {first:,} is not. Mend it, or pass"
+            f" {Setting('--encoding')}."
         )
     return bytes(sample)

@@ -1,15 +1,101 @@
-"""The one place that chooses an engine for a source."""
+"""Choosing the engine for a source, starting it, and finding the source's place."""
 
 import os
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import replace
 from typing import Any
 
+import duckdb
+
+from rsrepair_sql import limits
+from rsrepair_sql.engines.duck import DuckEngine
+from rsrepair_sql.engines.spark import SparkEngine
 from rsrepair_sql.errors import RepairError
-from rsrepair_sql.options import Options
-from rsrepair_sql.tables.base import Source
-from rsrepair_sql.tables.destinations import Destinations
-from rsrepair_sql.tables.duck.source import open_on_duckdb
-from rsrepair_sql.tables.spark.source import is_spark_object, open_on_spark
+from rsrepair_sql.options import Options, ReadOptions, as_list
+from rsrepair_sql.spelling import Setting
+from rsrepair_sql.tables.addresses import Address, Destinations
+from rsrepair_sql.tables.formats.registry import FORMATS
+from rsrepair_sql.tables.places.base import Context, Place
+from rsrepair_sql.tables.places.in_memory.relations import connection_of
+from rsrepair_sql.tables.places.registry import place_at
+from rsrepair_sql.tables.places.snapshot import Snapshot
+from rsrepair_sql.tables.places.spark.driver_file import is_for_driver
+from rsrepair_sql.tables.places.spark.place import check_parquet
+from rsrepair_sql.tables.querying import queried
+from rsrepair_sql.tables.snapshots.duck import DuckSnapshot
+from rsrepair_sql.tables.snapshots.spark import SparkSnapshot
+from rsrepair_sql.tables.table import Rows, Table
+
+_NOT_ON_SPARK = sorted(
+    {*ReadOptions.__dataclass_fields__, "threads", "memory_limit"} - {"null_text"}
+)
+
+
+class Source:
+    """A source that has been found but not yet read, so that destinations are checked first."""
+
+    def __init__(self, place: Place) -> None:
+        self.place, self.engine, self._options = place, place.context.engine, place.context.options
+        # The path or the table's name, as given. Data in memory has none.
+        location = place.address.location
+        self.name = location if isinstance(location, str) else None
+        self._check_options()
+
+    def _check_options(self) -> None:
+        takers = {"table": ["duckdb"]}
+        for one in FORMATS:
+            for name in one.options:
+                takers.setdefault(name, []).append(one.name)
+        for name in self._options.given(*takers):
+            if name not in self.place.reading_options:
+                kinds = " or ".join(takers[name])
+                raise RepairError(f"{Setting.of(name)} is for {kinds} sources. Drop it.")
+        if self._options.table and self._options.query:
+            raise RepairError(
+                f"{Setting('--table')} and {Setting('--query')} both choose the rows. Give one of"
+                " them."
+            )
+
+    def read(self, terms: Sequence[str]) -> Table:
+        """`terms` are what the rules name, which helps to find a header."""
+        engine, query, table = self.engine, self._options.query, self.place.read(terms)
+        if isinstance(engine, DuckEngine):
+            if query and not self.place.runs_queries:
+                table = queried(engine, table, query)
+            if (rows := engine.count(table.rows)) >= limits.DUCKDB_ROWS:
+                raise RepairError(
+                    f"The table has {rows:,} rows; the limit is {limits.DUCKDB_ROWS:,}. Use"
+                    f" {Setting('--engine', 'spark')}."
+                )
+        texts = (*table.missing_texts, *as_list(self._options.null_text))
+        table.missing_texts = tuple(dict.fromkeys(texts))
+        return table
+
+    def snapshot(self, outputs: Mapping[str, Rows]) -> Snapshot:
+        """Copy rows, so that they outlive the engine."""
+        if isinstance(self.engine, DuckEngine):
+            return DuckSnapshot(self.engine, outputs, self.place.footprint)
+        assert isinstance(self.engine, SparkEngine)
+        return SparkSnapshot(self.engine, outputs, self.place.footprint)
+
+
+@contextmanager
+def open_source(given: Any, options: Options, wanted: Destinations) -> Iterator[Source]:
+    """Start the engine and find the source. Leaving the context cleans up and closes the engine."""
+    given = os.fspath(given) if isinstance(given, os.PathLike) else given
+    start = _start_spark if uses_spark(given, options) else _start_duckdb
+    with closing(start(given, options, wanted)) as engine:
+        has_database = isinstance(engine, SparkEngine) or engine.borrowed
+        context = Context(engine=engine, options=options, wanted=wanted, has_database=has_database)
+        with context.cleanup:
+            yield Source(place_at(Address(given, options.table), context))
+
+
+def is_spark_object(thing: Any) -> bool:
+    return isinstance(thing, SparkSnapshot) or any(
+        kind.__module__.startswith("pyspark.") for kind in type(thing).__mro__
+    )
 
 
 def uses_spark(given: Any, options: Options) -> bool:
@@ -17,14 +103,38 @@ def uses_spark(given: Any, options: Options) -> bool:
     implied = implied or options.spark_master is not None
     if implied and options.engine == "duckdb":
         raise RepairError(
-            "A Spark source or --spark-master needs --engine spark. Drop one of them."
+            f"A Spark source or {Setting('--spark-master')} needs {Setting('--engine', 'spark')}."
+            " Drop one of them."
         )
     return implied or options.engine == "spark"
 
 
-def open_source(
-    given: Any, options: Options, wanted: Destinations
-) -> AbstractContextManager[Source]:
-    """Start the engine and find the source. Leaving the context closes the engine."""
-    given = os.fspath(given) if isinstance(given, os.PathLike) else given
-    return (open_on_spark if uses_spark(given, options) else open_on_duckdb)(given, options, wanted)
+def _start_duckdb(given: Any, options: Options, wanted: Destinations) -> DuckEngine | SparkEngine:
+    """On the connection that the source belongs to, if it has one."""
+    connection = options.connection
+    if connection is None and isinstance(given, Snapshot):
+        connection = given.connection
+    elif connection is None and isinstance(given, duckdb.DuckDBPyRelation):
+        connection = connection_of(given)
+    return DuckEngine(replace(options, connection=connection))
+
+
+def _start_spark(given: Any, options: Options, wanted: Destinations) -> DuckEngine | SparkEngine:
+    """Spark takes long to start, so what it cannot do is refused first."""
+    if wanted.in_place:
+        raise RepairError(
+            f"Spark cannot honour {Setting('--in-place')}. Use {Setting('-o')} or"
+            f" {Setting('--output-table')}."
+        )
+    for address in wanted.addresses:
+        if address.location and not is_for_driver(address):
+            check_parquet(address)
+    if refused := ", ".join(str(Setting.of(name)) for name in options.given(*_NOT_ON_SPARK)):
+        raise RepairError(
+            f"Spark cannot honour {refused}. Give a Parquet path or a catalog table as the source,"
+            " and set resources in Spark's own configuration."
+        )
+    session = options.connection
+    if is_spark_object(given):
+        session = given.connection if isinstance(given, Snapshot) else given.sparkSession
+    return SparkEngine(replace(options, connection=session))

@@ -218,3 +218,14 @@ def test_no_edit_breaks_a_rule_at_a_key_where_it_held(random):
         before = keys_that_hold(table.to_numpy(), left, right)
         after = keys_that_hold(result.mended.fetchall(), left, right)
         assert [key for key in after if before.get(key) and not after[key]] == []
+
+
+def test_a_refund_is_no_misspelling():
+    rows = [(n, f"{20 + n}.99") for n in range(30) for _ in range(10)]
+    table = frame([*rows, *((n, f"-{20 + n}.99") for n in range(12))], "sku price")
+    assert unattended(table).report.edits == rs.mend(table, fds="sku -> price").report.edits == 0
+
+
+def test_two_votes_do_not_change_a_first_letter():
+    result = rs.mend(frame([(1, "Gambia"), (1, "Gambia"), (1, "Zambia")], "k v"), fds="k -> v")
+    assert (result.report.edits, proposals(result)) == (0, [("v", "Zambia", "Gambia")])

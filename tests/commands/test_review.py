@@ -132,3 +132,39 @@ def test_a_value_that_its_type_would_round_is_refused():
     edit = pd.DataFrame([{"row": 1, "column": "n", "old": 1, "new": "2.5"}])
     with pytest.raises(rs.RepairError, match="Line 2: n holds BIGINT"):
         rs.mend(pd.DataFrame({"n": [1, 2]}), apply=edit)
+
+
+def test_a_swapped_log_undoes_its_run(cli, tmp_path):
+    text = "id,visit,k,year\n2,1,a,2024\n1,2,a,20a4\n3,3,a,2024\n4,4,a,2024\n"
+    (tmp_path / "in.csv").write_text(text)
+    cli(
+        "mend",
+        "in.csv",
+        "--fd",
+        "k -> year",
+        "--id",
+        "visit",
+        "-o",
+        "m.csv",
+        "--changes",
+        "log.csv",
+    )
+    log = tmp_path / "log.csv"
+    log.write_text(log.read_text().replace("old,new", "new,old"))
+    assert cli("mend", "m.csv", "--apply", "log.csv", "-o", "undone.csv").exit_code == 0
+    assert (tmp_path / "undone.csv").read_text() == text != (tmp_path / "m.csv").read_text()
+
+
+def test_a_proposal_never_lands_on_a_row_that_has_moved_up():
+    table = pd.DataFrame({"zip": [1, 1, 1, 1, 2], "city": ["Rye", "Rye", "Rye", "Ely", "Ely"]})
+    todo = rs.mend(table, fds="zip -> city").proposals
+    with pytest.raises(rs.RepairError, match="row 4 has zip '2', not '1'"):
+        rs.mend(table.drop(3), apply=todo)
+    with pytest.raises(rs.RepairError, match="covered by --protect"):
+        rs.mend(table, apply=todo, protect="city = 'Ely'")
+
+
+def test_a_correction_that_drops_a_decimal_comma_is_kept():
+    table = pd.DataFrame({"sku": "A", "price": ["1,5", "1,5", "1,5", "7"]})
+    todo = rs.mend(table, fds="sku -> price").proposals.df().assign(new="15")
+    assert rs.mend(table, apply=todo).changes.select("new").fetchall() == [("15",)]

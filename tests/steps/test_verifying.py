@@ -8,7 +8,7 @@ import pytest
 
 import rsrepair_sql as rs
 from rsrepair_sql.commands import repair
-from rsrepair_sql.steps import applying
+from rsrepair_sql.steps.selecting.drawing import select_rows
 
 
 @pytest.mark.parametrize(
@@ -33,9 +33,9 @@ def test_the_verifier_stops_a_wrong_plan(monkeypatch, tmp_path, rules, wrong, re
     else:
         monkeypatch.setattr(
             repair,
-            "apply_plan",
+            "select_rows",
             lambda job, parts, plan: replace(
-                applying.apply_plan(job, parts, replace(plan, kept=np.array(wrong))), plan=plan
+                select_rows(job, parts, replace(plan, kept=np.array(wrong))), plan=plan
             ),
         )
     table = pd.DataFrame({"k": 1, "v": list("aabb"), "w": [1, 1, 5, 5], "n": range(4)})

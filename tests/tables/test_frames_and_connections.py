@@ -16,7 +16,7 @@ from conftest import EXAMPLE
 import rsrepair_sql as rs
 from rsrepair_sql.engines.duck import DuckEngine
 from rsrepair_sql.options import EngineOptions
-from rsrepair_sql.tables.duck.relations import copied
+from rsrepair_sql.tables.places.in_memory.relations import copied
 
 RULES = {"fds": ["zip -> city"], "preserve": ["language"]}
 

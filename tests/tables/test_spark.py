@@ -19,7 +19,6 @@ from hypothesis import given
 from oracle import cases
 
 import rsrepair_sql as rs
-from rsrepair_sql.tables.spark.places import SparkPlace
 
 sql = pytest.importorskip("pyspark.sql", reason="needs the spark extra")
 pytestmark = [
@@ -227,14 +226,20 @@ def test_a_bad_cast_is_an_error_with_ansi_mode_off(spark):
 
 
 def test_a_rename_that_fails_deletes_nothing_and_claims_nothing(spark, tmp_path):
-    place = SparkPlace(spark, str(tmp_path / "out.parquet"), is_table=False)
-    place.stage(spark.range(3))
-    (staged,) = tmp_path.iterdir()
-    (tmp_path / "out.parquet").mkdir()
-    (tmp_path / staged.name.replace("partial", "older") / "in the way").mkdir(parents=True)
+    def block_the_rename(message):
+        if message == "Finishing":
+            (staged,) = tmp_path.iterdir()
+            (tmp_path / "out.parquet").mkdir()
+            (tmp_path / staged.name.replace("partial", "older") / "in the way").mkdir(parents=True)
+
     with pytest.raises(rs.RepairError, match="stopped partway") as caught:
-        place.publish()
-    place.discard()
+        rs.repair(
+            spark.range(3),
+            fds="id -> id",
+            output=tmp_path / "out.parquet",
+            progress=block_the_rename,
+        )
+    (staged,) = tmp_path.glob("*partial*")
     assert str(staged) in str(caught.value)
     assert spark.read.parquet(str(staged)).count() == 3
 
@@ -278,7 +283,6 @@ CONNECT = """
 import json, sys
 from pyspark.sql import SparkSession
 import rsrepair_sql as rs
-from rsrepair_sql.tables.spark.places import SparkPlace
 
 spark = SparkSession.builder.remote("local[2]").config(map=json.loads(sys.argv[1])).getOrCreate()
 frame = spark.createDataFrame([(1, "a"), (1, "a"), (1, "b")], "k int, v string")

@@ -14,7 +14,7 @@ from itertools import count
 
 import numpy as np
 
-from rsrepair_sql.algorithms.auto.bounds.dual_decomposition import DualDecomposition, Node
+from rsrepair_sql.algorithms.auto.bounds.dual_decomposition import BranchNode, DualDecomposition
 from rsrepair_sql.algorithms.auto.needs import Needs, Pricing
 from rsrepair_sql.algorithms.auto.repairs.tabu_search import TabuSearch
 from rsrepair_sql.algorithms.common.coordinate_ascent import CoordinateAscent
@@ -43,10 +43,10 @@ _LARGEST_BYTES = 500_000_000
 class Branching:
     def __init__(self, search: Search, sub: Subproblem, pricing: Pricing) -> None:
         self._search, self.sub = search, sub
-        self.root: Node | None = None
+        self.root: BranchNode | None = None
         self._bounds = DualDecomposition(search, sub.problem, Needs(sub.problem, pricing))
         self._ascent, self._tabu = CoordinateAscent(sub.problem), TabuSearch(search, sub)
-        self._open: list[tuple[int, float, int, Node]] = []
+        self._open: list[tuple[int, float, int, BranchNode]] = []
         self._order = count()
         # The highest bound of the nodes that could be neither split nor solved.
         self._unsettled = -1
@@ -88,7 +88,7 @@ class Branching:
         self._search.tighten_bound(max(self._unsettled, -self._open[0][0] if self._open else -1))
         self._search.check()
 
-    def _add(self, node: Node | None) -> None:
+    def _add(self, node: BranchNode | None) -> None:
         if node is None:
             return
         if (node.possible.nbytes + node.x.nbytes) * len(self._open) > _LARGEST_BYTES:
@@ -96,7 +96,7 @@ class Branching:
         else:
             heapq.heappush(self._open, (-node.bound, -node.ratio, next(self._order), node))
 
-    def _cooled(self, node: Node) -> Node | None:
+    def _cooled(self, node: BranchNode) -> BranchNode | None:
         before = np.inf
         for temperature in _CHILD_TEMPERATURES:
             if (tighter := self._bounds.tighten(node, temperature)) is None:
@@ -107,13 +107,13 @@ class Branching:
             before = node.ratio
         return node
 
-    def _search_from(self, node: Node, patience: float) -> None:
+    def _search_from(self, node: BranchNode, patience: float) -> None:
         if len(node.x):
             picked = self._ascent.improve(self._ascent.heaviest(node.x), self._bounds.values(node))
             self._search.spend(4 * self.sub.problem.options.size)
             self._tabu.run(picked, patience)
 
-    def _split(self, node: Node) -> list[Node]:
+    def _split(self, node: BranchNode) -> list[BranchNode]:
         """Pick an option or give it up: the one with the most worth that is still in doubt."""
         problem, classes = self.sub.problem, np.flatnonzero(node.possible)
         used = problem.picked_by(node.possible)
@@ -132,7 +132,7 @@ class Branching:
         rivals = (problem.class_keys == problem.keys[option]).any(axis=0) & ~having
         return [replace(node, possible=node.possible & ~gone) for gone in (rivals, having)]
 
-    def _settle(self, node: Node) -> None:
+    def _settle(self, node: BranchNode) -> None:
         """With no conflict left, only the counts are open."""
         search, leaf = self._search, self.sub.keep(node.possible)
         search.spend(_PATIENCE)

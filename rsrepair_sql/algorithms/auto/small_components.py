@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from rsrepair_sql.algorithms.common.subproblem import Subproblem
-from rsrepair_sql.arrays import Ints, firsts, number, size_of
+from rsrepair_sql.arrays import Ints, factorize, firsts, size_of
 from rsrepair_sql.problem import Problem
 
 # In classes. Each shape's 2**8 subsets are listed, and a class is copied for each repair it is in.
@@ -27,7 +27,7 @@ def components(problem: Problem) -> Ints:
     size = len(problem) + size_of(problem.keys)
     ends = classes, len(problem) + problem.class_keys[dependencies, classes]
     graph = coo_matrix((np.ones(len(classes), bool), ends), shape=(size, size))
-    return number(connected_components(graph, directed=False)[1][: len(problem)])
+    return factorize(connected_components(graph, directed=False)[1][: len(problem)])
 
 
 def enumerate_components(sub: Subproblem) -> Subproblem:
@@ -43,7 +43,7 @@ def enumerate_components(sub: Subproblem) -> Subproblem:
         for size in np.unique(sizes[small])
     ]
     copies, repair = map(np.concatenate, zip(*found, strict=True))
-    options = number(component[copies], repair)
+    options = factorize(component[copies], repair)
     keys = np.concatenate(
         [problem.keys, size_of(problem.keys) + component[copies][firsts(options)]]
     )
@@ -63,7 +63,7 @@ def _repairs(problem: Problem, members: Ints) -> tuple[Ints, Ints]:
     ):
         conflict |= (keys[:, :, None] == keys[:, None]) & (options[:, :, None] != options[:, None])
     rivals = conflict @ (1 << np.arange(size))
-    shapes = number(*rivals.T)
+    shapes = factorize(*rivals.T)
     by_shape = np.split(
         members[np.argsort(shapes, kind="stable")], np.cumsum(np.bincount(shapes))[:-1]
     )

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rsrepair_sql.algorithms.common.twin_keys import TwinKeys
-from rsrepair_sql.arrays import Bools, Ints, firsts, number, size_of, sum_by
+from rsrepair_sql.arrays import Bools, Ints, factorize, firsts, size_of, sum_by
 from rsrepair_sql.problem import Problem
 from rsrepair_sql.solvers.model import Model, ModelBuilder
 
@@ -51,7 +51,7 @@ def choices_program(
     picks = np.full(len(problem.keys) + 1, -1)
     modelled = np.flatnonzero(twins.modelled)
     picks[modelled] = builder.variables(twins.copies[problem.keys[modelled]])
-    keys = number(problem.keys[modelled])
+    keys = factorize(problem.keys[modelled])
     key_rows = builder.rows(twins.copies[problem.keys[modelled]][firsts(keys)])
     builder.add(key_rows[keys], picks[modelled], 1)
 
@@ -72,14 +72,14 @@ def choices_program(
 
 def _link_bundles(builder: ModelBuilder, problem: Problem, in_several: Bools, picks: Ints) -> Ints:
     """A variable for each set of classes with the same options, alive only if all are picked."""
-    bundles = number(*problem.options[:, in_several])
+    bundles = factorize(*problem.options[:, in_several])
     examples = np.flatnonzero(in_several)[firsts(bundles)]
     options, keys = problem.options[:, examples], problem.class_keys[:, examples]
     alive = builder.variables(np.ones(len(examples)))
     for own in options:
         has = own >= 0
         # Bundles with this option and all their keys in common exclude each other: one row does.
-        cliques = number(own[has], *keys[:, has])
+        cliques = factorize(own[has], *keys[:, has])
         rows = builder.rows(np.zeros(size_of(cliques)))
         builder.add(rows[cliques], alive[has], 1)
         builder.add(rows, picks[own[has][firsts(cliques)]], -1)
@@ -129,7 +129,7 @@ def add_counts(
     builder: ModelBuilder, problem: Problem, switches: Ints, rows: Ints, at_least: int | None
 ) -> Ints:
     """Add the kept rows of each group and weight, and the shares. Return each group's counter."""
-    strata = number(problem.groups, problem.weights)
+    strata = factorize(problem.groups, problem.weights)
     groups, weights = problem.groups[firsts(strata)], problem.weights[firsts(strata)]
     kept = builder.variables(sum_by(strata, problem.rows, len(groups)), weights)
     supply = builder.rows(sum_by(strata, rows * (switches < 0), len(groups)))

@@ -19,9 +19,9 @@ from rsrepair_sql.algorithms.common.weighted_post_clean import heaviest_counts
 from rsrepair_sql.arrays import (
     Bools,
     Ints,
+    factorize,
     firsts,
     float_sum_by,
-    number,
     running_sum_by,
     size_of,
     sum_by,
@@ -228,7 +228,9 @@ def _coarse(problem: Problem) -> Problem:
     if len(problem) <= _POST_CLEAN_CLASSES:
         return problem
     order = problem.by_weight
-    bands = number(problem.groups[order], np.arange(len(order)) * _POST_CLEAN_CLASSES // len(order))
+    bands = factorize(
+        problem.groups[order], np.arange(len(order)) * _POST_CLEAN_CLASSES // len(order)
+    )
     rows = sum_by(bands, problem.rows[order], size_of(bands))
     weights = float_sum_by(bands, (problem.rows * problem.weights)[order], len(rows)) // rows
     return replace(

@@ -7,7 +7,7 @@ are in no conflict, so any choice among rows of one group and weight is as valid
 import numpy as np
 
 from rsrepair_sql.algorithms.common.search import heaviest_rows
-from rsrepair_sql.arrays import Bools, Ints, number, running_sum_by, size_of, sum_by
+from rsrepair_sql.arrays import Bools, Ints, factorize, running_sum_by, size_of, sum_by
 from rsrepair_sql.problem import Problem
 
 
@@ -17,7 +17,7 @@ def spread(problem: Problem, alive: Bools, counts: Ints, random: np.random.Gener
     Systematic sampling rounds the proportions: each class gets its due within one row, and every
     row has the same chance.
     """
-    strata = number(problem.groups, problem.weights)
+    strata = factorize(problem.groups, problem.weights)
     rows = problem.rows * alive
     supply = sum_by(strata, rows, size_of(strata))
     wanted = sum_by(strata, heaviest_rows(problem, alive, counts), len(supply))

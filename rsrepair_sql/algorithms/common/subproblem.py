@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rsrepair_sql.arrays import Bools, Ints, firsts, number, size_of, sum_by
+from rsrepair_sql.arrays import Bools, Ints, factorize, firsts, size_of, sum_by
 from rsrepair_sql.problem import Problem
 
 
@@ -42,7 +42,7 @@ class Subproblem:
     def keep(self, wanted: Bools) -> "Subproblem":
         """Drop the other classes, and merge those that no longer differ."""
         smaller = self.problem.subset(wanted)
-        merged = number(*smaller.options, smaller.groups, smaller.weights)
+        merged = factorize(*smaller.options, smaller.groups, smaller.weights)
         rows = sum_by(merged, smaller.rows, size_of(merged))
         renamed = np.full(len(wanted), -1)
         renamed[wanted] = merged

@@ -6,7 +6,7 @@ of it, and add no conflict, so the same counts, and the proof for them, still ho
 
 import numpy as np
 
-from rsrepair_sql.arrays import Bools, Ints, argmax_by, firsts, float_sum_by, number, size_of
+from rsrepair_sql.arrays import Bools, Ints, argmax_by, factorize, firsts, float_sum_by, size_of
 from rsrepair_sql.problem import Problem
 
 # Keys times groups that are reconsidered, largest gains first. It caps a loop in Python.
@@ -24,7 +24,7 @@ def make_maximal(problem: Problem, alive: Bools) -> Bools:
         for keys, options in zip(
             problem.class_keys[:, waiting], problem.options[:, waiting], strict=True
         ):
-            keys = number(keys)
+            keys = factorize(keys)
             joining &= options == options[firsts(keys)][keys]
         alive[waiting[joining]] = True
     return alive

@@ -16,14 +16,20 @@ from rsrepair_sql.arrays import (
     Floats,
     Ints,
     argmax_by,
+    factorize,
     firsts,
     float_sum_by,
-    number,
     size_of,
 )
 from rsrepair_sql.problem import Problem
+from rsrepair_sql.spelling import Setting
 
-NO_CHAIN = "The dependencies do not form an LHS chain on these rows. Use --algorithm auto."
+
+def no_chain_message() -> str:
+    return (
+        "The dependencies do not form an LHS chain on these rows."
+        f" Use {Setting('--algorithm', 'auto')}."
+    )
 
 
 @dataclass(frozen=True)
@@ -82,15 +88,15 @@ class Tree:
 
 def _within(problem: Problem, nodes: Ints, dependency: int) -> tuple[Ints, Ints]:
     """The dependency's keys and options inside each node, -1 where nothing conflicts there."""
-    keys = number(nodes, problem.class_keys[dependency])
-    options = number(keys, problem.options[dependency])
+    keys = factorize(nodes, problem.class_keys[dependency])
+    options = factorize(keys, problem.options[dependency])
     contested = (np.bincount(keys[firsts(options)]) > 1)[keys]
     return np.where(contested, keys, -1), np.where(contested, options, -1)
 
 
 def _descend(nodes: Ints, keys: Ints, options: Ints) -> tuple[Level, Ints]:
-    keys = number(nodes, keys)
-    below = number(keys, options)
+    keys = factorize(nodes, keys)
+    below = factorize(keys, options)
     return Level(keys=keys[firsts(below)], parents=nodes[firsts(keys)]), below
 
 

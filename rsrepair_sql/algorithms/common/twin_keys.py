@@ -7,7 +7,7 @@ offer two men or one woman, only how many pick the woman matters.
 
 import numpy as np
 
-from rsrepair_sql.arrays import Bools, Ints, firsts, number, number_bags, size_of
+from rsrepair_sql.arrays import Bools, Ints, factorize, firsts, number_bags, size_of
 from rsrepair_sql.problem import Problem
 
 
@@ -19,7 +19,7 @@ class TwinKeys:
         kinds = _option_kinds(problem) if merge else np.arange(len(problem.keys))
         self._families = number_bags(problem.keys, kinds)
         # Options of one family and kind are the same choice, whichever key they belong to.
-        self._choices = number(self._families[problem.keys], kinds)
+        self._choices = factorize(self._families[problem.keys], kinds)
         self.copies = np.bincount(self._families)[self._families]
         self.modelled = np.zeros(len(problem.keys), bool)
         self.modelled[firsts(self._choices)] = True
@@ -35,7 +35,7 @@ class TwinKeys:
         wanted[key_order[starts[family] + nth]] = dealt
         matching = np.flatnonzero(wanted[self._keys] == self._choices)
         picked = np.zeros(len(self._keys), bool)
-        picked[matching[firsts(number(self._keys[matching]))]] = True
+        picked[matching[firsts(factorize(self._keys[matching]))]] = True
         return picked
 
 
@@ -43,7 +43,7 @@ def _option_kinds(problem: Problem) -> Ints:
     """Options with the same rows get one number, unless their key is tied to other keys."""
     dependencies, classes = np.nonzero(problem.options >= 0)
     options = problem.options[dependencies, classes]
-    kinds = number_bags(options, number(problem.groups, problem.weights, problem.rows)[classes])
+    kinds = number_bags(options, factorize(problem.groups, problem.weights, problem.rows)[classes])
     tied = np.zeros(size_of(problem.keys), bool)
     tied[problem.keys[options[np.bincount(classes)[classes] > 1]]] = True
-    return number(np.where(tied[problem.keys], -1 - np.arange(len(kinds)), kinds))
+    return factorize(np.where(tied[problem.keys], -1 - np.arange(len(kinds)), kinds))

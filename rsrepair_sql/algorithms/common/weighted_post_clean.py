@@ -8,7 +8,7 @@ filled with the heaviest rows, bound every total inside; ranges that cannot win 
 import numpy as np
 
 from rsrepair_sql.algorithms.common.post_clean import can_meet, group_ranges, post_clean, total_cap
-from rsrepair_sql.arrays import Bools, Ints, number
+from rsrepair_sql.arrays import Bools, Ints, factorize
 from rsrepair_sql.problem import Problem
 
 # A round's cost is mostly NumPy's overhead, so wide rounds are cheap: ten cover a billion totals.
@@ -57,7 +57,7 @@ class _Stock:
     def __init__(self, problem: Problem, alive: Bools) -> None:
         order = problem.by_weight[alive[problem.by_weight]]
         rows, weights = problem.rows[order], problem.weights[order]
-        ranks = number(-weights)
+        ranks = factorize(-weights)
         self._levels = int(ranks.max(initial=0)) + 1
         self._places = problem.groups[order] * self._levels + ranks
         self._origins = np.arange(problem.shares.groups) * self._levels

@@ -13,7 +13,7 @@ import numpy as np
 from rsrepair_sql.algorithms.common.coordinate_ascent import greedy
 from rsrepair_sql.algorithms.common.search import Search
 from rsrepair_sql.algorithms.common.tie_breaking import make_maximal
-from rsrepair_sql.algorithms.common.tree import NO_CHAIN, reduce_exactly
+from rsrepair_sql.algorithms.common.tree import no_chain_message, reduce_exactly
 from rsrepair_sql.algorithms.paper.conflict_degrees import conflict_degrees
 from rsrepair_sql.algorithms.paper.global_ilp import solve_whole
 from rsrepair_sql.algorithms.task import Step, Task
@@ -22,10 +22,10 @@ from rsrepair_sql.arrays import (
     Floats,
     Ints,
     argmax_by,
+    factorize,
     firsts,
     float_sum_by,
     max_by,
-    number,
     size_of,
 )
 from rsrepair_sql.errors import NotApplicableError
@@ -50,7 +50,7 @@ def run_dp_baseline(search: Search, task: Task) -> Ints:
     elif task.steps is not None:
         rows = optimal_by_steps(problem, task.steps)
     else:
-        raise NotApplicableError(NO_CHAIN)
+        raise NotApplicableError(no_chain_message())
     search.tighten_bound(int(rows.sum()))
     return rows
 
@@ -102,14 +102,15 @@ def optimal_by_steps(problem: Problem, steps: Sequence[Step]) -> Ints:
     """The optimal S-repair of Livshits, Kimelfeld and Roy, LHS marriage included."""
     nodes = [np.zeros(len(problem), np.int64)]
     for step in steps:
-        nodes.append(number(nodes[-1], *(options for _, options in step)))
+        nodes.append(factorize(nodes[-1], *(options for _, options in step)))
     values = float_sum_by(nodes[-1], problem.rows, size_of(nodes[-1]))
     alive = np.ones(len(problem), bool)
     for step, above, below in reversed(list(zip(steps, nodes, nodes[1:], strict=False))):
         examples = firsts(below)
         # A block whose value is in no conflict has a vertex to itself.
         sides = [
-            number(np.where(keys[examples] < 0, -1 - examples, keys[examples])) for keys, _ in step
+            factorize(np.where(keys[examples] < 0, -1 - examples, keys[examples]))
+            for keys, _ in step
         ]
         chosen = _heaviest_matching(
             sides[0], sides[1] if sides[1:] else np.arange(len(values)), values

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rsrepair_sql import limits
-from rsrepair_sql.arrays import Ints, firsts, number
+from rsrepair_sql.arrays import Ints, factorize, firsts
 from rsrepair_sql.errors import NotApplicableError
+from rsrepair_sql.spelling import Setting
 
 # Counts formed at once while adding two sets: 8 MB, however long the sets are.
 _CHUNK = 1 << 20
@@ -58,8 +59,8 @@ class Budget:
     @staticmethod
     def exceeded() -> NotApplicableError:
         return NotApplicableError(
-            "The candidate sets would outgrow memory, as they do with many groups or keys."
-            " Use --algorithm auto."
+            "The candidate sets would outgrow memory, as they do with many groups or keys. Use"
+            f" {Setting('--algorithm', 'auto')}."
         )
 
 
@@ -70,7 +71,7 @@ def undominated(counts: Ints, budget: Budget) -> Ints:
         order = np.lexsort((-counts[:, -1], -counts[:, 0]))
         second = counts[order, -1]
         return np.asarray(order[second > np.maximum.accumulate(np.r_[-1, second[:-1]])])
-    distinct = firsts(number(*counts.T))
+    distinct = firsts(factorize(*counts.T))
     order = distinct[np.argsort(-counts[distinct].sum(axis=1), kind="stable")]
     staying = order[:0]
     for start in range(0, len(order), _BLOCK):

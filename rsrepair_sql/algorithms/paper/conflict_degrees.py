@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rsrepair_sql.arrays import Ints, firsts, number, size_of, sum_by
+from rsrepair_sql.arrays import Ints, factorize, firsts, size_of, sum_by
 from rsrepair_sql.problem import Problem
 
 
@@ -19,8 +19,8 @@ def conflict_degrees(problem: Problem, check_time: Callable[[], None]) -> Ints:
         members, blocks, first, sign = stack.pop()
         for dependency in range(first, len(problem.options)):
             check_time()
-            keys = number(blocks, problem.class_keys[dependency, members])
-            options = number(keys, problem.options[dependency, members])
+            keys = factorize(blocks, problem.class_keys[dependency, members])
+            options = factorize(keys, problem.options[dependency, members])
             # Where a key has one option within a block, the two terms cancel.
             contested = (np.bincount(keys[firsts(options)]) > 1)[keys]
             if not contested.any():

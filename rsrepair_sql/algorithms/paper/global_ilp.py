@@ -13,6 +13,7 @@ from rsrepair_sql.algorithms.common.subproblem import Subproblem
 from rsrepair_sql.algorithms.task import Task
 from rsrepair_sql.arrays import Ints
 from rsrepair_sql.errors import NotApplicableError
+from rsrepair_sql.spelling import Setting
 
 
 def run_global_ilp(search: Search, task: Task) -> None:
@@ -24,7 +25,9 @@ def run_global_ilp(search: Search, task: Task) -> None:
 def solve_whole(search: Search, pairs: Ints | None) -> None:
     problem = search.problem
     if not fits_in_integers(problem) or problem.options.size > limits.MODEL_ENTRIES:
-        raise NotApplicableError("The integer program would be too large. Use --algorithm auto.")
+        raise NotApplicableError(
+            f"The integer program would be too large. Use {Setting('--algorithm', 'auto')}."
+        )
     search.check_time()
     program = choices_program(problem) if pairs is None else pairs_program(problem, pairs)
     search.solve(Subproblem.whole(problem), program, complete=True, effort=search.effort)

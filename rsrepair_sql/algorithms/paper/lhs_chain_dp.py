@@ -15,7 +15,7 @@ from rsrepair_sql.algorithms.common.coordinate_ascent import greedy
 from rsrepair_sql.algorithms.common.cutting_planes import quick_bound
 from rsrepair_sql.algorithms.common.post_clean import largest_total
 from rsrepair_sql.algorithms.common.search import Search, SearchOver
-from rsrepair_sql.algorithms.common.tree import NO_CHAIN, Level, Tree, reduce_exactly
+from rsrepair_sql.algorithms.common.tree import Level, Tree, no_chain_message, reduce_exactly
 from rsrepair_sql.algorithms.paper.candidates import Budget, Candidates, add, union
 from rsrepair_sql.algorithms.task import Task
 from rsrepair_sql.arrays import Bools, Ints, argmax_by, max_by, run_starts, size_of
@@ -29,7 +29,7 @@ _TRIAL_KEYS = 50
 def run_lhs_chain_dp(search: Search, task: Task) -> None:
     problem, tree = search.problem, reduce_exactly(search.problem)
     if not tree.exact:
-        raise NotApplicableError(NO_CHAIN)
+        raise NotApplicableError(no_chain_message())
     try:
         search.post_clean(best_classes(problem, tree, Budget(search.check_time)))
     except SearchOver:

@@ -23,6 +23,7 @@ from rsrepair_sql.algorithms.task import Task
 from rsrepair_sql.arrays import Bools, Floats, Ints, float_sum_by, size_of
 from rsrepair_sql.errors import NotApplicableError
 from rsrepair_sql.problem import Problem
+from rsrepair_sql.spelling import Setting
 
 # The LP solvers' tolerance: a value this near to 0 or 1 stands for it.
 _WHOLE = 1e-6
@@ -51,7 +52,9 @@ def _relax(search: Search, problem: Problem, pairs: Ints | None) -> Floats:
         if outcome.point is not None:
             return program.liveness(outcome.point)
     search.check_time()
-    raise NotApplicableError("The LP solver found no solution in time. Use --algorithm auto.")
+    raise NotApplicableError(
+        f"The LP solver found no solution in time. Use {Setting('--algorithm', 'auto')}."
+    )
 
 
 class _Rounding:

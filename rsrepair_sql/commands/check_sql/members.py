@@ -15,7 +15,7 @@ from rsrepair_sql.commands.check_sql.dialects import (
     holds_no_text,
     printed,
 )
-from rsrepair_sql.commands.check_sql.target import Kind, Target
+from rsrepair_sql.commands.check_sql.target import ColumnKind, Target
 from rsrepair_sql.commands.check_sql.translating import is_condition
 from rsrepair_sql.engines.templates import all_of, any_of, fill, is_missing
 from rsrepair_sql.rules.binding import Term, Terms
@@ -58,13 +58,13 @@ def _match(target: Target, term: Term, wanted: str | None) -> _Match:
         return _Match(is_missing(value))
     text = printed(value, dialect)
     spelt = text.eq(wanted)
-    kind = Kind.UNKNOWN if term.column is None else target.kinds[term.column]
-    if kind is Kind.TEXT:
+    kind = ColumnKind.UNKNOWN if term.column is None else target.kinds[term.column]
+    if kind is ColumnKind.TEXT:
         return _Match(spelt, _in_other_unicode_form(text, wanted))
     cell = value if term.column is None else target.cells[term.column]
     is_typed = holds_no_text(cell, dialect)
     # `check` falls back on the meaning here, even if the database holds the values as text.
-    is_lenient = term.column is None or kind is Kind.TYPED
+    is_lenient = term.column is None or kind is ColumnKind.TYPED
     alike = _means(text, wanted, dialect)
     if alike is None:
         other_case = exp.Lower(this=text.copy()).eq(wanted.lower())

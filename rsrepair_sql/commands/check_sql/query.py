@@ -13,7 +13,8 @@ from rsrepair_sql.errors import RepairError
 from rsrepair_sql.rules.allowance import Allowance
 from rsrepair_sql.rules.binding import BoundDependency, Terms
 from rsrepair_sql.rules.shares import Share
-from rsrepair_sql.steps.job import term_columns
+from rsrepair_sql.spelling import Setting
+from rsrepair_sql.steps.terms import term_columns
 
 
 def violating_rows(target: Target) -> exp.Query:
@@ -30,7 +31,8 @@ def violating_rows(target: Target) -> exp.Query:
     ]
     if not faults:
         raise RepairError(
-            "--preserve always holds on its own input. Add --fd or --share to get a query."
+            f"{Setting('--preserve')} always holds on its own input. Add {Setting('--fd')} or"
+            f" {Setting('--share')} to get a query."
         )
     cases = [exp.If(this=fault.copy(), true=exp.convert(label)) for label, fault in faults]
     reason = exp.alias_(exp.Case(ifs=cases), target.reason_column)

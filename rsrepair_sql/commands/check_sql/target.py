@@ -20,13 +20,14 @@ from rsrepair_sql.errors import Mistakes, RepairError
 from rsrepair_sql.options import Options
 from rsrepair_sql.rules.binding import BoundRules, Column, bind, folded
 from rsrepair_sql.rules.ruleset import Rules, gather_rules
-from rsrepair_sql.steps.opening import open_job
-from rsrepair_sql.tables.duck.catalog import catalog_origin, short_name
-from rsrepair_sql.tables.finding import is_path
+from rsrepair_sql.spelling import Setting
+from rsrepair_sql.steps.opening.open_job import open_job
+from rsrepair_sql.tables.places.duck_tables.catalog import catalog_origin, short_name
+from rsrepair_sql.tables.places.local_files.finding import is_path
 from rsrepair_sql.tables.table import REASON_COLUMN, Table, distinct_names
 
 
-class Kind(Enum):
+class ColumnKind(Enum):
     """What a column holds where the query runs."""
 
     TEXT = auto()
@@ -42,7 +43,7 @@ class Target:
     relation: Relation
     rules: BoundRules
     cells: list[exp.Expr]
-    kinds: list[Kind]
+    kinds: list[ColumnKind]
     reason_column: str
     warnings: tuple[str, ...] = ()
 
@@ -73,7 +74,7 @@ def _on_trust(table_name: str, options: Options) -> Target:
         relation=relation,
         rules=bound,
         cells=cells,
-        kinds=[Kind.UNKNOWN] * len(cells),
+        kinds=[ColumnKind.UNKNOWN] * len(cells),
         reason_column=distinct_names([*(name.name for name in names), REASON_COLUMN])[-1],
     )
 
@@ -102,7 +103,7 @@ def _like(table: Table, rules: Rules, options: Options, *, given_name: str) -> T
             cell.type = exp.DataType.build("TIMESTAMP")  # so that arithmetic on it is noticed
     # Whoever loads a file gives its columns types, but the rules were bound to its text.
     values = [
-        as_text(cell) if held == "VARCHAR" and kind is not Kind.TEXT else cell
+        as_text(cell) if held == "VARCHAR" and kind is not ColumnKind.TEXT else cell
         for cell, held, kind in zip(cells, table.types, kinds, strict=True)
     ]
     relation: Relation
@@ -121,19 +122,20 @@ def _like(table: Table, rules: Rules, options: Options, *, given_name: str) -> T
         cells=cells,
         kinds=kinds,
         reason_column=table.free_name(REASON_COLUMN),
-        warnings=(_NEEDS_SOURCE,) if options.query and reads_source else (),
+        warnings=(_needs_source(),) if options.query and reads_source else (),
     )
 
 
-_NEEDS_SOURCE = "--query reads a table named source. Make one of that name where the query runs."
+def _needs_source() -> str:
+    return f"{Setting('--query')} reads a table named source. Make one where the query runs."
 
 
-def _kind(table: Table, index: int, is_scanned: bool) -> Kind:
+def _kind(table: Table, index: int, is_scanned: bool) -> ColumnKind:
     if table.types[index] != "VARCHAR":
-        return Kind.TYPED
+        return ColumnKind.TYPED
     if table.origin.all_text:
-        return Kind.TEXT if is_scanned else Kind.UNKNOWN
-    return Kind.TYPED if index in table.untyped else Kind.TEXT
+        return ColumnKind.TEXT if is_scanned else ColumnKind.UNKNOWN
+    return ColumnKind.TYPED if index in table.untyped else ColumnKind.TEXT
 
 
 def _spelt_as_given(
@@ -164,7 +166,9 @@ def _parsed(query: str) -> exp.Query:
     except SqlglotError:
         tree = None
     if not isinstance(tree, exp.Query):
-        raise RepairError("--query cannot be translated. Save it as a view, and name that.")
+        raise RepairError(
+            f"{Setting('--query')} cannot be translated. Save it as a view, and name that."
+        )
     return tree
 
 

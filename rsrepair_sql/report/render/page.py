@@ -5,11 +5,12 @@ from importlib.resources import files
 
 from rsrepair_sql.errors import printable, require
 from rsrepair_sql.report.document import Block, Grid
+from rsrepair_sql.spelling import Setting
 
 
 def check_html_extra() -> None:
     for package in ("jinja2", "matplotlib"):
-        require(package, "html", "--html")
+        require(package, "html", Setting("--html"))
 
 
 def render_page(document: Sequence[Block], warnings: Sequence[str]) -> str:

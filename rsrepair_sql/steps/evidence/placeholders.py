@@ -8,9 +8,9 @@ from sqlglot import exp
 
 from rsrepair_sql.engines.base import Engine
 from rsrepair_sql.engines.templates import Relation, fill, union_all
-from rsrepair_sql.report.wording import for_shell
 from rsrepair_sql.rules.binding import Term
 from rsrepair_sql.rules.shares import Group
+from rsrepair_sql.spelling import Setting, as_typed
 from rsrepair_sql.tables.table import PLACEHOLDERS
 
 _WORDS = (
@@ -38,7 +38,7 @@ def find_placeholders(
     """For each of the expressions, the texts among its values that look like placeholders."""
     queries = [
         fill(
-            "telling_values",
+            "placeholder_candidates",
             rows=rows,
             number=number,
             value=value,
@@ -82,7 +82,7 @@ def as_setting(term: Term, text: str) -> str:
 
 
 def placeholder_advice(settings: Sequence[str]) -> str:
-    flags = " ".join(f"--missing {for_shell(setting)}" for setting in settings[:_MOST_NAMED])
+    flags = as_typed(Setting("--missing", value) for value in settings[:_MOST_NAMED])
     more = (
         f" The same holds for {len(settings) - _MOST_NAMED:,} more."
         if settings[_MOST_NAMED:]

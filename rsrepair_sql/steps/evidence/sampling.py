@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from sqlglot import exp
 
-from rsrepair_sql.arrays import Ints, number_where
+from rsrepair_sql.arrays import Ints, factorize_where
 from rsrepair_sql.engines.templates import call, fill, is_missing, select
 from rsrepair_sql.rules.binding import Term
 from rsrepair_sql.steps.job import Job
@@ -64,6 +64,6 @@ class Samples:
             most=2 * _ROWS,
         )
         hashes = engine.arrays(query).values()
-        return np.column_stack([number_where(column >= 0, column) for column in hashes]).astype(
+        return np.column_stack([factorize_where(column >= 0, column) for column in hashes]).astype(
             np.int32
         )

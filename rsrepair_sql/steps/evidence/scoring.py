@@ -26,7 +26,7 @@ from rsrepair_sql.steps.evidence.error_model import (
     error_rate,
     too_large_for_typos,
 )
-from rsrepair_sql.steps.job import term_columns, term_names
+from rsrepair_sql.steps.terms import term_columns, term_names
 
 # Rivals are facts once they hold this part of the rows that share a key, beyond what noise gives.
 _RIVAL_ROWS = 0.003
@@ -187,7 +187,7 @@ class Votes:
     def example(self) -> KeyExample | None:
         texts = [*term_columns(self.left, "o"), exp.column("y", "o")]
         query = fill(
-            "telling_key",
+            "example_key",
             options=self.options,
             key=term_columns(self.left),
             same_key=same(term_names(self.left), "o", "k"),

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from rsrepair_sql.arrays import Ints, argmax_by, firsts, number
+from rsrepair_sql.arrays import Ints, argmax_by, factorize, firsts
 
 # A witness differs within a key at most a quarter as often as it does between any two rows,
 _LEAST_SCORE = 0.75
@@ -19,7 +19,7 @@ _LEAST_CONFLICTS = 10
 def find_witnesses(codes: Ints, left: tuple[int, ...], among: Iterable[int]) -> list[int]:
     """Those columns of a sample that the left side determines, the most varied first."""
     codes = codes[(codes[:, left] >= 0).all(axis=1)]
-    keys, variety_of = number(*codes[:, left].T), {}
+    keys, variety_of = factorize(*codes[:, left].T), {}
     # Comparing each row with its key's first rules most columns out at a glance.
     first = codes[firsts(keys)[keys]]
     is_later = np.arange(len(keys)) != firsts(keys)[keys]
@@ -30,7 +30,7 @@ def find_witnesses(codes: Ints, left: tuple[int, ...], among: Iterable[int]) -> 
         own_keys, values = keys[present], codes[present, column]
         if not (repeats := len(values) - np.count_nonzero(np.bincount(own_keys))):
             continue
-        options = number(own_keys, values)
+        options = factorize(own_keys, values)
         conflicts = (1 - np.bincount(options)[options] / np.bincount(own_keys)[own_keys]).sum()
         variety = 1 - ((np.bincount(values) / len(values)) ** 2).sum()
         by_chance = repeats * variety
@@ -44,8 +44,8 @@ def part_of_strangers(codes: Ints, left: tuple[int, ...], right: int) -> float:
     codes = codes[(codes[:, [*left, right]] >= 0).all(axis=1)]
     if not len(codes):
         return 0.0
-    keys = number(*codes[:, left].T)
-    options = number(keys, codes[:, right])
+    keys = factorize(*codes[:, left].T)
+    options = factorize(keys, codes[:, right])
     first_rows = firsts(options)
     winners = argmax_by(keys[first_rows], np.bincount(options))[keys]
     losing = options != winners

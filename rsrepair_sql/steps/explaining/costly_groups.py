@@ -11,14 +11,14 @@ from dataclasses import dataclass
 
 from rsrepair_sql.algorithms.estimates import LiveRows
 from rsrepair_sql.problem import Plan
-from rsrepair_sql.report.wording import for_shell
 from rsrepair_sql.rules.binding import Terms
 from rsrepair_sql.rules.shares import Group
+from rsrepair_sql.spelling import Setting
+from rsrepair_sql.steps.detecting.groups import Demand, Values
 from rsrepair_sql.steps.explaining.share_cost import Plain, binding
-from rsrepair_sql.steps.groups import Demand, Values
 from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.partition import Partition
-from rsrepair_sql.steps.solving import Planner
+from rsrepair_sql.steps.partitioning.partition import Partition
+from rsrepair_sql.steps.solving.planner import Planner
 
 # A group is rare under a tenth of the rows. It is small under a hundredth, or if it is rare and has
 # so few rows that it may well be a typo.
@@ -34,16 +34,16 @@ _LEAST_GAIN, _PART_OF_TABLE, _TIMES_OWN_ROWS, _PART_OF_KEPT = 5, 0.01, 3, 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
-class Relief:
+class Exemption:
     """Dropping the floors of `groups`, which `flags` do unless they come from --share."""
 
     groups: list[Demand]
-    flags: str | None
+    flags: list[Setting]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Advice:
-    relief: Relief
+    exemption: Exemption
     value: int
     rows: int
     optimal: bool
@@ -60,22 +60,24 @@ class _Trials:
         ]
         self._deadline = time.monotonic() + planner.seconds_to_explain
 
-    def estimate(self, relief: Relief) -> tuple[int, int, bool]:
-        """The value and the rows of a repair under the relief, and whether it is optimal."""
-        shares = self._parts.findings.groups.shares(self._rest(relief))
+    def estimate(self, exemption: Exemption) -> tuple[int, int, bool]:
+        """The value and the rows of a repair under the exemption, and whether it is optimal."""
+        shares = self._parts.findings.groups.shares(self._rest(exemption))
         found = [(*one.merit, False) for start in self._starts if (one := start.under(shares))]
         return max(found, default=(0, 0, False))
 
-    def search(self, relief: Relief, useful_from: int) -> tuple[int, int, bool]:
-        """The estimate, improved for as long as the relief may still reach `useful_from`."""
-        best = self.estimate(relief)
-        plan = self._planner.try_plan(self._rest(relief), self._plan, self._deadline, useful_from)
+    def search(self, exemption: Exemption, useful_from: int) -> tuple[int, int, bool]:
+        """The estimate, improved for as long as the exemption may still reach `useful_from`."""
+        best = self.estimate(exemption)
+        plan = self._planner.try_plan(
+            self._rest(exemption), self._plan, self._deadline, useful_from
+        )
         if plan is None:
             return best
         return max(best, (plan.value, int(plan.kept.sum()), plan.value >= plan.bound))
 
-    def _rest(self, relief: Relief) -> list[Demand]:
-        dropped = set(relief.groups)
+    def _rest(self, exemption: Exemption) -> list[Demand]:
+        dropped = set(exemption.groups)
         return [demand for demand in self._planner.demands if demand not in dropped]
 
 
@@ -88,35 +90,41 @@ def advise(job: Job, planner: Planner, parts: Partition, plan: Plan, plain: Plai
     # Gains are in weight, and the thresholds in rows of the average weight.
     unit = max(int(parts.rows @ parts.weights.whole), 1) / max(total, 1)
 
-    def matters_from(relief: Relief) -> int:
-        own = [sizes[demand] for demand in relief.groups]
-        if all(_is_missing(d) or _is_small(sizes[d], total) for d in relief.groups):
+    def matters_from(exemption: Exemption) -> int:
+        own = [sizes[demand] for demand in exemption.groups]
+        if all(_is_missing(d) or _is_small(sizes[d], total) for d in exemption.groups):
             gain = min(_PART_OF_TABLE * total, _TIMES_OWN_ROWS * sum(own))
         else:
             gain = _PART_OF_KEPT * int(plan.kept.sum())
         return plan.bound + math.ceil(max(_LEAST_GAIN, gain) * unit)
 
-    reliefs = [r for r in _reliefs(job, sizes, blocking, total) if plain.value >= matters_from(r)]
-    if not reliefs:
+    exemptions = [
+        r for r in _exemptions(job, sizes, blocking, total) if plain.value >= matters_from(r)
+    ]
+    if not exemptions:
         return None
     trials = _Trials(planner, parts, plan, plain)
-    widest = max(reliefs, key=lambda relief: (trials.estimate(relief), len(relief.groups)))
+    widest = max(
+        exemptions, key=lambda exemption: (trials.estimate(exemption), len(exemption.groups))
+    )
     most = trials.search(widest, matters_from(widest))
     if most[0] < matters_from(widest):
         return None
     good_enough = plan.bound + math.ceil(_GOOD_ENOUGH * (most[0] - plan.bound))
-    narrower = reliefs[: reliefs.index(widest)]
+    narrower = exemptions[: exemptions.index(widest)]
     # If they fall short together, so does each, and one search spares all of theirs.
-    together = Relief(groups=[d for relief in narrower for d in relief.groups], flags=None)
+    together = Exemption(groups=[d for exemption in narrower for d in exemption.groups], flags=[])
     if len(narrower) > 1 and trials.search(together, good_enough)[0] < good_enough:
         narrower = []
-    for relief in (*narrower, widest):
-        wanted = max(matters_from(relief), good_enough)
-        value, rows, optimal = most if relief is widest else trials.search(relief, wanted)
+    for exemption in (*narrower, widest):
+        wanted = max(matters_from(exemption), good_enough)
+        value, rows, optimal = most if exemption is widest else trials.search(exemption, wanted)
         if value >= wanted:
-            ordered = sorted(relief.groups, key=lambda d: (d not in blocking, -sizes[d]))
+            ordered = sorted(exemption.groups, key=lambda d: (d not in blocking, -sizes[d]))
             culprits = {demand: sizes[demand] for demand in ordered}
-            return Advice(relief=relief, value=value, rows=rows, optimal=optimal, culprits=culprits)
+            return Advice(
+                exemption=exemption, value=value, rows=rows, optimal=optimal, culprits=culprits
+            )
     return None
 
 
@@ -128,9 +136,9 @@ def _is_small(rows: int, total: int) -> bool:
     return rows < _SMALL * total or rows < min(_FEW_ROWS, _RARE * total)
 
 
-def _reliefs(
+def _exemptions(
     job: Job, sizes: dict[Demand, int], blocking: Sequence[Demand], total: int
-) -> Iterator[Relief]:
+) -> Iterator[Exemption]:
     """From the narrowest to the widest."""
     preserved = [demand for demand in sizes if demand.kind == "rounded"]
     missing = [demand for demand in preserved if _is_missing(demand)]
@@ -144,12 +152,16 @@ def _reliefs(
                 job, preserved, [(demand.grouping.terms, demand.grouping.values[demand.value])]
             )
         else:
-            yield Relief(groups=[other for other in sizes if other.rule == demand.rule], flags=None)
+            yield Exemption(
+                groups=[other for other in sizes if other.rule == demand.rule], flags=[]
+            )
     by_size = _min_groups({demand: sizes[demand] for demand in preserved}, total)
     yield from by_size
-    for relief in by_size:
-        if more := [demand for demand in missing if demand not in relief.groups]:
-            yield Relief(groups=relief.groups + more, flags=f"{relief.flags} {for_missing.flags}")
+    for exemption in by_size:
+        if more := [demand for demand in missing if demand not in exemption.groups]:
+            yield Exemption(
+                groups=exemption.groups + more, flags=exemption.flags + for_missing.flags
+            )
 
 
 def _blanks(demand: Demand) -> Iterator[tuple[Terms, Values]]:
@@ -163,7 +175,7 @@ def _blanks(demand: Demand) -> Iterator[tuple[Terms, Values]]:
 
 def _exempting(
     job: Job, preserved: Sequence[Demand], groups: Sequence[tuple[Terms, Values]]
-) -> Relief:
+) -> Exemption:
     groups = list(dict.fromkeys(groups))
 
     def is_exempt(demand: Demand) -> bool:
@@ -174,18 +186,18 @@ def _exempting(
         Group(tuple(job.rules.terms[term].rule_text for term in terms), values).shortest_text()
         for terms, values in groups
     )
-    flags = " ".join(f"--exempt {for_shell(text)}" for text in texts)
-    return Relief(groups=list(filter(is_exempt, preserved)), flags=flags)
+    flags = [Setting("--exempt", text) for text in texts]
+    return Exemption(groups=list(filter(is_exempt, preserved)), flags=flags)
 
 
-def _min_groups(sizes: dict[Demand, int], total: int) -> list[Relief]:
+def _min_groups(sizes: dict[Demand, int], total: int) -> list[Exemption]:
     """Round values of --min-group that reach small groups and no others."""
-    reliefs: list[Relief] = []
+    exemptions: list[Exemption] = []
     for size in _ROUND_SIZES:
         under = [demand for demand, rows in sizes.items() if rows < size]
         if len(under) == len(sizes) or not all(_is_small(sizes[d], total) for d in under):
             break
-        if len(under) > (len(reliefs[-1].groups) if reliefs else 0):
-            reliefs.append(Relief(groups=under, flags=f"--min-group {size}"))
-    stride = max(-(-len(reliefs) // _MOST_SIZES), 1)
-    return reliefs[::-stride][::-1]
+        if len(under) > (len(exemptions[-1].groups) if exemptions else 0):
+            exemptions.append(Exemption(groups=under, flags=[Setting("--min-group", size)]))
+    stride = max(-(-len(exemptions) // _MOST_SIZES), 1)
+    return exemptions[::-stride][::-1]

@@ -14,7 +14,7 @@ from rsrepair_sql.engines.templates import (
     select,
     union_all,
 )
-from rsrepair_sql.steps.explaining.key_fates import KINDS, KeyFates
+from rsrepair_sql.steps.explaining.key_outcomes import KINDS, KeyOutcomes
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.tables.table import Rows, Table
 
@@ -28,22 +28,22 @@ _COLUMNS = {
 }
 
 
-def decision_rows(job: Job, all_fates: Sequence[KeyFates]) -> Rows:
+def decision_rows(job: Job, all_outcomes: Sequence[KeyOutcomes]) -> Rows:
     names = cell_names(len(_COLUMNS))
     query: exp.Query
-    if all_fates:
-        every = union_all([_of_rule(job, n, fates) for n, fates in enumerate(all_fates)])
+    if all_outcomes:
+        every = union_all([_of_rule(job, n, outcomes) for n, outcomes in enumerate(all_outcomes)])
         query = select(every, *columns(names)).order_by("rule_id", "option_id")
     else:
         query = no_rows(dict(zip(names, _COLUMNS.values(), strict=True)))
     table = Table(query, names=list(_COLUMNS), types=list(_COLUMNS.values()))
-    return Rows(table, query, count=sum(len(fates.after) for fates in all_fates))
+    return Rows(table, query, count=sum(len(outcomes.after) for outcomes in all_outcomes))
 
 
-def _of_rule(job: Job, number: int, fates: KeyFates) -> exp.Query:
-    layer, keys = fates.options.layer, fates.options.keys
-    bits = np.sum([fates.kinds[kind] << bit for bit, kind in enumerate(KINDS)], axis=0)
-    counts = {"option_id": np.arange(len(keys)), "rows_after": fates.after, "bits": bits[keys]}
+def _of_rule(job: Job, number: int, outcomes: KeyOutcomes) -> exp.Query:
+    conflicts, keys = outcomes.options.conflicts, outcomes.options.keys
+    bits = np.sum([outcomes.kinds[kind] << bit for bit, kind in enumerate(KINDS)], axis=0)
+    counts = {"option_id": np.arange(len(keys)), "rows_after": outcomes.after, "bits": bits[keys]}
     words = [
         exp.Case().when(f"(f.bits & {1 << bit}) > 0", exp.convert(kind))
         for bit, kind in enumerate(KINDS)
@@ -51,10 +51,10 @@ def _of_rule(job: Job, number: int, fates: KeyFates) -> exp.Query:
     return fill(
         "decisions",
         number=number,
-        rule=exp.convert(layer.rule.label),
-        key=job.joined_text(layer.rule.left, "o"),
-        option=job.joined_text(layer.rule.right, "o"),
+        rule=exp.convert(conflicts.rule.label),
+        key=job.joined_text(conflicts.rule.left, "o"),
+        option=job.joined_text(conflicts.rule.right, "o"),
         note=call("nullif", call("concat_ws", " ", *words), ""),
-        options=layer.table,
-        fates=job.engine.upload("fates", counts),
+        options=conflicts.table,
+        outcomes=job.engine.upload("outcomes", counts),
     )

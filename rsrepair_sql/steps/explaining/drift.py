@@ -10,8 +10,9 @@ from sqlglot import exp
 from rsrepair_sql.engines.base import Verdicts
 from rsrepair_sql.engines.templates import fill, select, union_all
 from rsrepair_sql.errors import shorten
-from rsrepair_sql.report.wording import for_shell, shown
+from rsrepair_sql.report.wording import shown
 from rsrepair_sql.rules.syntax import quote_name
+from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.job import Job
 
 # A sample of this size has a share right to about half a point, a tenth of what is reported.
@@ -65,9 +66,11 @@ def drift_warnings(job: Job, verdicts: Verdicts, rows: int) -> list[str]:
     moves.sort(key=lambda move: -move[0][0])
     about = "about " if stride > 1 else ""
     return [
-        f"The repair moves {name} = {shorten(shown(value), 40)} from {about}{before:.1%} to"
-        f" {after:.1%} of the rows. To hold its share, add --preserve"
-        f" {name if name.isidentifier() else for_shell(quote_name(name))}."
+        (
+            f"The repair moves {name} = {shorten(shown(value), 40)} from {about}{before:.1%} to"
+            f" {after:.1%} of the rows. To hold its share, add"
+            f" {Setting('--preserve', quote_name(name))}."
+        )
         for (_, value, before, after), name in moves[:_MOST_WARNINGS]
     ]
 

@@ -8,9 +8,10 @@ from sqlglot import exp
 from rsrepair_sql.algorithms.common.post_clean import largest_total
 from rsrepair_sql.engines.templates import any_of, fill, is_missing, same, union_all
 from rsrepair_sql.problem import Plan
-from rsrepair_sql.steps.explaining.key_fates import KeyFates
-from rsrepair_sql.steps.job import Job, applies, term_columns, term_names
-from rsrepair_sql.steps.partition import Layer, Partition
+from rsrepair_sql.steps.explaining.key_outcomes import KeyOutcomes
+from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.partitioning.partition import Conflicts, Partition
+from rsrepair_sql.steps.terms import applies, term_columns, term_names
 
 # Fewer removals than this are not worth another command.
 _FEWEST_REMOVALS = 5
@@ -18,26 +19,28 @@ _FEWEST_REMOVALS = 5
 _MOST_CLASSES = 50_000
 
 
-def mendable_rows(job: Job, parts: Partition, plan: Plan, all_fates: Sequence[KeyFates]) -> int:
+def mendable_rows(
+    job: Job, parts: Partition, plan: Plan, all_outcomes: Sequence[KeyOutcomes]
+) -> int:
     """About how many removed rows lose only for stray values, or 0 unless that is most of them."""
     removed, spared = parts.rows - plan.kept, job.rules.spared_columns
-    if removed.sum() < _FEWEST_REMOVALS or not all_fates or len(removed) > _MOST_CLASSES:
+    if removed.sum() < _FEWEST_REMOVALS or not all_outcomes or len(removed) > _MOST_CLASSES:
         return 0
     conflicting = np.any(
-        [fates.options.layer.beaten_by(plan.kept > 0) for fates in all_fates], axis=0
+        [outcomes.options.conflicts.beaten_by(plan.kept > 0) for outcomes in all_outcomes], axis=0
     )
     if 2 * removed[conflicting].sum() <= removed.sum():
         return 0
     found = job.engine.arrays(
-        union_all([_strays(job, parts, n, f.options.layer) for n, f in enumerate(all_fates)])
+        union_all([_strays(job, parts, n, f.options.conflicts) for n, f in enumerate(all_outcomes)])
     )
-    for number, fates in enumerate(all_fates):
-        layer, fixable = fates.options.layer, np.zeros(len(fates.facts) + 1, bool)
-        columns = [job.rules.terms[term].column for term in layer.rule.right]
+    for number, outcomes in enumerate(all_outcomes):
+        conflicts, fixable = outcomes.options.conflicts, np.zeros(len(outcomes.facts) + 1, bool)
+        columns = [job.rules.terms[term].column for term in conflicts.rule.right]
         if not any(column is None or column in spared for column in columns):
-            fixable[found["option_id"][found["layer"] == number].astype(np.int64)] = True
-        fixable[:-1] &= ~fates.facts
-        conflicting &= fixable[layer.options] | ~layer.beaten_by(plan.kept > 0)
+            fixable[found["option_id"][found["dependency"] == number].astype(np.int64)] = True
+        fixable[:-1] &= ~outcomes.facts
+        conflicting &= fixable[conflicts.options] | ~conflicts.beaten_by(plan.kept > 0)
     rows, problem = int(removed[conflicting].sum()), parts.problem
     if problem.shares.inequalities and problem.shares.separate:
         # A group that stays short would let the shares take the saved rows again.
@@ -48,15 +51,15 @@ def mendable_rows(job: Job, parts: Partition, plan: Plan, all_fates: Sequence[Ke
     return rows if 2 * rows > removed.sum() else 0
 
 
-def _strays(job: Job, parts: Partition, number: int, layer: Layer) -> exp.Query:
-    right = term_columns(layer.rule.right)
+def _strays(job: Job, parts: Partition, number: int, conflicts: Conflicts) -> exp.Query:
+    right = term_columns(conflicts.rule.right)
     return fill(
         "stray_options",
         number=number,
-        options=layer.table,
+        options=conflicts.table,
         patterns=parts.findings.patterns,
-        applies=applies(layer.rule),
+        applies=applies(conflicts.rule),
         right_side=right,
         lacks_value=any_of(map(is_missing, right)),
-        same_right=same(term_names(layer.rule.right), "o", "s"),
+        same_right=same(term_names(conflicts.rule.right), "o", "s"),
     )

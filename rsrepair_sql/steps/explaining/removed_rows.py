@@ -13,10 +13,13 @@ from rsrepair_sql.problem import Plan
 from rsrepair_sql.report.document import Grid
 from rsrepair_sql.report.repair import RepairReport
 from rsrepair_sql.report.wording import shown
-from rsrepair_sql.steps.applying import Applied, apply_plan, classified, spread_to_patterns
-from rsrepair_sql.steps.explaining.key_fates import KeyFates
-from rsrepair_sql.steps.job import Job, term_columns
-from rsrepair_sql.steps.partition import Layer, Partition
+from rsrepair_sql.spelling import Setting
+from rsrepair_sql.steps.explaining.key_outcomes import KeyOutcomes
+from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.partitioning.partition import Conflicts, Partition
+from rsrepair_sql.steps.selecting.class_rows import classified, spread_to_patterns
+from rsrepair_sql.steps.selecting.drawing import Selection, select_rows
+from rsrepair_sql.steps.terms import term_columns
 from rsrepair_sql.tables.table import REASON_COLUMN, Rows
 
 AnyRepair = TypeVar("AnyRepair", bound=RepairReport)
@@ -27,16 +30,18 @@ _SAMPLE_ROWS, _SAMPLE_COLUMNS = 20, 8
 
 
 def removed_rows(
-    job: Job, parts: Partition, applied: Applied, fates: Sequence[KeyFates] | None
+    job: Job, parts: Partition, selection: Selection, outcomes: Sequence[KeyOutcomes] | None
 ) -> Rows:
-    """With `fates`, each row also gets its position and a sentence."""
-    table, ordered, mask = job.table, job.engine.ordered, applied.verdicts.mask
-    source = applied.verdicts.rows(kept=False)
-    if fates is None:
-        rows = classified(job, source, applied.patterns, ["reason_id"])
-        added = {REASON_COLUMN: _reason(applied)}
+    """With `outcomes`, each row also gets its position and a sentence."""
+    table, ordered, mask = job.table, job.engine.ordered, selection.verdicts.mask
+    source = selection.verdicts.rows(kept=False)
+    if outcomes is None:
+        rows = classified(job, source, selection.patterns, ["reason_id"])
+        added = {REASON_COLUMN: _reason(selection)}
     else:
-        rows = classified(job, source, _details(job, parts, applied, fates), ["reason", "detail"])
+        rows = classified(
+            job, source, _details(job, parts, selection, outcomes), ["reason", "detail"]
+        )
         position: dict[str, exp.Expr] = {ROW_COLUMN: exp.column("row_id") + 1} if ordered else {}
         added = {
             REASON_COLUMN: exp.column("reason"),
@@ -47,41 +52,42 @@ def removed_rows(
     return Rows(
         table,
         query.order_by("row_id") if ordered else query,
-        count=parts.findings.rows - applied.kept.count,
+        count=parts.findings.rows - selection.kept.count,
         mask=None if mask is None else ~mask,
         added=tuple(added),
     )
 
 
-def _reason(applied: Applied) -> exp.Expr:
-    return looked_up("reason_id", dict(enumerate(applied.reasons.labels)))
+def _reason(selection: Selection) -> exp.Expr:
+    return looked_up("reason_id", dict(enumerate(selection.reasons.labels)))
 
 
 def _details(
-    job: Job, parts: Partition, applied: Applied, all_fates: Sequence[KeyFates]
+    job: Job, parts: Partition, selection: Selection, all_outcomes: Sequence[KeyOutcomes]
 ) -> exp.Table:
-    reasons, rules = applied.reasons.of_class, job.rules.dependencies
-    layer_id, winner, own_rows = np.full((3, len(parts.rows)), -1)
+    reasons, labels = selection.reasons.of_class, selection.reasons.labels
+    dependency_id, winner, own_rows = np.full((3, len(parts.rows)), -1)
     detail, joins = exp.Case(), []
-    for n, fates in enumerate(all_fates):
-        layer = fates.options.layer
-        beaten = reasons == rules.index(layer.rule)
-        own = beaten | ((reasons == len(rules)) & (parts.outvoted_in == n))
-        layer_id[own], own_rows[own] = n, fates.options.rows[layer.options[own]]
-        winner[beaten] = fates.winner[layer.keys[beaten]]
-        in_layer = exp.column("layer_id", "p").eq(n)
+    for n, outcomes in enumerate(all_outcomes):
+        conflicts = outcomes.options.conflicts
+        beaten = reasons == labels.index(conflicts.rule.label)
+        is_outvoted = (parts.outvoted_in == n) & (reasons == len(labels) - 2)
+        own = beaten | is_outvoted
+        dependency_id[own], own_rows[own] = n, outcomes.options.rows[conflicts.options[own]]
+        winner[beaten] = outcomes.winner[conflicts.keys[beaten]]
+        is_own_rule = exp.column("dependency_id", "p").eq(n)
         # One equality: with a second condition on `p` alone, DuckDB 1 compares all pairs of rows.
-        own_winner = exp.Case().when(in_layer, exp.column("winner", "p"))
+        own_winner = exp.Case().when(is_own_rule, exp.column("winner", "p"))
         matches = own_winner.eq(exp.column("option_id", f"w{n}"))
-        joins.append(exp.Join(this=aliased(layer.table, f"w{n}"), on=matches, side="LEFT"))
-        detail = detail.when(in_layer, _conflict_sentence(job, layer, f"w{n}"))
-    loses = (applied.plan.kept < parts.rows) * 1
+        joins.append(exp.Join(this=aliased(conflicts.table, f"w{n}"), on=matches, side="LEFT"))
+        detail = detail.when(is_own_rule, _conflict_sentence(job, conflicts, f"w{n}"))
+    loses = (selection.plan.kept < parts.rows) * 1
     patterns = spread_to_patterns(
         job,
         parts,
         loses=loses,
         reason_id=reasons,
-        layer_id=layer_id,
+        dependency_id=dependency_id,
         winner=winner,
         own_rows=own_rows,
     )
@@ -89,7 +95,7 @@ def _details(
         "removed_details",
         patterns=patterns,
         terms=term_columns(job.all_terms, "p"),
-        reason=_reason(applied),
+        reason=_reason(selection),
         detail=detail.else_(_share_sentence(job)) if joins else _share_sentence(job),
     )
     query.set("joins", joins)
@@ -105,12 +111,12 @@ def _named(job: Job, terms: Sequence[int]) -> exp.Expr:
     )
 
 
-def _conflict_sentence(job: Job, layer: Layer, winner: str) -> exp.Expr:
+def _conflict_sentence(job: Job, conflicts: Conflicts, winner: str) -> exp.Expr:
     """Such as: zip = 01105: kept Springfield (31 rows), not Sprngfield (2)."""
-    key, own = _named(job, layer.rule.left), job.joined_text(layer.rule.right, "p")
+    key, own = _named(job, conflicts.rule.left), job.joined_text(conflicts.rule.right, "p")
     own_rows, winner_rows = as_text(exp.column("own_rows", "p")), exp.column("n", winner)
     unit = exp.Case().when(winner_rows.eq(1), "' row'").else_("' rows'")
-    kept = job.joined_text(layer.rule.right, winner), " (", as_text(winner_rows), unit
+    kept = job.joined_text(conflicts.rule.right, winner), " (", as_text(winner_rows), unit
     beaten = call("concat", key, ": kept ", *kept, "), not ", own, " (", own_rows, ")")
     outvoted = call("concat", key, ": a majority has another value than ", own, " (", own_rows, ")")
     return exp.Case().when(exp.column("winner", "p") >= 0, beaten).else_(outvoted)
@@ -124,7 +130,7 @@ def _share_sentence(job: Job) -> exp.Expr:
     return call("concat", groups, f": in no conflict, but {how} to hold the shares")
 
 
-def removed_sample(job: Job, parts: Partition, applied: Applied) -> Grid:
+def removed_sample(job: Job, parts: Partition, selection: Selection) -> Grid:
     table, own_id = job.table, job.rules.id
     wanted = [own_id.column] if own_id and own_id.column is not None else []
     wanted += [*sorted(job.rules.columns_used), *range(len(table.names))]
@@ -132,9 +138,9 @@ def removed_sample(job: Job, parts: Partition, applied: Applied) -> Grid:
     query = fill(
         "removed_sample",
         classified=classified(
-            job, applied.verdicts.rows(kept=False), applied.patterns, ["reason_id"]
+            job, selection.verdicts.rows(kept=False), selection.patterns, ["reason_id"]
         ),
-        reason=_reason(applied),
+        reason=_reason(selection),
         cells=[job.text_to_show(table.cells()[index], index) for index in shown_columns],
         most=_SAMPLE_ROWS,
     )
@@ -144,8 +150,11 @@ def removed_sample(job: Job, parts: Partition, applied: Applied) -> Grid:
         for row, reason, *cells in found
     ]
     header = ["Row", *(shorten(table.names[index], 40) for index in shown_columns), "Removed for"]
-    removed = parts.findings.rows - applied.kept.count
-    footer = f"{len(rows):,} of {removed:,}. repair --removed FILE --explain writes all, in full."
+    removed = parts.findings.rows - selection.kept.count
+    footer = (
+        f"{len(rows):,} of {removed:,}. repair {Setting('--removed', 'FILE')}"
+        f" {Setting('--explain')} writes all, in full."
+    )
     return Grid("Some removed rows", header=header, rows=rows, numbers=range(1), footer=footer)
 
 
@@ -153,4 +162,4 @@ def with_sample_for_page(job: Job, parts: Partition, plan: Plan, report: AnyRepa
     """For commands that choose no rows unless a page is to show some."""
     if job.options.html is None or not report.rows_removed:
         return report
-    return replace(report, _removed_rows=removed_sample(job, parts, apply_plan(job, parts, plan)))
+    return replace(report, _removed_rows=removed_sample(job, parts, select_rows(job, parts, plan)))

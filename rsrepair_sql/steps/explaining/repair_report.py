@@ -10,17 +10,18 @@ from rsrepair_sql.errors import plural
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.report.figures import GroupChange
 from rsrepair_sql.report.repair import BeforePostClean, Removal, RepairReport
-from rsrepair_sql.steps.applying import reasons_for
+from rsrepair_sql.spelling import Setting
+from rsrepair_sql.steps.detecting.groups import Demand
 from rsrepair_sql.steps.explaining.costly_groups import Advice
 from rsrepair_sql.steps.explaining.examples import Texts, decisions_of, example_keys
 from rsrepair_sql.steps.explaining.key_concerns import KeyConcerns
-from rsrepair_sql.steps.explaining.key_fates import KeyFates, Options, options_of
+from rsrepair_sql.steps.explaining.key_outcomes import KeyOptions, KeyOutcomes, options_of
 from rsrepair_sql.steps.explaining.mendable import mendable_rows
 from rsrepair_sql.steps.explaining.share_cost import Plain, binding, live_rows
 from rsrepair_sql.steps.explaining.table_concerns import costly_group, most_removed, small_tolerance
-from rsrepair_sql.steps.groups import Demand
 from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.partition import Partition
+from rsrepair_sql.steps.partitioning.partition import Partition
+from rsrepair_sql.steps.selecting.reasons import reasons_for
 
 # More would not be read.
 _MOST_CONCERNS = 5
@@ -35,12 +36,12 @@ class Explainer:
         self._job, self._parts = job, parts
 
     @cached_property
-    def _options(self) -> list[Options]:
+    def _options(self) -> list[KeyOptions]:
         return options_of(self._job, self._parts)
 
-    def fates(self, plan: Plan) -> list[KeyFates]:
+    def outcomes(self, plan: Plan) -> list[KeyOutcomes]:
         return [
-            KeyFates(options, plan.kept, self._parts.findings.rows) for options in self._options
+            KeyOutcomes(options, plan.kept, self._parts.findings.rows) for options in self._options
         ]
 
     def figures(
@@ -90,9 +91,12 @@ class Explainer:
         algorithm: str,
         advice: Advice | None = None,
     ) -> RepairReport:
-        job, parts, fates = self._job, self._parts, self.fates(plan)
+        job, parts, outcomes = self._job, self._parts, self.outcomes(plan)
         report = self.figures(plan, demands, plain, algorithm=algorithm)
-        about_keys, examples = KeyConcerns(job, parts, plan, fates, plain), example_keys(fates)
+        about_keys, examples = (
+            KeyConcerns(job, parts, plan, outcomes, plain),
+            example_keys(outcomes),
+        )
         texts = Texts(job, [*examples, *about_keys.keys])
         costly = [costly_group(parts, report, advice)] if advice else []
         concerns = [
@@ -105,8 +109,8 @@ class Explainer:
         ]
         return replace(
             report,
-            mendable=mendable_rows(job, parts, plan, fates),
-            decisions=decisions_of(fates, examples, texts),
+            mendable=mendable_rows(job, parts, plan, outcomes),
+            decisions=decisions_of(outcomes, examples, texts),
             concerns=tuple(sorted(concerns, key=lambda one: -one.rows)[:_MOST_CONCERNS]),
             # Programs have found a costly group among the warnings since 1.0.
             warnings=(*report.warnings, *(concern.message for concern in costly)),
@@ -152,8 +156,8 @@ def _warnings(
         yield f"{plan.solver_failure} This is the best repair found without it."
     elif plan.timed_out and not optimal:
         yield (
-            "The time limit ended the search, so this is the best repair found by then."
-            " A higher --time-limit may improve it or its bound."
+            "The time limit ended the search, so this is the best repair found by then. A higher"
+            f" {Setting('--time-limit')} may improve it or its bound."
         )
     elif searched and plan.value < plan.bound:
         yield (
@@ -168,8 +172,8 @@ def _warnings(
     kept, step = int(plan.kept.sum()), parts.findings.groups.forced_multiple(demands)
     if step > max(_ROUND_STEP, kept / 100) and live_rows(parts, plan).sum() > kept:
         yield (
-            f"These exact shares force the rows kept to be a multiple of {step:,},"
-            " which can cost many. --preserve keeps shares to the nearest row instead."
+            f"These exact shares force the rows kept to be a multiple of {step:,}, which can cost"
+            f" many. {Setting('--preserve')} keeps shares to the nearest row instead."
         )
     counts = parts.findings.groups.counts_for(parts.by_combination(plan.kept), demands)
     pairs = zip(demands, counts, strict=True)
@@ -177,5 +181,5 @@ def _warnings(
     for label, count in gone.items():
         yield (
             f"No row is left of {plural(count, 'group')} of {label}: so small a share rounds down"
-            " to 0 rows. --share or --protect can keep a small group."
+            f" to 0 rows. {Setting('--share')} or {Setting('--protect')} can keep a small group."
         )

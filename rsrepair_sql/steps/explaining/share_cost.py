@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from rsrepair_sql.algorithms.estimates import plain_repair
 from rsrepair_sql.arrays import Bools, Ints
 from rsrepair_sql.problem import Plan
-from rsrepair_sql.steps.groups import Demand
-from rsrepair_sql.steps.partition import Partition
-from rsrepair_sql.steps.solving import Planner
+from rsrepair_sql.steps.detecting.groups import Demand
+from rsrepair_sql.steps.partitioning.partition import Partition
+from rsrepair_sql.steps.solving.planner import Planner
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,13 +8,15 @@ from rsrepair_sql.engines.templates import fill
 from rsrepair_sql.errors import listed, plural
 from rsrepair_sql.report.decisions import Concern
 from rsrepair_sql.report.repair import RepairReport
-from rsrepair_sql.report.wording import for_shell, percent, worth
+from rsrepair_sql.report.wording import percent, worth
 from rsrepair_sql.rules.binding import BoundDependency
+from rsrepair_sql.spelling import Setting, as_flags, as_typed, command, either
+from rsrepair_sql.steps.detecting.groups import Demand
 from rsrepair_sql.steps.explaining.costly_groups import Advice
 from rsrepair_sql.steps.explaining.share_cost import Plain
-from rsrepair_sql.steps.groups import Demand
-from rsrepair_sql.steps.job import Job, applies, term_columns
-from rsrepair_sql.steps.partition import Partition
+from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.partitioning.partition import Partition
+from rsrepair_sql.steps.terms import applies, term_columns
 
 # The reverse of a rule is offered if it removes at most this part of what the rule does.
 _MUCH_FEWER = 1 / 3
@@ -25,26 +27,27 @@ _LEAST_GAIN = 5
 
 
 def most_removed(job: Job, parts: Partition, report: RepairReport) -> Concern | None:
+    """A concern if over half of the rows are removed, which names the likely cause."""
     removed = report.rows_removed
     if removed <= report.rows_kept:
         return None
     message = f"Most of the table goes: {removed:,} of {plural(report.rows_in, 'row')}."
     flags = None
-    pairs = zip(job.rules.dependencies, parts.findings.checks, strict=True)
-    rule, check = max(pairs, key=lambda pair: pair[1].min_removals, default=(None, None))
-    if rule and check and check.min_removals >= removed / 2:
-        message += f" {rule.label} alone takes {check.min_removals:,}"
-        reverse = _reverse_removals(job, parts, rule)
-        if reverse is not None and reverse <= _MUCH_FEWER * check.min_removals:
-            reversed_rule = replace(rule.given, left=rule.given.right, right=rule.given.left)
-            flags = f"--fd {for_shell(str(reversed_rule))}"
-            message += f". Is its arrow the wrong way round? {flags} alone would take {reverse:,}."
+    dependencies = parts.findings.dependencies
+    worst = max(dependencies, key=lambda one: one.figures.min_removals, default=None)
+    if worst and (alone := worst.figures.min_removals) >= removed / 2:
+        message += f" {worst.label} alone takes {alone:,}"
+        reverse, given = _reverse_removals(job, parts, worst.bound), worst.bound.given
+        if reverse is not None and reverse <= _MUCH_FEWER * alone:
+            turned = Setting("--fd", replace(given, left=given.right, right=given.left))
+            message += f". Is its arrow the wrong way round? {turned} alone would take {reverse:,}."
+            flags = turned.as_flag()
         else:
-            message += f" ({percent(check.min_removals, report.rows_in)}), so it may be false."
+            message += f" ({percent(alone, report.rows_in)}), so it may be false."
     elif report.share_cost and not report.weight:
-        message += f" At least {report.share_cost:,} of them go for the shares."
+        message += f" At least {report.share_cost:,} of them were removed for the shares."
     else:
-        message += " No one rule explains it; `check` shows what each removes."
+        message += f" No one rule explains it; {command('check')} shows what each removes."
     return Concern(kind="most_removed", rows=removed, message=message, flags=flags)
 
 
@@ -63,7 +66,7 @@ def _reverse_removals(job: Job, parts: Partition, rule: BoundDependency) -> int 
 
 def costly_group(parts: Partition, report: RepairReport, advice: Advice) -> Concern:
     value = parts.weights.in_units(advice.value)
-    gain, flags = value - report.upper_bound, advice.relief.flags
+    gain, flags = value - report.upper_bound, advice.exemption.flags
     cost = worth(gain, report.weight)
     (first, size), *others = advice.culprits.items()
     if others and flags:
@@ -75,20 +78,32 @@ def costly_group(parts: Partition, report: RepairReport, advice: Advice) -> Conc
     else:
         message = f"The share of {first.name} alone costs at least {cost}, for a group of {size:,}."
         message += " If it is a typo or a gap," if flags else ""
-    if flags and report.algorithm != "auto":
-        flags += " --algorithm auto"
     kept = worth(value, report.weight)
     outcome = f"keeps {'' if advice.optimal else 'at least '}{kept}"
+    sweep = either(shell="`cost --sweep`", python="cost(sweep=True)")
     if flags:
-        message += f" {flags} {outcome}. If not, `cost --sweep` shows what a --tolerance would buy."
+        flags = _under_auto(flags, report)
+        message += (
+            f" {as_typed(flags)} {outcome}. If not, {sweep} shows what a"
+            f" {Setting('--tolerance')} would buy."
+        )
     else:
-        message += f" Dropping {first.rule} {outcome}; `cost --sweep` shows the steps between."
+        message += f" Dropping {first.rule} {outcome}; {sweep} shows the steps between."
     rows = max(advice.rows - report.rows_kept, 0)
     # With weights the advice is about weight, and promises no number of rows.
     rows_kept = None if report.weight else advice.rows
     return Concern(
-        kind="costly_group", rows=rows, message=message, flags=flags, rows_kept=rows_kept
+        kind="costly_group",
+        rows=rows,
+        message=message,
+        flags=as_flags(flags) or None,
+        rows_kept=rows_kept,
     )
+
+
+def _under_auto(flags: list[Setting], report: RepairReport) -> list[Setting]:
+    """The advised figures are those of `auto`, which another algorithm may not reach."""
+    return flags if report.algorithm == "auto" else [*flags, Setting("--algorithm", "auto")]
 
 
 def small_tolerance(
@@ -104,15 +119,18 @@ def small_tolerance(
     for tolerance in _SMALL_TOLERANCES:
         relaxed = [replace(d, tolerance=tolerance) if d.kind == "rounded" else d for d in demands]
         if all(demand.holds(count, total) for demand, count in zip(relaxed, counts, strict=True)):
-            flags = f"--tolerance {float(tolerance * 100):g}%"
-            flags += "" if report.algorithm == "auto" else " --algorithm auto"
+            flags = _under_auto([Setting("--tolerance", f"{float(tolerance * 100):g}%")], report)
             value = worth(parts.weights.of_rows(kept), report.weight)
             message = (
-                f"{gain:,} of the {report.rows_removed:,} removed rows go only to hold the shares"
-                f" to the row. {flags} keeps at least {value}."
+                f"{gain:,} of the {report.rows_removed:,} removed rows had no conflict, and went"
+                f" only to hold the shares exactly. {as_typed(flags)} keeps at least {value}."
             )
             rows_kept = None if report.weight else total
             return Concern(
-                kind="small_tolerance", rows=gain, message=message, flags=flags, rows_kept=rows_kept
+                kind="small_tolerance",
+                rows=gain,
+                message=message,
+                flags=as_flags(flags),
+                rows_kept=rows_kept,
             )
     return None

@@ -16,18 +16,18 @@ Follow these rows through it, under the rule `zip -> city`:
    Rye win, each with 3 of 4. mend_losers.sql sets Leds beside Leeds and Ely beside Rye, and
    near_spellings.sql calls Leds misspelt.
 3. **Weigh** (weighing.py). key_shapes.sql counts the keys by their exceptions. A loser with too
-   many rows for a typo would be a fact, and its key left alone; here both keys are *settled*
+   many rows for a typo would be a fact, and its key left alone; here both keys are *decided*
    (mend_accepted.sql). A rule whose exceptions fall as random errors do is *noisy*. One exception
    is far too little to show that.
-4. **Doubt** (doubts.py). Patterns 2 and 4 disagree with a settled key (mend_disputed.sql).
+4. **Doubt** (doubts.py). Patterns 2 and 4 disagree with a decided key (mend_disputed.sql).
    mend_disputes.sql has no doubt about the misspelt Leds. Ely gets NO_EVIDENCE, as the rule is not
    noisy. If row 8 also differed in other columns that zip determines (witnesses.py), it would get
    OTHER_ENTITY.
 5. **Blame.** The error may be in the key. mend_suspects.sql tries other values in each cell of a
    broken rule: if Ely won at zip 30, then row 8's zip might be the wrong cell. It wins nowhere, so
    mend_edits.sql blames the city in both patterns.
-6. **Repeat.** Edits with no doubt are made on the codes, and steps 2 to 5 run again. The second
-   round finds only Ely, so the vote ends.
+6. **Repeat.** Edits with no doubt are *settled*. They are made on the codes, and steps 2 to 5 run
+   again. The second round finds only Ely, so the vote ends.
 7. **Edit** (editing.py). Row 4 gets Leeds. harm.py would take that back if it broke any rule at a
    key where the rule held. changes.py logs it, and verifying.py checks that no other cell changed.
 8. **Propose** (proposals.py). Row 8 is written to --proposals, with Rye as its new value. --apply

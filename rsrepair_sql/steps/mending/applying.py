@@ -19,12 +19,17 @@ from rsrepair_sql.engines.templates import (
     try_cast,
 )
 from rsrepair_sql.errors import RepairError, plural, shorten, suggest
+from rsrepair_sql.spelling import Setting
+from rsrepair_sql.steps.explaining.drift import plain_columns
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.mending.edit_file import Edit, EditFile, content_id, refuse_lines
 from rsrepair_sql.steps.mending.editing import Mended, store_in_order
+from rsrepair_sql.steps.mending.spreadsheets import may_be_resaved
 
 # A column of text takes only numbers if it has nothing else, in at least this many cells.
 _LEAST_NUMBERS = 3
+_SAMPLED_LINES = 100
+_NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,4})?\s*")
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,7 @@ def apply_edits(job: Job, file: EditFile) -> tuple[Mended, list[str]]:
             mistakes.append((edit.line, str(error)))
     for column, edits in by_column.items():
         mistakes += _stale(job, locator, column, edits) + _unfit(job, column, edits)
+        mistakes += _moved_or_protected(job, locator, edits)
     refuse_lines(file.name, mistakes)
     if emptied := [edit.line for edit in file.edits if edit.new is None and edit.old]:
         job.warnings.append(
@@ -73,11 +79,7 @@ def _locate(
     """An expression that tells rows apart, and by line the text that it has in the edit's row."""
     own_id = job.rules.id
     if own_id is None and any(edit.id for edit in file.edits):
-        if "id" not in (names := [name.lower() for name in job.table.names]):
-            raise RepairError(
-                f"{file.name} has ids, and does not say which column they are from. Add --id NAME."
-            )
-        id_text = as_text(job.table.cells()[names.index("id")])
+        id_text = as_text(job.table.cells()[_id_column(job, file)])
     else:
         id_text = as_text(own_id.sql if own_id else exp.null())
     if job.engine.ordered:
@@ -88,6 +90,31 @@ def _locate(
     mistakes += [(line, lacking) for line, text in found.items() if text is None]
     locator = id_text if by_id else content_id(job.table.cells())
     return locator, {line: text for line, text in found.items() if text is not None}
+
+
+def _id_column(job: Job, file: EditFile) -> int:
+    """For a file that does not say where its ids are from: the column that has them at its rows,
+    or else the one called id."""
+    names, cells = [name.lower() for name in job.table.names], job.table.cells()
+    ids = {edit.row - 1: edit.id for edit in file.edits[:_SAMPLED_LINES] if edit.row and edit.id}
+    fitting: list[int] = []
+    if ids and job.engine.ordered:
+        plain = plain_columns(job, range(len(names)))
+        query = select(job.table.rows, exp.column("row_id"), *(as_text(cells[i]) for i in plain))
+        rows = job.engine.fetch(query.where(exp.column("row_id").isin(*ids)))
+        fitting = [
+            column
+            for place, column in enumerate(plain, start=1)
+            if len(rows) == len(ids) and all(row[place] == ids[row[0]] for row in rows)
+        ]
+    if found := [i for i in fitting if names[i] == "id"] or fitting:
+        return found[0]
+    if "id" in names:
+        return names.index("id")
+    raise RepairError(
+        f"{file.name} has ids, and does not say which column they are from. Add"
+        f" {Setting('--id', 'NAME')}."
+    )
 
 
 def _positions(
@@ -111,7 +138,10 @@ def _positions(
             mistakes.append((edit.line, f"{count} the id {shorten(edit.id, 40)!r}."))
         else:
             mistakes.append(
-                (edit.line, "it was made on Spark without --id, and applies only there.")
+                (
+                    edit.line,
+                    f"it was made on Spark without {Setting('--id')}, and applies only there.",
+                )
             )
     return found
 
@@ -154,11 +184,39 @@ def _stale(
                 message = f"line {lines[0].line} gives the same cell another value."
             elif len(cells) > len(lines):
                 message = (
-                    f"it fits {len(cells):,} rows that cannot be told apart. Use a unique --id."
+                    f"it fits {len(cells):,} rows that cannot be told apart. Use a unique"
+                    f" {Setting('--id')}."
                 )
             else:
                 continue
             mistakes.append((edit.line, message))
+    return mistakes
+
+
+def _moved_or_protected(
+    job: Job, locator: exp.Expr, edits: Sequence[_Located]
+) -> list[tuple[int, str]]:
+    """The lines whose row is protected, or is not the one that the edit was proposed for."""
+    names, protect = job.table.names, job.rules.protect
+    keys = [n for n in {one.edit.key_name for one in edits} if n and names.count(n) == 1]
+    if not keys and protect is None:
+        return []
+    texts = [as_text(job.table.cells()[names.index(name)]) for name in keys]
+    is_protected = exp.false() if protect is None else job.rules.terms[protect].sql
+    wanted = select(_upload(job, {"locator": [e.locator for e in edits]}), exp.column("locator"))
+    query = select(job.table.rows, locator, is_protected, *texts).where(locator.isin(query=wanted))
+    rows = {text: rest for text, *rest in job.engine.fetch(query)}
+    mistakes = []
+    for edit, row in ((one.edit, rows[one.locator]) for one in edits if one.locator in rows):
+        found = row[1 + keys.index(edit.key_name)] if edit.key_name in keys else edit.key_text
+        now, before = found or "", edit.key_text or ""
+        if row[0]:
+            mistakes.append((edit.line, f"its row is covered by {Setting('--protect')}."))
+        elif not (edit.id or may_be_resaved(now, before) or may_be_resaved(before, now)):
+            moved = (
+                f"row {edit.row} has {edit.key_name} {_quoted(found)}, not {_quoted(edit.key_text)}"
+            )
+            mistakes.append((edit.line, f"{moved}, so rows were removed or sorted since."))
     return mistakes
 
 
@@ -181,7 +239,8 @@ def _unfit(job: Job, column: int, edits: Sequence[_Located]) -> list[tuple[int, 
         query = select(_upload(job, {"new": list(texts)}), new, as_text(_typed(job, column, new)))
         unfit = {text for text, back in job.engine.fetch(query) if not _is_same(text, back)}
     else:
-        kind, unfit = "numbers", {text for text in texts if _number(text) is None}
+        kind, unfit = "numbers", {text for text in texts if not _NUMBER.fullmatch(text or "")}
+        unfit -= {located.edit.new for located in edits if located.edit.is_logged}
         counts = [exp.Count(this=cell), exp.Count(this=try_cast(cell, "DOUBLE"))]
         ((present, numbers),) = job.engine.fetch(select(job.table.rows, *counts))
         if numbers < max(present, _LEAST_NUMBERS):

@@ -18,7 +18,7 @@ from rsrepair_sql.engines.templates import (
     union_all,
 )
 from rsrepair_sql.report.mend import Change, ColumnEdits, GroupEdits
-from rsrepair_sql.steps.groups import Groups
+from rsrepair_sql.steps.detecting.groups import Groups
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.mending.editing import Mended, has_edit, is_changed
 from rsrepair_sql.tables.table import Copies, Rows, Table

@@ -17,8 +17,9 @@ from rsrepair_sql.engines.templates import (
     union_all,
 )
 from rsrepair_sql.steps.evidence.placeholders import find_placeholders
-from rsrepair_sql.steps.job import Job, term_columns
+from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.mending.ballots import Ballots
+from rsrepair_sql.steps.terms import term_columns
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -18,14 +18,14 @@ from rsrepair_sql import limits
 from rsrepair_sql.engines.templates import as_text, call, select
 from rsrepair_sql.errors import Mistakes, RepairError, listing, shorten
 from rsrepair_sql.options import Options
+from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.mending.spreadsheets import may_be_resaved, may_be_spoilt
-from rsrepair_sql.tables.destinations import Destinations
-from rsrepair_sql.tables.opening import open_source
-from rsrepair_sql.tables.spark.source import is_spark_object
+from rsrepair_sql.tables.addresses import Destinations
+from rsrepair_sql.tables.opening import is_spark_object, open_source
 
 _NEEDED = ("column", "old", "new")
-_KNOWN = (*_NEEDED, "row", "id", "rule", "votes", "voters", "saved")
+_KNOWN = (*_NEEDED, "row", "id", "rule", "votes", "voters", "why", "saved")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +45,11 @@ class Edit:
     rule: str
     votes: int | None
     voters: int | None
+    # Another cell of the row, by which a row that has moved is told: its column and its text.
+    key_name: str | None
+    key_text: str | None
+    # The line is from a changes log, so `new` is a value that the cell has had.
+    is_logged: bool
 
 
 @dataclass(frozen=True)
@@ -59,7 +64,8 @@ class EditFile:
 
 def saved_copy(job: Job, column_name: exp.Expr) -> exp.Expr:
     """The column `saved`, for a line of steps/mending/proposals.py."""
-    members = {name: exp.column(name) for name in ("old", "new", "place")} | {"column": column_name}
+    names = ("old", "new", "place", "key_name", "key_text")
+    members = {name: exp.column(name) for name in names} | {"column": column_name}
     if job.rules.id:
         members |= {"id": exp.column("id"), "id_from": exp.convert(job.rules.id.rule_text)}
     elif not job.engine.ordered:
@@ -115,8 +121,8 @@ def _records(given: Any, name: str) -> list[dict[str, str | None]]:
             raise RepairError(f"{name} has a column twice. Delete one of the two.")
         if not ({*_NEEDED} <= {*names} and {"row", "id"} & {*names}):
             raise RepairError(
-                f"{name} needs the columns column, old and new, and row or id, as --proposals"
-                f" writes them. {listing(table.names, 'columns')}"
+                f"{name} needs the columns column, old and new, and row or id, as"
+                f" {Setting('--proposals')} writes them. {listing(table.names, 'columns')}"
             )
         if source.engine.count(table.rows) > limits.APPLIED_EDITS:
             raise RepairError(
@@ -132,7 +138,10 @@ def _saved(text: str | None) -> Mapping[str, Any]:
         return {}
     try:
         saved = json.loads(bytes.fromhex(text))
-        texts = (saved.get(key) for key in ("column", "id", "id_from", "content", "old", "new"))
+        texts = (
+            saved.get(key)
+            for key in ("column", "id", "id_from", "content", "old", "new", "key_name", "key_text")
+        )
         if all(isinstance(own, str | None) for own in texts) and type(saved["place"]) is int:
             return dict(saved)
     except (ValueError, AttributeError, KeyError, RecursionError):
@@ -160,6 +169,7 @@ def _edit(line: int, cells: Mapping[str, str | None], saved: Mapping[str, Any]) 
         )
     if is_corrected and new and re.match("'[-+=@]", new):
         new = new[1:]
+    is_logged = "voters" in cells and not {"why", "saved"} & cells.keys()
     return Edit(
         line=line,
         row=row,
@@ -168,7 +178,10 @@ def _edit(line: int, cells: Mapping[str, str | None], saved: Mapping[str, Any]) 
         column=column,
         place=saved.get("place"),
         old=restored("old"),
-        new=new if new or saved.get("new") == "" else None,
+        new=new if new or is_logged or saved.get("new") == "" else None,
+        key_name=saved.get("key_name"),
+        key_text=saved.get("key_text"),
+        is_logged=is_logged,
         rule=cells.get("rule") or "",
         votes=None if is_corrected else _whole(cells.get("votes")),
         voters=None if is_corrected else _whole(cells.get("voters")),

@@ -22,10 +22,12 @@ from rsrepair_sql.engines.templates import (
 )
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.rules.binding import columns_in
-from rsrepair_sql.steps.job import Job, term_columns, term_names
+from rsrepair_sql.spelling import Setting
+from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.mending.ballots import Ballots, code_of
 from rsrepair_sql.steps.mending.harm import mark_harm
 from rsrepair_sql.steps.mending.voting import MOST_ROUNDS, REASONS, Election, Vote
+from rsrepair_sql.steps.terms import term_columns, term_names
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,8 +53,8 @@ def editable_terms(job: Job, ballots: Ballots) -> list[int]:
     plain.pop(None, None)
     if unused := [names[column] for column in job.named_columns if column not in plain]:
         raise RepairError(
-            f"--column {unused[0]} is no plain column of a dependency, so there is no evidence to"
-            f" edit it by. Add a rule for it, or drop it."
+            f"{Setting('--column', unused[0])} is no plain column of a dependency, so there is no"
+            " evidence to edit it by. Add a rule for it, or drop it."
         )
     if job.named_columns:
         return [plain[column] for column in job.named_columns]
@@ -73,9 +75,9 @@ def mend_rows(job: Job, ballots: Ballots, editable: Sequence[int]) -> Voted:
             job.progress("Editing")
             rows = store_in_order(job, _with_edits(job, rows, columns, vote))
             columns = sorted({*columns, *(terms[term].column or 0 for term in vote.edited)})
-        if vote.is_settled or not stale_after.intersection(vote.edited):
+        if vote.has_ended or not stale_after.intersection(vote.edited):
             break
-    if not vote.is_settled:
+    if not vote.has_ended:
         job.warnings.append(
             "The votes did not settle, so a second run may edit more. Look for rules that"
             " contradict each other."

@@ -20,7 +20,8 @@ from rsrepair_sql.engines.templates import (
     union_all,
 )
 from rsrepair_sql.rules.binding import columns_in
-from rsrepair_sql.steps.job import Job, applies, term_columns, term_names
+from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.terms import applies, term_columns, term_names
 
 
 def mark_harm(

@@ -10,13 +10,13 @@ from rsrepair_sql.engines.templates import aliased, as_text, left_join, select
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.report.figures import DependencyCheck
 from rsrepair_sql.report.mend import LeftAlone, Remaining
-from rsrepair_sql.steps.detection import Findings
+from rsrepair_sql.steps.detecting.findings import Findings
 from rsrepair_sql.steps.evidence.placeholders import as_setting, placeholder_advice
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.mending.ballots import Ballots
 from rsrepair_sql.steps.mending.voting import Vote
-from rsrepair_sql.steps.partition import partition
-from rsrepair_sql.steps.solving import Planner, open_solver
+from rsrepair_sql.steps.partitioning.partition import partition
+from rsrepair_sql.steps.solving.planner import Planner, open_solver
 
 # The figure only says whether to run `repair` next, so a short search will do.
 _SEARCH_SECONDS = 1.5
@@ -80,7 +80,9 @@ def warn_of_placeholders(job: Job, vote: Vote, checks: Sequence[DependencyCheck]
 
 def remaining(job: Job, findings: Findings) -> Remaining | None:
     """What `repair` would remove from the job's rows. A warning says why if there is no answer."""
-    if not (job.rules.given.shares or any(check.violating_keys for check in findings.checks)):
+    if not (
+        job.rules.given.shares or any(check.violating_keys for check in findings.dependency_checks)
+    ):
         return Remaining(rows=0, at_least=0)
     try:
         with open_solver(job.options) as solver:

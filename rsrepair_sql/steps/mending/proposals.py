@@ -30,7 +30,7 @@ from rsrepair_sql.tables.table import Rows
 
 # The row is shown by so many cells of at most so many characters: about two lines.
 _SHOWN_CELLS, _SHOWN_CHARACTERS = 10, 60
-_TEXTS = ("id", "content", "old", "new", "context")
+_TEXTS = ("id", "content", "old", "new", "context", "key_name", "key_text")
 _NUMBERS = ("row_id", "place", *REASONS, "doubt", "would_break")
 
 
@@ -104,37 +104,45 @@ class Proposals:
         cells = [
             exp.column(f"old{i}") if i in edited else c for i, c in enumerate(job.table.cells())
         ]
+        shown = self._shown_columns(column)
         has_no_position = not (job.engine.ordered or job.rules.id)
         texts = [
             as_it_was(job.rules.id.sql, edited) if job.rules.id else exp.null(),
             content_id(cells) if has_no_position else exp.null(),
             exp.column(f"old{column}"),
             exp.column(f"c{column}"),
-            self._context(cells, column),
+            self._context(cells, shown),
+            exp.convert(job.table.names[shown[0]]) if shown else exp.null(),
+            job.text_to_show(cells[shown[0]], shown[0]) if shown else exp.null(),
         ]
         numbers = [exp.column("row_id"), exp.convert(column), *reasons, exp.column("would_break")]
         items = zip([*_TEXTS, *_NUMBERS], [*map(as_text, texts), *numbers], strict=True)
         return select(rows, *named(dict(items)))
 
-    def _context(self, cells: list[exp.Expr], column: int) -> exp.Expr:
-        """Such as `permit = 100; sign = Hill`: the keys of the column's rules, then other cells."""
-        job = self._job
+    def _shown_columns(self, column: int) -> list[int]:
+        """Those that help to judge an edit: its keys, what it is a key to, and then any others."""
+        job, terms = self._job, self._job.rules.terms
+        keys = [t for rule in self._rules if terms[rule.right].column == column for t in rule.left]
         near = [
             term
             for rule in self._rules
-            if column in (job.rules.terms[term].column for term in (*rule.left, rule.right))
+            if column in (terms[term].column for term in (*rule.left, rule.right))
             for term in (*rule.left, rule.right)
         ]
-        wanted = [*(job.rules.terms[term].column for term in near), *range(len(cells))]
-        shown = [i for i in dict.fromkeys(wanted) if i not in (None, column, *job.table.rounded)]
+        wanted = [*(terms[term].column for term in keys + near), *range(len(job.table.names))]
+        unfit = (column, *job.table.rounded)
+        return [i for i in dict.fromkeys(wanted) if i is not None and i not in unfit][:_SHOWN_CELLS]
+
+    def _context(self, cells: list[exp.Expr], shown: Sequence[int]) -> exp.Expr:
+        """Such as `permit = 100; sign = Hill`."""
+        job = self._job
         parts = [
             call(
                 "concat",
                 f"{job.table.names[i]} = ",
                 call("left", text_or_null(job.text_to_show(cells[i], i)), _SHOWN_CHARACTERS),
             )
-            for i in shown[:_SHOWN_CELLS]
-            if i is not None
+            for i in shown
         ]
         return call("concat_ws", "; ", *parts) if parts else exp.null()
 

@@ -52,7 +52,9 @@ def _other_spellings(original: str) -> set[str]:
 
 
 def _is_same_number(text: str, original: str) -> bool:
-    shown, true = _number(text.replace(",", ".")), _number(original.replace(",", ""))
+    has_thousands = re.fullmatch(r"-?\d{1,3}(,\d{3})+(\.\d+)?", original)
+    shown = _number(text.replace(",", "."))
+    true = _number(original.replace(",", "" if has_thousands else "."))
     if shown is None or true is None or re.match(r"-?0\d", text):
         return False
     if true == shown or _number(original.replace(",", ".")) == shown:

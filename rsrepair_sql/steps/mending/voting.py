@@ -24,11 +24,12 @@ from rsrepair_sql.engines.templates import (
 )
 from rsrepair_sql.steps.evidence.error_model import BULK_ROWS, MANY_ROWS
 from rsrepair_sql.steps.evidence.shapes import CLEAR_MAJORITY, KeyShapes
-from rsrepair_sql.steps.job import Job, term_columns
+from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.mending import weighing
 from rsrepair_sql.steps.mending.ballots import Ballots
 from rsrepair_sql.steps.mending.coding import Coding, conditions, encode
 from rsrepair_sql.steps.mending.doubts import DOUBT_SLOTS, Doubt
+from rsrepair_sql.steps.terms import term_columns
 
 # A key's cell is mended in one round, and what hangs on it in the next. Few tables need over four.
 MOST_ROUNDS = 12
@@ -53,7 +54,7 @@ class Vote:
     proposals: exp.Table | None
     # The terms for which there are proposals.
     proposed: Sequence[int]
-    is_settled: bool
+    has_ended: bool
 
 
 class Election:
@@ -90,7 +91,7 @@ class Election:
             accepted=accepted,
             proposals=edits if kinds and not terms else None,
             proposed=[] if terms else sorted({term for term, _ in kinds}),
-            is_settled=not terms,
+            has_ended=not terms,
         )
 
     def _count(self, coding: Coding, coded: exp.Table) -> tuple[exp.Table, exp.Table]:

@@ -43,7 +43,11 @@ def _error_rate(shapes: KeyShapes) -> float:
 
 def are_facts(shapes: KeyShapes, rows: Floats, top: Floats, key_rows: Floats) -> Bools:
     """Whether losers of so many `rows` are true values: a key's only rival, in bulk, or else too
-    large for the rate of errors at the rule's other keys."""
+    large for the rate of errors at the rule's other keys.
+
+    Facts at other keys inflate that rate. So it is estimated in three ways, each of which some
+    facts cannot fool, and the lowest is taken.
+    """
     other_rows, is_rival = shapes.shared_rows - key_rows + _PRIOR_ROWS, rows >= RIVAL * top
     mean = (shapes.exceptions - (key_rows - top) + _PRIOR_ERRORS) / other_rows
     # The median keeps facts at many keys from hiding each other.

@@ -15,6 +15,7 @@ from rsrepair_sql import limits
 from rsrepair_sql.arrays import Floats
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.rules.theory import closure
+from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.evidence.sampling import Samples
 from rsrepair_sql.steps.evidence.scoring import Judgement, Votes
 from rsrepair_sql.steps.job import Job
@@ -104,7 +105,7 @@ class Chooser:
         if len(doubtful) > _MOST_DOUBTFUL:
             self._job.warnings.append(
                 f"Only the best {_MOST_DOUBTFUL} of {len(doubtful)} doubtful rules are listed."
-                f" Narrow the search with --column to see others."
+                f" Narrow the search with {Setting('--column')} to see others."
             )
         return chosen + doubtful[:_MOST_DOUBTFUL]
 
@@ -126,7 +127,7 @@ class Chooser:
                 if len(counted) == _MOST_COUNTS:
                     self._job.warnings.append(
                         "There are too many likely rules to count them all, so some may be"
-                        " missing. Narrow the search with --column."
+                        f" missing. Narrow the search with {Setting('--column')}."
                     )
                     return
                 counted.add(folded)
@@ -141,7 +142,8 @@ class Chooser:
         if (total := comb(len(among), width)) > limits.LEFT_SIDES:
             raise RepairError(
                 f"There are {total:,} left sides of {width} columns, past the limit of"
-                f" {limits.LEFT_SIDES:,}. Lower --max-left, or choose columns with --column."
+                f" {limits.LEFT_SIDES:,}. Lower {Setting('--max-left')}, or choose columns with"
+                f" {Setting('--column')}."
             )
         for done, estimates in enumerate(screen(self._samples, among, width)):
             if done % 50 == 0:

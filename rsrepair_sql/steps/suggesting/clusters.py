@@ -6,7 +6,7 @@ is that nearly every row of that state is an exception.
 
 import numpy as np
 
-from rsrepair_sql.arrays import Ints, firsts, max_by, number, size_of
+from rsrepair_sql.arrays import Ints, factorize, firsts, max_by, size_of
 
 # So many rows with one value, of which this part break the rule, are no chance.
 _LEAST_ROWS, _LOSING_PART = 10, 0.8
@@ -15,8 +15,8 @@ _LEAST_ROWS, _LOSING_PART = 10, 0.8
 def explaining_column(codes: Ints, left: tuple[int, ...], right: int) -> int | None:
     """In a sample: the column with a value whose rows are nearly all exceptions, if any."""
     codes = codes[(codes[:, [*left, right]] >= 0).all(axis=1)]
-    keys = number(*codes[:, left].T)
-    options = number(keys, codes[:, right])
+    keys = factorize(*codes[:, left].T)
+    options = factorize(keys, codes[:, right])
     rows = np.bincount(options)
     top = max_by(keys[firsts(options)], rows)[keys]
     voting, losing = top > 1, rows[options] < top

@@ -11,7 +11,7 @@ from itertools import combinations
 
 import numpy as np
 
-from rsrepair_sql.arrays import Floats, Ints, number
+from rsrepair_sql.arrays import Floats, Ints, factorize
 from rsrepair_sql.steps.evidence.sampling import Samples
 
 # The pairs compared for one column and for a wider left side, of which there are far more.
@@ -65,7 +65,7 @@ def _estimate(codes: Ints, variety: Floats, left: tuple[int, ...]) -> Estimates:
     for place, term in enumerate(left[1:], start=2):
         is_whole &= (side := codes[:, term]) >= 0
         # Three codes side by side would leave no room for the row's position.
-        keys = (keys << bits | side) if place == 2 else number(keys, side)
+        keys = (keys << bits | side) if place == 2 else factorize(keys, side)
     ordered = np.sort((keys << bits | np.arange(len(codes)))[is_whole])
     keys, rows = ordered >> bits, ordered & ((1 << bits) - 1)
     repeats = np.flatnonzero(keys[1:] == keys[:-1])

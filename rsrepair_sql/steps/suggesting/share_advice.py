@@ -9,9 +9,10 @@ from rsrepair_sql.arrays import Ints
 from rsrepair_sql.engines.templates import all_of, fill, same
 from rsrepair_sql.report.suggest import GroupLoss
 from rsrepair_sql.rules.shares import Group
+from rsrepair_sql.steps.detecting.groups import Groups
 from rsrepair_sql.steps.evidence.scoring import Votes
-from rsrepair_sql.steps.groups import Groups
-from rsrepair_sql.steps.job import Job, term_columns, term_names
+from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.terms import term_columns, term_names
 
 # A group is tiny below both of these. One row more or less then moves its share by a tenth.
 _TINY_ROWS, _TINY_PART = 10, 0.01

@@ -20,8 +20,9 @@ from rsrepair_sql.steps.evidence.sampling import Samples
 from rsrepair_sql.steps.evidence.scoring import Judgement, Votes
 from rsrepair_sql.steps.evidence.shapes import KeyShapes
 from rsrepair_sql.steps.evidence.witnesses import part_of_strangers
-from rsrepair_sql.steps.job import Job, term_columns
+from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.suggesting.clusters import explaining_column
+from rsrepair_sql.steps.terms import term_columns
 
 # In conflicts that chance would have caused. A few repeated keys agree by luck, and thousands of
 # candidates are tried.

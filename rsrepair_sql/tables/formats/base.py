@@ -64,6 +64,6 @@ class Format:
     compressible: bool = False
     # A package that writing needs, and the extra that has it.
     writer_needs: tuple[str, str] | None = None
-    # Only a database has neither: its tables go through the catalog. `write` returns the row count.
-    read: Callable[[Reading], Table] | None = None
-    write: Callable[[Writing], int] | None = None
+    read: Callable[[Reading], Table]
+    # It returns the number of rows written.
+    write: Callable[[Writing], int]

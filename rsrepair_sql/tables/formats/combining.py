@@ -6,10 +6,11 @@ from dataclasses import replace
 from rsrepair_sql.engines.duck import DuckEngine, literal
 from rsrepair_sql.engines.templates import cell_names
 from rsrepair_sql.errors import RepairError, plural
+from rsrepair_sql.spelling import Setting
 from rsrepair_sql.tables.files import SourceFile
 from rsrepair_sql.tables.formats.base import Reading
 from rsrepair_sql.tables.formats.odd_rows import odd_row_warnings
-from rsrepair_sql.tables.holding import held_table
+from rsrepair_sql.tables.materializing import materialize
 from rsrepair_sql.tables.table import Origin, Table
 
 
@@ -58,7 +59,7 @@ def _stacked(reading: Reading, parts: Sequence[Table]) -> Table:
         selects.append(
             f"SELECT {', '.join(f'CAST({c} AS VARCHAR)' for c in cells)} FROM {part.rows}"
         )
-    table = held_table(reading.engine, f"({' UNION ALL '.join(selects)})", [*names, *extra])
+    table = materialize(reading.engine, f"({' UNION ALL '.join(selects)})", [*names, *extra])
     worded = {name for p in parts for index, name in enumerate(p.names) if index not in p.untyped}
     return replace(
         table,
@@ -80,10 +81,10 @@ def _noting_empty_rows(engine: DuckEngine, table: Table, skip: bool) -> Table:
     if not skip:
         table.warnings.append(
             f"The table has {plural(len(empty), 'row')} with no content, counted like any other."
-            " Pass --skip-empty-rows to leave such rows out."
+            f" Pass {Setting('--skip-empty-rows')} to leave such rows out."
         )
         return table
     scan = f"(SELECT {', '.join(cells)} FROM {table.rows} WHERE NOT ({is_empty}))"
-    filled = held_table(engine, scan, table.names)
+    filled = materialize(engine, scan, table.names)
     table.warnings.append(f"Left out {plural(len(empty), 'empty row')}.")
     return replace(table, rows=filled.rows, origin=table.origin.without(empty))

@@ -14,6 +14,7 @@ from typing import Any
 from rsrepair_sql import limits
 from rsrepair_sql.errors import RepairError, plural, shorten
 from rsrepair_sql.options import ReadOptions
+from rsrepair_sql.spelling import Setting
 from rsrepair_sql.tables.table import distinct_names
 
 SAMPLE_CHARACTERS = 1 << 18
@@ -63,7 +64,9 @@ def detect(sample: str, options: ReadOptions, terms: Sequence[str], usual: str) 
 def _given_delimiter(text: str | None) -> str | None:
     delimiter = "\t" if text in ("\\t", "tab") else text
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n\0'):
-        raise RepairError(f"--delimiter cannot be {text!r}. Give one character, or tab.")
+        raise RepairError(
+            f"{Setting('--delimiter')} cannot be {text!r}. Give one character, or tab."
+        )
     return delimiter
 
 
@@ -141,5 +144,5 @@ def header_position(rows: Sequence[Sequence[str]], terms: Sequence[str]) -> int:
 def title_warning(path: Path, lines: int, title: str) -> str:
     return (
         f"Left out {plural(lines, 'line')} above the header of {path} as a title"
-        f" ({shorten(title, 40)!r}). If that is wrong, pass --skip."
+        f" ({shorten(title, 40)!r}). If that is wrong, pass {Setting('--skip')}."
     )

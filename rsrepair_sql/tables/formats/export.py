@@ -30,9 +30,9 @@ def _comes_back(cell: str, kind: str, origin: Origin) -> str:
 
 
 class Exporter:
-    def __init__(self, engine: DuckEngine) -> None:
+    def __init__(self, engine: DuckEngine, warnings: list[str] | None = None) -> None:
         self.engine = engine
-        self.warnings: list[str] = []
+        self.warnings = [] if warnings is None else warnings
         self._text_types: dict[int, dict[int, str]] = {}
 
     def warn(self, warning: str) -> None:

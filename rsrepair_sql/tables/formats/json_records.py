@@ -11,10 +11,11 @@ from typing import Any
 
 from rsrepair_sql.engines.duck import DuckEngine, literal
 from rsrepair_sql.errors import RepairError
+from rsrepair_sql.spelling import Setting
 from rsrepair_sql.tables.files import SourceFile, as_utf8
 from rsrepair_sql.tables.formats.base import Format, Reading, Writing
 from rsrepair_sql.tables.formats.combining import read_each
-from rsrepair_sql.tables.holding import read_frame
+from rsrepair_sql.tables.materializing import read_frame
 from rsrepair_sql.tables.table import Origin, Rows, Table, distinct_names
 
 _SPACE = re.compile(r"[\s\x1a\x1e\ufeff]*")
@@ -69,8 +70,8 @@ def _read(reading: Reading) -> Table:
         records.texts = _with_partitions(reading.engine, table, records)
     if reading.options.query and (mixed := sorted(records.quoted & records.unquoted)):
         table.warnings.append(
-            f"{mixed[0]!r} holds both strings and other values. Through --query, all become"
-            " strings."
+            f"{mixed[0]!r} holds both strings and other values. Through {Setting('--query')}, all"
+            " become strings."
         )
     return table
 

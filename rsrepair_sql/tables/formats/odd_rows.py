@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from rsrepair_sql.engines.duck import DuckEngine
 from rsrepair_sql.engines.templates import cell_names
 from rsrepair_sql.errors import shorten
+from rsrepair_sql.spelling import Setting
 from rsrepair_sql.tables.table import PLACEHOLDERS, Table
 
 # Enough rows to see what a column holds.
@@ -34,7 +35,7 @@ def odd_row_warnings(engine: DuckEngine, table: Table) -> Iterator[str]:
 def _warning(row: Sequence[str], place: str, kind: str, clause: str) -> str:
     return (
         f"The {place} row ({shorten(', '.join(row), 40)}) looks like {kind}, but counts as data."
-        f' To leave it out, pass --query "FROM source {clause}".'
+        f' To leave it out, pass {Setting("--query")} "FROM source {clause}".'
     )
 
 

@@ -2,16 +2,10 @@
 
 from pathlib import Path
 
-from rsrepair_sql.tables.files import DATABASE_SUFFIXES, plain_suffix
+from rsrepair_sql.tables.files import plain_suffix
 from rsrepair_sql.tables.formats import delimited, excel, json_records, parquet
 from rsrepair_sql.tables.formats.base import Format
 
-DATABASE = Format(
-    name="duckdb",
-    suffixes=DATABASE_SUFFIXES,
-    signature=rb"(?s).{8}DUCK.{1,7}\x00",
-    options=("table",),
-)
 # What stdin and stdout are, and any file that nothing else claims.
 FALLBACK = delimited.FORMAT
 FORMATS = (
@@ -19,7 +13,6 @@ FORMATS = (
     parquet.FORMAT,
     json_records.FORMAT,
     excel.FORMAT,
-    DATABASE,
 )
 
 

@@ -19,7 +19,7 @@ import numpy as np
 
 from rsrepair_sql.algorithms.auto.needs import Needs, last_true
 from rsrepair_sql.algorithms.common.search import Search
-from rsrepair_sql.arrays import Bools, Floats, Ints, max_by, number, run_starts, size_of
+from rsrepair_sql.arrays import Bools, Floats, Ints, factorize, max_by, run_starts, size_of
 from rsrepair_sql.problem import Problem
 
 # Steps at one temperature, after which dropping the classes that are ruled out pays for itself.
@@ -37,7 +37,7 @@ _STEP_WORK = 15_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class Node:
+class BranchNode:
     """The classes that are possible in one part of the search, and where pricing stands there."""
 
     possible: Bools
@@ -62,23 +62,23 @@ class DualDecomposition:
         self._incidence = csr_matrix(entries, shape=(len(problem), len(problem.keys)))
         self._free = (options < 0).all(axis=1)
 
-    def root(self) -> Node:
+    def root(self) -> BranchNode:
         keys = self._problem.keys
         # The gains already have the shares priced in, so rows only get a price if they run short.
         rows_price = _LEAST_PRICE if self._problem.weighted else 1
-        return Node(
+        return BranchNode(
             possible=np.ones(len(self._problem), bool),
             x=1 / np.bincount(keys, minlength=size_of(keys))[keys],
             prices=np.append(np.full(len(self._needs.members), rows_price), 1),
             bound=self._search.bound,
         )
 
-    def values(self, node: Node) -> Floats:
+    def values(self, node: BranchNode) -> Floats:
         """What each possible class is worth at the node's prices."""
         wanted = self._wanted(self._search.target)
         return self._needs.worth(node.prices * (wanted > 0) / np.maximum(wanted, 1)) * node.possible
 
-    def tighten_root(self, node: Node, temperature: float) -> Node:
+    def tighten_root(self, node: BranchNode, temperature: float) -> BranchNode:
         """As `tighten`, for a node that holds every better repair, so that its bound is one."""
         tighter = self.tighten(node, temperature)
         self._search.tighten_bound(tighter.bound if tighter else -1)
@@ -86,7 +86,7 @@ class DualDecomposition:
         assert tighter
         return tighter
 
-    def tighten(self, node: Node, temperature: float) -> Node | None:
+    def tighten(self, node: BranchNode, temperature: float) -> BranchNode | None:
         """Take some steps, then drop the classes that the bound rules out, or the whole node."""
         target = self._search.target
         if node.bound < target:
@@ -103,7 +103,7 @@ class DualDecomposition:
         incidence = self._incidence[contested]
         used = np.flatnonzero(np.bincount(incidence.indices, minlength=len(node.x)))
         incidence = incidence[:, used]
-        transposed, keys = incidence.T, number(self._problem.keys[used])
+        transposed, keys = incidence.T, factorize(self._problem.keys[used])
         starts = run_starts(keys)
         x = ahead = _onto_simplices(keys, starts, node.x[used])
         ratio, best_loads, best_prices, run = np.inf, x, prices, 0
@@ -138,7 +138,9 @@ class DualDecomposition:
             )
 
         bound = last_true(affordable, target, node.bound)
-        return Node(possible=possible, x=all_x, prices=prices, bound=bound, ratio=float(ratio))
+        return BranchNode(
+            possible=possible, x=all_x, prices=prices, bound=bound, ratio=float(ratio)
+        )
 
 
 def _onto_simplices(keys: Ints, starts: Ints, point: Floats) -> Floats:

@@ -12,6 +12,7 @@ from rsrepair_sql import limits
 from rsrepair_sql.engines.duck import DuckEngine, cause_of, literal
 from rsrepair_sql.engines.templates import cell_names
 from rsrepair_sql.errors import RepairError, plural
+from rsrepair_sql.spelling import Setting
 from rsrepair_sql.tables.files import SourceFile, as_utf8, plain_suffix
 from rsrepair_sql.tables.formats.base import Reading
 from rsrepair_sql.tables.formats.combining import read_each
@@ -28,7 +29,7 @@ from rsrepair_sql.tables.formats.delimited.tidying import (
     too_long,
     with_doubled_quotes,
 )
-from rsrepair_sql.tables.holding import held_table
+from rsrepair_sql.tables.materializing import materialize
 from rsrepair_sql.tables.table import Table, distinct_names
 
 _TABBED = (".tsv", ".tab")
@@ -61,13 +62,16 @@ def _read_file(reading: Reading, file: SourceFile) -> Table:
     sample, tabbed = _sample(content, path), plain_suffix(path) in _TABBED
     dialect = detect(sample, options, reading.terms, "\t" if tabbed else ",")
     if dialect is None:
-        raise RepairError(f"{path} is empty: it has no header. Check the file, and any --skip.")
+        raise RepairError(
+            f"{path} is empty: it has no header. Check the file, and any {Setting('--skip')}."
+        )
     census = _count_bytes(content, dialect.delimiter)
     table, dialect = _load(engine, SourceFile(path, content), dialect, census)
     table.missing_texts, table.untyped = ("",), frozenset(range(len(table.names)))
     table.advice = (
         f"The separator was taken to be {dialect.delimiter!r}. If the header was misread, see"
-        " --delimiter, --skip, --no-header and --encoding."
+        f" {Setting('--delimiter')}, {Setting('--skip')}, {Setting('--no-header')} and"
+        f" {Setting('--encoding')}."
     )
     quoted = dialect.quotes and census.is_quoted
     table.origin = Layout(
@@ -216,7 +220,8 @@ def _warn_of_swallowed_rows(engine: DuckEngine, table: Table, path: Path, delimi
     if count:
         table.warnings.append(
             f"In {plural(count, 'row')} of {path}, first row {first + 1:,}, a quoted cell holds"
-            " what look like whole rows. If its quotes are only text, pass --no-quotes."
+            " what look like whole rows. If its quotes are only text, pass"
+            f" {Setting('--no-quotes')}."
         )
 
 
@@ -230,4 +235,4 @@ def _scan(engine: DuckEngine, content: Path, dialect: Dialect, *, header: bool) 
         f" hive_partitioning = false, compression = 'none', strict_mode = true,"
         f" max_line_size = {limits.LINE_BYTES}, buffer_size = {2 * limits.LINE_BYTES})"
     )
-    return held_table(engine, scan, names)
+    return materialize(engine, scan, names)

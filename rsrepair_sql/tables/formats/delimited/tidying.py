@@ -9,6 +9,7 @@ from typing import IO, Any
 from rsrepair_sql import limits
 from rsrepair_sql.engines.templates import cell_names
 from rsrepair_sql.errors import RepairError, plural, shorten
+from rsrepair_sql.spelling import Setting
 from rsrepair_sql.tables.files import SourceFile
 from rsrepair_sql.tables.formats.csv_dialect import Dialect, long_fields, without_padding
 
@@ -32,9 +33,10 @@ def tidy(source: SourceFile, out: Path, dialect: Dialect) -> int:
             if max(fields, 1) != width:
                 raise RepairError(
                     f"{source.path}, line {line:,}: {plural(fields, 'field')} where line"
-                    f" {dialect.skip + 1} has {width}, with {dialect.delimiter!r} as the separator:"
-                    f" {shorten(text, 60)!r}. Mend the line, or pass --skip if the first lines are"
-                    " a title, or --delimiter."
+                    f" {dialect.skip + 1} has {width}, with {dialect.delimiter!r} as the"
+                    f" separator: {shorten(text, 60)!r}. Mend the line, or pass"
+                    f" {Setting('--skip')} if the first lines are a title, or"
+                    f" {Setting('--delimiter')}."
                 )
             count += 1
             copy.write(text + "\n" if count else "")
@@ -68,8 +70,9 @@ def _records(file: IO[str], path: Path, dialect: Dialect) -> Iterator[tuple[int,
             taken.clear()
     except csv.Error:
         raise QuotingError(
-            f"{path}, line {start:,}: a quote is left open, or text follows a closing quote."
-            ' Mend the line; a quote inside a quoted cell is written "". Or pass --no-quotes.'
+            f"{path}, line {start:,}: a quote is left open, or text follows a closing quote. Mend"
+            ' the line; a quote inside a quoted cell is written "". Or pass'
+            f" {Setting('--no-quotes')}."
         ) from None
 
 

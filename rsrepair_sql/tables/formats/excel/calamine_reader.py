@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import IO
 
 from rsrepair_sql.errors import require
-from rsrepair_sql.tables.formats.excel.cells import EPOCH_1900, Cell, Grid, Merge, time_cell
+from rsrepair_sql.tables.formats.excel.cells import EPOCH_1900, Cell, CellGrid, Merge, time_cell
 from rsrepair_sql.tables.formats.excel.ods_details import complete_ods
 from rsrepair_sql.tables.formats.excel.xlsx_reader import Package
 
@@ -22,7 +22,7 @@ class CalamineBook:
             if sheet.typ == calamine.SheetTypeEnum.WorkSheet
         }
 
-    def grid(self, title: str, *, max_rows: int | None = None) -> Grid:
+    def grid(self, title: str, *, max_rows: int | None = None) -> CellGrid:
         sheet = self._book.get_sheet_by_name(title)
         cells = {
             (row, column): _cell(value)
@@ -31,9 +31,9 @@ class CalamineBook:
             if value != ""
         }
         if max_rows is not None:
-            return Grid(cells=cells)
+            return CellGrid(cells=cells)
         ranges = sheet.merged_cell_ranges
-        grid = Grid(cells=cells, merges=[Merge.between(*corners) for corners in ranges or ()])
+        grid = CellGrid(cells=cells, merges=[Merge.between(*corners) for corners in ranges or ()])
         if self._ods:
             complete_ods(grid, self._ods, title)
             grid.warnings.append(

@@ -43,7 +43,7 @@ class Merge(NamedTuple):
 
 
 @dataclass(kw_only=True)
-class Grid:
+class CellGrid:
     """A sheet as it was found: cells by row and column, from 0."""
 
     cells: dict[tuple[int, int], Cell] = field(default_factory=dict)
@@ -56,7 +56,7 @@ class Book(Protocol):
     # Whether each worksheet is visible, by its title and in order.
     sheets: dict[str, bool]
 
-    def grid(self, title: str, *, max_rows: int | None = None) -> Grid: ...
+    def grid(self, title: str, *, max_rows: int | None = None) -> CellGrid: ...
 
 
 @dataclass(kw_only=True)

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from itertools import product
 from xml.etree.ElementTree import Element
 
-from rsrepair_sql.tables.formats.excel.cells import Cell, Grid, Merge, time_cell
+from rsrepair_sql.tables.formats.excel.cells import Cell, CellGrid, Merge, time_cell
 from rsrepair_sql.tables.formats.excel.number_formats import NumberFormat
 from rsrepair_sql.tables.formats.excel.xlsx_reader import Package, iso_value
 
 
-def complete_ods(grid: Grid, package: Package, title: str) -> None:
+def complete_ods(grid: CellGrid, package: Package, title: str) -> None:
     for rows, columns, element in _filled_cells(package, title):
         height, width = _count(element, "rows-spanned"), _count(element, "columns-spanned")
         for row, column in product(rows, columns):
@@ -21,7 +21,7 @@ def complete_ods(grid: Grid, package: Package, title: str) -> None:
                 grid.cells[row, column] = cell
 
 
-def _better_cell(element: Element, grid: Grid, found: Cell | None) -> Cell | None:
+def _better_cell(element: Element, grid: CellGrid, found: Cell | None) -> Cell | None:
     shown = element.findtext("p", "")
     if "error" in _attributes(element, "value-type"):
         return Cell(shown, is_error=shown.startswith("#"))

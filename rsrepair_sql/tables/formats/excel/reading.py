@@ -6,6 +6,7 @@ from pathlib import Path
 
 from rsrepair_sql import limits
 from rsrepair_sql.errors import RepairError, plural, suggest
+from rsrepair_sql.spelling import Setting
 from rsrepair_sql.tables.files import SourceFile
 from rsrepair_sql.tables.formats.base import Reading
 from rsrepair_sql.tables.formats.combining import read_each
@@ -15,13 +16,13 @@ from rsrepair_sql.tables.formats.csv_dialect import (
     header_position,
     title_warning,
 )
-from rsrepair_sql.tables.formats.excel.cells import EMPTY, EPOCH_1900, Book, Cell, Grid, Sheet
+from rsrepair_sql.tables.formats.excel.cells import EMPTY, EPOCH_1900, Book, Cell, CellGrid, Sheet
 from rsrepair_sql.tables.formats.excel.opening import open_book
 from rsrepair_sql.tables.formats.excel.texts import column_texts, text_of
 from rsrepair_sql.tables.formats.excel.verifying import reading_warnings
 from rsrepair_sql.tables.formats.excel.xlsx_reader import XlsxBook
 from rsrepair_sql.tables.formats.excel.xlsx_writer import address
-from rsrepair_sql.tables.holding import read_frame
+from rsrepair_sql.tables.materializing import read_frame
 from rsrepair_sql.tables.table import Table, distinct_names
 
 
@@ -43,7 +44,7 @@ def _read_file(reading: Reading, file: SourceFile) -> Table:
         n for n, cells in enumerate(columns) if not any(isinstance(c.value, str) for c in cells)
     )
     table.missing_texts, table.origin = ("",), sheet
-    table.advice = "If the header was misread, see --sheet and --skip."
+    table.advice = f"If the header was misread, see {Setting('--sheet')} and {Setting('--skip')}."
     table.warnings = [*warnings, *_padding_warnings(names, columns)]
     return table
 
@@ -66,7 +67,9 @@ def _read_sheet(reading: Reading, file: SourceFile) -> tuple[Sheet, list[str]]:
             warnings.append(title_warning(path, skip, heading))
     rows, columns = _used_area(grid, first_row=skip)
     if not rows:
-        raise RepairError(f"The sheet {title!r} of {path} is empty. Choose another with --sheet.")
+        raise RepairError(
+            f"The sheet {title!r} of {path} is empty. Choose another with {Setting('--sheet')}."
+        )
     if filled := _fill_merged(grid, rows=rows, columns=columns, has_header=options.header):
         warnings.append(
             f"{path} has merged cells. Their values were repeated in the"
@@ -77,7 +80,7 @@ def _read_sheet(reading: Reading, file: SourceFile) -> tuple[Sheet, list[str]]:
     return Sheet(title=title, header=header, body=body, epoch=grid.epoch), warnings
 
 
-def _check_size(grid: Grid, path: Path) -> None:
+def _check_size(grid: CellGrid, path: Path) -> None:
     rows, columns = _used_area(grid, first_row=0)
     if rows.stop * columns.stop > limits.EXCEL_CELLS:
         raise RepairError(
@@ -106,10 +109,15 @@ def _choose_sheet(
         return max(count_named(row, terms) for row in top), any(map(any, top))
 
     title = max(shown, key=relevance)
-    return title, [f"Read the sheet {title!r} of {path}, which has others. --sheet picks another."]
+    return title, [
+        (
+            f"Read the sheet {title!r} of {path}, which has others. {Setting('--sheet')} picks"
+            " another."
+        )
+    ]
 
 
-def _top_texts(grid: Grid) -> list[list[str]]:
+def _top_texts(grid: CellGrid) -> list[list[str]]:
     """The rows that may be a title or the header."""
     _, columns = _used_area(grid, first_row=0)
     return [
@@ -118,7 +126,7 @@ def _top_texts(grid: Grid) -> list[list[str]]:
     ]
 
 
-def _used_area(grid: Grid, *, first_row: int) -> tuple[range, range]:
+def _used_area(grid: CellGrid, *, first_row: int) -> tuple[range, range]:
     """The rows and columns from the first value to the last, whatever size the file states."""
     used = [at for at, cell in grid.cells.items() if cell.value is not None and at[0] >= first_row]
     if not used:
@@ -127,7 +135,7 @@ def _used_area(grid: Grid, *, first_row: int) -> tuple[range, range]:
     return range(min(rows), max(rows) + 1), range(min(columns), max(columns) + 1)
 
 
-def _fill_merged(grid: Grid, *, rows: range, columns: range, has_header: bool) -> int:
+def _fill_merged(grid: CellGrid, *, rows: range, columns: range, has_header: bool) -> int:
     """Repeat each merged cell over its range within the table, and count the cells filled."""
     filled = 0
     for merge in grid.merges:

@@ -11,7 +11,7 @@ from zipfile import ZipFile
 
 from rsrepair_sql.errors import RepairError, require, shorten
 from rsrepair_sql.tables.files import SourceFile
-from rsrepair_sql.tables.formats.excel.cells import EMPTY, Cell, Grid, Sheet
+from rsrepair_sql.tables.formats.excel.cells import EMPTY, Cell, CellGrid, Sheet
 from rsrepair_sql.tables.formats.excel.xlsx_writer import address
 
 # Within a tag only, since a formula's result may hold the same letters.
@@ -30,7 +30,7 @@ def verify_xlsx(sheet: Sheet, written: Path) -> None:
                 )
 
 
-def reading_warnings(grid: Grid, file: SourceFile, title: str) -> list[str]:
+def reading_warnings(grid: CellGrid, file: SourceFile, title: str) -> list[str]:
     """Only a warning, since either reader may be the one that is wrong about an odd file."""
     if not find_spec("python_calamine"):
         return []

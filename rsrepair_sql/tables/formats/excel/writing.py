@@ -11,6 +11,7 @@ from pathlib import Path
 from rsrepair_sql import limits
 from rsrepair_sql.arrays import Bools
 from rsrepair_sql.errors import RepairError, shorten
+from rsrepair_sql.spelling import Setting
 from rsrepair_sql.tables.formats.base import Writing
 from rsrepair_sql.tables.formats.excel.cells import EPOCH_1900, Cell, QueriedSheet, Sheet, cell_of
 from rsrepair_sql.tables.formats.excel.texts import text_of
@@ -113,7 +114,8 @@ def _query_result(writing: Writing, origin: QueriedSheet) -> Sheet:
     for column in sorted(restore_cells(origin, body)):
         exporter.warn(
             f"The column {table.names[column]!r} has cells that read alike but differ, such as the"
-            " number 1 and the text 1. Through --query, one may be written as the other."
+            f" number 1 and the text 1. Through {Setting('--query')}, one may be written as the"
+            " other."
         )
     return replace(source, header=_query_header(table.names, origin), body=body)
 

@@ -14,7 +14,7 @@ from rsrepair_sql.tables.formats.excel.cells import (
     EPOCH_1900,
     EPOCH_1904,
     Cell,
-    Grid,
+    CellGrid,
     Merge,
     time_cell,
 )
@@ -79,8 +79,8 @@ class XlsxBook:
         )
         self._formats = _number_formats(package, styles) if styles in package else {}
 
-    def grid(self, title: str, *, max_rows: int | None = None) -> Grid:
-        grid, row, has_formulas = Grid(epoch=self._epoch), -1, False
+    def grid(self, title: str, *, max_rows: int | None = None) -> CellGrid:
+        grid, row, has_formulas = CellGrid(epoch=self._epoch), -1, False
         for element in self._package.elements(self._parts[title], "row", "mergeCell"):
             if element.tag == "mergeCell":
                 grid.merges.append(_merge(element.get("ref", "")))

@@ -5,8 +5,8 @@ import re
 from rsrepair_sql.engines.duck import literal
 from rsrepair_sql.tables.formats.base import Writing
 from rsrepair_sql.tables.formats.export import Exporter, cast_cells
+from rsrepair_sql.tables.formats.parquet.fast_path import MERGES_ZEROS, optional
 from rsrepair_sql.tables.formats.parquet.footer import read_outline
-from rsrepair_sql.tables.formats.parquet.ordinary import MERGES_ZEROS, optional
 from rsrepair_sql.tables.formats.parquet.origin import Files
 from rsrepair_sql.tables.table import Table
 

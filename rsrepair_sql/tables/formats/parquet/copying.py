@@ -9,10 +9,10 @@ import numpy as np
 from rsrepair_sql.arrays import Bools, Ints
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.tables.formats.base import Writing
-from rsrepair_sql.tables.formats.parquet.ordinary import physical_values
+from rsrepair_sql.tables.formats.parquet.fast_path import physical_values
 from rsrepair_sql.tables.formats.parquet.origin import Files
 from rsrepair_sql.tables.formats.parquet.physical import physical_batches, physical_schema
-from rsrepair_sql.tables.formats.parquet.schema import Node
+from rsrepair_sql.tables.formats.parquet.schema import SchemaNode
 from rsrepair_sql.tables.table import Copies
 
 # A row group is closed at either size, so that many small files do not become as many groups.
@@ -128,7 +128,7 @@ def _chosen_rows(origin: Files, mask: Bools, constants: Sequence[Any]) -> Iterat
                 yield arrays
 
 
-def _settings(schema: Any, leaves: Sequence[Node], codecs: Sequence[str]) -> dict[str, Any]:
+def _settings(schema: Any, leaves: Sequence[SchemaNode], codecs: Sequence[str]) -> dict[str, Any]:
     """PyArrow takes settings by the paths that it will give the leaves."""
     import pyarrow.parquet as pq
 
@@ -142,7 +142,7 @@ def _settings(schema: Any, leaves: Sequence[Node], codecs: Sequence[str]) -> dic
     }
 
 
-def _sorts_as_stored(leaf: Node) -> bool:
+def _sorts_as_stored(leaf: SchemaNode) -> bool:
     """If not, the least and greatest physical values would make readers skip the wrong rows."""
     if leaf.physical in _SORTED_AS_STORED:
         return leaf.kind in _SORTED_AS_STORED[leaf.physical]

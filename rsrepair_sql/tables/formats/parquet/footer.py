@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from rsrepair_sql.errors import RepairError
-from rsrepair_sql.tables.formats.parquet.schema import Node, columns_of
+from rsrepair_sql.tables.formats.parquet.schema import SchemaNode, columns_of
 from rsrepair_sql.tables.formats.parquet.thrift import Decoder, Struct, encode
 
 MAGIC = b"PAR1"
@@ -23,7 +23,7 @@ class Outline:
     """The start of a footer, which is quick to read however many row groups follow."""
 
     root: Struct
-    columns: tuple[Node, ...]
+    columns: tuple[SchemaNode, ...]
     rows: int
     # Of each leaf in the first row group. A file without rows may have none.
     codecs: tuple[str, ...]

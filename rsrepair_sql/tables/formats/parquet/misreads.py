@@ -14,7 +14,7 @@ from rsrepair_sql.tables.formats.parquet.schema import (
     CONVERTED_TYPES,
     LOGICAL,
     PRECISION,
-    Node,
+    SchemaNode,
     columns_of,
 )
 from rsrepair_sql.tables.formats.parquet.thrift import I32
@@ -41,7 +41,7 @@ def find_misreads(
 ) -> Misreads:
     found = Misreads()
     too_far = int96.out_of_range | {name for part in parts for name in _far_milliseconds(part)}
-    stored: dict[str, list[Node]] = {}
+    stored: dict[str, list[SchemaNode]] = {}
     for column in (column for part in parts for column in part.outline.columns):
         stored.setdefault(column.name.lower(), []).append(column)
     for index, (name, kind) in enumerate(zip(names, types, strict=True)):
@@ -63,12 +63,12 @@ def find_misreads(
     return found
 
 
-def _is_too_wide(column: Node) -> bool:
+def _is_too_wide(column: SchemaNode) -> bool:
     decimals = (leaf for leaf in column.leaves() if leaf.kind == "DECIMAL")
     return any(leaf.element.get(PRECISION, 0) > _MOST_DIGITS for leaf in decimals)
 
 
-def _loses_nanoseconds(column: Node, kind: str) -> bool:
+def _loses_nanoseconds(column: SchemaNode, kind: str) -> bool:
     stored = sum(leaf.kind.endswith("_NANOS") for leaf in column.leaves())
     return kind != "VARIANT" and stored > kind.count("_NS")
 
@@ -102,7 +102,7 @@ def readable_copy(engine: DuckEngine, file: Path, outline: footer.Outline) -> Pa
     return copy
 
 
-def _maps_without_values(columns: Sequence[Node]) -> list[Node]:
+def _maps_without_values(columns: Sequence[SchemaNode]) -> list[SchemaNode]:
     return [
         node
         for column in columns

@@ -15,7 +15,7 @@ from rsrepair_sql.tables.formats.parquet.int96 import survey_int96
 from rsrepair_sql.tables.formats.parquet.origin import Files, Part, stamp_of
 from rsrepair_sql.tables.formats.parquet.range_index import find_range_index
 from rsrepair_sql.tables.formats.parquet.scanning import path_literal, scan_of
-from rsrepair_sql.tables.holding import described
+from rsrepair_sql.tables.materializing import described
 from rsrepair_sql.tables.table import Table
 
 

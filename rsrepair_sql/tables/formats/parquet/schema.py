@@ -23,11 +23,11 @@ _UNITS = {1: "MILLIS", 2: "MICROS", 3: "NANOS"}
 
 
 @dataclass(frozen=True)
-class Node:
+class SchemaNode:
     """A column, or a part of a nested one."""
 
     element: Struct
-    children: tuple["Node", ...]
+    children: tuple["SchemaNode", ...]
 
     @property
     def name(self) -> str:
@@ -64,15 +64,15 @@ class Node:
         details = next(iter(self.element.get(LOGICAL, {}).values()), None)
         return None if "INT" in self.kind else details or None
 
-    def walk(self) -> Iterator["Node"]:
+    def walk(self) -> Iterator["SchemaNode"]:
         yield self
         for child in self.children:
             yield from child.walk()
 
-    def leaves(self) -> list["Node"]:
+    def leaves(self) -> list["SchemaNode"]:
         return [node for node in self.walk() if node.physical != "GROUP"]
 
-    def paths(self) -> list[tuple["Node", ...]]:
+    def paths(self) -> list[tuple["SchemaNode", ...]]:
         """The way from this node to each leaf."""
         if self.physical != "GROUP":
             return [(self,)]
@@ -99,18 +99,18 @@ class Node:
         return [nodes, self.meaning(), self.storage()]
 
 
-def _bytes_as(leaf: Node) -> tuple[str, int | None]:
+def _bytes_as(leaf: SchemaNode) -> tuple[str, int | None]:
     if leaf.physical == "INT96":
         return "FIXED", 12
     return leaf.physical, leaf.element.get(LENGTH) if leaf.physical == "FIXED" else None
 
 
-def columns_of(elements: Sequence[Struct]) -> tuple[Node, ...]:
+def columns_of(elements: Sequence[Struct]) -> tuple[SchemaNode, ...]:
     """The footer lists the tree depth first, from a root whose children are the columns."""
     rest = iter(elements)
 
-    def take() -> Node:
+    def take() -> SchemaNode:
         element = next(rest)
-        return Node(element, tuple([take() for _ in range(element.get(CHILDREN, 0))]))
+        return SchemaNode(element, tuple([take() for _ in range(element.get(CHILDREN, 0))]))
 
     return take().children

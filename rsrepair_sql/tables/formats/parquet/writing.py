@@ -4,10 +4,10 @@ from rsrepair_sql.tables.formats.base import Writing
 from rsrepair_sql.tables.formats.export import Exporter
 from rsrepair_sql.tables.formats.parquet.converting import write_converted
 from rsrepair_sql.tables.formats.parquet.copying import copy_rows
+from rsrepair_sql.tables.formats.parquet.fast_path import write_ordinary
 from rsrepair_sql.tables.formats.parquet.footer import read_outline
-from rsrepair_sql.tables.formats.parquet.grafting import graft
+from rsrepair_sql.tables.formats.parquet.footer_rewriting import graft
 from rsrepair_sql.tables.formats.parquet.metadata import output_metadata
-from rsrepair_sql.tables.formats.parquet.ordinary import write_ordinary
 from rsrepair_sql.tables.formats.parquet.origin import Files
 
 _DEFAULT_CODEC = "snappy"

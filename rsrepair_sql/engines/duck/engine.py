@@ -1,0 +1,112 @@
+"""The Engine interface on DuckDB, and the few more statements that DuckDB's places need."""
+
+import contextlib
+from collections.abc import Sequence
+from typing import Any
+
+import duckdb
+from numpy.typing import NDArray
+from sqlglot import exp
+
+from rsrepair_sql import limits
+from rsrepair_sql.engines.base import Verdicts
+from rsrepair_sql.engines.duck.bitmap import verdicts_as_bitmap
+from rsrepair_sql.engines.duck.errors import cause_of, translated
+from rsrepair_sql.engines.duck.session import DuckSession
+from rsrepair_sql.engines.templates import Relation, as_text, call, is_missing, select
+from rsrepair_sql.errors import RepairError, shorten
+from rsrepair_sql.spelling import Setting
+
+
+class DuckEngine(DuckSession):
+    dialect = "duckdb"
+    class_limit = limits.DUCKDB_CLASSES
+    ordered = True
+
+    def relation(self, statement: str) -> duckdb.DuckDBPyRelation:
+        """Bind a query without running it. A mistake found here spares an open transaction."""
+        with translated():
+            return self.connection.sql(statement)
+
+    def fetch(self, query: exp.Query) -> list[tuple[Any, ...]]:
+        return self.run(self.render(query))
+
+    def arrays(self, query: exp.Query) -> dict[str, NDArray[Any]]:
+        return self.run_for_arrays(self.render(query))
+
+    def arrow(self, statement: str) -> Any:
+        self.announce(statement)
+        with translated():
+            return self.connection.sql(statement).to_arrow_table()
+
+    def store(self, purpose: str, query: exp.Query) -> exp.Table:
+        return self.define("TABLE", purpose, self.render(query))
+
+    def define(self, kind: str, purpose: str, query: str) -> exp.Table:
+        """Make a temporary TABLE or VIEW that lasts until `close`."""
+        name = self.new_name(purpose)
+        self.run(f"CREATE TEMP {kind} {name} AS\n{query}")
+        self.on_close(f"DROP {kind} IF EXISTS temp.{name}")
+        return exp.table_(name)
+
+    def upload(self, purpose: str, arrays: Any) -> exp.Table:
+        return self.register(purpose, arrays)
+
+    def expose(self, frame: Any, names: Sequence[str]) -> exp.Table:
+        return self.define(
+            "VIEW", "rows", f"FROM {self.register('held', frame)} AS held({', '.join(names)})"
+        )
+
+    def register(self, purpose: str, data: object) -> exp.Table:
+        name = self.new_name(purpose)
+        with translated():
+            self.connection.register(name, data)
+        self._undo.callback(self._unregister, name)
+        return exp.table_(name)
+
+    def _unregister(self, name: str) -> None:
+        with contextlib.suppress(duckdb.Error):
+            self.connection.unregister(name)
+
+    def check_expression(self, source: Relation, expression: exp.Expr, label: str) -> None:
+        try:
+            self.relation(self.render(select(source, expression)))
+        except RepairError as error:
+            raise RepairError(
+                f"Cannot compute {shorten(label)!r}: {cause_of(error)}."
+                " A cast such as day::DATE may be needed."
+            ) from None
+        # TRY finds a failing row without aborting the caller's transaction.
+        failed = is_missing(call("TRY", call("hash", expression)))
+        ((row,),) = self.fetch(select(source, exp.Min(this=exp.column("row_id"))).where(failed))
+        if row is not None:
+            raise RepairError(
+                f"Cannot compute {shorten(label)!r} on row {row + 1:,}: a value does not fit its"
+                f" type. Mend the cell, or use TRY_CAST or {Setting('--null-text')}."
+            )
+
+    def draw(self, cells: Sequence[exp.Expr], types: Sequence[str], seed: int) -> exp.Expr:
+        salted = call("xor", call("hash", exp.column("row_id")), call("hash", seed))
+        return call("hash", salted)
+
+    def draw_by(self, value: exp.Expr, seed: int) -> exp.Expr:
+        return call("hash", call("xor", call("hash", as_text(value)), call("hash", seed)))
+
+    def cell_hash(self, text: exp.Expr) -> exp.Expr:
+        return call("hash", call("xor", call("hash", text), call("hash", exp.column("row_id"))))
+
+    def one_in(self, stride: int) -> exp.Expr:
+        # Taking runs of rows lets the scan skip most of the data.
+        run = exp.BitwiseRightShift(this=exp.column("row_id"), expression=exp.convert(4))
+        return call("hash", run) <= (2**64 - 1) // stride
+
+    def or_missing(self, value: exp.Expr) -> exp.Expr:
+        return call("TRY", value)
+
+    def normal_form(self, text: exp.Expr) -> exp.Expr:
+        return call("nfc_normalize", text)
+
+    def fix_verdicts(
+        self, classified: exp.Query, source: Relation, cells: Sequence[exp.Expr], rows: int
+    ) -> Verdicts:
+        return verdicts_as_bitmap(self, classified, source, rows)

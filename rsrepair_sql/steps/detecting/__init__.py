@@ -1,0 +1,1 @@
+"""Counting what the rules are about, and finding where they are broken. Start at findings.py."""

@@ -1,0 +1,228 @@
+"""Counting the groups, and what is demanded of their counts."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlglot import exp
+
+from rsrepair_sql import limits
+from rsrepair_sql.arrays import Ints, factorize, firsts, sum_by
+from rsrepair_sql.engines.templates import Relation, as_text, columns, fill, same, select
+from rsrepair_sql.errors import RepairError, shorten
+from rsrepair_sql.problem import Inequality, Shares
+from rsrepair_sql.report.figures import GroupCount
+from rsrepair_sql.report.wording import named_value
+from rsrepair_sql.rules.binding import Terms, folded
+from rsrepair_sql.rules.syntax import quote_value
+from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.terms import term_columns, term_names
+
+Values = tuple[str | None, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """A share column or an intersection: its values, and which one each combination has."""
+
+    label: str
+    terms: Terms
+    values: list[Values]
+    of_combination: Ints
+
+    def totals(self, counts: Ints) -> Ints:
+        return sum_by(self.of_combination, counts, len(self.values))
+
+    def values_of(self, terms: Terms) -> list[Values]:
+        """Each group's values in some of the columns."""
+        places = [self.terms.index(term) for term in terms]
+        return [tuple(values[place] for place in places) for values in self.values]
+
+    def text(self, value: int) -> str | None:
+        values = self.values[value]
+        return values[0] if len(values) == 1 else ", ".join(map(quote_value, values))
+
+
+@dataclass(frozen=True)
+class Demand:
+    """One value's floor, ceiling, or for --preserve its "rounded" floor."""
+
+    rule: str
+    grouping: Grouping
+    value: int
+    kind: str
+    share: Fraction
+    tolerance: Fraction = Fraction(0)
+
+    @property
+    def name(self) -> str:
+        return named_value(self.grouping.label, self.grouping.text(self.value))
+
+    @property
+    def limit(self) -> Fraction:
+        if self.kind == "ceiling":
+            return self.share + self.tolerance * (1 - self.share)
+        return self.share * (1 - self.tolerance)
+
+    def holds(self, count: int, total: int) -> bool:
+        if self.kind == "rounded":
+            return count >= math.floor(self.limit * total)
+        return (
+            count <= self.limit * total if self.kind == "ceiling" else count >= self.limit * total
+        )
+
+    def relaxed(self, tolerance: Fraction) -> "Demand":
+        return replace(self, tolerance=max(self.tolerance, tolerance))
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """`rows` counts each combination of all the share columns' values."""
+
+    table: exp.Table
+    terms: Terms
+    rows: Ints
+    groupings: list[Grouping]
+    demands: list[Demand]
+
+    @cached_property
+    def merged(self) -> Ints:
+        """Combinations that every demand treats alike are one group to the algorithms."""
+        named = {grouping: np.full(len(grouping.values), -1) for grouping in self.groupings}
+        for demand in self.demands:
+            named[demand.grouping][demand.value] = demand.value
+        return factorize(
+            np.zeros_like(self.rows), *(ids[g.of_combination] for g, ids in named.items())
+        )
+
+    @cached_property
+    def _examples(self) -> Ints:
+        return firsts(self.merged)
+
+    def counts(self) -> tuple[GroupCount, ...]:
+        return tuple(
+            GroupCount(column=grouping.label, value=grouping.text(value), rows=count)
+            for grouping in self.groupings
+            for value, count in enumerate(grouping.totals(self.rows).tolist())
+        )
+
+    def by_value(self, counts: Ints) -> list[int]:
+        """From a count for each combination, one for each group, in the order of `counts`."""
+        return [count for grouping in self.groupings for count in grouping.totals(counts).tolist()]
+
+    def match(self) -> exp.Expr:
+        """The condition that joins a pattern `p` to its combination `g` in `table`."""
+        return same(term_names(self.terms), "p", "g")
+
+    def totals(self, found: Mapping[str, NDArray[Any]]) -> Ints:
+        """Each combination's rows, from a query with the columns `group_id` and `n`."""
+        return sum_by(found["group_id"].astype(np.int64), found["n"], len(self.rows))
+
+    def members(self, demand: Demand) -> tuple[int, ...]:
+        """The merged groups that a demand is about."""
+        values = demand.grouping.of_combination[self._examples]
+        return tuple(np.flatnonzero(values == demand.value).tolist())
+
+    def forced_multiple(self, demands: Sequence[Demand]) -> int:
+        """What the shares force the total to be a multiple of, however large the table."""
+        return self.shares(demands, total=10**100).step
+
+    def shares(self, demands: Sequence[Demand], total: int | None = None) -> Shares:
+        total = total or int(self.rows.sum())
+        inequalities = []
+        for demand in demands:
+            rule = Inequality.of(self.members(demand), demand.kind, demand.limit, total)
+            if rule.share != (rule.sign < 0):
+                inequalities.append(rule)
+        return Shares(max(len(self._examples), 1), tuple(dict.fromkeys(inequalities)))
+
+    def counts_for(self, counts: Ints, demands: Sequence[Demand]) -> list[int]:
+        """Each demand's count, given each combination's."""
+        totals = {grouping: grouping.totals(counts).tolist() for grouping in self.groupings}
+        return [totals[demand.grouping][demand.value] for demand in demands]
+
+
+def refuse_identifiers(job: Job) -> None:
+    for terms in job.rules.groupings:
+        query = fill(
+            "sample_groups",
+            source=job.table.rows,
+            terms=term_columns(terms),
+            definitions=job.definitions(terms),
+        )
+        _check_variety(job, terms, job.engine.fetch(query)[0][0])
+
+
+def _check_variety(job: Job, terms: Terms, count: int) -> None:
+    if count > limits.GROUPS:
+        raise RepairError(
+            f"{job.rules.label(terms)} has more than {limits.GROUPS:,} values,"
+            " the limit for shares."
+            ' Is it an identifier or a measurement? Group it with an expression such as "age //'
+            ' 10".'
+        )
+
+
+def count_groups(job: Job, patterns: Relation) -> Groups:
+    engine, rules = job.engine, job.rules
+    terms = tuple(dict.fromkeys(term for grouping in rules.groupings for term in grouping))
+    table = engine.store("groups", fill("groups", patterns=patterns, terms=term_columns(terms)))
+    counted = (
+        select(table, exp.column("n")).order_by("group_id").limit(limits.GROUP_COMBINATIONS + 1)
+    )
+    rows = engine.arrays(counted)["n"].astype(np.int64)
+    if len(rows) > limits.GROUP_COMBINATIONS:
+        raise RepairError(
+            f"The share columns have more than {limits.GROUP_COMBINATIONS:,} combinations of"
+            " values, the limit. Use fewer columns, or group their values with an expression."
+        )
+    return Groups(
+        table=table,
+        terms=terms,
+        rows=rows,
+        groupings=[_grouping(job, table, own) for own in rules.groupings],
+        demands=[],
+    )
+
+
+def groups_alone(job: Job) -> Groups:
+    """Count the groups in a pass of their own, which spares counting all patterns."""
+    terms = [term for grouping in job.rules.groupings for term in grouping]
+    return count_groups(job, job.counted_rows(terms))
+
+
+def _grouping(job: Job, table: exp.Table, terms: Terms) -> Grouping:
+    texts = [as_text(column) for column in columns(f"t{term}" for term in terms)]
+    found = job.engine.fetch(
+        fill("group_values", groups=table, terms=term_columns(terms), texts=texts)
+    )
+    values = {row[0]: row[1:] for row in reversed(found)}
+    _check_variety(job, terms, len(values))
+    _warn_of_spellings(job, terms, list(values.values()))
+    ids = np.array([row[0] for row in found], np.int64)
+    return Grouping(
+        label=job.rules.label(terms),
+        terms=terms,
+        values=[values[index] for index in range(len(values))],
+        of_combination=ids,
+    )
+
+
+def _warn_of_spellings(job: Job, terms: Terms, values: list[Values]) -> None:
+    seen: dict[Values, Values] = {}
+    for value in values:
+        first = seen.setdefault(tuple(part and folded(part).rstrip(".") for part in value), value)
+        if first != value:
+            one, other = (
+                shorten(", ".join(map(repr, spelling)), 40) for spelling in (value, first)
+            )
+            job.warnings.append(
+                f"{one} and {other} are separate groups of {job.rules.label(terms)}, though nearly"
+                " the same text. To merge such values, use an expression like lower(trim(...))."
+            )
+            return

@@ -1,0 +1,44 @@
+"""Warnings for flags that do nothing because the table spells something a little differently."""
+
+from sqlglot import exp
+
+from rsrepair_sql.engines.templates import call, select
+from rsrepair_sql.options import as_list
+from rsrepair_sql.spelling import Setting
+from rsrepair_sql.steps.job import Job
+
+# A spelling that a file uses for its gaps shows early, and a scan of every row would cost a pass.
+_HEAD_ROWS = 100_000
+
+
+def warn_of_null_spellings(job: Job) -> None:
+    given, table = as_list(job.options.null_text), job.table
+    cells = [
+        cell for cell, kind in zip(table.cells(), table.types, strict=True) if kind == "VARCHAR"
+    ]
+    if not (given and cells):
+        return
+    wanted = [text.strip().lower() for text in given]
+    alike = [
+        exp.and_(call("lower", call("trim", cell)).isin(*wanted), cell.isin(*given, "").not_())
+        for cell in cells
+    ]
+    first = exp.Case(
+        ifs=[exp.If(this=test, true=cell) for test, cell in zip(alike, cells, strict=True)]
+    )
+    head = select(table.rows, *cells).limit(_HEAD_ROWS)
+    ((text,),) = job.engine.fetch(select(head, exp.Min(this=first)))
+    if text is not None:
+        job.warnings.append(
+            f"Some cells are {text!r}, which {Setting('--null-text')} does not match. To count"
+            f" them as missing, add {Setting('--null-text', text)}."
+        )
+
+
+def warn_of_absent_values(job: Job) -> None:
+    """Name each value of --missing that no row has."""
+    for group, condition in job.rules.missing.items():
+        if not job.engine.fetch(select(job.table.rows, exp.true()).where(condition).limit(1)):
+            job.warnings.append(
+                f"No row has the value in {Setting('--missing', group)}. Check its spelling."
+            )

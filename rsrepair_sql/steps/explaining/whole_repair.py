@@ -1,0 +1,56 @@
+"""The report of `repair`: that of its plan, and what takes another look at the rows."""
+
+from dataclasses import dataclass, replace
+
+from rsrepair_sql.problem import Plan
+from rsrepair_sql.report.repair import RepairReport
+from rsrepair_sql.steps.explaining.costly_groups import Advice
+from rsrepair_sql.steps.explaining.drift import drift_warnings
+from rsrepair_sql.steps.explaining.effects import find_effects, with_effects
+from rsrepair_sql.steps.explaining.removed_rows import removed_sample
+from rsrepair_sql.steps.explaining.repair_report import Explainer
+from rsrepair_sql.steps.explaining.share_cost import Plain
+from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.partitioning.partition import Partition
+from rsrepair_sql.steps.selecting.drawing import Selection
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solution:
+    plan: Plan
+    # A repair without the shares, which shows what they cost.
+    plain: Plain
+    # The flag that would free the repair from a costly small group, if there is one.
+    advice: Advice | None
+
+
+def explain_repair(
+    job: Job, parts: Partition, explainer: Explainer, solution: Solution, selection: Selection
+) -> RepairReport:
+    options, findings, verdicts = job.options, parts.findings, selection.verdicts
+    report = explainer.report(
+        selection.plan,
+        findings.groups.demands,
+        solution.plain,
+        algorithm=options.algorithm,
+        advice=solution.advice,
+    )
+    report = replace(report, dependencies=findings.dependency_checks)
+    if not report.rows_removed:
+        return report
+    effects = find_effects(
+        job,
+        range(len(job.table.names)),
+        after=verdicts.rows(kept=True),
+        lost=verdicts.rows(kept=False),
+        rows=report.rows_in,
+        removed=report.rows_removed,
+    )
+    drifts = drift_warnings(job, verdicts, report.rows_in) if options.drift else []
+    # A caller who holds the result may ask for its page later. On Spark that is not worth a job.
+    may_show = options.html is not None or (options.keep_rows and job.engine.ordered)
+    return replace(
+        with_effects(report, effects),
+        warnings=(*report.warnings, *drifts),
+        _removed_rows=removed_sample(job, parts, selection) if may_show else None,
+    )

@@ -1,0 +1,87 @@
+"""Opening a job: all that can be refused is refused here, before any real work."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import Any
+
+from rsrepair_sql.errors import Mistakes, require
+from rsrepair_sql.options import Options, as_list
+from rsrepair_sql.report.render.page import check_html_extra
+from rsrepair_sql.rules.binding import bind, find_columns
+from rsrepair_sql.rules.ruleset import gather_rules
+from rsrepair_sql.spelling import Setting
+from rsrepair_sql.steps.detecting.demands import with_demands
+from rsrepair_sql.steps.detecting.groups import count_groups, refuse_identifiers
+from rsrepair_sql.steps.detecting.near_misses import warn_of_absent_values
+from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.opening.notebook_progress import with_progress
+from rsrepair_sql.tables.addresses import Destinations
+from rsrepair_sql.tables.opening import open_source
+from rsrepair_sql.tables.writer import Writer
+
+
+@contextmanager
+def open_job(given: Any, options: Options, *, needs_rules: bool = True) -> Iterator[Job]:
+    """Find every mistake that can be found before any work, then read the table."""
+    given = given._as_source() if hasattr(type(given), "_as_source") else given
+    wanted, mistakes = Destinations.of(options), Mistakes()
+    rules = gather_rules(options, mistakes, required=needs_rules)
+    options = replace(options, null_text=rules.null_text)
+    if options.solver == "gurobi":
+        require("gurobipy", "gurobi", Setting("--solver", "gurobi"))
+    if wanted.page is not None:
+        check_html_extra()
+    with ExitStack() as stack:
+        options = stack.enter_context(with_progress(options))
+        if options.progress:
+            options.progress("Reading the table")
+        source = stack.enter_context(open_source(given, options, wanted))
+        writer = Writer(source.place)
+        table = source.read([*rules.term_texts(), *as_list(options.columns)])
+        writer.prepare(table)
+        bound = bind(rules, table.columns(), mistakes, table.advice)
+        named = find_columns(as_list(options.columns), table.columns(), mistakes)
+        table.refuse_rounded({*bound.columns_used, *named})
+        job = Job(
+            options=options,
+            engine=source.engine,
+            table=table,
+            rules=bound,
+            named_columns=named,
+            source=source,
+            writer=writer,
+            warnings=[*rules.warnings, *table.warnings],
+        )
+        _check_terms(job, mistakes)
+        mistakes.raise_any()
+        refuse_identifiers(job)
+        warn_of_absent_values(job)
+        yield job
+
+
+def _check_terms(job: Job, mistakes: Mistakes) -> None:
+    rules = job.rules
+    expressions = [t for t in (*rules.terms, rules.id) if t and t.column is None and t.label]
+    sound = mistakes.each(
+        lambda term: job.engine.check_expression(job.table.rows, term.sql, term.label), expressions
+    )
+    pairs = [
+        pair
+        for pair in zip(rules.given.shares, rules.share_terms, strict=True)
+        if -1 not in pair[1]
+    ]
+    if mistakes and pairs and len(sound) == len(expressions):
+        # The run will stop anyway, so look up the shares' values now to report all at once.
+        shares, terms = zip(*pairs, strict=True)
+        usable = replace(
+            rules,
+            given=replace(rules.given, shares=shares, exempt=()),
+            share_terms=terms,
+            preserve_terms=(),
+            exempt_terms=(),
+        )
+        job = replace(job, rules=usable)
+        with mistakes.noted():
+            refuse_identifiers(job)
+            with_demands(job, count_groups(job, job.store_patterns(job.table.rows, "patterns")))

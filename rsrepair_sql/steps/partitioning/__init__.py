@@ -1,0 +1,1 @@
+"""Reducing the table to classes of rows that the rules treat alike."""

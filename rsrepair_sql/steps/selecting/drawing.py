@@ -1,0 +1,117 @@
+"""Drawing the rows that a plan keeps, where it keeps only some of a class.
+
+A seeded hash puts each row in one of 1,024 buckets. A stratum (a class, or with --id several) keeps
+its first buckets whole, and only the rows of its last bucket are ranked. So little is sorted.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from sqlglot import exp
+
+from rsrepair_sql.arrays import Ints, factorize, size_of, sum_by
+from rsrepair_sql.engines.base import Verdicts
+from rsrepair_sql.engines.templates import fill, select
+from rsrepair_sql.problem import Plan
+from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.partitioning.partition import Partition
+from rsrepair_sql.steps.selecting.class_rows import classified, spread_to_patterns
+from rsrepair_sql.steps.selecting.reasons import Reasons, reasons_for
+from rsrepair_sql.tables.table import Rows
+
+# As in sql/classified.sql.
+_BUCKETS = 1024
+# A stratum has more low draws than this margin allows in under one case in 10^10.
+_DEVIATIONS = 7
+
+
+@dataclass(frozen=True, kw_only=True)
+class Selection:
+    """The rows that a plan keeps, and why the others go."""
+
+    # With --id, the draw and not the plan decides how many rows each class keeps.
+    plan: Plan
+    verdicts: Verdicts
+    kept: Rows
+    # Each pattern with its `class_id`, and the `reason_id` that it has under `plan`.
+    patterns: exp.Table
+    reasons: Reasons
+
+
+def select_rows(job: Job, parts: Partition, plan: Plan) -> Selection:
+    """Give every row its verdict, so that each class keeps as many rows as the plan says."""
+    job.progress("Choosing rows")
+    table, strata = job.table, _strata(job, parts, plan)
+    rows, keep = (sum_by(strata, n, size_of(strata)) for n in (parts.rows, plan.kept))
+    reasons = reasons_for(job, parts, plan.kept)
+    quotas = {"stratum": np.arange(len(rows)), "stratum_rows": rows, "keep": keep}
+    verdicts, patterns = (_draw_in_order if job.engine.ordered else _draw)(
+        job, parts, quotas, strata, reasons
+    )
+    if job.rules.id and ((keep > 0) & (keep < rows)).any():
+        plan = replace(plan, kept=_count_kept(job, parts, verdicts, patterns))
+        reasons = reasons_for(job, parts, plan.kept)
+        patterns = spread_to_patterns(job, parts, reason_id=reasons.of_class)
+    kept = Rows(table, verdicts.rows(kept=True), count=int(plan.kept.sum()), mask=verdicts.mask)
+    return Selection(plan=plan, verdicts=verdicts, kept=kept, patterns=patterns, reasons=reasons)
+
+
+def _draw(
+    job: Job, parts: Partition, quotas: dict[str, Ints], strata: Ints, reasons: Reasons
+) -> tuple[Verdicts, exp.Table]:
+    """One pass over the rows finds each stratum's last bucket, and a second gives the verdicts."""
+    engine, table = job.engine, job.table
+    by_class = {name: values[strata] for name, values in quotas.items()}
+    patterns = spread_to_patterns(job, parts, **by_class, reason_id=reasons.of_class)
+    counting = classified(job, table.rows, patterns, list(quotas))
+    cutoffs = engine.store("cutoffs", fill("cutoffs", classified=counting, plan=patterns))
+    deciding = classified(job, table.rows, cutoffs, ["stratum", "last_bucket", "still_needed"])
+    return engine.fix_verdicts(deciding, table.rows, table.cells(), parts.findings.rows), patterns
+
+
+def _draw_in_order(
+    job: Job, parts: Partition, quotas: dict[str, Ints], strata: Ints, reasons: Reasons
+) -> tuple[Verdicts, exp.Table]:
+    """Where rows have positions, one pass sets aside those at risk, and only they are drawn."""
+    engine, table = job.engine, job.table
+    rows, keep, plan = quotas["stratum_rows"], quotas["keep"], engine.upload("strata", quotas)
+    # Repeated ids share a draw, which can defeat the forecast. Then nothing is taken for sure.
+    for sure in (np.maximum(keep - _DEVIATIONS * np.sqrt(keep), 0), 0):
+        first_bucket = np.where(keep == rows, rows, sure) * _BUCKETS // np.maximum(rows, 1)
+        patterns = spread_to_patterns(
+            job,
+            parts,
+            stratum=strata,
+            first_bucket=first_bucket.astype(np.int64)[strata],
+            reason_id=reasons.of_class,
+        )
+        drawn = classified(job, table.rows, patterns, ["stratum", "first_bucket"])
+        at_risk = engine.store("at_risk", fill("at_risk", classified=drawn))
+        counting = fill("stratified", at_risk=at_risk, plan=plan)
+        cutoffs = engine.store("cutoffs", fill("cutoffs", classified=counting, plan=plan))
+        missed = f"keep < stratum_rows AND last_bucket = {_BUCKETS}"
+        if not engine.count(select(cutoffs, exp.Star()).where(missed)):
+            break
+    deciding = fill("stratified", at_risk=at_risk, plan=cutoffs)
+    return engine.fix_verdicts(deciding, table.rows, table.cells(), parts.findings.rows), patterns
+
+
+def _strata(job: Job, parts: Partition, plan: Plan) -> Ints:
+    """The sets of classes within which rows are drawn.
+
+    Drawing within each class spreads a loss evenly, but one row more or less reshuffles the quotas
+    of all classes. With --id, the live rows of a group and weight are one stratum instead, so a
+    row's fate rests on its id and on a threshold that barely moves.
+    """
+    alone = np.arange(len(parts.rows))
+    if job.rules.id is None:
+        return alone
+    whole = plan.alive if plan.before_shares is None else plan.before_shares == parts.rows
+    pooled = whole & ~parts.protected
+    return factorize(np.where(pooled, -1, alone), parts.problem.groups, parts.weights.whole)
+
+
+def _count_kept(job: Job, parts: Partition, verdicts: Verdicts, patterns: exp.Table) -> Ints:
+    rows = classified(job, verdicts.rows(kept=True), patterns, ["class_id"])
+    found = job.engine.arrays(fill("kept_by_class", classified=rows))
+    return sum_by(found["class_id"].astype(np.int64), found["n"], len(parts.rows))

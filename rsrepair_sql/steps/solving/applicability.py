@@ -1,0 +1,45 @@
+"""Refusing an algorithm of the paper that cannot take the rules, before any work."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rsrepair_sql.algorithms.registry import ALGORITHMS, Structure
+from rsrepair_sql.errors import NotApplicableError
+from rsrepair_sql.rules.theory import CHAIN, NP_HARD, simplify
+from rsrepair_sql.spelling import Setting
+from rsrepair_sql.steps.job import Job
+
+
+def check_applicable(job: Job, algorithm: str) -> None:
+    """Refuse, before any work, an algorithm of the paper that cannot take these rules."""
+    rules, wanted = job.rules, ALGORITHMS[algorithm]
+    beyond = {
+        Setting("--weight"): rules.weight is not None,
+        Setting("--protect"): rules.protect is not None,
+        "shares on several columns": len(rules.groupings) > 1,
+    }
+    if wanted.every_rule:
+        return
+    if unfit := [str(name) for name, used in beyond.items() if used]:
+        raise NotApplicableError(
+            f"It cannot take {' or '.join(unfit)}. Use {Setting('--algorithm', 'auto')} or"
+            " global-ilp."
+        )
+    if wanted.needs is Structure.CHAIN and simplify(rules).case != CHAIN:
+        raise NotApplicableError(
+            "It needs an LHS chain, whose left sides nest, and these do not. Use"
+            f" {Setting('--algorithm', 'auto')}."
+        )
+    if wanted.needs is Structure.TRACTABLE and simplify(rules).case == NP_HARD:
+        raise NotApplicableError(
+            "These dependencies are NP-hard even without shares. Use ilp-baseline."
+        )
+
+
+@contextmanager
+def naming(algorithm: str) -> Iterator[None]:
+    """Put the algorithm's name before any error that says it cannot run."""
+    try:
+        yield
+    except NotApplicableError as error:
+        raise NotApplicableError(f"Cannot run {algorithm}. {error}") from None

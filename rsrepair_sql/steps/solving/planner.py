@@ -1,0 +1,151 @@
+"""Running an algorithm on a partition, under all of its shares or some."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from rsrepair_sql.algorithms.registry import ALGORITHMS
+from rsrepair_sql.algorithms.run import Failure, run
+from rsrepair_sql.algorithms.task import Task
+from rsrepair_sql.arrays import Ints
+from rsrepair_sql.errors import NoRepairError, NotApplicableError
+from rsrepair_sql.options import SearchOptions
+from rsrepair_sql.problem import Plan
+from rsrepair_sql.report.wording import amount
+from rsrepair_sql.solvers.process import Solver
+from rsrepair_sql.spelling import Setting
+from rsrepair_sql.steps.detecting.groups import Demand
+from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.partitioning.partition import Partition, class_pairs
+from rsrepair_sql.steps.solving.no_repair import MOST_SUSPECTS, blame
+from rsrepair_sql.steps.solving.protected_rows import refuse_conflicting, refuse_outvoted
+
+# By the number of classes. Tiny problems end long before their limit, which only spares them a
+# different explanation on a busy machine. Large ones get estimates alone.
+_EXPLAINING_SECONDS = ((300, 10.0), (20_000, 1.0))
+
+
+@contextmanager
+def open_solver(options: SearchOptions) -> Iterator[Solver]:
+    with closing(Solver(options.solver, options.seed)) as solver:
+        yield solver
+
+
+class Planner:
+    """Finds any number of plans for one partition. A demand is one group's floor or ceiling."""
+
+    def __init__(self, job: Job, parts: Partition, solver: Solver) -> None:
+        self._job, self._parts, self.solver = job, parts, solver
+        self.demands = parts.findings.groups.demands
+        refuse_conflicting(job, parts)
+        refuse_outvoted(job, parts)
+
+    @cached_property
+    def _pairs(self) -> Ints:
+        return class_pairs(self._job, self._parts)
+
+    def task(self, demands: Sequence[Demand], deadline: float = np.inf) -> Task:
+        """What `auto` would be given for these demands."""
+        parts = self._parts
+        return Task(
+            parts.problem_for(demands),
+            seconds=deadline - time.monotonic(),
+            seed=self._job.options.seed,
+            protected=parts.protected,
+            excluded=parts.outvoted,
+            steps=parts.steps,
+            polish=False,
+        )
+
+    def _wanted_groups(self, demands: Sequence[Demand]) -> list[tuple[int, ...]]:
+        floors = [demand for demand in demands if demand.kind == "rounded" and demand.limit]
+        return [self._parts.findings.groups.members(demand) for demand in floors]
+
+    def plan(
+        self, algorithm: str, demands: Sequence[Demand], seconds: float, start: Plan | None = None
+    ) -> Plan:
+        """The best plan found in this time. `start` is a valid one to improve on."""
+        parts, deadline = self._parts, time.monotonic() + seconds
+
+        def listener(best: int | None, bound: int) -> None:
+            values = [
+                "none yet" if v is None else amount(parts.weights.in_units(v))
+                for v in (best, bound)
+            ]
+            self._job.progress(f"Searching with {algorithm}: best {values[0]}, bound {values[1]}")
+
+        self._job.progress(f"Searching with {algorithm}")
+        by_pairs = self._job.options.formulation == "pairs" and ALGORITHMS[algorithm].program
+        pairs = self._pairs if by_pairs else None
+        task = replace(
+            self.task(demands, deadline),
+            algorithm=algorithm,
+            pairs=pairs,
+            polish=True,
+            wanted_groups=self._wanted_groups(demands),
+            start=start,
+            listener=listener,
+        )
+        outcome = run(task, self.solver)
+        if isinstance(outcome, Failure):
+            if not outcome.proved:
+                raise NoRepairError(
+                    "No repair that keeps the protected rows was found in time. Raise"
+                    f" {Setting('--time-limit')}."
+                )
+            raise NoRepairError(
+                f"No repair keeps the protected rows and {self._blame()}, or protect fewer rows."
+            )
+        return outcome
+
+    @property
+    def seconds_to_explain(self) -> float:
+        """The time that further searches may take, when all they add is an explanation."""
+        seconds = next((s for most, s in _EXPLAINING_SECONDS if len(self._parts.rows) <= most), 0)
+        return min(seconds, self._job.options.time_limit)
+
+    def try_plan(
+        self, demands: Sequence[Demand], start: Plan, deadline: float, useful_from: int = 0
+    ) -> Plan | None:
+        """Search under looser demands than those of `start`, if there is time."""
+        if deadline <= time.monotonic():
+            return None
+        task = replace(self.task(demands, deadline), start=start, useful_from=useful_from)
+        try:
+            outcome = run(task, self.solver)
+        except NotApplicableError:
+            return None
+        return None if isinstance(outcome, Failure) else outcome
+
+    def refuse_empty(self, algorithm: str, plan: Plan) -> None:
+        """Raise if the plan keeps nothing, and say which shares are the cause."""
+        if plan.kept.any() or not self._parts.rows.any():
+            return
+        if plan.bound == 0:
+            what = "weight" if self._parts.problem.weighted else "row"
+            raise NoRepairError(
+                f"No repair keeps any {what} and {self._blame()}, or pass"
+                f" {Setting('--allow-empty')}."
+            )
+        rules = ", ".join(
+            list(dict.fromkeys(demand.rule for demand in self.demands))[:MOST_SUSPECTS]
+        )
+        advice = (
+            f"Raise {Setting('--time-limit')}"
+            if algorithm == "auto"
+            else f"Use {Setting('--algorithm', 'auto')}"
+        )
+        raise NoRepairError(
+            f"{algorithm} found no repair that keeps a row{rules and f' and satisfies {rules}'},"
+            f" though one may exist. {advice}, or pass {Setting('--allow-empty')}."
+        )
+
+    def _blame(self) -> str:
+        def search(demands: Sequence[Demand], deadline: float) -> Plan | Failure:
+            return run(self.task(demands, deadline), self.solver)
+
+        return blame(self._job, self._parts, search)

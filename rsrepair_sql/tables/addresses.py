@@ -1,0 +1,100 @@
+"""Where rows are or should go, as the user named it. places/ turns an address into a place."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rsrepair_sql.errors import RepairError
+from rsrepair_sql.options import PathLike, WriteOptions
+from rsrepair_sql.spelling import Setting
+from rsrepair_sql.tables.files import DATABASE_SUFFIXES
+
+STDOUT, STDOUT_NAME = "-", "standard output"
+SOURCE = "source"
+
+
+@dataclass(frozen=True)
+class Address:
+    """A file, a table of the source's database, or with both a table in another database.
+
+    >>> str(Address("clinic.duckdb", "clean", "kept"))
+    'table clean in clinic.duckdb'
+    """
+
+    # A path or a URL. For a source it may also be a table's name, or data in memory.
+    location: Any = None
+    table: str | None = None
+    # SOURCE, or which rows go here: "kept", "removed", "changes", "proposals" or "decisions".
+    role: str = SOURCE
+
+    @property
+    def is_source(self) -> bool:
+        return self.role == SOURCE
+
+    @property
+    def has_source_rows(self) -> bool:
+        """Whether rows of the source go here, and not lines about them."""
+        return self.role in ("kept", "removed")
+
+    def __str__(self) -> str:
+        place = STDOUT_NAME if self.location == STDOUT else self.location
+        return " in ".join(filter(None, [self.table and f"table {self.table}", place]))
+
+
+@dataclass(frozen=True)
+class Destinations:
+    """All that a command was asked to write."""
+
+    # Kept rows come last: if a rename fails, none stand without their counterpart.
+    addresses: tuple[Address, ...] = ()
+    in_place: bool = False
+    # The role of the rows that working in place saves.
+    backup_role: str = "removed"
+    overwrite: bool = False
+    page: PathLike | None = None
+
+    @classmethod
+    def of(cls, options: WriteOptions) -> "Destinations":
+        kept = _addresses("kept", options.output, options.output_table)
+        database = next((one.location for one in kept if names_database(one.location)), None)
+        if options.in_place and kept:
+            raise RepairError(
+                f"{Setting('--in-place')} leaves the rows where they are. Drop {Setting('-o')}"
+                f" and {Setting('--output-table')}."
+            )
+        addresses = (
+            *_addresses("decisions", options.decisions),
+            *_addresses("proposals", options.proposals),
+            *_addresses("changes", options.changes, options.changes_table, database),
+            *_addresses("removed", options.removed, options.removed_table, database),
+            *kept,
+        )
+        return cls(
+            addresses,
+            backup_role=options.backup_role,
+            in_place=options.in_place,
+            overwrite=options.overwrite,
+            page=options.html,
+        )
+
+    @property
+    def write_source_database(self) -> bool:
+        return self.in_place or any(one.location is None for one in self.addresses)
+
+
+def names_database(location: Any) -> bool:
+    return isinstance(location, str) and Path(location).suffix.lower() in DATABASE_SUFFIXES
+
+
+def _addresses(
+    role: str, file: PathLike | None, table: str | None = None, database: str | None = None
+) -> list[Address]:
+    """A table goes into the file if that is a database, and else into `database`."""
+    path = None if file is None else os.path.expanduser(os.fspath(file))  # noqa: PTH111
+    if "" in (path, table):
+        raise RepairError("A destination's name is empty. Give a file or table name.")
+    if names_database(path):
+        return [Address(path, table, role)]
+    found = [Address(path, None, role)] if path else []
+    return [*found, Address(database, table, role)] if table else found

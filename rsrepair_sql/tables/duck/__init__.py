@@ -1,1 +1,0 @@
-"""Sources and destinations on DuckDB: files of any format, its own catalog, and data frames."""

@@ -1,0 +1,133 @@
+"""The protocol of a place: somewhere that rows are read from, written to, or changed in."""
+
+from collections.abc import Callable, Collection, Hashable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar, TypeVar
+
+from rsrepair_sql.engines.base import Engine
+from rsrepair_sql.errors import RepairError
+from rsrepair_sql.options import Options
+from rsrepair_sql.spelling import Setting
+from rsrepair_sql.tables.addresses import Address, Destinations
+from rsrepair_sql.tables.table import Rows, Table
+
+Shared = TypeVar("Shared")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Footprint:
+    """What a place occupies, so that no destination is allowed to replace it."""
+
+    paths: Sequence[Path] = ()
+    # Full names of tables, in lower case.
+    tables: frozenset[tuple[str, ...]] = frozenset()
+    # The bare names, in lower case, of the tables that a view or a query reads.
+    tables_read: frozenset[str] = frozenset()
+    # Paths, globs and URLs that only the engine can resolve.
+    patterns: tuple[str, ...] = ()
+
+
+@dataclass(kw_only=True)
+class Context:
+    """What the places of one command share."""
+
+    engine: Engine
+    options: Options
+    wanted: Destinations
+    # Whether a table that is named alone has a database to go to.
+    has_database: bool = False
+    warnings: list[str] = field(default_factory=list)
+    # Removes whatever is still staged when the command ends.
+    cleanup: ExitStack = field(default_factory=ExitStack)
+    _shared: dict[Hashable, Any] = field(default_factory=dict)
+
+    def shared(self, key: Hashable, make: Callable[[], Shared]) -> Shared:
+        """One object for all places that ask under this key, such as an attached database."""
+        if key not in self._shared:
+            self._shared[key] = make()
+        found: Shared = self._shared[key]
+        return found
+
+
+class Place:
+    """A source needs `read`. A destination needs the methods from `overlaps` to `publish`.
+
+    A place does not guard itself. tables/guards.py asks it for the facts, and refuses.
+    """
+
+    engine_type: ClassVar[type[Engine]]
+
+    def __init__(self, address: Address, context: Context) -> None:
+        """Raise here whatever can be known without reading a row."""
+        self.address, self.context = address, context
+        self.engine: Any = context.engine
+        self.footprint = Footprint()
+        # Of the reading options that not every source takes, those that this one does.
+        self.reading_options: Collection[str] = ()
+        # For a destination that is written in a transaction: the database. All must have the same.
+        self.database: Hashable | None = None
+
+    @classmethod
+    def accepts(cls, address: Address, context: Context) -> bool:
+        """Whether the address has this kind of place's form. It need not exist."""
+        return False
+
+    def __str__(self) -> str:
+        return str(self.address)
+
+    # As a source
+
+    # Whether `read` runs --query itself. If not, the engine runs it on the rows that were read.
+    runs_queries = False
+
+    def read(self, terms: Sequence[str]) -> Table:
+        """Make the rows readable on the engine. The rules' `terms` help to find a header."""
+        raise NotImplementedError
+
+    def check_unchanged(self) -> None:
+        """Raise if the rows have changed since `read`."""
+
+    # As a destination
+
+    def overlaps(self, other: Footprint) -> bool:
+        """Whether writing here could replace any of it."""
+        raise NotImplementedError
+
+    def feeds(self, other: Footprint) -> bool:
+        """Whether the other is a view or a query that reads this place."""
+        return False
+
+    def exists(self) -> bool:
+        raise NotImplementedError
+
+    def prepare(self, table: Table) -> None:
+        """Refuse if this place cannot take the table's rows. It is called before any work."""
+
+    def stage(self, rows: Rows) -> int:
+        """Write the rows where no reader sees them yet, and return how many there are."""
+        raise NotImplementedError
+
+    def commit(self) -> None:
+        """End the transaction, if there is one. All places commit before any is published."""
+
+    def publish(self) -> None:
+        """Give the staged rows their name."""
+
+    # In place
+
+    def backup_address(self, role: str) -> Address:
+        """A free place beside this source for what a change in place must save first."""
+        raise RepairError(
+            f"{Setting('--in-place')} needs a stored table, not a view or a query. Use"
+            f" {Setting('--output-table')}."
+        )
+
+    def delete(self, kept: Rows, removed: Rows) -> None:
+        """Delete from this source, in the backup's transaction."""
+        raise NotImplementedError
+
+    def update(self, mended: Rows) -> None:
+        """Make the edits in this source, in the backup's transaction."""
+        raise NotImplementedError

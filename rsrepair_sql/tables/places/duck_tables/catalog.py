@@ -1,0 +1,106 @@
+"""Finding tables and views in DuckDB's catalog by name."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from rsrepair_sql.engines.duck import DuckEngine, literal
+from rsrepair_sql.engines.templates import Relation
+from rsrepair_sql.errors import RepairError
+from rsrepair_sql.rules.syntax import name_parts
+from rsrepair_sql.tables.table import Origin, Table
+
+_TABLES = """
+SELECT table_catalog, table_schema, table_name, table_type <> 'VIEW',
+    in_search_path(table_catalog, table_schema)
+FROM system.information_schema.tables
+WHERE NOT starts_with(table_name, {own})
+ORDER BY ALL ASC
+"""
+
+
+@dataclass(kw_only=True)
+class CatalogOrigin(Origin):
+    # The catalog, schema and name of a table or view. A query has none.
+    parts: tuple[str, ...] = ()
+    # The names, in lower case, of the tables that a view or query reads.
+    reads: frozenset[str] = frozenset()
+    # For a stored table: each `row_id` with its `base_id`, which DELETE goes by.
+    base_ids: Relation | None = None
+
+
+def catalog_origin(table: Table) -> CatalogOrigin:
+    """The table's place in the catalog, which is empty for a file or a data frame."""
+    return table.origin if isinstance(table.origin, CatalogOrigin) else CatalogOrigin()
+
+
+def short_name(parts: Sequence[str]) -> list[str]:
+    """A table's name without its catalog, and without the default schema."""
+    return list(parts[2:] if parts[1] == "main" else parts[1:])
+
+
+class CatalogEntry(NamedTuple):
+    """A table or view in the catalog."""
+
+    catalog: str
+    schema: str
+    name: str
+    stored: bool
+    on_search_path: bool
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        return self[:3]
+
+
+def list_tables(engine: DuckEngine) -> list[CatalogEntry]:
+    return [
+        CatalogEntry(*row) for row in engine.run(_TABLES.format(own=literal(engine.prefix)).strip())
+    ]
+
+
+def find_table(engine: DuckEngine, name: str) -> CatalogEntry | None:
+    """The table that SQL means by this name. In any doubt, ask rather than guess."""
+
+    def folded(parts: Sequence[str]) -> list[bytes]:
+        return [part.encode().lower() for part in parts]  # DuckDB folds ASCII alone
+
+    def fits(entry: CatalogEntry) -> bool:
+        forms = entry.parts[2:], entry.parts[1:], entry.parts[::2], entry.parts
+        return any(folded(form) in (folded([name]), folded(name_parts(name))) for form in forms)
+
+    found = list(filter(fits, list_tables(engine)))
+    found = [entry for entry in found if entry.on_search_path] or found
+    found = [entry for entry in found if entry.catalog == "temp"] or found
+    if len(found) > 1:
+        names = " or ".join(".".join(entry.parts) for entry in found)
+        raise RepairError(f"The table name {name!r} is ambiguous. Write {names}.")
+    return found[0] if found else None
+
+
+def writable_name(engine: DuckEngine, parts: list[str], database: str | None) -> tuple[str, ...]:
+    """The full name that a new table would have, in this database or else in the current one."""
+    ((catalog, schema),) = engine.run("SELECT current_database(), current_schema()")
+    if database:
+        catalog, schema = database, "main"
+    schemas = engine.run(
+        "SELECT database_name, schema_name, readonly FROM duckdb_schemas()"
+        " JOIN duckdb_databases() USING (database_name)"
+    )
+    known = {(db.lower(), name.lower()): readonly for db, name, readonly in schemas}
+    guesses: dict[int, list[tuple[str, ...]]] = {
+        1: [(catalog, schema)],
+        2: [(catalog, parts[0]), (parts[0], "main")],
+        3: [tuple(parts[:2])],
+    }
+    for guess in guesses.get(len(parts), []):
+        readonly = known.get((guess[0].lower(), guess[1].lower()))
+        if readonly:
+            raise RepairError(
+                "The database is open read-only. Open it for writing, or write to a file."
+            )
+        if readonly is not None and parts[-1]:
+            return (*guess, parts[-1])
+    raise RepairError(
+        f"There is no schema for the table {'.'.join(parts)}. Create it, or use a plain name."
+    )

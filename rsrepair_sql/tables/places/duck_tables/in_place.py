@@ -1,0 +1,124 @@
+"""Deleting from a stored table or updating it, which keeps its keys, indexes and comments."""
+
+from rsrepair_sql.engines.duck import DuckEngine, cause_of, identifier, literal
+from rsrepair_sql.engines.templates import columns, select
+from rsrepair_sql.errors import RepairError
+from rsrepair_sql.spelling import Setting
+from rsrepair_sql.tables.places.duck_tables.catalog import catalog_origin, list_tables
+from rsrepair_sql.tables.table import Rows, Table
+
+
+def backup_name(engine: DuckEngine, base: tuple[str, ...], role: str) -> str:
+    """A free name beside the table, for its removed rows or its changes."""
+    taken = {entry.name.lower() for entry in list_tables(engine) if entry.parts[:2] == base[:2]}
+    names = (f"{base[2]}_{role}" + (f"_{n}" if n > 1 else "") for n in range(1, len(taken) + 2))
+    return identifier(*base[:2], next(name for name in names if name.lower() not in taken))
+
+
+def delete_removed(engine: DuckEngine, table: Table, kept: Rows, removed: Rows) -> None:
+    name, gone = identifier(*catalog_origin(table).parts), engine.render(removed.relation)
+    try:
+        if "rowid" in map(str.lower, table.names):
+            _delete_by_value(engine, table, name, kept, removed)
+        else:
+            engine.run(
+                f"DELETE FROM {name} WHERE rowid IN (SELECT base_id FROM"
+                f" {catalog_origin(table).base_ids} SEMI JOIN ({gone}) USING (row_id))"
+            )
+    except RepairError as error:
+        raise RepairError(
+            f"Cannot delete from {table.name}: {cause_of(error)}. Nothing was changed. Deal with"
+            f" the rows that refer to these first, or use {Setting('--output-table')}."
+        ) from None
+    kept.check_written(table.name, engine.run(f"SELECT count(*) FROM {name}")[0][0])
+
+
+def _delete_by_value(
+    engine: DuckEngine, table: Table, name: str, kept: Rows, removed: Rows
+) -> None:
+    """A column hides the row ids, so delete by value and put back the kept duplicates."""
+    cells = kept.cells
+    gone = engine.store("gone", select(removed.relation, *columns(cells)))
+    alike = " AND ".join(f"r.{cell} IS NOT DISTINCT FROM g.{cell}" for cell in cells)
+    query = (
+        f"SELECT {', '.join(cells)} FROM ({engine.render(kept.relation)}) AS r SEMI JOIN"
+        f" {gone} AS g ON {alike}"
+    )
+    twins = engine.define("TABLE", "twins", query)
+    pairs = zip(table.names, cells, strict=True)
+    alike = " AND ".join(
+        f"r.{identifier(column)} IS NOT DISTINCT FROM g.{cell}" for column, cell in pairs
+    )
+    engine.run(f"DELETE FROM {name} AS r USING {gone} AS g WHERE {alike}")
+    if engine.count(twins):
+        computed = _computed_columns(engine, table)
+        stored = [
+            cell for cell, column in zip(cells, table.names, strict=True) if column not in computed
+        ]
+        engine.run(f"INSERT INTO {name} SELECT {', '.join(stored)} FROM {twins}")
+
+
+def _computed_columns(engine: DuckEngine, table: Table) -> set[str]:
+    parts = catalog_origin(table).parts
+    found = engine.run(
+        "SELECT column_name, is_generated FROM information_schema.columns"
+        f" WHERE (table_catalog, table_schema, table_name) = ({', '.join(map(literal, parts))})"
+    )
+    # DuckDB 1 leaves is_generated empty.
+    return {
+        column
+        for column, generated in found
+        if (generated == "ALWAYS" if generated else not _takes_values(engine, parts, column))
+    }
+
+
+def _takes_values(engine: DuckEngine, parts: tuple[str, ...], column: str) -> bool:
+    try:
+        engine.run(f"EXPLAIN INSERT INTO {identifier(*parts)} ({identifier(column)}) SELECT NULL")
+    except RepairError:
+        return False
+    return True
+
+
+def update_edited(engine: DuckEngine, table: Table, mended: Rows) -> None:
+    """One statement for all columns, since an update may give a row another id."""
+    if not mended.copies:
+        return
+    name, names = identifier(*catalog_origin(table).parts), list(map(identifier, table.names))
+    news = ", ".join(f"m.c{i} AS new{i}" for i in mended.copies)
+    differs = " OR ".join(f"m.c{i} IS DISTINCT FROM b.c{i}" for i in mended.copies)
+    if "rowid" in map(str.lower, table.names):
+        # A column hides the row ids. Rows with the same cells get the same edits, so values will
+        # do.
+        finding = ", ".join(f"b.c{i}" for i in range(len(names)))
+        alike = " AND ".join(f"r.{c} IS NOT DISTINCT FROM e.c{i}" for i, c in enumerate(names))
+    else:
+        finding, alike = "b.base_id", "r.rowid = e.base_id"
+    edits = engine.define(
+        "TABLE",
+        "updates",
+        f"SELECT DISTINCT {finding}, {news} FROM {mended.relation} AS m"
+        f" JOIN {catalog_origin(table).base_ids} AS b USING (row_id) WHERE {differs}",
+    )
+    settings = ", ".join(f"{names[i]} = e.new{i}" for i in mended.copies)
+    try:
+        engine.run(f"UPDATE {name} AS r SET {settings} FROM {edits} AS e WHERE {alike}")
+    except RepairError as error:
+        raise RepairError(
+            f"Cannot update {table.name}: {cause_of(error)}. Nothing was changed. Leave that"
+            f" column out with {Setting('--column')}, or use {Setting('--output-table')}."
+        ) from None
+    computed = _computed_columns(engine, table)
+    stored = [i for i, column in enumerate(table.names) if column not in computed]
+    sums = [
+        engine.run(
+            f"SELECT count(*),"
+            f" sum(hash({', '.join(f'CAST({cells[i]} AS VARCHAR)' for i in stored)})) FROM {rows}"
+        )
+        for rows, cells in ((name, names), (mended.relation, mended.cells))
+    ]
+    if sums[0] != sums[1]:
+        raise RepairError(
+            f"{table.name} failed its check after the update, so nothing was changed. Please"
+            f" report this."
+        )

@@ -1,0 +1,164 @@
+"""A DuckDB table as a source, as a destination, and for changes in place."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from rsrepair_sql.engines.duck import DuckEngine, identifier
+from rsrepair_sql.errors import RepairError
+from rsrepair_sql.rules.syntax import name_parts
+from rsrepair_sql.spelling import Setting
+from rsrepair_sql.tables.addresses import Address, names_database
+from rsrepair_sql.tables.formats.export import Exporter, cast_cells
+from rsrepair_sql.tables.places.base import Context, Footprint, Place
+from rsrepair_sql.tables.places.duck_tables import catalog, in_place, reading
+from rsrepair_sql.tables.places.duck_tables.attaching import OutputDatabase, use_database
+from rsrepair_sql.tables.places.local_files.finding import is_database, is_path, source_files
+from rsrepair_sql.tables.places.local_files.staging import check_writable, is_one_of
+from rsrepair_sql.tables.table import Rows, Table
+
+# What `database` is for the one that the source is in.
+_OWN_DATABASE = "source"
+
+
+class DuckTable(Place):
+    engine_type = DuckEngine
+    engine: DuckEngine
+    runs_queries = True
+
+    @classmethod
+    def accepts(cls, address: Address, context: Context) -> bool:
+        location = address.location
+        if not address.is_source:
+            return location is None or names_database(location)
+        if _is_on_connection(location, context):
+            return True
+        if not isinstance(location, str):
+            return False
+        found = source_files(location, context)
+        return found.root is None and is_database(found.files[0])
+
+    def __init__(self, address: Address, context: Context) -> None:
+        super().__init__(address, context)
+        self.database, self.reading_options = _OWN_DATABASE, ("table",)
+        # For a destination: its file, if not the source's, and after `prepare` its full name.
+        self._path: Path | None = None
+        self._output: OutputDatabase | None = None
+        self._parts: tuple[str, ...] = ()
+        if address.is_source:
+            self._open_source()
+        elif address.location:
+            self.database = self._path = check_writable(address.location)
+
+    def __str__(self) -> str:
+        name = ".".join(catalog.short_name(self._parts)) if self._parts else self.address.table
+        return str(replace(self.address, table=name))
+
+    def _open_source(self) -> None:
+        context, location = self.context, self.address.location
+        context.has_database, self._name = True, self.address.table
+        if _is_on_connection(location, context):
+            self._name = self._name or location
+            return
+        found, writable = source_files(location, context), context.wanted.write_source_database
+        if self.engine.borrowed:
+            raise RepairError("With connection=, name a table as the source, not a database file.")
+        if writable and found.files[0].content != found.files[0].path:
+            raise RepairError(
+                f"A piped or compressed database cannot be written to. Use {Setting('-o', 'FILE')}."
+            )
+        use_database(self.engine, found.files[0].content, writable)
+        self.footprint = found.footprint
+
+    def read(self, terms: Sequence[str]) -> Table:
+        if query := self.context.options.query:
+            self._table = reading.read_query(self.engine, query)
+        else:
+            self._table = reading.read_table(self.engine, self._name)
+        self.footprint = with_tables_of(self._table, self.footprint)
+        return self._table
+
+    def overlaps(self, other: Footprint) -> bool:
+        is_same_file = self._path is not None and is_one_of(self._path, other.paths)
+        return is_same_file or not self.footprint.tables.isdisjoint(other.tables)
+
+    def feeds(self, other: Footprint) -> bool:
+        is_read = bool(self._parts) and self._parts[-1].lower() in other.tables_read
+        return is_read and self._path is None and self.exists()
+
+    def exists(self) -> bool:
+        if not self._parts:  # a file that is named with no table must be new
+            return self._path is not None and self.address.table is None and self._path.exists()
+        return self._entry() is not None
+
+    def _entry(self) -> catalog.CatalogEntry | None:
+        entries = catalog.list_tables(self.engine)
+        return next((one for one in entries if _lower(one.parts) == _lower(self._parts)), None)
+
+    def prepare(self, table: Table) -> None:
+        if self.address.has_source_rows:
+            table.refuse_rounded(table.rounded)
+        if path := self._path:
+            self._output = self.context.shared(
+                (OutputDatabase, path), lambda: OutputDatabase(self.engine, path, self.context)
+            )
+        role = self.address.role
+        default = identifier(table.name if role == "kept" else f"{table.name}_{role}")
+        database = self._output.alias if self._output else None
+        name = name_parts(self.address.table or default)
+        self._parts = catalog.writable_name(self.engine, name, database)
+        self.footprint = Footprint(tables=frozenset([_lower(self._parts)]))
+        if (entry := self._entry()) and not entry.stored:
+            raise RepairError(f"{'.'.join(name)} is a view. Choose another name.")
+
+    def stage(self, rows: Rows) -> int:
+        engine, context = self.engine, self.context
+        exporter = context.shared(Exporter, lambda: Exporter(engine, context.warnings))
+        create = "CREATE OR REPLACE TABLE" if context.wanted.overwrite else "CREATE TABLE"
+        engine.begin()
+        query = exporter.named(rows, cast_cells(rows, exporter.text_types(rows.table)))
+        return int(engine.run(f"{create} {identifier(*self._parts)} AS {query}")[0][0])
+
+    def commit(self) -> None:
+        self.engine.commit()
+        if self._output:
+            self._output.seal()
+
+    def publish(self) -> None:
+        if self._output:
+            self._output.publish()
+
+    def backup_address(self, role: str) -> Address:
+        origin = catalog.catalog_origin(self._table)
+        if origin.base_ids is None:
+            return super().backup_address(role)
+        return Address(None, in_place.backup_name(self.engine, origin.parts, role), role)
+
+    def delete(self, kept: Rows, removed: Rows) -> None:
+        in_place.delete_removed(self.engine, self._table, kept, removed)
+
+    def update(self, mended: Rows) -> None:
+        in_place.update_edited(self.engine, self._table, mended)
+
+
+def with_tables_of(table: Table, footprint: Footprint) -> Footprint:
+    """The footprint with the catalog's tables that these rows are, or are read from."""
+    origin = catalog.catalog_origin(table)
+    tables = frozenset([_lower(origin.parts)] if origin.parts else [])
+    return replace(footprint, tables=tables, tables_read=origin.reads | footprint.tables_read)
+
+
+def _is_on_connection(location: object, context: Context) -> bool:
+    """Whether a source means a table or a query on the caller's connection, and not a file."""
+    assert isinstance(context.engine, DuckEngine)
+    if not (context.engine.borrowed and isinstance(location, str | None)):
+        return False
+    return (
+        location is None
+        or not is_path(location)
+        or bool(catalog.find_table(context.engine, location))
+    )
+
+
+def _lower(parts: Sequence[str]) -> tuple[str, ...]:
+    return tuple(part.lower() for part in parts)

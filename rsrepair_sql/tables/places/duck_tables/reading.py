@@ -1,0 +1,99 @@
+"""Reading what DuckDB can already see: a table, a view, a query or a relation."""
+
+import json
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import duckdb
+
+from rsrepair_sql.engines.duck import DuckEngine, cause_of, identifier, literal, translated
+from rsrepair_sql.errors import RepairError, suggest
+from rsrepair_sql.rules.syntax import name_parts
+from rsrepair_sql.spelling import Setting
+from rsrepair_sql.tables.materializing import materialize, numbered
+from rsrepair_sql.tables.places.duck_tables.catalog import (
+    CatalogOrigin,
+    find_table,
+    list_tables,
+    short_name,
+)
+from rsrepair_sql.tables.table import Table
+
+_SCANNED = re.compile(r'"Table":\s*("(?:[^"\\]|\\.)*")')
+
+
+def read_table(engine: DuckEngine, name: str | None) -> Table:
+    entries = list_tables(engine)
+    if name is None:
+        only = [entry for entry in entries if entry.stored] or entries
+        entry = only[0] if len(only) == 1 else None
+    else:
+        entry = find_table(engine, name)
+    if entry is None:
+        names = [".".join(short_name(one.parts)) for one in entries]
+        problem = (
+            f"Choose a table with {Setting('--table')}."
+            if name is None
+            else f"There is no table {name!r}."
+        )
+        raise RepairError(f"{problem} {suggest(name or '', names, 'tables')}")
+    parts = entry.parts
+    names = engine.relation(f"FROM {identifier(*parts)}").columns
+    if entry.stored:
+        table = numbered(engine, identifier(*parts), names)
+        table.origin = CatalogOrigin(parts=parts, base_ids=table.rows)
+        table.rows = engine.define("VIEW", "rows", f"SELECT * EXCLUDE (base_id) FROM {table.rows}")
+    else:
+        table = materialize(engine, identifier(*parts), names)
+        table.origin = CatalogOrigin(
+            parts=parts, reads=_tables_read(engine, f"FROM {identifier(*parts)}")
+        )
+    table.name = parts[-1]
+    return table
+
+
+def read_query(engine: DuckEngine, query: str) -> Table:
+    try:
+        with translated():
+            kinds = [statement.type for statement in engine.connection.extract_statements(query)]
+        if kinds != [duckdb.StatementType.SELECT]:
+            raise RepairError("it is not one SELECT statement")
+        engine.announce(query)
+        relation = engine.relation(query)
+    except RepairError as error:
+        raise RepairError(
+            f"Cannot use {Setting('--query')}: {cause_of(error)}. Mend the query."
+        ) from None
+    return read_relation(engine, relation)
+
+
+def read_relation(engine: DuckEngine, relation: duckdb.DuckDBPyRelation) -> Table:
+    given = engine.register("given", relation)
+    table = materialize(engine, str(given), relation.columns)
+    table.origin = CatalogOrigin(reads=_tables_read(engine, f"FROM {given}"))
+    return table
+
+
+def _tables_read(engine: DuckEngine, query: str) -> frozenset[str]:
+    # get_table_names fails on a relation from read_csv, and in DuckDB 1.4 on most views.
+    with _unoptimized_plans(engine):
+        plans = " ".join(plan for _, plan in engine.run(f"EXPLAIN (FORMAT json) {query}"))
+    names = [json.loads(name).lower() for name in _SCANNED.findall(plans)]
+    # DuckDB 1.4 gives the bare name, and later releases the full one.
+    return frozenset(names + [name_parts(name)[-1] for name in names])
+
+
+@contextmanager
+def _unoptimized_plans(engine: DuckEngine) -> Iterator[None]:
+    """The optimizer drops a scan that it knows to be empty, and with it the table's name."""
+    ((before, locked),) = engine.run(
+        "SELECT current_setting('explain_output'), current_setting('lock_configuration')"
+    )
+    if not locked:
+        engine.run("SET explain_output = 'all'")
+    try:
+        yield
+    finally:
+        if not locked:
+            engine.run(f"SET explain_output = {literal(before)}")

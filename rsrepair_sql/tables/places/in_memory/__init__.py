@@ -1,0 +1,1 @@
+"""Data that the caller holds: data frames, Arrow tables, relations and earlier results."""

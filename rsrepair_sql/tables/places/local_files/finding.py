@@ -1,0 +1,188 @@
+"""Finding the files that a source names, and telling their format."""
+
+import contextlib
+import glob
+import os
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import unquote
+
+from rsrepair_sql.engines.duck import DuckEngine
+from rsrepair_sql.errors import RepairError, did_you_mean
+from rsrepair_sql.spelling import Setting
+from rsrepair_sql.tables.files import (
+    DATABASE_SUFFIXES,
+    SourceFile,
+    head_of,
+    plain_suffix,
+    reading,
+    unpacked,
+)
+from rsrepair_sql.tables.formats.base import Format, Partitions
+from rsrepair_sql.tables.formats.registry import FALLBACK, FORMATS, format_named_by
+from rsrepair_sql.tables.places.base import Context, Footprint
+
+_TABLE_FORMATS = {
+    "a Delta Lake": "_delta_log",
+    "an Iceberg": "metadata/*.metadata.json",
+    "a Hudi": ".hoodie",
+    "a Paimon": "snapshot/snapshot-*",
+}
+_DATABASE_SIGNATURE = rb"(?s).{8}DUCK.{1,7}\x00"
+_FOREIGN_MARKS = {
+    b"SQLite format": "a SQLite database. Export the table as CSV or Parquet",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it, or pipe it in as -",
+}
+
+
+@dataclass(frozen=True)
+class SourceFiles:
+    files: list[SourceFile]
+    # The folder below which they may be partitioned, unless the source names one file.
+    root: Path | None
+
+    @property
+    def paths(self) -> list[Path]:
+        return [file.path for file in self.files]
+
+    @property
+    def footprint(self) -> Footprint:
+        return Footprint(paths=[path for path in self.paths if str(path) != "-"])
+
+
+def source_files(source: str, context: Context) -> SourceFiles:
+    """The source's files, found and unpacked once: a pipe cannot be read a second time."""
+
+    def find() -> SourceFiles:
+        assert isinstance(context.engine, DuckEngine)
+        with reading(source):
+            paths, root = _find_files(source)
+            scratch = context.engine.scratch
+            return SourceFiles([SourceFile(path, unpacked(path, scratch)) for path in paths], root)
+
+    return context.shared((SourceFiles, source), find)
+
+
+def is_named_data_file(path: Path) -> bool:
+    return format_named_by(path) is not None or plain_suffix(path) in DATABASE_SUFFIXES
+
+
+def is_database(file: SourceFile) -> bool:
+    # Its name goes first, since closing a database file drops this process's own lock on it.
+    if plain_suffix(file.path) in DATABASE_SUFFIXES:
+        return True
+    with reading(file.path):
+        return bool(re.match(_DATABASE_SIGNATURE, head_of(file.content)))
+
+
+def common_format(source: str, files: Sequence[SourceFile]) -> Format:
+    with reading(source):
+        formats = set() if any(map(is_database, files)) else set(map(_format_of, files))
+    if len(formats) != 1:
+        raise RepairError(
+            f"{source} holds files of several formats, or databases. Narrow it with a glob."
+        )
+    return formats.pop()
+
+
+def is_path(source: str) -> bool:
+    """Whether a source is meant as files, and not as the name of a table."""
+    named = (
+        source == "-" or any(char in source for char in "/*") or is_named_data_file(Path(source))
+    )
+    return named or os.path.exists(source)  # noqa: PTH110
+
+
+def table_name(path: Path) -> str:
+    return path.name.split(".")[0] or "source"
+
+
+def _find_files(source: str) -> tuple[list[Path], Path | None]:
+    """The files that a source names, and the folder below which they may be partitioned."""
+    path = Path(source).expanduser()
+    if re.match(r"\w+://", source) and not path.exists():
+        raise _remote(source)
+    if path.is_dir():
+        found = [file for file in path.rglob("*") if _is_data(file.relative_to(path))]
+        root = path
+    elif path.exists() or source == "-":
+        return [path], None
+    elif glob.has_magic(source):
+        found = list(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
+        root = next(folder for folder in path.parents if not glob.has_magic(str(folder)))
+    else:
+        raise _no_such_file(source, path)
+    if files := sorted(file for file in found if file.is_file()):
+        refuse_table_formats({folder for file in files for folder in file.resolve().parents})
+        return files, root
+    raise RepairError(f"{source} holds or matches no data files. Check the path.")
+
+
+def refuse_table_formats(folders: Iterable[Path]) -> None:
+    """Such a table's folder also has files that were overwritten or deleted. Only its log knows."""
+    for folder in folders:
+        for name, pattern in _TABLE_FORMATS.items():
+            with contextlib.suppress(OSError):
+                if any(folder.glob(pattern)):
+                    raise RepairError(
+                        f"{folder} is {name} table, whose files include rows that are no longer"
+                        " live. Read it with its own library and pass the data frame, or name it"
+                        f" as a catalog table with {Setting('--engine', 'spark')}."
+                    )
+
+
+def _remote(source: str) -> RepairError:
+    scheme, _, rest = source.partition("://")
+    advice = f"Download it, or read Parquet there with {Setting('--engine', 'spark')}."
+    if scheme in ("http", "https", "ftp"):
+        advice = "Download it, or pipe it in and give - as the source."
+    elif scheme == "file":
+        advice = f"Give its path, {rest}."
+    return RepairError(f"{source} is a URL, and only local files are read. {advice}")
+
+
+def _is_data(relative: Path) -> bool:
+    hidden = any(part.startswith((".", "_", "~$")) and "=" not in part for part in relative.parts)
+    known = is_named_data_file(relative) and plain_suffix(relative) != ".txt"
+    return not hidden and (known or not relative.suffix)
+
+
+def _no_such_file(source: str, path: Path) -> RepairError:
+    beside = sorted(os.listdir(path.parent))[:2000] if path.parent.is_dir() else []  # noqa: PTH208
+    hint = did_you_mean(path.name, beside) or "Check the path."
+    return RepairError(f"There is no file {source}. {hint}")
+
+
+def partitions_of(files: list[Path], root: Path | None) -> Partitions:
+    folders = [_partition_of(file, root) for file in files]
+    names = dict.fromkeys(name for folder in folders for name in folder)
+    return {name: [folder.get(name) for folder in folders] for name in names}
+
+
+def _partition_of(file: Path, root: Path | None) -> dict[str, str | None]:
+    """The `column=value` folders between the root and the file."""
+    folders = file.relative_to(root).parts[:-1] if root else ()
+    pairs = (map(unquote, folder.split("=", 1)) for folder in folders if "=" in folder[1:])
+    return {k: None if v in ("__HIVE_DEFAULT_PARTITION__", "NULL") else v for k, v in pairs}
+
+
+def _format_of(file: SourceFile) -> Format:
+    """Go by the first bytes where they tell, and else by the name."""
+    head = head_of(file.content)
+    for known in FORMATS:
+        if known.signature and re.match(known.signature, head):
+            return known
+    for mark, problem in _FOREIGN_MARKS.items():
+        if head.startswith(mark):
+            raise RepairError(f"{file.path} is {problem}.")
+    named = format_named_by(file.path)
+    if plain_suffix(file.path) == ".xls":  # many programs export text under this name
+        named = None
+    if named and named.signature:
+        raise RepairError(
+            f"{file.path} is not a valid {named.name} file. Check that it is whole, or rename it."
+        )
+    guessed = (known for known in FORMATS if known.looks and re.match(known.looks, head))
+    return named or next(guessed, FALLBACK)

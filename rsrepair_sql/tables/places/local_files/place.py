@@ -1,0 +1,111 @@
+"""Local files as a source, and one local file as a destination."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+
+from rsrepair_sql.engines.duck import DuckEngine
+from rsrepair_sql.errors import RepairError, require
+from rsrepair_sql.tables import files
+from rsrepair_sql.tables.addresses import STDOUT, Address
+from rsrepair_sql.tables.formats.base import Format, Reading, Writing
+from rsrepair_sql.tables.formats.export import Exporter
+from rsrepair_sql.tables.formats.registry import FALLBACK, FORMATS, format_named_by
+from rsrepair_sql.tables.places.base import Context, Footprint, Place
+from rsrepair_sql.tables.places.local_files import finding
+from rsrepair_sql.tables.places.local_files.rereading import check_copied
+from rsrepair_sql.tables.places.local_files.staging import (
+    StagedFile,
+    check_writable,
+    is_one_of,
+    writing,
+)
+from rsrepair_sql.tables.table import Origin, Rows, Table
+
+
+class LocalFiles(Place):
+    engine_type = DuckEngine
+    engine: DuckEngine
+
+    @classmethod
+    def accepts(cls, address: Address, context: Context) -> bool:
+        return isinstance(address.location, str)
+
+    def __init__(self, address: Address, context: Context) -> None:
+        super().__init__(address, context)
+        self._name: str = address.location
+        self._origin = Origin()
+        if address.is_source:
+            self._found = finding.source_files(self._name, context)
+            self._format = finding.common_format(self._name, self._found.files)
+            self.footprint = self._found.footprint
+            self.reading_options = self._format.options
+            return
+        self._format = output_format(self._name)
+        if self._format.writer_needs:
+            require(*self._format.writer_needs, f"Writing {self._format.name.title()}")
+        self._path = Path(STDOUT) if self._name == STDOUT else check_writable(self._name)
+        self.footprint = Footprint(paths=[self._path])
+
+    def read(self, terms: Sequence[str]) -> Table:
+        found = self._found
+        reading = Reading(
+            engine=self.engine,
+            files=found.files,
+            partitions=finding.partitions_of(found.paths, found.root),
+            options=self.context.options,
+            terms=terms,
+        )
+        with files.reading(self._name):
+            table = self._format.read(reading)
+        table.name = finding.table_name(found.root or found.paths[0]).replace("-", "_")
+        self._origin = table.origin
+        return table
+
+    def check_unchanged(self) -> None:
+        self._origin.check_unchanged()
+
+    def overlaps(self, other: Footprint) -> bool:
+        return is_one_of(self._path, other.paths)
+
+    def exists(self) -> bool:
+        return self._name != STDOUT and self._path.exists()
+
+    def prepare(self, table: Table) -> None:
+        if self.address.has_source_rows and not table.origin.copies_into(self._format.name):
+            table.refuse_rounded(table.rounded)
+
+    def stage(self, rows: Rows) -> int:
+        context = self.context
+        staged = StagedFile(self._name, context.wanted.overwrite, self.engine.scratch)
+        self._staged = context.cleanup.enter_context(closing(staged))
+        exporter = context.shared(Exporter, lambda: Exporter(self.engine, context.warnings))
+        suffix = files.plain_suffix(Path(self._name))
+        with writing(self):
+            request = Writing(exporter=exporter, rows=rows, out=staged.path, suffix=suffix)
+            count = self._format.write(request)
+        if count == rows.count and rows.copies and rows.table.origin.copies_into(self._format.name):
+            check_copied(self.engine, rows, self._format, staged.path, name=str(self))
+        staged.seal()
+        return count
+
+    def publish(self) -> None:
+        self._staged.publish()
+
+
+def output_format(name: str) -> Format:
+    """The format that a destination's suffix asks for."""
+    if name == STDOUT:
+        return FALLBACK
+    path = Path(name)
+    named, is_compressed = format_named_by(path), path.suffix.lower() in files.COMPRESSIONS
+    if (
+        named
+        and files.plain_suffix(path) in named.suffixes
+        and (named.compressible or not is_compressed)
+    ):
+        return named
+    endings = ", ".join([*(one.suffixes[0] for one in FORMATS), files.DATABASE_SUFFIXES[0]])
+    raise RepairError(
+        f"Cannot tell what format {path} should have. End its name in one of {endings}."
+    )

@@ -1,0 +1,1 @@
+"""What Spark reads and writes: Parquet folders, catalog tables and DataFrames."""

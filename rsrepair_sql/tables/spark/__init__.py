@@ -1,1 +1,0 @@
-"""Sources and destinations on Spark: Parquet, catalog tables and DataFrames."""
