@@ -1,4 +1,7 @@
-"""Grouping and summing on NumPy arrays."""
+"""Grouping and summing on NumPy arrays: what GROUP BY does in SQL.
+
+Ids are "dense" if they use every number from 0 to their maximum, as `factorize` makes them.
+"""
 
 from typing import Any, TypeAlias
 
@@ -11,12 +14,16 @@ Bools: TypeAlias = NDArray[np.bool_]
 
 
 def size_of(ids: Ints) -> int:
-    """How many distinct values dense ids have."""
+    """Count the distinct values of dense ids: the largest plus 1, or 0 if there are none."""
     return int(ids.max(initial=-1)) + 1
 
 
 def factorize(*columns: NDArray[Any]) -> Ints:
-    """Number the distinct rows of integer columns from 0, in sorted order."""
+    """Number the distinct rows of integer columns from 0, in sorted order, like `dense_rank() - 1`.
+
+    >>> factorize(np.array([30, 10, 30, 30]), np.array([1, 5, 1, 0])).tolist()
+    [2, 0, 2, 1]
+    """
     ids = np.zeros(len(columns[0]), np.int64)
     if not len(ids):
         return ids
@@ -47,14 +54,22 @@ def _dense(values: Ints) -> Ints:
 
 
 def factorize_where(mask: Bools, *columns: NDArray[Any]) -> Ints:
-    """As `factorize` for the rows in `mask`, and -1 for the others."""
+    """Factorize the rows in `mask`, and give the others -1.
+
+    >>> factorize_where(np.array([True, False, True]), np.array([30, 10, 20])).tolist()
+    [1, -1, 0]
+    """
     ids = np.full(len(mask), -1)
     ids[mask] = factorize(*(column[mask] for column in columns))
     return ids
 
 
 def firsts(ids: Ints) -> Ints:
-    """The first position of each dense id. Negative ids are passed over."""
+    """Find the first position of each dense id, ignoring negative ids.
+
+    >>> firsts(np.array([1, -1, 0, 1])).tolist()
+    [2, 0]
+    """
     positions = np.flatnonzero(ids >= 0)
     first = np.full(size_of(ids), len(ids))
     np.minimum.at(first, ids[positions], positions)
@@ -62,6 +77,11 @@ def firsts(ids: Ints) -> Ints:
 
 
 def sum_by(ids: Ints, values: Ints, size: int) -> Ints:
+    """Sum the values of each id below `size`, in exact integers.
+
+    >>> sum_by(np.array([0, 2, 0]), np.array([5, 7, 1]), 4).tolist()
+    [6, 0, 7, 0]
+    """
     sums = np.zeros(size, np.int64)
     np.add.at(sums, ids, values)
     return sums
@@ -72,28 +92,52 @@ def float_sum_by(ids: Ints, values: NDArray[Any], size: int) -> Floats:
 
 
 def run_starts(sorted_ids: Ints) -> Ints:
+    """Find where each run of equal ids starts. The ids must not be negative.
+
+    >>> run_starts(np.array([0, 0, 1, 3, 3])).tolist()
+    [0, 2, 3]
+    """
     return np.flatnonzero(np.diff(sorted_ids, prepend=-1))
 
 
 def max_by(sorted_ids: Ints, values: NDArray[Any]) -> NDArray[Any]:
+    """Find the largest value of each id. SQL's `max_by` is closer to `argmax_by`.
+
+    >>> max_by(np.array([0, 0, 1]), np.array([4, 9, 2])).tolist()
+    [9, 2]
+    """
     return np.maximum.reduceat(values, run_starts(sorted_ids))
 
 
 def argmax_by(sorted_ids: Ints, values: NDArray[Any]) -> Ints:
-    """The first position of the largest value for each id."""
+    """Find the position of each dense id's largest value. The first wins a tie.
+
+    >>> argmax_by(np.array([0, 0, 1, 1]), np.array([4, 9, 2, 2])).tolist()
+    [1, 2]
+    """
     best = np.flatnonzero(values == max_by(sorted_ids, values)[sorted_ids])
     return best[run_starts(sorted_ids[best])]
 
 
 def running_sum_by(sorted_ids: Ints, values: Ints) -> Ints:
-    """For each position, the sum of the earlier values with the same id."""
+    """Sum, for each position, the earlier values with the same id.
+
+    >>> running_sum_by(np.array([0, 0, 0, 1, 1]), np.array([5, 1, 2, 7, 3])).tolist()
+    [0, 5, 6, 0, 7]
+    """
     before = np.cumsum(values) - values
     starts = run_starts(sorted_ids)
     return np.asarray(before - np.repeat(before[starts], np.diff(starts, append=len(values))))
 
 
 def number_bags(owners: Ints, items: Ints, longest: int = 64) -> Ints:
-    """Give owners with the same multiset of items one id. Longer bags stay apart."""
+    """Give each owner an id, the same for owners with the same multiset of items.
+
+    An owner of more than `longest` items gets an id of its own. Here 0 and 2 both own {7, 8}:
+
+    >>> number_bags(np.array([0, 0, 1, 2, 2]), np.array([7, 8, 7, 8, 7])).tolist()
+    [1, 0, 1]
+    """
     order = np.lexsort((items, owners))
     items = items[order]
     lengths = np.bincount(owners)

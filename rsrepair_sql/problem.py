@@ -25,7 +25,11 @@ from rsrepair_sql.arrays import (
 
 @dataclass(frozen=True)
 class Inequality:
-    """`sign * (denominator * count - numerator * total) + slack >= 0` for some groups' count."""
+    """One share as an integer inequality on `count`, the kept rows of the groups in `members`.
+
+    It reads `sign * (denominator * count - numerator * total) + slack >= 0`, where `total` is all
+    kept rows, and `sign` is 1 for a floor and -1 for a ceiling.
+    """
 
     members: tuple[int, ...]
     sign: int
@@ -35,7 +39,14 @@ class Inequality:
 
     @classmethod
     def of(cls, members: Sequence[int], kind: str, share: Fraction, rows: int) -> "Inequality":
-        """Make a "floor", "ceiling" or "rounded" floor for totals of up to `rows`."""
+        """Make a "floor", "ceiling" or "rounded" (down) floor, exact for totals of up to `rows`.
+
+        >>> third, totals = Fraction(1, 3), np.array([9, 10])
+        >>> Inequality.of([0], "floor", third, rows=100).limit(totals).tolist()
+        [3, 4]
+        >>> Inequality.of([0], "rounded", third, rows=100).limit(totals).tolist()
+        [3, 3]
+        """
         # No ratio of such totals lies between the share and its neighbour, so the swap is exact.
         below, above = _neighbours(share, max(rows, 1))
         share = above if kind == "floor" else below
@@ -58,6 +69,7 @@ class Inequality:
         return self.of(self.members, kind, self.share, denominator)
 
     def margin(self, count: int, total: int) -> int:
+        """Evaluate the left side, which is 0 or more if the inequality holds."""
         return self.sign * (self.denominator * count - self.numerator * total) + self.slack
 
     def limit(self, totals: Ints) -> Ints:
@@ -66,7 +78,7 @@ class Inequality:
 
 
 class Side:
-    """Inequalities as arrays, so that a hundred of them cost little more than one."""
+    """Several floors or ceilings as arrays, so that their limits are computed all at once."""
 
     def __init__(self, rules: Sequence[Inequality]) -> None:
         self.groups = np.array([rule.members[0] for rule in rules], np.int64)
@@ -131,8 +143,10 @@ class Shares:
 
     @cached_property
     def contradiction_cap(self) -> float:
-        """`separate` shares that contradict each other can only hold thanks to rounding, by under
-        a row each. This is the total past which they cannot."""
+        """The largest total at which contradictory `separate` shares might hold, or infinity.
+
+        Such shares hold only thanks to rounding, which gives each less than one row.
+        """
         floors, ceilings = self.tightest
         excesses = [(f - c, 1) for f, c in zip(floors, ceilings, strict=True) if f > c]
         excesses.append((sum(floors, Fraction(-1)), len(floors)))
@@ -140,7 +154,7 @@ class Shares:
 
     @cached_property
     def step(self) -> int:
-        """A number that divides every valid total: pinned shares force their denominators."""
+        """A number that divides every valid total: a share of exactly 2/5 needs a multiple of 5."""
         strict = [rule for rule in self.inequalities if not rule.slack]
         floors = {(rule.members, rule.share) for rule in strict if rule.sign > 0}
         pinned = [r.share for r in strict if r.sign < 0 and (r.members, r.share) in floors]
@@ -151,10 +165,11 @@ class Shares:
 
     @property
     def capped_step(self) -> int:
-        """`step` in 64 bits. Past any table's size, all steps mean the same: only 0 is valid."""
+        """`step`, capped to fit 64 bits. A step above the table's size allows only 0 rows."""
         return min(self.step, 2**60)
 
     def hold(self, counts: Ints) -> bool:
+        """Tell whether these kept rows of each group meet every inequality, in exact arithmetic."""
         rows, total = counts.tolist(), int(counts.sum())
         return all(
             rule.margin(sum(rows[group] for group in rule.members), total) >= 0
@@ -172,21 +187,24 @@ class Shares:
 
     @cached_property
     def needs(self) -> Floats:
-        """The part of the rows that each inequality needs on its side: inside a floor's groups."""
+        """The fraction of rows that each share needs inside (floor) or outside (ceiling) it."""
         parts = [rule.share if rule.sign > 0 else 1 - rule.share for rule in self.inequalities]
         return np.array(parts, float)
 
     @cached_property
     def slacks(self) -> Floats:
+        """Each inequality's slack, in rows."""
         return np.array([rule.slack / rule.denominator for rule in self.inequalities], float)
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Classes of interchangeable rows. Rows that must stay are only counted, as `fixed_*`.
+    """A repair problem, as classes of interchangeable rows.
 
-    `options[d, c]` is the option of class `c` in dependency `d`, or -1. `keys[o]` is the key of
-    option `o`; it is sorted, and every key has two options or more.
+    `rows`, `weights` (of one row) and `groups` have an entry for each class. `options[d, c]` is the
+    option of class `c` in dependency `d`, or -1 if it has no conflict there. `keys[o]` is the key
+    of option `o`; it is sorted, and every key has two options or more. Rows that must stay are in
+    no class: `fixed_rows` counts them by group, and `fixed_value` is their weight.
     """
 
     rows: Ints
@@ -235,14 +253,15 @@ class Problem:
 
     @cached_property
     def class_keys(self) -> Ints:
+        """The key of each entry of `options`, or -1."""
         return np.append(self.keys, -1)[self.options]
 
     def supply(self, alive: Bools) -> Ints:
-        """The rows of each group in these classes, with the fixed ones."""
+        """Count the rows that each group could keep: those of live classes, plus fixed ones."""
         return self.fixed_rows + sum_by(self.groups, self.rows * alive, self.shares.groups)
 
     def picked_by(self, alive: Bools) -> Bools:
-        """The options that these classes have."""
+        """Mark the options that any live class has."""
         picked = np.zeros(len(self.keys) + 1, bool)
         picked[self.options[:, alive]] = True
         return picked[:-1]
@@ -258,7 +277,7 @@ class Problem:
         return np.append(rivals > 0, False)[self.options]
 
     def subset(self, classes: Ints | Bools, options: Ints | None = None) -> "Problem":
-        """These classes alone, with the given options if not their own."""
+        """Restrict the problem to these classes. `options`, if given, replaces theirs."""
         options, keys = _renumber(
             self.options[:, classes] if options is None else options, self.keys
         )
@@ -266,6 +285,7 @@ class Problem:
         return replace(self, rows=rows, weights=weights, groups=groups, options=options, keys=keys)
 
     def without_shares(self) -> "Problem":
+        """The same problem with one group and no inequalities."""
         fixed = self.fixed_rows.sum(keepdims=True)
         return replace(self, groups=np.zeros_like(self.groups), shares=Shares(1), fixed_rows=fixed)
 

@@ -1,4 +1,6 @@
--- For one dependency: how many pairs of rows conflict, without forming them.
+-- Counts the pairs of rows that conflict under one dependency, without forming them.
+-- In:  :options, as options.sql gives them.
+-- Out: one row: the count.
 SELECT coalesce(sum(n * earlier), 0)
 FROM (
     SELECT CAST(n AS DECIMAL(19, 0)) AS n,

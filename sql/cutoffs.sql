@@ -1,5 +1,10 @@
--- A stratum that keeps some of its rows keeps its first buckets. Find the bucket where it stops.
--- Counting from the last bucket down needs none of the rows that are not at risk.
+-- Finds the bucket at which each stratum has kept enough rows.
+-- A stratum is a class, or with --id several, and keeps its lowest buckets. Counting from the
+-- highest bucket down needs only the rows that at_risk.sql gives.
+-- In:  :classified, rows with their `bucket`, `stratum`, its size `stratum_rows` and its quota
+--      `keep`; :plan, a row for each pattern or for each stratum, with `stratum` and `keep`.
+-- Out: each row of :plan with `last_bucket` (-1 keeps no row, 1024 all), and `still_needed`, the
+--      rows to keep of that bucket.
 WITH buckets AS (
     SELECT stratum, bucket, max(stratum_rows - keep) AS lose, count(*) AS n
     FROM :classified AS r

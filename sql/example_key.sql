@@ -1,4 +1,7 @@
--- The key with the largest losing option, or else the largest key, with its largest options.
+-- Picks one key to show: that with the largest option short of a majority, or else the largest.
+-- In:  :options, as voted_options.sql gives them.
+-- Out: a row for each of its :most largest options: `key_rows`, `top`, the key's number of options
+--      (`choices`), the option's `n` rows, and the key and value as text.
 WITH options AS (
     SELECT * FROM :options AS o
 ),

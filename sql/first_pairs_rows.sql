@@ -1,4 +1,7 @@
--- The few conflicting rows that are enough to form a listing of `most` pairs.
+-- Picks a few conflicting rows that are enough to list :most pairs, to keep the self-join small.
+-- In:  :conflicting, as conflicting_rows.sql gives them.
+-- Out: up to 2 * :most of those rows, each with its `place` in its option (from 1) and that
+--      option's `option_place` in its key (from 0).
 SELECT *
 FROM (
     SELECT c.*, row_number() OVER (PARTITION BY option_id ORDER BY row_id) AS place,

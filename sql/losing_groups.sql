@@ -1,4 +1,7 @@
--- The rows of each group that one dependency removes, if every key keeps its largest option.
+-- Counts each group's rows that one dependency removes if every key keeps its largest option.
+-- In:  :options, as voted_options.sql gives them; :rows, the terms of each table row; :groups, as
+--      groups.sql gives them.
+-- Out: a row for each group that loses rows: `group_id`, and the `n` rows lost.
 WITH losers AS (
     SELECT *
     FROM (

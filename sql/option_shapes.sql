@@ -1,5 +1,10 @@
--- All that a dependency's score and judgement need: how many options there are of each shape.
--- `wins` tells whether the value is some repeated key's favourite, as a typo never is.
+-- Summarises a dependency's options into the counts from which it is scored and judged.
+-- `wins` is 1 if the value has a majority of two rows or more at some key, which a typo seldom
+-- has.
+-- In:  :options, as voted_options.sql gives them.
+-- Out: a row for each shape (`n`, `key_rows`, `top`, `wins`): how many options have it (`copies`),
+--      the sum and maximum of their values' rows over all keys (`value_rows`, `commonest`), and
+--      the sum of each option's fraction of its value's rows (`value_parts`).
 WITH options AS (
     SELECT y, n, key_rows, top FROM :options AS o
 ),

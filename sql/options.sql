@@ -1,4 +1,7 @@
--- For one dependency: the keys that have several options, and the rows of each option.
+-- Lists one dependency's options: the right sides at each key that has more than one.
+-- In:  :patterns, as patterns.sql gives them.
+-- Out: a row for each option: the terms of both sides, its `n` rows, and `key_id` and `option_id`,
+--      each numbered from 0 across the dependency in sorted order.
 WITH pairs AS (
     SELECT :sides, CAST(sum(n) AS BIGINT) AS n FROM :patterns AS p WHERE :applies GROUP BY :sides
 ),

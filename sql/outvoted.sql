@@ -1,4 +1,7 @@
--- For one dependency and one right-hand column: the options that differ from a clear majority.
+-- Finds the options that differ from their key's majority, for one dependency and right-hand term.
+-- A majority is a value, not NULL, in at least :numerator / :denominator of the key's rows.
+-- In:  :options, as options.sql gives them.
+-- Out: a row for each such option: its `option_id`.
 WITH votes AS (
     SELECT key_id, option_id, :value AS value,
         CAST(sum(n) OVER (PARTITION BY key_id, :value) AS DECIMAL(19, 0)) AS value_rows,

@@ -1,4 +1,7 @@
--- For one dependency: pairs of conflicting rows, by their positions from 1.
+-- Lists the pairs of rows that conflict under one dependency.
+-- In:  :conflicting, all or some of the rows that conflicting_rows.sql gives.
+-- Out: a row for each pair: both positions (from 1), the dependency, the key, both right sides
+--      and, with --id, both ids.
 SELECT
     least(a.row_id, b.row_id) + 1 AS first_row,
     greatest(a.row_id, b.row_id) + 1 AS second_row,

@@ -1,4 +1,6 @@
--- Part of the query of `check --sql`: above 0 if one dependency removes more than --max-removed.
+-- Compares the rows that one dependency must lose with --max-removed, for the `check --sql` query.
+-- In:  :source, the user's table, under its own column names.
+-- Out: one row: `excess`, above 0 if more rows must go than are allowed.
 SELECT :excess AS excess
 FROM (
     SELECT

@@ -1,5 +1,8 @@
--- For one dependency: the options whose values occur nowhere but in small minorities of their keys,
--- as typos do. Another key's winner may be in the right place under the wrong key.
+-- Finds the options of one dependency that look like typos or gaps.
+-- Such an option has at most half the rows of its key's largest, and its value is missing or
+-- occurs only in such minorities. A value that wins elsewhere may be right, and its key wrong.
+-- In:  :options, as options.sql gives them; :patterns, as patterns.sql gives them.
+-- Out: a row for each such option: the `dependency`'s number and the `option_id`.
 WITH minorities AS (
     SELECT *
     FROM (SELECT o.*, max(n) OVER (PARTITION BY key_id) AS top FROM :options AS o) AS sized

@@ -1,4 +1,7 @@
--- The rows, protected rows and weight of each group, counted afresh.
+-- Recounts each group from patterns, so that verification does not rely on the classes.
+-- In:  :patterns, those of the kept rows or of the input; :groups, as groups.sql gives them.
+-- Out: a row for each group that has rows: `group_id`, `n` rows, `protected` rows and total
+--      `weight`.
 SELECT
     g.group_id,
     CAST(sum(p.n) AS BIGINT) AS n,

@@ -1,4 +1,6 @@
--- How many keys of the result still have several values. It must be none.
+-- Counts the keys at which the kept rows still break one dependency.
+-- In:  :patterns, the patterns of the kept rows.
+-- Out: one row: the count, which must be 0.
 SELECT count(*)
 FROM (
     SELECT 1 AS broken

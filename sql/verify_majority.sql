@@ -1,5 +1,7 @@
--- For one dependency and one right-hand column: how many kept patterns differ from a clear majority
--- of the input. It must be none.
+-- Counts the kept patterns that overrule a majority, for one dependency and right-hand term.
+-- A majority is a value, not NULL, in at least :numerator / :denominator of its key's input rows.
+-- In:  :given, the patterns of the input; :kept, those of the kept rows.
+-- Out: one row: the count, which must be 0.
 WITH votes AS (
     SELECT :sides, CAST(sum(n) AS DECIMAL(19, 0)) AS votes
     FROM :given AS p

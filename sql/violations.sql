@@ -1,4 +1,7 @@
--- For one dependency: how badly it is broken, and how much of that is spelling or missing keys.
+-- Measures how badly one dependency is broken, and how much of that is spelling or missing keys.
+-- In:  :options, as options.sql gives them.
+-- Out: one row: the broken keys, their rows, the fewest rows to remove, the keys at which two
+--      options differ only in case, spaces or Unicode form, and the rows with a NULL in their key.
 SELECT
     count(*) AS violating_keys,
     coalesce(sum(n), 0) AS rows_involved,

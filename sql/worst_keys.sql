@@ -1,4 +1,7 @@
--- For one dependency: the keys that cost the most rows, each with its largest options.
+-- Finds the :most keys of one dependency that cost the most rows, with their largest options.
+-- In:  :options, as options.sql gives them.
+-- Out: a row for each of up to :most options of a key: the key's rows, fewest `removals` and
+--      number of options (`choices`), then the option's `n` rows and both sides as text.
 WITH worst AS (
     SELECT key_id, sum(n) AS key_rows, sum(n) - max(n) AS removals, count(*) AS choices
     FROM :options AS o

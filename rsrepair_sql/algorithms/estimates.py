@@ -26,7 +26,10 @@ _SOLVER_SECONDS = 5.0
 
 
 def plain_repair(task: Task, start: Bools) -> tuple[Bools, bool]:
-    """Live classes that ignore the shares and weigh at least `start`, and if they are the best."""
+    """Repair quickly without shares. Return the live classes, and whether they are proved optimal.
+
+    The result weighs at least as much as the live classes `start`.
+    """
     problem = task.problem
     assert task.protected is not None and task.excluded is not None
     allowed = ~task.excluded
@@ -51,6 +54,7 @@ class LiveRows:
         self._solver = solver
 
     def under(self, shares: Shares) -> Repair | None:
+        """Run PostClean with these shares. Return None if it finds no valid repair."""
         search = Search(replace(self.problem, shares=shares), self._solver, _SOLVER_SECONDS)
         with contextlib.suppress(NotApplicableError):
             search.post_clean(np.ones(len(self.problem), bool))

@@ -1,8 +1,8 @@
-"""Keeping a group that an equally good repair need not erase.
+"""Saving a group from losing all its rows, where an equally good repair keeps one.
 
-A plan goes in, and one of the same value and size comes out. A share that rounds down to no rows
-lets its group vanish even where a tie, or another group's spare row, would save it. Only ties are
-turned: a majority is never overruled for this.
+A plan goes in, and one at least as good comes out. A share that rounds down to no rows lets its
+group vanish even where a tie, or another group's spare row, would save it. Only ties are decided
+anew: a majority is never overruled for this.
 """
 
 from dataclasses import replace
@@ -25,6 +25,7 @@ _OVERHEAD = 10_000
 
 
 def keep_groups(task: Task, plan: Plan, solver: Solver) -> Plan:
+    """Try to give a row to each of `task.wanted_groups` that has none, at no cost in value."""
     problem = task.problem
     attempts = _WORK // (len(problem) + _OVERHEAD * (1 if problem.shares.separate else 10)) + 1
     for members in _erased(task, plan) if plan.kept.any() else ():
@@ -43,7 +44,7 @@ def _erased(task: Task, plan: Plan) -> list[tuple[int, ...]]:
 
 
 def _tied_classes(task: Task, plan: Plan, own: Bools) -> Ints:
-    """The group's classes that lose no key to a larger option, those that lose none first."""
+    """List the classes in `own` whose options weigh as much as the picked ones, live ones first."""
     problem = task.problem
     sizes = np.zeros(len(problem.keys) + 1, np.int64)
     for options in problem.options:

@@ -32,6 +32,8 @@ class Structure(Enum):
 
 @dataclass(frozen=True)
 class Algorithm:
+    """One algorithm's entry: its function as "module:name", and the inputs that it accepts."""
+
     function: str
     kind: AlgorithmKind
     _: KW_ONLY

@@ -45,6 +45,7 @@ class Failure:
 
 
 def run(task: Task, solver: Solver) -> Plan | Failure:
+    """Run the task's algorithm on the classes that are not excluded, and plan for all classes."""
     if task.excluded is None or not task.excluded.any():
         return _run(task, solver)
     size, allowed = len(task.problem), np.flatnonzero(~task.excluded)
@@ -116,7 +117,7 @@ def _run(task: Task, solver: Solver) -> Plan | Failure:
 
 
 def _bound_without_shares(search: Search) -> None:
-    """Shares only rule repairs out, so the plain repair's bound holds too. It is quick to prove."""
+    """Tighten the bound by a short search without shares, which can only rule repairs out."""
     if not search.problem.shares.inequalities:
         return
     plain = search.problem.without_shares()
@@ -176,7 +177,7 @@ def _lower_pairs(sub: Subproblem, pairs: Ints) -> Ints:
 
 
 def _search(algorithm: Algorithm, search: Search, task: Task) -> Ints | None:
-    """Only a baseline returns anything: its rows before PostClean."""
+    """Run the algorithm. Only a baseline returns anything: its rows before PostClean."""
     if algorithm.kind is not EXACT:
         quick_bound(search)
     rows: Ints | None = algorithm.load()(search, task)

@@ -14,6 +14,8 @@ Step = Sequence[tuple[Ints, Ints]]
 
 @dataclass(frozen=True)
 class Task:
+    """A problem, the algorithm to run on it, and the limits and hints for that run."""
+
     problem: Problem
     algorithm: str = "auto"
     _: KW_ONLY

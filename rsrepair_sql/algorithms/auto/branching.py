@@ -41,6 +41,8 @@ _LARGEST_BYTES = 500_000_000
 
 
 class Branching:
+    """A resumable best-first branch and bound: `start` it once, then `run` it in turns."""
+
     def __init__(self, search: Search, sub: Subproblem, pricing: Pricing) -> None:
         self._search, self.sub = search, sub
         self.root: BranchNode | None = None
@@ -74,7 +76,7 @@ class Branching:
         return bool(self._open)
 
     def run(self, work: float) -> None:
-        """Split the node with the highest bound, again and again."""
+        """Split the open node with the highest bound until `work` is spent or no node is left."""
         search, stop = self._search, self._search.work + work
         while self._open and search.work < stop:
             node = heapq.heappop(self._open)[-1]
@@ -114,7 +116,7 @@ class Branching:
             self._tabu.run(picked, patience)
 
     def _split(self, node: BranchNode) -> list[BranchNode]:
-        """Pick an option or give it up: the one with the most worth that is still in doubt."""
+        """Branch on the undecided option with the most worth: one child picks it, one bans it."""
         problem, classes = self.sub.problem, np.flatnonzero(node.possible)
         used = problem.picked_by(node.possible)
         in_doubt = used & (np.bincount(problem.keys, used) > 1)[problem.keys]
@@ -133,7 +135,7 @@ class Branching:
         return [replace(node, possible=node.possible & ~gone) for gone in (rivals, having)]
 
     def _settle(self, node: BranchNode) -> None:
-        """With no conflict left, only the counts are open."""
+        """Solve a leaf, which has no conflict left, for the rows that each group keeps."""
         search, leaf = self._search, self.sub.keep(node.possible)
         search.spend(_PATIENCE)
         if search.problem.shares.separate and search.post_clean(self.sub.lift(node.possible)):

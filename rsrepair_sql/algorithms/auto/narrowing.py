@@ -17,6 +17,7 @@ _STALLED = 0.7
 
 
 def narrow(search: Search, remainder: Remainder) -> Remainder:
+    """Prune, bound and search in rounds, until a round drops few classes."""
     sub, pricing = remainder.sub, remainder.pricing
     while True:
         size = len(sub.problem)

@@ -1,9 +1,9 @@
-"""What a repair of a given value needs, in whole rows.
+"""Turning the shares into "needs": the whole rows that a repair of a given value must have.
 
-With many groups, a few small ones set the total, through floors that round to whole rows. Prices
-see neither fact. Fixing the value does: each share then becomes a need, a number of live rows that
-some set of groups must supply. Needs never fall as the value grows, so picks that miss the needs of
-one value reach no higher value either.
+With many groups, a few small ones set the total, through floors that round to whole rows, and a
+Lagrangian bound misses that. Once the value is fixed, each share becomes a need: a number of live
+rows that some set of groups must supply. Needs never fall as the value grows, so picks that miss
+the needs of one value reach no higher value either.
 
 With floors of 1/4 for red and blue, 10 rows need 3 red rows, 3 blue ones, and 10 in all.
 """
@@ -32,7 +32,7 @@ class Pricing:
     most_rows: int | None = None
 
     def capped(self, problem: Problem) -> Problem:
-        """The problem with the cap as one more share. Only prices understand that kind."""
+        """Add the cap on the total to the problem as a share. Use the result only for pricing."""
         if self.most_rows is None:
             return problem
         groups = problem.shares.groups
@@ -47,11 +47,11 @@ class Pricing:
 
 
 class Needs:
-    """`members[n, g]` tells whether group `g` supplies need `n`; the last of these is the total.
+    """The needs of a problem: one for each share, then one for the total, then one for weight.
 
-    With weights, rows say too little. So a value has one more need, after those for rows: the
-    Lagrangian gains, under the given pricing, that it takes. Without `rows`, that is all it asks
-    for.
+    `members[n, g]` tells whether group `g` supplies need `n`, for all but the last. That one is the
+    Lagrangian gains, under `pricing`, that it takes to reach a value, and is 0 without weights.
+    With `rows=False`, a value asks for those gains and for no total.
     """
 
     def __init__(
@@ -67,12 +67,12 @@ class Needs:
         self._fixed = (self.members @ problem.fixed_rows).astype(np.int64)
 
     def of_totals(self, totals: Ints) -> Ints:
-        """For each total (rows), what the classes must add to the fixed rows (columns)."""
+        """Compute the needs (columns) of each total (rows), less what the fixed rows supply."""
         rows = [r.limit(totals) if r.sign > 0 else totals - r.limit(totals) for r in self._rules]
         return np.asarray(np.column_stack([*rows, totals]) - self._fixed)
 
     def of_total(self, total: int) -> Ints:
-        """The needs of this total or, if the shares do not allow it, of the next that they may."""
+        """Compute the needs of this total, or of the next one that the shares may allow."""
         shares, least = self._problem.shares, self._problem.fixed_rows
         totals = np.array([total + -total % shares.capped_step])
         if shares.separate and shares.step == 1:
@@ -83,15 +83,17 @@ class Needs:
         return np.asarray(self.of_totals(totals)[0])
 
     def of_values(self, values: Ints) -> Floats:
+        """Compute the needs (columns), with the one for weight, of each repair value (rows)."""
         gains = (values - self._lagrangian.base) * self._problem.weighted
         return np.column_stack([self.of_totals(self.fewest_rows(values)), gains])
 
     def of_value(self, value: int) -> Floats:
+        """Compute the needs of one repair value, skipping totals as `of_total` does."""
         gains = (value - self._lagrangian.base) * self._problem.weighted
         return np.append(self.of_total(int(self.fewest_rows(np.array([value]))[0])), gains)
 
     def worth(self, prices: Floats, classes: Ints | slice = slice(None)) -> Floats:
-        """What these classes supply, at a price for each unit of each need."""
+        """Value each class by what it supplies, given a price for one unit of each need."""
         problem = self._problem
         worth: Floats = (
             problem.rows[classes] * (prices[:-1] @ self.members)[problem.groups[classes]]
@@ -99,7 +101,7 @@ class Needs:
         return worth + prices[-1] * self._lagrangian.gains[classes] if prices[-1] else worth
 
     def supply(self, classes: Ints, alive: Floats) -> Floats:
-        """What these classes supply to each need, if each is alive in the given part."""
+        """Sum what these classes supply to each need. `alive` is the live fraction of each."""
         problem = self._problem
         rows = problem.rows[classes] * alive
         by_group = float_sum_by(problem.groups[classes], rows, problem.shares.groups)
@@ -131,7 +133,13 @@ class Needs:
 
 
 def last_true(test: Callable[[Ints], ArrayLike], low: int, high: int) -> int:
-    """The last number in a range to pass a test that passes up to some point, or `low - 1`."""
+    """Find the last number from `low` to `high` that passes `test`, or `low - 1` if none does.
+
+    `test` takes an array, and must pass up to some number and fail after it.
+
+    >>> last_true(lambda numbers: numbers**2 <= 50, 0, 1000)
+    7
+    """
     while low <= high:
         tried = np.arange(high, low - 1, -((high - low) // _AT_ONCE + 1))
         passed = np.asarray(test(tried))

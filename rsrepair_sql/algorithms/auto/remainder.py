@@ -13,12 +13,13 @@ _SMALL_ENTRIES = 2_000
 
 
 def is_small(sub: Subproblem) -> bool:
+    """Tell whether the solver would finish this subproblem in less time than it takes to start."""
     return sub.problem.entries <= _SMALL_ENTRIES
 
 
 @dataclass
 class Remainder:
-    """`sub` holds every repair that beats the incumbent."""
+    """The part of the problem left to search: `sub` holds every repair that beats the incumbent."""
 
     sub: Subproblem
     pricing: Pricing = field(default_factory=Pricing)

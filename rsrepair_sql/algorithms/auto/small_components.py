@@ -19,7 +19,7 @@ _LARGEST = 8
 
 
 def components(problem: Problem) -> Ints:
-    """Classes that are linked through keys get the same number."""
+    """Number each class by its connected component of the conflict graph."""
     from scipy.sparse import coo_matrix
     from scipy.sparse.csgraph import connected_components
 
@@ -31,6 +31,7 @@ def components(problem: Problem) -> Ints:
 
 
 def enumerate_components(sub: Subproblem) -> Subproblem:
+    """Replace each small component by one key, whose options are its maximal repairs."""
     problem = sub.problem
     component = components(problem)
     sizes = np.bincount(component)[component]

@@ -25,6 +25,7 @@ _CLOSE_ENOUGH = 0.002
 
 
 def price_weights(search: Search, sub: Subproblem, pricing: Pricing) -> Pricing:
+    """Search for the multipliers with the lowest bound, and offer the repairs found on the way."""
     problem = sub.problem
     best = multipliers = pricing.prices(problem).multipliers
     planes, ascent = CuttingPlanes(pricing.capped(problem)), CoordinateAscent(problem)

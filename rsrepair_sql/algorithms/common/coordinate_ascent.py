@@ -28,6 +28,7 @@ class CoordinateAscent:
             self._dependencies.append((classes, options[classes] - own[0], own, keys - keys[0]))
 
     def heaviest(self, scores: Floats) -> Bools:
+        """Pick the option with the highest score at each key."""
         picked = np.zeros(len(scores), bool)
         picked[argmax_by(self._problem.keys, scores)] = True
         return picked
@@ -40,6 +41,7 @@ class CoordinateAscent:
         return self.heaviest(scores)
 
     def improve(self, picked: Bools, values: Floats, sweeps: int = _SWEEPS) -> Bools:
+        """Re-pick each dependency's options in turn, until nothing changes or sweeps run out."""
         picked = picked.copy()
         misses = (~np.append(picked, True)[self._problem.options]).sum(axis=0)
         for _ in range(sweeps):

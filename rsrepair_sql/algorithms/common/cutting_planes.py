@@ -27,7 +27,7 @@ _QUICK_ROUNDS = 12
 
 
 class CuttingPlanes:
-    """The multipliers under which the repairs seen so far are worth the least."""
+    """The linear program for the multipliers under which the best repair seen is worth least."""
 
     def __init__(self, problem: Problem) -> None:
         shares = problem.shares
@@ -49,7 +49,7 @@ class CuttingPlanes:
             self._program.require(factors, 0)
 
     def add(self, alive: NDArray[Any], prices: Prices) -> None:
-        """Record a repair, or a fractional one, with the rows that pay at these prices."""
+        """Add a repair's cutting plane, counting its rows whose priced worth is not negative."""
         problem = self._problem
         floor = np.maximum(prices.by_group, -self._heaviest)[problem.groups]
         rows = problem.rows * (alive * (problem.weights + floor >= 0))
@@ -66,14 +66,17 @@ class CuttingPlanes:
         return point[: self._count] * self._unit, cost * self._unit + self._problem.fixed_value
 
     def blend(self) -> Floats:
-        """The part that each recorded repair has in the last `solve`."""
+        """The weight of each added repair in the mixture that the last `solve` found."""
         return self._program.duals()[self._problem.shares.groups :]
 
 
 def price_tree(
     search: Search, problem: Problem, tree: Tree, prices: Prices, rounds: int
 ) -> tuple[LagrangianBound, list[Bools]]:
-    """The lowest bound that the tree gives, and the choices whose blend comes closest to it."""
+    """Minimise the tree's Lagrangian bound. Return it, and live classes to try as repairs.
+
+    Those are the choices in the best blend, after a quick rounding of it if there are several.
+    """
     planes, choices = None, []
     best, parts, misses = None, np.ones(1), 0
     for _ in range(rounds):

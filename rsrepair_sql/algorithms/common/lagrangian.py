@@ -27,7 +27,11 @@ _TOTALS_TRIED = 20_000
 
 
 class Prices:
-    """`margins` is what a row of each class is worth, and `gains` what the live class adds."""
+    """The value of each class once the shares are priced in by these multipliers.
+
+    `margins` is one row's weight plus its group's price. `gains` is what the class adds if it is
+    alive: its rows times that margin, or 0 if the margin is negative.
+    """
 
     def __init__(self, problem: Problem, multipliers: Floats) -> None:
         shares, self.multipliers = problem.shares, np.maximum(multipliers, 0)
@@ -87,7 +91,7 @@ class LagrangianBound:
         return self.value - self.reduced_costs + np.minimum(self.prices.margins, 0) >= target
 
     def prune(self, sub: Subproblem, target: int) -> Subproblem:
-        """Reduced-cost fixing: drop the classes that no such repair keeps, fix those all keep."""
+        """Fix by reduced costs: drop classes in no repair worth `target`, and fix those in all."""
         viable = self.viable(target)
         free = (sub.problem.subset(viable).options < 0).all(axis=0)
         needed = np.zeros(len(viable), bool)
@@ -96,4 +100,5 @@ class LagrangianBound:
 
 
 def no_prices(problem: Problem) -> Prices:
+    """Prices with all multipliers 0, under which a row is worth its own weight."""
     return Prices(problem, np.zeros(len(problem.shares.inequalities)))

@@ -30,6 +30,7 @@ def group_ranges(
 
 
 def can_meet(low: Ints, high: Ints, smallest: Ints, largest: Ints) -> Bools:
+    """Tell, for each range of totals, whether counts from `low` to `high` can sum to one in it."""
     fits = (low <= high).all(axis=1) & (low.sum(axis=1) <= largest) & (high.sum(axis=1) >= smallest)
     return np.asarray(fits)
 

@@ -36,6 +36,7 @@ class Program:
     read_alive: Callable[[NDArray[Any]], Bools]
 
     def liveness(self, point: NDArray[Any]) -> NDArray[Any]:
+        """Read from a solution, which may be fractional, how far each class is alive."""
         return np.append(point, 1)[self.switches]
 
 
@@ -45,7 +46,7 @@ def choices_program(
     merge_twins: bool = True,
     most_rows: int | None = None,
 ) -> Program:
-    """A variable for each option, and at most one option for each key."""
+    """Build the `choices` program: a variable for each option, and at most one pick per key."""
     builder = ModelBuilder()
     twins = TwinKeys(problem, merge_twins)
     picks = np.full(len(problem.keys) + 1, -1)

@@ -65,7 +65,7 @@ def heaviest_rows(problem: Problem, alive: Bools, counts: Ints) -> Ints:
 
 
 class Search:
-    """Every repair is checked in exact arithmetic before it counts, wherever it came from."""
+    """The incumbent, bound and deadline of one run. It checks every repair that it is offered."""
 
     def __init__(
         self,
@@ -106,11 +106,12 @@ class Search:
 
     @property
     def proved(self) -> bool:
+        """Whether the bound shows that no repair beats the incumbent."""
         return self.bound < self.target
 
     @property
     def settled(self) -> bool:
-        """No better repair exists, or none that is of use."""
+        """Whether the search can stop: no better repair exists, or none worth `useful_from`."""
         return self.bound < max(self.target, self._useful_from)
 
     def check(self) -> None:
@@ -120,6 +121,7 @@ class Search:
         self.check_time()
 
     def spend(self, work: int) -> None:
+        """Count work done, and raise SearchOver if time is up."""
         self.work += work
         self.check_time()
 
@@ -166,7 +168,7 @@ class Search:
             self._listener(self.incumbent.value if self.incumbent else None, self.bound)
 
     def post_clean(self, alive: Bools) -> bool:
-        """Offer the best counts for classes in no conflict. Tell if they are proved the best."""
+        """Offer the best counts for these conflict-free classes. Return whether that is proved."""
         problem, supply = self.problem, self.problem.supply(alive)
         if problem.shares.hold(supply):
             self.offer(alive, supply)
@@ -197,20 +199,25 @@ class Search:
     def solve(
         self, sub: Subproblem, program: Program, *, complete: bool, effort: float | None = None
     ) -> int:
+        """Run the solver on a program for `sub`, and pass its outcomes to `take`."""
         outcomes = self.solver.solve(program.model, self.deadline, effort=effort)
         return self.take(outcomes, sub, program, complete=complete)
 
     def end_unless_proved(self) -> None:
-        """After a solve with no cap on its effort: solvers stop a little before the time limit when
-        they expect their next step to overrun."""
+        """Treat time as up if a solve with no cap on its effort ended without a proof.
+
+        Solvers stop a little before the time limit when they expect their next step to overrun.
+        """
         if self.effort is None and not self.proved:
             self.deadline = min(self.deadline, time.monotonic())
 
     def take(
         self, outcomes: Iterable[Outcome], sub: Subproblem, program: Program, *, complete: bool
     ) -> int:
-        """Take a solver's repairs, and its bound if `sub` holds every better repair. Return that
-        bound on `sub`."""
+        """Offer a solver's repairs of `sub`, and return its bound on `sub`.
+
+        `complete` says that `sub` holds every better repair, so the search gets that bound too.
+        """
         bound, fixed = self.bound, sub.problem.fixed_value
         for outcome in outcomes:
             if outcome.point is not None:
@@ -224,7 +231,7 @@ class Search:
 
 
 def _coarse(problem: Problem) -> Problem:
-    """Rows of nearly the same weight as one class, to keep a model small."""
+    """Merge classes of one group and similar weight, to keep a model small."""
     if len(problem) <= _POST_CLEAN_CLASSES:
         return problem
     order = problem.by_weight

@@ -15,7 +15,11 @@ from rsrepair_sql.problem import Problem
 
 @dataclass(frozen=True, eq=False)
 class Subproblem:
-    """Class `inner[i]` here holds class `outer[i]` of the whole; `fixed` are those that stay."""
+    """A reduced problem, with the map back to the classes of the whole one.
+
+    Class `inner[i]` here holds class `outer[i]` of the whole. `fixed` marks the classes of the
+    whole that keep all their rows.
+    """
 
     problem: Problem
     outer: Ints
@@ -28,19 +32,19 @@ class Subproblem:
         return cls(problem, outer=classes, inner=classes, fixed=np.zeros(len(problem), bool))
 
     def lift(self, alive: Bools) -> Bools:
-        """The classes of the whole that these classes hold, with the fixed ones."""
+        """Map live classes here to those of the whole problem, adding the fixed ones."""
         lifted = self.fixed.copy()
         lifted[self.outer[alive[self.inner]]] = True
         return lifted
 
     def lower(self, alive: Bools) -> Bools:
-        """The classes here that hold any of these classes of the whole."""
+        """Map live classes of the whole problem to the classes here that hold any of them."""
         lowered = np.zeros(len(self.problem), bool)
         lowered[self.inner[alive[self.outer]]] = True
         return lowered
 
     def keep(self, wanted: Bools) -> "Subproblem":
-        """Drop the other classes, and merge those that no longer differ."""
+        """Keep only the wanted classes, and merge those that no longer differ."""
         smaller = self.problem.subset(wanted)
         merged = factorize(*smaller.options, smaller.groups, smaller.weights)
         rows = sum_by(merged, smaller.rows, size_of(merged))
@@ -53,7 +57,7 @@ class Subproblem:
         )
 
     def fix(self, staying: Bools, rest: Bools) -> "Subproblem":
-        """Keep every row of some classes, and go on with those of `rest` that they allow."""
+        """Keep every row of `staying`, and go on with the classes of `rest` that it allows."""
         problem = self.problem
         value = problem.fixed_value + int((problem.rows * problem.weights)[staying].sum())
         counted = replace(problem, fixed_rows=problem.supply(staying), fixed_value=value)

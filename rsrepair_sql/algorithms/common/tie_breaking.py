@@ -31,7 +31,10 @@ def make_maximal(problem: Problem, alive: Bools) -> Bools:
 
 
 def prefer_majorities(problem: Problem, alive: Bools, counts: Ints) -> Bools:
-    """Where a group has rows to spare, a solver may side with a typo. Undo that."""
+    """Switch keys to their largest option wherever each group still has its `counts`.
+
+    Where a group has rows to spare, a solver may have picked a typo at no cost.
+    """
     picked = problem.picked_by(alive)
     spare = problem.supply(alive) - counts
     for dependency, options in enumerate(problem.options):

@@ -34,7 +34,10 @@ def no_chain_message() -> str:
 
 @dataclass(frozen=True)
 class Level:
-    """The key of each node of this level, and the node above each key. Both are sorted."""
+    """One dependency's level: `keys[node]` is a node's key, `parents[key]` the node above a key.
+
+    Both are sorted.
+    """
 
     keys: Ints
     parents: Ints
@@ -51,6 +54,8 @@ class Choice:
 
 @dataclass(frozen=True)
 class Tree:
+    """Dependencies as nested choices, top level first. `leaves[c]` is the node of class `c`."""
+
     levels: tuple[Level, ...]
     leaves: Ints
     # The dependencies that the tree leaves out, if it stops at the exact reductions.
@@ -68,6 +73,7 @@ class Tree:
         return self.levels[0].keys[nodes] if self.levels else nodes
 
     def best(self, values: Floats) -> Choice:
+        """Pick a node at each key so that the live classes have the largest sum of `values`."""
         totals = float_sum_by(self.leaves, values, max(size_of(self.leaves), 1))
         steps = []
         for level in reversed(self.levels):
@@ -126,7 +132,7 @@ def reduce_exactly(problem: Problem) -> Tree:
 
 
 def implied_chain(problem: Problem, order: Sequence[int]) -> Tree:
-    """A relaxation: every repair is alive under some choice in this tree."""
+    """Stack the dependencies in this order, as a tree whose best choice bounds every repair."""
     nodes, levels = np.zeros(len(problem), np.int64), []
     for dependency in order:
         own = problem.class_keys[dependency], problem.options[dependency]

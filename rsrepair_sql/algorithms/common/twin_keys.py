@@ -1,8 +1,9 @@
-"""Keys whose options have the same counts are one integer variable for each option.
+"""Merging interchangeable keys ("twins"), so that they share one integer variable for each option.
 
-In goes a Problem; out comes which options need a variable, and how to deal a solution back out to
-the keys. Twins are tied to no other key, so swapping their picks changes no count: if 500 keys each
-offer two men or one woman, only how many pick the woman matters.
+In goes a Problem; out comes which options need a variable, and how to map a solution back to the
+keys. Twins have options with the same counts and share no class with another key, so swapping their
+picks changes no count: if 500 keys each offer two men or one woman, only how many pick the woman
+matters.
 """
 
 import numpy as np
@@ -25,7 +26,7 @@ class TwinKeys:
         self.modelled[firsts(self._choices)] = True
 
     def picked(self, uses: Ints) -> Bools:
-        """Deal out each family's options to its keys, as often as the solver uses each."""
+        """Pick an option for each key, given how many twins the solver has `uses` pick each one."""
         key_order = np.argsort(self._families, kind="stable")
         starts = np.searchsorted(self._families[key_order], np.arange(size_of(self._families)))
         dealt = np.repeat(np.arange(size_of(self._choices)), uses[firsts(self._choices)])

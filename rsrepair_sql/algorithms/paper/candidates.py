@@ -46,12 +46,14 @@ class Budget:
         self._check_time, self._work, self._bytes = check_time, work, 0
 
     def spend(self, work: float) -> None:
+        """Count work done, and raise if the work or the time has run out."""
         self._work -= work
         if self._work < 0:
             raise self.exceeded()
         self._check_time()
 
     def hold(self, size: int) -> None:
+        """Count `size` more bytes in use, and raise if that passes the memory limit."""
         self._bytes += size
         if self._bytes > limits.CANDIDATE_BYTES:
             raise self.exceeded()
@@ -65,7 +67,11 @@ class Budget:
 
 
 def undominated(counts: Ints, budget: Budget) -> Ints:
-    """ReprInsert for a whole set at once: the positions of the candidates that stay."""
+    """Find the positions of the Pareto-optimal candidates: the paper's ReprInsert for a whole set.
+
+    >>> undominated(np.array([[3, 1], [2, 1], [0, 2]]), Budget(lambda: None)).tolist()
+    [0, 2]
+    """
     budget.spend(10 * counts.size + 1000 * max(counts.shape[1], 3))
     if counts.shape[1] <= 2:
         order = np.lexsort((-counts[:, -1], -counts[:, 0]))
@@ -88,7 +94,10 @@ def undominated(counts: Ints, budget: Budget) -> Ints:
 
 
 def union(counts: Ints, sizes: Sequence[int], budget: Budget) -> Candidates:
-    """ConsensusReduction: a repair of any one option. `counts` stacks their sets."""
+    """Unite the candidate sets of a key's options: the paper's ConsensusReduction.
+
+    `counts` stacks the sets, and `sizes` gives their lengths.
+    """
     ends = np.cumsum(sizes)
     staying = undominated(counts, budget)
     part = np.searchsorted(ends, staying, side="right")
@@ -98,7 +107,7 @@ def union(counts: Ints, sizes: Sequence[int], budget: Budget) -> Candidates:
 
 
 def add(one: Candidates, other: Candidates, budget: Budget) -> Candidates:
-    """CommonLHSReduction for two parts: a repair of each, together."""
+    """Sum each candidate of one set with each of the other: the paper's CommonLHSReduction."""
     origins = np.zeros((0, 2), np.int64)
     for pairs in _promising_pairs(one.counts, other.counts, budget):
         origins = np.concatenate([origins, pairs])

@@ -12,7 +12,10 @@ from rsrepair_sql.problem import Problem
 
 
 def conflict_degrees(problem: Problem, check_time: Callable[[], None]) -> Ints:
-    """Inclusion and exclusion: in each dependency, a conflict is same key less same option."""
+    """Count the rows that a row of each class conflicts with, by inclusion and exclusion.
+
+    In one dependency, those are the rows with its key, less the rows with its option.
+    """
     degrees = np.zeros(len(problem), np.int64)
     stack = [(np.arange(len(problem)), np.zeros(len(problem), np.int64), 0, 1)]
     while stack:

@@ -27,7 +27,11 @@ def run_fd_cleanser(search: Search, task: Task) -> None:
 
 
 def cleansing_order(left_sides: Sequence[Sequence[int]]) -> list[int]:
-    """Next is always the first dependency with the most frequent left-hand column."""
+    """Order dependencies: next is the first that has the commonest left-hand term of those left.
+
+    >>> cleansing_order([[0], [1, 2], [1]])
+    [1, 0, 2]
+    """
     remaining, order = list(range(len(left_sides))), []
     while remaining:
         uses = Counter(term for index in remaining for term in left_sides[index])
@@ -38,7 +42,10 @@ def cleansing_order(left_sides: Sequence[Sequence[int]]) -> list[int]:
 
 
 def fd_cleanser(problem: Problem, seed: int, budget: Budget) -> Bools:
-    """The problem's dependencies come in `cleansing_order`."""
+    """Repair for each dependency in turn, and return the live classes.
+
+    The problem's dependencies must already be in `cleansing_order`.
+    """
     random = np.random.default_rng(seed)
 
     def cleanse(part: Problem, _: Ints) -> Bools:

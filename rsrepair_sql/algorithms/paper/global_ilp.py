@@ -23,6 +23,7 @@ def run_global_ilp(search: Search, task: Task) -> None:
 
 
 def solve_whole(search: Search, pairs: Ints | None) -> None:
+    """Solve the whole integer program: as `pairs` if they are given, or else as `choices`."""
     problem = search.problem
     if not fits_in_integers(problem) or problem.options.size > limits.MODEL_ENTRIES:
         raise NotApplicableError(

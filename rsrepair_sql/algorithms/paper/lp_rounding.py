@@ -38,6 +38,8 @@ def run_representation_rounding(search: Search, task: Task) -> None:
 
 
 def lp_rounding(search: Search, pairs: Ints | None, by_representation: bool) -> Bools:
+    """Solve and round the LP of each part that the reductions leave. Return the live classes."""
+
     def round_part(part: Problem, classes: Ints) -> Bools:
         own = None if pairs is None else pairs_within(pairs, classes, len(search.problem))
         return _Rounding(search, part, _relax(search, part, own)).run(by_representation)
@@ -58,7 +60,7 @@ def _relax(search: Search, problem: Problem, pairs: Ints | None) -> Floats:
 
 
 class _Rounding:
-    """Rows of a class have the same conflicts, so they are rounded together."""
+    """Rounds an LP solution a class at a time, since its rows have the same conflicts."""
 
     def __init__(self, search: Search, problem: Problem, x: Floats) -> None:
         self._search, self._problem = search, problem

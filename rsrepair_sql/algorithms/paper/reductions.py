@@ -21,7 +21,7 @@ Heuristic = Callable[[Problem, Ints], Bools]
 
 
 def after_reductions(problem: Problem, heuristic: Heuristic, budget: Budget) -> Bools:
-    """Each irreducible part gives one candidate, and the DP combines them."""
+    """Run the heuristic on each part that cannot be reduced, and combine the results by the DP."""
     tree = reduce_exactly(problem)
     alive = np.ones(len(problem), bool)
     if not tree.exact:

@@ -63,6 +63,7 @@ class DualDecomposition:
         self._free = (options < 0).all(axis=1)
 
     def root(self) -> BranchNode:
+        """Make the first node: every class is possible, and a key's options are equally picked."""
         keys = self._problem.keys
         # The gains already have the shares priced in, so rows only get a price if they run short.
         rows_price = _LEAST_PRICE if self._problem.weighted else 1
@@ -79,7 +80,7 @@ class DualDecomposition:
         return self._needs.worth(node.prices * (wanted > 0) / np.maximum(wanted, 1)) * node.possible
 
     def tighten_root(self, node: BranchNode, temperature: float) -> BranchNode:
-        """As `tighten`, for a node that holds every better repair, so that its bound is one."""
+        """Tighten a node that holds every better repair, and give the search its bound."""
         tighter = self.tighten(node, temperature)
         self._search.tighten_bound(tighter.bound if tighter else -1)
         self._search.check()
@@ -87,7 +88,7 @@ class DualDecomposition:
         return tighter
 
     def tighten(self, node: BranchNode, temperature: float) -> BranchNode | None:
-        """Take some steps, then drop the classes that the bound rules out, or the whole node."""
+        """Improve the node's bound and drop the classes it rules out. None means it is refuted."""
         target = self._search.target
         if node.bound < target:
             return None

@@ -40,6 +40,7 @@ def _implied_chains(problem: Problem) -> Iterator[Tree]:
 
 
 def viable_in_chains(search: Search, problem: Problem, needs: Needs) -> Bools:
+    """Mark the classes that may still be in a better repair, and tighten the search's bound."""
     wanted, viable = needs.of_value(search.target), np.ones(len(problem), bool)
     most = needs.supply(np.arange(len(problem)), np.ones(len(problem))) * (1 + _ERROR)
     tightest = np.argsort(-wanted / np.maximum(most, 1), kind="stable")

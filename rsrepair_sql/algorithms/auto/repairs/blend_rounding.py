@@ -34,7 +34,10 @@ _USED = 1e-7
 def round_blend(
     search: Search, problem: Problem, units: Ints, blend: Sequence[Bools], prices: Prices
 ) -> tuple[Bools, Bools]:
-    """Classes of different `units` never conflict. Return a repair and its alternatives."""
+    """Round a blend to one repair. Return its live classes, and those plus the ones in doubt.
+
+    `units` numbers the classes so that those with different numbers never conflict.
+    """
     used = np.flatnonzero(np.any(blend, axis=0))
     choices, units = np.array([alive[used] for alive in blend]), units[used]
     paying = problem.rows * (prices.margins >= 0 if problem.weighted else True)

@@ -11,8 +11,11 @@ from rsrepair_sql.problem import Problem
 
 
 class Picks:
-    """`rows[g, o]` counts the rows of group `g` that have option `o` and
-    would be alive if it were picked, so a move's effect is the difference of two columns."""
+    """The picked option of each key, and the rows that each other pick would keep.
+
+    `rows[g, o]` counts the rows of group `g` that have option `o` and would be alive if it were
+    picked, so a move's effect is the difference of two columns.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._problem, count = problem, len(problem.keys)
@@ -28,6 +31,7 @@ class Picks:
         self._sizes = problem.rows.astype(float)
 
     def reset(self, picked: Bools) -> None:
+        """Start again from these picks, one for each key, and recount everything."""
         problem = self._problem
         self._unpicked = np.append(~picked, False)
         self.current = np.flatnonzero(picked)[problem.keys]
@@ -41,6 +45,7 @@ class Picks:
         return ~self._unpicked[:-1]
 
     def missing(self, one_class: int) -> Ints:
+        """List the options of this class that are not picked."""
         options = self._options[one_class]
         return np.asarray(options[self._unpicked[options]])
 

@@ -45,7 +45,7 @@ class TabuSearch:
         self._offered: set[bytes] = set()
 
     def run(self, picked: Bools, patience: float) -> None:
-        """Go on until this much work has found nothing better, then offer the best picks."""
+        """Search from `picked` until `patience` work finds nothing better, then offer the best."""
         search, problem, best = self._search, self._sub.problem, picked
         if problem.shares.groups * len(picked) > _LARGEST_TABLE:
             search.post_clean(self._sub.lift(problem.alive_under(picked)))
