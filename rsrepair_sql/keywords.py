@@ -54,7 +54,7 @@ def flags_of(keywords: type) -> dict[str, Flag]:
     return {name: hint.__metadata__[0] for name, hint in keywords.__annotations__.items()}
 
 
-class _Rules(TypedDict, total=False):
+class _RuleKeywords(TypedDict, total=False):
     fds: Annotated[Texts, rule("--fd RULE", 'A dependency, such as "zip -> city, state".', MANY)]
     shares: Annotated[
         Texts, rule("--share RULE", 'A floor, ceiling or exact share, such as "sex:F>=40%".', MANY)
@@ -130,7 +130,7 @@ class _Rules(TypedDict, total=False):
     rules: Annotated[File | Suggested, rule("--rules FILE", "All of the above in a TOML file.")]
 
 
-class _Reading(TypedDict, total=False):
+class _ReadKeywords(TypedDict, total=False):
     table: Annotated[str | None, reading("--table NAME", "The table or view of a DuckDB file.")]
     query: Annotated[
         str | None,
@@ -217,7 +217,7 @@ class _Page(TypedDict, total=False):
     html: Annotated[File, showing("--html FILE", "Also write the report as a page with charts.")]
 
 
-class _Snapshot(TypedDict, total=False):
+class _KeepRows(TypedDict, total=False):
     keep_rows: Annotated[
         bool, writing("", "Hold the rows in the result. False spares that memory.")
     ]
@@ -339,33 +339,43 @@ class _Pairs(TypedDict, total=False):
     limit: Annotated[int, writing("--limit N", "How many pairs to list.", int)]
 
 
-class SuggestKeywords(_Suggesting, _Overwriting, _Reading, _Page, _Running, total=False):
+class SuggestKeywords(_Suggesting, _Overwriting, _ReadKeywords, _Page, _Running, total=False):
     pass
 
 
-class CheckKeywords(_Rules, _Overwriting, _Reading, _Page, _Running, total=False):
+class CheckKeywords(_RuleKeywords, _Overwriting, _ReadKeywords, _Page, _Running, total=False):
     pass
 
 
-class CheckSqlKeywords(_Rules, _Reading, _Running, total=False):
+class CheckSqlKeywords(_RuleKeywords, _ReadKeywords, _Running, total=False):
     dialect: Annotated[
         str, showing("--dialect NAME", "Of the query: duckdb, postgres, snowflake, bigquery, ...")
     ]
 
 
 class MendKeywords(
-    _Rules, _Mending, _Snapshot, _Overwriting, _Reading, _Page, _Running, total=False
+    _RuleKeywords, _Mending, _KeepRows, _Overwriting, _ReadKeywords, _Page, _Running, total=False
 ):
     pass
 
 
 class RepairKeywords(
-    _Rules, _Repairing, _Snapshot, _Overwriting, _Reading, _Searching, _Page, _Running, total=False
+    _RuleKeywords,
+    _Repairing,
+    _KeepRows,
+    _Overwriting,
+    _ReadKeywords,
+    _Searching,
+    _Page,
+    _Running,
+    total=False,
 ):
     pass
 
 
-class CompareKeywords(_Rules, _Overwriting, _Reading, _Searching, _Page, _Running, total=False):
+class CompareKeywords(
+    _RuleKeywords, _Overwriting, _ReadKeywords, _Searching, _Page, _Running, total=False
+):
     pass
 
 
@@ -378,5 +388,5 @@ class CostKeywords(CompareKeywords, total=False):
     ]
 
 
-class ConflictsKeywords(_Rules, _Pairs, _Overwriting, _Reading, _Running, total=False):
+class ConflictsKeywords(_RuleKeywords, _Pairs, _Overwriting, _ReadKeywords, _Running, total=False):
     pass

@@ -2,7 +2,7 @@
 
 import inspect
 import json
-import typing
+import re
 from pathlib import Path
 
 from conftest import EXAMPLE
@@ -15,9 +15,7 @@ from rsrepair_sql.keywords import CHOICES
 
 
 def arguments(function):
-    parameters = dict(inspect.signature(function).parameters)
-    shared = parameters.pop("options", None)
-    return [*parameters, *(typing.get_args(shared.annotation)[0].__annotations__ if shared else ())]
+    return list(inspect.signature(function).parameters)
 
 
 def keys(value):
@@ -75,3 +73,18 @@ def test_nothing_public_has_gone_missing_or_is_unlisted(tmp_path):
     listed = json.loads(Path(__file__).with_name("public_surface.json").read_text())
     assert surface(tmp_path) == listed
     assert issubclass(rs.NoRepairError, rs.RepairError)
+
+
+def test_help_explains_every_keyword():
+    for function in filter(inspect.isfunction, (getattr(rs, name) for name in rs.__all__)):
+        names = inspect.signature(function).parameters
+        assert len(names) > 20
+        assert [name for name in names if f"\n    {name}: " not in function.__doc__] == []
+
+
+def test_no_two_classes_share_a_name():
+    sources = Path(rs.__file__).parent.rglob("*.py")
+    names = [
+        n for path in sources for n in re.findall(r"(?m)^class _?(\w+)", path.read_text("utf-8"))
+    ]
+    assert len(names) == len(set(names)) > 100

@@ -96,10 +96,9 @@ def details(report: RepairReport, space: Space) -> Iterator[Block]:
 
 
 def limit_sentence(report: RepairReport) -> str:
-    return (
-        f"It removes more than {Setting('--max-removed', report.rules.max_removed)} allows."
-        * report.over_limit
-    )
+    if not report.over_limit:
+        return ""
+    return f"It removes more than {Setting('--max-removed', report.rules.max_removed)} allows."
 
 
 def _share_cost(report: RepairReport) -> str:
@@ -113,7 +112,7 @@ def _mend_first(report: RepairReport) -> str:
     if not report.mendable:
         return ""
     return (
-        f"About {report.mendable:,} of the removed rows go for a value that looks like a typo or a"
+        f"About {report.mendable:,} of the removed rows have a value that looks like a typo or a"
         f" gap. To keep them, first {either(shell='run `rsrepair mend`', python='call mend()')}"
         " with the same rules, and read its proposals."
     )

@@ -12,6 +12,7 @@ from rsrepair_sql.solvers.model import Model, Outcome, Report, Request
 
 _NO_LOWER_LIMIT = -(2**63)
 # cp_model_helper is private and changes between releases, so it serves only those it is tested on.
+# The public cp_model gives the same answers, and costs every search that needs the solver 0.3 s.
 _HELPER_RELEASES = ("9.15.",)
 
 

@@ -28,6 +28,9 @@ class _Worst:
     count: int
     rows: int
 
+    def more(self, ending: str = "") -> str:
+        return same_for(self.count - 1, "key", ending)
+
 
 class KeyConcerns:
     def __init__(
@@ -86,22 +89,23 @@ class KeyConcerns:
                 message = self._missing_won(worst, texts, advised=advised)
             elif kind == "tied":
                 contest = self._contest(worst, texts, int(key.outcomes.rival[key.number]))
-                message = f"A tie is broken with no evidence for either value. {contest}"
+                message = f"{contest} A tie is broken with no evidence for either value."
+                message += worst.more()
             else:
                 message, flags = self._systematic(worst, texts)
             yield Concern(kind=kind, rows=worst.rows, message=message, flags=flags)
 
-    def _contest(self, worst: _Worst, texts: Texts, loser: int, others: str = "") -> str:
+    def _contest(self, worst: _Worst, texts: Texts, loser: int) -> str:
+        """Such as: Under zip -> city, zip = 10 keeps York (1 row) and loses Leeds (2)."""
         key, job = worst.key, self._job
         options, winner = key.outcomes.options, int(key.outcomes.winner[key.number])
         rule = options.conflicts.rule
         left = job.rules.label(tuple(job.named_terms(rule.left)))
         name = f"{shorten(left, 40)} = {values_text(texts.key(key))}" if left else "the table"
-        more = same_for(worst.count - 1, "key", others)
         return (
             f"Under {rule.label}, {name} keeps {values_text(texts.option(key, winner))}"
             f" ({plural(int(options.rows[winner]), 'row')}) and loses"
-            f" {values_text(texts.option(key, loser))} ({int(options.rows[loser]):,}).{more}"
+            f" {values_text(texts.option(key, loser))} ({int(options.rows[loser]):,})."
         )
 
     def _overruled(
@@ -113,8 +117,9 @@ class KeyConcerns:
         cause = " for a protected row" if protected else ""
         if self._for_shares:
             cause = f" to hold {self._favoured(key, demands)}"
-        others = ", for this or another group" * (self._for_shares and len(demands) > 2)
-        message = f"A majority is overruled{cause}. {self._contest(worst, texts, loser, others)}"
+        others = ", for this or another group" if self._for_shares and len(demands) > 2 else ""
+        contest = self._contest(worst, texts, loser)
+        message = f"{contest} A majority is overruled{cause}.{worst.more(others)}"
         shared = {term for grouping in self._job.rules.groupings for term in grouping}
         if self._for_shares and (dirty := shared.intersection(options.conflicts.rule.right)):
             label = self._job.rules.label(tuple(sorted(dirty)))
@@ -151,7 +156,7 @@ class KeyConcerns:
             if advised
             else f" With {Setting('--nulls', 'ignore')}, a missing value conflicts with nothing."
         )
-        return f"A missing value wins. {contest}{hint}"
+        return f"{contest} A missing value wins.{worst.more()}{hint}"
 
     def _systematic(self, worst: _Worst, texts: Texts) -> tuple[str, str]:
         key, rule = worst.key, worst.key.outcomes.options.conflicts.rule
@@ -168,8 +173,8 @@ class KeyConcerns:
         )
         message = (
             f"{lost} with {value} were removed. That is too many for a typo, so the rule may be"
-            f" false. {self._contest(worst, texts, loser)} If both values are real, drop the rule,"
-            f" or spare those rows by writing it as {narrower}"
+            f" false. {self._contest(worst, texts, loser)}{worst.more()} If both values are real,"
+            f" drop the rule, or spare those rows by writing it as {narrower}"
         )
         return message, narrower.as_flag()
 

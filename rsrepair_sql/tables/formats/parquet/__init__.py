@@ -6,7 +6,7 @@ so no library's idea of a date or a geometry stands between a cell and its copy.
 
     thrift, schema, footer   the footer, decoded and replaced
     reading                  files as a table; merging, misreads, int96 and range_index serve it
-    writing                  ordinary (DuckDB) or copying (PyArrow), then grafting and metadata
+    writing                  fast_path (DuckDB) or copying (PyArrow), then footer_rewriting
     converting               rows that have no one Parquet schema to go back to
 """
 

@@ -42,7 +42,9 @@ _HELD_AS_STORED: dict[str, str | tuple[str, ...]] = {
 }
 
 
-def write_ordinary(writing: Writing, columns: Sequence[SchemaNode], codecs: Sequence[str]) -> bool:
+def write_with_duckdb(
+    writing: Writing, columns: Sequence[SchemaNode], codecs: Sequence[str]
+) -> bool:
     """Write the rows and return True, unless DuckDB would not store them as the source does."""
     rows, exporter, table = writing.rows, writing.exporter, writing.rows.table
     stored = [_stored(*column) for column in zip(columns, rows.cells, table.types, strict=False)]

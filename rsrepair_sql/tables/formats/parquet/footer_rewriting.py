@@ -15,7 +15,7 @@ def fits(written: Sequence[SchemaNode], source: Sequence[SchemaNode]) -> bool:
     return [c.storage() for c in written[: len(source)]] == [c.storage() for c in source]
 
 
-def graft(
+def restore_schema(
     file: Path, source: footer.Outline, added: Sequence[str], metadata: Mapping[bytes, bytes]
 ) -> None:
     """The file has the source's columns, then the `added` ones, which only need their names."""

@@ -4,9 +4,9 @@ from rsrepair_sql.tables.formats.base import Writing
 from rsrepair_sql.tables.formats.export import Exporter
 from rsrepair_sql.tables.formats.parquet.converting import write_converted
 from rsrepair_sql.tables.formats.parquet.copying import copy_rows
-from rsrepair_sql.tables.formats.parquet.fast_path import write_ordinary
+from rsrepair_sql.tables.formats.parquet.fast_path import write_with_duckdb
 from rsrepair_sql.tables.formats.parquet.footer import read_outline
-from rsrepair_sql.tables.formats.parquet.footer_rewriting import graft
+from rsrepair_sql.tables.formats.parquet.footer_rewriting import restore_schema
 from rsrepair_sql.tables.formats.parquet.metadata import output_metadata
 from rsrepair_sql.tables.formats.parquet.origin import Files
 
@@ -23,10 +23,10 @@ def write(writing: Writing) -> int:
         write_converted(writing, _codecs(writing.exporter, origin)[0])
     else:
         source, codecs = origin.parts[0].outline, _codecs(writing.exporter, origin)
-        if not write_ordinary(writing, source.columns, codecs):
+        if not write_with_duckdb(writing, source.columns, codecs):
             copy_rows(writing, origin, rows.mask, codecs)
         added = rows.names[len(source.columns) :]
-        graft(writing.out, source, added, output_metadata(writing, origin))
+        restore_schema(writing.out, source, added, output_metadata(writing, origin))
     return read_outline(writing.out).rows
 
 

@@ -27,7 +27,13 @@ def connection_of(relation: duckdb.DuckDBPyRelation) -> duckdb.DuckDBPyConnectio
 
 
 def _connections_in_sight() -> Iterator[duckdb.DuckDBPyConnection]:
-    """Look among the callers' variables, as DuckDB does for a data frame that a query names."""
+    """Look among the callers' variables, as DuckDB does for a data frame that a query names.
+
+    DuckDB 1 has no public way from a relation to its connection. Without this search its rows would
+    be copied through Arrow, the result could not be joined to the caller's tables, and
+    output_table= would need connection= too. It walks the stack once, and reads no variable's
+    content.
+    """
     frame = inspect.currentframe()
     while frame := frame and frame.f_back:
         for value in (*frame.f_locals.values(), *frame.f_globals.values()):
