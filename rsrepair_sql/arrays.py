@@ -100,10 +100,10 @@ def run_starts(sorted_ids: Ints) -> Ints:
     return np.flatnonzero(np.diff(sorted_ids, prepend=-1))
 
 
-def max_by(sorted_ids: Ints, values: NDArray[Any]) -> NDArray[Any]:
-    """Find the largest value of each id. SQL's `max_by` is closer to `argmax_by`.
+def max_per_id(sorted_ids: Ints, values: NDArray[Any]) -> NDArray[Any]:
+    """Find the largest value of each id. SQL's `max_per_id` is closer to `argmax_by`.
 
-    >>> max_by(np.array([0, 0, 1]), np.array([4, 9, 2])).tolist()
+    >>> max_per_id(np.array([0, 0, 1]), np.array([4, 9, 2])).tolist()
     [9, 2]
     """
     return np.maximum.reduceat(values, run_starts(sorted_ids))
@@ -115,7 +115,7 @@ def argmax_by(sorted_ids: Ints, values: NDArray[Any]) -> Ints:
     >>> argmax_by(np.array([0, 0, 1, 1]), np.array([4, 9, 2, 2])).tolist()
     [1, 2]
     """
-    best = np.flatnonzero(values == max_by(sorted_ids, values)[sorted_ids])
+    best = np.flatnonzero(values == max_per_id(sorted_ids, values)[sorted_ids])
     return best[run_starts(sorted_ids[best])]
 
 
@@ -130,12 +130,12 @@ def running_sum_by(sorted_ids: Ints, values: Ints) -> Ints:
     return np.asarray(before - np.repeat(before[starts], np.diff(starts, append=len(values))))
 
 
-def number_bags(owners: Ints, items: Ints, longest: int = 64) -> Ints:
+def factorize_multisets(owners: Ints, items: Ints, longest: int = 64) -> Ints:
     """Give each owner an id, the same for owners with the same multiset of items.
 
     An owner of more than `longest` items gets an id of its own. Here 0 and 2 both own {7, 8}:
 
-    >>> number_bags(np.array([0, 0, 1, 2, 2]), np.array([7, 8, 7, 8, 7])).tolist()
+    >>> factorize_multisets(np.array([0, 0, 1, 2, 2]), np.array([7, 8, 7, 8, 7])).tolist()
     [1, 0, 1]
     """
     order = np.lexsort((items, owners))

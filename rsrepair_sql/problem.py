@@ -74,10 +74,10 @@ class Inequality:
 
     def limit(self, totals: Ints) -> Ints:
         """The fewest rows that a floor needs, or the most that a ceiling allows, at each total."""
-        return Side([self]).limits(totals)[:, 0]
+        return InequalityBatch([self]).limits(totals)[:, 0]
 
 
-class Side:
+class InequalityBatch:
     """Several floors or ceilings as arrays, so that their limits are computed all at once."""
 
     def __init__(self, rules: Sequence[Inequality]) -> None:
@@ -131,15 +131,15 @@ class Shares:
         return floors, ceilings
 
     @cached_property
-    def sides(self) -> tuple[list[Side], list[Side]]:
+    def sides(self) -> tuple[list[InequalityBatch], list[InequalityBatch]]:
         """The floors and the ceilings of `separate` shares, in sets that name no group twice."""
         sets: dict[tuple[int, int], list[Inequality]] = defaultdict(list)
         seen: Counter[tuple[int, int]] = Counter()
         for rule in self.inequalities:
             seen[rule.sign, rule.members[0]] += 1
             sets[rule.sign, seen[rule.sign, rule.members[0]]].append(rule)
-        floors = [Side(rules) for (sign, _), rules in sets.items() if sign > 0]
-        return floors, [Side(rules) for (sign, _), rules in sets.items() if sign < 0]
+        floors = [InequalityBatch(rules) for (sign, _), rules in sets.items() if sign > 0]
+        return floors, [InequalityBatch(rules) for (sign, _), rules in sets.items() if sign < 0]
 
     @cached_property
     def contradiction_cap(self) -> float:

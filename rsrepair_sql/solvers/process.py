@@ -45,9 +45,9 @@ class Solver:
         self._busy = False
         self._failure: SolverError | None = None
 
-    def another(self) -> "Solver":
-        """The same solver with a process of its own, to work beside this one."""
-        return Solver(self._name, self._seed)
+    def open_one_beside(self) -> "Solver":
+        """CP-SAT in a process of its own, to work beside this solver."""
+        return Solver("cp-sat", self._seed)
 
     def start(self) -> None:
         """Let the process load its solver while the caller does other work."""

@@ -23,11 +23,10 @@ from rsrepair_sql.algorithms.auto.narrowing import narrow
 from rsrepair_sql.algorithms.auto.needs import Needs, Pricing, last_true
 from rsrepair_sql.algorithms.auto.remainder import Remainder
 from rsrepair_sql.algorithms.auto.repairs.blend_rounding import round_blend
-from rsrepair_sql.algorithms.auto.repairs.neighbourhoods import (
-    improve_within,
-    search_neighbourhoods,
-)
 from rsrepair_sql.algorithms.auto.repairs.picks import Picks
+from rsrepair_sql.algorithms.auto.repairs.restricted_solve import (
+    improve_within,
+)
 from rsrepair_sql.algorithms.auto.repairs.tabu_search import TabuSearch
 from rsrepair_sql.algorithms.auto.small_components import enumerate_components
 from rsrepair_sql.algorithms.auto.stages import STAGES
@@ -238,19 +237,6 @@ def test_tabu_search_reaches_the_optimum_under_floors(case, solver):
     with contextlib.suppress(SearchOver):
         tabu = TabuSearch(search, Subproblem.whole(problem))
         tabu.run(np.diff(problem.keys, prepend=-1) > 0, patience=3e6)
-    assert search.incumbent.value == case.optimum <= search.bound
-
-
-@examples(60)
-@given(case=problems(layers=(2, 4)), random=seeds)
-def test_neighbourhood_search_lifts_a_worse_repair_to_the_optimum(case, random, solver):
-    problem, search = case.problem, Search(case.problem, solver, np.inf)
-    assume(len(problem.keys) and case.optimum)
-    kept = random.choice(case.repairs[case.values < case.optimum])
-    search.offer(kept > 0, replace(problem, rows=kept).supply(kept > 0))
-    assume(search.incumbent.value < case.optimum)
-    with contextlib.suppress(SearchOver):
-        search_neighbourhoods(search, Subproblem.whole(problem), np.zeros(len(problem.keys)))
     assert search.incumbent.value == case.optimum <= search.bound
 
 

@@ -88,7 +88,7 @@ class Branching:
 
     def _report(self) -> None:
         self._search.tighten_bound(max(self._unsettled, -self._open[0][0] if self._open else -1))
-        self._search.check()
+        self._search.stop_if_done()
 
     def _add(self, node: BranchNode | None) -> None:
         if node is None:

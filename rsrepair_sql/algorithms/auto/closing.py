@@ -10,7 +10,6 @@ from contextlib import closing, contextmanager
 
 from rsrepair_sql.algorithms.auto.narrowing import narrow
 from rsrepair_sql.algorithms.auto.remainder import Remainder
-from rsrepair_sql.algorithms.auto.repairs.neighbourhoods import search_neighbourhoods
 from rsrepair_sql.algorithms.common.program import (
     LARGEST_ENTRIES,
     choices_program,
@@ -28,31 +27,37 @@ _FIRST_EFFORT, _GROWTH = 0.25, 2.5
 # The solver joins when a round has this much work for each entry of the problem. Before that it
 # would hardly get past its presolve, which its effort does not count, and hold the round up.
 _WORK_PER_ENTRY = 30_000
-# Branch and bound ends most searches within this effort, so the neighbourhoods only join after it.
-_NEIGHBOURHOODS_FROM = 3.0
 
 
 def close_gap(search: Search, remainder: Remainder) -> Remainder:
+    # The long solves keep the chosen solver's process. The small ones of branch and bound get
+    # another, with the open solver, since a licence may allow only one.
+    chosen = search.solver
+    with closing(chosen.open_one_beside()) as search.solver:
+        try:
+            return _in_rounds(search, chosen, remainder)
+        finally:
+            search.solver = chosen
+
+
+def _in_rounds(search: Search, solver: Solver, remainder: Remainder) -> Remainder:
     effort, narrowed_for = _FIRST_EFFORT, search.target
-    with closing(search.solver.another()) as solver:
-        while search.effort is None or effort <= search.effort:
-            branching = remainder.branching
-            assert branching and branching.root
-            with _solving(search, solver, remainder, effort) as solving:
-                if effort >= _NEIGHBOURHOODS_FROM:
-                    search_neighbourhoods(search, branching.sub, 1 - branching.root.x)
-                branching.run(effort * _WORK_PER_EFFORT)
-            search.check()
-            if not (solving or branching.has_nodes or _suits_solver(remainder.sub)):
-                break
-            if search.target > narrowed_for:
-                smaller, narrowed_for = narrow(search, remainder), search.target
-                # The open nodes are worth more than a slightly smaller problem.
-                keeps_nodes = 2 * len(smaller.sub.problem) > len(branching.sub.problem)
-                remainder = (
-                    Remainder(smaller.sub, smaller.pricing, branching) if keeps_nodes else smaller
-                )
-            effort *= _GROWTH
+    while search.effort is None or effort <= search.effort:
+        branching = remainder.branching
+        assert branching and branching.root
+        with _solving(search, solver, remainder, effort) as solving:
+            branching.run(effort * _WORK_PER_EFFORT)
+        search.stop_if_done()
+        if not (solving or branching.has_nodes or _suits_solver(remainder.sub)):
+            break
+        if search.target > narrowed_for:
+            smaller, narrowed_for = narrow(search, remainder), search.target
+            # The open nodes are worth more than a slightly smaller problem.
+            keeps_nodes = 2 * len(smaller.sub.problem) > len(branching.sub.problem)
+            remainder = (
+                Remainder(smaller.sub, smaller.pricing, branching) if keeps_nodes else smaller
+            )
+        effort *= _GROWTH
     return remainder
 
 

@@ -3,8 +3,8 @@
 A Search goes in, and leaves with its incumbent and its bound. The proof rests on one invariant:
 after each stage, the Remainder still holds every repair that beats the incumbent. Classes leave it
 only when a bound shows that no such repair has them. So the incumbent is optimal as soon as a bound
-on the Remainder is no better, or an exact method finds nothing better in it. `search.check()` then
-ends the search, from inside whichever stage is running.
+on the Remainder is no better, or an exact method finds nothing better in it. The search then ends
+from inside whichever stage is running, at its next `search.stop_if_done()`.
 
 All budgets count work and not seconds, so the result does not depend on the machine's speed.
 """
@@ -21,7 +21,7 @@ from rsrepair_sql.algorithms.auto.narrowing import narrow
 from rsrepair_sql.algorithms.auto.needs import Pricing
 from rsrepair_sql.algorithms.auto.remainder import Remainder, is_small
 from rsrepair_sql.algorithms.auto.repairs.blend_rounding import round_blend
-from rsrepair_sql.algorithms.auto.repairs.neighbourhoods import improve_within
+from rsrepair_sql.algorithms.auto.repairs.restricted_solve import improve_within
 from rsrepair_sql.algorithms.auto.repairs.tabu_search import TabuSearch
 from rsrepair_sql.algorithms.auto.small_components import enumerate_components
 from rsrepair_sql.algorithms.common.coordinate_ascent import greedy, greedy_picks
@@ -75,7 +75,7 @@ def enumerate_small_components(search: Search, remainder: Remainder) -> Remainde
     if remainder.tree.exact:
         return remainder
     sub = enumerate_components(remainder.sub)
-    search.check()
+    search.stop_if_done()
     return Remainder(sub)
 
 
@@ -92,7 +92,7 @@ def price_chain(search: Search, remainder: Remainder) -> Remainder:
     bound, blend = price_tree(search, problem, tree, no_prices(problem), rounds=_PRICING_ROUNDS)
     for alive in blend[:2]:
         search.post_clean(sub.lift(alive))
-        search.check()
+        search.stop_if_done()
     options = np.count_nonzero(problem.picked_by(bound.viable(search.target)))
     if _FEW_OPTIONS < options <= _DP_OPTIONS:
         _finish_without_solver(search, bound.prune(sub, search.target))
@@ -100,7 +100,7 @@ def price_chain(search: Search, remainder: Remainder) -> Remainder:
         rounded, alternatives = round_blend(search, problem, tree.units(), blend, bound.prices)
         search.post_clean(sub.lift(rounded))
         improve_within(search, sub.keep(alternatives))
-    search.check()
+    search.stop_if_done()
     return Remainder(bound.prune(sub, search.target), Pricing(bound.prices.multipliers))
 
 
@@ -172,7 +172,7 @@ def _solve(search: Search, sub: Subproblem) -> None:
         program = choices_program(sub.problem, at_least=search.target)
         if len(program.model.columns) <= LARGEST_ENTRIES:
             search.solve(sub, program, complete=True, effort=search.effort or _SOLVER_EFFORT)
-        search.check()
+        search.stop_if_done()
 
 
 def _suits_dp(problem: Problem) -> bool:
@@ -194,4 +194,4 @@ def _finish_without_solver(search: Search, sub: Subproblem, work: float = _DP_WO
         with contextlib.suppress(NotApplicableError):
             search.post_clean(sub.lift(best_classes(problem, tree, budget)))
             search.declare_optimal()
-    search.check()
+    search.stop_if_done()

@@ -114,7 +114,7 @@ class Search:
         """Whether the search can stop: no better repair exists, or none worth `useful_from`."""
         return self.bound < max(self.target, self._useful_from)
 
-    def check(self) -> None:
+    def stop_if_done(self) -> None:
         """End the search if it is settled or time is up."""
         if self.settled:
             raise SearchOver

@@ -8,7 +8,7 @@ matters.
 
 import numpy as np
 
-from rsrepair_sql.arrays import Bools, Ints, factorize, firsts, number_bags, size_of
+from rsrepair_sql.arrays import Bools, Ints, factorize, factorize_multisets, firsts, size_of
 from rsrepair_sql.problem import Problem
 
 
@@ -18,7 +18,7 @@ class TwinKeys:
     def __init__(self, problem: Problem, merge: bool = True) -> None:
         self._keys = problem.keys
         kinds = _option_kinds(problem) if merge else np.arange(len(problem.keys))
-        self._families = number_bags(problem.keys, kinds)
+        self._families = factorize_multisets(problem.keys, kinds)
         # Options of one family and kind are the same choice, whichever key they belong to.
         self._choices = factorize(self._families[problem.keys], kinds)
         self.copies = np.bincount(self._families)[self._families]
@@ -44,7 +44,9 @@ def _option_kinds(problem: Problem) -> Ints:
     """Options with the same rows get one number, unless their key is tied to other keys."""
     dependencies, classes = np.nonzero(problem.options >= 0)
     options = problem.options[dependencies, classes]
-    kinds = number_bags(options, factorize(problem.groups, problem.weights, problem.rows)[classes])
+    kinds = factorize_multisets(
+        options, factorize(problem.groups, problem.weights, problem.rows)[classes]
+    )
     tied = np.zeros(size_of(problem.keys), bool)
     tied[problem.keys[options[np.bincount(classes)[classes] > 1]]] = True
     return factorize(np.where(tied[problem.keys], -1 - np.arange(len(kinds)), kinds))

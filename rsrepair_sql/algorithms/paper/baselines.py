@@ -25,7 +25,7 @@ from rsrepair_sql.arrays import (
     factorize,
     firsts,
     float_sum_by,
-    max_by,
+    max_per_id,
     size_of,
 )
 from rsrepair_sql.errors import NotApplicableError
@@ -94,7 +94,7 @@ def run_muse(search: Search, task: Task) -> Ints:
     latest = argmax_by(keys, last)
     rival = last[latest][keys]
     last[latest] = -1
-    rival[latest] = max_by(keys, last)
+    rival[latest] = max_per_id(keys, last)
     return np.asarray(problem.rows * (np.append(rival, -1)[problem.options] < turn).all(axis=0))
 
 

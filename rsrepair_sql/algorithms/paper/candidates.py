@@ -52,7 +52,7 @@ class Budget:
             raise self.exceeded()
         self._check_time()
 
-    def hold(self, size: int) -> None:
+    def count_memory(self, size: int) -> None:
         """Count `size` more bytes in use, and raise if that passes the memory limit."""
         self._bytes += size
         if self._bytes > limits.CANDIDATE_BYTES:
@@ -102,7 +102,7 @@ def union(counts: Ints, sizes: Sequence[int], budget: Budget) -> Candidates:
     staying = undominated(counts, budget)
     part = np.searchsorted(ends, staying, side="right")
     origins = np.stack([part, staying - np.concatenate([[0], ends])[part]], axis=1)
-    budget.hold(len(staying) * 8 * (counts.shape[1] + 2))
+    budget.count_memory(len(staying) * 8 * (counts.shape[1] + 2))
     return Candidates(counts[staying], origins)
 
 
@@ -114,7 +114,7 @@ def add(one: Candidates, other: Candidates, budget: Budget) -> Candidates:
         origins = origins[
             undominated(one.counts[origins[:, 0]] + other.counts[origins[:, 1]], budget)
         ]
-    budget.hold(len(origins) * 8 * (one.counts.shape[1] + 2))
+    budget.count_memory(len(origins) * 8 * (one.counts.shape[1] + 2))
     return Candidates(
         one.counts[origins[:, 0]] + other.counts[origins[:, 1]], origins, (one, other)
     )

@@ -18,7 +18,7 @@ from rsrepair_sql.algorithms.common.search import Search, SearchOver
 from rsrepair_sql.algorithms.common.tree import Level, Tree, no_chain_message, reduce_exactly
 from rsrepair_sql.algorithms.paper.candidates import Budget, Candidates, add, union
 from rsrepair_sql.algorithms.task import Task
-from rsrepair_sql.arrays import Bools, Ints, argmax_by, max_by, run_starts, size_of
+from rsrepair_sql.arrays import Bools, Ints, argmax_by, max_per_id, run_starts, size_of
 from rsrepair_sql.errors import NotApplicableError
 from rsrepair_sql.problem import Problem
 
@@ -42,7 +42,7 @@ def run_lhs_chain_dp(search: Search, task: Task) -> None:
 def best_classes(problem: Problem, tree: Tree, budget: Budget) -> Bools:
     """The live classes of an optimal repair, given that no leaf of the tree has a conflict."""
     leaves, groups = max(size_of(tree.leaves), 1), problem.shares.groups
-    budget.hold(3 * leaves * groups * 8)
+    budget.count_memory(3 * leaves * groups * 8)
     counts = np.zeros((leaves, groups), np.int64)
     np.add.at(counts, (tree.leaves, problem.groups), problem.rows)
     nodes, reductions = _Nodes(counts), []
@@ -97,7 +97,7 @@ class _LevelReduction:
         self._level = level
         self._starts = np.append(run_starts(level.keys), len(level.keys))
         self._winners = argmax_by(level.keys, below.sure.sum(axis=1))
-        plain = (below.sure[self._winners] == max_by(level.keys, below.sure)).all(axis=1)
+        plain = (below.sure[self._winners] == max_per_id(level.keys, below.sure)).all(axis=1)
         plain[level.keys[list(below.open)]] = False
         sure = np.add.reduceat(
             below.sure[self._winners] * plain[:, None], run_starts(level.parents)

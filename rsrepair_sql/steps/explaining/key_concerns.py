@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from sqlglot import exp
 
-from rsrepair_sql.arrays import Bools, max_by
+from rsrepair_sql.arrays import Bools, max_per_id
 from rsrepair_sql.errors import plural, shorten
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.report.decisions import Concern
@@ -64,7 +64,7 @@ class KeyConcerns:
         options = outcomes.options
         if not outcomes.kinds["overruled"].any():
             return outcomes.kinds["overruled"]
-        plainly = max_by(options.keys, options.rows * (options.sum_of(plain.alive * 1) > 0))
+        plainly = max_per_id(options.keys, options.rows * (options.sum_of(plain.alive * 1) > 0))
         return np.asarray(outcomes.kinds["overruled"] & (plainly > options.rows[outcomes.winner]))
 
     def _tied_by_chance(self, outcomes: KeyOutcomes) -> Bools:

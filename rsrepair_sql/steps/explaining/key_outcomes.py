@@ -6,7 +6,16 @@ from functools import cached_property
 import numpy as np
 from sqlglot import exp
 
-from rsrepair_sql.arrays import Bools, Ints, argmax_by, firsts, max_by, run_starts, size_of, sum_by
+from rsrepair_sql.arrays import (
+    Bools,
+    Ints,
+    argmax_by,
+    firsts,
+    max_per_id,
+    run_starts,
+    size_of,
+    sum_by,
+)
 from rsrepair_sql.engines.templates import any_of, is_missing, select, union_all
 from rsrepair_sql.steps.evidence.error_model import (
     BULK_ROWS,
@@ -96,9 +105,9 @@ class KeyOutcomes:
         self.facts = self._facts(losing & complete & (decided & ~overruled)[keys], total)
         self.kinds: dict[str, Bools] = {
             "overruled": overruled,
-            "missing_won": max_by(keys, self.fuller),
+            "missing_won": max_per_id(keys, self.fuller),
             "tied": decided & (rows[self.rival] == won),
-            "systematic": max_by(keys, self.facts),
+            "systematic": max_per_id(keys, self.facts),
         }
 
     def _facts(self, candidates: Bools, total: int) -> Bools:

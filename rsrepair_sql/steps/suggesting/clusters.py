@@ -6,7 +6,7 @@ is that nearly every row of that state is an exception.
 
 import numpy as np
 
-from rsrepair_sql.arrays import Ints, factorize, firsts, max_by, size_of
+from rsrepair_sql.arrays import Ints, factorize, firsts, max_per_id, size_of
 
 # So many rows with one value, of which this part break the rule, are no chance.
 _LEAST_ROWS, _LOSING_PART = 10, 0.8
@@ -18,7 +18,7 @@ def explaining_column(codes: Ints, left: tuple[int, ...], right: int) -> int | N
     keys = factorize(*codes[:, left].T)
     options = factorize(keys, codes[:, right])
     rows = np.bincount(options)
-    top = max_by(keys[firsts(options)], rows)[keys]
+    top = max_per_id(keys[firsts(options)], rows)[keys]
     voting, losing = top > 1, rows[options] < top
     explained = np.zeros(codes.shape[1])
     for column, values in enumerate(codes.T):

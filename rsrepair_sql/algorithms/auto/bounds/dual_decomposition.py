@@ -19,7 +19,7 @@ import numpy as np
 
 from rsrepair_sql.algorithms.auto.needs import Needs, last_true
 from rsrepair_sql.algorithms.common.search import Search
-from rsrepair_sql.arrays import Bools, Floats, Ints, factorize, max_by, run_starts, size_of
+from rsrepair_sql.arrays import Bools, Floats, Ints, factorize, max_per_id, run_starts, size_of
 from rsrepair_sql.problem import Problem
 
 # Steps at one temperature, after which dropping the classes that are ruled out pays for itself.
@@ -83,7 +83,7 @@ class DualDecomposition:
         """Tighten a node that holds every better repair, and give the search its bound."""
         tighter = self.tighten(node, temperature)
         self._search.tighten_bound(tighter.bound if tighter else -1)
-        self._search.check()
+        self._search.stop_if_done()
         assert tighter
         return tighter
 
@@ -130,7 +130,7 @@ class DualDecomposition:
             run = 0 if (following - ahead) @ ((following - x) * loads) < 0 else run + 1
             x, ahead = following, following + run / (run + 3) * (following - x)
         possible, all_x = node.possible.copy(), np.zeros(len(node.x))
-        reduced_costs = incidence @ (max_by(keys, best_loads)[keys] - best_loads)
+        reduced_costs = incidence @ (max_per_id(keys, best_loads)[keys] - best_loads)
         possible[contested], all_x[used] = ratio - reduced_costs >= 1 - _ERROR, x
 
         def affordable(values: Ints) -> Bools:

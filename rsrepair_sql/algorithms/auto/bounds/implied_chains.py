@@ -59,5 +59,5 @@ def viable_in_chains(search: Search, problem: Problem, needs: Needs) -> Bools:
                 search.bound,
             )
         )
-        search.check()
+        search.stop_if_done()
     return viable

@@ -3,7 +3,7 @@
 It takes one pass, so even a search with no time at all has more than the table's size to show.
 """
 
-from rsrepair_sql.arrays import max_by, sum_by
+from rsrepair_sql.arrays import max_per_id, sum_by
 from rsrepair_sql.problem import Problem
 
 
@@ -11,5 +11,5 @@ def single_dependency_bound(problem: Problem) -> int:
     values, least_loss = problem.rows * problem.weights, 0
     for options in problem.options:
         loads = sum_by(options + 1, values, len(problem.keys) + 1)[1:]
-        least_loss = max(least_loss, int(loads.sum() - max_by(problem.keys, loads).sum()))
+        least_loss = max(least_loss, int(loads.sum() - max_per_id(problem.keys, loads).sum()))
     return problem.fixed_value + int(values.sum()) - least_loss

@@ -46,7 +46,7 @@ def round_blend(
     mixed = np.zeros(len(parts), bool)
     mixed[units[choices.any(axis=0) != choices.all(axis=0)]] = True
     while mixed.any():
-        search.check()
+        search.stop_if_done()
         open_units = np.flatnonzero(mixed)
         # A round can leave a block mixed for each share, so there must be several times as many.
         count = min(len(open_units), _BLOCKS + 3 * len(problem.shares.inequalities))

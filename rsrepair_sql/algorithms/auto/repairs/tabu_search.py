@@ -61,7 +61,7 @@ class TabuSearch:
             if (better or problem.weighted) and best.tobytes() not in self._offered:
                 self._offered.add(best.tobytes())
                 search.post_clean(self._sub.lift(problem.alive_under(best)))
-        search.check()
+        search.stop_if_done()
 
     def _improvements(self, patience: float) -> Iterator[Bools]:
         search, picks, needs = self._search, self._picks, self._needs
