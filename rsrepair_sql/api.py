@@ -25,10 +25,10 @@ from rsrepair_sql.report.cost import CostReport
 from rsrepair_sql.report.mend import MendReport as MendReport
 from rsrepair_sql.report.repair import RepairReport as RepairReport
 from rsrepair_sql.report.suggest import SuggestReport
-from rsrepair_sql.signatures import documented, options_from
+from rsrepair_sql.signatures import options_from, public
 
 
-@documented
+@public
 def repair(source: Any, **keywords: Unpack[RepairKeywords]) -> RepairResult:
     """Keep the most rows that satisfy every rule.
 
@@ -49,7 +49,7 @@ def repair(source: Any, **keywords: Unpack[RepairKeywords]) -> RepairResult:
     return result
 
 
-@documented
+@public
 def check(source: Any, **keywords: Unpack[CheckKeywords]) -> CheckReport:
     """Tell which rules are broken, where and how badly. Nothing is changed.
 
@@ -65,7 +65,7 @@ def check(source: Any, **keywords: Unpack[CheckKeywords]) -> CheckReport:
     return deliver(run_check(source, options), options)
 
 
-@documented
+@public
 def suggest(source: Any, **keywords: Unpack[SuggestKeywords]) -> SuggestReport:
     """Find the dependencies that a table nearly satisfies. `output` gets them as a rules file.
 
@@ -81,7 +81,7 @@ def suggest(source: Any, **keywords: Unpack[SuggestKeywords]) -> SuggestReport:
     return deliver(run_suggest(source, options), options)
 
 
-@documented
+@public
 def mend(source: Any, **keywords: Unpack[MendKeywords]) -> MendResult:
     """Edit the cells that evidence shows to be errors, and propose others. No row is removed.
 
@@ -106,7 +106,7 @@ def mend(source: Any, **keywords: Unpack[MendKeywords]) -> MendResult:
     return result
 
 
-@documented
+@public
 def check_sql(source: Any, **keywords: Unpack[CheckSqlKeywords]) -> str:
     """One standalone query that returns the rows which break a rule.
 
@@ -123,7 +123,7 @@ def check_sql(source: Any, **keywords: Unpack[CheckSqlKeywords]) -> str:
     return run_check_sql(source, options_from(keywords, CheckSqlKeywords))
 
 
-@documented
+@public
 def cost(source: Any, **keywords: Unpack[CostKeywords]) -> CostReport:
     """The cost of representation: the best repair with and without the shares.
 
@@ -140,7 +140,7 @@ def cost(source: Any, **keywords: Unpack[CostKeywords]) -> CostReport:
     return deliver(run_cost(source, options), options)
 
 
-@documented
+@public
 def compare(source: Any, **keywords: Unpack[CompareKeywords]) -> CompareReport:
     """Run every algorithm and baseline, each with the whole time limit.
 
@@ -157,7 +157,7 @@ def compare(source: Any, **keywords: Unpack[CompareKeywords]) -> CompareReport:
     return deliver(run_compare(source, options), options)
 
 
-@documented
+@public
 def conflicts(source: Any, **keywords: Unpack[ConflictsKeywords]) -> ConflictsReport:
     """Count the conflicting pairs of rows and list up to `limit`; `output` gets all of them.
 

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from types import ModuleType
 from typing import Any, TypeVar
 
+from rsrepair_sql.redacting import redact
 from rsrepair_sql.spelling import Setting
 
 Item = TypeVar("Item")
@@ -19,6 +20,9 @@ class RepairError(Exception):
     """The job could not run. The message gives the cause and the next step."""
 
     _parts: Sequence[str] = ()
+
+    def __init__(self, *messages: object) -> None:
+        super().__init__(*(redact(one) if isinstance(one, str) else one for one in messages))
 
 
 class NoRepairError(RepairError):
@@ -88,6 +92,7 @@ class Mistakes:
 
 
 def shorten(text: str, width: int = 80) -> str:
+    text = redact(text[: width + 10_000])  # once cut, a secret could not be recognised
     return text if len(text) <= width else text[: width - 3] + "..."
 
 
@@ -129,8 +134,9 @@ def require(module: str, extra: str, purpose: object) -> ModuleType:
 
 
 def printable(text: str) -> str:
-    """Spell out control characters, so that users' text cannot steer a terminal."""
+    """The text with no secret, and with control characters spelt out, which could steer a
+    terminal."""
     return "".join(
         char.encode("unicode_escape").decode() if unicodedata.category(char) in _UNSAFE else char
-        for char in text
+        for char in redact(text)
     )

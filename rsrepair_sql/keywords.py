@@ -210,7 +210,9 @@ class _Searching(TypedDict, total=False):
 
 
 class _Overwriting(TypedDict, total=False):
-    overwrite: Annotated[bool, writing("--overwrite", "Replace a destination that exists.", bool)]
+    overwrite: Annotated[
+        bool, writing("--overwrite", "Replace a file or a table that exists.", bool)
+    ]
 
 
 class _Page(TypedDict, total=False):

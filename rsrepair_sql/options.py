@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, Protocol, TypeAlias, runtime_checkable
@@ -15,6 +16,8 @@ Progress: TypeAlias = Callable[[str], None]
 FINISHING = "Finishing"
 # The logger that gets every warning.
 LOGGER = "rsrepair_sql"
+# Set where the process is the command's own, so that no library loaded in it can meet a caller's.
+own_process: ContextVar[bool] = ContextVar("own_process", default=False)
 
 
 @runtime_checkable

@@ -1,40 +1,53 @@
 """Giving a public function the help and the checks of its keywords, as keywords.py has them."""
 
 import inspect
+import os
 import textwrap
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar, get_args
+from functools import wraps
+from typing import Any, TypeVar, cast, get_args
 
 from rsrepair_sql.errors import Mistakes, suggest
 from rsrepair_sql.keywords import CHOICES, MANY, flags_of
-from rsrepair_sql.options import Options
+from rsrepair_sql.options import Options, as_list
+from rsrepair_sql.redacting import hiding_secrets
 from rsrepair_sql.spelling import Setting
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # The least value of each option that takes a whole number.
 _WHOLE_NUMBERS = {"seed": 0, "threads": 1, "skip": 0, "limit": 0, "min_group": 0, "max_left": 1}
+_PATHS = ("output", "removed", "decisions", "changes", "proposals", "html", "temp_dir")
+_NEVER_EMPTY = ("id", "weight", "protect")
 _SOURCE = (
     "A path, a table's name with connection=, a DuckDB relation, a pandas, Polars or Spark"
     " DataFrame, an Arrow table, or the result of mend()."
 )
 
 
-def documented(function: Function) -> Function:
-    """Spell out a function's `**keywords: Unpack[...]` in its signature and its docstring."""
+def public(function: Function) -> Function:
+    """Hide a call's secrets, and spell out `**keywords: Unpack[...]` in signature and docstring."""
+
+    @wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        with hiding_secrets([*arguments, *keywords.values()]):
+            return function(*arguments, **keywords)
+
     signature = inspect.signature(function)
     (keywords,) = get_args(signature.parameters["keywords"].annotation)
-    parameters, lines = [signature.parameters["source"]], [f"source: {_SOURCE}"]
+    parameters, sections = [signature.parameters["source"]], {"Source": [f"source: {_SOURCE}"]}
     for name, flag in flags_of(keywords).items():
         default = getattr(Options, name)
         parameters.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default))
-        lines.append(f"{name}: {flag.help}" + (" One or a list." if flag.kind == MANY else ""))
-    function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    entries = [
-        textwrap.fill(line, 92, initial_indent=" " * 4, subsequent_indent=" " * 8) for line in lines
+        line = f"{name}: {flag.help}" + (" One or a list." if flag.kind == MANY else "")
+        sections.setdefault(flag.topic, []).append(line)
+    call.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    wrapper = textwrap.TextWrapper(92, initial_indent=" " * 4, subsequent_indent=" " * 8)
+    texts = [
+        "\n".join([f"{topic}:", *map(wrapper.fill, lines)]) for topic, lines in sections.items()
     ]
-    function.__doc__ = "\n".join([inspect.cleandoc(function.__doc__ or ""), "", "Args:", *entries])
-    return function
+    call.__doc__ = "\n\n".join([inspect.cleandoc(function.__doc__ or ""), *texts])
+    return cast(Function, call)
 
 
 def options_from(keywords: Mapping[str, Any], allowed: type) -> Options:
@@ -46,13 +59,21 @@ def options_from(keywords: Mapping[str, Any], allowed: type) -> Options:
             mistakes.add(f"Unknown argument {name!r}. {suggest(name, known, 'arguments')}")
     given = {name: value for name, value in keywords.items() if value is not None}
     for name, value in given.items():
-        if wanted := _unmet_need(name, value):
+        if name in known and (wanted := _unmet_need(name, value)):
             mistakes.add(f"{Setting.of(name)} cannot be {value!r}. {wanted}")
     mistakes.raise_any()
     return Options(**given)
 
 
 def _unmet_need(name: str, value: Any) -> str | None:
+    if name in _NEVER_EMPTY and any(
+        isinstance(one, str) and not one.strip() for one in as_list(value)
+    ):
+        return "Give it a value, or drop it."
+    if isinstance(getattr(Options, name), bool) and isinstance(value, str | list | tuple):
+        return "Give True or False."
+    if name in _PATHS and not isinstance(value, str | os.PathLike):
+        return "Give a path."
     if name in CHOICES and value not in CHOICES[name]:
         return f"Choose from {', '.join(CHOICES[name])}."
     if name in _WHOLE_NUMBERS:

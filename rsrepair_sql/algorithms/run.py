@@ -18,6 +18,7 @@ from rsrepair_sql.algorithms.common.search import Search, SearchOver
 from rsrepair_sql.algorithms.common.spread import spread
 from rsrepair_sql.algorithms.common.subproblem import Subproblem
 from rsrepair_sql.algorithms.common.tie_breaking import make_maximal, prefer_majorities
+from rsrepair_sql.algorithms.common.weightless import put_back_weightless
 from rsrepair_sql.algorithms.keeping_groups import keep_groups
 from rsrepair_sql.algorithms.registry import ALGORITHMS, BASELINE, EXACT, HEURISTIC, Algorithm
 from rsrepair_sql.algorithms.task import Task
@@ -92,8 +93,9 @@ def _run(task: Task, solver: Solver) -> Plan | Failure:
     except SearchOver:
         pass
     except SolverError as error:
-        # For an algorithm that is all about its program, there is no result of its own to give.
-        if algorithm.program or not (search.incumbent and search.incumbent.value):
+        # An algorithm that is all about its program has a result only if the solver gave one.
+        has_result = search.has_solvers_repair or not algorithm.program
+        if not (has_result and search.incumbent and search.incumbent.value):
             raise
         failure = str(error)
     if baseline_rows is not None:
@@ -113,7 +115,9 @@ def _run(task: Task, solver: Solver) -> Plan | Failure:
         with contextlib.suppress(NotApplicableError):
             plan = _with_most_rows(task, plan, solver, search.seconds_left)
             plan = keep_groups(task, plan, solver)
-    return plan
+    return (
+        put_back_weightless(task.problem, plan) if algorithm.kind is EXACT and task.polish else plan
+    )
 
 
 def _bound_without_shares(search: Search) -> None:

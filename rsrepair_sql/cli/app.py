@@ -3,19 +3,21 @@
 import atexit
 import gc
 import os
+import sys
 from typing import Annotated, Any
 
 import typer
 
 from rsrepair_sql import keywords
 from rsrepair_sql.cli.flags import SqlFlag, taking
-from rsrepair_sql.cli.help import Command
+from rsrepair_sql.cli.help import Command, Commands
 from rsrepair_sql.cli.terminal import Terminal
 from rsrepair_sql.errors import NoRepairError, RepairError
-from rsrepair_sql.options import Options
+from rsrepair_sql.options import Options, own_process
 from rsrepair_sql.version import __version__
 
 app = typer.Typer(
+    cls=Commands,
     help="Remove the fewest rows so that dependencies hold and every group keeps its share.",
     epilog="\b\nExample: rsrepair suggest people.csv --preserve sex -o rules.toml",
     no_args_is_help=True,
@@ -139,4 +141,8 @@ def main() -> None:
     atexit.register(gc.freeze)  # and its last sweep would hold up the exit
     # Our matrices are small, so BLAS threads cost their start and take the solver's core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # it was closed, as by 2>&-
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: PTH123, SIM115
+    own_process.set(True)
     app(prog_name="rsrepair")

@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
+
+from rsrepair_sql.redacting import hiding_secrets
 
 SOURCE = "A Parquet, CSV, JSON, Excel or DuckDB file, a glob or folder of files, or - for stdin."
 
@@ -29,3 +31,16 @@ class Command(TyperCommand):
         for panel, flags in panels.items():
             with formatter.section(panel):
                 formatter.write_dl(flags)
+
+
+class Commands(TyperGroup):
+    """Typer repeats an argument that it cannot parse, so its errors are redacted too."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        self._arguments = list(args)
+        with hiding_secrets(self._arguments):
+            return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: Any) -> Any:
+        with hiding_secrets(self._arguments):
+            return super().invoke(ctx)

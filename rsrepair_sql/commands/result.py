@@ -6,6 +6,7 @@ from rsrepair_sql.arrays import Bools
 from rsrepair_sql.commands.delivering import AnyReport, log_warnings
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import PathLike, WriteOptions
+from rsrepair_sql.redacting import hiding_secrets
 from rsrepair_sql.report.mend import MendReport
 from rsrepair_sql.report.repair import RepairReport
 from rsrepair_sql.tables.addresses import Destinations
@@ -22,10 +23,13 @@ class _Result(Generic[AnyReport]):
         return self._report
 
     def _write(self, options: WriteOptions) -> None:
-        wanted = Destinations.of(options)
-        if not wanted.addresses:
-            raise RepairError('write() needs a destination, such as write("clean.parquet").')
-        log_warnings(self._rows().write(wanted))
+        with hiding_secrets(vars(options).values()):
+            if isinstance(options.overwrite, str):
+                raise RepairError(f"overwrite cannot be {options.overwrite!r}. Give True or False.")
+            wanted = Destinations.of(options)
+            if not wanted.addresses:
+                raise RepairError('write() needs a destination, such as write("clean.parquet").')
+            log_warnings(self._rows().write(wanted))
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
@@ -35,6 +39,16 @@ class _Result(Generic[AnyReport]):
         if self._snapshot is None:
             raise RepairError("This result holds no rows. Call again without keep_rows=False.")
         return self._snapshot
+
+    def _frame(self, role: str) -> Any:
+        """Rows of the source, unless a relation would hold other cells than it has."""
+        table = self._rows().outputs[role].table
+        if table.origin.is_frame:
+            table.refuse_rounded(table.rounded)
+        return self._rows().frames[role]
+
+    def _as_source(self) -> Snapshot:
+        return self._rows()
 
     def __repr__(self) -> str:
         return repr(self._report)
@@ -53,12 +67,12 @@ class RepairResult(_Result[RepairReport]):
     @property
     def kept(self) -> Any:
         """The kept rows, as a DuckDB relation or a Spark DataFrame."""
-        return self._rows().frames["kept"]
+        return self._frame("kept")
 
     @property
     def removed(self) -> Any:
         """The removed rows, with the column `_rsrepair_reason`."""
-        return self._rows().frames["removed"]
+        return self._frame("removed")
 
     @property
     def mask(self) -> Bools:
@@ -94,7 +108,7 @@ class MendResult(_Result[MendReport]):
     @property
     def mended(self) -> Any:
         """All rows with their edits, as a DuckDB relation or a Spark DataFrame."""
-        return self._rows().frames["kept"]
+        return self._frame("kept")
 
     @property
     def changes(self) -> Any:
@@ -128,6 +142,3 @@ class MendResult(_Result[MendReport]):
                 overwrite=overwrite,
             )
         )
-
-    def _as_source(self) -> Snapshot:
-        return self._rows()

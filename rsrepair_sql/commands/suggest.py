@@ -26,7 +26,7 @@ from rsrepair_sql.steps.suggesting.choosing import Candidate, Chooser
 from rsrepair_sql.steps.suggesting.share_advice import floors_to_drop, group_losses, rows_lost
 from rsrepair_sql.steps.suggesting.verdicts import Judge
 from rsrepair_sql.tables.addresses import STDOUT, Address
-from rsrepair_sql.tables.guards import SAME_DESTINATION, check_text_file
+from rsrepair_sql.tables.guards import check_text_file
 from rsrepair_sql.tables.places.base import Footprint
 from rsrepair_sql.tables.places.local_files.finding import is_named_data_file
 from rsrepair_sql.tables.places.local_files.staging import write_text
@@ -56,7 +56,7 @@ def _check_output(options: Options, source: Footprint) -> None:
             f" not {output}."
         )
     if options.html is not None and Path(options.html).resolve() == Path(output).resolve():
-        raise RepairError(SAME_DESTINATION)
+        raise RepairError(f"Two outputs have the same destination, {output}. Give each its own.")
     check_text_file(output, source, overwrite=options.overwrite)
 
 

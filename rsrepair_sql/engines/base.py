@@ -47,11 +47,7 @@ class Engine(ABC):
         self._names = 0
 
     def render(self, query: exp.Expr) -> str:
-        query = query.copy()
-        for ordered in query.find_all(exp.Ordered):
-            # A caller's connection may sort descending by default.
-            ordered.set("desc", bool(ordered.args.get("desc")))
-        return query.sql(self.dialect, pretty=self._show_sql, copy=False)
+        return query.sql(self.dialect, pretty=self._show_sql)
 
     def announce(self, statement: str) -> None:
         if self._show_sql:

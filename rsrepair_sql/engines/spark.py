@@ -26,6 +26,32 @@ from rsrepair_sql.spelling import Setting
 _CONNECT_SECONDS = 5
 # Our stored tables are narrow, so this many rows are near Spark's own limit of 10 MB.
 _BROADCAST_ROWS = 200_000
+# The settings that can change a result, with the value that our queries assume. The time zone stays
+# the caller's, and `_with_failing_casts` covers ANSI mode.
+_PINNED = {
+    f"spark.sql.{name}": value
+    for value, names in {
+        "true": (
+            "groupByOrdinal",
+            "orderByOrdinal",
+            "groupByAliases",
+            "decimalOperations.allowPrecisionLoss",
+        ),
+        "false": (
+            "variable.substitute",
+            "parser.escapedStringLiterals",
+            "parser.quotedRegexColumnNames",
+            "ansi.doubleQuotedIdentifiers",
+            "ansi.enforceReservedKeywords",
+            "files.ignoreCorruptFiles",
+            "files.ignoreMissingFiles",
+            "parquet.binaryAsString",
+            "legacy.castComplexTypesToString.enabled",
+            "legacy.exponentLiteralAsDecimal.enabled",
+        ),
+    }.items()
+    for name in names
+}
 
 
 @contextlib.contextmanager
@@ -80,6 +106,19 @@ class SparkEngine(Engine):
         super().__init__(options.show_sql)
         self._undo = contextlib.ExitStack()
         self.session: Any = options.connection or self._start(options)
+        for name, value in _PINNED.items():
+            # A release of Spark that lacks the setting raises.
+            with contextlib.suppress(RepairError), translated():
+                if str(self.session.conf.get(name)).lower() != value:
+                    self._undo.callback(self._restore, name, self.session.conf.get(name, None))
+                    self.session.conf.set(name, value)
+
+    def _restore(self, name: str, value: str | None) -> None:
+        with contextlib.suppress(RepairError, OSError), translated():
+            if value is None:
+                self.session.conf.unset(name)
+            else:
+                self.session.conf.set(name, value)
 
     def _start(self, options: EngineOptions) -> Any:
         sessions = require("pyspark.sql", "spark", Setting("--engine", "spark")).SparkSession

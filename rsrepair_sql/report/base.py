@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields, is_dataclass
 from datetime import UTC, datetime
 from typing import Any, Self
 
+from rsrepair_sql.redacting import redact
 from rsrepair_sql.report.decisions import Concern
 from rsrepair_sql.report.document import PAGE, TERMINAL, Block, Grid, Space, is_empty
 from rsrepair_sql.report.figures import RulesInForce
@@ -19,7 +20,9 @@ def _plain(value: Any) -> Any:
     if is_dataclass(value):
         names = [item.name for item in fields(value) if not item.name.startswith("_")]
         return {name: _plain(getattr(value, name)) for name in names}
-    return [_plain(item) for item in value] if isinstance(value, tuple) else value
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return redact(value) if isinstance(value, str) else value
 
 
 @dataclass(frozen=True, repr=False)
@@ -30,6 +33,10 @@ class Report:
     # The file, table or query, in words. None for data in memory.
     source: str | None = field(default=None, kw_only=True)
     rules: RulesInForce = field(default=RulesInForce(), kw_only=True)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "warnings", tuple(map(redact, self.warnings)))
+        object.__setattr__(self, "source", self.source and redact(self.source))
 
     @property
     def report(self) -> Self:

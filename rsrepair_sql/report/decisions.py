@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rsrepair_sql.report.document import Grid, Notice
-from rsrepair_sql.report.wording import some_of, values_text
+from rsrepair_sql.report.wording import contrasted, some_of, values_text
 from rsrepair_sql.spelling import Setting
 
 
@@ -80,5 +80,6 @@ def decisions_grid(decisions: Decisions) -> Grid:
 
 
 def _outcomes(decision: Decision) -> str:
-    listed = [f"{values_text(o.values)} ({o.after:,} of {o.before:,})" for o in decision.options]
+    pairs = zip(contrasted(*(o.values for o in decision.options)), decision.options, strict=True)
+    listed = [f"{text} ({option.after:,} of {option.before:,})" for text, option in pairs]
     return some_of(listed, decision.option_count)

@@ -10,6 +10,7 @@ from rsrepair_sql.report.document import BLUE, TERMINAL, Bars, Block, Grid, Noti
 from rsrepair_sql.report.effects import Effect, effects_grid
 from rsrepair_sql.report.figures import DependencyCheck, GroupCount, Written
 from rsrepair_sql.report.wording import (
+    contrasted,
     count_bars,
     destinations,
     group_name,
@@ -124,7 +125,7 @@ class MendReport(Report):
             "Commonest edits",
             header=["Column", "From", "To", "Rows"],
             rows=[
-                [one.column, values_text([one.old]), values_text([one.new]), f"{one.rows:,}"]
+                [one.column, *contrasted([one.old], [one.new], width=30), f"{one.rows:,}"]
                 for one in self.commonest[: space.keys]
             ],
             numbers=range(3, 4),

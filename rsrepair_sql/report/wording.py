@@ -1,5 +1,6 @@
 """The phrases, tables and charts that several reports share."""
 
+import re
 import sys
 from collections.abc import Mapping, Sequence
 from itertools import takewhile
@@ -118,18 +119,35 @@ def values_text(values: Sequence[str | None], width: int = 48) -> str:
     return shorten(", ".join(map(shown, values)), width)
 
 
-def options_text(example: KeyExample, most: int = 3, width: int = 48) -> str:
-    options = example.options[:most]
-    texts = [values_text(option.values, sys.maxsize) for option in options]
-    # Long values that start alike are shown from just before they part.
+def told_apart(texts: Sequence[str], width: int = 48) -> list[str]:
+    """The texts cut to a width so that the difference between the first two can be seen.
+
+    >>> told_apart(["EAST  80 STREET", "EAST 80 STREET"])
+    ['EAST··80·STREET', 'EAST·80·STREET']
+    >>> told_apart(["The Royal Free Hospital, Ward A", "The Royal Free Hospital, Ward B"], 20)
+    ['...Ward A', '...Ward B']
+    """
+    if len(texts) > 1 and texts[0] != texts[1] and texts[0].split() == texts[1].split():
+        texts = [
+            re.sub(r"\s", lambda space: "·" if space[0] == " " else ascii(space[0])[1:-1], text)
+            for text in texts
+        ]
     alike = len(list(takewhile(bool, map(str.__eq__, *texts[:2])))) if texts[1:] else 0
     if alike > width - 2 * _CONTEXT and max(map(len, texts)) > width:
         start = texts[0][: alike - _CONTEXT]
         texts = [f"...{text[len(start) :]}" if text.startswith(start) else text for text in texts]
-    listed = [
-        f"{shorten(text, width)} ({option.rows:,})"
-        for text, option in zip(texts, options, strict=True)
-    ]
+    return [shorten(text, width) for text in texts]
+
+
+def contrasted(*values: Sequence[str | None], width: int = 48) -> list[str]:
+    """As `values_text` for each, with the first two told apart."""
+    return told_apart([values_text(own, sys.maxsize) for own in values], width)
+
+
+def options_text(example: KeyExample, most: int = 3, width: int = 48) -> str:
+    options = example.options[:most]
+    texts = contrasted(*(option.values for option in options), width=width)
+    listed = [f"{text} ({option.rows:,})" for text, option in zip(texts, options, strict=True)]
     return some_of(listed, example.option_count)
 
 

@@ -269,6 +269,7 @@ class _Binder:
         return self._number(Term(holds, " OR ".join(texts)))
 
     def _number(self, term: Term) -> int:
+        """The term's number among all that the rules use. A new term gets the next."""
         if term not in self.found:
             self.found.append(term)
         return self.found.index(term)

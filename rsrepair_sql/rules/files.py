@@ -183,3 +183,5 @@ def _check_setting(key: str, value: object) -> None:
     if any(type(item) not in kinds for item in items):
         wanted = "a list of strings" if key in _LIST_KEYS else "a string"
         raise RepairError(f"{key} cannot be {shorten(repr(value))}. Give {wanted}.")
+    if key != "null_text" and any(not str(item).strip() for item in items):
+        raise RepairError(f"{key} is empty. Give it a value, or remove the key.")

@@ -17,6 +17,20 @@ from typing import IO, Any
 READY, CLOSED = "ready", None
 
 
+def open_pipe() -> tuple[int, int]:
+    """A pipe's two ends, numbered above the standard streams.
+
+    If one of those is closed, a new end gets its number, and the child's own stream then replaces
+    it.
+    """
+    low: list[int] = []
+    while min(ends := os.pipe()) <= 2:
+        low += ends
+    for end in low:
+        os.close(end)
+    return ends
+
+
 def inherited(ends: list[int]) -> tuple[list[int], dict[str, Any]]:
     """The numbers by which a child opens these pipe ends, and how Popen passes them."""
     if sys.platform == "win32":

@@ -1,43 +1,50 @@
-"""A small linear program that grows a row at a time, for cutting planes."""
+"""A small linear program that grows a row at a time, for cutting planes.
+
+OR-Tools carries its own HiGHS library, which clashes with highspy's in one process. So in a
+caller's process the program is solved by the solver's child, and only in our own is OR-Tools
+loaded.
+"""
+
+import itertools
+import sys
+from dataclasses import replace
 
 import numpy as np
 
 from rsrepair_sql.arrays import Floats
-from rsrepair_sql.errors import SolverError
+from rsrepair_sql.options import own_process
+from rsrepair_sql.solvers.glop import GlopProgram
+from rsrepair_sql.solvers.model import Growth
+from rsrepair_sql.solvers.process import Solver
+
+_numbers = itertools.count()
 
 
 class GrowingProgram:
-    """Minimise `costs . x` within bounds. It is small, so GLOP solves it in this process."""
+    """Minimise `costs . x` within bounds."""
 
-    def __init__(self, costs: Floats, lower: Floats, upper: Floats) -> None:
-        try:
-            from ortools.linear_solver import pywraplp
-        except ImportError as error:
-            raise SolverError.of(error) from None
-
-        self._program = pywraplp.Solver.CreateSolver("GLOP")
-        # Without presolve each solve starts from the last basis. GLOP can cycle, hence the caps.
-        self._program.SetSolverSpecificParametersAsString(
-            f"use_preprocessing: false, max_number_of_iterations: {1000 + 20 * len(costs)},"
-            " max_deterministic_time: 0.5"
-        )
-        ends = zip(lower.tolist(), upper.tolist(), strict=True)
-        self._variables = [self._program.NumVar(low, high, "") for low, high in ends]
-        for variable, cost in zip(self._variables, costs.tolist(), strict=True):
-            self._program.Objective().SetCoefficient(variable, cost)
+    def __init__(self, solver: Solver, costs: Floats, lower: Floats, upper: Floats) -> None:
+        self._whole = Growth(number=next(_numbers), costs=costs, lower=lower, upper=upper, rows=[])
+        self._solver, self._sent, self._duals = solver, 0, np.zeros(0)
+        # A frozen application has no Python to start.
+        is_here = own_process.get() or getattr(sys, "frozen", False)
+        self._here = GlopProgram(self._whole) if is_here else None
 
     def require(self, factors: Floats, least: float, most: float = np.inf) -> None:
-        row = self._program.Constraint(float(least), float(most))
-        for index in np.flatnonzero(factors).tolist():
-            row.SetCoefficient(self._variables[index], float(factors[index]))
+        self._whole.rows.append((factors, float(least), float(most)))
 
     def solve(self, seconds: float) -> tuple[Floats, float] | None:
-        """The best point and its cost, or None if GLOP found none in time."""
-        self._program.SetTimeLimit(max(1, int(min(seconds, 1e6) * 1000)))
-        if self._program.Solve() != self._program.OPTIMAL:
+        """The best point and its cost, or None if none was found in time."""
+        if not (self._here or self._solver.holds(self._whole.number)):
+            self._sent = 0
+        rows = self._whole.rows
+        news = replace(self._whole, rows=rows[self._sent :], is_new=not self._sent, seconds=seconds)
+        self._sent = len(rows)
+        solved = self._here.grow(news) if self._here else self._solver.grow(news)
+        if solved is None:
             return None
-        point = np.array([variable.solution_value() for variable in self._variables])
-        return point, self._program.Objective().Value()
+        point, cost, self._duals = solved
+        return point, cost
 
     def duals(self) -> Floats:
-        return np.array([row.dual_value() for row in self._program.constraints()])
+        return self._duals

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rsrepair_sql.errors import NotApplicableError
+from rsrepair_sql.errors import NotApplicableError, SolverError
 from rsrepair_sql.solvers.model import Model, Outcome, Report, Request
 from rsrepair_sql.spelling import Setting
 
@@ -39,11 +39,16 @@ def solve(request: Request, report: Report) -> Outcome:
         with gurobipy.Model(env=_environment()) as program:
             return _optimize(program, request, report)
     except gurobipy.GurobiError as error:
-        model = request.model
+        model, cause = request.model, str(error).split(";")[0].rstrip(".")
+        if error.errno != gurobipy.GRB.Error.SIZE_LIMIT_EXCEEDED:
+            raise SolverError(
+                f"Gurobi failed with error {error.errno}: {cause}. Check its licence and memory, or"
+                f" use {Setting('--solver', 'cp-sat')}."
+            ) from None
         raise NotApplicableError(
             f"Gurobi cannot take this model of {len(model.upper):,} variables and"
-            f" {len(model.limits):,} constraints: {str(error).split(';')[0]}. Use"
-            f" {Setting('--solver', 'auto')}, or a full Gurobi licence."
+            f" {len(model.limits):,} constraints: {cause}. Use {Setting('--solver', 'auto')}, or a"
+            " full Gurobi licence."
         ) from None
 
 

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rsrepair_sql.arrays import Ints
+from rsrepair_sql.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,25 @@ class Request:
     solver: str
     # Whether errors should name flags, and not keywords.
     in_shell: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Growth:
+    """More rows for the linear program of this `number`: minimise `costs . x` within bounds."""
+
+    number: int
+    costs: Floats
+    lower: Floats
+    upper: Floats
+    # Each says that `factors . x` is from a least to a most.
+    rows: list[tuple[Floats, float, float]]
+    # Whether these are its first rows.
+    is_new: bool = True
+    seconds: float = 0
+
+
+# The best point, its cost, and each row's dual value.
+LinearSolution = tuple[Floats, float, Floats]
 
 
 @dataclass(frozen=True)

@@ -16,10 +16,11 @@ from rsrepair_sql.solvers.channel import (
     READY,
     in_background,
     inherited,
+    open_pipe,
     receive_into,
     send_from,
 )
-from rsrepair_sql.solvers.model import Model, Outcome, Request
+from rsrepair_sql.solvers.model import Growth, LinearSolution, Model, Outcome, Request
 from rsrepair_sql.spelling import Setting, in_shell
 
 _LAUNCH = (
@@ -80,7 +81,24 @@ class Solver:
         )
         return self._outcomes(self._child, stop=time.monotonic() + seconds + _GRACE_SECONDS)
 
-    def _outcomes(self, child: "_Child", stop: float) -> Iterator[Outcome]:
+    def holds(self, number: int) -> bool:
+        """Whether the process has this growing program. It keeps only the last."""
+        return self._child is not None and self._child.program == number
+
+    def grow(self, growth: Growth) -> LinearSolution | None:
+        """Add rows to a linear program in the process, and wait for its solution."""
+        if self._failure:
+            raise self._failure
+        assert not self._busy, "one process cannot tell two models' outcomes apart"
+        self._child = self._child or _Child()
+        self._child.program = growth.number
+        self._child.send(growth)
+        # It is solved in milliseconds, so the wait is for a process that is still starting.
+        stop = time.monotonic() + min(max(growth.seconds, _END_SECONDS), _LONGEST_SECONDS)
+        solutions: list[LinearSolution | None] = [None, *self._outcomes(self._child, stop)]
+        return solutions[-1]
+
+    def _outcomes(self, child: "_Child", stop: float) -> Iterator[Any]:
         final = False
         try:
             while not final and (message := child.receive(stop)):
@@ -104,7 +122,14 @@ class Solver:
 
 class _Child:
     def __init__(self) -> None:
-        (their_requests, requests), (replies, their_replies) = os.pipe(), os.pipe()
+        if getattr(sys, "frozen", False) or not sys.executable:
+            raise SolverError(
+                "The solver runs in a second Python process, and this application has no Python to"
+                " start: it is frozen or embedded. Run rsrepair-sql from a plain Python."
+            )
+        # The number of the growing program that the process holds.
+        self.program: int | None = None
+        (their_requests, requests), (replies, their_replies) = open_pipe(), open_pipe()
         self._inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._outbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._threads = [
@@ -131,7 +156,7 @@ class _Child:
             os.close(their_requests)
             os.close(their_replies)
 
-    def send(self, request: Request) -> None:
+    def send(self, request: Request | Growth) -> None:
         self._outbox.put(request)
 
     def receive(self, stop: float) -> tuple[Outcome | RepairError, bool] | None:

@@ -8,7 +8,8 @@ import queue
 from rsrepair_sql.errors import NotApplicableError, RepairError, SolverError
 from rsrepair_sql.solvers import cp_sat, gurobi
 from rsrepair_sql.solvers.channel import READY, in_background, open_inherited, receive_into
-from rsrepair_sql.solvers.model import Outcome, Report, Request
+from rsrepair_sql.solvers.glop import GlopProgram
+from rsrepair_sql.solvers.model import Growth, Outcome, Report, Request
 from rsrepair_sql.spelling import in_shell
 
 
@@ -25,7 +26,7 @@ def _solve(request: Request, report: Report) -> Outcome:
 
 def main(requests: int, replies: int) -> None:
     outbox = open_inherited(replies, "wb")
-    inbox: queue.SimpleQueue[Request | None] = queue.SimpleQueue()
+    inbox: queue.SimpleQueue[Request | Growth | None] = queue.SimpleQueue()
 
     def listen() -> None:
         receive_into(open_inherited(requests, "rb"), inbox)
@@ -38,9 +39,14 @@ def main(requests: int, replies: int) -> None:
     in_background(listen)
     send(READY)
     while request := inbox.get():
-        in_shell.set(request.in_shell)
         try:
-            send((_solve(request, lambda outcome: send((outcome, False))), True))
+            if isinstance(request, Growth):
+                if request.is_new:
+                    program = GlopProgram(request)
+                send((program.grow(request), True))
+            else:
+                in_shell.set(request.in_shell)
+                send((_solve(request, lambda outcome: send((outcome, False))), True))
         except RepairError as error:
             send((error, True))
         except Exception as error:

@@ -90,7 +90,10 @@ def names_database(location: Any) -> bool:
 def _addresses(
     role: str, file: PathLike | None, table: str | None = None, database: str | None = None
 ) -> list[Address]:
-    """A table goes into the file if that is a database, and else into `database`."""
+    """Where one role's rows go: to a file, to a table, or to both.
+
+    The table is in the file if that is a database, else in `database`, and else in the source's.
+    """
     path = None if file is None else os.path.expanduser(os.fspath(file))  # noqa: PTH111
     if "" in (path, table):
         raise RepairError("A destination's name is empty. Give a file or table name.")

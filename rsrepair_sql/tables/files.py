@@ -73,6 +73,8 @@ def unpacked(path: Path, scratch: Path) -> Path:
     if is_named_database(path):
         return path
     if str(path) == "-":
+        if sys.stdin is None:
+            raise RepairError("Standard input is closed. Pipe the table in, or give a file's name.")
         path = _copied(sys.stdin.buffer, scratch)
     elif not path.is_file():
         with path.open("rb") as pipe:

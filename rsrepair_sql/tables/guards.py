@@ -8,15 +8,13 @@ from rsrepair_sql.spelling import Setting
 from rsrepair_sql.tables.places.base import Footprint, Place
 from rsrepair_sql.tables.places.local_files.staging import check_writable, is_one_of
 
-SAME_DESTINATION = "Two outputs have the same destination. Give each its own."
-
 
 def check_destinations(places: Sequence[Place], source: Footprint, *, overwrite: bool) -> None:
     for position, place in enumerate(places):
         if place.feeds(source):
             raise RepairError(f"The source reads the {place}. Choose another name.")
         if any(place.overlaps(other.footprint) for other in places[:position]):
-            raise RepairError(SAME_DESTINATION)
+            raise RepairError(f"Two outputs have the same destination, {place}. Give each its own.")
         _check(place, is_source=place.overlaps(source), is_taken=not overwrite and place.exists())
 
 
@@ -31,8 +29,7 @@ def _check(name: object, *, is_source: bool, is_taken: bool) -> None:
     if is_source:
         raise RepairError(
             f"The destination {name} is the source, or holds it, and is never overwritten. Choose"
-            f" another name; in a database, use {Setting('--output-table')} or"
-            f" {Setting('--in-place')}."
+            f" another name. Only {Setting('--in-place')} changes a table where it is."
         )
     if is_taken:
         raise RepairError(

@@ -1,13 +1,14 @@
 """An open source table, whatever it came from, and rows of it to write."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 
 from sqlglot import exp
 
 from rsrepair_sql.arrays import Bools, Ints
-from rsrepair_sql.engines.templates import Relation, cell_names, columns
+from rsrepair_sql.engines.templates import Relation, aliased, cell_names, columns, select
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.rules.binding import Column
 
@@ -26,6 +27,10 @@ class Origin:
 
     # The source has no types: every cell is text as someone typed it.
     all_text = False
+    # The rows came from memory, so the caller's own frame is the one exact copy.
+    is_frame = False
+    # The suffix of a file that would hold these rows with all that the source says of them.
+    suffix: str | None = None
     # The source has one type for 1 and 1.5, and one for dates with and without a time.
     has_sheet_types = False
     # DuckDB SQL that reads the same rows without our help, where there is such.
@@ -90,15 +95,25 @@ class Table:
             cell = exp.Nullif(this=cell, expression=exp.Literal.string(text))
         return cell
 
+    def may_have_forms(self, column: int) -> bool:
+        """Whether two cells of the column may be equal and yet read differently."""
+        if "VARCHAR" in self.types[column]:  # only a database has collations
+            return not (self.origin.all_text or self.origin.suffix or self.origin.is_frame)
+        return bool(re.search("(?i)DOUBLE|FLOAT|INTERVAL", self.types[column]))
+
     def free_name(self, wanted: str) -> str:
         """The name for an added column: this one, or with a number if the table has it."""
         return distinct_names([*self.names, wanted])[-1]
 
     def refuse_rounded(self, used: Iterable[int]) -> None:
         if indices := sorted(self.rounded.keys() & used):
+            advice = (
+                "It can only pass from Parquet to Parquet, unused by rules. Store it as text first."
+            )
+            if self.origin.is_frame:
+                advice = "Cast it to text, or leave it out of the rules and use frame[result.mask]."
             raise RepairError(
-                f"The column {self.names[indices[0]]!r} {self.rounded[indices[0]]}. It can only"
-                " pass from Parquet to Parquet, unused by rules. Store it as text first."
+                f"The column {self.names[indices[0]]!r} {self.rounded[indices[0]]}. {advice}"
             )
 
 
@@ -110,6 +125,16 @@ class Copies:
     donors: Ints
     # By row: the new cell's text, where no row has it. Its donor is then -1.
     texts: Mapping[int, str | None]
+
+    def commonest_donors(self, values: Sequence[Hashable], forms: Sequence[Hashable]) -> list[int]:
+        """Each donor, or a row with its value in the commonest form, such as 3 and not "3".
+
+        `values` and `forms` go by row.
+        """
+        counts = Counter(zip(values, forms, strict=True))
+        best = {value: form for (value, form), _ in reversed(counts.most_common())}
+        rows = {value: row for row, value in enumerate(values) if forms[row] == best[value]}
+        return [donor if donor < 0 else rows[values[donor]] for donor in self.donors.tolist()]
 
 
 @dataclass(frozen=True)
@@ -127,6 +152,8 @@ class Rows:
     copies: Mapping[int, Copies] = field(default_factory=dict)
     # People open these in a spreadsheet, which must not take a text for a formula.
     for_spreadsheet: bool = False
+    # These are lines about rows of the source, whose position from 1 is their first cell.
+    names_rows: bool = False
 
     @property
     def cells(self) -> list[str]:
@@ -139,6 +166,17 @@ class Rows:
     @property
     def names(self) -> list[str]:
         return [*self.table.names, *self.added_names]
+
+    def renumbered(self, positions: exp.Table) -> "Rows":
+        """These lines, once each `row_id` of the source has moved to its `position`."""
+        if not self.names_rows:
+            return self
+        lines = select(self.relation, exp.Star()).select("row_number() OVER () AS line")
+        query = select(
+            lines, exp.alias_(exp.column("position") + 1, "c0"), *columns(self.cells[1:])
+        )
+        query = query.join(aliased(positions, "p"), on="p.row_id = r.c0 - 1").order_by("line")
+        return replace(self, relation=query)
 
     def check_written(self, place: object, written: int) -> None:
         if written != self.count:

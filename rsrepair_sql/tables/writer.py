@@ -1,14 +1,16 @@
 """Writing a command's outputs: stage each, count it, and only then give each its name."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 
 from rsrepair_sql.errors import RepairError
-from rsrepair_sql.options import FINISHING, Progress
+from rsrepair_sql.options import FINISHING, Progress, as_list
+from rsrepair_sql.redacting import redact
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.tables.addresses import STDOUT
 from rsrepair_sql.tables.guards import check_destinations, check_text_file
-from rsrepair_sql.tables.places.base import Place
+from rsrepair_sql.tables.places.base import Footprint, Place
 from rsrepair_sql.tables.places.local_files.staging import is_one_of
 from rsrepair_sql.tables.places.registry import place_at
 from rsrepair_sql.tables.table import Rows, Table
@@ -31,6 +33,7 @@ class Writer:
             )
         self._check()
         self._check_page()
+        self._check_rule_files()
 
     @property
     def warnings(self) -> list[str]:
@@ -48,11 +51,27 @@ class Writer:
         if (page := self._wanted.page) is None:
             return
         check_text_file(page, self._source.footprint, overwrite=self._wanted.overwrite)
-        others = [Path(one.location) for one in self._wanted.addresses if one.location]
-        if page == STDOUT or is_one_of(Path(page), others):
+        own = Footprint(paths=[Path(page).expanduser()], patterns=(os.fspath(page),))
+        if page == STDOUT or any(place.overlaps(own) for place in self._places):
             raise RepairError(
                 f"{Setting('--html')} needs a file of its own. Give a name such as report.html."
             )
+
+    def _check_rule_files(self) -> None:
+        options = self._context.options
+        for name in (
+            *as_list(options.rules),
+            *as_list(options.fd_file),
+            *as_list(options.share_file),
+        ):
+            if not isinstance(name, str | os.PathLike):
+                continue
+            own = Footprint(paths=[Path(name).expanduser()])
+            is_page = self._wanted.page is not None and is_one_of(
+                Path(self._wanted.page), own.paths
+            )
+            if is_page or any(place.overlaps(own) for place in self._places):
+                raise RepairError(f"{name} holds the rules. Give the output another name.")
 
     def prepare(self, table: Table) -> None:
         """Refuse the destinations that cannot take rows of this table."""
@@ -69,6 +88,16 @@ class Writer:
         """`outputs` go by role, such as "kept". The destinations of other roles stay untouched."""
         places = [place for place in self._places if place.address.role in outputs]
         in_place = self._wanted.in_place and "kept" in outputs
+        if (
+            in_place
+            and "removed" not in outputs
+            and (moved := self._source.update(outputs["kept"]))
+        ):
+            outputs = {role: rows.renumbered(moved) for role, rows in outputs.items()}
+            self.warnings.append(
+                f"The database moved the edited rows of {self._table.name} to its end. `row` in the"
+                " changes and the proposals that were written is the position after that."
+            )
         # Files come first, so that a transaction is open for as short a time as can be.
         for place in sorted(places, key=lambda place: place.database is not None):
             rows = outputs[place.address.role]
@@ -76,16 +105,27 @@ class Writer:
         self._source.check_unchanged()
         if in_place and "removed" in outputs:
             self._source.delete(outputs["kept"], outputs["removed"])
-        elif in_place:
-            self._source.update(outputs["kept"])
         if all(place.address.location != STDOUT for place in places):
             progress(FINISHING)
         for place in places:
             place.commit()
-        for place in places:
-            place.publish()
-            self.written.append((place.address.role, str(place)))
+        self._publish(places)
         if in_place:
             self.written.append(("kept", f"table {self._table.name}"))
         if places and self._table.origin.left_out:
             self.warnings.append(self._table.origin.left_out)
+
+    def _publish(self, places: list[Place]) -> None:
+        for place in places:
+            try:
+                place.publish()
+            except RepairError as error:
+                done = [str(one) for one in places[: places.index(place)]]
+                done += [str(one) for one in places[places.index(place) + 1 :] if one.database]
+                done += [f"the change to table {self._table.name}"] if self._wanted.in_place else []
+                if not done:
+                    raise
+                raise RepairError(
+                    f"{error} These were written before that: {', '.join(done)}."
+                ) from None
+            self.written.append((place.address.role, redact(str(place))))

@@ -3,11 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from conftest import examples
 from counts_oracle import Counted, problems, seeds
 from hypothesis import assume, given
 
+import rsrepair_sql as rs
 from rsrepair_sql.algorithms.common.search import Search, SearchOver
 from rsrepair_sql.algorithms.registry import ALGORITHMS, EXACT
 from rsrepair_sql.algorithms.run import run
@@ -49,7 +51,7 @@ def test_a_search_gives_up_only_when_no_repair_is_of_use(case, solver):
     solve(case, solver, "auto", polish=False, useful_from=case.optimum + 1)
     everything = int(case.problem.rows @ case.problem.weights)
     with pytest.raises(SearchOver):
-        Search(case.problem, solver, np.inf, useful_from=everything + 1).check()
+        Search(case.problem, solver, np.inf, useful_from=everything + 1).stop_if_done()
 
 
 @examples(240)
@@ -146,3 +148,12 @@ def test_a_search_with_no_time_is_bounded_by_the_plain_repair(case, solver):
     assume(case.problem.shares.inequalities)
     plain = Counted(case.problem.without_shares(), []).optimum
     assert case.optimum <= run(Task(case.problem, seconds=0), solver).bound <= plain
+
+
+@pytest.mark.parametrize("shares", [{}, {"preserve": "g"}, {"preserve": ["g", "n % 2"]}])
+def test_rows_of_weight_0_are_put_back_when_time_is_up(shares):
+    rows = [(n % 40, n % 7 % 2, n % 3, n, 1 + n % 5) for n in range(400)]
+    rows += [(1000 + n, 0, n % 3, n, 0) for n in range(600)]
+    table = pd.DataFrame(rows, columns=[*"kvgnw"])
+    rules = {"fds": ["k -> v", "v, n % 9 -> g WHERE w > 0"], "weight": "w", **shares}
+    assert rs.repair(table, **rules, time_limit=0).mask[400:].sum() > 550

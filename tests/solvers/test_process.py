@@ -5,12 +5,13 @@ import json
 import os
 import signal
 import subprocess
+import sys
 import time
 from pathlib import Path
 
 import duckdb
 import pytest
-from conftest import COMMAND, EXAMPLE, run_cli
+from conftest import COMMAND, EXAMPLE, ROOT, run_cli
 
 from rsrepair_sql import RepairError
 from rsrepair_sql.solvers import process
@@ -126,3 +127,55 @@ def test_a_solver_that_never_starts_is_not_waited_for(tmp_path, monkeypatch):
         pytest.raises(RepairError, match="did not start"),
     ):
         list(solver.solve(builder.build(), float("inf")))
+
+
+IN_PYTHON = f"""
+import sys, rsrepair_sql as rs
+{{before}}
+rules = dict(fds=["zip -> city", "age -> language"], preserve=["language", "age // 30"])
+report = rs.repair({str(EXAMPLE)!r}, **rules, solver="cp-sat").report
+print(report.optimal, any(name.startswith(("ortools", "gurobipy")) for name in sys.modules))
+print(report.warnings)
+"""
+
+
+def in_python(before=""):
+    code, environment = IN_PYTHON.format(before=before), {**os.environ, "PYTHONPATH": str(ROOT)}
+    done = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, env=environment
+    )
+    return done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("before", ["", "import os; os.close(0)"])
+def test_no_solver_loads_in_the_callers_process_whose_input_may_be_closed(before):
+    assert in_python(before).startswith("True False")
+
+
+def test_a_frozen_application_is_told_why_it_has_no_solver():
+    assert "it is frozen" in in_python("sys.frozen = True")
+
+
+def test_a_gurobi_error_in_mid_search_keeps_the_best_repair_and_its_cause(tmp_path):
+    pytest.importorskip("gurobipy")
+    failing = IN_THE_SOLVER + (
+        "import gurobipy\n"
+        "    solve = gurobipy.Model.optimize\n"
+        "    def fail(self, *given):\n"
+        "        solve(self, *given)\n"
+        "        raise gurobipy.GurobiError(10001, 'Out of memory')\n"
+        "    gurobipy.Model.optimize = fail"
+    )
+    flags = ["--fd", "zip -> city", "--fd", "age -> language", "--solver", "gurobi", "--json"]
+    done = run_with_site(tmp_path, failing, *flags, "--algorithm", "global-ilp")
+    report = json.loads(done.stdout)
+    assert report["rows_kept"] > 100
+    assert "Gurobi failed with error 10001: Out of memory" in report["warnings"][0]
+
+
+def test_a_broken_gurobi_licence_is_not_called_a_size_limit(tmp_path):
+    pytest.importorskip("gurobipy")
+    (licence := tmp_path / "gurobi.lic").write_text("TYPE=NODE\nKEY=none")
+    flags = [*HARD[:-3], "--solver", "gurobi", "--algorithm", "global-ilp"]
+    done = run_cli("repair", EXAMPLE, *flags, env={**os.environ, "GRB_LICENSE_FILE": str(licence)})
+    assert ("error 10009" in done.stderr, "variables" in done.stderr) == (True, False)

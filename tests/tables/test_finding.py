@@ -68,9 +68,10 @@ def test_the_machines_time_zone_changes_nothing(tmp_path):
 
 
 def test_a_frames_nanosecond_durations_are_not_cut_in_silence():
-    def warnings(nanoseconds):
+    def repair(nanoseconds):
         frame = pa.table({"k": [1], "span": pa.array([nanoseconds], pa.duration("ns"))})
-        return rs.repair(frame, fds="k -> span").report.warnings
+        return rs.repair(frame, fds="k -> span").report
 
-    assert "cut to microseconds" in warnings(1001)[0]
-    assert not warnings(1000)
+    with pytest.raises(rs.RepairError, match=r"'span' has values that DuckDB cannot hold exactly"):
+        repair(1001)
+    assert not repair(1000).warnings

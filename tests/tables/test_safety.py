@@ -239,3 +239,41 @@ def test_a_relations_table_is_known_by_any_name(con, name, locked):
     con.execute(f"CREATE TABLE {name} AS FROM patients; SET lock_configuration = {locked}")
     with pytest.raises(rs.RepairError, match="source reads"):
         rs.repair(con.sql(f"FROM {name}"), **RULES, output_table=name, overwrite=True)
+
+
+def test_a_file_behind_a_view_a_query_or_a_relation_is_the_source(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "p.csv").write_bytes(EXAMPLE.read_bytes())
+    writing = {"fds": "zip -> city", "output": "p.csv", "overwrite": True}
+    with duckdb.connect() as con:
+        con.execute("CREATE VIEW inner_view AS FROM 'p.csv'; CREATE VIEW v AS FROM inner_view")
+        for source, query in (
+            ("v", None),
+            (None, "FROM read_csv('*.csv')"),
+            (con.read_csv("p.csv"), None),
+        ):
+            with pytest.raises(rs.RepairError, match="is the source"):
+                rs.repair(source, connection=con, query=query, **writing)
+    result = rs.repair("p.csv", fds="zip -> city")
+    monkeypatch.chdir(tmp_path.parent)
+    with pytest.raises(rs.RepairError, match="is the source"):
+        result.write(tmp_path / "p.csv", overwrite=True)
+    assert (tmp_path / "p.csv").read_bytes() == EXAMPLE.read_bytes()
+
+
+def test_a_word_is_no_switch_and_the_rules_are_no_destination(con, tmp_path):
+    with pytest.raises(rs.RepairError, match="Give True or False"):
+        rs.repair("patients", connection=con, fds="zip -> city", in_place="no")
+    (rules := tmp_path / "rules.csv").write_text("zip -> city")
+    with pytest.raises(rs.RepairError, match="holds the rules"):
+        rs.repair(EXAMPLE, fd_file=rules, output=rules, overwrite=True)
+
+
+def test_a_failure_after_the_commit_says_what_was_written(con, tmp_path):
+    def take_the_name(message):
+        if message == "Finishing":
+            (tmp_path / "r.csv").touch()
+
+    options = {"in_place": True, "removed": tmp_path / "r.csv", "progress": take_the_name}
+    with pytest.raises(rs.RepairError, match="patients_removed, the change to table patients"):
+        rs.repair("patients", connection=con, fds="zip -> city", **options)

@@ -317,3 +317,43 @@ def test_an_unreachable_master_or_no_java_exits_2(parquet, tmp_path):
     assert (done.returncode, "Nothing answers" in done.stderr) == (2, True)
     done = run_cli("check", parquet, *FLAGS, env={**os.environ, "JAVA_HOME": str(tmp_path)})
     assert (done.returncode, "needs Java" in done.stderr) == (2, True)
+
+
+def test_a_table_that_the_source_reads_is_never_replaced(spark):
+    spark.range(4).selectExpr("id % 2 AS k", "id AS v").write.saveAsTable("base")
+    spark.sql("CREATE VIEW over_base AS SELECT * FROM base")
+    folder = spark.table("base").inputFiles()[0].rpartition("/")[0]
+    for source in ("over_base", spark.table("base").filter("v >= 0"), folder):
+        with pytest.raises(rs.RepairError, match=r"reads the table base|is the source"):
+            rs.repair(source, connection=spark, fds="k -> v", output_table="base", overwrite=True)
+    rs.repair("base", connection=spark, fds="v -> k", output_table="spark_catalog.default.in_full")
+    assert spark.table("in_full").count() == spark.table("base").count() == 4
+    for statement in ("VIEW over_base", "TABLE base", "TABLE in_full"):
+        spark.sql(f"DROP {statement}")
+
+
+def test_files_of_a_delta_table_are_refused_however_they_are_named(spark, tmp_path):
+    spark.range(2).write.parquet(str(folder := tmp_path / "lake"))
+    (folder / "_delta_log").mkdir()
+    (folder / "_delta_log" / "0.json").write_text("{}")
+    hadoop = spark._jsc.hadoopConfiguration()
+    hadoop.set("fs.viewfs.mounttable.far.link./data", tmp_path.as_uri())
+    for source in (
+        folder.as_uri(),
+        f"{folder}/*.parquet",
+        f"{tmp_path}/la*",
+        "viewfs://far/data/lake",
+    ):
+        with pytest.raises(rs.RepairError, match="is a Delta Lake table"):
+            rs.check(source, connection=spark, fds="id -> id")
+
+
+def test_the_sessions_settings_change_no_result(spark):
+    frame = spark.createDataFrame([(1, "${a}"), (1, "b\\c"), (1, "b\\c")], "k int, v string")
+    spark.conf.set("spark.sql.parser.escapedStringLiterals", "true")
+    try:
+        assert rs.check(frame, fds="k -> v WHERE v <> '${a}'").ok
+        assert rs.check(frame, fds="k -> v WHERE v <> 'b\\c'").ok
+        assert spark.conf.get("spark.sql.parser.escapedStringLiterals") == "true"
+    finally:
+        spark.conf.unset("spark.sql.parser.escapedStringLiterals")

@@ -28,7 +28,10 @@ def price_weights(search: Search, sub: Subproblem, pricing: Pricing) -> Pricing:
     """Search for the multipliers with the lowest bound, and offer the repairs found on the way."""
     problem = sub.problem
     best = multipliers = pricing.prices(problem).multipliers
-    planes, ascent = CuttingPlanes(pricing.capped(problem)), CoordinateAscent(problem)
+    planes, ascent = (
+        CuttingPlanes(pricing.capped(problem), search.solver),
+        CoordinateAscent(problem),
+    )
     lowest, node = np.inf, None
     for _ in range(min(_ROUNDS_PER_SHARE * len(best), _MOST_ROUNDS)):
         pricing = replace(pricing, multipliers=multipliers)

@@ -17,6 +17,7 @@ from rsrepair_sql.algorithms.common.tree import Tree, implied_chain, reduce_exac
 from rsrepair_sql.arrays import Bools, Floats, float_sum_by
 from rsrepair_sql.problem import Problem
 from rsrepair_sql.solvers.cuts import GrowingProgram
+from rsrepair_sql.solvers.process import Solver
 
 # Keeps the first, nearly empty programs bounded. At 1, only that share's rows would count.
 _LARGEST_MULTIPLIER = 1e3
@@ -29,7 +30,7 @@ _QUICK_ROUNDS = 12
 class CuttingPlanes:
     """The linear program for the multipliers under which the best repair seen is worth least."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, solver: Solver) -> None:
         shares = problem.shares
         self._problem, self._count = problem, len(shares.inequalities)
         self._unit = max(int(problem.weights.max(initial=1)), 1)
@@ -39,6 +40,7 @@ class CuttingPlanes:
         prices = np.zeros(shares.groups)
         # A trace of cost on each multiplier makes the smallest of equally good ones win.
         self._program = GrowingProgram(
+            solver,
             costs=np.r_[shares.slacks + shares.slopes @ problem.fixed_rows + 1e-7, prices, 1],
             lower=np.r_[np.zeros(self._count), -self._heaviest / self._unit, 0],
             upper=np.r_[_LARGEST_MULTIPLIER / shares.needs, prices + np.inf, np.inf],
@@ -90,7 +92,7 @@ def price_tree(
         if not problem.shares.inequalities or search.seconds_left <= 0 or search.settled:
             break
         # Made late, since loading its solver takes longer than many a whole search.
-        planes = planes or CuttingPlanes(problem)
+        planes = planes or CuttingPlanes(problem, search.solver)
         planes.add(choice.alive, prices)
         if (solved := planes.solve(search.seconds_left)) is None:
             break

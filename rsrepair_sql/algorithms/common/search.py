@@ -83,6 +83,7 @@ class Search:
         self.seed, self.effort = seed, effort
         self.random = np.random.default_rng(seed)
         self.incumbent: Repair | None = None
+        self.has_solvers_repair = False
         self.bound = problem.fixed_value + int(problem.rows @ problem.weights)
         # In units of about 10 ns. Budgets count this, so that results do not depend on the clock.
         self.work = 0
@@ -223,6 +224,7 @@ class Search:
             if outcome.point is not None:
                 alive = sub.lift(program.read_alive(outcome.point))
                 self.offer(alive, outcome.point[program.counters])
+                self.has_solvers_repair = True
             if outcome.bound < bound - fixed:
                 bound = -1 if outcome.bound == -np.inf else math.floor(outcome.bound) + fixed
                 if complete:

@@ -49,6 +49,7 @@ def fd_cleanser(problem: Problem, seed: int, budget: Budget) -> Bools:
     random = np.random.default_rng(seed)
 
     def cleanse(part: Problem, _: Ints) -> Bools:
+        """Repair one dependency after another, and return the classes that are left alive."""
         rows = part.rows
         for dependency in range(len(part.options)):
             budget.spend(20 * len(part))

@@ -1,8 +1,7 @@
 """The life of a DuckDB connection: opening or borrowing it, transactions, and cleaning up."""
 
 import contextlib
-import tempfile
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Any
 
 import duckdb
@@ -11,10 +10,39 @@ from numpy.typing import NDArray
 
 from rsrepair_sql.engines.base import Engine
 from rsrepair_sql.engines.duck.errors import cause_of, translated
-from rsrepair_sql.engines.duck.quoting import identifier
+from rsrepair_sql.engines.duck.quoting import identifier, literal
+from rsrepair_sql.engines.duck.scratch import Scratch
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import EngineOptions
 from rsrepair_sql.spelling import Setting
+
+# The settings that can change a result, each with the spellings of the value that our queries
+# assume. All others change only speed, limits or what is allowed. TimeZone stays the caller's, as
+# the manual says.
+_PINNED = {
+    "preserve_insertion_order": ("true",),
+    "integer_division": ("false",),
+    "ieee_floating_point_ops": ("true",),
+    "default_collation": ("", "binary", "c", "posix"),
+    "default_order": ("ascending", "asc"),
+    "default_null_order": ("nulls_last",),
+    "calendar": ("gregorian",),
+    "old_implicit_casting": ("false",),
+    "disable_timestamptz_casts": ("false",),
+    "dialect_compatibility_mode": ("none",),
+    "preserve_identifier_case": ("true", "preserve_case"),
+    "errors_as_json": ("false",),
+    "warnings_as_errors": ("false",),
+    "binary_as_string": ("false",),
+    "enable_geoparquet_conversion": ("true",),
+    "parquet_metadata_cache": ("false",),
+    "json_geometry_format": ("wkt",),
+    "arrow_lossless_conversion": ("false",),
+    "arrow_large_buffer_size": ("false",),
+    "arrow_output_list_view": ("false",),
+    "produce_arrow_string_view": ("false",),
+    "arrow_output_version": ("1.0",),
+}
 
 
 class DuckSession(Engine):
@@ -26,7 +54,10 @@ class DuckSession(Engine):
         self._in_own_transaction = False
         self.in_callers_transaction = False
         self.borrowed = options.connection is not None
-        self.scratch = self._make_scratch(options.temp_dir)
+        self._scratch = self._undo.enter_context(contextlib.closing(Scratch(options.temp_dir)))
+        self.scratch = self._scratch.path
+        # The caller's own values of the settings that are pinned for our queries.
+        self._callers_settings: dict[str, Any] = {}
         try:
             self.connection = self._borrow(options) if self.borrowed else self._connect(options)
             if self.borrowed:
@@ -35,15 +66,11 @@ class DuckSession(Engine):
             self._undo.close()
             raise
 
-    def _make_scratch(self, folder: Any) -> Path:
-        try:
-            scratch = tempfile.TemporaryDirectory(prefix="rsrepair-", dir=folder)
-        except OSError as error:
-            raise RepairError(
-                f"Cannot make a temporary folder in {folder or tempfile.gettempdir()}:"
-                f" {error.strerror}. Give {Setting('--temp-dir')} a folder that you can write to."
-            ) from None
-        return Path(self._undo.enter_context(scratch)).resolve()
+    def keep_scratch_for(self, result: object) -> None:
+        """A result may read files there, and DuckDB spills there while our connection is open."""
+        self._scratch.keep_for(result)
+        if not self.borrowed:
+            self._scratch.keep_for(self.connection)
 
     def _connect(self, options: EngineOptions) -> duckdb.DuckDBPyConnection:
         config: dict[str, Any] = {
@@ -80,14 +107,38 @@ class DuckSession(Engine):
         return connection
 
     def _steady_borrowed(self) -> None:
-        """Keep the order of rows, and see one state of the database in every step."""
-        if not self.run("SELECT current_setting('preserve_insertion_order')")[0][0]:
-            self.run("SET preserve_insertion_order = true")
-            self.on_close("SET preserve_insertion_order = false")
+        """Pin the settings that could change a result, and see one state of the database."""
+        found = self.run("SELECT lower(name), value FROM system.main.duckdb_settings()")
+        self._callers_settings = {
+            name: value
+            for name, value in found
+            if name in _PINNED and (value or "").lower() not in _PINNED[name]
+        }
+        if self._callers_settings and dict(found)["lock_configuration"] == "true":
+            name = next(iter(self._callers_settings))
+            raise RepairError(
+                f"Your connection has {name} = {self._callers_settings[name]}, which would change"
+                f" the result, and its configuration is locked. RESET {name} before you lock it."
+            )
+        for name, value in self._callers_settings.items():
+            self.run(f"SET {name} = {literal(_PINNED[name][0])}")
+            self.on_close(f"SET {name} = {literal(value)}")
         self.in_callers_transaction = self.run("SELECT txid_current()") == self.run(
             "SELECT txid_current()"
         )
         self.begin()
+
+    @contextlib.contextmanager
+    def with_callers_settings(self) -> Iterator[None]:
+        """For the caller's own view, query or relation, which must mean what it means to them."""
+        own = {n: v for n, v in self._callers_settings.items() if n != "preserve_insertion_order"}
+        for name, value in own.items():
+            self.run(f"SET {name} = {literal(value)}")
+        try:
+            yield
+        finally:
+            for name in own:
+                self._try(f"SET {name} = {literal(_PINNED[name][0])}")
 
     def begin(self) -> None:
         if not (self.in_callers_transaction or self._in_own_transaction):

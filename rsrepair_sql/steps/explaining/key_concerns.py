@@ -10,7 +10,7 @@ from rsrepair_sql.arrays import Bools, max_per_id
 from rsrepair_sql.errors import plural, shorten
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.report.decisions import Concern
-from rsrepair_sql.report.wording import named_value, same_for, values_text
+from rsrepair_sql.report.wording import contrasted, named_value, same_for, values_text
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.detecting.groups import Demand
 from rsrepair_sql.steps.explaining.examples import Key, Texts, costliest
@@ -102,10 +102,11 @@ class KeyConcerns:
         rule = options.conflicts.rule
         left = job.rules.label(tuple(job.named_terms(rule.left)))
         name = f"{shorten(left, 40)} = {values_text(texts.key(key))}" if left else "the table"
+        won, lost = contrasted(texts.option(key, winner), texts.option(key, loser))
         return (
-            f"Under {rule.label}, {name} keeps {values_text(texts.option(key, winner))}"
+            f"Under {rule.label}, {name} keeps {won}"
             f" ({plural(int(options.rows[winner]), 'row')}) and loses"
-            f" {values_text(texts.option(key, loser))} ({int(options.rows[loser]):,})."
+            f" {lost} ({int(options.rows[loser]):,})."
         )
 
     def _overruled(

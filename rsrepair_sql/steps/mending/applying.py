@@ -23,7 +23,7 @@ from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.explaining.drift import plain_columns
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.mending.edit_file import Edit, EditFile, content_id, refuse_lines
-from rsrepair_sql.steps.mending.editing import Mended, store_in_order
+from rsrepair_sql.steps.mending.editing import Mended, refuse_computed, store_in_order
 from rsrepair_sql.steps.mending.spreadsheets import may_be_resaved
 
 # A column of text takes only numbers if it has nothing else, in at least this many cells.
@@ -54,6 +54,7 @@ def apply_edits(job: Job, file: EditFile) -> tuple[Mended, list[str]]:
         mistakes += _stale(job, locator, column, edits) + _unfit(job, column, edits)
         mistakes += _moved_or_protected(job, locator, edits)
     refuse_lines(file.name, mistakes)
+    refuse_computed(job, list(by_column))
     if emptied := [edit.line for edit in file.edits if edit.new is None and edit.old]:
         job.warnings.append(
             f"{plural(len(emptied), 'cell')} became missing, as `new` is empty, first on line"

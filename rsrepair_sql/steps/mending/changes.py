@@ -34,7 +34,7 @@ def log_rows(
     query = select(lines, *map(exp.alias_, items.values(), cell_names(len(items))))
     query = query.order_by(*order, copy=False)
     types = ["BIGINT" if name in _NUMBERS else "VARCHAR" for name in items]
-    return Rows(Table(query, names=list(items), types=types), query, count=count)
+    return Rows(Table(query, names=list(items), types=types), query, count=count, names_rows=True)
 
 
 class ChangeLog:

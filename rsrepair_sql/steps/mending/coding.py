@@ -48,7 +48,7 @@ def encode(job: Job, ballots: Ballots, rows: Relation) -> Coding:
         terms=term_columns(job.all_terms),
         definitions=job.definitions(job.all_terms),
     )
-    patterns = engine.store("patterns", query)
+    patterns = engine.store("patterns", _in_commonest_forms(job, query, rows, ballots.users_terms))
     found = find_placeholders(engine, patterns, term_columns(ballots.terms))
     placeholders = dict(zip(ballots.terms, found, strict=True))
     coded = exp.select("p.pattern", "p.n", *conditions(job, ballots)).from_(aliased(patterns, "p"))
@@ -70,3 +70,21 @@ def encode(job: Job, ballots: Ballots, rows: Relation) -> Coding:
         placeholders=placeholders,
         commonest={term: (code or 0, float(part or 0)) for term, code, part in commonest},
     )
+
+
+def _in_commonest_forms(
+    job: Job, patterns: exp.Query, rows: Relation, terms: Sequence[int]
+) -> exp.Query:
+    """The patterns with each value as most rows have it. GROUP BY takes any row's form."""
+    columns = {term: job.rules.terms[term].column for term in terms}
+    varied = [t for t, i in columns.items() if i is not None and job.table.may_have_forms(i)]
+    if not varied:
+        return patterns
+    query = exp.select("p.pattern", "p.one", "p.n", "p.first_row").from_(aliased(patterns, "p"))
+    for term, value in zip(job.all_terms, term_columns(job.all_terms, "p"), strict=True):
+        if term in varied:
+            forms = fill("commonest_forms", source=rows, value=job.rules.terms[term].sql)
+            left_join(query, forms, f"f{term}", exp.column("value", f"f{term}").eq(value))
+        form = exp.column("value", f"f{term}") if term in varied else value
+        query.select(exp.alias_(form, f"t{term}"), copy=False)
+    return query

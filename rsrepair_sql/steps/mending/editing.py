@@ -56,10 +56,24 @@ def editable_terms(job: Job, ballots: Ballots) -> list[int]:
             f"{Setting('--column', unused[0])} is no plain column of a dependency, so there is no"
             " evidence to edit it by. Add a rule for it, or drop it."
         )
+    refuse_computed(job, job.named_columns)
     if job.named_columns:
         return [plain[column] for column in job.named_columns]
-    spared = rules.spared_columns
+    spared = rules.spared_columns | _computed(job)
     return [term for column, term in plain.items() if column not in spared]
+
+
+def _computed(job: Job) -> set[int]:
+    return job.source.place.computed_columns() if job.options.in_place else set()
+
+
+def refuse_computed(job: Job, columns: Sequence[int]) -> None:
+    if computed := sorted(_computed(job).intersection(columns)):
+        raise RepairError(
+            f"{job.table.names[computed[0]]} is a generated column, which cannot be edited in"
+            " place. Edit the columns that it is computed from, or use"
+            f" {Setting('--output-table')}."
+        )
 
 
 def mend_rows(job: Job, ballots: Ballots, editable: Sequence[int]) -> Voted:

@@ -15,7 +15,7 @@ from rsrepair_sql.spelling import Setting
 from rsrepair_sql.tables.files import SourceFile, as_utf8
 from rsrepair_sql.tables.formats.base import Format, Reading, Writing
 from rsrepair_sql.tables.formats.combining import read_each
-from rsrepair_sql.tables.materializing import read_frame
+from rsrepair_sql.tables.materializing import read_arrays
 from rsrepair_sql.tables.table import Origin, Rows, Table, distinct_names
 
 _SPACE = re.compile(r"[\s\x1a\x1e\ufeff]*")
@@ -46,6 +46,7 @@ _DECODER = json.JSONDecoder(
 class _Records(Origin):
     """Each record's own text."""
 
+    suffix = ".jsonl"
     texts: list[str]
     # All keys, those that have a string somewhere, and those that have another value.
     keys: frozenset[str]
@@ -110,9 +111,7 @@ def _read_file(reading: Reading, file: SourceFile) -> Table:
         raise RepairError(f"{path} has no records, so its columns are unknown. {_FORM}")
     try:
         texts = {name: [_as_text(record.get(name)) for record in records] for name in names}
-        table = read_frame(
-            engine, pa.table({n: pa.array(v, pa.string()) for n, v in texts.items()})
-        )
+        table = read_arrays(engine, [pa.array(own, pa.string()) for own in texts.values()], names)
     except (UnicodeError, RecursionError):
         raise RepairError(f"{path} holds a lone surrogate or too deep a value. Mend it.") from None
     quoted = {name for record in records for name, value in record.items() if type(value) is str}
@@ -170,7 +169,7 @@ def _write(writing: Writing) -> int:
     rows, exporter, table = writing.rows, writing.exporter, writing.rows.table
     as_array = writing.suffix == ".json"
     if isinstance(table.origin, _Records) and rows.mask is not None:
-        names, records = rows.added_names, compress(_edited(table.origin.texts, rows), rows.mask)
+        names, records = rows.added_names, compress(_edited(table.origin, rows), rows.mask)
         lines = [
             _line(record, dict(zip(names, values, strict=True)))
             for record, values in zip(records, exporter.added_values(rows), strict=True)
@@ -185,12 +184,17 @@ def _write(writing: Writing) -> int:
     return len(lines)
 
 
-def _edited(texts: list[str], rows: Rows) -> list[str]:
+def _edited(records: _Records, rows: Rows) -> list[str]:
     """The records with each edited value's text taken from its donor."""
-    edited = list(texts)
+    texts, edited = records.texts, list(records.texts)
     for column, copies in rows.copies.items():
         name = rows.names[column]
-        for row, donor in zip(copies.rows.tolist(), copies.donors.tolist(), strict=True):
+        donors = copies.donors.tolist()
+        if name in records.unquoted:
+            forms = [text[_value_span(text, name)] or "null" for text in texts]
+            value_of = {form: _as_text(_DECODER.decode(form)) for form in set(forms)}
+            donors = copies.commonest_donors([value_of[form] for form in forms], forms)
+        for row, donor in zip(copies.rows.tolist(), donors, strict=True):
             record = edited[row]
             if donor >= 0:
                 value = texts[donor][_value_span(texts[donor], name)]

@@ -66,6 +66,12 @@ def _are_totals(
     numbers = [n for n in _numeric(others) if re.fullmatch(r"-?\d*[1-9]\d*(\.\d+)?", row[n])]
     sums = ", ".join(f"sum(TRY_CAST(c{n} AS DOUBLE))" for n in numbers)
     totals = engine.run(f"SELECT {sums} FROM {table.rows}")[0] if numbers else ()
-    return any(
-        math.isclose(total, 2 * float(row[n])) for n, total in zip(numbers, totals, strict=True)
+    summed = [
+        n
+        for n, total in zip(numbers, totals, strict=True)
+        if math.isclose(total, 2 * float(row[n]))
+    ]
+    # Two small numbers often add up to a third by chance, as the ids 1 and 2 do.
+    return len(summed) > 1 or any(
+        sum(bool(other[n]) for other in others) > 2 or float(row[n]) > 20 for n in summed
     )

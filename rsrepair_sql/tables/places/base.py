@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
+from sqlglot import exp
+
 from rsrepair_sql.engines.base import Engine
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import Options
@@ -21,9 +23,11 @@ class Footprint:
     """What a place occupies, so that no destination is allowed to replace it."""
 
     paths: Sequence[Path] = ()
-    # Full names of tables, in lower case.
+    # Full names of tables, in lower case. Outside the engine's catalog, start one with the address
+    # of its database. A destination lists its table alone, so that two can share a database.
     tables: frozenset[tuple[str, ...]] = frozenset()
-    # The bare names, in lower case, of the tables that a view or a query reads.
+    # The names, in lower case and as full as the engine tells, of the tables that a view or a query
+    # reads.
     tables_read: frozenset[str] = frozenset()
     # Paths, globs and URLs that only the engine can resolve.
     patterns: tuple[str, ...] = ()
@@ -128,6 +132,13 @@ class Place:
         """Delete from this source, in the backup's transaction."""
         raise NotImplementedError
 
-    def update(self, mended: Rows) -> None:
-        """Make the edits in this source, in the backup's transaction."""
+    def computed_columns(self) -> set[int]:
+        """The columns that follow from others, and so cannot be edited in place."""
+        return set()
+
+    def update(self, mended: Rows) -> exp.Table | None:
+        """Make the edits, in the transaction that the backup will join.
+
+        If that moves rows, return a table with each `row_id` and its `position` now.
+        """
         raise NotImplementedError

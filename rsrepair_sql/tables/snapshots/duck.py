@@ -29,6 +29,7 @@ class DuckSnapshot(Snapshot):
         }
         self.connection = engine.connection
         self._has_database = engine.borrowed
+        engine.keep_scratch_for(self)
 
     def write(self, wanted: Destinations) -> list[str]:
         with closing(DuckEngine(EngineOptions(connection=self.connection))) as engine:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from rsrepair_sql.engines.base import Engine
+from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import Options
 from rsrepair_sql.tables.addresses import Address, Destinations
 from rsrepair_sql.tables.places.base import Context, Footprint, Place
@@ -17,6 +18,11 @@ def write_later(
     source: Footprint,
     has_database: bool,
 ) -> list[str]:
+    if wanted.write_source_database and not has_database:
+        raise RepairError(
+            "This result holds no database open. For a table, name its file too, as in"
+            ' write("clean.duckdb", output_table="clean"), or pass output_table= to the call.'
+        )
     context = Context(engine=engine, options=Options(), wanted=wanted, has_database=has_database)
     # All that is left of the source is its footprint.
     closed = Place(Address(), context)

@@ -11,6 +11,8 @@ class Layout(Origin):
     delimiter: str = ","
     newline: str = "\n"
     header: bool = True
+    # The UTF-8 byte order mark, without which Excel misreads accents.
+    has_mark: bool = False
     # The separator of a source in which no cell is quoted, and so none holds it or a line break.
     bare_between: str | None = None
     scan: str | None = None

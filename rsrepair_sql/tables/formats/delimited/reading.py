@@ -1,5 +1,6 @@
 """Reading delimited text into DuckDB: straight where the counts add up, and else tidied first."""
 
+import codecs
 import glob
 import re
 from collections.abc import Sequence
@@ -13,7 +14,7 @@ from rsrepair_sql.engines.duck import DuckEngine, cause_of, literal
 from rsrepair_sql.engines.templates import cell_names
 from rsrepair_sql.errors import RepairError, plural
 from rsrepair_sql.spelling import Setting
-from rsrepair_sql.tables.files import SourceFile, as_utf8, plain_suffix
+from rsrepair_sql.tables.files import SourceFile, as_utf8, head_of, plain_suffix
 from rsrepair_sql.tables.formats.base import Reading
 from rsrepair_sql.tables.formats.combining import read_each
 from rsrepair_sql.tables.formats.csv_dialect import (
@@ -78,6 +79,7 @@ def _read_file(reading: Reading, file: SourceFile) -> Table:
         delimiter="," if tabbed else dialect.delimiter,
         newline="\r\n" if re.match(r"[^\r\n]*\r\n", sample) else "\n",
         header=dialect.header,
+        has_mark=head_of(file.content).startswith(codecs.BOM_UTF8),
         bare_between=None if quoted or reading.partitions else dialect.delimiter,
         scan=_standalone_scan(path, dialect),
     )

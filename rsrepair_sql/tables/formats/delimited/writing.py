@@ -1,5 +1,6 @@
 """Writing delimited text, with quotes only where the source's layout needs them."""
 
+import codecs
 import csv
 import io
 import shutil
@@ -31,6 +32,8 @@ def write(writing: Writing) -> int:
     body = writing.out.with_name("body")
     count = exporter.copy(exporter.select(rows, cells), body, settings)
     with writing.out.open("wb") as file, body.open("rb") as data:
+        if layout.has_mark:
+            file.write(codecs.BOM_UTF8)
         if layout.header:
             file.write((header.getvalue().removesuffix("\r\n") + layout.newline).encode())
         shutil.copyfileobj(data, file, 1 << 20)

@@ -64,6 +64,7 @@ class Sheet(Origin):
     """The table of a sheet, with one list of cells for each row."""
 
     has_sheet_types = True
+    suffix = ".xlsx"
 
     title: str
     header: list[Cell] | None
@@ -87,6 +88,7 @@ class QueriedSheet(Origin):
     """The result of a query, in which `columns` hold texts from those columns of a sheet."""
 
     has_sheet_types = True
+    suffix = ".xlsx"
 
     sheet: Sheet
     columns: Mapping[int, int]

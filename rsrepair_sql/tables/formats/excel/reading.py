@@ -22,7 +22,7 @@ from rsrepair_sql.tables.formats.excel.texts import column_texts, text_of
 from rsrepair_sql.tables.formats.excel.verifying import reading_warnings
 from rsrepair_sql.tables.formats.excel.xlsx_reader import XlsxBook
 from rsrepair_sql.tables.formats.excel.xlsx_writer import address
-from rsrepair_sql.tables.materializing import read_frame
+from rsrepair_sql.tables.materializing import read_arrays
 from rsrepair_sql.tables.table import Table, distinct_names
 
 
@@ -39,7 +39,7 @@ def _read_file(reading: Reading, file: SourceFile) -> Table:
     names = names or distinct_names([""] * width)
     columns = [[row[n] for row in sheet.body] for n in range(width)]
     texts = [pa.array(column_texts(cells, epoch=sheet.epoch), pa.string()) for cells in columns]
-    table = read_frame(reading.engine, pa.table(texts, names=names))
+    table = read_arrays(reading.engine, texts, names)
     table.untyped = frozenset(
         n for n, cells in enumerate(columns) if not any(isinstance(c.value, str) for c in cells)
     )

@@ -14,7 +14,7 @@ from rsrepair_sql.errors import RepairError, shorten
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.tables.formats.base import Writing
 from rsrepair_sql.tables.formats.excel.cells import EPOCH_1900, Cell, QueriedSheet, Sheet, cell_of
-from rsrepair_sql.tables.formats.excel.texts import text_of
+from rsrepair_sql.tables.formats.excel.texts import column_texts, text_of
 from rsrepair_sql.tables.formats.excel.tracing import restore_cells
 from rsrepair_sql.tables.formats.excel.verifying import verify_xlsx
 from rsrepair_sql.tables.formats.excel.xlsx_writer import write_xlsx
@@ -58,13 +58,22 @@ def save(sheet: Sheet, out: Path) -> None:
     """Write the cells, and raise unless a second reader finds them all in the file."""
     for row in sheet.rows:
         for cell in row:
-            if isinstance(cell.value, str) and len(cell.value) > limits.EXCEL_CELL_CHARACTERS:
+            if (
+                isinstance(cell.value, str)
+                and _excel_length(cell.value) > limits.EXCEL_CELL_CHARACTERS
+            ):
                 raise RepairError(
                     f"Excel cannot hold the cell {shorten(cell.value, 40)!r}, which has over"
-                    f" {limits.EXCEL_CELL_CHARACTERS:,} characters. Write CSV or Parquet."
+                    f" {limits.EXCEL_CELL_CHARACTERS:,} characters, where an emoji counts as two."
+                    " Write CSV or Parquet."
                 )
     write_xlsx(sheet, out)
     verify_xlsx(sheet, out)
+
+
+def _excel_length(text: str) -> int:
+    """Excel counts the units of UTF-16."""
+    return len(text) if text.isascii() else len(text.encode("utf-16-le", "surrogatepass")) // 2
 
 
 def _copied(writing: Writing, *, source: Sheet, mask: Bools) -> Sheet:
@@ -81,7 +90,9 @@ def _edited(source: Sheet, rows: Rows) -> Sequence[Sequence[Cell]]:
     """An edited cell is its donor's, with that one's type and number format."""
     body, edited = source.body, list(source.body)
     for column, copies in rows.copies.items():
-        for row, donor in zip(copies.rows.tolist(), copies.donors.tolist(), strict=True):
+        cells = [row[column] for row in body]
+        donors = copies.commonest_donors(column_texts(cells, epoch=source.epoch), cells)
+        for row, donor in zip(copies.rows.tolist(), donors, strict=True):
             if donor >= 0:
                 cell = body[donor][column]
             else:

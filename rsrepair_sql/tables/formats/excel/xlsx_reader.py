@@ -23,6 +23,11 @@ from rsrepair_sql.tables.formats.excel.number_formats import GENERAL, NumberForm
 
 _REFERENCE = re.compile(r"\$?([A-Za-z]+)\$?(\d+)")
 _ISO_DURATION = re.compile(r"(-?)P(?:(\d+)D)?T?(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?")
+_LOST = {
+    "row": "hidden rows. They count like any other, and an output shows them.",
+    "col": "hidden columns. They count like any other, and an output shows them.",
+    "hyperlink": "hyperlinks. An output has the cells' text without the links.",
+}
 
 
 class Package:
@@ -81,7 +86,12 @@ class XlsxBook:
 
     def grid(self, title: str, *, max_rows: int | None = None) -> CellGrid:
         grid, row, has_formulas = CellGrid(epoch=self._epoch), -1, False
-        for element in self._package.elements(self._parts[title], "row", "mergeCell"):
+        tags, lost = ("row", "mergeCell", "col", "hyperlink"), set()
+        for element in self._package.elements(self._parts[title], *tags):
+            if element.tag == "hyperlink" or element.get("hidden") in ("1", "true"):
+                lost.add(_LOST[element.tag])
+            if element.tag in ("col", "hyperlink"):
+                continue
             if element.tag == "mergeCell":
                 grid.merges.append(_merge(element.get("ref", "")))
                 continue
@@ -99,6 +109,7 @@ class XlsxBook:
                 f"{self._path} has formulas. Their saved results were read, and one that was never"
                 " calculated counts as missing."
             )
+        grid.warnings += [f"{self._path} has {sentence}" for sentence in sorted(lost)]
         return grid
 
     def _cell(self, element: Element) -> Cell:

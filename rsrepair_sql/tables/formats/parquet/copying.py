@@ -9,6 +9,11 @@ import numpy as np
 from rsrepair_sql.arrays import Bools, Ints
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.tables.formats.base import Writing
+from rsrepair_sql.tables.formats.parquet.categories import (
+    as_categories,
+    categories_of,
+    category_columns,
+)
 from rsrepair_sql.tables.formats.parquet.fast_path import physical_values
 from rsrepair_sql.tables.formats.parquet.origin import Files
 from rsrepair_sql.tables.formats.parquet.physical import physical_batches, physical_schema
@@ -37,6 +42,11 @@ def copy_rows(writing: Writing, origin: Files, mask: Bools, codecs: Sequence[str
     kinds += [values.type for values in added]
     more = [pa.field(f"added{number}", kind) for number, kind in enumerate(kinds)]
     schema = pa.schema([*physical_schema(origin.parts[0].path), *more])
+    categories = {column: categories_of(origin, column) for column in category_columns(origin)}
+    for column in categories:
+        schema = schema.set(
+            column, schema[column].with_type(pa.dictionary(pa.int32(), pa.binary()))
+        )
     leaves = [leaf for column in origin.parts[0].outline.columns for leaf in column.leaves()]
     settings = _settings(schema, leaves, codecs)
     with pq.ParquetWriter(writing.out, schema, store_schema=False, **settings) as writer:
@@ -49,14 +59,16 @@ def copy_rows(writing: Writing, origin: Files, mask: Bools, codecs: Sequence[str
             count = len(arrays[0])
             for column, cells in donated.items():
                 arrays[column] = _edited(arrays[column], written, copies[column].rows, cells)
+            for column, known in categories.items():
+                arrays[column] = as_categories(arrays[column], known)
             arrays += [values.slice(written, count) for values in added]
             pending = pa.concat_tables([pending, pa.Table.from_arrays(arrays, schema=schema)])
             written += count
             if len(pending) >= _GROUP_ROWS or pending.get_total_buffer_size() >= _GROUP_BYTES:
-                writer.write_table(pending)
+                writer.write_table(pending.unify_dictionaries())
                 pending = schema.empty_table()
         if len(pending):
-            writer.write_table(pending)
+            writer.write_table(pending.unify_dictionaries())
 
 
 def _donated(batches: Iterator[list[Any]], copies: Mapping[int, Copies]) -> dict[int, Any]:
@@ -138,6 +150,8 @@ def _settings(schema: Any, leaves: Sequence[SchemaNode], codecs: Sequence[str]) 
     unsorted = {p for p, leaf in zip(paths, leaves, strict=False) if not _sorts_as_stored(leaf)}
     return {
         "compression": {path: _ARROW_CODECS.get(name, name) for path, name in of_path.items()},
+        # Past the limit, a column of categories would be written without them.
+        "dictionary_pagesize_limit": 1 << 30 if "dictionary" in str(schema.types).lower() else None,
         "write_statistics": [path for path in paths if path not in unsorted],
     }
 

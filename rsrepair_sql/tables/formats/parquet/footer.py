@@ -14,7 +14,8 @@ MAGIC = b"PAR1"
 # The fields of FileMetaData and of ColumnMetaData, as parquet.thrift numbers them.
 SCHEMA, ROWS, ROW_GROUPS, METADATA = 2, 3, 4, 5
 CHUNK_TYPE, CHUNK_PATH, CHUNK_CODEC, CHUNK_STATISTICS = 1, 3, 4, 12
-_GROUP_CHUNKS, _CHUNK_DETAILS = 1, 3
+_GROUP_CHUNKS, _GROUP_ROWS = 1, 3
+_CHUNK_DETAILS, _CHUNK_ENCRYPTION = 3, 8
 _CODECS = ("uncompressed", "snappy", "gzip", "lzo", "brotli", "lz4", "zstd", "lz4_raw")
 
 
@@ -25,6 +26,8 @@ class Outline:
     root: Struct
     columns: tuple[SchemaNode, ...]
     rows: int
+    # What the footer says. Some writers leave it 0, or at the first row group's count.
+    stated_rows: int
     # Of each leaf in the first row group. A file without rows may have none.
     codecs: tuple[str, ...]
 
@@ -32,11 +35,21 @@ class Outline:
 def read_outline(file: Path) -> Outline:
     try:
         start = Decoder(_footer_bytes(file)).struct(stop_in=ROW_GROUPS)
+        chunks = [chunk for group in start.get(ROW_GROUPS, ()) for chunk in group[_GROUP_CHUNKS]]
+        if any(_CHUNK_ENCRYPTION in chunk for chunk in chunks):
+            raise RepairError(
+                f"{file} has encrypted columns. Read it with its key, and pass the data frame."
+            )
         columns = columns_of(start[SCHEMA])
         for column in columns:
             column.definition()  # fails here, and not later, on a damaged element
         codecs = tuple(_CODECS[chunk[CHUNK_CODEC]] for _, chunk in chunks_of(start))
-        return Outline(root=start[SCHEMA][0], columns=columns, rows=start[ROWS], codecs=codecs)
+        stated = rows = start[ROWS]
+        if start.get(ROW_GROUPS) and stated <= start[ROW_GROUPS][0][_GROUP_ROWS]:
+            rows = sum(group[_GROUP_ROWS] for group in read_footer(file)[ROW_GROUPS])
+        return Outline(
+            root=start[SCHEMA][0], columns=columns, rows=rows, stated_rows=stated, codecs=codecs
+        )
     except (ValueError, LookupError, TypeError, AttributeError, StopIteration, RecursionError):
         raise _invalid(file) from None
 

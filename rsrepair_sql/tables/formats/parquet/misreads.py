@@ -7,11 +7,13 @@ from pathlib import Path
 
 from rsrepair_sql.engines.duck import DuckEngine
 from rsrepair_sql.tables.formats.parquet import footer
+from rsrepair_sql.tables.formats.parquet.arrow_schema import ARROW_SCHEMA, decode_schema
 from rsrepair_sql.tables.formats.parquet.int96 import Int96Survey
 from rsrepair_sql.tables.formats.parquet.origin import Part
 from rsrepair_sql.tables.formats.parquet.schema import (
     CONVERTED,
     CONVERTED_TYPES,
+    LENGTH,
     LOGICAL,
     PRECISION,
     SchemaNode,
@@ -24,6 +26,7 @@ _MOST_MILLISECONDS = 2**63 // 1000 - 86_400_000
 # The fields of Statistics that hold a least or a greatest value, in the old and the new form.
 _BOUNDS = (1, 2, 5, 6)
 _TOO_WIDE = f"has more than {_MOST_DIGITS} digits, which DuckDB would round"
+_WIDE_INTEGER = "holds 128-bit integers, which DuckDB would read as bytes"
 _TOO_FAR = "has a timestamp outside the range that DuckDB can read"
 
 
@@ -42,6 +45,14 @@ def find_misreads(
     found = Misreads()
     too_far = int96.out_of_range | {name for part in parts for name in _far_milliseconds(part)}
     stored: dict[str, list[SchemaNode]] = {}
+    # Polars stores them as bare bytes, and says so only in an Arrow schema that PyArrow cannot
+    # read.
+    has_wide_integers = any(
+        any(map(_may_be_wide_integer, part.outline.columns))
+        and ARROW_SCHEMA in part.metadata
+        and decode_schema(part.metadata[ARROW_SCHEMA]) is None
+        for part in parts
+    )
     for column in (column for part in parts for column in part.outline.columns):
         stored.setdefault(column.name.lower(), []).append(column)
     for index, (name, kind) in enumerate(zip(names, types, strict=True)):
@@ -55,6 +66,8 @@ def find_misreads(
             )
         elif "DOUBLE" in kind and any(map(_is_too_wide, columns)):
             found.refusals[index] = _TOO_WIDE
+        elif has_wide_integers and any(map(_may_be_wide_integer, columns)):
+            found.refusals[index] = _WIDE_INTEGER
         elif any(c.name in int96.cut or _loses_nanoseconds(c, kind) for c in columns):
             found.warnings.append(
                 f"DuckDB reads the times in {name!r} to the microsecond, so rules do not see their"
@@ -66,6 +79,10 @@ def find_misreads(
 def _is_too_wide(column: SchemaNode) -> bool:
     decimals = (leaf for leaf in column.leaves() if leaf.kind == "DECIMAL")
     return any(leaf.element.get(PRECISION, 0) > _MOST_DIGITS for leaf in decimals)
+
+
+def _may_be_wide_integer(column: SchemaNode) -> bool:
+    return any(leaf.kind == "FIXED" and leaf.element.get(LENGTH) == 16 for leaf in column.leaves())
 
 
 def _loses_nanoseconds(column: SchemaNode, kind: str) -> bool:
@@ -87,10 +104,14 @@ def _far_milliseconds(part: Part) -> Iterator[str]:
 
 
 def readable_copy(engine: DuckEngine, file: Path, outline: footer.Outline) -> Path:
-    """DuckDB cannot open a file that has a map without values. It can if that is called a list."""
-    if not _maps_without_values(outline.columns):
+    """The file, or a copy whose footer has the true number of rows and no map without values.
+
+    DuckDB cannot open such a map, but it can if that is called a list.
+    """
+    if not _maps_without_values(outline.columns) and outline.rows == outline.stated_rows:
         return file
     whole = footer.read_footer(file)
+    whole[footer.ROWS] = outline.rows
     for node in _maps_without_values(columns_of(whole[footer.SCHEMA])):
         for element in (node.element, node.children[0].element):
             element.pop(LOGICAL, None)

@@ -38,6 +38,7 @@ class RangeIndex:
 class Files(Origin):
     """The table's columns are the files' own, then the partitions, then the index."""
 
+    suffix = ".parquet"
     parts: Sequence[Part]
     # Whether all files have one schema.
     uniform: bool

@@ -31,14 +31,22 @@ def physical_batches(file: Path, column: int | None = None) -> Iterator[Any]:
             yield from parquet.iter_batches(_BATCH_ROWS, row_groups=[group], columns=names)
 
 
+def physical_dictionaries(file: Path, column: int) -> Iterator[Any]:
+    """The values of a flat column's dictionary in each row group."""
+    name = physical_schema(file).names[column]
+    with _opened(file, read_dictionary=[name]) as parquet:
+        for group in range(parquet.num_row_groups):
+            yield from (c.dictionary for c in parquet.read_row_group(group, [name])[0].chunks)
+
+
 @contextmanager
-def _opened(file: Path) -> Iterator[Any]:
+def _opened(file: Path, **settings: Any) -> Iterator[Any]:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
     try:
         bare = pq.read_metadata(pa.BufferReader(footer.MAGIC + _bare_footer(file)))
-        with pq.ParquetFile(file, metadata=bare) as parquet:
+        with pq.ParquetFile(file, metadata=bare, **settings) as parquet:
             yield parquet
     except (pa.ArrowException, OSError) as error:
         cause = shorten(str(error).split("\n")[0].rstrip("."), 200)

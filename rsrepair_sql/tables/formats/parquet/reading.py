@@ -21,7 +21,7 @@ from rsrepair_sql.tables.table import Table
 
 def read(reading: Reading) -> Table:
     engine = reading.engine
-    parts = [_open(engine, file.content) for file in reading.files]
+    parts = [_open(engine, file.content.absolute()) for file in reading.files]
     origin = Files(parts=parts, uniform=merging.have_one_schema(parts))
     int96 = survey_int96(engine, parts)
     scan = scan_of(parts, int96_as_nanoseconds=int96.as_nanoseconds)

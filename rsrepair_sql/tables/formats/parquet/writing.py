@@ -2,6 +2,7 @@
 
 from rsrepair_sql.tables.formats.base import Writing
 from rsrepair_sql.tables.formats.export import Exporter
+from rsrepair_sql.tables.formats.parquet.categories import category_columns
 from rsrepair_sql.tables.formats.parquet.converting import write_converted
 from rsrepair_sql.tables.formats.parquet.copying import copy_rows
 from rsrepair_sql.tables.formats.parquet.fast_path import write_with_duckdb
@@ -23,7 +24,7 @@ def write(writing: Writing) -> int:
         write_converted(writing, _codecs(writing.exporter, origin)[0])
     else:
         source, codecs = origin.parts[0].outline, _codecs(writing.exporter, origin)
-        if not write_with_duckdb(writing, source.columns, codecs):
+        if category_columns(origin) or not write_with_duckdb(writing, source.columns, codecs):
             copy_rows(writing, origin, rows.mask, codecs)
         added = rows.names[len(source.columns) :]
         restore_schema(writing.out, source, added, output_metadata(writing, origin))

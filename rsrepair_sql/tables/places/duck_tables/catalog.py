@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
 from rsrepair_sql.engines.duck import DuckEngine, literal
@@ -25,6 +26,8 @@ class CatalogOrigin(Origin):
     parts: tuple[str, ...] = ()
     # The names, in lower case, of the tables that a view or query reads.
     reads: frozenset[str] = frozenset()
+    # The files that it reads.
+    files: tuple[Path, ...] = ()
     # For a stored table: each `row_id` with its `base_id`, which DELETE goes by.
     base_ids: Relation | None = None
 

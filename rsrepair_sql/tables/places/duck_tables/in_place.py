@@ -1,7 +1,11 @@
 """Deleting from a stored table or updating it, which keeps its keys, indexes and comments."""
 
+import re
+
+from sqlglot import exp
+
 from rsrepair_sql.engines.duck import DuckEngine, cause_of, identifier, literal
-from rsrepair_sql.engines.templates import columns, select
+from rsrepair_sql.engines.templates import cell_names, columns, select
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.tables.places.duck_tables.catalog import catalog_origin, list_tables
@@ -51,14 +55,14 @@ def _delete_by_value(
     )
     engine.run(f"DELETE FROM {name} AS r USING {gone} AS g WHERE {alike}")
     if engine.count(twins):
-        computed = _computed_columns(engine, table)
+        computed = computed_columns(engine, table)
         stored = [
             cell for cell, column in zip(cells, table.names, strict=True) if column not in computed
         ]
         engine.run(f"INSERT INTO {name} SELECT {', '.join(stored)} FROM {twins}")
 
 
-def _computed_columns(engine: DuckEngine, table: Table) -> set[str]:
+def computed_columns(engine: DuckEngine, table: Table) -> set[str]:
     parts = catalog_origin(table).parts
     found = engine.run(
         "SELECT column_name, is_generated FROM information_schema.columns"
@@ -80,10 +84,16 @@ def _takes_values(engine: DuckEngine, parts: tuple[str, ...], column: str) -> bo
     return True
 
 
-def update_edited(engine: DuckEngine, table: Table, mended: Rows) -> None:
-    """One statement for all columns, since an update may give a row another id."""
+def update_edited(engine: DuckEngine, table: Table, mended: Rows) -> exp.Table | None:
+    """Make the edits. If rows have moved, return each `row_id` with its `position` now.
+
+    It is one statement for all columns, since an update may give a row another id.
+    """
     if not mended.copies:
-        return
+        return None
+    before = engine.define(
+        "TABLE", "before", f"SELECT row_id, base_id FROM {catalog_origin(table).base_ids}"
+    )
     name, names = identifier(*catalog_origin(table).parts), list(map(identifier, table.names))
     news = ", ".join(f"m.c{i} AS new{i}" for i in mended.copies)
     differs = " OR ".join(f"m.c{i} IS DISTINCT FROM b.c{i}" for i in mended.copies)
@@ -100,15 +110,13 @@ def update_edited(engine: DuckEngine, table: Table, mended: Rows) -> None:
         f"SELECT DISTINCT {finding}, {news} FROM {mended.relation} AS m"
         f" JOIN {catalog_origin(table).base_ids} AS b USING (row_id) WHERE {differs}",
     )
+    indexed = _indexed_columns(engine, table)
     settings = ", ".join(f"{names[i]} = e.new{i}" for i in mended.copies)
     try:
         engine.run(f"UPDATE {name} AS r SET {settings} FROM {edits} AS e WHERE {alike}")
     except RepairError as error:
-        raise RepairError(
-            f"Cannot update {table.name}: {cause_of(error)}. Nothing was changed. Leave that"
-            f" column out with {Setting('--column')}, or use {Setting('--output-table')}."
-        ) from None
-    computed = _computed_columns(engine, table)
+        raise _refused_update(table, mended, error, indexed) from None
+    computed = computed_columns(engine, table)
     stored = [i for i, column in enumerate(table.names) if column not in computed]
     sums = [
         engine.run(
@@ -122,3 +130,73 @@ def update_edited(engine: DuckEngine, table: Table, mended: Rows) -> None:
             f"{table.name} failed its check after the update, so nothing was changed. Please"
             f" report this."
         )
+    return _new_positions(engine, table, mended, before, stored)
+
+
+def _indexed_columns(engine: DuckEngine, table: Table) -> set[int]:
+    parts = ", ".join(map(literal, catalog_origin(table).parts))
+    where = f"(database_name, schema_name, table_name) = ({parts})"
+    found = engine.run(
+        f"SELECT CAST(expressions AS VARCHAR) FROM duckdb_indexes() WHERE {where} UNION ALL"
+        f" SELECT CAST(constraint_column_names AS VARCHAR) FROM duckdb_constraints() WHERE {where}"
+        " AND constraint_type IN ('UNIQUE', 'PRIMARY KEY', 'FOREIGN KEY')"
+    )
+    texts = " ".join(text for (text,) in found)
+    return {
+        i
+        for i, name in enumerate(table.names)
+        if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", texts)
+    }
+
+
+def _refused_update(
+    table: Table, mended: Rows, error: RepairError, indexed: set[int]
+) -> RepairError:
+    cause, columns = cause_of(error), sorted(mended.copies)
+    if "still referenced" in cause:
+        # DuckDB's own message blames the row's key, which was not edited.
+        columns = [i for i in columns if i in indexed] or columns
+        cause = (
+            "DuckDB updates an indexed or nested column by deleting its row and inserting it again,"
+            " and another table refers to that row"
+        )
+    return RepairError(
+        f"Cannot update {', '.join(table.names[i] for i in columns)} in {table.name}: {cause}."
+        f" Nothing was changed. Leave that column out with {Setting('--column')}, drop its index,"
+        f" or use {Setting('--output-table')}."
+    )
+
+
+def _new_positions(
+    engine: DuckEngine, table: Table, mended: Rows, before: exp.Table, stored: list[int]
+) -> exp.Table | None:
+    """A row that was inserted again is at the table's end, where it is found by its cells."""
+    cells = ", ".join(cell_names(len(table.names)))
+    now = f"{identifier(*catalog_origin(table).parts)} AS given({cells})"
+    if not engine.run(
+        f"SELECT 1 FROM {now} WHERE rowid NOT IN (SELECT base_id FROM {before}) LIMIT 1"
+    ):
+        return None
+    content = f"CAST(row({', '.join(f'c{i}' for i in stored)}) AS VARCHAR)"
+    return engine.define(
+        "TABLE",
+        "positions",
+        f"""WITH after AS (
+            SELECT rowid AS base_id, row_number() OVER (ORDER BY rowid) - 1 AS position,
+                {content} AS content
+            FROM {now}
+        ),
+        gone AS (
+            SELECT row_id, content, row_number() OVER (PARTITION BY content ORDER BY row_id) AS twin
+            FROM (SELECT row_id, {content} AS content FROM {mended.relation})
+            SEMI JOIN (FROM {before} ANTI JOIN after USING (base_id)) USING (row_id)
+        ),
+        come AS (
+            SELECT position, content,
+                row_number() OVER (PARTITION BY content ORDER BY position) AS twin
+            FROM after ANTI JOIN {before} USING (base_id)
+        )
+        SELECT row_id, position FROM {before} JOIN after USING (base_id)
+        UNION ALL
+        SELECT row_id, position FROM gone JOIN come USING (content, twin)""",
+    )

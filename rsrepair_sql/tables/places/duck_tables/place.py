@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from sqlglot import exp
+
 from rsrepair_sql.engines.duck import DuckEngine, identifier
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.rules.syntax import name_parts
@@ -83,7 +85,8 @@ class DuckTable(Place):
         return is_same_file or not self.footprint.tables.isdisjoint(other.tables)
 
     def feeds(self, other: Footprint) -> bool:
-        is_read = bool(self._parts) and self._parts[-1].lower() in other.tables_read
+        names = {".".join(_lower(self._parts[start:])) for start in range(len(self._parts))}
+        is_read = not names.isdisjoint(other.tables_read)
         return is_read and self._path is None and self.exists()
 
     def exists(self) -> bool:
@@ -137,15 +140,22 @@ class DuckTable(Place):
     def delete(self, kept: Rows, removed: Rows) -> None:
         in_place.delete_removed(self.engine, self._table, kept, removed)
 
-    def update(self, mended: Rows) -> None:
-        in_place.update_edited(self.engine, self._table, mended)
+    def computed_columns(self) -> set[int]:
+        computed = in_place.computed_columns(self.engine, self._table)
+        return {index for index, name in enumerate(self._table.names) if name in computed}
+
+    def update(self, mended: Rows) -> exp.Table | None:
+        self.engine.begin()
+        return in_place.update_edited(self.engine, self._table, mended)
 
 
 def with_tables_of(table: Table, footprint: Footprint) -> Footprint:
     """The footprint with the catalog's tables that these rows are, or are read from."""
     origin = catalog.catalog_origin(table)
     tables = frozenset([_lower(origin.parts)] if origin.parts else [])
-    return replace(footprint, tables=tables, tables_read=origin.reads | footprint.tables_read)
+    # Beside a table, a file is only looked up, as last week's output may be, and can be replaced.
+    paths = [*footprint.paths, *(() if origin.reads else origin.files)]
+    return Footprint(paths=paths, tables=tables, tables_read=origin.reads)
 
 
 def _is_on_connection(location: object, context: Context) -> bool:

@@ -1,9 +1,11 @@
 """Reading what DuckDB can already see: a table, a view, a query or a relation."""
 
+import glob
 import json
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import duckdb
 
@@ -18,8 +20,10 @@ from rsrepair_sql.tables.places.duck_tables.catalog import (
     list_tables,
     short_name,
 )
+from rsrepair_sql.tables.places.local_files.finding import is_named_data_file
 from rsrepair_sql.tables.table import Table
 
+_QUOTED = re.compile(r"""'((?:[^']|''){1,1000})'|"([^"]{1,1000})\"""")
 _SCANNED = re.compile(r'"Table":\s*("(?:[^"\\]|\\.)*")')
 
 
@@ -45,9 +49,12 @@ def read_table(engine: DuckEngine, name: str | None) -> Table:
         table.origin = CatalogOrigin(parts=parts, base_ids=table.rows)
         table.rows = engine.define("VIEW", "rows", f"SELECT * EXCLUDE (base_id) FROM {table.rows}")
     else:
-        table = materialize(engine, identifier(*parts), names)
+        with engine.with_callers_settings():
+            table = materialize(engine, identifier(*parts), names)
         table.origin = CatalogOrigin(
-            parts=parts, reads=_tables_read(engine, f"FROM {identifier(*parts)}")
+            parts=parts,
+            reads=_tables_read(engine, f"FROM {identifier(*parts)}"),
+            files=_files_named(engine, parts[-1]),
         )
     table.name = parts[-1]
     return table
@@ -60,7 +67,8 @@ def read_query(engine: DuckEngine, query: str) -> Table:
         if kinds != [duckdb.StatementType.SELECT]:
             raise RepairError("it is not one SELECT statement")
         engine.announce(query)
-        relation = engine.relation(query)
+        with engine.with_callers_settings():
+            relation = engine.relation(query)
     except RepairError as error:
         raise RepairError(
             f"Cannot use {Setting('--query')}: {cause_of(error)}. Mend the query."
@@ -69,10 +77,27 @@ def read_query(engine: DuckEngine, query: str) -> Table:
 
 
 def read_relation(engine: DuckEngine, relation: duckdb.DuckDBPyRelation) -> Table:
-    given = engine.register("given", relation)
-    table = materialize(engine, str(given), relation.columns)
+    with engine.with_callers_settings():
+        given = engine.register("given", relation)
+        table = materialize(engine, str(given), relation.columns)
     table.origin = CatalogOrigin(reads=_tables_read(engine, f"FROM {given}"))
+    with suppress(duckdb.Error):  # not every relation can be put into words
+        table.origin.files = _files_named(engine, relation.sql_query())
     return table
+
+
+def _files_named(engine: DuckEngine, query: str) -> tuple[Path, ...]:
+    """The files that a query names in quotes, itself or through views. No plan lists them."""
+    views = engine.run("SELECT lower(view_name), sql FROM duckdb_views() WHERE NOT internal")
+    text = query
+    while used := [view for view in views if view[0] in text.lower()]:
+        views = [view for view in views if view not in used]
+        text += "".join(sql or "" for _, sql in used)
+    found: list[Path] = []
+    for name in {a.replace("''", "'") or b for a, b in _QUOTED.findall(text)}:
+        if is_named_data_file(Path(name)):
+            found += map(Path, glob.glob(str(Path(name).expanduser()), recursive=True))  # noqa: PTH207
+    return tuple(path.resolve() for path in found)
 
 
 def _tables_read(engine: DuckEngine, query: str) -> frozenset[str]:
@@ -81,7 +106,7 @@ def _tables_read(engine: DuckEngine, query: str) -> frozenset[str]:
         plans = " ".join(plan for _, plan in engine.run(f"EXPLAIN (FORMAT json) {query}"))
     names = [json.loads(name).lower() for name in _SCANNED.findall(plans)]
     # DuckDB 1.4 gives the bare name, and later releases the full one.
-    return frozenset(names + [name_parts(name)[-1] for name in names])
+    return frozenset(".".join(name_parts(name)) for name in names)
 
 
 @contextmanager

@@ -7,15 +7,17 @@ import duckdb
 
 from rsrepair_sql.engines.duck import DuckEngine
 from rsrepair_sql.errors import RepairError
-from rsrepair_sql.tables.addresses import Address
+from rsrepair_sql.options import Options
+from rsrepair_sql.tables.addresses import Address, Destinations
 from rsrepair_sql.tables.formats.delimited.layout import layout_of
-from rsrepair_sql.tables.materializing import read_frame
 from rsrepair_sql.tables.places.base import Context, Place
 from rsrepair_sql.tables.places.duck_tables.place import with_tables_of
 from rsrepair_sql.tables.places.duck_tables.reading import read_relation
+from rsrepair_sql.tables.places.in_memory.frames import read_frame
 from rsrepair_sql.tables.places.in_memory.relations import copied
+from rsrepair_sql.tables.places.local_files.place import LocalFiles
 from rsrepair_sql.tables.places.snapshot import Snapshot
-from rsrepair_sql.tables.table import Table
+from rsrepair_sql.tables.table import Rows, Table
 
 
 class DataFrame(Place):
@@ -70,14 +72,43 @@ class EarlierResult(Place):
         super().__init__(address, context)
         self._snapshot: Snapshot = address.location
         before = self._snapshot.source
-        names = {parts[-1] for parts in before.tables}
+        names = {".".join(parts) for parts in before.tables}
         self.footprint = replace(before, tables=frozenset(), tables_read=before.tables_read | names)
 
     def read(self, terms: Sequence[str]) -> Table:
-        table = read_relation(self.engine, self._snapshot.frames["kept"])
-        earlier = self._snapshot.outputs["kept"].table
-        table.names, table.name, table.untyped = earlier.names, earlier.name, earlier.untyped
-        table.missing_texts = earlier.missing_texts
-        if earlier.origin.all_text:
-            table.origin = layout_of(earlier).for_other_rows()
+        kept = self._snapshot.outputs["kept"]
+        earlier = kept.table
+        table = self._through_file(earlier) or self._from_memory(kept)
+        table.name, table.missing_texts = earlier.name, earlier.missing_texts
+        return table
+
+    def _from_memory(self, kept: Rows) -> Table:
+        table, earlier = read_relation(self.engine, self._snapshot.frames["kept"]), kept.table
+        table.names, table.untyped, table.rounded = earlier.names, earlier.untyped, earlier.rounded
+        if earlier.origin.is_frame:
+            table.origin = earlier.origin
+        elif earlier.origin.all_text:
+            layout, has_new_texts = layout_of(earlier), any(c.texts for c in kept.copies.values())
+            table.origin = layout.for_other_rows() if has_new_texts else replace(layout, scan=None)
+        return table
+
+    def _through_file(self, earlier: Table) -> Table | None:
+        """Write the rows in their source's format, and read that: it has what a relation lacks,
+        such as a JSON number's own text, a cell's format or a Parquet schema."""
+        if (suffix := earlier.origin.suffix) is None:
+            return None
+        try:
+            earlier.origin.check_unchanged()
+        except RepairError:
+            self.context.warnings.append(
+                "The source of the earlier result has changed since, so an output has DuckDB's"
+                " types and not that file's schema."
+            )
+            return None
+        path = str(self.engine.scratch / f"earlier{suffix}")
+        self.context.warnings += self._snapshot.write(Destinations((Address(path, role="kept"),)))
+        has_header = getattr(earlier.origin, "header", True) is not None
+        context = replace(self.context, options=Options(skip=0, header=has_header))
+        table = LocalFiles(Address(path), context).read(terms=())
+        table.warnings = []
         return table

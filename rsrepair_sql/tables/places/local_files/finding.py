@@ -4,9 +4,10 @@ import contextlib
 import glob
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 from urllib.parse import unquote
 
 from rsrepair_sql.engines.duck import DuckEngine
@@ -32,6 +33,7 @@ _TABLE_FORMATS = {
 }
 _DATABASE_SIGNATURE = rb"(?s).{8}DUCK.{1,7}\x00"
 _FOREIGN_MARKS = {
+    b"PARE": "an encrypted Parquet file. Read it with its key, and pass the data frame",
     b"SQLite format": "a SQLite database. Export the table as CSV or Parquet",
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it, or pipe it in as -",
 }
@@ -49,7 +51,7 @@ class SourceFiles:
 
     @property
     def footprint(self) -> Footprint:
-        return Footprint(paths=[path for path in self.paths if str(path) != "-"])
+        return Footprint(paths=[path.resolve() for path in self.paths if str(path) != "-"])
 
 
 def source_files(source: str, context: Context) -> SourceFiles:
@@ -102,7 +104,7 @@ def table_name(path: Path) -> str:
 def _find_files(source: str) -> tuple[list[Path], Path | None]:
     """The files that a source names, and the folder below which they may be partitioned."""
     path = Path(source).expanduser()
-    if re.match(r"\w+://", source) and not path.exists():
+    if re.match(r"[\w+.:-]+://", source) and not path.exists():
         raise _remote(source)
     if path.is_dir():
         found = [file for file in path.rglob("*") if _is_data(file.relative_to(path))]
@@ -120,17 +122,24 @@ def _find_files(source: str) -> tuple[list[Path], Path | None]:
     raise RepairError(f"{source} holds or matches no data files. Check the path.")
 
 
-def refuse_table_formats(folders: Iterable[Path]) -> None:
+def _has_locally(folder: Any, pattern: str) -> bool:
+    with contextlib.suppress(OSError):
+        return any(Path(folder).glob(pattern))
+    return False
+
+
+def refuse_table_formats(
+    folders: Iterable[Any], has: Callable[[Any, str], bool] = _has_locally
+) -> None:
     """Such a table's folder also has files that were overwritten or deleted. Only its log knows."""
     for folder in folders:
         for name, pattern in _TABLE_FORMATS.items():
-            with contextlib.suppress(OSError):
-                if any(folder.glob(pattern)):
-                    raise RepairError(
-                        f"{folder} is {name} table, whose files include rows that are no longer"
-                        " live. Read it with its own library and pass the data frame, or name it"
-                        f" as a catalog table with {Setting('--engine', 'spark')}."
-                    )
+            if has(folder, pattern):
+                raise RepairError(
+                    f"{folder} is {name} table, whose files include rows that are no longer live."
+                    " Read it with its own library and pass the data frame, or name it as a catalog"
+                    f" table with {Setting('--engine', 'spark')}."
+                )
 
 
 def _remote(source: str) -> RepairError:
@@ -139,7 +148,7 @@ def _remote(source: str) -> RepairError:
     if scheme in ("http", "https", "ftp"):
         advice = "Download it, or pipe it in and give - as the source."
     elif scheme == "file":
-        advice = f"Give its path, {rest}."
+        advice = f"Give its path, {rest.rpartition('@')[2] if rest[:1] != '/' else rest}."
     return RepairError(f"{source} is a URL, and only local files are read. {advice}")
 
 

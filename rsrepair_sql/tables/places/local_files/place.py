@@ -41,10 +41,10 @@ class LocalFiles(Place):
             self.footprint = self._found.footprint
             self.reading_options = self._format.options
             return
+        self._path = Path(STDOUT) if self._name == STDOUT else check_writable(self._name)
         self._format = output_format(self._name)
         if self._format.writer_needs:
             require(*self._format.writer_needs, f"Writing {self._format.name.title()}")
-        self._path = Path(STDOUT) if self._name == STDOUT else check_writable(self._name)
         self.footprint = Footprint(paths=[self._path])
 
     def read(self, terms: Sequence[str]) -> Table:

@@ -25,13 +25,13 @@ def writing(name: object) -> Iterator[None]:
     except OSError as error:
         raise RepairError(
             f"Cannot write {name}: {error.strerror or error}. Free some space or choose another"
-            " place; the source is unchanged."
+            " place."
         ) from None
 
 
 def check_writable(name: PathLike) -> Path:
     """Refuse a name that no file can be written under, and else return its full path."""
-    if re.match(r"\w+://", os.fspath(name)):
+    if re.match(r"[\w+.:-]+://", os.fspath(name)):
         raise RepairError(
             f"{name} is a URL. Write a local file, or use {Setting('--engine', 'spark')}."
         )

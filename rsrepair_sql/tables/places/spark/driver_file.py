@@ -11,7 +11,7 @@ from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import EngineOptions
 from rsrepair_sql.tables.addresses import Address
 from rsrepair_sql.tables.formats import parquet
-from rsrepair_sql.tables.materializing import read_frame
+from rsrepair_sql.tables.materializing import read_arrays
 from rsrepair_sql.tables.places.base import Context
 from rsrepair_sql.tables.places.local_files.place import LocalFiles
 from rsrepair_sql.tables.places.spark.renaming import spark_frame
@@ -44,5 +44,5 @@ class DriverFile(LocalFiles):
                 " on the driver. End the name in .parquet."
             )
         self.engine = self.context.cleanup.enter_context(closing(DuckEngine(EngineOptions())))
-        table = read_frame(self.engine, fetched)
+        table = read_arrays(self.engine, fetched.columns, fetched.column_names)
         return super().stage(replace(rows, table=table, relation=table.rows))

@@ -3,6 +3,7 @@
 import re
 import shutil
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 from rsrepair_sql.engines.spark import SparkEngine, reaches_jvm, translated
 from rsrepair_sql.engines.templates import cell_names
 from rsrepair_sql.errors import RepairError
-from rsrepair_sql.rules.syntax import name_parts
+from rsrepair_sql.rules.syntax import name_parts, quote_name
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.tables.addresses import Address
 from rsrepair_sql.tables.formats import parquet
@@ -22,9 +23,11 @@ from rsrepair_sql.tables.places.local_files.finding import (
     refuse_table_formats,
 )
 from rsrepair_sql.tables.places.snapshot import Snapshot
+from rsrepair_sql.tables.places.spark.lineage import footprint_of, refuse_logged_tables
 from rsrepair_sql.tables.places.spark.renaming import RenamedPlace
 from rsrepair_sql.tables.table import Table
 
+_SCHEME = r"[\w+.-]{2,}:/"
 _ADVICE = "Give a Parquet path, a catalog table or a DataFrame."
 
 
@@ -41,6 +44,8 @@ class SparkFrame(Place):
         super().__init__(address, context)
         if isinstance(address.location, Snapshot):
             self.footprint = address.location.source
+        else:
+            self.footprint = footprint_of(address.location)
 
     def read(self, terms: Sequence[str]) -> Table:
         given = self.address.location
@@ -66,17 +71,36 @@ class SparkTable(RenamedPlace):
             current = [catalog.currentCatalog(), catalog.currentDatabase()]
         parts = name_parts(self.name.replace("`", ""))
         full = tuple(part.lower() for part in (*current[: max(3 - len(parts), 0)], *parts))
-        self.footprint = Footprint(tables=frozenset([full]))
+        self._full_name, self.footprint = ".".join(full), Footprint(tables=frozenset([full]))
+        with translated(_ADVICE if address.is_source else "Check the table's name."):
+            if address.is_source:
+                read = footprint_of(self.engine.session.table(self.name))
+                self.footprint = replace(read, tables=self.footprint.tables)
+            elif len(parts) > 1 and not catalog.databaseExists(_quoted(_schema_of(self.name))):
+                raise RepairError(
+                    f"There is no schema for the table {self.name}. Create it, or use a plain name."
+                )
 
     def read(self, terms: Sequence[str]) -> Table:
         with translated(_ADVICE):
             return _table_of(self.engine, self.engine.session.table(self.name), may_change=True)
 
     def overlaps(self, other: Footprint) -> bool:
-        return not self.footprint.tables.isdisjoint(other.tables)
+        if not self.footprint.tables.isdisjoint(other.tables):
+            return True
+        # The other may name this table's files by their path.
+        own = (
+            footprint_of(self.engine.session.table(_quoted(self.name))).patterns
+            if other.patterns and self.exists()
+            else ()
+        )
+        return any(_may_match(folder, pattern) for folder in own for pattern in other.patterns)
+
+    def feeds(self, other: Footprint) -> bool:
+        return self._full_name in other.tables_read and self.footprint.tables != other.tables
 
     def _beside(self, tag: str) -> str:
-        return ".".join([*name_parts(self.name)[:-1], f"rsrepair_{tag}"])
+        return ".".join(filter(None, [_schema_of(self.name), f"rsrepair_{tag}"]))
 
     def _exists(self, name: str) -> bool:
         return bool(self.engine.session.catalog.tableExists(_quoted(name)))
@@ -86,7 +110,8 @@ class SparkTable(RenamedPlace):
         return self.engine.session.table(_quoted(name))
 
     def _rename(self, old: str, new: str) -> None:
-        self.engine.session.sql(f"ALTER TABLE {_quoted(old)} RENAME TO {_quoted(new)}")
+        # A table stays in its catalog, which the new name must not repeat.
+        self.engine.session.sql(f"ALTER TABLE {_quoted(old)} RENAME TO {_quoted(new, parts=2)}")
 
     def _delete(self, name: str) -> None:
         self.engine.session.sql(f"DROP TABLE IF EXISTS {_quoted(name)}")
@@ -102,11 +127,10 @@ class SparkFolder(RenamedPlace):
     def __init__(self, address: Address, context: Context) -> None:
         super().__init__(address, context)
         given: str = address.location
-        self._local = "://" not in given
-        self.name = str(Path(given).resolve()) if self._local else given
-        self.footprint = Footprint(
-            patterns=(self.name,), paths=[Path(given)] if self._local else []
-        )
+        self.name = self._qualified(given)
+        self._local = not re.match(_SCHEME, self.name)
+        paths = [Path(self.name)] if self._local else []
+        self.footprint = Footprint(patterns=(self.name,), paths=paths)
         if address.is_source:
             return
         check_parquet(address)
@@ -116,6 +140,21 @@ class SparkFolder(RenamedPlace):
                 " or write result.kept yourself."
             )
 
+    def _qualified(self, given: str) -> str:
+        """A local path in full, or else a URL. A path with no scheme is on Spark's default file
+        system, as a source and as a destination."""
+        session = self.engine.session
+        if not re.match(_SCHEME, given) and reaches_jvm(session):
+            with translated():
+                system = session._jvm.org.apache.hadoop.fs.FileSystem.get(
+                    session._jsc.hadoopConfiguration()
+                )
+                if system.getUri().getScheme() != "file":
+                    path = session._jvm.org.apache.hadoop.fs.Path(given)
+                    return str(system.makeQualified(path).toString())
+        local = re.sub("^file:/+", "/", given)
+        return given if re.match(_SCHEME, local) else str(Path(local).resolve())
+
     def read(self, terms: Sequence[str]) -> Table:
         given, path = self.address.location, Path(self.address.location)
         if is_named_data_file(path) and format_named_by(path) is not parquet.FORMAT:
@@ -123,11 +162,13 @@ class SparkFolder(RenamedPlace):
                 f"Spark reads Parquet and catalog tables, not {given}. Use"
                 f" {Setting('--engine', 'duckdb')}."
             )
-        if path.is_dir():
-            refuse_table_formats([path.resolve(), *path.resolve().parents])
+        name = _escaped(self.name) if self._local and Path(self.name).exists() else self.name
+        if self._local:
+            refuse_table_formats([Path(self.name), *Path(self.name).parents])
         with translated(_ADVICE):
             reader = self.engine.session.read.option("mergeSchema", "true")
-            frame = reader.parquet(_escaped(self.name) if path.exists() else given)
+            frame = reader.parquet(f"file://{name}" if self._local else name)
+        refuse_logged_tables(self.engine.session, footprint_of(frame).patterns)
         return _table_of(self.engine, frame, may_change=False)
 
     def overlaps(self, other: Footprint) -> bool:
@@ -195,8 +236,10 @@ def _table_of(engine: SparkEngine, frame: Any, *, may_change: bool) -> Table:
 
 def _may_match(path: str, pattern: str) -> bool:
     """Whether one is inside the other. Where it is unclear what a glob matches, it is taken to."""
-    names = (name.removeprefix("file://") for name in (path, pattern))
-    ours, theirs = (Path(name) if "://" in name else Path(name).resolve() for name in names)
+    names = (re.sub("^file:/+", "/", name) for name in (path, pattern))
+    ours, theirs = (
+        Path(name) if re.match(_SCHEME, name) else Path(name).resolve() for name in names
+    )
     levels = zip(ours.parts, theirs.parts, strict=False)
     return all(mine == its or "{" in its or fnmatchcase(mine, its) for mine, its in levels)
 
@@ -206,5 +249,10 @@ def _escaped(path: str) -> str:
     return re.sub(r"([\[\]{}*?\\])", r"\\\1", path)
 
 
-def _quoted(name: str) -> str:
-    return ".".join("`" + part.replace("`", "``") + "`" for part in name_parts(name))
+def _quoted(name: str, parts: int = 0) -> str:
+    """The name in SQL: its last so many parts, or all."""
+    return ".".join("`" + part.replace("`", "``") + "`" for part in name_parts(name)[-parts:])
+
+
+def _schema_of(name: str) -> str:
+    return ".".join(map(quote_name, name_parts(name)[:-1]))

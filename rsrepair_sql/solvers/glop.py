@@ -1,0 +1,40 @@
+"""A growing linear program in OR-Tools' GLOP, in whichever process holds it."""
+
+import numpy as np
+
+from rsrepair_sql.errors import SolverError
+from rsrepair_sql.solvers.model import Growth, LinearSolution
+
+
+class GlopProgram:
+    def __init__(self, start: Growth) -> None:
+        self.number, costs, lower, upper = start.number, start.costs, start.lower, start.upper
+        try:
+            from ortools.linear_solver import pywraplp
+        except ImportError as error:
+            raise SolverError.of(error) from None
+
+        self._program = pywraplp.Solver.CreateSolver("GLOP")
+        # Without presolve each solve starts from the last basis. GLOP can cycle, hence the caps.
+        self._program.SetSolverSpecificParametersAsString(
+            f"use_preprocessing: false, max_number_of_iterations: {1000 + 20 * len(costs)},"
+            " max_deterministic_time: 0.5"
+        )
+        ends = zip(lower.tolist(), upper.tolist(), strict=True)
+        self._variables = [self._program.NumVar(low, high, "") for low, high in ends]
+        for variable, cost in zip(self._variables, costs.tolist(), strict=True):
+            self._program.Objective().SetCoefficient(variable, cost)
+
+    def grow(self, growth: Growth) -> LinearSolution | None:
+        """Add the rows and solve. None if GLOP found no optimum in time."""
+        program = self._program
+        for factors, least, most in growth.rows:
+            row = program.Constraint(least, most)
+            for index in np.flatnonzero(factors).tolist():
+                row.SetCoefficient(self._variables[index], float(factors[index]))
+        program.SetTimeLimit(max(1, int(min(growth.seconds, 1e6) * 1000)))
+        if program.Solve() != program.OPTIMAL:
+            return None
+        point = np.array([variable.solution_value() for variable in self._variables])
+        duals = np.array([row.dual_value() for row in program.constraints()])
+        return point, program.Objective().Value(), duals
