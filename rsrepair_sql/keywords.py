@@ -206,6 +206,10 @@ class _Searching(TypedDict, total=False):
             "--time-limit SECONDS", "For the search. Then the best repair so far is used.", float
         ),
     ]
+    gap: Annotated[
+        str | float,
+        searching("--gap PART", "Stop once proved within this of the best, as in 0.1%."),
+    ]
     seed: Annotated[int, searching("--seed N", "The same seed gives the same rows.", int)]
 
 

@@ -80,6 +80,7 @@ class SearchOptions:
     formulation: str = "choices"
     solver: str = "auto"
     time_limit: float = 60.0
+    gap: str | float = 0
     seed: int = 0
 
 

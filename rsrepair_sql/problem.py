@@ -16,8 +16,6 @@ from rsrepair_sql.arrays import (
     Floats,
     Ints,
     factorize,
-    factorize_where,
-    firsts,
     size_of,
     sum_by,
 )
@@ -284,20 +282,35 @@ class Problem:
         rows, weights, groups = self.rows[classes], self.weights[classes], self.groups[classes]
         return replace(self, rows=rows, weights=weights, groups=groups, options=options, keys=keys)
 
+    def in_conflict(self, alive: Bools) -> tuple["Problem", Ints]:
+        """The problem of the live classes that still conflict with each other, and their places."""
+        live = np.flatnonzero(alive)
+        options = self.options[:, live]
+        is_open = np.append(_contested(options, self.keys), False)[options].any(axis=0)
+        return self.subset(live[is_open]), live[is_open]
+
     def without_shares(self) -> "Problem":
         """The same problem with one group and no inequalities."""
         fixed = self.fixed_rows.sum(keepdims=True)
         return replace(self, groups=np.zeros_like(self.groups), shares=Shares(1), fixed_rows=fixed)
 
 
-def _renumber(options: Ints, keys: Ints) -> tuple[Ints, Ints]:
-    """Drop unused options, keys with one option and dependencies with no key."""
+def _contested(options: Ints, keys: Ints) -> Bools:
+    """Mark the options that a class has, at keys with two or more of those."""
     used = np.zeros(len(keys) + 1, bool)
     used[options] = True
-    contested = used[:-1] & (np.bincount(keys[used[:-1]], minlength=size_of(keys)) > 1)[keys]
-    new = factorize_where(contested, keys, np.arange(len(keys)))
-    options = np.append(new, -1)[options]
-    return options[(options >= 0).any(axis=1)], factorize(keys[firsts(new)])
+    return np.asarray(used[:-1] & (np.bincount(keys[used[:-1]], minlength=size_of(keys)) > 1)[keys])
+
+
+def _renumber(options: Ints, keys: Ints) -> tuple[Ints, Ints]:
+    """Drop unused options, keys with one option and dependencies with no key."""
+    contested = np.flatnonzero(_contested(options, keys))
+    in_order = contested[np.argsort(keys[contested], kind="stable")]
+    new = np.full(len(keys) + 1, -1)
+    new[in_order] = np.arange(len(in_order))
+    options = new[options]
+    has_key = options.max(axis=1, initial=-1) >= 0
+    return options if has_key.all() else options[has_key], factorize(keys[in_order])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

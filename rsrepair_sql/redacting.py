@@ -12,12 +12,13 @@ _SENSITIVE = r"[\w.-]{0,40}(?:password|passwd|pwd|secret|token|key|signature|sig
 # A path library may have made one slash of two.
 _START = r"\b[A-Za-z][\w+.-]{1,30}:[/\\]{1,2}"
 _PATTERNS = [
+    # https://token@host or https://token:anything@host. Under other schemes the first part is a
+    # user or a container.
+    re.compile(r"(?i)(\bhttps?:/{1,2})[^\s:/@]{1,2000}(?=@|:(?!\d{1,5}[/?])\S{0,2000}@)"),
     # scheme://user:password@host, where the password may hold @, / or #.
     re.compile(rf"({_START}[^\s:/@]{{0,200}}:)(?!\d{{1,5}}[/?])\S{{1,2000}}(?=@)"),
-    # https://token@host. Under other schemes that part is a user or a container.
-    re.compile(r"(?i)(\bhttps?:/{1,2})[^\s:/@]{1,2000}(?=@)"),
-    # ?token=..., &sig=... and ;password=...
-    re.compile(rf"""(?i)([?&;]{_SENSITIVE}=)[^\s&;'"]+"""),
+    # ?token=..., &sig=..., #access_token=... and ;password=...
+    re.compile(rf"""(?i)([?&;#]{_SENSITIVE}=)[^\s&;'"]+"""),
     # host=db password=secret, as libpq takes it.
     re.compile(
         r"""(?i)(\b(?:password|passwd|pwd)=)(?:'[^']*'|[^\s&;'"]+)(?=.*\b(?:host|dbname|user)=)"""
@@ -98,9 +99,9 @@ def _secrets_in(argument: Any) -> Iterator[tuple[str, str]]:
         return
     rest = url[1]
     user, _, password = rest.rpartition("@")[0].partition(":")
-    query = rest.partition("?")[2]
     pairs = [(f"{user}:{password}@", f"{user}:{HIDDEN}@")] if password else []
-    pairs += [(f"?{query}", f"?{HIDDEN}")] if "=" in query else []
+    if query := re.search(r"(?s)([?#]).*=.*", rest):
+        pairs.append((query[0], query[1] + HIDDEN))
     for secret, shown in pairs:
         yield from (
             (form, shown) for form in {secret, repr(secret)[1:-1], secret.replace("//", "/")}

@@ -11,6 +11,7 @@ from rsrepair_sql.errors import Mistakes, suggest
 from rsrepair_sql.keywords import CHOICES, MANY, flags_of
 from rsrepair_sql.options import Options, as_list
 from rsrepair_sql.redacting import hiding_secrets
+from rsrepair_sql.rules.shares import parse_fraction
 from rsrepair_sql.spelling import Setting
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -21,7 +22,7 @@ _PATHS = ("output", "removed", "decisions", "changes", "proposals", "html", "tem
 _NEVER_EMPTY = ("id", "weight", "protect")
 _SOURCE = (
     "A path, a table's name with connection=, a DuckDB relation, a pandas, Polars or Spark"
-    " DataFrame, an Arrow table, or the result of mend()."
+    " DataFrame, an Arrow table, or an earlier result."
 )
 
 
@@ -61,6 +62,8 @@ def options_from(keywords: Mapping[str, Any], allowed: type) -> Options:
     for name, value in given.items():
         if name in known and (wanted := _unmet_need(name, value)):
             mistakes.add(f"{Setting.of(name)} cannot be {value!r}. {wanted}")
+    with mistakes.noted():
+        parse_fraction(given.get("gap", 0), "gap")
     mistakes.raise_any()
     return Options(**given)
 

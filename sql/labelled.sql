@@ -1,8 +1,8 @@
 -- Labels each pattern with everything that decides its class.
 -- The caller adds a LEFT JOIN for each dependency's options.
 -- In:  :patterns, as patterns.sql gives them; :groups, as groups.sql gives them.
--- Out: each pattern with `group_id`, `weight` (-1 if not a number), `protected`, and its key and
---      option ids in each dependency: k0, o0, k1, o1, ..., which are -1 where it has no conflict.
+-- Out: each pattern with `group_id`, `weight` (-1 if not a number), `protected`, and its option id
+--      in each dependency: o0, o1, ..., which is -1 where it has no conflict.
 SELECT
     p.*,
     g.group_id,

@@ -11,6 +11,6 @@ contested AS (
 SELECT
     o.*,
     dense_rank() OVER (ORDER BY :own_key) - 1 AS key_id,
-    row_number() OVER (ORDER BY :own_sides) - 1 AS option_id
+    CAST(row_number() OVER (ORDER BY :own_sides) - 1 AS INT) AS option_id
 FROM pairs AS o
 JOIN contested AS k ON :same_key

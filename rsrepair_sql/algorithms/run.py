@@ -34,6 +34,8 @@ _RECOUNT_CLASSES = 500
 _RECOUNT_EFFORT = 1.0
 # How far past the time limit a search may go for the plain repair's bound, if its own is looser.
 _PLAIN_BOUND_SECONDS = 2.0
+# With more classes, few are alike, and merging them would cost more than it saves.
+_UNMERGED_CLASSES = 100_000
 # The scaled weights must add up within 64 bits.
 _LARGEST_RECOUNT = 2**60
 
@@ -80,6 +82,7 @@ def _run(task: Task, solver: Solver) -> Plan | Failure:
         listener=task.listener,
         effort=task.effort,
         useful_from=task.useful_from,
+        gap=task.gap,
     )
     if task.bound is not None:
         search.tighten_bound(task.bound)
@@ -106,9 +109,9 @@ def _run(task: Task, solver: Solver) -> Plan | Failure:
         search.post_clean(greedy(sub.problem))
     if search.incumbent is None:
         return Failure(proved=search.proved)
-    if task.polish and algorithm.kind is EXACT and not (search.proved or failure):
+    if task.polish and algorithm.kind is EXACT and not (search.settled or failure):
         _bound_without_shares(search)
-    done = search.proved or (finished and algorithm.kind is not EXACT)
+    done = search.proved or search.is_within_gap or (finished and algorithm.kind is not EXACT)
     timed_out = search.seconds_left <= 0 and not done
     plan = replace(_plan(task, algorithm, sub, search), timed_out=timed_out, solver_failure=failure)
     if algorithm.kind is EXACT and task.polish and not failure:
@@ -167,6 +170,8 @@ def _reduced(task: Task, algorithm: Algorithm) -> tuple[Subproblem, Task]:
     sub = Subproblem.whole(task.problem)
     if algorithm.kind is BASELINE or (algorithm.kind is HEURISTIC and algorithm.program):
         return sub, task  # these break ties by the order of the classes, and take no protection
+    if len(task.problem) > _UNMERGED_CLASSES and not task.fixed.any():
+        return sub, replace(task, protected=None)
     sub = sub.fix(task.fixed, ~task.fixed)
     pairs = None if task.pairs is None else _lower_pairs(sub, task.pairs)
     return sub, replace(task, problem=sub.problem, protected=None, pairs=pairs)

@@ -35,6 +35,8 @@ class Task:
     bound: int | None = None
     # Lesser repairs are of no use: the search gives up once its bound is below this value.
     useful_from: int = 0
+    # The search ends once its repair lacks at most this part of the bound.
+    gap: float = 0.0
     # A cap on the work of each solve, for a search that needs no proof.
     effort: float | None = None
     # Whether to choose among equally good repairs with care, as for one that will be written.

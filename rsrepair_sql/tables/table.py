@@ -111,7 +111,10 @@ class Table:
                 "It can only pass from Parquet to Parquet, unused by rules. Store it as text first."
             )
             if self.origin.is_frame:
-                advice = "Cast it to text, or leave it out of the rules and use frame[result.mask]."
+                advice = (
+                    "Cast it to text or drop it. If no rule uses it, frame[result.mask] gives the"
+                    " rows that repair() keeps."
+                )
             raise RepairError(
                 f"The column {self.names[indices[0]]!r} {self.rounded[indices[0]]}. {advice}"
             )

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from oracle import cases, chains, marriages, tangles
 
 import rsrepair_sql as rs
+from benchmarks import keys
 
 
 @examples(30)
@@ -259,3 +260,15 @@ def test_a_group_is_not_erased_while_another_has_rows_to_spare():
     )
     report = rs.repair(frame(rows, "k v g"), fds="k -> v", preserve="g").report
     assert [group.after for group in report.groups] == [16, 10, 1]
+
+
+def test_a_table_with_very_many_keys_is_proved_and_a_gap_ends_sooner():
+    frame = keys.table("invoices", 30_000)
+    rules = {"fds": keys.RULES["invoices"], "preserve": ["segment"]}
+    best = rs.repair(frame, **rules).report
+    close = rs.repair(frame, **rules, gap="20%").report
+    assert best.optimal
+    assert (close.optimal, close.timed_out) == (False, False)
+    assert 0.8 * close.upper_bound <= close.objective <= best.objective <= close.upper_bound
+    with pytest.raises(rs.RepairError, match="Write 5% for a percentage"):
+        rs.repair(frame, **rules, gap=5)

@@ -93,3 +93,17 @@ def test_an_update_that_a_reference_blocks_names_the_edited_column(con):
     with pytest.raises(rs.RepairError, match=r"Cannot update city in parent.*Nothing was changed"):
         rs.mend("parent", connection=con, fds="Zip -> city", in_place=True)
     assert con.sql("FROM parent EXCEPT FROM t").fetchall() == []
+
+
+def test_a_setting_that_an_aborted_transaction_cannot_restore_is_named(caplog):
+    con = duckdb.connect()
+    con.execute(
+        "CREATE TABLE t(id INT PRIMARY KEY, k INT, v TEXT); CREATE TABLE child(i INT REFERENCES t);"
+        " INSERT INTO t VALUES (1, 1, 'a'), (2, 1, 'b'), (3, 1, 'b'); INSERT INTO child VALUES (1);"
+        " SET integer_division = true; BEGIN"
+    )
+    with pytest.raises(rs.RepairError):
+        rs.repair("t", connection=con, fds="k -> v", in_place=True)
+    con.rollback()
+    con.execute(caplog.records[-1].getMessage().partition("run: ")[2])
+    assert con.sql("SELECT 1 / 2").fetchall() == [(0,)]

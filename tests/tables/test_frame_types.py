@@ -3,6 +3,7 @@
 import datetime as dt
 from decimal import Decimal
 
+import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
@@ -208,3 +209,29 @@ def test_categories_keep_their_order_and_the_unused(command, ordered, tmp_path):
         "low",
         "mid",
     ]
+
+
+def test_arrays_in_cells_keep_every_item_and_digit():
+    one, other = np.zeros((2, 1000)), np.zeros((2, 1000))
+    other[0, 500] = 1
+    assert not rs.check(pd.DataFrame({"k": [1, 1], "v": [one, other]}), fds="k -> v").ok
+    mixed = pd.DataFrame({"k": [1, 2], "v": [np.arange(2000) / 3, "n/a"]})
+    text = rs.repair(mixed, fds="k -> v").kept.fetchall()[0][1]
+    assert text == str([n / 3 for n in range(2000)])
+
+
+@pytest.mark.parametrize("cell", [{}, {"a": 1, "A": 2}, ["crash at 0x1F", 1]])
+def test_cells_that_no_type_holds_are_text(cell, tmp_path):
+    rs.mend(pd.DataFrame({"k": [1], "v": [cell]}), fds="k -> v", output=tmp_path / "out.parquet")
+    assert pd.read_parquet(tmp_path / "out.parquet")["v"][0] == str(cell)
+
+
+def test_harmless_frames_are_not_refused():
+    kind = pa.struct([("x", pa.float64()), ("at", pa.timestamp("us"))])
+    frames = [
+        pa.table({"k": pa.array([{"x": float("nan"), "at": 1}], kind)}),
+        pl.DataFrame({"k": pl.Series(["a"], dtype=pl.Enum(["Int128", "a"]))}),
+        pd.Series([1], name="k"),
+    ]
+    for frame in frames:
+        assert len(rs.repair(frame, fds="-> k").kept) == 1

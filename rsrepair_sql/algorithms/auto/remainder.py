@@ -19,7 +19,8 @@ def is_small(sub: Subproblem) -> bool:
 
 @dataclass
 class Remainder:
-    """The part of the problem left to search: `sub` holds every repair that beats the incumbent."""
+    """The part of the problem left to search: `sub` holds a best repair, if any beats the
+    incumbent."""
 
     sub: Subproblem
     pricing: Pricing = field(default_factory=Pricing)

@@ -1,22 +1,25 @@
 """`auto`: always hold a valid repair and a proved bound, and stop when they meet.
 
 A Search goes in, and leaves with its incumbent and its bound. The proof rests on one invariant:
-after each stage, the Remainder still holds every repair that beats the incumbent. Classes leave it
-only when a bound shows that no such repair has them. So the incumbent is optimal as soon as a bound
-on the Remainder is no better, or an exact method finds nothing better in it. The search then ends
-from inside whichever stage is running, at its next `search.stop_if_done()`.
+if any repair beats the incumbent, the Remainder still holds a best one. Classes leave it only when
+a bound shows that no better repair has them, or dominance that an equally good one does without. So
+the incumbent is optimal as soon as a bound on the Remainder is no better, or an exact method finds
+nothing better in it. The search then ends from inside whichever stage is running, at its next
+`search.stop_if_done()`.
 
 All budgets count work and not seconds, so the result does not depend on the machine's speed.
 """
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from rsrepair_sql.algorithms.auto.bounds.single_dependencies import single_dependency_bound
 from rsrepair_sql.algorithms.auto.closing import close_gap
+from rsrepair_sql.algorithms.auto.dominance import undominated_for_shares
+from rsrepair_sql.algorithms.auto.exact_prices import price_exactly
 from rsrepair_sql.algorithms.auto.narrowing import narrow
 from rsrepair_sql.algorithms.auto.needs import Pricing
 from rsrepair_sql.algorithms.auto.remainder import Remainder, is_small
@@ -38,8 +41,11 @@ from rsrepair_sql.algorithms.common.tree import reduce_exactly
 from rsrepair_sql.algorithms.paper.candidates import Budget
 from rsrepair_sql.algorithms.paper.lhs_chain_dp import best_classes
 from rsrepair_sql.algorithms.task import Task
+from rsrepair_sql.arrays import size_of
 from rsrepair_sql.errors import NotApplicableError
 from rsrepair_sql.problem import Problem
+
+Stage = Callable[[Search, Remainder], Remainder]
 
 # Only a cap: the cutting planes stop when they meet the bound, which takes longer with more groups.
 _PRICING_ROUNDS = 300
@@ -61,14 +67,31 @@ _SOLVER_EFFORT = 5.0
 _MANY_SHARES = 4
 # The longest round of that search, in the solver's effort: about five seconds in all.
 _CAP_EFFORT = 2.0
+# With fewer of either, the later stages prove a repair sooner than exact prices do.
+_MANY_CLASSES, _MANY_KEYS = 1_000, 1_000
 # Some 100 steps: the bounds soon give better starts than the greedy one.
 _FIRST_PATIENCE = 2_000_000
 
 
+def drop_dominated(search: Search, remainder: Remainder) -> Remainder:
+    left = undominated_for_shares(remainder.sub.problem, search.deadline)
+    return remainder if left.all() else Remainder(remainder.sub.keep(left))
+
+
 def start_greedily(search: Search, remainder: Remainder) -> Remainder:
-    search.tighten_bound(single_dependency_bound(search.problem))
-    search.post_clean(greedy(search.problem))
+    sub = remainder.sub
+    search.tighten_bound(single_dependency_bound(sub.problem))
+    search.post_clean(sub.lift(greedy(sub.problem)))
     return remainder
+
+
+def price_by_dominance(search: Search, remainder: Remainder) -> Remainder:
+    problem = remainder.sub.problem
+    is_large = len(problem) >= _MANY_CLASSES and size_of(search.problem.keys) >= _MANY_KEYS
+    if not (is_large and problem.shares.inequalities) or remainder.tree.exact:
+        return remainder
+    search.stop_if_done()
+    return price_exactly(search, remainder, _run_other_stages)
 
 
 def enumerate_small_components(search: Search, remainder: Remainder) -> Remainder:
@@ -124,10 +147,7 @@ def cap_total(search: Search, remainder: Remainder) -> Remainder:
         return remainder
     ones, fixed = np.ones_like(problem.weights), int(problem.fixed_rows.sum())
     unweighted = replace(problem, weights=ones, fixed_value=fixed)
-    effort = min(search.effort or _CAP_EFFORT, _CAP_EFFORT)
-    counting = Search(
-        unweighted, search.solver, search.seconds_left, seed=search.seed, effort=effort
-    )
+    counting = search.inner(unweighted, _CAP_EFFORT)
     with contextlib.suppress(SearchOver):
         _run_stages(counting)
     if counting.incumbent:
@@ -143,8 +163,10 @@ def search_locally(search: Search, remainder: Remainder) -> Remainder:
 
 
 # docs/algorithms.md describes each of these under its name, in this order.
-STAGES: tuple[Callable[[Search, Remainder], Remainder], ...] = (
+STAGES: tuple[Stage, ...] = (
+    drop_dominated,
     start_greedily,
+    price_by_dominance,
     enumerate_small_components,
     price_chain,
     solve_chain,
@@ -160,10 +182,14 @@ def run_auto(search: Search, task: Task) -> None:
     _run_stages(search)
 
 
-def _run_stages(search: Search) -> None:
+def _run_stages(search: Search, stages: Iterable[Stage] = STAGES) -> None:
     remainder = Remainder(Subproblem.whole(search.problem))
-    for stage in STAGES:
+    for stage in stages:
         remainder = stage(search, remainder)
+
+
+def _run_other_stages(search: Search) -> None:
+    _run_stages(search, (stage for stage in STAGES if stage is not price_by_dominance))
 
 
 def _solve(search: Search, sub: Subproblem) -> None:

@@ -1,11 +1,13 @@
 """Finding the multipliers with the lowest Lagrangian bound, by Kelley's cutting planes.
 
-In goes a tree; out come its lowest bound, and the choices whose blend meets the shares best. Each
-choice seen is a plane under the bound as a function of the multipliers, and a small linear program
-proposes the lowest point above them all. The bound is then computed afresh at that point, so an
-inaccurate program can only make it looser.
+In goes a way to choose the best classes under any prices, such as a tree. Out come the lowest
+bound, and the choices whose blend meets the shares best. Each choice seen is a plane under the
+bound as a function of the multipliers, and a small linear program proposes the lowest point above
+them all. The bound is then computed afresh at that point, so an inaccurate program can only make it
+looser.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from numpy.typing import NDArray
 
 from rsrepair_sql.algorithms.common.lagrangian import LagrangianBound, Prices, no_prices
 from rsrepair_sql.algorithms.common.search import Search
-from rsrepair_sql.algorithms.common.tree import Tree, implied_chain, reduce_exactly
+from rsrepair_sql.algorithms.common.tree import Choice, Tree, implied_chain, reduce_exactly
 from rsrepair_sql.arrays import Bools, Floats, float_sum_by
 from rsrepair_sql.problem import Problem
 from rsrepair_sql.solvers.cuts import GrowingProgram
@@ -79,10 +81,29 @@ def price_tree(
 
     Those are the choices in the best blend, after a quick rounding of it if there are several.
     """
+    found = lowest_bound(search, problem, lambda at: tree.best(at.values), prices, rounds)
+    assert found
+    best, blend, parts = found
+    return best, [_round_by_turns(tree, blend, parts), *blend] if len(blend) > 1 else blend
+
+
+def lowest_bound(
+    search: Search,
+    problem: Problem,
+    choose: Callable[[Prices], Choice | None],
+    prices: Prices,
+    rounds: int,
+) -> tuple[LagrangianBound, list[Bools], Floats] | None:
+    """The lowest bound found, and the choices of the best blend with their parts, largest first.
+
+    `choose` finds and bounds the best repair at given prices, with no regard to shares. If it gives
+    None instead, the steps end there.
+    """
     planes, choices = None, []
     best, parts, misses = None, np.ones(1), 0
     for _ in range(rounds):
-        choice = tree.best(prices.values)
+        if (choice := choose(prices)) is None:
+            break
         choices.append(np.packbits(choice.alive))
         bound = LagrangianBound.of(prices, choice)
         misses = misses + 1 if best and best.value <= bound.value else 0
@@ -104,10 +125,11 @@ def price_tree(
         # miss takes the plain step, so that the damping cannot stall the search.
         inertia = 0.5 if len(prices.multipliers) > 2 and misses % 3 < 2 else 0
         prices = Prices(problem, inertia * best.prices.multipliers + (1 - inertia) * solved[0])
-    assert best is not None
+    if best is None:
+        return None
     used = np.argsort(-parts)[: max(np.count_nonzero(parts > 1e-9), 1)]
     blend = [np.unpackbits(choices[n], count=len(problem)).view(bool) for n in used]
-    return best, [_round_by_turns(tree, blend, parts[used]), *blend] if len(blend) > 1 else blend
+    return best, blend, parts[used]
 
 
 def _round_by_turns(tree: Tree, blend: list[Bools], parts: Floats) -> Bools:

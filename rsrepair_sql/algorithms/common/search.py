@@ -77,10 +77,11 @@ class Search:
         listener: Callable[[int | None, int], None] | None = None,
         effort: float | None = None,
         useful_from: int = 0,
+        gap: float = 0.0,
     ) -> None:
         self.problem, self.solver = problem, solver
         self.deadline = time.monotonic() + seconds
-        self.seed, self.effort = seed, effort
+        self.seed, self.effort, self.gap = seed, effort, gap
         self.random = np.random.default_rng(seed)
         self.incumbent: Repair | None = None
         self.has_solvers_repair = False
@@ -112,8 +113,22 @@ class Search:
 
     @property
     def settled(self) -> bool:
-        """Whether the search can stop: no better repair exists, or none worth `useful_from`."""
-        return self.bound < max(self.target, self._useful_from)
+        """Whether the search can stop: no better repair exists, or none that is worth finding."""
+        return self.bound < max(self.target, self._useful_from) or self.is_within_gap
+
+    @property
+    def is_within_gap(self) -> bool:
+        """Whether the incumbent lacks at most the part `gap` of the bound."""
+        return bool(
+            self.incumbent
+            and self.gap
+            and self.bound - self.incumbent.value <= self.gap * self.bound
+        )
+
+    def inner(self, problem: Problem, effort: float) -> "Search":
+        """A search of another problem, with this one's solver and deadline, and capped effort."""
+        effort = min(self.effort or effort, effort)
+        return Search(problem, self.solver, self.seconds_left, seed=self.seed, effort=effort)
 
     def stop_if_done(self) -> None:
         """End the search if it is settled or time is up."""
@@ -209,7 +224,7 @@ class Search:
 
         Solvers stop a little before the time limit when they expect their next step to overrun.
         """
-        if self.effort is None and not self.proved:
+        if self.effort is None and not (self.proved or self.is_within_gap):
             self.deadline = min(self.deadline, time.monotonic())
 
     def take(
@@ -229,6 +244,8 @@ class Search:
                 bound = -1 if outcome.bound == -np.inf else math.floor(outcome.bound) + fixed
                 if complete:
                     self.tighten_bound(bound)
+            if self.is_within_gap:
+                break
         return bound
 
 

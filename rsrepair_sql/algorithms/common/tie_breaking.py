@@ -37,14 +37,17 @@ def prefer_majorities(problem: Problem, alive: Bools, counts: Ints) -> Bools:
     """
     picked = problem.picked_by(alive)
     spare = problem.supply(alive) - counts
+    misses = ~np.append(picked, True)[problem.options]
     for dependency, options in enumerate(problem.options):
-        others = np.append(picked, True)[np.delete(problem.options, dependency, axis=0)].all(axis=0)
-        classes = np.flatnonzero(others & (options >= 0))
+        is_blocked = np.delete(misses, dependency, axis=0).any(axis=0)
+        classes = np.flatnonzero(~is_blocked & (options >= 0))
         sizes = float_sum_by(options[classes], problem.rows[classes], len(picked))
         largest = argmax_by(problem.keys, sizes)
         gains = sizes[largest] - float_sum_by(problem.keys, sizes * picked, len(largest))
-        keys = np.argsort(-gains, kind="stable")[: _LARGEST_TABLE // problem.shares.groups]
-        keys = keys[gains[keys] > 0]
+        if not len(keys := np.flatnonzero(gains > 0)):
+            continue
+        keys = keys[np.argsort(-gains[keys], kind="stable")]
+        keys = keys[: _LARGEST_TABLE // problem.shares.groups]
         slot = np.full(size_of(problem.keys), len(keys))
         slot[keys] = np.arange(len(keys))
         own = options[classes]
@@ -61,4 +64,5 @@ def prefer_majorities(problem: Problem, alive: Bools, counts: Ints) -> Bools:
                 spare, switched[key] = spare + change, True
         picked[switched[problem.keys]] = False
         picked[largest[switched]] = True
-    return problem.alive_under(picked)
+        misses[dependency] = ~np.append(picked, True)[options]
+    return np.asarray(~misses.any(axis=0))

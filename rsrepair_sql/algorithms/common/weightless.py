@@ -10,7 +10,7 @@ from rsrepair_sql.problem import Plan, Problem, Shares
 
 
 def put_back_weightless(problem: Problem, plan: Plan) -> Plan:
-    """The plan with as many of them as the shares allow, or nearly. It needs no time to search."""
+    """Add as many live rows of weight 0 as the shares allow, or nearly, with no search."""
     spare = (problem.rows - plan.kept) * (plan.alive & (problem.weights == 0))
     if not spare.any():
         return plan

@@ -1,6 +1,7 @@
 """The life of a DuckDB connection: opening or borrowing it, transactions, and cleaning up."""
 
 import contextlib
+import logging
 from collections.abc import Iterator
 from typing import Any
 
@@ -122,11 +123,21 @@ class DuckSession(Engine):
             )
         for name, value in self._callers_settings.items():
             self.run(f"SET {name} = {literal(_PINNED[name][0])}")
-            self.on_close(f"SET {name} = {literal(value)}")
+            self._undo.callback(self._restore, f"SET {name} = {literal(value)}")
         self.in_callers_transaction = self.run("SELECT txid_current()") == self.run(
             "SELECT txid_current()"
         )
         self.begin()
+
+    def _restore(self, statement: str) -> None:
+        try:
+            self.connection.execute(statement)
+        except duckdb.Error:
+            logging.getLogger("rsrepair_sql").warning(
+                "A setting of your connection could not be restored in its aborted transaction."
+                " Roll back, then run: %s",
+                statement,
+            )
 
     @contextlib.contextmanager
     def with_callers_settings(self) -> Iterator[None]:

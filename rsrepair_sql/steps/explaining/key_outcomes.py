@@ -10,7 +10,6 @@ from rsrepair_sql.arrays import (
     Bools,
     Ints,
     argmax_by,
-    firsts,
     max_per_id,
     run_starts,
     size_of,
@@ -63,7 +62,7 @@ def options_of(job: Job, parts: Partition) -> list[KeyOptions]:
         union_all([_lacking(n, conflicts) for n, conflicts in enumerate(all_conflicts)])
     )
     for n, conflicts in enumerate(all_conflicts):
-        keys, own = conflicts.keys[firsts(conflicts.options)], lacking["dependency"] == n
+        keys, own = conflicts.option_keys, lacking["dependency"] == n
         missing = np.zeros(len(keys), np.int64)
         missing[lacking["option_id"][own].astype(np.int64)] = lacking["bits"][own]
         rows = sum_by(conflicts.options + 1, parts.rows, len(keys) + 1)[1:]

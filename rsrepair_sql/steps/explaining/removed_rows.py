@@ -81,11 +81,10 @@ def _details(
         matches = own_winner.eq(exp.column("option_id", f"w{n}"))
         joins.append(exp.Join(this=aliased(conflicts.table, f"w{n}"), on=matches, side="LEFT"))
         detail = detail.when(is_own_rule, _conflict_sentence(job, conflicts, f"w{n}"))
-    loses = (selection.plan.kept < parts.rows) * 1
     patterns = spread_to_patterns(
         job,
         parts,
-        loses=loses,
+        selection.plan.kept < parts.rows,
         reason_id=reasons,
         dependency_id=dependency_id,
         winner=winner,

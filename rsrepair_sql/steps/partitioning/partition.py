@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from sqlglot import exp
 
 from rsrepair_sql import limits
@@ -42,7 +44,7 @@ _HEAVIEST = 1e290
 
 @dataclass(frozen=True, eq=False)
 class Conflicts:
-    """One dependency's conflicts: each class's key and option, or -1 where it is in none.
+    """One dependency's conflicts: each class's option, or -1 where it is in none.
 
     Two classes conflict if they have the same key and different options.
     """
@@ -50,17 +52,25 @@ class Conflicts:
     rule: BoundDependency
     # The options with their values, as sql/options.sql gives them.
     table: exp.Table
-    keys: Ints
     options: Ints
+    # The key of each option. It is sorted.
+    option_keys: Ints
+
+    @property
+    def keys(self) -> Ints:
+        """The key of each class, or -1."""
+        return np.append(self.option_keys, -1)[self.options]
 
     def beaten_by(self, kept: Bools) -> Bools:
         """The classes that conflict with a kept one."""
-        picked = np.full(size_of(self.keys) + 1, -1)
-        picked[self.keys[kept]] = self.options[kept]
-        return np.asarray((picked[self.keys] >= 0) & (picked[self.keys] != self.options))
+        is_picked = np.zeros(len(self.option_keys) + 1, bool)
+        is_picked[self.options[kept]] = True
+        is_decided = np.zeros(size_of(self.option_keys), bool)
+        is_decided[self.option_keys[is_picked[:-1]]] = True
+        return np.append(is_decided[self.option_keys] & ~is_picked[:-1], False)[self.options]
 
     def class_pairs(self) -> int:
-        contested = self.keys >= 0
+        contested = self.options >= 0
         squares = [
             int((np.bincount(ids[contested]) ** 2).sum()) for ids in (self.keys, self.options)
         ]
@@ -72,10 +82,10 @@ class Partition:
     """The table as classes. Rows of one class have the same group, weight and conflicts."""
 
     findings: Findings
-    # Each pattern with the columns `labels`, which together say what class it is in.
+    # Each pattern with the columns of `labels`, which together say what class it is in.
     labelled: exp.Query
-    labels: list[str]
-    classes: exp.Table
+    # Each of those columns, by class.
+    labels: dict[str, NDArray[Any]]
     # The arrays go by class: its number of rows, its combination of the share columns' values, ...
     rows: Ints
     combinations: Ints
@@ -130,31 +140,16 @@ def partition(job: Job, findings: Findings, *, for_marriages: bool = False) -> P
         (rule, store_options(job, findings.patterns, rule)) for step in steps for rule in step
     ]
     labelled = _labelled(job, findings, sources)
-    labels = [
-        "group_id",
-        "weight",
-        "protected",
-        *(f"{side}{n}" for n in range(len(sources)) for side in "ko"),
-    ]
-    classes = job.engine.store(
-        "classes", fill("classes", labelled=labelled, labels=columns(labels))
+    labels = _count_classes(
+        job,
+        findings,
+        labelled,
+        ["group_id", "weight", "protected", *(f"o{n}" for n in range(len(sources)))],
     )
-    if (count := job.engine.count(classes)) > job.engine.class_limit:
-        raise RepairError(
-            f"The table has {count:,} classes of rows,"
-            f" past the limit of {job.engine.class_limit:,}."
-            " Repair it in parts that share no key, or round the weights."
-        )
-    found = job.engine.arrays(select(classes, exp.Star()).order_by("class_id"))
-    if not ((found["weight"] >= 0) & (found["weight"] < _HEAVIEST)).all():
-        raise _bad_weight(job)
-    rows, combinations = found["n"].astype(np.int64), found["group_id"].astype(np.int64)
+    rows = labels.pop("n")
     all_conflicts = [
         Conflicts(
-            rule=rule,
-            table=table,
-            keys=found[f"k{n}"].astype(np.int64),
-            options=found[f"o{n}"].astype(np.int64),
+            rule=rule, table=table, options=labels[f"o{n}"], option_keys=_option_keys(job, table)
         )
         for n, (rule, table) in enumerate(sources)
     ]
@@ -165,15 +160,49 @@ def partition(job: Job, findings: Findings, *, for_marriages: bool = False) -> P
         findings=findings,
         labelled=labelled,
         labels=labels,
-        classes=classes,
         rows=rows,
-        combinations=combinations,
-        weights=Weights.of(found["weight"], rows, rounded=has_more_digits(job, findings.patterns)),
-        protected=found["protected"].astype(bool),
+        combinations=labels["group_id"],
+        weights=Weights.of(labels["weight"], rows, rounded=has_more_digits(job, findings.patterns)),
+        protected=labels["protected"],
         outvoted_in=_outvoted_in(job, findings, all_conflicts[:broken], len(rows)),
         conflicts=dict(enumerate(all_conflicts[:broken])),
         steps=[[implied[rule] for rule in step] for step in steps] or None,
     )
+
+
+def _count_classes(
+    job: Job, findings: Findings, labelled: exp.Query, labels: list[str]
+) -> dict[str, NDArray[Any]]:
+    """Each class's labels and its `n` rows, in the order of the labels."""
+    engine = job.engine
+    query = fill("classes", labelled=labelled, labels=columns(labels))
+    if findings.rows > engine.class_limit:
+        stored = engine.store("classes", query)
+        if (count := engine.count(stored)) > engine.class_limit:
+            raise RepairError(
+                f"The table has {count:,} classes of rows, past the limit of"
+                f" {engine.class_limit:,}. Repair it in parts that share no key, or round the"
+                " weights."
+            )
+        query = select(stored, exp.Star())
+    found = engine.arrays(query)
+    found["weight"] = weights = found["weight"].astype(float) + 0.0  # -0.0 becomes 0.0
+    if not ((weights >= 0) & (weights < _HEAVIEST)).all():
+        raise _bad_weight(job)
+    # The bits of doubles from 0 up sort as the doubles do.
+    order = firsts(
+        factorize(*(weights.view(np.int64) if name == "weight" else found[name] for name in labels))
+    )
+    types = {"weight": float, "protected": bool}
+    return {
+        name: found.pop(name)[order].astype(types.get(name, np.int64), copy=False)
+        for name in list(found)
+    }
+
+
+def _option_keys(job: Job, options: exp.Table) -> Ints:
+    found = job.engine.arrays(select(options, exp.column("key_id")))
+    return np.sort(found["key_id"].astype(np.int64))
 
 
 def _outvoted_in(
@@ -198,9 +227,8 @@ def _labelled(
     job: Job, findings: Findings, sources: Sequence[tuple[BoundDependency, exp.Table]]
 ) -> exp.Query:
     choices = [
-        exp.alias_(call("coalesce", exp.column(column, f"d{n}"), -1), f"{column[0]}{n}")
+        exp.alias_(call("coalesce", exp.column("option_id", f"d{n}"), -1), f"o{n}")
         for n in range(len(sources))
-        for column in ("key_id", "option_id")
     ]
     query = fill(
         "labelled",
@@ -247,20 +275,19 @@ def _merge_alike(all_conflicts: list[Conflicts]) -> list[Conflicts]:
         families.setdefault((frozenset(rule.left), rule.where, frozenset(rule.needs)), []).append(
             conflicts
         )
-    merged = []
-    for family in families.values():
-        contested = np.any([conflicts.keys >= 0 for conflicts in family], axis=0)
-        keys = factorize_where(contested, *(conflicts.keys for conflicts in family))
-        merged.append(
-            replace(
-                family[0],
-                keys=keys,
-                options=factorize_where(contested, *(one.options for one in family)),
-            )
-        )
+    merged = [_merged(family) for family in families.values()]
     return [
         merged[index] for index in cleansing_order([conflicts.rule.left for conflicts in merged])
     ]
+
+
+def _merged(family: list[Conflicts]) -> Conflicts:
+    if len(family) == 1:
+        return family[0]
+    contested = np.any([one.options >= 0 for one in family], axis=0)
+    keys = factorize_where(contested, *(one.keys for one in family))
+    options = factorize_where(contested, keys, *(one.options for one in family))
+    return replace(family[0], options=options, option_keys=keys[firsts(options)])
 
 
 def _stack(all_conflicts: list[Conflicts], classes: int) -> tuple[Ints, Ints]:
@@ -268,7 +295,7 @@ def _stack(all_conflicts: list[Conflicts], classes: int) -> tuple[Ints, Ints]:
     options, keys = np.full((len(all_conflicts), classes), -1), np.zeros(0, np.int64)
     for row, conflicts in zip(options, all_conflicts, strict=True):
         row[:] = np.where(conflicts.options >= 0, conflicts.options + len(keys), -1)
-        keys = np.append(keys, conflicts.keys[firsts(conflicts.options)] + size_of(keys))
+        keys = np.append(keys, conflicts.option_keys + size_of(keys))
     return options, keys
 
 
@@ -283,14 +310,11 @@ def class_pairs(job: Job, parts: Partition) -> Ints:
         )
     if not parts.conflicts:
         return np.zeros((2, 0), np.int64)
+    options = {f"o{n}": conflicts.options for n, conflicts in parts.conflicts.items()}
+    classes = job.engine.upload("classes", {"class_id": np.arange(len(parts.rows)), **options})
     joins = [
-        fill(
-            "class_pairs",
-            classes=parts.classes,
-            key=exp.column(f"k{n}"),
-            option=exp.column(f"o{n}"),
-        )
-        for n in parts.conflicts
+        fill("class_pairs", classes=classes, options=conflicts.table, option=exp.column(f"o{n}"))
+        for n, conflicts in parts.conflicts.items()
     ]
     found = job.engine.arrays(union_all(joins))
     ends = np.sort(np.stack([found["one"], found["other"]]).astype(np.int64), axis=0)

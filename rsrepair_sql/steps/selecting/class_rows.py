@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from sqlglot import exp
 
-from rsrepair_sql.arrays import Ints
+from rsrepair_sql.arrays import Bools, Ints
 from rsrepair_sql.engines.templates import Relation, columns, fill, same
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.partitioning.partition import Partition
@@ -13,15 +13,16 @@ from rsrepair_sql.steps.row_names import name_row, shown_cells
 from rsrepair_sql.steps.terms import term_columns, term_names
 
 
-def spread_to_patterns(job: Job, parts: Partition, **facts: Ints) -> exp.Table:
-    """A table of each pattern's terms, its `class_id`, and these facts about its class."""
-    plan = job.engine.upload("plan", {"class_id": np.arange(len(parts.rows)), **facts})
+def spread_to_patterns(job: Job, parts: Partition, wanted: Bools, **facts: Ints) -> exp.Table:
+    """For the wanted classes, a table of each pattern's terms, `class_id` and these facts."""
+    classes = np.flatnonzero(wanted)
+    own = {name: values[classes] for name, values in (parts.labels | facts).items()}
     query = fill(
         "pattern_plan",
         labelled=parts.labelled,
-        classes=parts.classes,
-        plan=plan,
+        plan=job.engine.upload("plan", {"class_id": classes, **own}),
         terms=term_columns(job.all_terms, "l"),
+        facts=columns(["class_id", *facts], "c"),
         same_class=same(parts.labels, "l", "c"),
     )
     return job.engine.store("pattern_plan", query)
@@ -46,9 +47,10 @@ def classified(job: Job, source: Relation, patterns: exp.Table, facts: Sequence[
 
 def name_classes(job: Job, parts: Partition, classes: Sequence[int]) -> list[str]:
     """One row of each class, worded for an error."""
+    patterns = spread_to_patterns(job, parts, np.isin(np.arange(len(parts.rows)), classes))
     query = fill(
         "class_examples",
-        classified=classified(job, job.table.rows, spread_to_patterns(job, parts), ["class_id"]),
+        classified=classified(job, job.table.rows, patterns, ["class_id"]),
         cells=shown_cells(job),
         wanted=[exp.convert(index) for index in classes],
     )

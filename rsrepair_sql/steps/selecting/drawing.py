@@ -33,7 +33,8 @@ class Selection:
     plan: Plan
     verdicts: Verdicts
     kept: Rows
-    # Each pattern with its `class_id`, and the `reason_id` that it has under `plan`.
+    # Each pattern that may lose rows, with its `class_id` and the `reason_id` that it has under
+    # `plan`.
     patterns: exp.Table
     reasons: Reasons
 
@@ -49,9 +50,11 @@ def select_rows(job: Job, parts: Partition, plan: Plan) -> Selection:
         job, parts, quotas, strata, reasons
     )
     if job.rules.id and ((keep > 0) & (keep < rows)).any():
-        plan = replace(plan, kept=_count_kept(job, parts, verdicts, patterns))
+        plan = replace(plan, kept=parts.rows - _count_removed(job, parts, verdicts, patterns))
         reasons = reasons_for(job, parts, plan.kept)
-        patterns = spread_to_patterns(job, parts, reason_id=reasons.of_class)
+        patterns = spread_to_patterns(
+            job, parts, plan.kept < parts.rows, reason_id=reasons.of_class
+        )
     kept = Rows(table, verdicts.rows(kept=True), count=int(plan.kept.sum()), mask=verdicts.mask)
     return Selection(plan=plan, verdicts=verdicts, kept=kept, patterns=patterns, reasons=reasons)
 
@@ -62,7 +65,8 @@ def _draw(
     """One pass over the rows finds each stratum's last bucket, and a second gives the verdicts."""
     engine, table = job.engine, job.table
     by_class = {name: values[strata] for name, values in quotas.items()}
-    patterns = spread_to_patterns(job, parts, **by_class, reason_id=reasons.of_class)
+    every = np.ones(len(strata), bool)
+    patterns = spread_to_patterns(job, parts, every, **by_class, reason_id=reasons.of_class)
     counting = classified(job, table.rows, patterns, list(quotas))
     cutoffs = engine.store("cutoffs", fill("cutoffs", classified=counting, plan=patterns))
     deciding = classified(job, table.rows, cutoffs, ["stratum", "last_bucket", "still_needed"])
@@ -74,13 +78,16 @@ def _draw_in_order(
 ) -> tuple[Verdicts, exp.Table]:
     """Where rows have positions, one pass sets aside those at risk, and only they are drawn."""
     engine, table = job.engine, job.table
-    rows, keep, plan = quotas["stratum_rows"], quotas["keep"], engine.upload("strata", quotas)
+    rows, keep = quotas["stratum_rows"], quotas["keep"]
+    loses = keep < rows
+    plan = engine.upload("strata", {name: values[loses] for name, values in quotas.items()})
     # Repeated ids share a draw, which can defeat the forecast. Then nothing is taken for sure.
     for sure in (np.maximum(keep - _DEVIATIONS * np.sqrt(keep), 0), 0):
-        first_bucket = np.where(keep == rows, rows, sure) * _BUCKETS // np.maximum(rows, 1)
+        first_bucket = sure * _BUCKETS // np.maximum(rows, 1)
         patterns = spread_to_patterns(
             job,
             parts,
+            loses[strata],
             stratum=strata,
             first_bucket=first_bucket.astype(np.int64)[strata],
             reason_id=reasons.of_class,
@@ -111,7 +118,7 @@ def _strata(job: Job, parts: Partition, plan: Plan) -> Ints:
     return factorize(np.where(pooled, -1, alone), parts.problem.groups, parts.weights.whole)
 
 
-def _count_kept(job: Job, parts: Partition, verdicts: Verdicts, patterns: exp.Table) -> Ints:
-    rows = classified(job, verdicts.rows(kept=True), patterns, ["class_id"])
-    found = job.engine.arrays(fill("kept_by_class", classified=rows))
+def _count_removed(job: Job, parts: Partition, verdicts: Verdicts, patterns: exp.Table) -> Ints:
+    rows = classified(job, verdicts.rows(kept=False), patterns, ["class_id"])
+    found = job.engine.arrays(fill("rows_by_class", classified=rows))
     return sum_by(found["class_id"].astype(np.int64), found["n"], len(parts.rows))

@@ -16,6 +16,7 @@ from rsrepair_sql.errors import NoRepairError, NotApplicableError
 from rsrepair_sql.options import SearchOptions
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.report.wording import amount
+from rsrepair_sql.rules.shares import parse_fraction
 from rsrepair_sql.solvers.process import Solver
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.detecting.groups import Demand
@@ -86,6 +87,7 @@ class Planner:
             algorithm=algorithm,
             pairs=pairs,
             polish=True,
+            gap=float(parse_fraction(self._job.options.gap, "gap")),
             wanted_groups=self._wanted_groups(demands),
             start=start,
             listener=listener,

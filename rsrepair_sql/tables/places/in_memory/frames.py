@@ -1,5 +1,6 @@
 """Reading a pandas, Polars or Arrow table into DuckDB, and checking that its cells arrive."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -33,6 +34,7 @@ class _Columns:
 def read_frame(engine: DuckEngine, frame: Any) -> Table:
     import pyarrow as pa
 
+    frame = frame.to_frame() if hasattr(frame, "to_frame") and hasattr(frame, "dtype") else frame
     is_pandas = hasattr(frame, "iloc") and hasattr(frame, "columns")
     if is_pandas:
         names = [str(name) for name in frame.columns]
@@ -83,14 +85,13 @@ def _from_pandas(name: str, series: Any) -> Any:
 
 
 def _from_polars(frame: Any) -> _Columns:
-    frame = frame.to_frame() if hasattr(frame, "to_frame") else frame
     columns = _Columns(list(frame.columns), [])
     for index, series in enumerate(frame.get_columns()):
         kind = str(series.dtype)
         if kind in _WIDE_INTEGERS:
             columns.casts[index] = _WIDE_INTEGERS[kind]
             series = series.cast(str)
-        elif "Int128" in kind:
+        elif "Int128" in re.sub(r"'[^']*'", "", kind):  # not in a quoted name
             raise RepairError(
                 f"The column {series.name!r} nests 128-bit integers, which cannot pass to DuckDB."
                 " Cast them to Decimal or String."
@@ -156,8 +157,10 @@ def _comes_back(engine: DuckEngine, table: Table, index: int, array: Any) -> boo
             return "duration[ns]" not in kind or _in_microseconds(array)
         (back,) = engine.arrow(f"SELECT c{index} FROM {table.rows}").columns
         given = array if isinstance(array, pa.ChunkedArray) else pa.chunked_array([array])
-        return bool(back.cast(array.type).equals(given))
-    except (pa.ArrowException, RepairError):
+        back = back.cast(array.type)
+        # A NaN in a struct differs from itself, but its text does not.
+        return back.equals(given) or repr(back.to_pylist()) == repr(given.to_pylist())
+    except (pa.ArrowException, RepairError, ValueError, OverflowError):
         return False
 
 

@@ -5,12 +5,15 @@ gives is compared with what it was given.
 """
 
 import datetime as dt
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from rsrepair_sql.errors import RepairError
+
+_ADDRESS = re.compile(r"<.* at 0x[0-9a-fA-F]{6,}[^>]*>")
 
 
 def array_of_objects(name: str, cells: Sequence[Any]) -> Any:
@@ -21,6 +24,8 @@ def array_of_objects(name: str, cells: Sequence[Any]) -> Any:
     """
     import pyarrow as pa
 
+    if any(isinstance(cell, np.ndarray) and cell.ndim != 1 for cell in cells):
+        cells = [_without_arrays(cell) for cell in cells]
     try:
         array = pa.array(cells, from_pandas=True)
         is_plain = set(map(type, cells)) - {type(None)} in ({str}, {bytes}, {int}, {float}, {bool})
@@ -28,12 +33,14 @@ def array_of_objects(name: str, cells: Sequence[Any]) -> Any:
             return array
     except (pa.ArrowException, OverflowError, TypeError, ValueError):
         pass
-    texts = [None if cell is None else str(cell) for cell in cells]
+    texts = [None if cell is None else str(_without_arrays(cell)) for cell in cells]
     for cell, text in zip(cells, texts, strict=True):
-        if text and not isinstance(cell, str) and " at 0x" in text:
+        is_table = hasattr(cell, "shape") and hasattr(cell, "head")
+        if text and not isinstance(cell, str) and (is_table or _ADDRESS.search(text)):
             raise RepairError(
                 f"The column {name!r} holds objects of the type {type(cell).__name__}, whose text"
-                " is a memory address. Convert it to values, or drop it."
+                f" is {'a summary' if is_table else 'a memory address'}. Convert it to values, or"
+                " drop it."
             )
     try:
         return pa.array(texts, pa.string())
@@ -43,6 +50,17 @@ def array_of_objects(name: str, cells: Sequence[Any]) -> Any:
         ) from None
 
 
+def _without_arrays(cell: Any) -> Any:
+    """NumPy arrays as lists, at any depth. An array's own text leaves out digits and items."""
+    if isinstance(cell, np.ndarray):
+        return _without_arrays(cell.tolist())
+    if type(cell) in (list, tuple):
+        return type(cell)(map(_without_arrays, cell))
+    if type(cell) is dict:
+        return {key: _without_arrays(value) for key, value in cell.items()}
+    return cell
+
+
 def _is_same(given: Any, back: Any) -> bool:
     if isinstance(given, np.ndarray | np.number | np.bool_ | np.str_):
         given = given.tolist()
@@ -50,7 +68,9 @@ def _is_same(given: Any, back: Any) -> bool:
         is_list = isinstance(back, list) and len(given) == len(back)
         return is_list and all(map(_is_same, given, back))
     if isinstance(given, dict):
-        has_keys = isinstance(back, dict) and given.keys() == back.keys()
+        # A struct of DuckDB needs a field, and names that differ in more than case.
+        is_struct = 0 < len(given) == len({str(key).lower() for key in given})
+        has_keys = is_struct and isinstance(back, dict) and given.keys() == back.keys()
         return has_keys and all(_is_same(value, back[key]) for key, value in given.items())
     if back is None:
         return given is None or bool(given != given)

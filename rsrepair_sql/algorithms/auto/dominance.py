@@ -1,0 +1,158 @@
+"""Dominance: dropping the options that an obvious winner beats, whatever the other keys pick.
+
+In goes a value for each class; out come the classes that are left, among which is a best repair.
+Two rules take turns. Each shows that switching a key to its winner never loses value.
+
+- Alone: a class is "sure" if no other open key touches it. An option goes if a rival's sure classes
+  are worth as much as all of its own. One row of Bostn loses to one sure row of Boston.
+- Together: each class that is alive when all keys pick their heaviest option splits its value
+  among its open keys. If every key of a set gets, from classes whose keys are all in the set, as
+  much as any other option of it is worth, the whole set switches. This closes large keys too,
+  whose rows are never sure.
+
+A closed key makes more classes sure, so the rules repeat.
+"""
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rsrepair_sql.arrays import Bools, Ints, argmax_by, factorize, max_per_id, size_of
+from rsrepair_sql.problem import Problem
+
+# Sums of values stay below this, so they are exact in 64 bits.
+LARGEST_TOTAL = 2**61
+# A chain of conflicts can take a round for each link. These rounds end all but such chains.
+_ROUNDS = 40
+# A round that leaves more than this part of a large problem is the last.
+_STALLED, _LARGE = 0.9, 5_000
+# Options times kinds of rows, for the sums that compare options under shares: 80 MB.
+_LARGEST_TABLE = 10_000_000
+
+
+@dataclass(frozen=True)
+class Values:
+    """What each class is worth: from `least` to `most`. An option must lose at both ends."""
+
+    least: Ints
+    most: Ints
+    # A winner must be worth as much in each kind of class. Here the kinds go by class, from 0.
+    kinds: Ints | None = None
+    # The number of kinds.
+    width: int = 1
+    # A winner must be worth this much more.
+    margin: int = 0
+
+    def subset(self, classes: Ints) -> "Values":
+        least = self.least[classes]
+        most = least if self.most is self.least else self.most[classes]
+        kinds = None if self.kinds is None else self.kinds[classes]
+        return replace(self, least=least, most=most, kinds=kinds)
+
+
+def undominated_for_shares(problem: Problem, deadline: float = np.inf) -> Bools:
+    """The classes that are left when a winner needs as many rows of each group and weight.
+
+    More rows never hurt a share, floor or ceiling, since a repair need not keep them. Without
+    shares, a winner needs only as much weight.
+    """
+    values, kinds, width = problem.rows * problem.weights, None, 1
+    if problem.shares.inequalities and len(problem):
+        values, kinds = problem.rows, factorize(problem.groups, problem.weights)
+        if (width := size_of(kinds)) * len(problem.keys) > _LARGEST_TABLE:
+            return np.ones(len(problem), bool)
+    # Larger units lose less where a value is split.
+    values = values * max(LARGEST_TOTAL // (int(values.sum()) + 1), 1)
+    return undominated(
+        problem, Values(least=values, most=values, kinds=kinds, width=width), deadline
+    )
+
+
+def undominated(problem: Problem, values: Values, deadline: float = np.inf) -> Bools:
+    """The classes that are left. With a margin, all others are in no repair within it of the
+    best."""
+    left, classes = np.ones(len(problem), bool), np.arange(len(problem))
+    for _ in range(_ROUNDS):
+        before = len(classes), problem.entries
+        for find_losers in (_losers_together, _losers_alone):
+            if not len(problem.keys) or time.monotonic() >= deadline:
+                return left
+            losers = find_losers(problem, values)
+            if losers.any():
+                alive = problem.alive_under(~losers)
+                left[classes[~alive]] = False
+                problem, still_open = problem.in_conflict(alive)
+                classes, values = classes[still_open], values.subset(still_open)
+        if problem.entries >= before[1] * (_STALLED if before[0] > _LARGE else 1):
+            break
+    return left
+
+
+def _sum_by(ids: Ints, amounts: Ints, size: int) -> Ints:
+    """Sum the amounts by id. `ids` has a row for each dependency, and -1 counts for nothing."""
+    sums = np.zeros(size + 1, np.int64)
+    for own, own_amounts in zip(ids, np.broadcast_to(amounts, ids.shape), strict=True):
+        np.add.at(sums, own, own_amounts)
+    return sums[:-1]
+
+
+def _with_kinds(ids: Ints, kinds: Ints | None, width: int) -> Ints:
+    """Number each pair of an id and a kind, so that sums by it make a row for each id."""
+    return ids if kinds is None else np.maximum(ids * width + kinds, -1)
+
+
+def _losers_alone(problem: Problem, values: Values) -> Bools:
+    width, size = values.width, len(problem.keys) * values.width
+    options = _with_kinds(problem.options, values.kinds, width)
+    is_sure = np.count_nonzero(options >= 0, axis=0) == 1
+    sure = _sum_by(options[:, is_sure], values.least[is_sure], size).reshape(-1, width)
+    worth = _sum_by(options, values.most, size).reshape(-1, width)
+    winners = argmax_by(problem.keys, sure.sum(axis=1))
+    losers = np.asarray((worth + values.margin <= sure[winners][problem.keys]).all(axis=1))
+    losers[winners] = False
+    return losers
+
+
+def _losers_together(problem: Problem, values: Values) -> Bools:
+    width, size = values.width, len(problem.keys) * values.width
+    options = _with_kinds(problem.options, values.kinds, width)
+    worth = _sum_by(options, values.most, size).reshape(-1, width)
+    is_winner = np.zeros(len(problem.keys), bool)
+    is_winner[argmax_by(problem.keys, worth.sum(axis=1))] = True
+    needed = max_per_id(problem.keys, worth * ~is_winner[:, None]).ravel() + values.margin
+
+    backers = np.flatnonzero(problem.alive_under(is_winner))
+    values = values.subset(backers)
+    keys = np.append(problem.keys, -1)[problem.options[:, backers]]
+    accounts = _with_kinds(keys, values.kinds, width)
+    parts = _split_by_need(values.least, accounts, needed)
+    spare = _sum_by(accounts, parts, len(needed)) - needed
+
+    # Start with all keys in the set. Each that falls short leaves it, and takes its classes along.
+    in_set, counted = np.ones(len(needed) // width, bool), np.ones(len(backers), bool)
+    for _ in range(_ROUNDS):
+        short = np.zeros(len(in_set) + 1, bool)
+        short[np.flatnonzero(spare < 0) // width] = True
+        short[:-1] &= in_set
+        if not short.any():
+            return np.asarray(in_set[problem.keys] & ~is_winner)
+        in_set &= ~short[:-1]
+        gone = np.flatnonzero(counted & short[keys].any(axis=0))
+        counted[gone] = False
+        spare -= _sum_by(accounts[:, gone], parts[:, gone], len(needed))
+    return np.zeros(len(problem.keys), bool)
+
+
+def _split_by_need(values: Ints, accounts: Ints, needed: Ints) -> Ints:
+    """Split each class's value among its keys, by the part of its backers that each key needs.
+
+    A key with 2 rows against 1 needs half of them, and one with 100 against 1 a hundredth.
+    """
+    need = np.append(needed / np.maximum(_sum_by(accounts, values, len(needed)), 1), 0)
+    # The parts are rounded down, and must never add up to more than the value.
+    scale = values * (1 - 1e-9) / np.maximum(sum(need[own] for own in accounts), 1e-30)
+    parts = np.empty_like(accounts)
+    for own_parts, own in zip(parts, accounts, strict=True):
+        own_parts[:] = need[own] * scale
+    return parts
