@@ -22,24 +22,24 @@ slots AS (
     WHERE EXISTS (SELECT 1 FROM cells AS c WHERE c.pattern = b.pattern AND c.cell = r.cell)
 ),
 fillings AS (
-    SELECT f.*, count(*) OVER (PARTITION BY rule, place, :rest_names) AS choices
-    FROM (
-        SELECT r.rule, r.place, :own AS own, :rest, b.n, b.key_rows
-        FROM :accepted AS b
-        JOIN :roles AS r ON r.rule = b.rule
-    ) AS f
+    SELECT r.rule, r.place, :own AS own, :rest, b.n, b.key_rows
+    FROM :accepted AS b
+    JOIN :roles AS r ON r.rule = b.rule
 ),
 -- A slot that very many values would fill, as a state fits thousands of zip codes, proposes none.
+crowded AS (
+    SELECT rule, place, :rest_names
+    FROM fillings
+    GROUP BY rule, place, :rest_names
+    HAVING count(*) > :most
+),
 loose AS (
-    SELECT s.*
-    FROM slots AS s
-    JOIN (SELECT DISTINCT rule, place, :rest_names FROM fillings WHERE choices > :most) AS f
-        ON :same_slot
+    SELECT s.* FROM slots AS s JOIN crowded AS f ON :same_slot
 ),
 proposed AS (
     SELECT s.pattern, s.cell, s.own, f.own AS candidate, s.neighbour, f.rule, f.n, f.key_rows
-    FROM slots AS s
-    JOIN fillings AS f ON :same_slot AND f.choices <= :most
+    FROM (SELECT s.* FROM slots AS s WHERE NOT EXISTS (SELECT 1 FROM crowded AS f WHERE :same_slot)) AS s
+    JOIN fillings AS f ON :same_slot
 ),
 candidates AS (
     SELECT pattern, cell, candidate
