@@ -323,6 +323,8 @@ class Plan:
     value: int
     bound: int
     timed_out: bool = False
+    # The search ended short of a proof, as it had come within the task's `gap`.
+    within_gap: bool = False
     # Why the solver could not be used, if the search ended for that.
     solver_failure: str | None = None
     # For a baseline: the rows of each class before PostClean.

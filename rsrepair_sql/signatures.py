@@ -63,7 +63,11 @@ def options_from(keywords: Mapping[str, Any], allowed: type) -> Options:
         if name in known and (wanted := _unmet_need(name, value)):
             mistakes.add(f"{Setting.of(name)} cannot be {value!r}. {wanted}")
     with mistakes.noted():
-        parse_fraction(given.get("gap", 0), "gap")
+        if parse_fraction(given.get("gap", 0), "gap") == 1:
+            mistakes.add(
+                f"{Setting('--gap', given['gap'])} means 100%, which any repair is within. For one"
+                " percent, write 1%."
+            )
     mistakes.raise_any()
     return Options(**given)
 

@@ -82,7 +82,7 @@ def _run(task: Task, solver: Solver) -> Plan | Failure:
         listener=task.listener,
         effort=task.effort,
         useful_from=task.useful_from,
-        gap=task.gap,
+        gap=task.gap if algorithm.kind is EXACT else 0,
     )
     if task.bound is not None:
         search.tighten_bound(task.bound)
@@ -111,9 +111,14 @@ def _run(task: Task, solver: Solver) -> Plan | Failure:
         return Failure(proved=search.proved)
     if task.polish and algorithm.kind is EXACT and not (search.settled or failure):
         _bound_without_shares(search)
-    done = search.proved or search.is_within_gap or (finished and algorithm.kind is not EXACT)
-    timed_out = search.seconds_left <= 0 and not done
-    plan = replace(_plan(task, algorithm, sub, search), timed_out=timed_out, solver_failure=failure)
+    within_gap = search.is_within_gap and not search.proved
+    done = search.proved or within_gap or (finished and algorithm.kind is not EXACT)
+    plan = replace(
+        _plan(task, algorithm, sub, search),
+        timed_out=search.seconds_left <= 0 and not done,
+        within_gap=within_gap,
+        solver_failure=failure,
+    )
     if algorithm.kind is EXACT and task.polish and not failure:
         with contextlib.suppress(NotApplicableError):
             plan = _with_most_rows(task, plan, solver, search.seconds_left)

@@ -101,11 +101,12 @@ def _completed(report: RepairReport, job: Job, started: float) -> RepairReport:
 def refuse_over_limit(report: RepairReport) -> None:
     if not report.over_limit:
         return
-    advice = (
-        "Look into the causes, or raise it"
-        if report.optimal
-        else f"Raise it, or {Setting('--time-limit')}"
-    )
+    if report.optimal:
+        advice = "Look into the causes, or raise it"
+    elif report._within_gap:
+        advice = f"Raise it, or lower {Setting('--gap')}"
+    else:
+        advice = f"Raise it, or {Setting('--time-limit')}"
     error = NoRepairError(
         f"The repair removes {plural(report.rows_removed, 'row')}, more than"
         f" {Setting('--max-removed', report.rules.max_removed)}, so no rows were written."

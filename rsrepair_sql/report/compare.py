@@ -74,7 +74,7 @@ def _algorithms_grid(ran: Sequence[RatedReport]) -> Grid:
             f"{one.quality:.1%}",
             f"{one.before_post_clean.rows_kept:,}" if one.before_post_clean else "",
             f"{one.seconds:.2f}",
-            "optimal" if one.optimal else "time limit" if one.timed_out else "",
+            _ending(one),
         ]
         for one in ran
     ]
@@ -85,3 +85,11 @@ def _algorithms_grid(ran: Sequence[RatedReport]) -> Grid:
         numbers=range(1, 5),
         chart=count_bars({one.algorithm: one.rows_kept for one in ran}),
     )
+
+
+def _ending(report: RatedReport) -> str:
+    if report.optimal:
+        return "optimal"
+    if report.timed_out:
+        return "time limit"
+    return "within the gap" if report._within_gap else ""

@@ -63,6 +63,8 @@ class RepairReport(Report):
     effects: tuple[Effect, ...] = ()
     # Users' cells are for the page alone, and never in the JSON that gets logged and passed on.
     _removed_rows: Grid | None = None
+    # --gap ended the search.
+    _within_gap: bool = False
 
     def _concerns(self) -> Sequence[Concern]:
         return self.concerns
@@ -125,7 +127,8 @@ def proof(report: RepairReport) -> str:
     gap = (report.upper_bound - report.objective) / max(report.upper_bound, 1e-300)
     most = worth(report.upper_bound, report.weight)
     size = f"{gap:.2%}" if gap >= 0.0001 else "under 0.01%"
-    return f"Not proved the best: no repair keeps more than {most}, a gap of {size}."
+    ending = f" {Setting('--gap')} ended the search there." if report._within_gap else ""
+    return f"Not proved the best: no repair keeps more than {most}, a gap of {size}.{ending}"
 
 
 def shares_grid(report: RepairReport, space: Space) -> Grid:

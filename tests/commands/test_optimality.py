@@ -272,3 +272,15 @@ def test_a_table_with_very_many_keys_is_proved_and_a_gap_ends_sooner():
     assert 0.8 * close.upper_bound <= close.objective <= best.objective <= close.upper_bound
     with pytest.raises(rs.RepairError, match="Write 5% for a percentage"):
         rs.repair(frame, **rules, gap=5)
+    with pytest.raises(rs.RepairError, match="For one percent, write 1%"):
+        rs.repair(frame, **rules, gap=1)
+    assert "--gap ended the search" in " ".join(repr(close).split())
+    assert not [warning for warning in close.warnings if "too large" in warning]
+    assert any(group.binding for group in close.groups) == bool(close.share_cost)
+    with pytest.raises(rs.NoRepairError, match="lower --gap"):
+        rs.repair(frame, **rules, gap="20%", max_removed=best.rows_removed - 1)
+
+
+def test_a_gap_does_not_hide_that_a_heuristic_ran_out_of_time():
+    rules = {"fds": keys.RULES["invoices"], "algorithm": "fd-cleanser", "time_limit": 0}
+    assert rs.repair(keys.table("invoices", 3_000), **rules, gap="90%").report.timed_out

@@ -1,6 +1,7 @@
 """Dominance: dropping the options that an obvious winner beats, whatever the other keys pick.
 
 In goes a value for each class; out come the classes that are left, among which is a best repair.
+A key is "open" while it has two options or more.
 Two rules take turns. Each shows that switching a key to its winner never loses value.
 
 - Alone: a class is "sure" if no other open key touches it. An option goes if a rival's sure classes
@@ -70,8 +71,10 @@ def undominated_for_shares(problem: Problem, deadline: float = np.inf) -> Bools:
 
 
 def undominated(problem: Problem, values: Values, deadline: float = np.inf) -> Bools:
-    """The classes that are left. With a margin, all others are in no repair within it of the
-    best."""
+    """The classes that are left, among which is a best repair.
+
+    With a margin, a repair that has any other class is at least that much worse than the best.
+    """
     left, classes = np.ones(len(problem), bool), np.arange(len(problem))
     for _ in range(_ROUNDS):
         before = len(classes), problem.entries
@@ -122,6 +125,8 @@ def _losers_together(problem: Problem, values: Values) -> Bools:
     is_winner[argmax_by(problem.keys, worth.sum(axis=1))] = True
     needed = max_per_id(problem.keys, worth * ~is_winner[:, None]).ravel() + values.margin
 
+    # The backers are the classes that stay if all winners do. Each pays its value into accounts,
+    # of which there is one for each key and kind.
     backers = np.flatnonzero(problem.alive_under(is_winner))
     values = values.subset(backers)
     keys = np.append(problem.keys, -1)[problem.options[:, backers]]

@@ -1,8 +1,9 @@
 """The Lagrangian bound with its subproblem solved exactly, for tables that dominance settles.
 
 Under prices the shares are gone, so dominance decides nearly all keys, and a search of its own
-decides the few that are left. That bound is far closer than a relaxation's. The repairs that the
-cutting planes blend differ in few keys, and a search among those finds one that meets the shares.
+decides the few that are left. If that search runs out of effort, its bound stands in for its value.
+The result is far closer than a relaxation's bound. The repairs that the cutting planes blend differ
+in few keys, and a search among those finds one that meets the shares.
 
 With two groups it often takes one step: all of the price goes to the scarcer group, whose rows are
 repaired alone, and the other's rows are fitted around them.

@@ -63,7 +63,7 @@ _DP_OPTIONS = 3_000
 _FEW_OPTIONS = 300
 # Seconds of the solver's work on a chain or a small problem. The first is nearly always enough.
 _SOLVER_EFFORT = 5.0
-# With fewer shares, rounding to whole rows matters too little to pay for a second search.
+# With fewer shares, rounding to whole rows matters too little to pay for `cap_total`.
 _MANY_SHARES = 4
 # The longest round of that search, in the solver's effort: about five seconds in all.
 _CAP_EFFORT = 2.0

@@ -76,6 +76,7 @@ class Explainer:
                 _warnings(parts, demands, plan, optimal=optimal, searched=algorithm == "auto")
             ),
             timed_out=plan.timed_out,
+            _within_gap=plan.within_gap,
             weight=job.rules.given.weight,
             before_post_clean=None
             if before is None
@@ -159,7 +160,7 @@ def _warnings(
             "The time limit ended the search, so this is the best repair found by then. A higher"
             f" {Setting('--time-limit')} may improve it or its bound."
         )
-    elif searched and plan.value < plan.bound:
+    elif searched and plan.value < plan.bound and not plan.within_gap:
         yield (
             "What is left of the search is too large for the solver,"
             " so it stopped short of a proof."

@@ -43,7 +43,7 @@ def find_plain(planner: Planner, parts: Partition, plan: Plan) -> Plain:
 
 def binding(parts: Partition, demands: Sequence[Demand], plan: Plan, plain: Plain) -> list[Demand]:
     """The shares that stand in the way of a better repair. There are none if it costs nothing."""
-    if not demands or plain.value <= plan.value:
+    if not demands or plain.value <= (plan.bound if plan.within_gap else plan.value):
         return []
     groups, total = parts.findings.groups, int(plan.kept.sum())
     kept, live, unshared = (

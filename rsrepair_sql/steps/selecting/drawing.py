@@ -21,7 +21,8 @@ from rsrepair_sql.tables.table import Rows
 
 # As in sql/classified.sql.
 _BUCKETS = 1024
-# A stratum has more low draws than this margin allows in under one case in 10^10.
+# A stratum that keeps k rows is sure to keep its buckets that should hold k - 7 sqrt(k) rows. They
+# hold more than k in under one case in 10^10.
 _DEVIATIONS = 7
 
 
@@ -81,7 +82,7 @@ def _draw_in_order(
     rows, keep = quotas["stratum_rows"], quotas["keep"]
     loses = keep < rows
     plan = engine.upload("strata", {name: values[loses] for name, values in quotas.items()})
-    # Repeated ids share a draw, which can defeat the forecast. Then nothing is taken for sure.
+    # Repeated ids share a draw, so the low buckets may overflow. Then all rows are at risk.
     for sure in (np.maximum(keep - _DEVIATIONS * np.sqrt(keep), 0), 0):
         first_bucket = sure * _BUCKETS // np.maximum(rows, 1)
         patterns = spread_to_patterns(
