@@ -67,9 +67,9 @@ def repair(source: Path, *flags: str | Path | int) -> Run:
     return measure([*RSREPAIR, "repair", source, *flags, "-o", output, "--overwrite", "--json"])
 
 
-def plain_copy(source: Path) -> Run:
-    code = "import sys, duckdb; duckdb.sql(\"COPY (FROM '{}') TO '{}'\".format(*sys.argv[1:]))"
-    return measure([sys.executable, "-c", code, source, source.with_stem("copy")])
+def plain_copy(source: Path, clause: str = "") -> Run:
+    code = "import sys, duckdb; duckdb.sql(\"COPY (FROM '{}' {}) TO '{}'\".format(*sys.argv[1:]))"
+    return measure([sys.executable, "-c", code, source, clause, source.with_stem("copy")])
 
 
 @dataclass(frozen=True)
@@ -85,9 +85,9 @@ class Paired:
         return [run.outcome(), f"{run.seconds:.1f}", f"{self.ratio:.1f}", f"{run.megabytes:.0f}"]
 
 
-def beside_copy(source: Path, *flags: str | Path | int, pairs: int = 3) -> Paired:
+def beside_copy(source: Path, *flags: str | Path | int, pairs: int = 3, clause: str = "") -> Paired:
     """Copies and repairs take turns, so that a busy moment slows both sides of a ratio."""
-    runs = [(plain_copy(source).seconds, repair(source, *flags)) for _ in range(pairs)]
+    runs = [(plain_copy(source, clause).seconds, repair(source, *flags)) for _ in range(pairs)]
     return Paired(
         run=sorted((run for _, run in runs), key=lambda run: run.seconds)[pairs // 2],
         copy_seconds=median(copy for copy, _ in runs),

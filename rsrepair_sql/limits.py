@@ -3,6 +3,9 @@
 GROUPS = 1_000
 GROUP_COMBINATIONS = 20_000
 DEPENDENCIES = 300
+# --not-null and --require together.
+CONDITIONS = 1_000
+UNIQUE_KEYS = 100
 SUGGEST_COLUMNS = 100
 # Left sides of one width that `suggest` tries: all pairs of its most columns, or triples of 40.
 LEFT_SIDES = 10_000

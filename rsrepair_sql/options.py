@@ -32,6 +32,10 @@ class RuleOptions:
     """Rules as they were written. None leaves a single value to the rules file."""
 
     fds: Texts = ()
+    not_null: Texts = ()
+    require: Texts = ()
+    unique: Texts = ()
+    prefer: str | None = None
     shares: Texts = ()
     preserve: Texts = ()
     tolerance: str | float | Fraction | None = None
@@ -98,6 +102,7 @@ class WriteOptions:
     # The rows that --in-place saves to a table: "removed", or for `mend` "changes".
     backup_role: str = "removed"
     html: PathLike | None = None
+    junit: PathLike | None = None
     overwrite: bool = False
 
 

@@ -8,7 +8,7 @@ from functools import wraps
 from typing import Any, TypeVar, cast, get_args
 
 from rsrepair_sql.errors import Mistakes, suggest
-from rsrepair_sql.keywords import CHOICES, MANY, flags_of
+from rsrepair_sql.keywords.flag import CHOICES, MANY, flags_of
 from rsrepair_sql.options import Options, as_list
 from rsrepair_sql.redacting import hiding_secrets
 from rsrepair_sql.rules.shares import parse_fraction
@@ -18,8 +18,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # The least value of each option that takes a whole number.
 _WHOLE_NUMBERS = {"seed": 0, "threads": 1, "skip": 0, "limit": 0, "min_group": 0, "max_left": 1}
-_PATHS = ("output", "removed", "decisions", "changes", "proposals", "html", "temp_dir")
-_NEVER_EMPTY = ("id", "weight", "protect")
+_PATHS = ("output", "removed", "decisions", "changes", "proposals", "html", "junit", "temp_dir")
+_NEVER_EMPTY = ("id", "weight", "protect", "not_null", "require", "unique", "prefer")
 _SOURCE = (
     "A path, a table's name with connection=, a DuckDB relation, a pandas, Polars or Spark"
     " DataFrame, an Arrow table, or an earlier result."

@@ -13,7 +13,7 @@ in_shell: ContextVar[bool] = ContextVar("in_shell", default=False)
 
 _KEYWORDS = {"-o": "output", "--fd": "fds", "--share": "shares", "--column": "columns"}
 # Their values are users' text, which is quoted even where a shell would not need that.
-_QUOTED = ("--fd", "--share", "--column", "--exempt", "--missing", "--null-text")
+_QUOTED = ("--fd", "--share", "--column", "--exempt", "--missing", "--null-text", "--require")
 _PLACEHOLDERS = ("FILE", "NAME", "COLUMN", "N")
 
 

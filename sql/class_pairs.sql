@@ -1,5 +1,5 @@
--- Lists the pairs of classes that conflict under one dependency: same key, different options.
--- In:  :classes, each `class_id` with its :option; :options, as options.sql gives them.
+-- Lists the pairs of classes that conflict under one rule: same key, different options.
+-- In:  :classes, each `class_id` with its :option; :options, each `option_id` with its `key_id`.
 -- Out: a row for each pair, once: the class ids `one` and `other`.
 WITH keyed AS (
     SELECT c.class_id, o.key_id, o.option_id

@@ -1,5 +1,5 @@
 -- Picks a few conflicting rows that are enough to list :most pairs, to keep the self-join small.
--- In:  :conflicting, as conflicting_rows.sql gives them.
+-- In:  :conflicting, as row_pairs.sql takes them.
 -- Out: up to 2 * :most of those rows, each with its `place` in its option (from 1) and that
 --      option's `option_place` in its key (from 0).
 SELECT *

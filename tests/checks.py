@@ -9,8 +9,9 @@ import rsrepair_sql as rs
 
 def assert_optimal(case, source=None, **options):
     optimum, source = case.optimum(), case.table() if source is None else source
-    if optimum is None:
-        with pytest.raises(rs.NoRepairError, match="rotected row"):
+    if optimum is None or case.wipes_out_a_group():
+        causes = ["rotected row"] * (optimum is None) + ["every row of"] * case.wipes_out_a_group()
+        with pytest.raises(rs.NoRepairError, match="|".join(causes)):
             rs.repair(source, **case.rules(), **options)
         return
     result = rs.repair(source, allow_empty=True, drift=False, **case.rules(), **options)
@@ -28,7 +29,7 @@ def assert_optimal(case, source=None, **options):
     assert 0 <= result.report.share_cost <= true_cost
     assert any(group.binding for group in result.report.groups) == (true_cost > 0)
     assert (result.report.share_cost > 0) == (true_cost > 0)
-    if case.nulls == "equal":
+    if case.nulls == "equal" and not (case.not_null or case.require or case.unique):
         assert_decisions(case, kept, result.report.decisions)
     assert sorted(row["id"] for row in kept + [row for row, _ in removed]) == list(
         range(len(case.rows))
@@ -36,7 +37,19 @@ def assert_optimal(case, source=None, **options):
     reasons = Counter(reason for _, reason in removed)
     assert reasons == {item.rule: item.rows for item in result.report.removed_by if item.rows}
     by_text = dict(zip(case.rules()["fds"], case.fds, strict=True))
+    for removal in result.report.removed_by:
+        for group in removal.groups:
+            if "," not in group.column:
+                own = [r for r, why in removed if why == removal.rule]
+                values = [None if r[group.column] is None else str(r[group.column]) for r in own]
+                assert values.count(group.value) == group.removed
     for row, reason in removed:
+        assert reason.startswith(("not null", "require")) == case.fails(row)
+        if reason.startswith("unique"):
+            key = reason.removeprefix("unique: ").split(", ")
+            assert sum(case.share_key(row, other, key) for other in case.rows) > 1
+        if case.fails(row) or reason.startswith("unique"):
+            continue
         unopposed = not any(case.conflict(row, other) for other in kept)
         assert (reason in ("share", "majority")) == unopposed
         assert (reason == "majority") == (unopposed and case.outvoted(row))

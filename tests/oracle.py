@@ -28,6 +28,12 @@ class Case:
     exempt: list = ()
     majority: Fraction | None = None
     by_id: bool = False
+    not_null: list = ()
+    # Each is a column that must not be 2. A missing value passes.
+    require: list = ()
+    unique: list = ()
+    # Columns, each with whether it sorts downward.
+    prefer: list = ()
 
     def table(self):
         return pa.table(
@@ -56,6 +62,10 @@ class Case:
             "nulls": self.nulls,
             "weight": "w" if self.weighted else None,
             "protect": "p = 1" if self.protecting else None,
+            "not_null": list(self.not_null),
+            "require": [f"{column} <> 2" for column in self.require],
+            "unique": [", ".join(key) for key in self.unique],
+            "prefer": ", ".join(c + " DESC" * down for c, down in self.prefer) or None,
         }
 
     def breaks(self, one, other, fd):
@@ -74,7 +84,45 @@ class Case:
         )
 
     def conflict(self, one, other):
-        return any(self.breaks(one, other, fd) for fd in self.fds)
+        return any(self.breaks(one, other, fd) for fd in self.fds) or any(
+            self.share_key(one, other, key) for key in self.unique
+        )
+
+    def share_key(self, one, other, key):
+        return all(one[c] is not None and one[c] == other[c] for c in key)
+
+    def fails(self, row):
+        return any(row[c] is None for c in self.not_null) or any(row[c] == 2 for c in self.require)
+
+    def outranked(self, row):
+        def place(one):
+            return [
+                (one[c] is None, (one[c] or 0) * (-1 if down else 1)) for c, down in self.prefer
+            ]
+
+        return any(
+            self.share_key(row, other, key) and not self.fails(other) and place(other) < place(row)
+            for other in self.rows
+            for key in self.unique
+        )
+
+    def barred(self, row):
+        return self.fails(row) or self.outranked(row)
+
+    def wipes_out_a_group(self):
+        floors = [((c,), (v,)) for c, v, op, share in self.shares if op != "<=" and share]
+        for columns in self.preserve:
+            values = [tuple(row[c] for c in columns) for row in self.rows]
+            floors += [
+                (columns, value)
+                for value in values
+                if values.count(value) >= self.min_group
+                and not set(zip(columns, value, strict=True)) & set(self.exempt)
+            ]
+        return any(
+            all(self.barred(row) for row in self.rows if tuple(row[c] for c in columns) == value)
+            for columns, value in floors
+        )
 
     def is_subject(self, row, left, column, where):
         present = self.nulls == "equal" or all(row[c] is not None for c in (*left, column))
@@ -129,7 +177,7 @@ class Case:
         return not self.protecting or all(row in kept for row in self.rows if row["p"] == 1)
 
     def valid(self, kept):
-        if any(map(self.outvoted, kept)):
+        if any(self.outvoted(row) or self.barred(row) for row in kept):
             return False
         return not any(self.conflict(*pair) for pair in combinations(kept, 2)) and self.shares_hold(
             kept
@@ -140,7 +188,7 @@ class Case:
 
     def consistent_subsets(self):
         subsets = [[]]
-        for row in (row for row in self.rows if not self.outvoted(row)):
+        for row in (row for row in self.rows if not (self.outvoted(row) or self.barred(row))):
             subsets += [
                 [*kept, row]
                 for kept in subsets
@@ -226,4 +274,19 @@ def cases(draw, fds=None, beyond=False):
         case.exempt = draw(st.sampled_from([[], [], [(column, row[column])]]))
     case.majority = draw(st.sampled_from([None, None, Fraction(51, 100), Fraction(2, 3)]))
     case.by_id = draw(st.booleans())
+    return case
+
+
+@st.composite
+def row_rule_cases(draw):
+    """Row rules, alone or beside dependencies and every other kind of rule."""
+    case = draw(cases(st.one_of(st.just([]), tangles(where=True)), beyond=draw(st.booleans())))
+    some = st.lists(st.sampled_from("abcd"), max_size=1)
+    case.not_null, case.require = draw(some), draw(some)
+    case.unique = draw(
+        st.lists(side(1, 2), min_size=0 if case.not_null else 1, max_size=3, unique=True)
+    )
+    if case.unique:
+        order = st.lists(st.tuples(st.sampled_from("cdw"), st.booleans()), min_size=1, max_size=2)
+        case.prefer = draw(st.one_of(st.just([]), order))
     return case

@@ -11,7 +11,7 @@ from typer.main import get_group
 import rsrepair_sql as rs
 from rsrepair_sql.cli import terminal
 from rsrepair_sql.cli.app import app
-from rsrepair_sql.keywords import CHOICES
+from rsrepair_sql.keywords.flag import CHOICES
 
 
 def arguments(function):

@@ -62,9 +62,10 @@ def check(source: str, sql: bool, dialect: str, **options: Any) -> None:
         from rsrepair_sql import api
 
         if sql:
-            if options.pop("html") or options.pop("overwrite"):
+            given = [f"--{name}" for name in ("html", "junit", "overwrite") if options.pop(name)]
+            if given:
                 raise RepairError(
-                    "--sql prints a query and writes no page. Drop --html and --overwrite."
+                    f"--sql prints a query and writes no page. Drop {' and '.join(given)}."
                 )
             terminal.show_query(api.check_sql(source, dialect=dialect, **options))
             return

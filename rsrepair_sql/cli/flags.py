@@ -6,7 +6,7 @@ from typing import Annotated, Any, TypedDict, TypeVar
 
 import typer
 
-from rsrepair_sql.keywords import CHOICES, MANY, Flag, flags_of, showing
+from rsrepair_sql.keywords.flag import CHOICES, MANY, Flag, flags_of, showing
 from rsrepair_sql.options import Options
 
 Handler = TypeVar("Handler", bound=Callable[..., None])

@@ -4,15 +4,20 @@ from typing import Any
 
 from rsrepair_sql.options import Options
 from rsrepair_sql.report.check import CheckReport
+from rsrepair_sql.report.junit import as_junit
 from rsrepair_sql.rules.theory import NP_HARD, simplify
 from rsrepair_sql.steps.detecting.findings import KINDS, Findings, detect
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.opening.open_job import open_job
+from rsrepair_sql.tables.places.local_files.staging import write_text
 
 
 def run_check(source: Any, options: Options) -> CheckReport:
     with open_job(source, options) as job:
-        return _report(job, detect(job))
+        report = _report(job, detect(job))
+    if options.junit is not None:
+        write_text(options.junit, as_junit(report), overwrite=options.overwrite)
+    return report
 
 
 def _report(job: Job, findings: Findings) -> CheckReport:

@@ -9,8 +9,8 @@ from rsrepair_sql import limits
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import Options
 from rsrepair_sql.report.figures import Written
-from rsrepair_sql.report.suggest import Suggestion, SuggestReport
-from rsrepair_sql.rules.binding import Term, column_terms
+from rsrepair_sql.report.suggest import NOT_NULL, UNIQUE, Suggestion, SuggestReport
+from rsrepair_sql.rules.columns import Term, column_terms
 from rsrepair_sql.rules.dependencies import Dependency
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.detecting.groups import groups_alone
@@ -23,6 +23,7 @@ from rsrepair_sql.steps.evidence.scoring import Votes
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.opening.open_job import open_job
 from rsrepair_sql.steps.suggesting.choosing import Candidate, Chooser
+from rsrepair_sql.steps.suggesting.row_rules import suggest_row_rules
 from rsrepair_sql.steps.suggesting.share_advice import floors_to_drop, group_losses, rows_lost
 from rsrepair_sql.steps.suggesting.verdicts import Judge
 from rsrepair_sql.tables.addresses import STDOUT, Address
@@ -90,7 +91,9 @@ def _report(job: Job) -> SuggestReport:
     job.warnings += [placeholder_advice(settings)] if settings else []
     job.progress("Finding examples")
     suggestions = [_suggestion(terms, candidate) for candidate in candidates]
+    row_rules = tuple(suggest_row_rules(job, terms, samples, found.keys()))
     report = SuggestReport(
+        row_rules=row_rules,
         **job.provenance(),
         rows=samples.rows,
         columns=len(terms),
@@ -106,6 +109,8 @@ def _report(job: Job) -> SuggestReport:
     rules = replace(
         report.rules,
         fds=tuple(s.rule for s in suggestions if s.chosen),
+        not_null=tuple(one._text for one in row_rules if one.chosen and one.kind == NOT_NULL),
+        unique=tuple(one._text for one in row_rules if one.chosen and one.kind == UNIQUE),
         nulls="ignore" if skips_rows else "equal",
     )
     if groups is None:

@@ -107,6 +107,10 @@ class Engine(ABC):
     def one_in(self, stride: int) -> exp.Expr:
         """A condition that holds for about one row in `stride`."""
 
+    def with_row_ids(self, rows: Relation, draw: exp.Expr) -> Relation:
+        """The rows with a `row_id` that tells any two apart, and is the same on every run."""
+        return rows
+
     def or_missing(self, value: exp.Expr) -> exp.Expr:
         """The value, or a missing one where it cannot be computed, if the engine can tell."""
         return value

@@ -256,6 +256,17 @@ class SparkEngine(Engine):
     def one_in(self, stride: int) -> exp.Expr:
         return call("rand", 0) * stride < 1
 
+    def with_row_ids(self, rows: Relation, draw: exp.Expr) -> Relation:
+        # Rows with one draw are nearly always copies of each other, so any numbering of them does.
+        copy = exp.Window(
+            this=exp.RowNumber(),
+            partition_by=[draw.copy()],
+            order=exp.Order(expressions=[exp.Ordered(this=draw.copy())]),
+        )
+        cells = exp.Star(except_=[exp.column("row_id")])
+        row_id = call("named_struct", "draw", draw, "copy", copy)
+        return self.store("identified", select(rows, cells, exp.alias_(row_id, "row_id")))
+
     def normal_form(self, text: exp.Expr) -> exp.Expr:
         return text
 

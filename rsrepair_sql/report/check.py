@@ -6,7 +6,14 @@ from dataclasses import dataclass
 from rsrepair_sql.errors import plural
 from rsrepair_sql.report.base import Report
 from rsrepair_sql.report.document import GREY, Bars, Block, Grid, Notice, Space
-from rsrepair_sql.report.figures import NONE, DependencyCheck, GroupCount, KeyExample
+from rsrepair_sql.report.figures import (
+    NONE,
+    DependencyCheck,
+    GroupCount,
+    KeyExample,
+    RowExample,
+    RowRuleCheck,
+)
 from rsrepair_sql.report.wording import (
     LOOKS,
     count_bars,
@@ -48,6 +55,7 @@ class CheckReport(Report):
     groups: tuple[GroupCount, ...]
     shares: tuple[ShareCheck, ...]
     case: str
+    row_rules: tuple[RowRuleCheck, ...] = ()
     # For each rule of any kind, whether it holds.
     _rules_ok: tuple[bool, ...] = ()
 
@@ -56,6 +64,7 @@ class CheckReport(Report):
 
     def _blocks(self, space: Space) -> Iterator[Block]:
         yield _headline(self)
+        yield _row_rules_grid(self, space)
         yield _dependencies_grid(self.dependencies, has_limit=self.rules.max_removed is not None)
         yield Notice(
             "These rules may be false, as their exceptions look like facts",
@@ -102,7 +111,10 @@ def _outlook(case: str) -> str:
 def _headline(report: CheckReport) -> str:
     broken, total = report._rules_ok.count(False), len(report._rules_ok)
     rows = plural(report.rows, "row")
-    if not broken and any(rule.violating_keys for rule in report.dependencies):
+    removals = [
+        rule.min_removals for rules in (report.dependencies, report.row_rules) for rule in rules
+    ]
+    if not broken and any(removals):
         return (
             f"Every rule holds in {rows}, or is within"
             f" {Setting('--max-removed', report.rules.max_removed)}."
@@ -111,6 +123,42 @@ def _headline(report: CheckReport) -> str:
         return f"Every rule holds in {rows}."
     verb = "is" if broken == 1 else "are"
     return f"Checked {plural(total, 'rule')} on {rows}: {broken} {verb} broken."
+
+
+def _row_rules_grid(report: CheckReport, space: Space) -> Grid:
+    rules = report.row_rules
+    if len(rules) > space.keys:
+        rules = tuple(rule for rule in rules if rule.rows) or rules[: space.keys]
+    rest = len(report.row_rules) - len(rules)
+    return Grid(
+        "Row rules",
+        header=["Row rule", "Rows", "Fewest removals", "", "Examples"],
+        rows=[
+            [
+                rule.rule,
+                f"{rule.rows:,}",
+                f"{rule.min_removals:,}",
+                _verdict(rule),
+                row_examples(rule, most=5 if space.details else 2),
+            ]
+            for rule in rules
+        ],
+        numbers=range(1, 3),
+        footer=f"and {plural(rest, 'more rule')} with no such row" if rest else "",
+    )
+
+
+def row_examples(rule: RowRuleCheck, most: int) -> str:
+    """Such as "row 4: -3; row 9: -1", or for a unique key "A17 (3 rows); B2 (2 rows)"."""
+
+    def text(example: RowExample) -> str:
+        if example.rows > 1:
+            return f"{values_text(example.values)} ({example.rows:,} rows)"
+        name = example.id or (f"row {example.row:,}" if example.row else "")
+        has_values = any(value is not None for value in example.values)
+        return ": ".join(filter(None, [name, values_text(example.values) if has_values else ""]))
+
+    return "; ".join(filter(None, map(text, rule.examples[:most])))
 
 
 def _dependencies_grid(rules: Sequence[JudgedDependency], *, has_limit: bool) -> Grid:
@@ -143,8 +191,8 @@ def _dependencies_grid(rules: Sequence[JudgedDependency], *, has_limit: bool) ->
     )
 
 
-def _verdict(rule: DependencyCheck) -> str:
-    return "broken" if not rule.ok else "passes" if rule.violating_keys else "holds"
+def _verdict(rule: DependencyCheck | RowRuleCheck) -> str:
+    return "broken" if not rule.ok else "passes" if rule.min_removals else "holds"
 
 
 def _groups_grid(report: CheckReport, space: Space) -> Grid:

@@ -42,15 +42,15 @@ class ConflictsReport(Report):
     def _blocks(self, space: Space) -> Iterator[Block]:
         yield f"{plural(self.total, 'conflicting pair')} of rows."
         yield Grid(
-            "Dependencies",
-            header=["Dependency", "Pairs"],
+            "Rules",
+            header=["Rule", "Pairs"],
             rows=[[rule.rule, f"{rule.pairs:,}"] for rule in self.dependencies],
             numbers=range(1, 2),
         )
         more = 0 if self.written else self.total - len(self.pairs)
         yield Grid(
             "Pairs",
-            header=[self.rules.id or "Rows", "Dependency", "Key", "First", "Second"],
+            header=[self.rules.id or "Rows", "Rule", "Key", "First", "Second"],
             rows=[_pair_row(pair) for pair in self.pairs],
             footer=(
                 f"and {more:,} more; raise {Setting('--limit')}, or write all with"
@@ -64,8 +64,13 @@ class ConflictsReport(Report):
 
 def _pair_row(pair: Pair) -> list[str]:
     texts = pair.key, pair.first_value, pair.second_value
-    values = [shorten(text if text == "NULL" else shown(text), 48) for text in texts]
-    rows = f"{pair.first_row}, {pair.second_row}"
+    is_alone = pair.first_row == pair.second_row
+    values = [shorten(text if text in ("NULL", "") else shown(text), 48) for text in texts]
+    rows = f"{pair.first_row}" if is_alone else f"{pair.first_row}, {pair.second_row}"
     if pair.first_id is not None or pair.second_id is not None:
-        rows = values_text([pair.first_id, pair.second_id])
+        rows = values_text([pair.first_id] if is_alone else [pair.first_id, pair.second_id])
+    if is_alone:
+        values[2] = ""
+    elif any(texts[1:]):
+        values[1:] = [value or "''" for value in values[1:]]
     return [rows, pair.dependency, *values]

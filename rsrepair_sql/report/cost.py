@@ -12,6 +12,7 @@ from rsrepair_sql.report.repair import (
     RepairReport,
     details,
     limit_sentence,
+    losses_grid,
     removals_grid,
     shares_chart,
 )
@@ -56,6 +57,8 @@ class CostReport(Report):
         yield _repairs_grid(self)
         yield _shares_grid(self, space)
         yield _sweep_grid(self)
+        if self.rules.has_row_rules and not space.details:
+            yield losses_grid(self.with_shares, space)
         if space.details:
             yield removals_grid(self.with_shares)
             yield from details(self.with_shares, space)

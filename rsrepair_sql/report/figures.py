@@ -25,6 +25,11 @@ class GroupCount:
 
 
 @dataclass(frozen=True, kw_only=True)
+class GroupLoss(GroupCount):
+    removed: int
+
+
+@dataclass(frozen=True, kw_only=True)
 class OptionCount:
     values: tuple[str | None, ...]
     rows: int
@@ -51,6 +56,31 @@ class DependencyCheck:
 
 
 @dataclass(frozen=True, kw_only=True)
+class RowExample:
+    """A row that fails a condition, or the first of the `rows` that share a key."""
+
+    # The position from 1. Rows have none on Spark.
+    row: int | None
+    # The row's value of --id.
+    id: str | None
+    # In the rule's `columns`.
+    values: tuple[str | None, ...]
+    rows: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class RowRuleCheck:
+    rule: str
+    # Whether it holds, or is within `max_removed`.
+    ok: bool
+    # The rows that fail it, or that share their key with another.
+    rows: int
+    min_removals: int
+    columns: tuple[str, ...]
+    examples: tuple[RowExample, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Written:
     rows: str
     to: str
@@ -73,3 +103,11 @@ class RulesInForce:
     max_removed: int | str | None = None
     id: str | None = None
     missing: tuple[str, ...] = ()
+    not_null: tuple[str, ...] = ()
+    require: tuple[str, ...] = ()
+    unique: tuple[str, ...] = ()
+    prefer: str | None = None
+
+    @property
+    def has_row_rules(self) -> bool:
+        return bool(self.not_null or self.require or self.unique)

@@ -8,7 +8,7 @@ from rsrepair_sql.report.base import Report
 from rsrepair_sql.report.decisions import Concern, Decisions, concerns_notice, decisions_grid
 from rsrepair_sql.report.document import BLUE, GREY, ORANGE, TERMINAL, Bars, Block, Grid, Space
 from rsrepair_sql.report.effects import Effect, effects_grid
-from rsrepair_sql.report.figures import DependencyCheck, GroupChange, Written
+from rsrepair_sql.report.figures import DependencyCheck, GroupChange, GroupLoss, Written
 from rsrepair_sql.report.wording import (
     amount,
     count_bars,
@@ -19,13 +19,20 @@ from rsrepair_sql.report.wording import (
     some_groups,
     worth,
 )
-from rsrepair_sql.spelling import Setting, either
+from rsrepair_sql.spelling import Setting, either, json_lists_all
+
+# With more rules than this, those that remove nothing are only counted.
+_LISTED_RULES = 8
+# So many rules fit side by side.
+_RULE_COLUMNS = 4
 
 
 @dataclass(frozen=True, kw_only=True)
 class Removal:
     rule: str
     rows: int
+    # What it takes of each group, if it takes any row.
+    groups: tuple[GroupLoss, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,6 +87,8 @@ class RepairReport(Report):
         yield concerns_notice(self.concerns)
         yield shares_grid(self, space)
         yield removals_grid(self)
+        if self.rules.has_row_rules and not space.details:
+            yield losses_grid(self, space)
         yield effects_grid(self.effects, space)
         yield _share_cost(self)
         yield _mend_first(self)
@@ -170,26 +179,49 @@ def shares_chart(report: RepairReport, plain: RepairReport | None = None) -> Bar
 
 def removals_grid(report: RepairReport) -> Grid:
     removals = report.removed_by if report.rows_removed else ()
+    idle = sum(not removal.rows for removal in removals) if len(removals) > _LISTED_RULES else 0
+    removals = tuple(removal for removal in removals if removal.rows or not idle)
     return Grid(
         "Removals",
         header=["Removed for", "Rows"],
         rows=[[removal.rule, f"{removal.rows:,}"] for removal in removals],
         numbers=range(1, 2),
+        footer=f"and none for {plural(idle, 'other rule')}" if idle else "",
         chart=count_bars({removal.rule: removal.rows for removal in removals}),
     )
 
 
 def losses_grid(report: RepairReport, space: Space) -> Grid:
-    most_hit = sorted(report.groups, key=lambda group: group.after - group.before)[: space.groups]
+    """What each rule takes of each group."""
+    removals = [removal for removal in report.removed_by if removal.groups]
+    by_group = list(zip(*(removal.groups for removal in removals), strict=True))
+    by_size = sorted(by_group, key=lambda losses: -sum(loss.removed for loss in losses))
+    most_hit = set(by_size[: space.groups])
+    shown = sorted(sorted(range(len(removals)), key=lambda n: -removals[n].rows)[:_RULE_COLUMNS])
+
+    def part(removed: int, rows: int) -> str:
+        return f"{removed:,} ({percent(removed, rows)})"
+
     rows = [
-        [group_name(g), f"{g.before - g.after:,}", percent(g.before - g.after, g.before)]
-        for g in most_hit
+        [
+            group_name(losses[0]),
+            *(part(losses[n].removed, losses[n].rows) for n in shown),
+            part(sum(loss.removed for loss in losses), losses[0].rows) if removals[1:] else "",
+        ]
+        for losses in by_group
+        if losses in most_hit
     ]
+    is_cut = len(rows) < len(by_group) or len(shown) < len(removals)
     return Grid(
         "Removals by group",
-        header=["Group", "Rows", "Of the group"],
+        header=[
+            "Removed from",
+            *(removals[n].rule for n in shown),
+            "In all" if removals[1:] else "",
+        ],
         rows=rows,
-        numbers=range(1, 3),
+        numbers=range(1, len(shown) + 2),
+        footer=f"The rules and groups with most removals; {json_lists_all()}" if is_cut else "",
     )
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from rsrepair_sql.errors import listed, plural, printable, shorten
 from rsrepair_sql.report.base import Report
 from rsrepair_sql.report.document import Block, Grid, Space
-from rsrepair_sql.report.figures import SYSTEMATIC, GroupCount, KeyExample, Written
+from rsrepair_sql.report.figures import SYSTEMATIC, GroupCount, GroupLoss, KeyExample, Written
 from rsrepair_sql.report.wording import (
     LOOKS,
     group_name,
@@ -16,7 +16,7 @@ from rsrepair_sql.report.wording import (
     values_text,
 )
 from rsrepair_sql.rules.files import RULES_FORMAT
-from rsrepair_sql.spelling import Setting
+from rsrepair_sql.spelling import Setting, json_lists_all
 from rsrepair_sql.tables.addresses import STDOUT_NAME
 
 _NAMED_GROUPS = 3
@@ -47,17 +47,19 @@ _DOUBTS = {
 }
 
 
+# The kinds of row rule that are suggested, by their keys in a rules file, and the doubts of them.
+UNIQUE, NOT_NULL = "unique", "not_null"
+BROKEN = "some rows break it"
+FEW_VALUES = "so few values may differ by chance"
+HIDDEN_GAPS = 'some values may stand for "not known"'
+
+
 def with_value_of(column: str) -> str:
     return f"its exceptions go with a value of {column}"
 
 
 def rare_value(value: str) -> str:
     return f"its exceptions have a rare value, {value}"
-
-
-@dataclass(frozen=True, kw_only=True)
-class GroupLoss(GroupCount):
-    removed: int
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,6 +79,18 @@ class Suggestion:
     groups: tuple[GroupLoss, ...] = ()
 
 
+@dataclass(frozen=True, kw_only=True)
+class RowRuleSuggestion:
+    rule: str
+    kind: str
+    column: str
+    min_removals: int
+    chosen: bool
+    doubt: str | None
+    # The column as a rule must spell it.
+    _text: str
+
+
 @dataclass(frozen=True, repr=False)
 class SuggestReport(Report):
     """Dependencies that the table nearly satisfies. `rules` has the chosen ones."""
@@ -91,6 +105,8 @@ class SuggestReport(Report):
     # Values in the listed rules' columns that may stand for "not known", as --missing takes them.
     _placeholders: tuple[str, ...] = ()
     written: tuple[Written, ...] = ()
+    # The columns that are unique or complete, or nearly so.
+    row_rules: tuple[RowRuleSuggestion, ...] = ()
 
     def to_toml(self) -> str:
         """The rules file that `-o` writes."""
@@ -106,6 +122,7 @@ class SuggestReport(Report):
             yield f"No dependency shows in {table}. That takes keys that repeat and agree."
         yield _rules_grid("Chosen", "Evidence", chosen)
         yield _rules_grid("Doubted", "Exceptions", doubtful)
+        yield from _row_rules(self.row_rules, space)
         yield Grid(
             "Who would lose rows",
             header=["Rule", "Hardest hit"],
@@ -122,9 +139,9 @@ class SuggestReport(Report):
         if chosen and self.unchecked:
             names = shorten(", ".join(self.unchecked), 300)
             yield f"No chosen rule checks {names}, so errors there stay."
-        if self.suggestions:
+        if self.suggestions or self.row_rules:
             yield "The data cannot show that a rule is true. Drop any that a real row could break."
-        yield _next_step(self, has_rules=bool(chosen))
+        yield _next_step(self, has_rules=bool(chosen) or self.rules.has_row_rules)
 
 
 def _rules_grid(title: str, reason: str, suggestions: Sequence[Suggestion]) -> Grid:
@@ -145,6 +162,24 @@ def _rules_grid(title: str, reason: str, suggestions: Sequence[Suggestion]) -> G
         header=[title, "Score", "Removes", reason, "Example (rows)"],
         rows=rows,
         numbers=range(1, 3),
+    )
+
+
+def _row_rules(rules: Sequence[RowRuleSuggestion], space: Space) -> Iterator[Block]:
+    sentences = [
+        f"{title}, and chosen as such: {listed(names, space.groups)}."
+        for kind, title in ((UNIQUE, "Unique"), (NOT_NULL, "Never missing"))
+        if (names := [shorten(one.column, 40) for one in rules if one.chosen and one.kind == kind])
+    ]
+    yield " ".join(sentences)
+    doubted = [one for one in rules if not one.chosen]
+    rest = len(doubted) - space.keys
+    yield Grid(
+        "Doubted row rules",
+        header=["Doubted row rule", "Removes", "Why"],
+        rows=[[one.rule, f"{one.min_removals:,}", str(one.doubt)] for one in doubted[: space.keys]],
+        numbers=range(1, 2),
+        footer=f"and {rest:,} more; {json_lists_all()}" if rest > 0 else "",
     )
 
 
@@ -186,7 +221,7 @@ def _next_step(report: SuggestReport, *, has_rules: bool) -> str:
     if not report.written:
         return (
             f"To save these as a rules file, add {Setting('-o', 'rules.toml')}."
-            if report.suggestions
+            if report.suggestions or report.row_rules
             else ""
         )
     if (place := report.written[0].to) == STDOUT_NAME:
@@ -196,7 +231,7 @@ def _next_step(report: SuggestReport, *, has_rules: bool) -> str:
             f"Read the rules in {place}, then pass it to check, mend or repair with"
             f" {Setting('--rules')}."
         )
-    return f"{place} has no dependency in force. Add or uncomment those that you know to be true."
+    return f"{place} has no rule in force. Add or uncomment those that you know to be true."
 
 
 def _toml_lines(report: SuggestReport) -> Iterator[str]:
@@ -221,6 +256,9 @@ def _toml_lines(report: SuggestReport) -> Iterator[str]:
             yield "  " + _comment(_hardest_hit(report, one))
         yield f"  {'' if one.chosen else '# '}{_string(one.rule)},\n"
     yield "]"
+    for kind in (UNIQUE, NOT_NULL):
+        if own := [rule for rule in report.row_rules if rule.kind == kind]:
+            yield from (f"\n{kind} = [", *map(_row_rule_line, own), "]")
     if rules.nulls != "equal":
         yield "\n" + _comment(
             "Rows with a missing value were left out of the figures, and are left alone."
@@ -242,6 +280,17 @@ def _toml_lines(report: SuggestReport) -> Iterator[str]:
         yield f"min_group = {rules.min_group}"
     if rules.exempt:
         yield f"exempt = [{', '.join(map(_string, rules.exempt))}]"
+
+
+def _row_rule_line(rule: RowRuleSuggestion) -> str:
+    if rule.chosen:
+        return f"  {_string(rule._text)},"
+    why = (
+        f"Removes {plural(rule.min_removals, 'row')}"
+        if rule.min_removals
+        else f"Doubted, as {rule.doubt}"
+    )
+    return f"  # {_string(rule._text)},  {_comment(f'{why}.')}"
 
 
 def _comment(text: str) -> str:

@@ -1,74 +1,19 @@
 """Binding the terms of rules to the columns of one table."""
 
-import re
-import unicodedata
-from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain
 
 from sqlglot import exp
 
-from rsrepair_sql.errors import Mistakes, RepairError, did_you_mean, listing, shorten
+from rsrepair_sql.errors import Mistakes, RepairError
+from rsrepair_sql.rules.columns import Column, Resolver, Term, columns_in
 from rsrepair_sql.rules.dependencies import Dependency
-from rsrepair_sql.rules.expressions import (
-    NotSqlError,
-    as_used,
-    identifier_for,
-    looks_like_name,
-    order_numbers_as_numbers,
-    parse_expression,
-)
+from rsrepair_sql.rules.row_rules import RowRules, bind_row_rules
 from rsrepair_sql.rules.ruleset import Rules
 from rsrepair_sql.rules.shares import Group
-from rsrepair_sql.rules.syntax import checked_text, quote_name, split, unquote
 from rsrepair_sql.spelling import Setting
 
 Terms = tuple[int, ...]
-# A few such names still fit the limit on a rule's length.
-_LONGEST_NAME = 1_000
-
-
-@dataclass(frozen=True)
-class Column:
-    """A column as the user knows it, and the SQL that gives its value."""
-
-    name: str
-    value: exp.Expr
-    is_text: bool
-    # Text only because its file has no types.
-    is_untyped: bool = False
-    is_number: bool = False
-
-    def holds(self, text: str) -> exp.Expr:
-        """The condition that a cell has the value which this text spells."""
-        if self.is_number and re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", text):
-            return self.value.eq(exp.Literal.number(text))
-        if self.is_text:
-            return self.value.eq(exp.Literal.string(text))
-        is_date = re.fullmatch(r"\d{4}-\d\d-\d\d", text)
-        spellings = [text, f"{text} 00:00:00", f"{text} 00:00:00+00"] if is_date else [text]
-        return exp.cast(self.value, "TEXT").isin(*spellings)
-
-
-@dataclass(frozen=True)
-class Term:
-    """A column or an expression that rules use. `column` is None for an expression."""
-
-    sql: exp.Expr
-    label: str = field(compare=False)
-    column: int | None = field(default=None, compare=False)
-
-    @property
-    def rule_text(self) -> str:
-        return self.label if self.column is None else quote_name(self.label)
-
-    @property
-    def sql_text(self) -> str:
-        """How to write the term inside a larger expression."""
-        return (
-            f"({self.label})" if self.column is None else identifier_for(self.label).sql("duckdb")
-        )
 
 
 @dataclass(frozen=True)
@@ -108,6 +53,8 @@ class BoundRules:
     protect: int | None
     # It is not among `terms`, as it would give every row a pattern of its own.
     id: Term | None
+    # Nor are the terms of these, for the same reason.
+    row_rules: RowRules
 
     @property
     def groupings(self) -> tuple[Terms, ...]:
@@ -120,6 +67,11 @@ class BoundRules:
         terms = [term for grouping in self.groupings for term in grouping]
         terms += [] if self.weight is None else [self.weight]
         return columns_in([*(self.terms[term] for term in terms), *filter(None, [self.id])])
+
+    @property
+    def columns_read(self) -> frozenset[int]:
+        """`columns_used`, and those of the row rules."""
+        return self.columns_used | columns_in(self.row_rules.terms)
 
     def after(self, first: Sequence[Term]) -> "BoundRules":
         """Rules that only preserve columns, with these terms put before their own."""
@@ -155,6 +107,7 @@ def bind(
                 f" {Setting('--preserve')}, or drop it."
             )
     ids = mistakes.each(binder.resolve, [] if rules.id is None else [rules.id])
+    row_rules = bind_row_rules(rules, columns, mistakes, advice)
     return BoundRules(
         given=rules,
         columns=tuple(columns),
@@ -168,6 +121,7 @@ def bind(
         id=ids[0] if ids else None,
         weight=weight,
         protect=protect,
+        row_rules=row_rules,
     )
 
 
@@ -175,12 +129,12 @@ def _with_missing(
     values: Sequence[Group], columns: Sequence[Column], mistakes: Mistakes
 ) -> tuple[list[Column], dict[Group, exp.Expr]]:
     """The columns with these values turned into NULL, and the condition that finds each value."""
-    binder, result = _Binder(columns, mistakes, advice=""), list(columns)
+    resolver, result = Resolver(columns), list(columns)
     conditions: dict[Group, exp.Expr] = {}
     by_column: dict[int, list[exp.Expr]] = {}
     for group in values:
         with mistakes.noted():
-            if (index := binder.resolve(group.columns[0]).column) is None:
+            if (index := resolver.resolve(group.columns[0]).column) is None:
                 raise RepairError(
                     f"{Setting('--missing')} takes a column's name, not {group.columns[0]!r}."
                 )
@@ -193,55 +147,13 @@ def _with_missing(
     return result, conditions
 
 
-def columns_in(terms: Iterable[Term]) -> set[int]:
-    """Inside queries, the cells are called c0, c1, ..."""
-    return {int(cell.name[1:]) for term in terms for cell in term.sql.find_all(exp.Column)}
+class _Binder(Resolver):
+    """Numbers the terms as it finds them."""
 
-
-def column_terms(columns: Sequence[Column]) -> list[Term]:
-    """Each column as a term, under its name, or its position if a rule could not use the name."""
-    counts = Counter(column.name for column in columns)
-
-    def label(name: str, position: int) -> str:
-        is_usable = counts[name] == 1 and len(name) <= _LONGEST_NAME and "\x00" not in name
-        return name if is_usable else f"#{position}"
-
-    return [Term(c.value, label=label(c.name, i + 1), column=i) for i, c in enumerate(columns)]
-
-
-def find_columns(texts: Sequence[str], columns: Sequence[Column], mistakes: Mistakes) -> list[int]:
-    """The columns that these texts name, each alone or in a list with commas."""
-    binder = _Binder(columns, mistakes, advice="")
-
-    def find(text: str) -> list[int]:
-        is_whole = any(column.name == text for column in columns)
-        names = [quote_name(text)] if is_whole else split(checked_text(text, "column"), ",")
-        found = [binder.resolve(name).column for name in names]
-        if None in found:
-            raise RepairError(
-                f"{Setting('--column')} takes a column's name, not {shorten(text)!r}."
-            )
-        return [index for index in found if index is not None]
-
-    return list(dict.fromkeys(chain(*mistakes.each(find, texts))))
-
-
-def folded(name: str) -> str:
-    """The text without what people overlook: case, outer spaces and Unicode form."""
-    return unicodedata.normalize("NFKC", name).strip().casefold()
-
-
-class _SpecificError(RepairError):
-    """A mistake other than a column that does not exist."""
-
-
-class _Binder:
     def __init__(self, columns: Sequence[Column], mistakes: Mistakes, advice: str) -> None:
-        self._columns, self._mistakes, self._advice = columns, mistakes, advice
-        self._terms = column_terms(columns)
+        super().__init__(columns, advice)
+        self._mistakes = mistakes
         self.found: list[Term] = []
-        self.used: set[int] = set()
-        self._listed = False
 
     def dependency(self, rule: Dependency, ignore_nulls: bool) -> BoundDependency:
         # A consensus dependency has one key, which a constant stands for.
@@ -262,7 +174,7 @@ class _Binder:
 
     def condition(self, texts: Sequence[str]) -> int | None:
         """A term that is true where any of the conditions holds, and never missing."""
-        parts = self._mistakes.each(self._expression, texts)
+        parts = self._mistakes.each(self.expression, texts)
         if not parts:
             return None
         holds = exp.Case().when(exp.or_(*parts), exp.true()).else_(exp.false())
@@ -273,90 +185,3 @@ class _Binder:
         if term not in self.found:
             self.found.append(term)
         return self.found.index(term)
-
-    def resolve(self, text: str) -> Term:
-        quoted = unquote(text, '"')
-        index = self._find(text if quoted is None else quoted)
-        if index is not None:
-            return self._terms[index]
-        if quoted is not None:
-            raise self._missing(quoted)
-        listed = self._listed
-        try:
-            sql = self._expression(text)
-        except _SpecificError:
-            raise
-        except RepairError as error:
-            if looks_like_name(text) or (isinstance(error, NotSqlError) and "(" not in text):
-                self._listed = listed
-                raise self._missing(text) from None
-            raise
-        if not sql.find(exp.Column):
-            raise self._missing(text)
-        return Term(sql, text)
-
-    def _expression(self, text: str) -> exp.Expr:
-        holder = exp.Paren(this=parse_expression(text))
-        order_numbers_as_numbers(holder, self._is_untyped)
-        for node in list(holder.find_all(exp.Column)):
-            node.replace(self._value_of(node))
-        return holder
-
-    def _is_untyped(self, node: exp.Expr) -> bool:
-        index = self._find(node.name)
-        return index is not None and self._columns[index].is_untyped
-
-    def _value_of(self, node: exp.Column) -> exp.Expr:
-        name, *fields = (part.name for part in node.parts)
-        index = self._find(name)
-        if index is None and self._is_compared_with_column(node):
-            hint = did_you_mean(name, [column.name for column in self._columns]) or ""
-            hint = f"If it is a value, put it in single quotes: {shorten(name)!r}. {hint}"
-            raise _SpecificError(f"There is no column {shorten(name)!r}. {hint}".strip())
-        if index is None:
-            raise self._missing(
-                name, "A value goes in 'single quotes'." if node.this.args.get("quoted") else ""
-            )
-        if fields and self._columns[index].is_text:
-            raise _SpecificError(f"{name!r} is text. If it is JSON, write {name}->>'{fields[0]}'.")
-        value = self._columns[index].value.copy()
-        value = as_used(value, node) if self._columns[index].is_text else value
-        for part in fields:
-            value = exp.Dot(this=value, expression=exp.to_identifier(part, quoted=True))
-        return value
-
-    def _is_compared_with_column(self, node: exp.Column) -> bool:
-        """Whether it stands where a value would, as Fail does in: results = Fail."""
-        return isinstance(node.parent, exp.Predicate) and node.arg_key != "this"
-
-    def _find(self, name: str) -> int | None:
-        forms: tuple[Callable[[str], str], ...] = (str, folded)
-        for form in forms:
-            matches = [i for i, col in enumerate(self._columns) if form(col.name) == form(name)]
-            if len(matches) > 1:
-                places = " and ".join(str(index + 1) for index in matches)
-                raise _SpecificError(
-                    f"The name {name!r} is ambiguous: it fits columns {places}."
-                    f' Name one by its position, such as "#{matches[0] + 1}" with the double'
-                    " quotes."
-                )
-            if matches:
-                self.used.add(matches[0])
-                return matches[0]
-        if re.fullmatch(r"#[1-9][0-9]{0,5}", name) and int(name[1:]) <= len(self._columns):
-            self.used.add(int(name[1:]) - 1)
-            return int(name[1:]) - 1
-        return None
-
-    def _missing(self, name: str, advice: str = "") -> RepairError:
-        names = [column.name for column in self._columns]
-        hint = did_you_mean(name, names)
-        if len(name.split()) > 1 and set(name.split()) <= set(names):
-            hint = "Put commas between columns."
-        elif any(" " in other and other in name for other in names):
-            hint = 'In an expression, a name with spaces goes in "double quotes".'
-        elif hint is None:
-            # The list and the advice are long, so they come once.
-            hint = "" if self._listed else f"{listing(names, 'columns')} {advice or self._advice}"
-            self._listed = True
-        return RepairError(f"There is no column {shorten(name)!r}. {hint}".strip())

@@ -18,7 +18,10 @@ from rsrepair_sql.rules.syntax import checked_text, quote_name, split
 
 RULES_FORMAT = 1
 _FILE_KEYS = ("fd_file", "share_file")
-_LIST_KEYS = ("fds", "shares", "preserve", "protect", "exempt", "missing", "null_text", *_FILE_KEYS)
+_LIST_KEYS = (
+    *("fds", "not_null", "require", "unique", "shares", "preserve", "protect", "exempt"),
+    *("missing", "null_text", *_FILE_KEYS),
+)
 _FRACTION_KEYS = ("tolerance", "majority", "max_removed")
 _PREDICATE = re.compile(r"(EQ|IQ)\(t([12])\.(.+),\s*t(?!\2)[12]\.\3\)")
 

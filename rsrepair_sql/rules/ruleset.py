@@ -1,6 +1,7 @@
 """Gathering the rules of one job from arguments and files."""
 
 import operator
+import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -32,11 +33,20 @@ from rsrepair_sql.spelling import Setting, either
 Parsed = TypeVar("Parsed")
 
 
+# The key of --unique "*".
+WHOLE_ROW = ("*",)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Rules:
     """Parsed rules whose terms are still text."""
 
     dependencies: tuple[Dependency, ...] = ()
+    not_null: tuple[str, ...] = ()
+    require: tuple[str, ...] = ()
+    unique: tuple[tuple[str, ...], ...] = ()
+    # The terms of --prefer, each with whether it sorts downward.
+    prefer: tuple[tuple[str, bool], ...] = ()
     shares: tuple[Share, ...] = ()
     preserve: tuple[tuple[str, ...], ...] = ()
     tolerance: Fraction = Fraction(0)
@@ -56,7 +66,21 @@ class Rules:
 
     def term_texts(self) -> list[str]:
         sides = [rule.left + rule.right for rule in self.dependencies]
-        return list(chain(*sides, *(share.columns for share in self.shares), *self.preserve))
+        keys = [key for key in self.unique if key != WHOLE_ROW]
+        shared = [*(share.columns for share in self.shares), *self.preserve]
+        return list(chain(*sides, *shared, self.not_null, *keys))
+
+    @property
+    def has_row_rules(self) -> bool:
+        return bool(self.not_null or self.require or self.unique)
+
+    def allows(self, removals: int, rows: int) -> bool:
+        """Whether `check` passes a rule that takes so many of a table's rows."""
+        return removals <= (self.max_removed.rows_of(rows) if self.max_removed else 0)
+
+    @property
+    def prefer_text(self) -> str:
+        return ", ".join(f"{term} DESC" if down else term for term, down in self.prefer)
 
     def settings(self) -> dict[str, Any]:
         """The rules under the API's keywords, which reads them back as they are."""
@@ -74,6 +98,10 @@ class Rules:
             "max_removed": self.max_removed and self.max_removed.setting(),
             "id": self.id,
             "missing": tuple(map(str, self.missing)),
+            "not_null": self.not_null,
+            "require": self.require,
+            "unique": tuple(map(", ".join, self.unique)),
+            "prefer": self.prefer_text or None,
         }
 
 
@@ -95,10 +123,22 @@ def gather_rules(options: RuleOptions, mistakes: Mistakes, *, required: bool = T
     _check_count(len(dependencies), limits.DEPENDENCIES, "dependencies")
     _check_count(len(shares + every("preserve") + every("exempt")), limits.SHARES, "shares")
     _check_count(len(every("missing")), limits.SHARES, f"values in {Setting('--missing')}")
+    _check_count(len(every("unique")), limits.UNIQUE_KEYS, "unique keys")
+    not_null = list(chain(*mistakes.each(parse_columns, every("not_null"))))
+    _check_count(
+        len(not_null + every("require")),
+        limits.CONDITIONS,
+        f"rules of {Setting('--not-null')} and {Setting('--require')}",
+    )
+    condition = partial(checked_text, kind="condition")
     tolerance = last("tolerance", partial(parse_fraction, kind="tolerance")) or Fraction(0)
     is_bare_one = tolerance == 1 and "%" not in str(every("tolerance")[-1])
     rules = Rules(
         dependencies=tuple(dict.fromkeys(dependencies)),
+        not_null=tuple(dict.fromkeys(not_null)),
+        require=tuple(dict.fromkeys(mistakes.each(condition, every("require")))),
+        unique=tuple(dict.fromkeys(mistakes.each(_parse_key, every("unique")))),
+        prefer=last("prefer", _parse_order) or (),
         shares=tuple(dict.fromkeys(shares)),
         preserve=tuple(dict.fromkeys(mistakes.each(parse_columns, every("preserve")))),
         tolerance=tolerance,
@@ -108,7 +148,7 @@ def gather_rules(options: RuleOptions, mistakes: Mistakes, *, required: bool = T
         missing=tuple(dict.fromkeys(mistakes.each(_parse_missing, every("missing")))),
         majority=last("majority", _parse_majority),
         weight=last("weight", partial(checked_text, kind="weight")),
-        protect=tuple(mistakes.each(partial(checked_text, kind="condition"), every("protect"))),
+        protect=tuple(mistakes.each(condition, every("protect"))),
         max_removed=last("max_removed", parse_allowance),
         id=last("id", partial(checked_text, kind="column")),
         null_text=tuple(dict.fromkeys(every("null_text"))),
@@ -126,16 +166,27 @@ def gather_rules(options: RuleOptions, mistakes: Mistakes, *, required: bool = T
                 f"{flag} applies to {Setting('--preserve')} alone. Add {Setting('--preserve')}, or"
                 " drop it."
             )
+    if rules.prefer and not every("unique"):
+        mistakes.add(
+            f"{Setting('--prefer')} chooses among the rows of a unique key. Add"
+            f" {Setting('--unique')}, or drop it."
+        )
+    if isinstance(options.prefer, list | tuple) and len(options.prefer) > 1:
+        mistakes.add(
+            f"{Setting('--prefer')} takes one order. Write its columns in one text, such as"
+            ' "updated DESC, id".'
+        )
     _check_shares_agree(rules.shares, mistakes)
-    if required and not rules.term_texts():
+    if required and not (rules.term_texts() or rules.has_row_rules):
         mistakes.raise_any()
         suggesting = either(
             shell="run: rsrepair suggest SOURCE -o rules.toml", python="call suggest(source)"
         )
         place = f" in {options.rules}" if isinstance(options.rules, str | Path) else ""
         raise RepairError(
-            f"No rules given{place}. Add one, such as {Setting('--fd', 'zip -> city')} or"
-            f" {Setting('--preserve', 'sex')}. To find some, {suggesting}"
+            f"No rules given{place}. Add one, such as {Setting('--fd', 'zip -> city')},"
+            f" {Setting('--unique', 'id')} or {Setting('--preserve', 'sex')}. To find some,"
+            f" {suggesting}"
         )
     return rules
 
@@ -145,6 +196,32 @@ def _bare_one() -> str:
         f"{Setting('--tolerance', 1)} means 100%, so {Setting('--preserve')} holds nothing."
         " For one percent, write 1%."
     )
+
+
+def _parse_key(given: Any) -> tuple[str, ...]:
+    key = parse_columns(given)
+    if "*" in key and key != WHOLE_ROW:
+        raise RepairError(
+            f"{Setting('--unique', shorten(given))} mixes * with columns. * is the whole row, so"
+            " give it alone."
+        )
+    return key
+
+
+def _parse_order(given: Any) -> tuple[tuple[str, bool], ...]:
+    """Such as "updated DESC, id", as in ORDER BY."""
+    order = []
+    for item in parse_columns(given):
+        match = re.fullmatch(r"(?is)(.+?)(?:\s+(asc|desc))?(?:\s+nulls\s+(first|last))?", item)
+        assert match
+        term, direction, nulls = match.groups(default="")
+        if nulls.lower() == "first":
+            raise RepairError(
+                f"In {Setting('--prefer')}, missing values sort last. To put them first, start"
+                f" with: {shorten(term)} IS NULL DESC"
+            )
+        order.append((term, direction.lower() == "desc"))
+    return tuple(order)
 
 
 def _parse_nulls(given: Any) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import chain, combinations
 
 from rsrepair_sql.rules.binding import BoundDependency, BoundRules
 
@@ -36,6 +36,7 @@ def simplify(rules: BoundRules) -> Simplification:
     """Apply common LHS, consensus and LHS marriage until none is left. Exemptions are ignored."""
     constant = frozenset(index for index, term in enumerate(rules.terms) if not term.label)
     given = [(frozenset(rule.left), frozenset(rule.right)) for rule in rules.dependencies]
+    given += _keys_as_dependencies(rules)
     settled: Attributes = constant
     steps: list[tuple[BoundDependency, ...]] = []
     while rest := _without(settled, given):
@@ -53,6 +54,14 @@ def simplify(rules: BoundRules) -> Simplification:
         else:
             return Simplification(NP_HARD)
     return Simplification(MARRIAGE if any(len(step) > 1 for step in steps) else CHAIN, tuple(steps))
+
+
+def _keys_as_dependencies(rules: BoundRules) -> list[Sides]:
+    """A unique key determines every term, and the row itself, for which -1 stands."""
+    keys = [key.terms for key in rules.row_rules.keys]
+    terms = list(dict.fromkeys(chain(rules.terms, *keys)))
+    everything = frozenset(range(-1, len(terms)))
+    return [(frozenset(map(terms.index, key)), everything) for key in keys]
 
 
 def _without(settled: Attributes, dependencies: Sequence[Sides]) -> list[Sides]:

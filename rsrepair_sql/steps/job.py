@@ -82,6 +82,21 @@ class Job:
         may_fail = "TIMESTAMP" in self.table.types[column]
         return self.engine.or_missing(as_text(value)) if may_fail else as_text(value)
 
+    def draw(self) -> exp.Expr:
+        """A row's seeded hash, which decides where the rules leave a choice."""
+        engine, seed = self.engine, self.options.seed
+        if self.rules.id:
+            return engine.draw_by(self.rules.id.sql, seed)
+        return engine.draw(self.table.cells(), self.table.types, seed)
+
+    def id_text(self) -> exp.Expr:
+        """A row's value of --id as text, which is missing without that flag."""
+        return as_text(self.rules.id.sql if self.rules.id else exp.null())
+
+    def position(self, row_id: Any) -> int | None:
+        """A row's position from 1, where rows have an order."""
+        return row_id + 1 if self.engine.ordered else None
+
     def joined_text(self, terms: Iterable[int], alias: str | None = None) -> exp.Expr:
         """The values of these terms as one text, with commas between them."""
         texts = [text_or_null(term_columns([term], alias)[0]) for term in self.named_terms(terms)]

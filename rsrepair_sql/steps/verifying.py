@@ -38,7 +38,7 @@ def _faults(
     )
     patterns = recounted.rows(kept=True)
     counted = _count(job, findings, patterns)
-    counts = Counts(patterns, by_group=findings.groups.totals(counted))
+    counts = Counts(patterns, by_group=findings.groups.totals(counted), marked=verdicts.marked)
     for rule in findings.rules:
         yield from rule.faults(counts)
     ((lost,),) = job.engine.fetch(select(recounted.rows(kept=False), exp.Sum(this=exp.column("n"))))

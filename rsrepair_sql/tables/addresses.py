@@ -1,7 +1,8 @@
 """Where rows are or should go, as the user named it. places/ turns an address into a place."""
 
 import os
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -52,7 +53,8 @@ class Destinations:
     # The role of the rows that working in place saves.
     backup_role: str = "removed"
     overwrite: bool = False
-    page: PathLike | None = None
+    # The files that get the report, by keyword: "html" or "junit".
+    reports: Mapping[str, PathLike] = field(default_factory=dict)
 
     @classmethod
     def of(cls, options: WriteOptions) -> "Destinations":
@@ -70,12 +72,13 @@ class Destinations:
             *_addresses("removed", options.removed, options.removed_table, database),
             *kept,
         )
+        reports = {"html": options.html, "junit": options.junit}
         return cls(
             addresses,
             backup_role=options.backup_role,
             in_place=options.in_place,
             overwrite=options.overwrite,
-            page=options.html,
+            reports={name: path for name, path in reports.items() if path is not None},
         )
 
     @property

@@ -10,7 +10,7 @@ from sqlglot import exp
 from rsrepair_sql.arrays import Bools, Ints
 from rsrepair_sql.engines.templates import Relation, aliased, cell_names, columns, select
 from rsrepair_sql.errors import RepairError
-from rsrepair_sql.rules.binding import Column
+from rsrepair_sql.rules.columns import Column
 
 REASON_COLUMN = "_rsrepair_reason"
 # What people type where they have no value, in lower case.
@@ -60,7 +60,10 @@ class Origin:
 
 @dataclass
 class Table:
-    """`rows` has the columns c0, c1, ... and `row_id`, the position from 0 (NULL on Spark)."""
+    """`rows` has the columns c0, c1, ... and `row_id`, the position from 0.
+
+    On Spark `row_id` is NULL, unless `Engine.with_row_ids` has set it.
+    """
 
     rows: Relation
     _: KW_ONLY

@@ -32,7 +32,7 @@ class Writer:
                 f" {Setting('-o', 'FILE.duckdb')}."
             )
         self._check()
-        self._check_page()
+        self._check_reports()
         self._check_rule_files()
 
     @property
@@ -47,15 +47,18 @@ class Writer:
                 "One transaction writes one database. Send both tables to the same one."
             )
 
-    def _check_page(self) -> None:
-        if (page := self._wanted.page) is None:
-            return
-        check_text_file(page, self._source.footprint, overwrite=self._wanted.overwrite)
-        own = Footprint(paths=[Path(page).expanduser()], patterns=(os.fspath(page),))
-        if page == STDOUT or any(place.overlaps(own) for place in self._places):
-            raise RepairError(
-                f"{Setting('--html')} needs a file of its own. Give a name such as report.html."
-            )
+    def _check_reports(self) -> None:
+        earlier: list[Path] = []
+        for keyword, name in self._wanted.reports.items():
+            check_text_file(name, self._source.footprint, overwrite=self._wanted.overwrite)
+            own = Footprint(paths=[path := Path(name).expanduser()], patterns=(os.fspath(name),))
+            is_taken = is_one_of(path, earlier) or any(one.overlaps(own) for one in self._places)
+            if name == STDOUT or is_taken:
+                raise RepairError(
+                    f"{Setting.of(keyword)} needs a file of its own. Give a name such as"
+                    f" report.{'xml' if keyword == 'junit' else keyword}."
+                )
+            earlier.append(path)
 
     def _check_rule_files(self) -> None:
         options = self._context.options
@@ -67,10 +70,9 @@ class Writer:
             if not isinstance(name, str | os.PathLike):
                 continue
             own = Footprint(paths=[Path(name).expanduser()])
-            is_page = self._wanted.page is not None and is_one_of(
-                Path(self._wanted.page), own.paths
-            )
-            if is_page or any(place.overlaps(own) for place in self._places):
+            reports = (Path(one).expanduser() for one in self._wanted.reports.values())
+            is_report = any(is_one_of(path, own.paths) for path in reports)
+            if is_report or any(place.overlaps(own) for place in self._places):
                 raise RepairError(f"{name} holds the rules. Give the output another name.")
 
     def prepare(self, table: Table) -> None:

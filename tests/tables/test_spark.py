@@ -74,6 +74,30 @@ def test_every_mixture_of_rules_equals_the_brute_force(spark, case):
     assert_optimal(case, spark.createDataFrame(case.table()))
 
 
+@pytest.mark.parametrize(
+    "rules",
+    [
+        {"unique": "*", "not_null": "day"},
+        {"unique": "id", "prefer": "day DESC", "preserve": "sex", "require": "id < 30"},
+        {"unique": ["id", "day, sex"], "fds": "id -> sex", "weight": "id"},
+    ],
+)
+def test_row_rules_give_what_they_give_on_duckdb(spark, rules):
+    ids = [n * n % 41 for n in range(120)]
+    days = [None if n % 17 == 0 else n % 9 for n in range(120)]
+    table = pa.table({"id": ids, "day": days, "sex": ["FMM"[n % 7 % 3] for n in range(120)]})
+    frame = spark.createDataFrame(table)
+    ours, theirs = rs.repair(frame, explain=True, **rules), rs.repair(table, **rules).report
+    assert (ours.report.objective, ours.report.optimal) == (theirs.objective, True)
+    assert ours.kept.count() + ours.removed.count() == 120
+    assert rs.check(ours.kept.toArrow(), **rules).ok
+    figures = [
+        [(one.rows, one.min_removals) for one in rs.check(source, **rules).row_rules]
+        for source in (frame, table)
+    ]
+    assert figures[0] == figures[1]
+
+
 @pytest.mark.parametrize("function", [rs.check, rs.cost, rs.compare])
 def test_both_engines_report_alike(spark, function):
     names = ["b.a", 'a"`b', "group", "row_id"]

@@ -13,6 +13,8 @@ from rsrepair_sql.commands.delivering import log_warnings
 from rsrepair_sql.errors import RepairError, suggest
 from rsrepair_sql.options import Options
 from rsrepair_sql.rules.binding import BoundRules
+from rsrepair_sql.rules.columns import Term
+from rsrepair_sql.rules.row_rules import RowRules
 
 
 def run_check_sql(source: Any, options: Options) -> str:
@@ -21,10 +23,24 @@ def run_check_sql(source: Any, options: Options) -> str:
     target = target_of(source, options)
     rules, terms = target.rules, list(target.rules.terms)
     warnings = list(target.warnings)
+
+    def translated(term: Term) -> Term:
+        warnings.extend(filter(None, [doubt_about(term, dialect)]))
+        return translate(term, dialect)
+
     for number in _terms_in_query(rules):
-        warnings += filter(None, [doubt_about(terms[number], dialect)])
-        terms[number] = translate(terms[number], dialect)
-    query = violating_rows(replace(target, rules=replace(rules, terms=tuple(terms))))
+        terms[number] = translated(terms[number])
+    row_rules = RowRules(
+        conditions=tuple(
+            replace(one, broken=translated(replace(one.term, sql=one.broken)).sql)
+            for one in rules.row_rules.conditions
+        ),
+        keys=tuple(
+            replace(key, terms=tuple(map(translated, key.terms))) for key in rules.row_rules.keys
+        ),
+    )
+    rules = replace(rules, terms=tuple(terms), row_rules=row_rules)
+    query = violating_rows(replace(target, rules=rules))
     try:
         text = query.sql(dialect, pretty=True, unsupported_level=ErrorLevel.RAISE)
     except SqlglotError as error:

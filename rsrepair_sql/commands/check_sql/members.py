@@ -18,7 +18,8 @@ from rsrepair_sql.commands.check_sql.dialects import (
 from rsrepair_sql.commands.check_sql.target import ColumnKind, Target
 from rsrepair_sql.commands.check_sql.translating import is_condition
 from rsrepair_sql.engines.templates import all_of, any_of, fill, is_missing
-from rsrepair_sql.rules.binding import Term, Terms
+from rsrepair_sql.rules.binding import Terms
+from rsrepair_sql.rules.columns import Term
 from rsrepair_sql.rules.shares import Share
 
 _TRUTHS = {"true": "1", "false": "0"}

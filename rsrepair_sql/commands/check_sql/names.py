@@ -71,10 +71,12 @@ def table_named(parts: list[exp.Identifier], dialect: str) -> exp.Table:
 def mentioned_columns(rules: Rules, mistakes: Mistakes) -> list[exp.Identifier]:
     """Each name that the rules use, once, and quoted if it is quoted anywhere."""
     terms = [*rules.term_texts(), *filter(None, [rules.weight, rules.id])]
+    terms += [term for term, _ in rules.prefer]
     terms += [column for group in (*rules.exempt, *rules.missing) for column in group.columns]
     plain = [text for text in terms if _is_name(text)]
     expressions = [text for text in terms if text not in plain]
     expressions += [*(rule.where for rule in rules.dependencies if rule.where), *rules.protect]
+    expressions += rules.require
     names = list(map(as_given, plain))
     for tree in mistakes.each(parse_expression, expressions):
         firsts = [column.parts[0] for column in tree.find_all(exp.Column)]

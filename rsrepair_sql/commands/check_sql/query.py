@@ -12,6 +12,8 @@ from rsrepair_sql.engines.templates import aliased, all_of, any_of, fill, is_mis
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.rules.allowance import Allowance
 from rsrepair_sql.rules.binding import BoundDependency, Terms
+from rsrepair_sql.rules.columns import Term
+from rsrepair_sql.rules.row_rules import Condition, UniqueKey
 from rsrepair_sql.rules.shares import Share
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.terms import term_columns
@@ -21,6 +23,14 @@ def violating_rows(target: Target) -> exp.Query:
     rules = target.rules
     form = _Joins(target) if target.dialect in JOINS_MISSING_KEYS else _Windows(target)
     faults = [
+        (one.label, form.breaks_condition(one, f"c{number}"))
+        for number, one in enumerate(rules.row_rules.conditions)
+    ]
+    faults += [
+        (key.label, form.breaks_key(key, f"u{number}"))
+        for number, key in enumerate(rules.row_rules.keys)
+    ]
+    faults += [
         (rule.label, form.breaks_dependency(rule, f"d{number}"))
         for number, rule in enumerate(rules.dependencies)
     ]
@@ -31,8 +41,8 @@ def violating_rows(target: Target) -> exp.Query:
     ]
     if not faults:
         raise RepairError(
-            f"{Setting('--preserve')} always holds on its own input. Add {Setting('--fd')} or"
-            f" {Setting('--share')} to get a query."
+            f"{Setting('--preserve')} always holds on its own input. Add {Setting('--fd')},"
+            f" {Setting('--unique')} or another rule to get a query."
         )
     cases = [exp.If(this=fault.copy(), true=exp.convert(label)) for label, fault in faults]
     reason = exp.alias_(exp.Case(ifs=cases), target.reason_column)
@@ -52,6 +62,38 @@ class _Windows:
             reason=reason,
             reason_column=exp.column(reason.alias),
         )
+
+    def breaks_condition(self, condition: Condition, alias: str) -> exp.Expr:
+        broken = exp.paren(condition.broken)
+        return all_of([broken, *self._past_allowance([broken], [], alias)])
+
+    def breaks_key(self, key: UniqueKey, alias: str) -> exp.Expr:
+        """Every row of a repeated key is returned."""
+        values = [self._plain(term) for term in key.terms]
+        needed = [] if key.is_whole_row else values
+        present: list[exp.Expr] = [is_missing(value).not_() for value in needed]
+        is_repeated = self._is_repeated(values, alias)
+        return all_of([is_repeated, *present, *self._past_allowance(present, values, alias)])
+
+    def _is_repeated(self, values: list[exp.Expr], alias: str) -> exp.Expr:
+        return _count_over(values) > 1
+
+    def _past_allowance(
+        self, conditions: list[exp.Expr], key: list[exp.Expr], alias: str
+    ) -> list[exp.Expr]:
+        """With --max-removed: the condition that a row rule takes more rows than that."""
+        if not (allowance := self._target.rules.given.max_removed):
+            return []
+        query = fill(
+            "standalone_row_removals",
+            source=self._target.relation,
+            applies=_one_if(conditions) if conditions else 1,
+            definitions=_numbered(key),
+            key=term_columns(range(len(key))),
+            spared=1 if key else 0,
+            excess=_over(allowance),
+        )
+        return [self._excess(query, f"{alias}_all") > 0]
 
     def breaks_dependency(self, rule: BoundDependency, alias: str) -> exp.Expr:
         parts = [self._has_rival(rule, alias), *self._conditions(rule)]
@@ -85,8 +127,7 @@ class _Windows:
         return query.subquery()
 
     def _removals(self, rule: BoundDependency, allowance: Allowance) -> exp.Query:
-        conditions, limit = self._conditions(rule), allowance.amount
-        removals, total = exp.column("removals"), exp.column("total")
+        conditions = self._conditions(rule)
         return fill(
             "standalone_removals",
             source=self._target.relation,
@@ -94,9 +135,7 @@ class _Windows:
             sides=term_columns(rule.left + rule.right),
             key=term_columns(rule.left),
             definitions=self._definitions(rule),
-            excess=removals - limit
-            if isinstance(limit, int)
-            else removals * limit.denominator - total * limit.numerator,
+            excess=_over(allowance),
         )
 
     def _conditions(self, rule: BoundDependency) -> list[exp.Expr]:
@@ -113,8 +152,10 @@ class _Windows:
 
     def _value(self, number: int) -> exp.Expr:
         term = self._target.rules.terms[number]
-        if not term.label:
-            return exp.convert(1)
+        return self._plain(term) if term.label else exp.convert(1)
+
+    def _plain(self, term: Term) -> exp.Expr:
+        """The term as a value that the dialect can group by."""
         if self._target.dialect in HAS_NO_BOOLEAN_VALUES and is_condition(term.sql):
             return exp.Case().when(term.sql, "1").when(exp.not_(term.sql), "0")
         return term.sql.copy()
@@ -150,10 +191,37 @@ class _Joins(_Windows):
         self._joins.append(exp.Join(this=aliased(keys, alias), on=all_of(equal), side="LEFT"))
         return exp.column("choices", alias) > 1
 
+    def _is_repeated(self, values: list[exp.Expr], alias: str) -> exp.Expr:
+        key = term_columns(range(len(values)))
+        keys = fill(
+            "standalone_repeats",
+            source=self._target.relation,
+            definitions=_numbered(values),
+            key=key,
+        )
+        equal = [
+            exp.NullSafeEQ(this=value.copy(), expression=exp.column(name.name, alias))
+            for value, name in zip(values, key, strict=True)
+        ]
+        self._joins.append(exp.Join(this=aliased(keys, alias), on=all_of(equal), side="LEFT"))
+        return exp.column("copies", alias) > 1
+
     def _excess(self, query: exp.Query, alias: str) -> exp.Expr:
         # Each fault stands in the query twice, and so would a subquery.
         self._joins.append(exp.Join(this=aliased(query, alias), kind="CROSS"))
         return exp.column("excess", alias)
+
+
+def _over(allowance: Allowance) -> exp.Expr:
+    """A number that is above 0 if `removals` of `total` rows are more than is allowed."""
+    limit, removals, total = allowance.amount, exp.column("removals"), exp.column("total")
+    if isinstance(limit, int):
+        return removals - limit
+    return removals * limit.denominator - total * limit.numerator
+
+
+def _numbered(values: list[exp.Expr]) -> list[exp.Expr]:
+    return [exp.alias_(value, f"t{place}") for place, value in enumerate(values)]
 
 
 def _one_if(conditions: list[exp.Expr]) -> exp.Expr:

@@ -18,8 +18,9 @@ from rsrepair_sql.commands.check_sql.names import (
 from rsrepair_sql.engines.templates import Relation, as_text
 from rsrepair_sql.errors import Mistakes, RepairError
 from rsrepair_sql.options import Options
-from rsrepair_sql.rules.binding import BoundRules, Column, bind, folded
-from rsrepair_sql.rules.ruleset import Rules, gather_rules
+from rsrepair_sql.rules.binding import BoundRules, bind
+from rsrepair_sql.rules.columns import Column, folded
+from rsrepair_sql.rules.ruleset import WHOLE_ROW, Rules, gather_rules
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.opening.open_job import open_job
 from rsrepair_sql.tables.places.duck_tables.catalog import catalog_origin, short_name
@@ -60,6 +61,11 @@ def _on_trust(table_name: str, options: Options) -> Target:
     """With no table at hand, take the rules' word for its columns."""
     dialect, mistakes = options.dialect, Mistakes()
     rules = gather_rules(options, mistakes)
+    if WHOLE_ROW in rules.unique:
+        raise RepairError(
+            f"{Setting('--unique', '*')} needs the table's columns, and {table_name} is not at"
+            " hand. List them in its place, or give a file that has them as the source."
+        )
     names = mentioned_columns(rules, mistakes)
     cells = [_cell(name, dialect) for name in names]
     columns = [

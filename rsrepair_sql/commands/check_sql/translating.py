@@ -12,7 +12,7 @@ from sqlglot.errors import ErrorLevel, SqlglotError
 
 from rsrepair_sql.engines.templates import as_text, call, is_missing
 from rsrepair_sql.errors import RepairError, shorten
-from rsrepair_sql.rules.binding import Term
+from rsrepair_sql.rules.columns import Term
 
 # The same in every database, or once sqlglot has translated them.
 _STANDARD = (

@@ -30,12 +30,10 @@ from rsrepair_sql.rules.binding import BoundDependency
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.detecting.groups import Groups
 from rsrepair_sql.steps.detecting.majority import overrules_majority
-from rsrepair_sql.steps.detecting.rule import Counts, Rule
+from rsrepair_sql.steps.detecting.rule import EXAMPLES, Counts, Rule
 from rsrepair_sql.steps.evidence.scoring import Votes
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.terms import applies, term_columns, term_names
-
-_EXAMPLES = 5
 
 
 class DependencyRule(Rule):
@@ -130,10 +128,9 @@ def _inspect(job: Job, rule: BoundDependency, options: exp.Table, total: int) ->
             f"{rule.label}: {plural(keyless, 'row')} conflict only because their missing keys"
             f" count as equal. Pass {Setting('--nulls', 'ignore')} to exempt them."
         )
-    allowance = job.rules.given.max_removed
     return DependencyCheck(
         rule=rule.label,
-        ok=removals <= (allowance.rows_of(total) if allowance else 0),
+        ok=job.rules.given.allows(removals, total),
         violating_keys=keys,
         rows_involved=rows,
         min_removals=removals,
@@ -165,7 +162,7 @@ def _spelling_warning(job: Job, rule: BoundDependency, keys: int) -> str:
 def _examples(job: Job, rule: BoundDependency, options: exp.Table) -> tuple[KeyExample, ...]:
     left = job.named_terms(rule.left)
     texts = [as_text(exp.column(f"t{term}")) for term in (*left, *rule.right)]
-    found = job.engine.fetch(fill("worst_keys", options=options, texts=texts, most=_EXAMPLES))
+    found = job.engine.fetch(fill("worst_keys", options=options, texts=texts, most=EXAMPLES))
 
     def example(rows: Sequence[tuple[Any, ...]]) -> KeyExample:
         listed = tuple(OptionCount(values=row[5 + len(left) :], rows=row[4]) for row in rows)

@@ -8,17 +8,19 @@ from rsrepair_sql.engines.templates import select
 from rsrepair_sql.errors import plural
 from rsrepair_sql.report.figures import DependencyCheck
 from rsrepair_sql.spelling import Setting
+from rsrepair_sql.steps.detecting.condition_rule import ConditionRule
 from rsrepair_sql.steps.detecting.demands import with_demands
 from rsrepair_sql.steps.detecting.dependency_rule import DependencyRule
 from rsrepair_sql.steps.detecting.groups import Groups, count_groups
 from rsrepair_sql.steps.detecting.near_misses import warn_of_null_spellings
 from rsrepair_sql.steps.detecting.rule import Counts, Rule
 from rsrepair_sql.steps.detecting.share_rule import ShareRule
+from rsrepair_sql.steps.detecting.unique_rule import UniqueRule
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.terms import term_columns
 
 # Every kind of rule, in the order in which they are blamed for a removed row.
-KINDS: tuple[type[Rule], ...] = (DependencyRule, ShareRule)
+KINDS: tuple[type[Rule], ...] = (ConditionRule, UniqueRule, DependencyRule, ShareRule)
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,8 @@ def detect(job: Job) -> Findings:
     _warn_of_repeated_ids(job, total)
     _warn_of_idle_conditions(job, patterns)
     warn_of_null_spellings(job)
-    counts = Counts(patterns, by_group=groups.rows)
+    every_row = select(job.table.rows, exp.Star(), exp.alias_(exp.true(), "is_kept"))
+    counts = Counts(patterns, by_group=groups.rows, marked=every_row)
     rules = tuple(rule for kind in KINDS for rule in kind.all_in(job, counts, groups))
     return Findings(patterns=patterns, groups=groups, rules=rules)
 

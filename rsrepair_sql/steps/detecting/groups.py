@@ -18,7 +18,8 @@ from rsrepair_sql.errors import RepairError, shorten
 from rsrepair_sql.problem import Inequality, Shares
 from rsrepair_sql.report.figures import GroupCount
 from rsrepair_sql.report.wording import named_value
-from rsrepair_sql.rules.binding import Terms, folded
+from rsrepair_sql.rules.binding import Terms
+from rsrepair_sql.rules.columns import folded
 from rsrepair_sql.rules.syntax import quote_value
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.terms import term_columns, term_names

@@ -5,13 +5,18 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
+from sqlglot import exp
+
 from rsrepair_sql.arrays import Ints
-from rsrepair_sql.engines.templates import Relation
+from rsrepair_sql.engines.templates import Relation, select
 from rsrepair_sql.steps.detecting.groups import Groups
 from rsrepair_sql.steps.job import Job
 
+# How many a rule shows in the report of `check`.
+EXAMPLES = 5
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Counts:
     """Some rows as the rules see them: those of the input, or those that a repair keeps."""
 
@@ -19,6 +24,12 @@ class Counts:
     patterns: Relation
     # The rows of each combination of the share columns' values.
     by_group: Ints
+    # All rows of the table, with `is_kept` true for these.
+    marked: Relation
+
+    @property
+    def own_rows(self) -> Relation:
+        return select(self.marked, exp.Star()).where("is_kept")
 
     @property
     def rows(self) -> int:

@@ -8,7 +8,7 @@ from sqlglot import exp
 
 from rsrepair_sql.engines.base import Engine
 from rsrepair_sql.engines.templates import Relation, fill, union_all
-from rsrepair_sql.rules.binding import Term
+from rsrepair_sql.rules.columns import Term
 from rsrepair_sql.rules.shares import Group
 from rsrepair_sql.spelling import Setting, as_typed
 from rsrepair_sql.tables.table import PLACEHOLDERS

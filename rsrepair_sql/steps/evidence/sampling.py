@@ -11,7 +11,7 @@ from sqlglot import exp
 
 from rsrepair_sql.arrays import Ints, factorize_where
 from rsrepair_sql.engines.templates import call, fill, is_missing, select
-from rsrepair_sql.rules.binding import Term
+from rsrepair_sql.rules.columns import Term
 from rsrepair_sql.steps.job import Job
 
 # Each left side costs a sort of the sample, and there may be thousands of them.
@@ -27,8 +27,11 @@ class Samples:
         self._job, self._terms = job, terms
         # Hashes can be counted whatever the type.
         counts = [call("approx_count_distinct", job.engine.draw_by(term.sql, 0)) for term in terms]
-        (found,) = job.engine.fetch(select(job.table.rows, exp.Count(this=exp.Star()), *counts))
-        self.rows, self.variety = int(found[0]), [int(count) for count in found[1:]]
+        present = [exp.Count(this=term.sql.copy()) for term in terms]
+        query = select(job.table.rows, exp.Count(this=exp.Star()), *counts, *present)
+        self.rows, *found = map(int, job.engine.fetch(query)[0])
+        # By term: about how many values it has, and exactly how many rows have one.
+        self.variety, self.present = found[: len(terms)], found[len(terms) :]
         self._held: dict[int | None, Ints] = {}
 
     def for_key(self, left: Sequence[int]) -> Ints:

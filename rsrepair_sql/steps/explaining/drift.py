@@ -1,7 +1,7 @@
 """Noticing when a repair shifts a column that no share protects."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
 
@@ -11,6 +11,7 @@ from rsrepair_sql.engines.base import Verdicts
 from rsrepair_sql.engines.templates import fill, select, union_all
 from rsrepair_sql.errors import shorten
 from rsrepair_sql.report.wording import shown
+from rsrepair_sql.rules.columns import columns_in
 from rsrepair_sql.rules.syntax import quote_name
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.job import Job
@@ -21,7 +22,7 @@ _SAMPLE_ROWS = 50_000
 _HEAD_ROWS = 2_000
 # docs/guide.md states the rest: they keep the warning to columns that look like groups.
 _MOST_COLUMNS = 100
-_MOST_VALUES = 20
+MOST_VALUES = 20
 _MOST_VALUES_IN_RULES = 5
 _MOST_WARNINGS = 3
 _FEWEST_ROWS = 10
@@ -37,12 +38,17 @@ def plain_columns(job: Job, columns: Sequence[int]) -> list[int]:
     return plain[:_MOST_COLUMNS]
 
 
-def drift_warnings(job: Job, verdicts: Verdicts, rows: int) -> list[str]:
-    """One scan draws a sample of rows with their verdicts; the rest is done on the sample."""
+def drift_warnings(job: Job, verdicts: Verdicts, rows: int, said: Container[str]) -> list[str]:
+    """One scan draws a sample of rows with their verdicts; the rest is done on the sample.
+
+    `said` has the flags that the report advises already.
+    """
     rules, table = job.rules, job.table
     shared = {rules.terms[term].column for terms in rules.groupings for term in terms}
+    # To lose the values that fail a condition is its point.
+    shared |= columns_in(condition.term for condition in rules.row_rules.conditions)
     free = plain_columns(job, [i for i in range(len(table.names)) if i not in shared])
-    if not (free := _few_valued(job, free, rows)):
+    if not (free := few_valued(job, free, rows)):
         return []
     job.progress("Looking for drift")
     values, stride, verdict = rules.columns, max(rows // _SAMPLE_ROWS, 1), exp.column("is_kept")
@@ -57,12 +63,13 @@ def drift_warnings(job: Job, verdicts: Verdicts, rows: int) -> list[str]:
         )
         for i in free
     ]
-    counted = job.engine.fetch(fill("drift", cells=union_all(cells), most=_MOST_VALUES))
+    counted = job.engine.fetch(fill("drift", cells=union_all(cells), most=MOST_VALUES))
     moves = []
     for index, found in groupby(counted, key=lambda row: row[0]):
         counts = [row[1:] for row in found]
         if len(counts) <= _most_values(job, index) and (shifts := list(_shifts(counts))):
             moves.append((max(shifts, key=lambda shift: shift[0]), table.names[index]))
+    moves = [m for m in moves if Setting("--preserve", quote_name(m[1])).as_flag() not in said]
     moves.sort(key=lambda move: -move[0][0])
     about = "about " if stride > 1 else ""
     return [
@@ -88,10 +95,10 @@ def _sample(job: Job, verdicts: Verdicts, values: list[exp.Expr], stride: int) -
 
 def _most_values(job: Job, column: int) -> int:
     # Where a dependency uses a column of many values, losing some of them is the point.
-    return _MOST_VALUES_IN_RULES if column in job.rules.columns_used else _MOST_VALUES
+    return _MOST_VALUES_IN_RULES if column in job.rules.columns_used else MOST_VALUES
 
 
-def _few_valued(job: Job, columns: list[int], rows: int) -> list[int]:
+def few_valued(job: Job, columns: list[int], rows: int) -> list[int]:
     """Leave out of a large scan the columns whose first rows already have too many values."""
     if rows <= _SAMPLE_ROWS or not columns:
         return columns

@@ -23,7 +23,8 @@ from rsrepair_sql.steps.evidence.error_model import (
     too_large_for_typos,
 )
 from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.partitioning.partition import Conflicts, Partition
+from rsrepair_sql.steps.partitioning.conflicts import Conflicts
+from rsrepair_sql.steps.partitioning.partition import Partition
 from rsrepair_sql.steps.terms import term_columns
 
 KINDS = ("overruled", "missing_won", "tied", "systematic")
@@ -35,6 +36,7 @@ class KeyOptions:
 
     conflicts: Conflicts
     keys: Ints
+    # Without those that a row rule bars, which take no part in the choice.
     rows: Ints
     # A bit for each right-hand column in which the option has no value.
     missing: Ints
@@ -65,7 +67,7 @@ def options_of(job: Job, parts: Partition) -> list[KeyOptions]:
         keys, own = conflicts.option_keys, lacking["dependency"] == n
         missing = np.zeros(len(keys), np.int64)
         missing[lacking["option_id"][own].astype(np.int64)] = lacking["bits"][own]
-        rows = sum_by(conflicts.options + 1, parts.rows, len(keys) + 1)[1:]
+        rows = sum_by(conflicts.options + 1, parts.rows * ~parts.barred, len(keys) + 1)[1:]
         found.append(KeyOptions(conflicts, keys=keys, rows=rows, missing=missing))
     return found
 
@@ -95,11 +97,11 @@ class KeyOutcomes:
         losing = self.after == 0
         self.lost = np.add.reduceat(rows * losing, run_starts(keys))
         # The largest option that lost. A key has two options or more, and at most one wins.
-        self.rival = argmax_by(keys, rows * losing)
+        self.rival = argmax_by(keys, np.where(losing, rows, -1))
         won, winner_lacks = rows[self.winner], options.missing[self.winner][keys]
         overruled = decided & (rows[self.rival] > won)
         # The options that lost although they have a value where the winner has none.
-        self.fuller = losing & decided[keys] & (winner_lacks & ~options.missing != 0)
+        self.fuller = losing & (rows > 0) & decided[keys] & (winner_lacks & ~options.missing != 0)
         complete = options.missing & ~winner_lacks == 0
         self.facts = self._facts(losing & complete & (decided & ~overruled)[keys], total)
         self.kinds: dict[str, Bools] = {

@@ -10,7 +10,8 @@ from rsrepair_sql.engines.templates import any_of, fill, is_missing, same, union
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.steps.explaining.key_outcomes import KeyOutcomes
 from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.partitioning.partition import Conflicts, Partition
+from rsrepair_sql.steps.partitioning.conflicts import Conflicts
+from rsrepair_sql.steps.partitioning.partition import Partition
 from rsrepair_sql.steps.terms import applies, term_columns, term_names
 
 # Fewer removals than this are not worth another command.
@@ -29,6 +30,7 @@ def mendable_rows(
     conflicting = np.any(
         [outcomes.options.conflicts.beaten_by(plan.kept > 0) for outcomes in all_outcomes], axis=0
     )
+    conflicting &= ~parts.barred
     if 2 * removed[conflicting].sum() <= removed.sum():
         return 0
     found = job.engine.arrays(

@@ -7,19 +7,30 @@ from typing import TypeVar
 import numpy as np
 from sqlglot import exp
 
-from rsrepair_sql.engines.templates import aliased, as_text, call, fill, looked_up, named, select
+from rsrepair_sql.engines.templates import (
+    aliased,
+    as_text,
+    call,
+    columns,
+    fill,
+    looked_up,
+    named,
+    select,
+    text_or_null,
+)
 from rsrepair_sql.errors import shorten
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.report.document import Grid
 from rsrepair_sql.report.repair import RepairReport
 from rsrepair_sql.report.wording import shown
+from rsrepair_sql.rules.columns import Term, column_terms, columns_in
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.explaining.key_outcomes import KeyOutcomes
 from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.partitioning.partition import Conflicts, Partition
-from rsrepair_sql.steps.selecting.class_rows import classified, spread_to_patterns
+from rsrepair_sql.steps.partitioning.conflicts import Conflicts
+from rsrepair_sql.steps.partitioning.partition import Partition
+from rsrepair_sql.steps.selecting.class_rows import classified, pattern_names, spread_to_patterns
 from rsrepair_sql.steps.selecting.drawing import Selection, select_rows
-from rsrepair_sql.steps.terms import term_columns
 from rsrepair_sql.tables.table import REASON_COLUMN, Rows
 
 AnyRepair = TypeVar("AnyRepair", bound=RepairReport)
@@ -36,17 +47,21 @@ def removed_rows(
     table, ordered, mask = job.table, job.engine.ordered, selection.verdicts.mask
     source = selection.verdicts.rows(kept=False)
     if outcomes is None:
-        rows = classified(job, source, selection.patterns, ["reason_id"])
+        rows = classified(job, parts, source, selection.patterns, ["reason_id"])
         added = {REASON_COLUMN: _reason(selection)}
     else:
         rows = classified(
-            job, source, _details(job, parts, selection, outcomes), ["reason", "detail"]
+            job,
+            parts,
+            source,
+            _details(job, parts, selection, outcomes),
+            ["reason_id", "reason", "detail"],
         )
         position: dict[str, exp.Expr] = {ROW_COLUMN: exp.column("row_id") + 1} if ordered else {}
         added = {
             REASON_COLUMN: exp.column("reason"),
             **position,
-            DETAIL_COLUMN: exp.column("detail"),
+            DETAIL_COLUMN: _with_row_sentences(job, exp.column("detail")),
         }
     query = select(rows, *table.cells(), exp.column("row_id"), *named(added))
     return Rows(
@@ -93,12 +108,38 @@ def _details(
     query = fill(
         "removed_details",
         patterns=patterns,
-        terms=term_columns(job.all_terms, "p"),
+        terms=columns(pattern_names(job, parts), "p"),
         reason=_reason(selection),
         detail=detail.else_(_share_sentence(job)) if joins else _share_sentence(job),
     )
     query.set("joins", joins)
     return job.engine.store("details", query)
+
+
+def _with_row_sentences(job: Job, otherwise: exp.Expr) -> exp.Expr:
+    """The sentence for a row that a row rule removes, which cites the row's own cells."""
+    row_rules, terms = job.rules.row_rules, column_terms(job.rules.columns)
+
+    def citing(cited: Sequence[Term], text: str) -> exp.Expr:
+        values = call("concat_ws", ", ", *(text_or_null(term.sql) for term in cited))
+        return call("concat", f"{', '.join(term.label for term in cited)} = ", values, f": {text}")
+
+    sentences = []
+    for one in row_rules.conditions:
+        read = [terms[index] for index in sorted(columns_in([one.term]))]
+        says_all = one.term.column is not None or not read
+        sentences.append(exp.convert(one.fault) if says_all else citing(read, one.fault))
+    order = f", the first by {job.rules.given.prefer_text}" if row_rules.prefer else ""
+    for key in row_rules.keys:
+        sentences.append(
+            exp.convert("a copy of another row")
+            if key.is_whole_row
+            else citing(key.terms, f"only one row with this key may stay{order}")
+        )
+    cases = [exp.If(this=exp.convert(n), true=sentence) for n, sentence in enumerate(sentences)]
+    return (
+        exp.Case(this=exp.column("reason_id"), ifs=cases, default=otherwise) if cases else otherwise
+    )
 
 
 def _named(job: Job, terms: Sequence[int]) -> exp.Expr:
@@ -132,21 +173,25 @@ def _share_sentence(job: Job) -> exp.Expr:
 def removed_sample(job: Job, parts: Partition, selection: Selection) -> Grid:
     table, own_id = job.table, job.rules.id
     wanted = [own_id.column] if own_id and own_id.column is not None else []
-    wanted += [*sorted(job.rules.columns_used), *range(len(table.names))]
+    wanted += [*sorted(job.rules.columns_read), *range(len(table.names))]
     shown_columns = sorted(list(dict.fromkeys(wanted))[:_SAMPLE_COLUMNS])
     query = fill(
         "removed_sample",
         classified=classified(
-            job, selection.verdicts.rows(kept=False), selection.patterns, ["reason_id"]
+            job, parts, selection.verdicts.rows(kept=False), selection.patterns, ["reason_id"]
         ),
         reason=_reason(selection),
         cells=[job.text_to_show(table.cells()[index], index) for index in shown_columns],
         most=_SAMPLE_ROWS,
     )
-    found = sorted(job.engine.fetch(query), key=lambda row: row[0] or 0)
+    found = job.engine.fetch(query)
     rows = [
-        ["" if row is None else f"{row + 1:,}", *(shorten(shown(c), 40) for c in cells), reason]
-        for row, reason, *cells in found
+        [
+            f"{row + 1:,}" if job.engine.ordered else "",
+            *(shorten(shown(cell), 40) for cell in cells),
+            reason,
+        ]
+        for row, reason, *cells in (sorted(found) if job.engine.ordered else found)
     ]
     header = ["Row", *(shorten(table.names[index], 40) for index in shown_columns), "Removed for"]
     removed = parts.findings.rows - selection.kept.count

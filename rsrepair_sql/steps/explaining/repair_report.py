@@ -8,7 +8,7 @@ from functools import cached_property
 from rsrepair_sql.arrays import Ints, sum_by
 from rsrepair_sql.errors import plural
 from rsrepair_sql.problem import Plan
-from rsrepair_sql.report.figures import GroupChange
+from rsrepair_sql.report.figures import GroupChange, GroupLoss
 from rsrepair_sql.report.repair import BeforePostClean, Removal, RepairReport
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.detecting.groups import Demand
@@ -17,6 +17,7 @@ from rsrepair_sql.steps.explaining.examples import Texts, decisions_of, example_
 from rsrepair_sql.steps.explaining.key_concerns import KeyConcerns
 from rsrepair_sql.steps.explaining.key_outcomes import KeyOptions, KeyOutcomes, options_of
 from rsrepair_sql.steps.explaining.mendable import mendable_rows
+from rsrepair_sql.steps.explaining.row_concerns import differing_duplicates
 from rsrepair_sql.steps.explaining.share_cost import Plain, binding, live_rows
 from rsrepair_sql.steps.explaining.table_concerns import costly_group, most_removed, small_tolerance
 from rsrepair_sql.steps.job import Job
@@ -106,6 +107,7 @@ class Explainer:
                 [most_removed(job, parts, report), small_tolerance(parts, report, demands, plain)],
             ),
             *costly,
+            *differing_duplicates(job, report),
             *about_keys.concerns(texts, demands, advised=bool(costly)),
         ]
         return replace(
@@ -119,10 +121,26 @@ class Explainer:
 
     def _removals(self, plan: Plan, demands: Sequence[Demand]) -> tuple[Removal, ...]:
         reasons = reasons_for(self._job, self._parts, plan.kept)
-        lost = sum_by(reasons.of_class, self._parts.rows - plan.kept, len(reasons.labels)).tolist()
-        pairs = zip(reasons.labels, lost, strict=True)
-        removals = tuple(Removal(rule=rule, rows=rows) for rule, rows in pairs)
+        lost_rows = self._parts.rows - plan.kept
+        lost = sum_by(reasons.of_class, lost_rows, len(reasons.labels)).tolist()
+        removals = tuple(
+            Removal(
+                rule=rule,
+                rows=rows,
+                groups=self._losses(lost_rows * (reasons.of_class == number)) if rows else (),
+            )
+            for number, (rule, rows) in enumerate(zip(reasons.labels, lost, strict=True))
+        )
         return removals if demands or lost[-1] else removals[:-1]
+
+    def _losses(self, lost: Ints) -> tuple[GroupLoss, ...]:
+        """From the rows that each class loses, those of each group."""
+        groups = self._parts.findings.groups
+        removed = groups.by_value(self._parts.by_combination(lost))
+        return tuple(
+            GroupLoss(**vars(group), removed=rows)
+            for group, rows in zip(groups.counts(), removed, strict=True)
+        )
 
     def _changes(self, kept: Ints, bound: Sequence[Demand]) -> tuple[GroupChange, ...]:
         groups, after = self._parts.findings.groups, self._parts.by_combination(kept)

@@ -35,7 +35,11 @@ def most_removed(job: Job, parts: Partition, report: RepairReport) -> Concern | 
     flags = None
     dependencies = parts.findings.dependencies
     worst = max(dependencies, key=lambda one: one.figures.min_removals, default=None)
-    if worst and (alone := worst.figures.min_removals) >= removed / 2:
+    by_row_rules = report.removed_by[: len(job.rules.row_rules.labels)]
+    strictest = max(by_row_rules, key=lambda removal: removal.rows, default=None)
+    if strictest and strictest.rows >= removed / 2:
+        message += f" {strictest.rule} alone takes {strictest.rows:,}."
+    elif worst and (alone := worst.figures.min_removals) >= removed / 2:
         message += f" {worst.label} alone takes {alone:,}"
         reverse, given = _reverse_removals(job, parts, worst.bound), worst.bound.given
         if reverse is not None and reverse <= _MUCH_FEWER * alone:

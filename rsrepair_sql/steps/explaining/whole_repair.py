@@ -9,6 +9,7 @@ from rsrepair_sql.steps.explaining.drift import drift_warnings
 from rsrepair_sql.steps.explaining.effects import find_effects, with_effects
 from rsrepair_sql.steps.explaining.removed_rows import removed_sample
 from rsrepair_sql.steps.explaining.repair_report import Explainer
+from rsrepair_sql.steps.explaining.row_concerns import with_likely_groups
 from rsrepair_sql.steps.explaining.share_cost import Plain
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.partitioning.partition import Partition
@@ -46,7 +47,10 @@ def explain_repair(
         rows=report.rows_in,
         removed=report.rows_removed,
     )
-    drifts = drift_warnings(job, verdicts, report.rows_in) if options.drift else []
+    if options.drift and job.rules.row_rules and not job.rules.groupings:
+        report = with_likely_groups(job, parts, selection, report)
+    advised = {concern.flags or "" for concern in report.concerns}
+    drifts = drift_warnings(job, verdicts, report.rows_in, advised) if options.drift else []
     # A caller who holds the result may ask for its page later. On Spark that is not worth a job.
     may_show = options.html is not None or (options.keep_rows and job.engine.ordered)
     return replace(

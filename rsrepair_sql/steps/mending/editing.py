@@ -21,7 +21,7 @@ from rsrepair_sql.engines.templates import (
     select,
 )
 from rsrepair_sql.errors import RepairError
-from rsrepair_sql.rules.binding import columns_in
+from rsrepair_sql.rules.columns import columns_in
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.mending.ballots import Ballots, code_of

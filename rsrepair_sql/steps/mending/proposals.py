@@ -24,7 +24,7 @@ from rsrepair_sql.steps.mending.changes import log_rows
 from rsrepair_sql.steps.mending.doubts import WHY, Doubt
 from rsrepair_sql.steps.mending.edit_file import content_id, saved_copy
 from rsrepair_sql.steps.mending.editing import Voted, is_changed
-from rsrepair_sql.steps.mending.harm import as_it_was, mark_harm
+from rsrepair_sql.steps.mending.harm import as_it_was, guarded_rules, mark_harm
 from rsrepair_sql.steps.mending.voting import REASONS
 from rsrepair_sql.tables.table import Rows
 
@@ -49,7 +49,7 @@ class Proposals:
         self.count: int = sum(counts.values())
         counts.pop(None, None)
         # By rule: how many of the proposals would break it where it holds.
-        self.breaking = {job.rules.dependencies[n].label: counts[n] for n in sorted(counts)}
+        self.breaking = {guarded_rules(job)[n]: counts[n] for n in sorted(counts)}
 
     def _of_last_vote(self, voted: Voted) -> list[exp.Query]:
         job, vote = self._job, voted.vote
@@ -151,8 +151,8 @@ class Proposals:
         job = self._job
         name = looked_up("place", dict(enumerate(job.table.names)))
         breaks = {
-            number: f"The edit would break {rule.label} where it holds; check the cells there too."
-            for number, rule in enumerate(job.rules.dependencies)
+            number: f"The edit would break {label} where it holds; check the cells there too."
+            for number, label in enumerate(guarded_rules(job))
         }
         why = looked_up("doubt", {int(doubt): text for doubt, text in WHY.items()})
         items = {

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from rsrepair_sql import limits
-from rsrepair_sql.rules.binding import column_terms
+from rsrepair_sql.rules.columns import column_terms
 from rsrepair_sql.steps.evidence.sampling import Samples
 from rsrepair_sql.steps.evidence.witnesses import find_witnesses
 from rsrepair_sql.steps.job import Job

@@ -8,7 +8,8 @@ from typing import Any
 from rsrepair_sql.errors import Mistakes, require
 from rsrepair_sql.options import Options, as_list
 from rsrepair_sql.report.render.page import check_html_extra
-from rsrepair_sql.rules.binding import bind, find_columns
+from rsrepair_sql.rules.binding import bind
+from rsrepair_sql.rules.columns import find_columns
 from rsrepair_sql.rules.ruleset import gather_rules
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.detecting.demands import with_demands
@@ -30,7 +31,7 @@ def open_job(given: Any, options: Options, *, needs_rules: bool = True) -> Itera
     options = replace(options, null_text=rules.null_text)
     if options.solver == "gurobi":
         require("gurobipy", "gurobi", Setting("--solver", "gurobi"))
-    if wanted.page is not None:
+    if options.html is not None:
         check_html_extra()
     with ExitStack() as stack:
         options = stack.enter_context(with_progress(options))
@@ -42,7 +43,7 @@ def open_job(given: Any, options: Options, *, needs_rules: bool = True) -> Itera
         writer.prepare(table)
         bound = bind(rules, table.columns(), mistakes, table.advice)
         named = find_columns(as_list(options.columns), table.columns(), mistakes)
-        table.refuse_rounded({*bound.columns_used, *named})
+        table.refuse_rounded({*bound.columns_read, *named})
         job = Job(
             options=options,
             engine=source.engine,
@@ -62,7 +63,8 @@ def open_job(given: Any, options: Options, *, needs_rules: bool = True) -> Itera
 
 def _check_terms(job: Job, mistakes: Mistakes) -> None:
     rules = job.rules
-    expressions = [t for t in (*rules.terms, rules.id) if t and t.column is None and t.label]
+    every = (*rules.terms, *rules.row_rules.terms, rules.id)
+    expressions = [term for term in every if term and term.column is None and term.label]
     sound = mistakes.each(
         lambda term: job.engine.check_expression(job.table.rows, term.sql, term.label), expressions
     )

@@ -10,9 +10,8 @@ from numpy.typing import NDArray
 from sqlglot import exp
 
 from rsrepair_sql import limits
-from rsrepair_sql.algorithms.paper.fd_cleanser import cleansing_order
 from rsrepair_sql.algorithms.task import Step
-from rsrepair_sql.arrays import Bools, Ints, factorize, factorize_where, firsts, size_of, sum_by
+from rsrepair_sql.arrays import Bools, Ints, factorize, firsts, sum_by
 from rsrepair_sql.engines.templates import (
     all_of,
     call,
@@ -34,47 +33,14 @@ from rsrepair_sql.steps.detecting.findings import Findings
 from rsrepair_sql.steps.detecting.groups import Demand
 from rsrepair_sql.steps.detecting.majority import outvoted_options
 from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.partitioning.conflicts import Choices, Conflicts, merge_alike, stack
+from rsrepair_sql.steps.partitioning.marks import BARRED_BY, Marks, mark_rows
 from rsrepair_sql.steps.partitioning.weights import Weights, has_more_digits
-from rsrepair_sql.steps.row_names import name_row, shown_cells
+from rsrepair_sql.steps.row_names import name_rows
 from rsrepair_sql.steps.terms import applies, term_columns, term_names, term_or
 
 # Far enough below the largest double for sums over any table to stay finite.
 _HEAVIEST = 1e290
-
-
-@dataclass(frozen=True, eq=False)
-class Conflicts:
-    """One dependency's conflicts: each class's option, or -1 where it is in none.
-
-    Two classes conflict if they have the same key and different options.
-    """
-
-    rule: BoundDependency
-    # The options with their values, as sql/options.sql gives them.
-    table: exp.Table
-    options: Ints
-    # The key of each option. It is sorted.
-    option_keys: Ints
-
-    @property
-    def keys(self) -> Ints:
-        """The key of each class, or -1."""
-        return np.append(self.option_keys, -1)[self.options]
-
-    def beaten_by(self, kept: Bools) -> Bools:
-        """The classes that conflict with a kept one."""
-        is_picked = np.zeros(len(self.option_keys) + 1, bool)
-        is_picked[self.options[kept]] = True
-        is_decided = np.zeros(size_of(self.option_keys), bool)
-        is_decided[self.option_keys[is_picked[:-1]]] = True
-        return np.append(is_decided[self.option_keys] & ~is_picked[:-1], False)[self.options]
-
-    def class_pairs(self) -> int:
-        contested = self.options >= 0
-        squares = [
-            int((np.bincount(ids[contested]) ** 2).sum()) for ids in (self.keys, self.options)
-        ]
-        return (squares[0] - squares[1]) // 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +62,18 @@ class Partition:
     # One for each of the user's dependencies that is broken, by its place among the labels.
     conflicts: dict[int, Conflicts]
     steps: Sequence[Step] | None
+    marks: Marks
+    # One for each unique key that is broken, by the name of its mark.
+    duplicates: dict[str, Choices]
+
+    @cached_property
+    def barred_by(self) -> Ints:
+        """The number of the row rule that removes each class whatever else stays, or -1."""
+        return self.labels.get(BARRED_BY, np.full(len(self.rows), -1))
+
+    @cached_property
+    def barred(self) -> Bools:
+        return self.barred_by >= 0
 
     @cached_property
     def outvoted(self) -> Bools:
@@ -105,7 +83,8 @@ class Partition:
     def problem(self) -> Problem:
         """The same counts in the form that the algorithms take."""
         groups = self.findings.groups
-        options, keys = _stack(_merge_alike(list(self.conflicts.values())), len(self.rows))
+        choices = [*merge_alike(list(self.conflicts.values())), *self.duplicates.values()]
+        options, keys = stack(choices, len(self.rows))
         merged = groups.merged[self.combinations]
         return Problem.of(
             rows=self.rows,
@@ -139,17 +118,23 @@ def partition(job: Job, findings: Findings, *, for_marriages: bool = False) -> P
     sources += [
         (rule, store_options(job, findings.patterns, rule)) for step in steps for rule in step
     ]
-    labelled = _labelled(job, findings, sources)
-    labels = _count_classes(
-        job,
-        findings,
-        labelled,
-        ["group_id", "weight", "protected", *(f"o{n}" for n in range(len(sources)))],
-    )
+    labelled = _labelled(job, findings, findings.patterns, sources)
+    names = ["group_id", "weight", "protected", *(f"o{n}" for n in range(len(sources)))]
+    marks = mark_rows(job, findings, labelled, names)
+    if marks.values:
+        marked = job.store_patterns(
+            marks.added_to(job.table.rows), "marked", *columns(marks.values)
+        )
+        labelled = _labelled(job, findings, marked, sources)
+    labels = _count_classes(job, findings, labelled, [*names, *marks.values])
     rows = labels.pop("n")
     all_conflicts = [
         Conflicts(
-            rule=rule, table=table, options=labels[f"o{n}"], option_keys=_option_keys(job, table)
+            label=rule.label,
+            rule=rule,
+            table=table,
+            options=labels[f"o{n}"],
+            option_keys=_option_keys(job, table),
         )
         for n, (rule, table) in enumerate(sources)
     ]
@@ -167,6 +152,12 @@ def partition(job: Job, findings: Findings, *, for_marriages: bool = False) -> P
         outvoted_in=_outvoted_in(job, findings, all_conflicts[:broken], len(rows)),
         conflicts=dict(enumerate(all_conflicts[:broken])),
         steps=[[implied[rule] for rule in step] for step in steps] or None,
+        marks=marks,
+        duplicates={
+            f"u{number}": Choices.of_unique(label, labels[f"u{number}"])
+            for number, label in enumerate(job.rules.row_rules.labels)
+            if f"u{number}" in labels
+        },
     )
 
 
@@ -219,12 +210,15 @@ def _outvoted_in(
 
 def _marriage_steps(job: Job) -> tuple[tuple[BoundDependency, ...], ...]:
     simplified = simplify(job.rules)
-    plain = not any(rule.has_exemptions for rule in job.rules.dependencies)
+    plain = not (job.rules.row_rules.keys or any(r.has_exemptions for r in job.rules.dependencies))
     return simplified.steps if simplified.case == MARRIAGE and plain else ()
 
 
 def _labelled(
-    job: Job, findings: Findings, sources: Sequence[tuple[BoundDependency, exp.Table]]
+    job: Job,
+    findings: Findings,
+    patterns: exp.Table,
+    sources: Sequence[tuple[BoundDependency, exp.Table]],
 ) -> exp.Query:
     choices = [
         exp.alias_(call("coalesce", exp.column("option_id", f"d{n}"), -1), f"o{n}")
@@ -232,7 +226,7 @@ def _labelled(
     ]
     query = fill(
         "labelled",
-        patterns=findings.patterns,
+        patterns=patterns,
         groups=findings.groups.table,
         same_group=findings.groups.match(),
         weight=term_or(job.rules.weight, exp.convert(1)),
@@ -250,72 +244,35 @@ def _bad_weight(job: Job) -> RepairError:
     assert job.rules.weight is not None
     weight = try_cast(term_columns([job.rules.weight])[0], "DOUBLE")
     usable = call("coalesce", exp.and_(weight >= 0, weight < _HEAVIEST), exp.false())
-    query = fill(
-        "rows_where",
-        source=job.table.rows,
-        definitions=job.definitions([job.rules.weight]),
-        condition=usable.not_(),
-        cells=shown_cells(job),
-        most=1,
-    )
+    (row,) = name_rows(job, job.table.rows, usable.not_(), most=1)
     term = job.rules.terms[job.rules.weight]
     column = "w" if term.column is None else exp.to_identifier(term.label).sql()
     return RepairError(
         f"The weight {term.label!r} is missing, negative or not a number in"
-        f" {name_row(job, job.engine.fetch(query)[0])}. Mend it, or to count such rows as 0 use:"
+        f" {row}. Mend it, or to count such rows as 0 use:"
         f" greatest(TRY_CAST({column} AS DOUBLE), 0)"
     )
 
 
-def _merge_alike(all_conflicts: list[Conflicts]) -> list[Conflicts]:
-    """Dependencies with one left side and no different exemptions are one."""
-    families: dict[object, list[Conflicts]] = {}
-    for conflicts in all_conflicts:
-        rule = conflicts.rule
-        families.setdefault((frozenset(rule.left), rule.where, frozenset(rule.needs)), []).append(
-            conflicts
-        )
-    merged = [_merged(family) for family in families.values()]
-    return [
-        merged[index] for index in cleansing_order([conflicts.rule.left for conflicts in merged])
-    ]
-
-
-def _merged(family: list[Conflicts]) -> Conflicts:
-    if len(family) == 1:
-        return family[0]
-    contested = np.any([one.options >= 0 for one in family], axis=0)
-    keys = factorize_where(contested, *(one.keys for one in family))
-    options = factorize_where(contested, keys, *(one.options for one in family))
-    return replace(family[0], options=options, option_keys=keys[firsts(options)])
-
-
-def _stack(all_conflicts: list[Conflicts], classes: int) -> tuple[Ints, Ints]:
-    """Number options and keys across all dependencies."""
-    options, keys = np.full((len(all_conflicts), classes), -1), np.zeros(0, np.int64)
-    for row, conflicts in zip(options, all_conflicts, strict=True):
-        row[:] = np.where(conflicts.options >= 0, conflicts.options + len(keys), -1)
-        keys = np.append(keys, conflicts.option_keys + size_of(keys))
-    return options, keys
-
-
 def class_pairs(job: Job, parts: Partition) -> Ints:
     """The conflicting pairs of classes, from a self-join. They are counted first."""
-    count = sum(conflicts.class_pairs() for conflicts in parts.conflicts.values())
+    choices = [*parts.conflicts.values(), *parts.duplicates.values()]
+    count = sum(one.class_pairs() for one in choices)
     if count > limits.CLASS_PAIRS:
         raise NotApplicableError(
             f"The pairs formulation would have {count:,} pairs of classes, past the limit of"
             f" {limits.CLASS_PAIRS:,}. Use {Setting('--formulation', 'choices')}, which has the"
             " same optimum."
         )
-    if not parts.conflicts:
+    if not count:
         return np.zeros((2, 0), np.int64)
-    options = {f"o{n}": conflicts.options for n, conflicts in parts.conflicts.items()}
+    options = {f"o{n}": one.options for n, one in enumerate(choices)}
     classes = job.engine.upload("classes", {"class_id": np.arange(len(parts.rows)), **options})
-    joins = [
-        fill("class_pairs", classes=classes, options=conflicts.table, option=exp.column(f"o{n}"))
-        for n, conflicts in parts.conflicts.items()
-    ]
+    joins = []
+    for name, one in zip(options, choices, strict=True):
+        if len(keys := one.option_keys):
+            own = job.engine.upload("options", {"option_id": np.arange(len(keys)), "key_id": keys})
+            joins.append(fill("class_pairs", classes=classes, options=own, option=exp.column(name)))
     found = job.engine.arrays(union_all(joins))
     ends = np.sort(np.stack([found["one"], found["other"]]).astype(np.int64), axis=0)
     return ends[:, firsts(factorize(*ends))]

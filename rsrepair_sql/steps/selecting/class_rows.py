@@ -10,7 +10,7 @@ from rsrepair_sql.engines.templates import Relation, columns, fill, same
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.partitioning.partition import Partition
 from rsrepair_sql.steps.row_names import name_row, shown_cells
-from rsrepair_sql.steps.terms import term_columns, term_names
+from rsrepair_sql.steps.terms import term_names
 
 
 def spread_to_patterns(job: Job, parts: Partition, wanted: Bools, **facts: Ints) -> exp.Table:
@@ -21,27 +21,31 @@ def spread_to_patterns(job: Job, parts: Partition, wanted: Bools, **facts: Ints)
         "pattern_plan",
         labelled=parts.labelled,
         plan=job.engine.upload("plan", {"class_id": classes, **own}),
-        terms=term_columns(job.all_terms, "l"),
+        terms=columns(pattern_names(job, parts), "l"),
         facts=columns(["class_id", *facts], "c"),
         same_class=same(parts.labels, "l", "c"),
     )
     return job.engine.store("pattern_plan", query)
 
 
-def classified(job: Job, source: Relation, patterns: exp.Table, facts: Sequence[str]) -> exp.Query:
+def pattern_names(job: Job, parts: Partition) -> list[str]:
+    """The columns that tell a row's pattern: its terms, and its marks under the row rules."""
+    return [*term_names(job.all_terms), *parts.marks.values]
+
+
+def classified(
+    job: Job, parts: Partition, source: Relation, patterns: exp.Table, facts: Sequence[str]
+) -> exp.Query:
     """Each row with its draw, and these columns of its pattern."""
-    engine, table, own_id = job.engine, job.table, job.rules.id
     return fill(
         "classified",
-        source=source,
+        source=parts.marks.added_to(source),
         plan=patterns,
-        columns=table.cells("p"),
+        columns=job.table.cells("p"),
         definitions=job.definitions(job.all_terms),
-        draw=engine.draw_by(own_id.sql, job.options.seed)
-        if own_id
-        else engine.draw(table.cells(), table.types, job.options.seed),
+        draw=job.draw(),
         facts=columns(facts, "q"),
-        same_pattern=same(term_names(job.all_terms), "p", "q"),
+        same_pattern=same(pattern_names(job, parts), "p", "q"),
     )
 
 
@@ -50,7 +54,7 @@ def name_classes(job: Job, parts: Partition, classes: Sequence[int]) -> list[str
     patterns = spread_to_patterns(job, parts, np.isin(np.arange(len(parts.rows)), classes))
     query = fill(
         "class_examples",
-        classified=classified(job, job.table.rows, patterns, ["class_id"]),
+        classified=classified(job, parts, job.table.rows, patterns, ["class_id"]),
         cells=shown_cells(job),
         wanted=[exp.convert(index) for index in classes],
     )

@@ -68,9 +68,11 @@ def _draw(
     by_class = {name: values[strata] for name, values in quotas.items()}
     every = np.ones(len(strata), bool)
     patterns = spread_to_patterns(job, parts, every, **by_class, reason_id=reasons.of_class)
-    counting = classified(job, table.rows, patterns, list(quotas))
+    counting = classified(job, parts, table.rows, patterns, list(quotas))
     cutoffs = engine.store("cutoffs", fill("cutoffs", classified=counting, plan=patterns))
-    deciding = classified(job, table.rows, cutoffs, ["stratum", "last_bucket", "still_needed"])
+    deciding = classified(
+        job, parts, table.rows, cutoffs, ["stratum", "last_bucket", "still_needed"]
+    )
     return engine.fix_verdicts(deciding, table.rows, table.cells(), parts.findings.rows), patterns
 
 
@@ -93,7 +95,7 @@ def _draw_in_order(
             first_bucket=first_bucket.astype(np.int64)[strata],
             reason_id=reasons.of_class,
         )
-        drawn = classified(job, table.rows, patterns, ["stratum", "first_bucket"])
+        drawn = classified(job, parts, table.rows, patterns, ["stratum", "first_bucket"])
         at_risk = engine.store("at_risk", fill("at_risk", classified=drawn))
         counting = fill("stratified", at_risk=at_risk, plan=plan)
         cutoffs = engine.store("cutoffs", fill("cutoffs", classified=counting, plan=plan))
@@ -120,6 +122,6 @@ def _strata(job: Job, parts: Partition, plan: Plan) -> Ints:
 
 
 def _count_removed(job: Job, parts: Partition, verdicts: Verdicts, patterns: exp.Table) -> Ints:
-    rows = classified(job, verdicts.rows(kept=False), patterns, ["class_id"])
+    rows = classified(job, parts, verdicts.rows(kept=False), patterns, ["class_id"])
     found = job.engine.arrays(fill("rows_by_class", classified=rows))
     return sum_by(found["class_id"].astype(np.int64), found["n"], len(parts.rows))

@@ -25,6 +25,12 @@ def check_applicable(job: Job, algorithm: str) -> None:
             f"It cannot take {' or '.join(unfit)}. Use {Setting('--algorithm', 'auto')} or"
             " global-ilp."
         )
+    keys = rules.row_rules.keys
+    if wanted.needs is not Structure.NOTHING and keys and len(keys) + len(rules.dependencies) > 1:
+        raise NotApplicableError(
+            f"It takes {Setting('--unique')} only with no dependency and no second key. Use"
+            f" {Setting('--algorithm', 'auto')}."
+        )
     if wanted.needs is Structure.CHAIN and simplify(rules).case != CHAIN:
         raise NotApplicableError(
             "It needs an LHS chain, whose left sides nest, and these do not. Use"

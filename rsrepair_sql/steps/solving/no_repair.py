@@ -3,9 +3,14 @@
 import time
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from rsrepair_sql.algorithms.run import Failure
+from rsrepair_sql.arrays import Bools
+from rsrepair_sql.errors import NoRepairError, plural
 from rsrepair_sql.problem import Plan
-from rsrepair_sql.spelling import Setting
+from rsrepair_sql.rules.shares import Group
+from rsrepair_sql.spelling import Setting, as_typed
 from rsrepair_sql.steps.detecting.groups import Demand
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.partitioning.partition import Partition
@@ -13,6 +18,7 @@ from rsrepair_sql.steps.partitioning.partition import Partition
 # Finding the few shares to blame only improves an error, so it must not hold that up for long.
 _BLAME_SECONDS = 1.0
 MOST_SUSPECTS = 12
+_MOST_EXEMPTIONS = 5
 
 
 def blame(
@@ -33,6 +39,7 @@ def blame(
             suspects.remove(rule)
     if parts.outvoted.any():
         suspects.insert(0, str(Setting("--majority", job.rules.given.settings()["majority"])))
+    suspects[:0] = _barring_rules(job, parts, parts.barred)
     named = " together with ".join(suspects[:MOST_SUSPECTS])
     step = parts.findings.groups.forced_multiple(demands)
     if step > 1:
@@ -41,3 +48,46 @@ def blame(
             f" {Setting('--preserve')}, relax a share"
         )
     return f"satisfies {named}. Relax {'one of them' if suspects[1:] else 'it'}"
+
+
+def refuse_wiped_groups(job: Job, parts: Partition) -> None:
+    """Raise if the row rules leave no row of a group that has a floor."""
+    if not parts.barred.any():
+        return
+    groups = parts.findings.groups
+    floors = [demand for demand in groups.demands if demand.kind != "ceiling" and demand.limit]
+    left = groups.counts_for(parts.by_combination(parts.rows * ~parts.barred), floors)
+    if not (wiped := [demand for demand, rows in zip(floors, left, strict=True) if not rows]):
+        return
+    sizes = groups.counts_for(groups.rows, wiped)
+    size, demand = max(zip(sizes, wiped, strict=True), key=lambda pair: pair[0])
+    is_member = demand.grouping.of_combination[parts.combinations] == demand.value
+    rules = _barring_rules(job, parts, is_member)
+    others = f" The same holds for {plural(len(wiped) - 1, 'more group')}." if wiped[1:] else ""
+    raise NoRepairError(
+        f"{' and '.join(rules)} {'remove' if rules[1:] else 'removes'} every row of {demand.name}"
+        f" ({plural(size, 'row')}), so {demand.rule} cannot hold.{others} Relax the"
+        f" {'rules' if rules[1:] else 'rule'}, or {_letting_go(job, wiped, size)}."
+    )
+
+
+def _barring_rules(job: Job, parts: Partition, classes: Bools) -> list[str]:
+    labels = job.rules.row_rules.labels
+    return [labels[number] for number in np.unique(parts.barred_by[classes]).tolist()]
+
+
+def _letting_go(job: Job, wiped: Sequence[Demand], largest: int) -> str:
+    """The change of flags after which these groups have no floor."""
+    if shares := [demand.rule for demand in wiped if demand.kind != "rounded"]:
+        return f"drop the share {shares[0]}"
+    if len(wiped) > _MOST_EXEMPTIONS:
+        return f"give up the groups with {Setting('--min-group', largest + 1)}"
+    groups = (
+        Group(
+            tuple(job.rules.terms[term].rule_text for term in demand.grouping.terms),
+            demand.grouping.values[demand.value],
+        )
+        for demand in wiped
+    )
+    flags = as_typed(Setting("--exempt", group.shortest_text()) for group in groups)
+    return f"give up the {'groups' if wiped[1:] else 'group'} with {flags}"

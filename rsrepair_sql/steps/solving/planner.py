@@ -22,8 +22,8 @@ from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.detecting.groups import Demand
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.partitioning.partition import Partition, class_pairs
-from rsrepair_sql.steps.solving.no_repair import MOST_SUSPECTS, blame
-from rsrepair_sql.steps.solving.protected_rows import refuse_conflicting, refuse_outvoted
+from rsrepair_sql.steps.solving.no_repair import MOST_SUSPECTS, blame, refuse_wiped_groups
+from rsrepair_sql.steps.solving.protected_rows import refuse_lost_protection
 
 # By the number of classes. Tiny problems end long before their limit, which only spares them a
 # different explanation on a busy machine. Large ones get estimates alone.
@@ -42,8 +42,8 @@ class Planner:
     def __init__(self, job: Job, parts: Partition, solver: Solver) -> None:
         self._job, self._parts, self.solver = job, parts, solver
         self.demands = parts.findings.groups.demands
-        refuse_conflicting(job, parts)
-        refuse_outvoted(job, parts)
+        refuse_lost_protection(job, parts)
+        refuse_wiped_groups(job, parts)
 
     @cached_property
     def _pairs(self) -> Ints:
@@ -57,7 +57,7 @@ class Planner:
             seconds=deadline - time.monotonic(),
             seed=self._job.options.seed,
             protected=parts.protected,
-            excluded=parts.outvoted,
+            excluded=parts.outvoted | parts.barred,
             steps=parts.steps,
             polish=False,
         )

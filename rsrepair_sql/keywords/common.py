@@ -1,0 +1,210 @@
+"""The keywords that several commands take."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, TypedDict
+
+from rsrepair_sql.keywords.flag import (
+    MANY,
+    MISSING,
+    File,
+    Portion,
+    reading,
+    resource,
+    rule,
+    searching,
+    showing,
+    writing,
+)
+from rsrepair_sql.options import Paths, Suggested, Texts
+
+
+class RuleKeywords(TypedDict, total=False):
+    fds: Annotated[Texts, rule("--fd RULE", 'A dependency, such as "zip -> city, state".', MANY)]
+    not_null: Annotated[
+        Texts, rule("--not-null COLUMN", "Rows with a missing value there are removed.", MANY)
+    ]
+    require: Annotated[
+        Texts,
+        rule("--require SQL", 'Rows for which this is false are removed, as in "age >= 0".', MANY),
+    ]
+    unique: Annotated[
+        Texts,
+        rule(
+            "--unique COLUMNS", 'At most one row stays for each value; "*" is the whole row.', MANY
+        ),
+    ]
+    prefer: Annotated[
+        str | None,
+        rule("--prefer ORDER", 'Which row of a unique key may stay, such as "updated DESC".'),
+    ]
+    shares: Annotated[
+        Texts, rule("--share RULE", 'A floor, ceiling or exact share, such as "sex:F>=40%".', MANY)
+    ]
+    preserve: Annotated[
+        Texts,
+        rule(
+            "--preserve COLUMN",
+            'Every value keeps its share; "race, sex" is an intersection.',
+            MANY,
+        ),
+    ]
+    tolerance: Annotated[
+        Portion,
+        rule(
+            "--tolerance SHARE",
+            "How far a preserved share may fall, relative to itself, such as 5%.",
+        ),
+    ]
+    nulls: Annotated[
+        str | None,
+        rule(
+            "--nulls MODE", "equal (the default): missing is a value. ignore: it exempts the row."
+        ),
+    ]
+    missing: Annotated[Texts | None, rule(*MISSING)]
+    weight: Annotated[
+        str | None, rule("--weight COLUMN", "Keep the most weight, not the most rows.")
+    ]
+    protect: Annotated[
+        Texts | None, rule("--protect SQL", "Rows that meet this condition must stay.", MANY)
+    ]
+    min_group: Annotated[
+        int | None,
+        rule("--min-group N", "A preserved group with fewer input rows gets no floor.", int),
+    ]
+    exempt: Annotated[
+        Texts | None,
+        rule("--exempt GROUP", 'A preserved group that gets no floor, such as "state:NULL".', MANY),
+    ]
+    majority: Annotated[
+        Portion,
+        rule(
+            "--majority SHARE",
+            "A value with this share of its key's rows, above 50%, is never overruled.",
+        ),
+    ]
+    max_removed: Annotated[
+        Portion,
+        rule(
+            "--max-removed LIMIT",
+            "Such as 2% or 500. Past it, repair fails and writes no rows; within it, check passes.",
+        ),
+    ]
+    id: Annotated[
+        str | None,
+        rule(
+            "--id COLUMN",
+            "Names rows in messages, and keeps the draw steady when the table changes.",
+        ),
+    ]
+    fd_file: Annotated[
+        Paths | None, rule("--fd-file FILE", "A file of dependencies, one on each line.", MANY)
+    ]
+    share_file: Annotated[
+        Paths | None,
+        rule(
+            "--share-file FILE",
+            "A file of shares, one on each line or in the paper's format.",
+            MANY,
+        ),
+    ]
+    rules: Annotated[File | Suggested, rule("--rules FILE", "All of the above in a TOML file.")]
+
+
+class ReadKeywords(TypedDict, total=False):
+    table: Annotated[str | None, reading("--table NAME", "The table or view of a DuckDB file.")]
+    query: Annotated[
+        str | None,
+        reading("--query SQL", "Use the rows of this query. It calls a file's rows source."),
+    ]
+    sheet: Annotated[
+        str | None,
+        reading(
+            "--sheet NAME", "The sheet of a workbook, if not the first with the rules' columns."
+        ),
+    ]
+    delimiter: Annotated[
+        str | None, reading("--delimiter CHAR", "The CSV separator, if the guess is wrong.")
+    ]
+    encoding: Annotated[
+        str | None, reading("--encoding NAME", "The text encoding, if the guess is wrong.")
+    ]
+    header: Annotated[
+        bool,
+        reading(
+            "--header/--no-header", "Without a header, the columns are column1, column2, ...", bool
+        ),
+    ]
+    quotes: Annotated[
+        bool,
+        reading(
+            "--quotes/--no-quotes", "Without quotes, a quote in a CSV is text like any other.", bool
+        ),
+    ]
+    skip: Annotated[int | None, reading("--skip N", "How many lines stand above the header.", int)]
+    skip_empty_rows: Annotated[
+        bool, reading("--skip-empty-rows", "Leave out rows whose cells are all empty.", bool)
+    ]
+    null_text: Annotated[
+        Texts, reading("--null-text TEXT", "Text that counts as missing, such as NA.", MANY)
+    ]
+
+
+class RunKeywords(TypedDict, total=False):
+    connection: Annotated[
+        Any,
+        resource("", "Your DuckDB connection or Spark session, whose tables the source may name."),
+    ]
+    threads: Annotated[int | None, resource("--threads N", "DuckDB's threads.", int)]
+    memory_limit: Annotated[
+        str | None, resource("--memory-limit SIZE", "DuckDB's memory, such as 2GB.")
+    ]
+    temp_dir: Annotated[File, resource("--temp-dir DIR", "Where temporary files go.")]
+    engine: Annotated[str | None, resource("--engine NAME", "duckdb (the default) or spark.")]
+    spark_master: Annotated[
+        str | None,
+        resource("--spark-master URL", "Such as local[4], spark://HOST:7077 or sc://HOST."),
+    ]
+    progress: Annotated[
+        Callable[[str], None] | None, showing("", "Is called with a line of text at each step.")
+    ]
+    show_sql: Annotated[
+        bool, showing("--show-sql", "Print each statement to stderr as it runs.", bool)
+    ]
+
+
+class SearchKeywords(TypedDict, total=False):
+    formulation: Annotated[
+        str,
+        searching(
+            "--formulation NAME", "For the ILP and LP algorithms: choices, or the paper's pairs."
+        ),
+    ]
+    solver: Annotated[str, searching("--solver NAME", "auto, cp-sat or gurobi.")]
+    time_limit: Annotated[
+        float,
+        searching(
+            "--time-limit SECONDS", "For the search. Then the best repair so far is used.", float
+        ),
+    ]
+    gap: Annotated[
+        str | float,
+        searching("--gap PART", "Stop once proved within this of the best, as in 0.1%."),
+    ]
+    seed: Annotated[int, searching("--seed N", "The same seed gives the same rows.", int)]
+
+
+class OverwriteKeyword(TypedDict, total=False):
+    overwrite: Annotated[
+        bool, writing("--overwrite", "Replace a file or a table that exists.", bool)
+    ]
+
+
+class PageKeyword(TypedDict, total=False):
+    html: Annotated[File, showing("--html FILE", "Also write the report as a page with charts.")]
+
+
+class KeepRowsKeyword(TypedDict, total=False):
+    keep_rows: Annotated[
+        bool, writing("", "Hold the rows in the result. False spares that memory.")
+    ]

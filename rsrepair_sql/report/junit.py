@@ -1,0 +1,54 @@
+"""The report of `check` as JUnit XML, which CI servers show as one test for each rule."""
+
+from collections.abc import Iterator
+from xml.etree import ElementTree
+
+from rsrepair_sql.errors import plural, printable
+from rsrepair_sql.report.check import CheckReport, row_examples
+from rsrepair_sql.report.wording import options_text, percent, values_text
+
+
+def as_junit(report: CheckReport) -> str:
+    cases = list(_cases(report))
+    failures = sum(not ok for _, _, ok, _ in cases)
+    totals = {"tests": str(len(cases)), "failures": str(failures), "errors": "0"}
+    root = ElementTree.Element("testsuites", totals, name="rsrepair check")
+    name = _text(report.source or "data in memory")
+    suite = ElementTree.SubElement(root, "testsuite", totals, name=name, skipped="0")
+    for section, rule, ok, lines in cases:
+        case = ElementTree.SubElement(
+            suite, "testcase", classname=f"rsrepair.{section}", name=_text(rule)
+        )
+        if not ok:
+            failure = ElementTree.SubElement(case, "failure", message=_text(lines[0]), type=section)
+            failure.text = "\n".join(map(_text, filter(None, lines)))
+    ElementTree.indent(root)
+    text = ElementTree.tostring(root, "unicode")
+    return f'<?xml version="1.0" encoding="utf-8"?>\n{text}\n'
+
+
+def _cases(report: CheckReport) -> Iterator[tuple[str, str, bool, list[str]]]:
+    """Each rule's section and label, whether it passes, and if not, a message and examples."""
+
+    def removals(count: int) -> str:
+        return f"At least {count:,} of {plural(report.rows, 'row')} would have to go."
+
+    for rule in report.row_rules:
+        examples = row_examples(rule, most=len(rule.examples))
+        yield "row_rules", rule.rule, rule.ok, [removals(rule.min_removals), examples]
+    for one in report.dependencies:
+        keys = [
+            f"{values_text(key.key) or '(all rows)'}: {options_text(key)}" for key in one.examples
+        ]
+        message = f"Broken at {plural(one.violating_keys, 'key')}. {removals(one.min_removals)}"
+        yield "dependencies", one.rule, one.ok, [message, *keys]
+    for share in report.shares:
+        part = (
+            f"{share.rows:,} of {plural(report.rows, 'row')} ({percent(share.rows, report.rows)})"
+        )
+        yield "shares", share.rule, share.ok, [f"The group has {part}."]
+
+
+def _text(text: str) -> str:
+    # XML has no way to write these two, nor most control characters, which `printable` spells out.
+    return printable(text).replace("\ufffe", "\\ufffe").replace("\uffff", "\\uffff")

@@ -1,0 +1,119 @@
+"""--not-null, --require, --unique and --prefer, bound to the columns of one table."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from sqlglot import exp
+
+from rsrepair_sql.errors import Mistakes
+from rsrepair_sql.rules.columns import Column, Resolver, Term, column_terms
+from rsrepair_sql.rules.ruleset import WHOLE_ROW, Rules
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A rule that each row passes or fails by itself: --not-null or --require."""
+
+    label: str
+    # What the user's text computes.
+    term: Term
+    # True for a row that fails. It may be unknown, and the row then passes.
+    broken: exp.Expr
+    # What is wrong with such a row, in words.
+    fault: str
+
+    @property
+    def fails(self) -> exp.Expr:
+        """`broken`, but never unknown."""
+        return exp.Case().when(self.broken, exp.true()).else_(exp.false())
+
+
+@dataclass(frozen=True)
+class UniqueKey:
+    label: str
+    terms: tuple[Term, ...]
+    is_whole_row: bool = False
+
+    @property
+    def values(self) -> list[exp.Expr]:
+        return [term.sql.copy() for term in self.terms]
+
+    @property
+    def names(self) -> list[str]:
+        """What the key's values are called in a query."""
+        return [f"k{place}" for place in range(len(self.terms))]
+
+    @property
+    def definitions(self) -> list[exp.Expr]:
+        return [
+            exp.alias_(value, name) for value, name in zip(self.values, self.names, strict=True)
+        ]
+
+    @property
+    def applies(self) -> exp.Expr:
+        """Whether a row is subject to the rule. A key with a missing part is exempt."""
+        if self.is_whole_row:
+            return exp.true()
+        return exp.paren(exp.and_(*(_is_null(term).not_() for term in self.terms)))
+
+
+@dataclass(frozen=True)
+class RowRules:
+    conditions: tuple[Condition, ...] = ()
+    keys: tuple[UniqueKey, ...] = ()
+    # The terms of --prefer, each with whether it sorts downward.
+    prefer: tuple[tuple[Term, bool], ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.conditions or self.keys)
+
+    @property
+    def labels(self) -> list[str]:
+        """A rule's number is its place here. A row that breaks several is blamed on the first."""
+        return [rule.label for rules in (self.conditions, self.keys) for rule in rules]
+
+    @property
+    def terms(self) -> list[Term]:
+        in_keys = [term for key in self.keys for term in key.terms]
+        in_order = [term for term, _ in self.prefer]
+        return [*(condition.term for condition in self.conditions), *in_keys, *in_order]
+
+    @property
+    def passes(self) -> exp.Expr:
+        """Whether a row meets every condition."""
+        if not self.conditions:
+            return exp.true()
+        cases = [exp.If(this=one.broken.copy(), true=exp.false()) for one in self.conditions]
+        return exp.Case(ifs=cases, default=exp.true())
+
+
+def bind_row_rules(
+    rules: Rules, columns: Sequence[Column], mistakes: Mistakes, advice: str
+) -> RowRules:
+    resolver = Resolver(columns, advice)
+
+    def not_null(text: str) -> Condition:
+        term = resolver.resolve(text)
+        return Condition(f"not null: {text}", term, _is_null(term), f"{term.label} is missing")
+
+    def require(text: str) -> Condition:
+        broken = exp.Not(this=resolver.expression(text))
+        return Condition(f"require: {text}", Term(broken, text), broken, f"{text} is false")
+
+    def unique(texts: tuple[str, ...]) -> UniqueKey:
+        if texts == WHOLE_ROW:
+            return UniqueKey("unique: *", tuple(column_terms(columns)), is_whole_row=True)
+        return UniqueKey(f"unique: {', '.join(texts)}", tuple(map(resolver.resolve, texts)))
+
+    return RowRules(
+        conditions=(
+            *mistakes.each(not_null, rules.not_null),
+            *mistakes.each(require, rules.require),
+        ),
+        keys=tuple(mistakes.each(unique, rules.unique)),
+        prefer=tuple(mistakes.each(lambda one: (resolver.resolve(one[0]), one[1]), rules.prefer)),
+    )
+
+
+def _is_null(term: Term) -> exp.Expr:
+    return exp.Is(this=term.sql.copy(), expression=exp.Null())
