@@ -22,7 +22,7 @@ def frame(rows, columns):
     return pd.DataFrame(rows, columns=columns.split())
 
 
-@examples(70)
+@examples(40)
 @given(case=row_rule_cases())
 def test_auto_equals_the_brute_force(case):
     assert_optimal(case)

@@ -18,6 +18,7 @@ import numpy as np
 
 from rsrepair_sql.algorithms.auto.bounds.single_dependencies import single_dependency_bound
 from rsrepair_sql.algorithms.auto.closing import close_gap
+from rsrepair_sql.algorithms.auto.divisible_keys import is_divisible, solve_by_families
 from rsrepair_sql.algorithms.auto.dominance import undominated_for_shares
 from rsrepair_sql.algorithms.auto.exact_prices import price_exactly
 from rsrepair_sql.algorithms.auto.narrowing import narrow
@@ -82,6 +83,17 @@ def start_greedily(search: Search, remainder: Remainder) -> Remainder:
     sub = remainder.sub
     search.tighten_bound(single_dependency_bound(sub.problem))
     search.post_clean(sub.lift(greedy(sub.problem)))
+    return remainder
+
+
+def divide_bundles(search: Search, remainder: Remainder) -> Remainder:
+    problem = remainder.sub.problem
+    # With two groups the DP is quicker than the solver starts.
+    is_hard = len(problem.keys) > _FEW_OPTIONS and problem.shares.groups > 2
+    if is_hard and is_divisible(problem) and problem.rows[problem.options[0] >= 0].max() > 1:
+        search.stop_if_done()
+        solve_by_families(search, remainder.sub)
+        search.stop_if_done()
     return remainder
 
 
@@ -166,6 +178,7 @@ def search_locally(search: Search, remainder: Remainder) -> Remainder:
 STAGES: tuple[Stage, ...] = (
     drop_dominated,
     start_greedily,
+    divide_bundles,
     price_by_dominance,
     enumerate_small_components,
     price_chain,

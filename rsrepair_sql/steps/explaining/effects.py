@@ -11,7 +11,6 @@ from sqlglot import exp
 
 from rsrepair_sql.engines.templates import (
     Relation,
-    as_text,
     call,
     fill,
     named,
@@ -43,8 +42,12 @@ def find_effects(
     gained: Relation | None = None,
     rows: int,
     removed: int = 0,
+    is_kept: exp.Expr | None = None,
 ) -> tuple[Effect, ...]:
-    """`after` is the table less the `lost` rows and with the `gained`. The worst come first."""
+    """`after` is the table less the `lost` rows and with the `gained`. The worst come first.
+
+    `is_kept`, if given, tells from a row's `row_id` whether it is in `after`.
+    """
     if not (columns := plain_columns(job, columns)):
         return ()
     job.progress("Looking for effects")
@@ -52,8 +55,12 @@ def find_effects(
     cells = [exp.column(f"c{column}") for column in columns]
     sample = job.table.rows
     if stride > 1:
-        sample = engine.store("sample", select(sample, *cells).where(engine.one_in(stride)))
-    head = engine.store("head", select(after, *cells).limit(2 * _SAMPLE_ROWS))
+        drawn = select(sample, exp.column("row_id"), *cells).where(engine.one_in(stride))
+        sample = engine.store("sample", drawn)
+    staying = [select(after, *cells).limit(2 * _SAMPLE_ROWS)]
+    if stride > 1 and is_kept is not None:  # in a sorted table, the first rows lack many values
+        staying.append(select(sample, *cells).where(is_kept))
+    head = engine.store("head", union_all(staying))
     totals = _totals(job, columns, sample, stride, lost, gained, removed / rows)
     return (*totals, *_vanished(job, columns, sample, stride, head, after, rows))
 
@@ -167,13 +174,14 @@ def _vanished(
     query = fill("vanishing_values", cells=union_all(cells), least=least_seen, most=_MOST_VALUES)
     if not (values := [(i, value) for i, value, _ in job.engine.fetch(query)]):
         return []
-    counts = [call("count_if", as_text(texts[i]).eq(exp.convert(value))) for i, value in values]
-    before, left = (job.engine.fetch(select(side, *counts))[0] for side in (job.table.rows, after))
-    gone = {
-        found: int(had)
-        for found, had, has in zip(values, before, left, strict=True)
-        if had >= least and not has
-    }
+
+    def counted(side: Relation, some: list[tuple[int, str]]) -> dict[tuple[int, str], int]:
+        counts = [call("count_if", texts[i].eq(exp.convert(value))) for i, value in some]
+        found = job.engine.fetch(select(side, *counts))[0] if some else ()
+        return {one: int(count or 0) for one, count in zip(some, found, strict=True)}
+
+    absent = [one for one, count in counted(after, values).items() if not count]
+    gone = {one: had for one, had in counted(job.table.rows, absent).items() if had >= least}
     misspelt = _misspelt(job, list(gone), select(both, exp.Star()).where("is_after = 1"))
     return [
         Effect(

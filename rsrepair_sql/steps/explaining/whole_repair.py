@@ -46,6 +46,7 @@ def explain_repair(
         lost=verdicts.rows(kept=False),
         rows=report.rows_in,
         removed=report.rows_removed,
+        is_kept=verdicts.is_kept,
     )
     if options.drift and job.rules.row_rules and not job.rules.groupings:
         report = with_likely_groups(job, parts, selection, report)
