@@ -1,4 +1,4 @@
-"""Giving a public function the help and the checks of its keywords, as keywords.py has them."""
+"""Giving a public function the help and the checks of its keywords, as keywords/ has them."""
 
 import inspect
 import os

@@ -37,7 +37,7 @@ def surface(folder):
         "shares": "language:Spanish>=1%",
     }
     reports = {
-        "check": rs.check(EXAMPLE, **rules),
+        "check": rs.check(EXAMPLE, **rules, unique="zip"),
         "repair": rs.repair(
             EXAMPLE, **rules, algorithm="muse-baseline", output=folder / "kept.csv"
         ),

@@ -1,4 +1,4 @@
-"""Turning the keywords of keywords.py into Typer's flags, and the flags of the shell alone."""
+"""Turning the keywords of keywords/ into Typer's flags, and the flags of the shell alone."""
 
 import inspect
 from collections.abc import Callable, Collection

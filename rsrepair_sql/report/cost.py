@@ -57,7 +57,7 @@ class CostReport(Report):
         yield _repairs_grid(self)
         yield _shares_grid(self, space)
         yield _sweep_grid(self)
-        if self.rules.has_row_rules and not space.details:
+        if self.rules._has_row_rules and not space.details:
             yield losses_grid(self.with_shares, space)
         if space.details:
             yield removals_grid(self.with_shares)

@@ -109,5 +109,5 @@ class RulesInForce:
     prefer: str | None = None
 
     @property
-    def has_row_rules(self) -> bool:
+    def _has_row_rules(self) -> bool:
         return bool(self.not_null or self.require or self.unique)

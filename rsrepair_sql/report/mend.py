@@ -157,7 +157,7 @@ class MendReport(Report):
 
 def _outlook(report: MendReport) -> str:
     left = report.repair_removes
-    if left is None or not (report.rules.fds or report.rules.shares or report.rules.has_row_rules):
+    if left is None or not (report.rules.fds or report.rules.shares or report.rules._has_row_rules):
         return ""
     if not left.rows:
         return "No row is left for repair to remove."

@@ -87,7 +87,7 @@ class RepairReport(Report):
         yield concerns_notice(self.concerns)
         yield shares_grid(self, space)
         yield removals_grid(self)
-        if self.rules.has_row_rules and not space.details:
+        if self.rules._has_row_rules and not space.details:
             yield losses_grid(self, space)
         yield effects_grid(self.effects, space)
         yield _share_cost(self)

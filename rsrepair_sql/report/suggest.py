@@ -141,7 +141,7 @@ class SuggestReport(Report):
             yield f"No chosen rule checks {names}, so errors there stay."
         if self.suggestions or self.row_rules:
             yield "The data cannot show that a rule is true. Drop any that a real row could break."
-        yield _next_step(self, has_rules=bool(chosen) or self.rules.has_row_rules)
+        yield _next_step(self, has_rules=bool(chosen) or self.rules._has_row_rules)
 
 
 def _rules_grid(title: str, reason: str, suggestions: Sequence[Suggestion]) -> Grid:
