@@ -35,7 +35,7 @@ class RuleOptions:
     not_null: Texts = ()
     require: Texts = ()
     unique: Texts = ()
-    prefer: str | None = None
+    prefer: Texts | None = None
     shares: Texts = ()
     preserve: Texts = ()
     tolerance: str | float | Fraction | None = None
@@ -113,6 +113,7 @@ class Options(RuleOptions, ReadOptions, EngineOptions, SearchOptions, WriteOptio
     progress: Progress | None = None
     allow_empty: bool = False
     explain: bool = False
+    reweight: str | None = None
     drift: bool = True
     keep_rows: bool = True
     sweep: bool = False

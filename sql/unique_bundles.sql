@@ -2,6 +2,8 @@
 -- With c + 1 kinds to choose from, there are c bundles of 1 key, c of 2, c of 4, and so on. Whole
 -- bundles can then split the keys between the kinds in any way. For a choice of two, 10 keys make
 -- bundles of 1, 2, 4 and 3, some of which add up to each number from 0 to 10.
+-- The keys of a choice get the places c, c + 1, ...; a bundle is a run of `size` places, where size
+-- is the power of two at or below place / c. With c = 1, place 1 is alone, 2-3 and 4-7 are bundles.
 -- In:  :firsts, as unique_firsts.sql gives them. :signature tells a key's set of kinds.
 -- Out: each `row_id` of :firsts as `marked_id`, with its `bundle`, or -1 if its key has no choice.
 WITH choices AS (

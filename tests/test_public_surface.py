@@ -60,6 +60,9 @@ def surface(folder):
     found |= {
         f"{name}()": arguments(thing) for name, thing in public.items() if inspect.isfunction(thing)
     }
+    found["reweighting JSON"] = keys(
+        rs.repair(EXAMPLE, **rules, reweight="w").to_dict()["reweighting"]
+    )
     for name, command in get_group(app).commands.items():
         found[f"{name} flags"] = [
             word for flag in command.params for word in flag.opts + flag.secondary_opts

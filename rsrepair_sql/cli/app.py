@@ -65,7 +65,7 @@ def check(source: str, sql: bool, dialect: str, **options: Any) -> None:
             given = [f"--{name}" for name in ("html", "junit", "overwrite") if options.pop(name)]
             if given:
                 raise RepairError(
-                    f"--sql prints a query and writes no page. Drop {' and '.join(given)}."
+                    f"--sql prints a query and writes no file. Drop {' and '.join(given)}."
                 )
             terminal.show_query(api.check_sql(source, dialect=dialect, **options))
             return

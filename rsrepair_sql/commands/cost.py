@@ -21,6 +21,7 @@ from rsrepair_sql.steps.explaining.share_cost import Plain
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.opening.open_job import open_job
 from rsrepair_sql.steps.partitioning.partition import Partition, partition
+from rsrepair_sql.steps.reweighting.factors import factors_for
 from rsrepair_sql.steps.solving.planner import Planner, open_solver
 
 # Dense at the low end, where people choose.
@@ -65,8 +66,11 @@ def _report(job: Job, parts: Partition, planner: Planner) -> CostReport:
             upper_bound=one.upper_bound,
             optimal=one.optimal,
             groups=one.groups,
+            effective_rows=_effective_rows(job, parts, plan) if sweep else None,
         )
-        for tolerance, one in zip((asked, *steps, 1), (fair, *between, plain), strict=True)
+        for tolerance, one, plan in zip(
+            (asked, *steps, 1), (fair, *between, plain), plans, strict=True
+        )
     )
     overhead, span = _overhead(parts.weights.of_rows(parts.rows), fair, plain)
     return CostReport(
@@ -79,6 +83,11 @@ def _report(job: Job, parts: Partition, planner: Planner) -> CostReport:
         sweep=points if sweep else (),
         warnings=tuple(dict.fromkeys([*job.warnings, *fair.warnings, *plain.warnings])),
     )
+
+
+def _effective_rows(job: Job, parts: Partition, plan: Plan) -> float | None:
+    factors = factors_for(parts, plan.kept) if job.rules.preserve_terms else None
+    return factors.effective_rows if factors else None
 
 
 def _search_stages(

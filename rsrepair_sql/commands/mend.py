@@ -15,8 +15,10 @@ from rsrepair_sql.report.effects import effect_concerns
 from rsrepair_sql.report.figures import Written
 from rsrepair_sql.report.mend import MendReport
 from rsrepair_sql.spelling import Setting
+from rsrepair_sql.steps.detecting.condition_rule import ConditionRule
 from rsrepair_sql.steps.detecting.findings import detect
 from rsrepair_sql.steps.detecting.groups import groups_alone
+from rsrepair_sql.steps.detecting.unique_rule import UniqueRule
 from rsrepair_sql.steps.explaining.effects import find_effects
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.mending.applying import apply_edits
@@ -147,6 +149,11 @@ def _report(job: Job, mended: Mended, log: ChangeLog) -> MendReport:
         left_alone=(),
         spared=(),
         dependencies=findings.dependency_checks,
+        row_rules=tuple(
+            check
+            for rule in findings.rules
+            if isinstance(rule, ConditionRule | UniqueRule) and (check := rule.check())
+        ),
         repair_removes=remaining(after, findings),
         effects=effects,
         concerns=effect_concerns(effects, rows=findings.rows, edited=rows_edited),

@@ -6,10 +6,10 @@ from typing import Any
 
 from rsrepair_sql.algorithms.registry import ALGORITHMS, Structure
 from rsrepair_sql.commands.result import RepairResult
-from rsrepair_sql.errors import NoRepairError, plural
+from rsrepair_sql.errors import NoRepairError, RepairError, plural
 from rsrepair_sql.options import Options
 from rsrepair_sql.report.figures import Written
-from rsrepair_sql.report.repair import RepairReport
+from rsrepair_sql.report.repair import RepairReport, Reweighting
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.detecting.findings import detect
 from rsrepair_sql.steps.explaining.costly_groups import advise
@@ -21,6 +21,9 @@ from rsrepair_sql.steps.explaining.whole_repair import Solution, explain_repair
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.opening.open_job import open_job
 from rsrepair_sql.steps.partitioning.partition import Partition, partition
+from rsrepair_sql.steps.reweighting.column import check_request, with_weights
+from rsrepair_sql.steps.reweighting.factors import factors_for, no_weights
+from rsrepair_sql.steps.reweighting.tolerance import ToleranceSearch
 from rsrepair_sql.steps.selecting.drawing import Selection, select_rows
 from rsrepair_sql.steps.solving.applicability import check_applicable, naming
 from rsrepair_sql.steps.solving.planner import Planner, open_solver
@@ -30,13 +33,20 @@ from rsrepair_sql.tables.places.snapshot import Snapshot
 
 def run_repair(source: Any, options: Options) -> RepairResult:
     started = time.monotonic()
+    if options.reweight is not None and options.in_place:
+        raise RepairError(
+            f"{Setting('--reweight')} adds a column, which {Setting('--in-place')} cannot. Use"
+            f" {Setting('--output-table')} or {Setting('-o')}."
+        )
     with open_job(source, options) as job:
-        parts = _count_classes(job)
-        solution = _solve(job, parts)
+        check_request(job)
+        parts, solution = _solve(job, _count_classes(job))
         selection = select_rows(job, parts, solution.plan)
         explainer = Explainer(job, parts)
         report = explain_repair(job, parts, explainer, solution, selection)
         verify(job, parts.findings, selection.verdicts, report)
+        if options.reweight is not None:
+            selection, report = _reweight(job, parts, solution, selection, report)
         snapshot = _write(job, parts, selection, explainer, over_limit=report.over_limit)
     return RepairResult(_completed(report, job, started), selection.verdicts.mask, snapshot)
 
@@ -50,18 +60,49 @@ def _count_classes(job: Job) -> Partition:
     )
 
 
-def _solve(job: Job, parts: Partition) -> Solution:
+def _solve(job: Job, parts: Partition) -> tuple[Partition, Solution]:
     """The plan, and the searches that explain it. The solver's process ends with them."""
     options, algorithm = job.options, job.options.algorithm
-    with open_solver(options) as solver:
-        with naming(algorithm):
-            planner = Planner(job, parts, solver)
-            plan = planner.plan(algorithm, planner.demands, options.time_limit)
+    with open_solver(options) as solver, naming(algorithm):
+        planner = Planner(job, parts, solver)
+        if options.reweight is not None:
+            return _solve_for_weights(job, parts, planner)
+        plan = planner.plan(algorithm, planner.demands, options.time_limit)
         if not options.allow_empty:
-            planner.refuse_empty(algorithm, plan)
+            planner.refuse_empty(algorithm, plan, planner.demands)
         job.progress("Weighing the shares")
         plain = find_plain(planner, parts, plan)
-        return Solution(plan=plan, plain=plain, advice=advise(job, planner, parts, plan, plain))
+        advice = advise(job, planner, parts, plan, plain)
+        return parts, Solution(plan=plan, plain=plain, advice=advice)
+
+
+def _solve_for_weights(job: Job, parts: Partition, planner: Planner) -> tuple[Partition, Solution]:
+    """The chosen tolerance goes into the job and the partition, as if the user had given it."""
+    found = ToleranceSearch(job, parts, planner).run()
+    planner.refuse_empty(job.options.algorithm, found.plan, found.demands)
+    job.rules = replace(job.rules, given=replace(job.rules.given, tolerance=found.tolerance))
+    plain = find_plain(planner, parts, found.plan)
+    parts = replace(parts, findings=parts.findings.under_shares_of(job))
+    return parts, Solution(plan=found.plan, plain=plain, advice=None, strict=found.strict)
+
+
+def _reweight(
+    job: Job, parts: Partition, solution: Solution, selection: Selection, report: RepairReport
+) -> tuple[Selection, RepairReport]:
+    if (factors := factors_for(parts, selection.plan.kept)) is None:
+        raise no_weights(parts, selection.plan.kept)
+    kept = with_weights(job, parts.findings.groups, selection.kept, factors)
+    strict = solution.strict
+    figures = Reweighting(
+        column=str(job.options.reweight),
+        tolerance=float(job.rules.given.tolerance),
+        effective_rows=factors.effective_rows,
+        smallest=factors.smallest,
+        largest=factors.largest,
+        _strict_rows=int(strict.kept.sum()) if strict else None,
+        _is_strict_proved=bool(strict and strict.value >= strict.bound),
+    )
+    return replace(selection, kept=kept), replace(report, reweighting=figures)
 
 
 def _write(
@@ -93,7 +134,7 @@ def _completed(report: RepairReport, job: Job, started: float) -> RepairReport:
     return replace(
         report,
         seconds=round(time.monotonic() - started, 3),
-        warnings=(*job.warnings, *report.warnings, *job.writer.warnings),
+        warnings=(*dict.fromkeys(job.warnings), *report.warnings, *job.writer.warnings),
         written=tuple(Written(rows=role, to=place) for role, place in job.writer.written),
     )
 

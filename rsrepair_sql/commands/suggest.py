@@ -91,7 +91,8 @@ def _report(job: Job) -> SuggestReport:
     job.warnings += [placeholder_advice(settings)] if settings else []
     job.progress("Finding examples")
     suggestions = [_suggestion(terms, candidate) for candidate in candidates]
-    row_rules = tuple(suggest_row_rules(job, terms, samples, found.keys()))
+    with_placeholders = [term for term in found if found[term]]
+    row_rules = tuple(suggest_row_rules(job, terms, samples, with_placeholders))
     report = SuggestReport(
         row_rules=row_rules,
         **job.provenance(),

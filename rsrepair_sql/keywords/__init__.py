@@ -117,6 +117,13 @@ class _Repairing(TypedDict, total=False):
             "Write every option of every contested key, with its rows before and after.",
         ),
     ]
+    reweight: Annotated[
+        str | None,
+        writing(
+            "--reweight NAME",
+            "Remove fewer rows, and add this column of weights that restore the preserved shares.",
+        ),
+    ]
     allow_empty: Annotated[
         bool, writing("--allow-empty", "Accept a repair that keeps no rows.", bool)
     ]

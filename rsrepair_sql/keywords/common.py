@@ -34,8 +34,8 @@ class RuleKeywords(TypedDict, total=False):
         ),
     ]
     prefer: Annotated[
-        str | None,
-        rule("--prefer ORDER", 'Which row of a unique key may stay, such as "updated DESC".'),
+        Texts | None,
+        rule("--prefer ORDER", 'Which row of a unique key may stay, such as "updated DESC".', MANY),
     ]
     shares: Annotated[
         Texts, rule("--share RULE", 'A floor, ceiling or exact share, such as "sex:F>=40%".', MANY)

@@ -40,7 +40,10 @@ class ConflictsReport(Report):
     written: tuple[Written, ...]
 
     def _blocks(self, space: Space) -> Iterator[Block]:
-        yield f"{plural(self.total, 'conflicting pair')} of rows."
+        headline = f"{plural(self.total, 'conflicting pair')} of rows."
+        if self.total and (self.rules.not_null or self.rules.require):
+            headline += " A row that fails a condition is a pair with itself."
+        yield headline
         yield Grid(
             "Rules",
             header=["Rule", "Pairs"],

@@ -24,6 +24,7 @@ from rsrepair_sql.report.wording import (
     percent,
     some_groups,
 )
+from rsrepair_sql.spelling import Setting
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +35,8 @@ class SweepPoint:
     upper_bound: int | float
     optimal: bool
     groups: tuple[GroupChange, ...]
+    # With weights that restore the preserved groups. None if there are no such groups or weights.
+    effective_rows: float | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -128,6 +131,7 @@ def _sweep_grid(report: CostReport) -> Grid:
             f"{point.tolerance * 100:g}%",
             f"{point.rows_kept:,}",
             f"{point.rows_kept - fair.rows_kept:+,}",
+            _effective(point) if fair.rules.preserve else "",
             _largest_fall(point, fair.rows_in),
             _status(point),
         ]
@@ -137,15 +141,30 @@ def _sweep_grid(report: CostReport) -> Grid:
         tolerances=[point.tolerance for point in points],
         kept=[point.objective for point in points],
         bounds=[point.upper_bound for point in points],
+        effective_rows=[point.effective_rows for point in points],
         unit="Weight" if fair.weight else "Rows",
     )
     return Grid(
         "Trade-off",
-        header=["Tolerance", "Kept", "Gain", "Largest fall in share", ""],
+        header=[
+            "Tolerance",
+            "Kept",
+            "Gain",
+            "Effective" if fair.rules.preserve else "",
+            "Largest fall in share",
+            "",
+        ],
         rows=rows,
-        numbers=range(3),
+        numbers=range(4),
+        footer=f"Effective: the worth in rows under repair {Setting('--reweight', 'NAME')}."
+        if fair.rules.preserve
+        else "",
         chart=curve,
     )
+
+
+def _effective(point: SweepPoint) -> str:
+    return "-" if point.effective_rows is None else f"{point.effective_rows:,.0f}"
 
 
 def _overhead(report: CostReport) -> str:

@@ -23,6 +23,7 @@ class Curve:
     kept: Sequence[float]
     bounds: Sequence[float]
     unit: str
+    effective_rows: Sequence[float | None]
 
 
 @dataclass(frozen=True)

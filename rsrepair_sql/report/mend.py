@@ -8,7 +8,7 @@ from rsrepair_sql.report.base import Report
 from rsrepair_sql.report.decisions import Concern, concerns_notice
 from rsrepair_sql.report.document import BLUE, TERMINAL, Bars, Block, Grid, Notice, Space
 from rsrepair_sql.report.effects import Effect, effects_grid
-from rsrepair_sql.report.figures import DependencyCheck, GroupCount, Written
+from rsrepair_sql.report.figures import DependencyCheck, GroupCount, RowRuleCheck, Written
 from rsrepair_sql.report.wording import (
     contrasted,
     count_bars,
@@ -93,6 +93,8 @@ class MendReport(Report):
     proposed: int = 0
     effects: tuple[Effect, ...] = ()
     concerns: tuple[Concern, ...] = ()
+    # The row rules on the mended rows.
+    row_rules: tuple[RowRuleCheck, ...] = ()
     # Each rule that some of the proposals would break where it holds, and how many would.
     _breaking: tuple[tuple[str, int], ...] = ()
     # The edits came from a file.
@@ -141,6 +143,12 @@ class MendReport(Report):
             ],
             numbers=range(1, 3),
             footer="" if self._is_applied else _WHY_LEFT,
+        )
+        yield Grid(
+            "Row rules left",
+            header=["Still broken", "Rows", "Fewest removals"],
+            rows=[[r.rule, f"{r.rows:,}", f"{r.min_removals:,}"] for r in self.row_rules if r.rows],
+            numbers=range(1, 3),
         )
         if self.thin_edits and not self._is_applied:
             yield f"Only two rows vouch for {self.thin_edits:,} of the edits; see the changes."

@@ -23,6 +23,8 @@ from rsrepair_sql.spelling import Setting, either, json_lists_all
 
 # With more rules than this, those that remove nothing are only counted.
 _LISTED_RULES = 8
+# Shares that cost this part of what is kept are worth a word on the alternatives.
+_COSTLY_SHARES = 0.05
 # So many rules fit side by side.
 _RULE_COLUMNS = 4
 
@@ -39,6 +41,19 @@ class Removal:
 class BeforePostClean:
     rows_kept: int
     groups: tuple[GroupChange, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reweighting:
+    column: str
+    tolerance: float
+    # Kish's measure: the kept rows estimate a mean as well as so many equally weighted ones.
+    effective_rows: float
+    smallest: float
+    largest: float
+    # The rows that a repair with no tolerance keeps, if one was found.
+    _strict_rows: int | None = None
+    _is_strict_proved: bool = False
 
 
 @dataclass(frozen=True, repr=False)
@@ -68,6 +83,7 @@ class RepairReport(Report):
     # About how many removed rows `mend` would save, if that is most of them, or else 0.
     mendable: int = 0
     effects: tuple[Effect, ...] = ()
+    reweighting: Reweighting | None = None
     # Users' cells are for the page alone, and never in the JSON that gets logged and passed on.
     _removed_rows: Grid | None = None
     # --gap ended the search.
@@ -84,6 +100,7 @@ class RepairReport(Report):
             f" {proof(self)}"
         )
         yield limit_sentence(self)
+        yield _weights(self)
         yield concerns_notice(self.concerns)
         yield shares_grid(self, space)
         yield removals_grid(self)
@@ -116,7 +133,33 @@ def _share_cost(report: RepairReport) -> str:
     if not report.share_cost:
         return ""
     lost = worth(report.share_cost, report.weight)
-    return f"The shares cost at least {lost}: a repair without them keeps that much more."
+    cost = f"The shares cost at least {lost}: a repair without them keeps that much more."
+    if report.reweighting or not report.rules.preserve:
+        return cost
+    if report.share_cost < _COSTLY_SHARES * report.objective:
+        return cost
+    return (
+        f"{cost} {Setting('--tolerance')} loosens them, and {Setting('--reweight', 'NAME')} keeps"
+        " more rows and restores the shares by weights."
+    )
+
+
+def _weights(report: RepairReport) -> str:
+    if (own := report.reweighting) is None or not report.rows_kept:
+        return ""
+    bought = ""
+    if own._strict_rows is not None and own.tolerance:
+        about = "" if own._is_strict_proved else "about "
+        bought = f", where removal alone keeps {about}{plural(own._strict_rows, 'row')}"
+    return (
+        f"The weights in {own.column} restore the shares from a tolerance of"
+        f" {own.tolerance * 100:g}%, and leave {own.effective_rows:,.0f} effective rows{bought}."
+        f" They run from {_weight(own.smallest)} to {_weight(own.largest)}."
+    )
+
+
+def _weight(value: float) -> str:
+    return f"{value:,.0f}" if 100 <= value < 1e15 else f"{value:.3g}"
 
 
 def _mend_first(report: RepairReport) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from sqlglot import exp
 
 from rsrepair_sql.errors import Mistakes
-from rsrepair_sql.rules.columns import Column, Resolver, Term, column_terms
+from rsrepair_sql.rules.columns import Column, Resolver, Term, column_terms, columns_in
 from rsrepair_sql.rules.ruleset import WHOLE_ROW, Rules
 
 
@@ -79,6 +79,12 @@ class RowRules:
         return [*(condition.term for condition in self.conditions), *in_keys, *in_order]
 
     @property
+    def condition_columns(self) -> set[int]:
+        """The columns whose values a condition picks among, so that to lose some is its point."""
+        read = [columns_in([one.term]) for one in self.conditions if one.term.column is None]
+        return {column for columns in read if len(columns) == 1 for column in columns}
+
+    @property
     def passes(self) -> exp.Expr:
         """Whether a row meets every condition."""
         if not self.conditions:
@@ -105,9 +111,11 @@ def bind_row_rules(
             return UniqueKey("unique: *", tuple(column_terms(columns)), is_whole_row=True)
         return UniqueKey(f"unique: {', '.join(texts)}", tuple(map(resolver.resolve, texts)))
 
+    every_column = [term.rule_text for term in column_terms(columns)]
+    complete = [one for text in rules.not_null for one in (every_column if text == "*" else [text])]
     return RowRules(
         conditions=(
-            *mistakes.each(not_null, rules.not_null),
+            *mistakes.each(not_null, list(dict.fromkeys(complete))),
             *mistakes.each(require, rules.require),
         ),
         keys=tuple(mistakes.each(unique, rules.unique)),

@@ -50,6 +50,8 @@ class Rules:
     shares: tuple[Share, ...] = ()
     preserve: tuple[tuple[str, ...], ...] = ()
     tolerance: Fraction = Fraction(0)
+    # Whether it was given. If not, --reweight chooses it.
+    has_tolerance: bool = False
     min_group: int = 0
     exempt: tuple[Group, ...] = ()
     ignore_nulls: bool = False
@@ -68,7 +70,8 @@ class Rules:
         sides = [rule.left + rule.right for rule in self.dependencies]
         keys = [key for key in self.unique if key != WHOLE_ROW]
         shared = [*(share.columns for share in self.shares), *self.preserve]
-        return list(chain(*sides, *shared, self.not_null, *keys))
+        complete = [text for text in self.not_null if text != "*"]
+        return list(chain(*sides, *shared, complete, *keys))
 
     @property
     def has_row_rules(self) -> bool:
@@ -133,15 +136,18 @@ def gather_rules(options: RuleOptions, mistakes: Mistakes, *, required: bool = T
     condition = partial(checked_text, kind="condition")
     tolerance = last("tolerance", partial(parse_fraction, kind="tolerance")) or Fraction(0)
     is_bare_one = tolerance == 1 and "%" not in str(every("tolerance")[-1])
+    # Several make one order, which replaces that of the rules file.
+    orders = as_list(options.prefer) or every("prefer")[-1:]
     rules = Rules(
         dependencies=tuple(dict.fromkeys(dependencies)),
         not_null=tuple(dict.fromkeys(not_null)),
         require=tuple(dict.fromkeys(mistakes.each(condition, every("require")))),
         unique=tuple(dict.fromkeys(mistakes.each(_parse_key, every("unique")))),
-        prefer=last("prefer", _parse_order) or (),
+        prefer=tuple(chain(*mistakes.each(_parse_order, orders))),
         shares=tuple(dict.fromkeys(shares)),
         preserve=tuple(dict.fromkeys(mistakes.each(parse_columns, every("preserve")))),
         tolerance=tolerance,
+        has_tolerance=bool(every("tolerance")),
         min_group=last("min_group", operator.index) or 0,
         exempt=tuple(dict.fromkeys(mistakes.each(parse_group, every("exempt")))),
         ignore_nulls=last("nulls", _parse_nulls) == "ignore",
@@ -170,11 +176,6 @@ def gather_rules(options: RuleOptions, mistakes: Mistakes, *, required: bool = T
         mistakes.add(
             f"{Setting('--prefer')} chooses among the rows of a unique key. Add"
             f" {Setting('--unique')}, or drop it."
-        )
-    if isinstance(options.prefer, list | tuple) and len(options.prefer) > 1:
-        mistakes.add(
-            f"{Setting('--prefer')} takes one order. Write its columns in one text, such as"
-            ' "updated DESC, id".'
         )
     _check_shares_agree(rules.shares, mistakes)
     if required and not (rules.term_texts() or rules.has_row_rules):

@@ -13,7 +13,7 @@ def checked_text(text: object, kind: str) -> str:
     if not isinstance(text, str):
         raise RepairError(
             f"A {kind} is written as text, not as a {type(text).__name__}: for instance"
-            ' fds=["zip -> city"], shares=["sex:F>=40%"], weight="visits", protect="age > 80".'
+            ' fds=["zip -> city"], unique="order, line", shares=["sex:F>=40%"], weight="visits".'
         )
     if len(text) > limits.RULE_CHARACTERS:
         raise RepairError(

@@ -46,6 +46,10 @@ class Origin:
         """The columns in which the source's schema allows no missing value."""
         return set()
 
+    def category_order(self, column: int) -> Sequence[str]:
+        """The values from first to last, if the column holds ordered categories as text."""
+        return ()
+
     def without(self, rows: Sequence[int]) -> "Origin":
         """The origin of the table that is left when these rows are skipped."""
         return self
@@ -154,6 +158,8 @@ class Rows:
     # Which of the table's rows these are, where rows have an order.
     mask: Bools | None = None
     added: tuple[str, ...] = ()
+    # The names that users gave to added columns. Any other is called what it is in `relation`.
+    titles: Mapping[str, str] = field(default_factory=dict)
     # By column: the edits in `relation`, for a writer that copies from the source instead.
     copies: Mapping[int, Copies] = field(default_factory=dict)
     # People open these in a spreadsheet, which must not take a text for a formula.
@@ -167,7 +173,7 @@ class Rows:
 
     @property
     def added_names(self) -> list[str]:
-        return [self.table.free_name(name) for name in self.added]
+        return [self.table.free_name(self.titles.get(name, name)) for name in self.added]
 
     @property
     def names(self) -> list[str]:

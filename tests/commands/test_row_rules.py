@@ -6,6 +6,9 @@ from itertools import combinations
 import duckdb
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from checks import assert_optimal
 from conftest import examples
@@ -119,12 +122,61 @@ def test_prefer_sorts_a_csv_column_as_what_it_holds(cli, tmp_path, cells, newest
 
 @pytest.mark.parametrize(
     ("cells", "advice"),
-    [(["9", "NA"], "--null-text"), (["03/04/2021"], "strptime"), (["4 Mar 2021"], "strptime")],
+    [
+        (["9", "NA"], "--null-text"),
+        (["9", '"9,5"'], "decimal comma"),
+        (["03.04.2021"], r"strptime\(v, '%d.%m.%Y'\)"),
+        *(([cell], "strptime") for cell in ("3/4/21", "4 Mar 2021", "Mar 2021", "9:30 PM")),
+    ],
 )
 def test_prefer_refuses_to_guess_an_order(tmp_path, cells, advice):
     (path := tmp_path / "t.csv").write_text("id,v\n" + "".join(f"1,{cell}\n" for cell in cells))
     with pytest.raises(rs.RepairError, match=advice):
         rs.repair(path, unique="id", prefer="v")
+
+
+@pytest.mark.parametrize(
+    ("order", "kept"),
+    [
+        ("a DESC", 1),
+        ("trim(a) DESC", 1),
+        ("greatest(a, b) DESC", 1),
+        ("a::TEXT DESC", 0),
+        (["id", "a DESC"], 1),
+        ("x DESC", 1),
+        ("grade", 1),
+    ],
+)
+def test_prefer_sorts_typed_text_expressions_nan_and_categories_as_meant(tmp_path, order, kept):
+    grade = pa.array(pd.Categorical(["high", "low"], ["low", "high"], ordered=True))
+    cells = {"id": [1, 1], "a": ["9", "10"], "b": ["1", "2"], "x": [np.nan, 1.0], "grade": grade}
+    pq.write_table(table := pa.table(cells), path := tmp_path / "t.parquet")
+    as_enum = pl.from_arrow(table).with_columns(
+        grade=pl.Series(grade.to_pylist(), dtype=pl.Enum(["low", "high"]))
+    )
+    for source in (table, table.to_pandas(), as_enum, path):
+        result = rs.repair(source, unique="id", prefer=order)
+        assert (np.flatnonzero(result.mask).tolist(), result.report.warnings) == ([kept], ())
+
+
+def test_prefer_warns_of_numbers_inside_texts():
+    report = rs.repair(frame([(1, "$9"), (1, "$10")], "id v"), unique="id", prefer="v").report
+    assert "'$10' comes before '$9'" in report.warnings[0]
+    assert not rs.repair(
+        frame([(1, "A1"), (1, "A2")], "id v"), unique="id", prefer="v"
+    ).report.warnings
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "advice"),
+    [("12/01/2020", "01/03/2021", "strptime"), ("2024-9-01", "2024-10-01", "a::TIMESTAMP")],
+)
+def test_require_does_not_compare_dates_as_text(tmp_path, start, end, advice):
+    (path := tmp_path / "t.csv").write_text("a,b\n2020-01-01,2020-01-02\n")
+    assert rs.check(path, require="a < b")
+    path.write_text(f"a,b\n{start},{end}\n")
+    with pytest.raises(rs.RepairError, match=advice):
+        rs.check(path, require="a < b")
 
 
 PEOPLE = frame(
@@ -149,6 +201,10 @@ PEOPLE = frame(
             {"not_null": "income", "preserve": "sex"},
             r'not null: income removes every row of sex = X \(1 row\).*--exempt "sex:X"',
         ),
+        (
+            {"unique": "day", "prefer": "id", "preserve": "sex"},
+            "unique: day with --prefer removes every row of sex = X",
+        ),
         ({"require": "id <> 3", "shares": "sex:X>=1%"}, r"require: id <> 3 .*drop the share sex:X"),
         ({"require": "id > 9"}, r"No repair keeps any row and satisfies require: id > 9"),
     ],
@@ -170,7 +226,7 @@ def test_no_repair_names_the_rule_the_rows_and_the_flag(rules, message):
         ({"unique": "id, *"}, "whole row"),
         ({"not_null": "id", "prefer": "day"}, "Add --unique"),
         ({"unique": "id", "prefer": "day NULLS FIRST"}, "day IS NULL DESC"),
-        ({"unique": "id", "prefer": ["day", "id"]}, "one order"),
+        ({"require": "income"}, "no condition.*income > 0"),
         ({"unique": "id", "fds": "id -> sex", "algorithm": "lhs-chain-dp"}, "no dependency"),
     ],
 )
@@ -184,7 +240,7 @@ def test_each_removed_row_has_its_rule_and_a_sentence():
     result = rs.repair(PEOPLE, explain=True, **rules)
     assert [row[-3:] for row in result.removed.fetchall()] == [
         ("not null: income", 1, "income is missing"),
-        ("unique: id", 2, "id = 2: only one row with this key may stay, the first by day DESC"),
+        ("unique: id", 2, "id = 2: only the first row with this key by day DESC may stay"),
         ("not null: income", 4, "income is missing"),
         ("require: id < 4", 5, "id = 4: id < 4 is false"),
     ]
@@ -192,22 +248,32 @@ def test_each_removed_row_has_its_rule_and_a_sentence():
     assert again.mask.tolist() == result.mask.tolist()
 
 
-def test_the_report_shows_who_pays_even_with_no_shares():
-    rows = [("F", None if n < 31 else n) for n in range(100)]
-    rows += [("M", None if n < 8 else n) for n in range(200)]
-    report = rs.repair(frame(rows, "sex income"), not_null="income").report
+@pytest.mark.parametrize("more", [{}, {"unique": "*"}, {"not_null": "*"}])
+def test_the_report_shows_who_pays_even_with_no_shares(more):
+    rows = [("F", None if n < 31 else n, n) for n in range(100)]
+    rows += [("M", None if n < 8 else n, n) for n in range(200)]
+    report = rs.repair(frame(rows, "sex income n"), **{"not_null": "income", **more}).report
     (concern,) = report.concerns
     assert "not null: income takes 31.0% of sex = F and 4.0% of sex = M" in concern.message
     assert (concern.flags, report.warnings) == ("--preserve sex", ())
-    losses = [(g.value, g.rows, g.removed) for g in report.removed_by[0].groups]
+    losses = [(g.value, g.rows, g.removed) for one in report.removed_by for g in one.groups]
     assert losses == [("F", 100, 31), ("M", 200, 8)]
     assert "31 (31.0%)" in repr(report)
 
 
 def test_rows_of_one_key_that_are_no_copies_are_a_concern():
     (concern,) = rs.repair(PEOPLE, unique="id").report.concerns
-    assert "those with 2 differ in income, day" in concern.message
+    assert "those with id = 2 differ in income, day" in concern.message
     assert not rs.repair(pd.concat([PEOPLE[:2]] * 2), unique="id").report.concerns
+    for cells in ([None, "a"], [[1], [2]]):
+        (concern,) = rs.repair(pd.DataFrame({"id": 1, "v": cells}), unique="id").report.concerns
+        assert "differ in v" in concern.message
+
+
+def test_not_null_on_every_column_is_dropna():
+    assert PEOPLE[rs.repair(PEOPLE, not_null="*").mask].equals(PEOPLE.dropna())
+    with pytest.raises(rs.RepairError, match="needs the table's columns"):
+        rs.check_sql("people", not_null="*")
 
 
 def test_barred_rows_do_not_count_as_an_overruled_majority():
@@ -251,6 +317,21 @@ def test_mend_does_not_move_two_rows_onto_one_free_key():
     table = frame(rows, "zip city house")
     assert rs.mend(table, fds="zip -> city").report.edits == 2
     assert rs.check(rs.mend(table, fds="zip -> city", unique="city, house"), unique="city, house")
+
+
+def test_mend_says_which_row_rules_its_result_breaks():
+    edits = pd.DataFrame({"row": [4], "column": ["city"], "old": ["Leds"], "new": ["Leeds"]})
+    report = rs.mend(frame(TOWNS, "zip city house"), apply=edits, unique="city, house").report
+    assert [(one.rule, one.min_removals) for one in report.row_rules] == [
+        ("unique: city, house", 1)
+    ]
+    assert "unique: city, house" in repr(report)
+
+
+def test_suggest_trusts_a_complete_column_of_a_broken_dependency():
+    rows = [(n % 20, f"Town {chr(65 + n % 20) * 5}") for n in range(200)] + [(0, "Town AAAAB")]
+    report = rs.suggest(frame(rows, "zip city"))
+    assert report.rules.not_null == ("zip", "city")
 
 
 def test_suggest_puts_a_row_rule_in_force_only_if_it_holds(tmp_path):

@@ -153,6 +153,19 @@ def test_suggest_and_mend_give_what_they_give_on_duckdb(spark, tmp_path):
         rs.mend(applied.mended, apply=tmp_path / "todo.csv")
 
 
+def test_weights_are_those_of_duckdb(spark, parquet, tmp_path):
+    output = tmp_path / "kept.parquet"
+    found = rs.repair(
+        parquet, connection=spark, **RULES, reweight="my w", output=output, drift=False
+    )
+    assert (
+        found.report.reweighting == rs.repair(parquet, **RULES, reweight="my w").report.reweighting
+    )
+    sums = duckdb.sql(f"""SELECT language, sum("my w") FROM '{output}/*.parquet' GROUP BY 1""")
+    assert dict(sums.fetchall()) == pytest.approx({"English": 150, "Spanish": 50})
+    assert found.kept.columns[-1] == "my w"
+
+
 def test_duplicates_are_counted_exactly_and_partitioning_changes_nothing(spark):
     frame = spark.range(6000).selectExpr(
         "id % 3 AS k",

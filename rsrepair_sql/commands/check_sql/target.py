@@ -61,9 +61,10 @@ def _on_trust(table_name: str, options: Options) -> Target:
     """With no table at hand, take the rules' word for its columns."""
     dialect, mistakes = options.dialect, Mistakes()
     rules = gather_rules(options, mistakes)
-    if WHOLE_ROW in rules.unique:
+    if WHOLE_ROW in rules.unique or "*" in rules.not_null:
+        flag = "--unique" if WHOLE_ROW in rules.unique else "--not-null"
         raise RepairError(
-            f"{Setting('--unique', '*')} needs the table's columns, and {table_name} is not at"
+            f"{Setting(flag, '*')} needs the table's columns, and {table_name} is not at"
             " hand. List them in its place, or give a file that has them as the source."
         )
     names = mentioned_columns(rules, mistakes)

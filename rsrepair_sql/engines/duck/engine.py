@@ -82,7 +82,7 @@ class DuckEngine(DuckSession):
         if row is not None:
             raise RepairError(
                 f"Cannot compute {shorten(label)!r} on row {row + 1:,}: a value does not fit its"
-                f" type. Mend the cell, or use TRY_CAST or {Setting('--null-text')}."
+                f" type or format. Mend the cell, or use TRY_CAST or {Setting('--null-text')}."
             )
 
     def draw(self, cells: Sequence[exp.Expr], types: Sequence[str], seed: int) -> exp.Expr:

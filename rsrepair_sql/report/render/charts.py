@@ -1,6 +1,7 @@
 """The charts of the HTML page, drawn by Matplotlib as inline SVG."""
 
 import io
+import math
 import re
 import warnings
 from typing import Any
@@ -10,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from rsrepair_sql.errors import printable, shorten
-from rsrepair_sql.report.document import BLUE, GREY, Bars, Curve
+from rsrepair_sql.report.document import BLUE, GREY, ORANGE, Bars, Curve
 
 _WIDTH = 8.4
 _STYLE: dict[Any, Any] = {
@@ -79,7 +80,22 @@ def _curve(chart: Curve) -> Figure:
     )
     if list(bounds) != list(kept):
         axes.plot(tolerances, bounds, color=GREY, linestyle="--", label="Proved bound")
-        axes.legend(frameon=False)
+    if any(chart.effective_rows):
+        # Weight and rows have no common scale.
+        own = axes if chart.unit == "Rows" else axes.twinx()
+        rows = [math.nan if value is None else value for value in chart.effective_rows]
+        own.plot(
+            tolerances,
+            rows,
+            color=ORANGE,
+            marker="o",
+            markersize=4,
+            clip_on=False,
+            label="Effective rows",
+        )
+        own.set_ylabel("Effective rows")
+    if len(axes.lines) > 1 or len(figure.axes) > 1:
+        figure.legend(loc="outside upper center", ncols=3, frameon=False)
     axes.set(xlabel="Tolerance", ylabel=f"{chart.unit} kept", xlim=(0, 1))
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))

@@ -5,12 +5,14 @@ from functools import cache, partial
 
 from sqlglot import exp
 
-from rsrepair_sql.engines.templates import select
+from rsrepair_sql.engines.templates import call, select
+from rsrepair_sql.errors import RepairError
 from rsrepair_sql.report.figures import RowExample, RowRuleCheck
 from rsrepair_sql.rules.columns import columns_in
 from rsrepair_sql.rules.row_rules import Condition
 from rsrepair_sql.steps.detecting.groups import Groups
 from rsrepair_sql.steps.detecting.rule import EXAMPLES, Counts, Rule
+from rsrepair_sql.steps.detecting.text_order import refuse_dates_compared_as_text
 from rsrepair_sql.steps.job import Job
 
 
@@ -25,6 +27,8 @@ class ConditionRule(Rule):
 
     @classmethod
     def all_in(cls, job: Job, counts: Counts, groups: Groups) -> list["ConditionRule"]:
+        _refuse_values(job)
+        refuse_dates_compared_as_text(job)
         tally = cache(partial(_count_failing, job))
         return [cls(job, bound, counts, tally) for bound in job.rules.row_rules.conditions]
 
@@ -53,6 +57,20 @@ class ConditionRule(Rule):
     def faults(self, kept: Counts) -> Iterator[str]:
         if self._tally(kept)[self.label]:
             yield f"{self.label} is broken"
+
+
+def _refuse_values(job: Job) -> None:
+    """SQL would take the number in `--require "price"` for true unless it is 0."""
+    required = [one for one in job.rules.row_rules.conditions if isinstance(one.broken, exp.Not)]
+    types = [call("typeof", one.broken.this) for one in required]
+    for found in job.engine.fetch(select(job.table.rows, *types).limit(1)) if types else ():
+        for one, kind in zip(required, found, strict=True):
+            # A CSV file has its true and false as text.
+            if kind.upper() not in ("BOOLEAN", "VARCHAR", "STRING"):
+                raise RepairError(
+                    f"{one.label} is no condition. Compare it with something, as in:"
+                    f" {one.term.label} > 0"
+                )
 
 
 def _count_failing(job: Job, counts: Counts) -> dict[str, int]:

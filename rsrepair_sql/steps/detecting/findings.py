@@ -1,6 +1,6 @@
 """One pass over the rows, and what each rule finds in its counts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sqlglot import exp
 
@@ -29,6 +29,15 @@ class Findings:
     patterns: exp.Table
     groups: Groups
     rules: tuple[Rule, ...]
+    counts: Counts
+
+    def under_shares_of(self, job: Job) -> "Findings":
+        """The same findings under the shares that the job has now."""
+        groups = with_demands(job, self.groups)
+        others = [rule for rule in self.rules if not isinstance(rule, ShareRule)]
+        return replace(
+            self, groups=groups, rules=(*others, *ShareRule.all_in(job, self.counts, groups))
+        )
 
     @property
     def rows(self) -> int:
@@ -57,7 +66,7 @@ def detect(job: Job) -> Findings:
     every_row = select(job.table.rows, exp.Star(), exp.alias_(exp.true(), "is_kept"))
     counts = Counts(patterns, by_group=groups.rows, marked=every_row)
     rules = tuple(rule for kind in KINDS for rule in kind.all_in(job, counts, groups))
-    return Findings(patterns=patterns, groups=groups, rules=rules)
+    return Findings(patterns=patterns, groups=groups, rules=rules, counts=counts)
 
 
 def _warn_of_idle_conditions(job: Job, patterns: exp.Table) -> None:

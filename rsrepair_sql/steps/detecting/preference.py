@@ -1,24 +1,16 @@
-"""The order of --prefer in SQL.
-
-A CSV file has no types, and as text 9 would come after 10. So such a column is sorted as what all
-of its cells are: numbers, ISO dates or words. A mixture is refused, since a guess would keep the
-wrong rows in silence.
-"""
+"""The order of --prefer in SQL."""
 
 from sqlglot import exp
 
-from rsrepair_sql.engines.templates import call, is_missing, select, try_cast
-from rsrepair_sql.errors import RepairError, shorten
+from rsrepair_sql.engines.templates import call, select, try_cast
 from rsrepair_sql.rules.columns import Term
 from rsrepair_sql.rules.row_rules import UniqueKey
-from rsrepair_sql.spelling import Setting
+from rsrepair_sql.steps.detecting.text_order import DATE, NUMBER, kind_of_texts
 from rsrepair_sql.steps.job import Job
 
-_NUMBER = r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*"
-_ISO_DATE = r"\s*\d{4}[-/]\d\d?[-/]\d\d?(\D.*)?"
-# Such as 03/04/2021, 4 Mar 2021 and March 4, 2021.
-_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-_OTHER_DATE = rf"(?i)\s*(\d\d?[-/. ](\d\d?|{_MONTH})|{_MONTH}\.? \d\d?,?)[-/. ]\d\d+(\D.*)?"
+# What texts of each kind are cast to. A double cannot tell long whole numbers apart, such as times
+# in nanoseconds, so a decimal breaks its ties.
+_SORTED_AS = {NUMBER: ("DOUBLE", "DECIMAL(38, 0)"), DATE: ("TIMESTAMPTZ",)}
 
 
 def preferred_order(job: Job) -> list[exp.Expr]:
@@ -38,35 +30,31 @@ def is_outranked(key: UniqueKey, order: list[exp.Expr]) -> exp.Expr:
 
 
 def _sort_values(job: Job, term: Term) -> list[exp.Expr]:
-    value = term.sql
-    if term.column is None or not job.rules.columns[term.column].is_untyped:
-        return [value.copy()]
-    moment = try_cast(value, "TIMESTAMPTZ")
-    kinds = exp.Case().when(is_missing(value), exp.null())
-    kinds = kinds.when(_matches(value, _NUMBER), "'number'")
-    kinds = kinds.when(exp.and_(_matches(value, _ISO_DATE), is_missing(moment).not_()), "'date'")
-    kinds = kinds.when(_matches(value, _OTHER_DATE), "'other date'").else_("'text'")
-    query = select(job.table.rows, exp.alias_(kinds, "kind"), exp.Min(this=value.copy()))
-    examples = dict(job.engine.fetch(query.where(job.rules.row_rules.passes).group_by("kind")))
-    examples.pop(None, None)
-    if "other date" in examples:
-        raise RepairError(
-            f"{Setting('--prefer')} cannot tell how to sort {term.label}, which has dates such as"
-            f" {shorten(examples['other date'])!r}. Give their form, as in:"
-            f" strptime({term.sql_text}, '%d/%m/%Y')"
-        )
-    if len(examples) > 1:
-        mixed = " and ".join(repr(shorten(examples[kind], 40)) for kind in sorted(examples))
-        raise RepairError(
-            f"{Setting('--prefer')} cannot tell how to sort {term.label}, which has {mixed}. If one"
-            f" means missing, add {Setting('--null-text')}. To sort as text, write"
-            f" {term.sql_text}::TEXT."
-        )
-    if "number" in examples:
-        # A double cannot tell long whole numbers apart, such as times in nanoseconds.
-        return [try_cast(value, "DOUBLE"), try_cast(value, "DECIMAL(38, 0)")]
-    return [moment if "date" in examples else value.copy()]
+    value = term.sql.unnest().copy()
+    if term.column is not None and (order := job.table.origin.category_order(term.column)):
+        places = [exp.If(this=exp.convert(one), true=exp.convert(n)) for n, one in enumerate(order)]
+        return [exp.Case(this=value, ifs=places)]
+    types = job.engine.fetch(select(job.table.rows, call("typeof", value)).limit(1))
+    kind = types[0][0].upper() if types else ""
+    if kind in ("DOUBLE", "FLOAT"):
+        # NaN would sort above every number.
+        return [exp.Case().when(call("isnan", value).not_(), value)]
+    if kind not in ("VARCHAR", "STRING") or isinstance(value, exp.Cast):
+        return [value]
+    passing = select(job.table.rows, exp.Star()).where(job.rules.row_rules.passes)
+    casts = _SORTED_AS.get(kind_of_texts(job, passing, _compared(value), term))
+    return [_cast(value, to) for to in casts] if casts else [value]
 
 
-def _matches(value: exp.Expr, pattern: str) -> exp.Expr:
-    return call("regexp_full_match", value, pattern)
+def _compared(value: exp.Expr) -> list[exp.Expr]:
+    """The texts that an order rests on. In greatest(a, b), those are a and b."""
+    if isinstance(value, exp.Greatest | exp.Least):
+        return [text for part in value.iter_expressions() for text in _compared(part)]
+    return [value]
+
+
+def _cast(value: exp.Expr, to: str) -> exp.Expr:
+    holder = exp.Paren(this=value.copy())
+    for text in _compared(holder.this):
+        text.replace(try_cast(text, to))
+    return holder

@@ -11,7 +11,6 @@ from rsrepair_sql.engines.base import Verdicts
 from rsrepair_sql.engines.templates import fill, select, union_all
 from rsrepair_sql.errors import shorten
 from rsrepair_sql.report.wording import shown
-from rsrepair_sql.rules.columns import columns_in
 from rsrepair_sql.rules.syntax import quote_name
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.job import Job
@@ -45,8 +44,7 @@ def drift_warnings(job: Job, verdicts: Verdicts, rows: int, said: Container[str]
     """
     rules, table = job.rules, job.table
     shared = {rules.terms[term].column for terms in rules.groupings for term in terms}
-    # To lose the values that fail a condition is its point.
-    shared |= columns_in(condition.term for condition in rules.row_rules.conditions)
+    shared |= rules.row_rules.condition_columns
     free = plain_columns(job, [i for i in range(len(table.names)) if i not in shared])
     if not (free := few_valued(job, free, rows)):
         return []
@@ -64,10 +62,11 @@ def drift_warnings(job: Job, verdicts: Verdicts, rows: int, said: Container[str]
         for i in free
     ]
     counted = job.engine.fetch(fill("drift", cells=union_all(cells), most=MOST_VALUES))
-    moves = []
+    moves, complete = [], {condition.term.column for condition in rules.row_rules.conditions}
     for index, found in groupby(counted, key=lambda row: row[0]):
         counts = [row[1:] for row in found]
-        if len(counts) <= _most_values(job, index) and (shifts := list(_shifts(counts))):
+        shifts = [s for s in _shifts(counts) if s[1] is not None or index not in complete]
+        if shifts and len(counts) <= _most_values(job, index):
             moves.append((max(shifts, key=lambda shift: shift[0]), table.names[index]))
     moves = [m for m in moves if Setting("--preserve", quote_name(m[1])).as_flag() not in said]
     moves.sort(key=lambda move: -move[0][0])

@@ -129,12 +129,12 @@ def _with_row_sentences(job: Job, otherwise: exp.Expr) -> exp.Expr:
         read = [terms[index] for index in sorted(columns_in([one.term]))]
         says_all = one.term.column is not None or not read
         sentences.append(exp.convert(one.fault) if says_all else citing(read, one.fault))
-    order = f", the first by {job.rules.given.prefer_text}" if row_rules.prefer else ""
+    repeats = "only one row with this key may stay"
+    if row_rules.prefer:
+        repeats = f"only the first row with this key by {job.rules.given.prefer_text} may stay"
     for key in row_rules.keys:
         sentences.append(
-            exp.convert("a copy of another row")
-            if key.is_whole_row
-            else citing(key.terms, f"only one row with this key may stay{order}")
+            exp.convert("a copy of another row") if key.is_whole_row else citing(key.terms, repeats)
         )
     cases = [exp.If(this=exp.convert(n), true=sentence) for n, sentence in enumerate(sentences)]
     return (

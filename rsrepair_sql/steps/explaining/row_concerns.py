@@ -8,7 +8,7 @@ from itertools import groupby
 
 from sqlglot import exp
 
-from rsrepair_sql.engines.templates import as_text, columns, fill, select, union_all
+from rsrepair_sql.engines.templates import as_text, columns, fill, is_missing, select, union_all
 from rsrepair_sql.errors import listed, plural
 from rsrepair_sql.report.decisions import Concern
 from rsrepair_sql.report.figures import GroupLoss
@@ -22,8 +22,8 @@ from rsrepair_sql.steps.partitioning.partition import Partition
 from rsrepair_sql.steps.selecting.class_rows import classified
 from rsrepair_sql.steps.selecting.drawing import Selection
 
-# The rows in which to look for a key whose rows differ.
-_HEAD_ROWS = 20_000
+# The rows and columns in which to look for a key whose rows differ.
+_HEAD_ROWS, _COMPARED_COLUMNS = 20_000, 100
 # With no share column, the report shows the groups of so many columns.
 _SHOWN_COLUMNS = 3
 # A rule is uneven if it takes twice as much of one group as of another, and 5 points more, and the
@@ -40,9 +40,10 @@ def differing_duplicates(job: Job, report: RepairReport) -> Iterator[Concern]:
     removed = {removal.rule: removal.rows for removal in report.removed_by}
     for key in row_rules.keys:
         others = sorted(set(range(len(job.table.names))) - columns_in(key.terms))
-        if not (removed[key.label] and (others := plain_columns(job, others))):
+        others = [i for i in others if i not in job.table.rounded][:_COMPARED_COLUMNS]
+        if not (removed[key.label] and others):
             continue
-        varied = [exp.Count(this=exp.Distinct(expressions=[job.table.cells()[i]])) for i in others]
+        varied = [_count_values(job.text_to_show(job.table.cells()[i], i)) for i in others]
         head = select(job.table.rows, exp.Star()).where(row_rules.passes).limit(_HEAD_ROWS)
         keyed = select(head, exp.Star(), *key.definitions).where(key.applies)
         counted = select(keyed, *columns(key.names), exp.alias_(exp.Count(this=exp.Star()), "n"))
@@ -53,13 +54,20 @@ def differing_duplicates(job: Job, report: RepairReport) -> Iterator[Concern]:
         for row in job.engine.fetch(query):
             values, differs = row[: len(key.terms)], row[len(key.terms) :]
             names = [job.table.names[i] for i, one in zip(others, differs, strict=True) if one]
+            keyed_by = ", ".join(term.label for term in key.terms)
             message = (
                 f"{key.label} removes {plural(removed[key.label], 'row')}, and not all are copies:"
-                f" those with {values_text(values)} differ in {listed(names, 3)}. If they are"
-                f" versions of one record, choose with {Setting('--prefer')}. If not, the key"
-                " lacks a column."
+                f" those with {keyed_by} = {values_text(values)} differ in {listed(names, 3)}. If"
+                f" they are versions of one record, choose with {Setting('--prefer')}. If not, the"
+                " key lacks a column."
             )
             yield Concern(kind="rows_differ", rows=removed[key.label], message=message)
+
+
+def _count_values(text: exp.Expr) -> exp.Expr:
+    """An aggregate for the number of different texts, of which a missing one is one."""
+    has_gap = exp.Max(this=exp.Case().when(is_missing(text), "1").else_("0"))
+    return exp.paren(exp.Count(this=exp.Distinct(expressions=[text])) + has_gap)
 
 
 def with_likely_groups(
@@ -67,7 +75,9 @@ def with_likely_groups(
 ) -> RepairReport:
     """For a job with no shares: each rule's removals by the columns that look like groups."""
     terms = column_terms(job.rules.columns)
-    free = [i for i in range(len(terms)) if i not in columns_in(job.rules.row_rules.terms)]
+    row_rules = job.rules.row_rules
+    in_keys = columns_in(t for key in row_rules.keys if not key.is_whole_row for t in key.terms)
+    free = sorted(set(range(len(terms))) - in_keys - row_rules.condition_columns)
     likely = [terms[i] for i in few_valued(job, plain_columns(job, free), report.rows_in)]
     losses = _losses(job, parts, selection, likely) if likely else {}
     gaps = sorted(

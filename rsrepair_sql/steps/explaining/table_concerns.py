@@ -38,7 +38,7 @@ def most_removed(job: Job, parts: Partition, report: RepairReport) -> Concern | 
     by_row_rules = report.removed_by[: len(job.rules.row_rules.labels)]
     strictest = max(by_row_rules, key=lambda removal: removal.rows, default=None)
     if strictest and strictest.rows >= removed / 2:
-        message += f" {strictest.rule} alone takes {strictest.rows:,}."
+        message += f" {strictest.rule} takes {strictest.rows:,}."
     elif worst and (alone := worst.figures.min_removals) >= removed / 2:
         message += f" {worst.label} alone takes {alone:,}"
         reverse, given = _reverse_removals(job, parts, worst.bound), worst.bound.given

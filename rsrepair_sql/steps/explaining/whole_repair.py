@@ -23,6 +23,8 @@ class Solution:
     plain: Plain
     # The flag that would free the repair from a costly small group, if there is one.
     advice: Advice | None
+    # With --reweight: a repair with no tolerance, which shows what the weights bought.
+    strict: Plan | None = None
 
 
 def explain_repair(

@@ -50,10 +50,12 @@ class Marks:
     """`barred_by` is the number of the row rule that removes a row whatever else stays, or -1.
 
     Rows with the same `u{n}`, unless it is -1, compete under row rule n. Those of one class have
-    different keys, and can all stay if none of another class does.
+    different keys, and can all stay if none of another class does. With one broken key, `u{n}`
+    numbers a bundle of its values (sql/unique_bundles.sql); with several, a single value.
     """
 
-    # By name, SQL on a row `r` and its line `m` in `table`.
+    # By name, SQL on a row `r` and its line `m` in `table`. What it means to have no line is said
+    # by the method of _Contest that made the table.
     values: Mapping[str, exp.Expr] = field(default_factory=dict)
     table: exp.Table | None = None
 
@@ -71,7 +73,10 @@ class Marks:
 
 
 def mark_rows(job: Job, findings: Findings, labelled: exp.Query, labels: list[str]) -> Marks:
-    """`labelled` has each pattern with the `labels` that decide its kind."""
+    """`labelled` has each pattern with the `labels` that decide its kind.
+
+    The marks are joined by `row_id`, so on Spark this gives `job.table` rows that have one.
+    """
     row_rules = job.rules.row_rules
     if not row_rules:
         return Marks()

@@ -22,10 +22,12 @@ _MOST_EXEMPTIONS = 5
 
 
 def blame(
-    job: Job, parts: Partition, search: Callable[[Sequence[Demand], float], Plan | Failure]
+    job: Job,
+    parts: Partition,
+    demands: Sequence[Demand],
+    search: Callable[[Sequence[Demand], float], Plan | Failure],
 ) -> str:
     """Such as "satisfies sex:F>=90%. Relax it". `search` tries some demands by a deadline."""
-    demands = parts.findings.groups.demands
     suspects = list(dict.fromkeys(demand.rule for demand in demands))
     deadline = time.monotonic() + _BLAME_SECONDS
     for rule in suspects[:MOST_SUSPECTS]:
@@ -72,8 +74,16 @@ def refuse_wiped_groups(job: Job, parts: Partition) -> None:
 
 
 def _barring_rules(job: Job, parts: Partition, classes: Bools) -> list[str]:
-    labels = job.rules.row_rules.labels
-    return [labels[number] for number in np.unique(parts.barred_by[classes]).tolist()]
+    numbers = np.unique(parts.barred_by[classes]).tolist()
+    return [barring_rule(job, number) for number in numbers]
+
+
+def barring_rule(job: Job, number: int) -> str:
+    """A row rule as the cause of an error. A unique key leaves no choice only with --prefer."""
+    row_rules = job.rules.row_rules
+    if row_rules.prefer and number >= len(row_rules.conditions):
+        return f"{row_rules.labels[number]} with {Setting('--prefer')}"
+    return row_rules.labels[number]
 
 
 def _letting_go(job: Job, wiped: Sequence[Demand], largest: int) -> str:

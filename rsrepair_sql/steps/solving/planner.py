@@ -27,7 +27,10 @@ from rsrepair_sql.steps.solving.protected_rows import refuse_lost_protection
 
 # By the number of classes. Tiny problems end long before their limit, which only spares them a
 # different explanation on a busy machine. Large ones get estimates alone.
-_EXPLAINING_SECONDS = ((300, 10.0), (20_000, 1.0))
+_TINY_CLASSES = 300
+_EXPLAINING_SECONDS = ((_TINY_CLASSES, 10.0), (20_000, 1.0))
+# A trial ends this close to its bound, or after about so many seconds of work in one stage.
+_TRIAL_GAP, _TRIAL_EFFORT = 0.01, 0.1
 
 
 @contextmanager
@@ -100,7 +103,8 @@ class Planner:
                     f" {Setting('--time-limit')}."
                 )
             raise NoRepairError(
-                f"No repair keeps the protected rows and {self._blame()}, or protect fewer rows."
+                f"No repair keeps the protected rows and {self._blame(demands)}, or protect fewer"
+                " rows."
             )
         return outcome
 
@@ -123,19 +127,24 @@ class Planner:
             return None
         return None if isinstance(outcome, Failure) else outcome
 
-    def refuse_empty(self, algorithm: str, plan: Plan) -> None:
+    def trial(self, demands: Sequence[Demand], start: Plan | None, deadline: float) -> Plan | None:
+        """A short search for a good plan, which need not be the best."""
+        gap = _TRIAL_GAP if len(self._parts.rows) > _TINY_CLASSES else 0
+        task = replace(self.task(demands, deadline), start=start, gap=gap, effort=_TRIAL_EFFORT)
+        outcome = run(task, self.solver)
+        return None if isinstance(outcome, Failure) else outcome
+
+    def refuse_empty(self, algorithm: str, plan: Plan, demands: Sequence[Demand]) -> None:
         """Raise if the plan keeps nothing, and say which shares are the cause."""
         if plan.kept.any() or not self._parts.rows.any():
             return
         if plan.bound == 0:
             what = "weight" if self._parts.problem.weighted else "row"
             raise NoRepairError(
-                f"No repair keeps any {what} and {self._blame()}, or pass"
+                f"No repair keeps any {what} and {self._blame(demands)}, or pass"
                 f" {Setting('--allow-empty')}."
             )
-        rules = ", ".join(
-            list(dict.fromkeys(demand.rule for demand in self.demands))[:MOST_SUSPECTS]
-        )
+        rules = ", ".join(list(dict.fromkeys(demand.rule for demand in demands))[:MOST_SUSPECTS])
         advice = (
             f"Raise {Setting('--time-limit')}"
             if algorithm == "auto"
@@ -146,8 +155,8 @@ class Planner:
             f" though one may exist. {advice}, or pass {Setting('--allow-empty')}."
         )
 
-    def _blame(self) -> str:
+    def _blame(self, demands: Sequence[Demand]) -> str:
         def search(demands: Sequence[Demand], deadline: float) -> Plan | Failure:
             return run(self.task(demands, deadline), self.solver)
 
-        return blame(self._job, self._parts, search)
+        return blame(self._job, self._parts, demands, search)

@@ -12,6 +12,7 @@ from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.partitioning.partition import Partition
 from rsrepair_sql.steps.row_names import name_rows
 from rsrepair_sql.steps.selecting.class_rows import name_classes
+from rsrepair_sql.steps.solving.no_repair import barring_rule
 
 _MOST_NAMED_ROWS = 3
 
@@ -43,11 +44,9 @@ def _refuse_barred(job: Job, parts: Partition) -> None:
     if not (numbers := parts.barred_by[parts.protected & parts.barred]).size:
         return
     row_rules, number = job.rules.row_rules, int(numbers.min())
-    lost, label = parts.protected & (parts.barred_by == number), row_rules.labels[number]
-    if number < len(row_rules.conditions):
-        cause, remedy = label, "relax the rule"
-    else:
-        cause, remedy = f"{label} with {Setting('--prefer')}", f"change {Setting('--prefer')}"
+    lost, cause = parts.protected & (parts.barred_by == number), barring_rule(job, number)
+    is_condition = number < len(row_rules.conditions)
+    remedy = "relax the rule" if is_condition else f"change {Setting('--prefer')}"
     count, rows = _named(job, parts, lost)
     raise NoRepairError(
         f"{cause} would remove {count}: {rows}. Mend the values, narrow {Setting('--protect')},"

@@ -22,7 +22,8 @@ def write(writing: Writing) -> int:
         typed = zip(cells, rows.table.types, strict=True)
         cells = [_no_formula(cell) if kind == "VARCHAR" else cell for cell, kind in typed]
     has_new_texts = any(copies.texts for copies in rows.copies.values())
-    if layout.bare_between == delimiter and not has_new_texts:
+    has_odd_title = any({delimiter, '"'} & set(title) for title in rows.titles.values())
+    if layout.bare_between == delimiter and not (has_new_texts or has_odd_title):
         settings += ", QUOTE '', ESCAPE ''"
         cells = [_quoted_if_needed(c, delimiter) if c in rows.added else c for c in cells]
         header.write(delimiter.join(rows.names))

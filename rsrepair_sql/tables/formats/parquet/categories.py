@@ -49,3 +49,12 @@ def as_categories(cells: Any, categories: Any) -> Any:
 
     known = pa.concat_arrays([categories, cells.drop_null()]).unique()
     return pa.DictionaryArray.from_arrays(pc.index_in(cells, known), known)
+
+
+def category_order(origin: Files, column: int) -> list[str]:
+    """The column's categories from first to last, or none if they have no order."""
+    if column not in category_columns(origin):
+        return []
+    if not decode_schema(origin.parts[0].metadata[ARROW_SCHEMA])[column].type.ordered:
+        return []
+    return [one.decode(errors="replace") for one in categories_of(origin, column).to_pylist()]

@@ -1,6 +1,6 @@
 """What a table remembers of the Parquet files that it is read from."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -44,6 +44,11 @@ class Files(Origin):
     uniform: bool
     partitions: dict[str, list[Any]] = field(default_factory=dict)
     index: RangeIndex | None = None
+    # Reads a column's ordered categories, which only --prefer needs.
+    read_order: Callable[[int], Sequence[str]] = lambda column: ()
+
+    def category_order(self, column: int) -> Sequence[str]:
+        return self.read_order(column)
 
     def copies_into(self, format_name: str) -> bool:
         return self.uniform and format_name == "parquet"

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import partial
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from rsrepair_sql.engines.duck import DuckEngine, literal
 from rsrepair_sql.engines.templates import cell_names
 from rsrepair_sql.tables.formats.base import Reading
 from rsrepair_sql.tables.formats.parquet import merging, misreads
+from rsrepair_sql.tables.formats.parquet.categories import category_order
 from rsrepair_sql.tables.formats.parquet.footer import read_outline
 from rsrepair_sql.tables.formats.parquet.int96 import survey_int96
 from rsrepair_sql.tables.formats.parquet.origin import Files, Part, stamp_of
@@ -33,6 +35,7 @@ def read(reading: Reading) -> Table:
     partitions = reading.partitions_beside(names)
     origin.partitions = {key: _typed(values) for key, values in partitions.items()}
     origin.index = find_range_index(parts, taken=[*names, *origin.partitions])
+    origin.read_order = partial(category_order, origin)
     derived = _derived_cells(origin)
     cells = [
         f"CAST(NULL AS {types[index]})" if index in found.unreadable else cell

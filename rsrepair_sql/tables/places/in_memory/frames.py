@@ -20,7 +20,11 @@ _MAY_CHANGE = ("timestamp", "duration", "time64", "interval", "date64")
 @dataclass
 class _FrameOrigin(Origin):
     is_frame = True
+    orders: dict[int, list[str]]
     left_out: str | None = None
+
+    def category_order(self, column: int) -> list[str]:
+        return self.orders.get(column, [])
 
 
 @dataclass
@@ -29,6 +33,8 @@ class _Columns:
     arrays: list[Any]
     # By column: the DuckDB type that its text is cast to.
     casts: dict[int, str] = field(default_factory=dict)
+    # By column: its categories, if they have an order.
+    orders: dict[int, list[Any]] = field(default_factory=dict)
 
 
 def read_frame(engine: DuckEngine, frame: Any) -> Table:
@@ -41,15 +47,31 @@ def read_frame(engine: DuckEngine, frame: Any) -> Table:
         columns = _Columns(
             names, [_from_pandas(name, frame.iloc[:, n]) for n, name in enumerate(names)]
         )
+        columns.orders = {
+            index: list(kind.categories)
+            for index, kind in enumerate(frame.dtypes)
+            if getattr(kind, "ordered", False)
+        }
     elif type(frame).__module__.startswith("polars."):
         columns = _from_polars(frame.collect() if hasattr(frame, "collect") else frame)
     else:
         whole = pa.table(frame.collect() if hasattr(frame, "collect_schema") else frame)
         columns = _Columns(whole.column_names, whole.columns)
+        columns.orders = {
+            index: [value for chunk in column.chunks for value in chunk.dictionary.to_pylist()]
+            for index, column in enumerate(whole.columns)
+            if getattr(column.type, "ordered", False)
+        }
     if not columns.names:
         raise RepairError("The data frame has no columns. Pass one that holds the table.")
     table = _load(engine, columns)
-    table.origin = _FrameOrigin()
+    table.origin = _FrameOrigin(
+        {
+            i: list(map(str, order))
+            for i, order in columns.orders.items()
+            if table.types[i] == "VARCHAR"
+        }
+    )
     table.rounded = {
         index: f"has values that DuckDB cannot hold exactly as {array.type}"
         for index, array in enumerate(columns.arrays)
@@ -96,6 +118,8 @@ def _from_polars(frame: Any) -> _Columns:
                 f"The column {series.name!r} nests 128-bit integers, which cannot pass to DuckDB."
                 " Cast them to Decimal or String."
             )
+        elif kind.startswith("Enum"):
+            columns.orders[index] = series.dtype.categories.to_list()
         is_objects = kind == "Object"
         columns.arrays.append(
             array_of_objects(series.name, series.to_list()) if is_objects else series.to_arrow()

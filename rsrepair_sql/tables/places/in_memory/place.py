@@ -84,7 +84,7 @@ class EarlierResult(Place):
 
     def _from_memory(self, kept: Rows) -> Table:
         table, earlier = read_relation(self.engine, self._snapshot.frames["kept"]), kept.table
-        table.names, table.untyped, table.rounded = earlier.names, earlier.untyped, earlier.rounded
+        table.names, table.untyped, table.rounded = kept.names, earlier.untyped, earlier.rounded
         if earlier.origin.is_frame:
             table.origin = earlier.origin
         elif earlier.origin.all_text:
