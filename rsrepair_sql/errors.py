@@ -32,6 +32,10 @@ class NoRepairError(RepairError):
     report: Any = None
 
 
+class UnknownOutcomeError(RepairError):
+    """The answer to a commit was lost, so it may or may not have taken effect."""
+
+
 class NotApplicableError(RepairError):
     """This algorithm cannot take these rules or a table of this size."""
 

@@ -105,6 +105,21 @@ def database(tmp_path):
     return path
 
 
+@pytest.fixture
+def db():
+    """A PostgreSQL database of its own, with the example as the table `patients`."""
+    from servers import new_database
+
+    yield from new_database()
+
+
+@pytest.fixture
+def bucket():
+    from servers import Bucket
+
+    return Bucket()
+
+
 @pytest.fixture(autouse=True)
 def flags_in_messages(request):
     """Most tests reach a message through Python, and compare it with the command line's."""

@@ -42,7 +42,8 @@ def run_mend(source: Any, options: Options) -> MendResult:
     file = None if options.apply is None else _read_edits(options)
     if file and options.id is None:
         options = replace(options, id=file.id_from)
-    with open_job(source, options, needs_rules=file is None and options.rules is None) as job:
+    needs_rules = file is None and options.rules is None
+    with open_job(source, options, needs_rules=needs_rules, compares_any_column=True) as job:
         report, outputs = _by_file(job, file) if file else _by_votes(job)
         snapshot = job.source.snapshot(outputs) if options.keep_rows else None
         job.progress("Writing")

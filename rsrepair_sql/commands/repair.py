@@ -38,7 +38,7 @@ def run_repair(source: Any, options: Options) -> RepairResult:
             f"{Setting('--reweight')} adds a column, which {Setting('--in-place')} cannot. Use"
             f" {Setting('--output-table')} or {Setting('-o')}."
         )
-    with open_job(source, options) as job:
+    with open_job(source, options, returns_rows=options.keep_rows) as job:
         check_request(job)
         parts, solution = _solve(job, _count_classes(job))
         selection = select_rows(job, parts, solution.plan)

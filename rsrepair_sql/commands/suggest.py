@@ -39,7 +39,8 @@ _FEW_ROWS = 200_000
 def run_suggest(source: Any, options: Options) -> SuggestReport:
     output = options.output
     _check_output(options, Footprint())
-    with open_job(source, replace(options, output=None), needs_rules=False) as job:
+    reading = replace(options, output=None)
+    with open_job(source, reading, needs_rules=False, compares_any_column=True) as job:
         _check_output(options, job.source.place.footprint)
         report = _report(job)
     if output is None:
@@ -64,7 +65,7 @@ def _check_output(options: Options, source: Footprint) -> None:
 def _columns(job: Job) -> list[Term]:
     terms = column_terms(job.rules.columns)
     wanted = sorted(job.named_columns) or [
-        i for i in range(len(terms)) if i not in job.table.rounded
+        i for i in range(len(terms)) if i not in job.table.inexact
     ]
     if len(wanted) > limits.SUGGEST_COLUMNS:
         raise RepairError(

@@ -46,4 +46,5 @@ def _shown_columns(job: Job) -> list[int]:
     first = [] if weight is None else [job.rules.terms[weight].column or 0]
     own_id = job.rules.id.column if job.rules.id else None
     wanted = dict.fromkeys([0, *first, *sorted(job.rules.columns_read)])
-    return sorted([index for index in wanted if index != own_id][:_SHOWN_CELLS])
+    left_out = {own_id, *job.table.unread}
+    return sorted([index for index in wanted if index not in left_out][:_SHOWN_CELLS])

@@ -1,6 +1,7 @@
 """Where rows are or should go, as the user named it. places/ turns an address into a place."""
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,6 +14,7 @@ from rsrepair_sql.tables.files import DATABASE_SUFFIXES
 
 STDOUT, STDOUT_NAME = "-", "standard output"
 SOURCE = "source"
+DELTA_SUFFIX = ".delta"
 
 
 @dataclass(frozen=True)
@@ -86,8 +88,22 @@ class Destinations:
         return self.in_place or any(one.location is None for one in self.addresses)
 
 
+def is_url(location: Any) -> bool:
+    return isinstance(location, str) and bool(re.match(r"[\w+.:-]+://", location))
+
+
+def names_postgres(location: Any) -> bool:
+    """SQLAlchemy's form, postgresql+psycopg://, counts too."""
+    return isinstance(location, str) and bool(re.match(r"(?i)postgres(ql)?(\+\w+)?://", location))
+
+
+def names_s3(location: Any) -> bool:
+    return isinstance(location, str) and bool(re.match("(?i)s3a?://", location))
+
+
 def names_database(location: Any) -> bool:
-    return isinstance(location, str) and Path(location).suffix.lower() in DATABASE_SUFFIXES
+    is_file = isinstance(location, str) and Path(location).suffix.lower() in DATABASE_SUFFIXES
+    return is_file or names_postgres(location)
 
 
 def _addresses(

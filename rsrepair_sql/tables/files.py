@@ -12,7 +12,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import IO, Any
 
 from rsrepair_sql.encoding import LENIENT, guess_code_page, marked_encoding, named_encoding
@@ -29,11 +29,11 @@ _BLOCK = 1 << 20
 class SourceFile:
     """`path` is the name that the user knows, and `content` a plain file with its bytes."""
 
-    path: Path
+    path: PurePath
     content: Path
 
 
-def plain_suffix(path: Path) -> str:
+def plain_suffix(path: PurePath) -> str:
     """The suffix in lower case, under any compression's."""
     compressed = path.suffix.lower() in COMPRESSIONS
     return (Path(path.stem) if compressed else path).suffix.lower()

@@ -22,7 +22,8 @@ def check_text_file(name: PathLike, source: Footprint, *, overwrite: bool) -> No
     """The same for a page or a rules file, which holds no rows."""
     path = check_writable(name)
     is_taken = not overwrite and path.exists()
-    _check(name, is_source=is_one_of(path, source.paths), is_taken=is_taken)
+    is_source = is_one_of(path, source.paths) or source.touches(path.as_posix())
+    _check(name, is_source=is_source, is_taken=is_taken)
 
 
 def _check(name: object, *, is_source: bool, is_taken: bool) -> None:

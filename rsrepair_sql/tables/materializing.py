@@ -1,8 +1,11 @@
 """Holding rows in DuckDB as a Table: evaluated once, with their columns and rows numbered."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from sqlglot import exp
 
 from rsrepair_sql.engines.duck import DuckEngine
@@ -16,6 +19,36 @@ def read_arrays(engine: DuckEngine, arrays: Sequence[Any], names: Sequence[str])
 
     given = engine.register("given", pa.table(arrays, names=cell_names(len(names))))
     return materialize(engine, str(given), list(names))
+
+
+def load_batches(
+    engine: DuckEngine, purpose: str, batches: Iterable[Any], schema: Any, items: Sequence[str]
+) -> exp.Table:
+    """Store a stream of Arrow batches one by one. `items` are selected from each, and `position`
+    is added: the row's place in the stream, from 0."""
+    import pyarrow as pa
+
+    stored, start = None, 0
+    for batch in itertools.chain([schema.empty_table()], batches):
+        given = pa.table(batch)
+        given = given.append_column("position", [np.arange(start, start + len(given))])
+        start += len(given)
+        with engine.lent("batch", given) as name:
+            query = f"SELECT {', '.join([*items, 'position'])} FROM {name}"
+            if stored is None:
+                stored = engine.define("TABLE", purpose, query)
+            else:
+                engine.run(f"INSERT INTO {stored} {query}")
+    assert stored is not None
+    return stored
+
+
+def partly_read(engine: DuckEngine, stored: str, names: list[str], cells: dict[int, str]) -> Table:
+    """A table with these expressions for the columns that were read. `stored` has `row_id`."""
+    unread = frozenset(range(len(names))) - cells.keys()
+    items = [f"{cells.get(i, 'CAST(NULL AS BOOLEAN)')} AS c{i}" for i in range(len(names))]
+    rows = engine.define("VIEW", "rows", f"SELECT {', '.join(items)}, row_id FROM {stored}")
+    return replace(described(engine, rows, names), unread=unread)
 
 
 def materialize(engine: DuckEngine, scan: str, names: list[str]) -> Table:

@@ -1,7 +1,7 @@
 """Choosing the engine for a source, starting it, and finding the source's place."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import Any
@@ -18,6 +18,7 @@ from rsrepair_sql.tables.addresses import Address, Destinations
 from rsrepair_sql.tables.formats.registry import FORMATS
 from rsrepair_sql.tables.places.base import Context, Place
 from rsrepair_sql.tables.places.in_memory.relations import connection_of
+from rsrepair_sql.tables.places.needs import Needs
 from rsrepair_sql.tables.places.registry import place_at
 from rsrepair_sql.tables.places.snapshot import Snapshot
 from rsrepair_sql.tables.places.spark.driver_file import is_for_driver
@@ -43,7 +44,7 @@ class Source:
         self._check_options()
 
     def _check_options(self) -> None:
-        takers = {"table": ["duckdb"]}
+        takers = {"table": ["duckdb", "postgresql"]}
         for one in FORMATS:
             for name in one.options:
                 takers.setdefault(name, []).append(one.name)
@@ -57,9 +58,12 @@ class Source:
                 " them."
             )
 
-    def read(self, terms: Sequence[str]) -> Table:
-        """`terms` are what the rules name, which helps to find a header."""
-        engine, query, table = self.engine, self._options.query, self.place.read(terms)
+    def read(self, needs: Needs) -> Table:
+        engine, query = self.engine, self._options.query
+        if query and not self.place.runs_queries:  # the query may use any column
+            needs = replace(needs, bind=None)
+        table = self.place.read(needs)
+        self._check_options()  # a place may know its format only now
         if isinstance(engine, DuckEngine):
             if query and not self.place.runs_queries:
                 table = queried(engine, table, query)
@@ -74,6 +78,7 @@ class Source:
 
     def snapshot(self, outputs: Mapping[str, Rows]) -> Snapshot:
         """Copy rows, so that they outlive the engine."""
+        outputs = {role: self.place.as_stored(rows) for role, rows in outputs.items()}
         if isinstance(self.engine, DuckEngine):
             return DuckSnapshot(self.engine, outputs, self.place.footprint)
         assert isinstance(self.engine, SparkEngine)
@@ -87,7 +92,13 @@ def open_source(given: Any, options: Options, wanted: Destinations) -> Iterator[
     start = _start_spark if uses_spark(given, options) else _start_duckdb
     with closing(start(given, options, wanted)) as engine:
         has_database = isinstance(engine, SparkEngine) or engine.borrowed
-        context = Context(engine=engine, options=options, wanted=wanted, has_database=has_database)
+        context = Context(
+            engine=engine,
+            options=options,
+            wanted=wanted,
+            source_location=given,
+            has_database=has_database,
+        )
         with context.cleanup:
             yield Source(place_at(Address(given, options.table), context))
 

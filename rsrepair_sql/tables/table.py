@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 
+import numpy as np
 from sqlglot import exp
 
 from rsrepair_sql.arrays import Bools, Ints
@@ -35,8 +36,17 @@ class Origin:
     has_sheet_types = False
     # DuckDB SQL that reads the same rows without our help, where there is such.
     scan: str | None = None
+    # On a server: the schema and the name of the source, and the dialect of --query.
+    name_on_server: tuple[str, ...] = ()
+    dialect = "duckdb"
     # A warning about what any output will lack.
     left_out: str | None = None
+    # Whether a row has the same position in a later run, and after edits to its cells.
+    keeps_order = True
+    # The columns that the source computes from others.
+    generated: frozenset[int] = frozenset()
+    # The column that the source declares as its key.
+    primary_key: str | None = None
 
     def copies_into(self, format_name: str) -> bool:
         """Whether rows go to this format straight from the source, and not through DuckDB."""
@@ -80,12 +90,21 @@ class Table:
     untyped: frozenset[int] = frozenset()
     # Columns that DuckDB reads with fewer digits than the file has, or not at all, and why.
     rounded: Mapping[int, str] = field(default_factory=dict)
+    # Columns that were left on a server or in a lake, as no work needs them. Their cells are NULL.
+    unread: frozenset[int] = frozenset()
+    # Columns in which one spelling stands for all that the source takes as equal, as in citext.
+    respelt: frozenset[int] = frozenset()
     # What to try when a column is not found.
     advice: str = ""
     warnings: list[str] = field(default_factory=list)
 
     def cells(self, alias: str | None = None) -> list[exp.Expr]:
         return columns(cell_names(len(self.names)), alias)
+
+    @property
+    def inexact(self) -> set[int]:
+        """The columns whose cells in `rows` are not the source's, and so are never used."""
+        return {*self.rounded, *self.unread}
 
     def columns(self, cells: Sequence[exp.Expr] | None = None) -> list[Column]:
         """The columns as rules see them."""
@@ -179,6 +198,11 @@ class Rows:
     def names(self) -> list[str]:
         return [*self.table.names, *self.added_names]
 
+    def edited_rows(self) -> Ints:
+        """The `row_id` of each row with an edit, in order."""
+        edited = [copies.rows for copies in self.copies.values()]
+        return np.unique(np.concatenate(edited)) if edited else np.zeros(0, np.int64)
+
     def renumbered(self, positions: exp.Table) -> "Rows":
         """These lines, once each `row_id` of the source has moved to its `position`."""
         if not self.names_rows:
@@ -196,6 +220,12 @@ class Rows:
                 f"{place} got {written:,} rows instead of {self.count:,}, so nothing was written."
                 " If the source was changing, run again."
             )
+
+
+def cell_columns(names: Sequence[str]) -> list[Column]:
+    """The columns as rules see them, before their types are known."""
+    cells = columns(cell_names(len(names)))
+    return [Column(name, cell, is_text=False) for name, cell in zip(names, cells, strict=True)]
 
 
 def distinct_names(names: Sequence[str]) -> list[str]:

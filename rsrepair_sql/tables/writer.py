@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from rsrepair_sql.errors import RepairError
+from rsrepair_sql.errors import RepairError, UnknownOutcomeError
 from rsrepair_sql.options import FINISHING, Progress, as_list
 from rsrepair_sql.redacting import redact
 from rsrepair_sql.spelling import Setting
@@ -24,13 +24,9 @@ class Writer:
         self._places = [place_at(address, self._context) for address in self._wanted.addresses]
         # What went where, as a role and a description of the place.
         self.written: list[tuple[str, str]] = []
-        if self._wanted.write_source_database and not self._context.has_database:
-            raise RepairError(
-                f"{Setting('--in-place')}, {Setting('--output-table')} and"
-                f" {Setting.of(f'{self._wanted.backup_role}_table')} need a DuckDB source. For a"
-                f" file, use {Setting('-o', 'FILE')}; for a table in a new database,"
-                f" {Setting('-o', 'FILE.duckdb')}."
-            )
+        # The backup of a change in place, if the user named none.
+        self._own_backup: Place | None = None
+        self._check_source_takes_writes()
         self._check()
         self._check_reports()
         self._check_rule_files()
@@ -38,6 +34,34 @@ class Writer:
     @property
     def warnings(self) -> list[str]:
         return self._context.warnings
+
+    @property
+    def takes_whole_rows(self) -> bool:
+        """Whether any destination gets the source's cells through the engine."""
+        return any(
+            place.address.has_source_rows and not place.copies_from(self._source)
+            for place in self._places
+        )
+
+    @property
+    def keeps_order(self) -> bool:
+        """Whether a position names the same row in the source and in every output, also later."""
+        kept = [place for place in self._places if place.address.role == "kept"]
+        return self._table.origin.keeps_order and all(place.keeps_order for place in kept)
+
+    def _check_source_takes_writes(self) -> None:
+        wanted = self._wanted
+        names_table = any(address.location is None for address in wanted.addresses)
+        if self._context.has_database or not wanted.write_source_database:
+            return
+        if self._source.has_versions and not names_table:
+            return
+        raise RepairError(
+            f"{Setting('--output-table')} and {Setting.of(f'{wanted.backup_role}_table')} need a"
+            f" DuckDB or PostgreSQL source, and {Setting('--in-place')} one of those or a Delta"
+            f" table. For a file, use {Setting('-o', 'FILE')}; for a table in a new database,"
+            f" {Setting('-o', 'FILE.duckdb')}."
+        )
 
     def _check(self) -> None:
         check_destinations(self._places, self._source.footprint, overwrite=self._wanted.overwrite)
@@ -80,11 +104,15 @@ class Writer:
         self._table = table
         if self._wanted.in_place:
             backup = self._source.backup_address(self._wanted.backup_role)
-            if not any(p.address.role == backup.role and p.database for p in self._places):
-                self._places.append(place_at(backup, self._context))
+            named = [place for place in self._places if place.address.role == backup.role]
+            if not any(map(self._source.is_safe_backup, named)):
+                self._own_backup = place_at(backup, self._context)
+                self._places.append(self._own_backup)
         for place in self._places:
             place.prepare(table)
         self._check()
+        for place in self._places:
+            place.rehearse()
 
     def write(self, outputs: Mapping[str, Rows], progress: Progress) -> None:
         """`outputs` go by role, such as "kept". The destinations of other roles stay untouched."""
@@ -102,7 +130,7 @@ class Writer:
             )
         # Files come first, so that a transaction is open for as short a time as can be.
         for place in sorted(places, key=lambda place: place.database is not None):
-            rows = outputs[place.address.role]
+            rows = self._source.as_stored(outputs[place.address.role])
             rows.check_written(place, place.stage(rows))
         self._source.check_unchanged()
         if in_place and "removed" in outputs:
@@ -113,7 +141,7 @@ class Writer:
             place.commit()
         self._publish(places)
         if in_place:
-            self.written.append(("kept", f"table {self._table.name}"))
+            self._publish_change()
         if places and self._table.origin.left_out:
             self.warnings.append(self._table.origin.left_out)
 
@@ -124,10 +152,25 @@ class Writer:
             except RepairError as error:
                 done = [str(one) for one in places[: places.index(place)]]
                 done += [str(one) for one in places[places.index(place) + 1 :] if one.database]
-                done += [f"the change to table {self._table.name}"] if self._wanted.in_place else []
+                if self._wanted.in_place and self._source.database:
+                    done.append(f"the change to table {self._table.name}")
                 if not done:
                     raise
                 raise RepairError(
                     f"{error} These were written before that: {', '.join(done)}."
                 ) from None
             self.written.append((place.address.role, redact(str(place))))
+
+    def _publish_change(self) -> None:
+        try:
+            self.written.append(("kept", self._source.publish_change(self._table)))
+        except RepairError as error:
+            stale = [name for _, name in self.written]
+            if self._own_backup and not isinstance(error, UnknownOutcomeError):
+                self._own_backup.withdraw()
+                stale.remove(redact(str(self._own_backup)))
+            if not stale:
+                raise
+            raise RepairError(
+                f"{error} These were written before that: {', '.join(stale)}."
+            ) from None

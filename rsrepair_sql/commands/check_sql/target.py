@@ -1,5 +1,6 @@
 """The table that the query will read, and what can be known of its columns from here."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
@@ -103,6 +104,8 @@ def _like(table: Table, rules: Rules, options: Options, *, given_name: str) -> T
     # A term that does not parse has been bound already, as a column with an odd name.
     mentioned = mentioned_columns(rules, Mistakes())
     names = _spelt_as_given(distinct_names(table.names), mentioned, dialect)
+    if table.origin.dialect == "postgres":
+        names = _exact(table.names)
     cells = [_cell(name, dialect) for name in names]
     kinds = [_kind(table, index, is_scanned) for index in range(len(cells))]
     for cell, held in zip(cells, table.types, strict=True):
@@ -115,7 +118,9 @@ def _like(table: Table, rules: Rules, options: Options, *, given_name: str) -> T
     ]
     relation: Relation
     if options.query:
-        relation = _parsed(options.query)
+        relation = _parsed(options.query, table.origin.dialect)
+    elif table.origin.name_on_server:
+        relation = table_named(_exact(table.origin.name_on_server), dialect)
     elif is_scanned:
         relation = exp.to_table(str(table.origin.scan), dialect="duckdb")
     else:
@@ -161,15 +166,20 @@ def _spelt_as_given(
     ]
 
 
+def _exact(names: Sequence[str]) -> list[exp.Identifier]:
+    """Names from PostgreSQL's catalog, where a capital letter needs quotes."""
+    return [exp.Identifier(this=name, quoted=name != name.lower()) for name in names]
+
+
 def _catalog_name(table: Table) -> list[str]:
     if parts := catalog_origin(table).parts:
         return short_name(parts)
     return [table.name]
 
 
-def _parsed(query: str) -> exp.Query:
+def _parsed(query: str, dialect: str) -> exp.Query:
     try:
-        tree = sqlglot.parse_one(query, "duckdb")
+        tree = sqlglot.parse_one(query, dialect)
     except SqlglotError:
         tree = None
     if not isinstance(tree, exp.Query):

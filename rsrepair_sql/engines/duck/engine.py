@@ -1,7 +1,7 @@
 """The Engine interface on DuckDB, and the few more statements that DuckDB's places need."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import duckdb
@@ -16,6 +16,8 @@ from rsrepair_sql.engines.duck.session import DuckSession
 from rsrepair_sql.engines.templates import Relation, as_text, call, is_missing, select
 from rsrepair_sql.errors import RepairError, shorten
 from rsrepair_sql.spelling import Setting
+
+_BATCH_ROWS = 100_000
 
 
 class DuckEngine(DuckSession):
@@ -38,6 +40,16 @@ class DuckEngine(DuckSession):
         self.announce(statement)
         with translated():
             return self.connection.sql(statement).to_arrow_table()
+
+    @contextlib.contextmanager
+    def stream(self, statement: str) -> Iterator[Any]:
+        """The rows as an Arrow reader. Nothing else may run on the connection meanwhile."""
+        self.announce(statement)
+        with translated():
+            relation = self.connection.sql(statement)
+            open_reader = getattr(relation, "to_arrow_reader", None) or relation.fetch_arrow_reader
+            with open_reader(_BATCH_ROWS) as reader:
+                yield reader
 
     def store(self, purpose: str, query: exp.Query) -> exp.Table:
         return self.define("TABLE", purpose, self.render(query))
@@ -63,6 +75,17 @@ class DuckEngine(DuckSession):
             self.connection.register(name, data)
         self._undo.callback(self._unregister, name)
         return exp.table_(name)
+
+    @contextlib.contextmanager
+    def lent(self, purpose: str, data: object) -> Iterator[str]:
+        """As `register`, but only within the block, so that the data's memory can be freed."""
+        name = f"{self.prefix}_{purpose}"
+        with translated():
+            self.connection.register(name, data)
+        try:
+            yield name
+        finally:
+            self._unregister(name)
 
     def _unregister(self, name: str) -> None:
         with contextlib.suppress(duckdb.Error):

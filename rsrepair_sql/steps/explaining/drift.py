@@ -32,7 +32,7 @@ def plain_columns(job: Job, columns: Sequence[int]) -> list[int]:
     """The first hundred of these that hold single values, which DuckDB can read."""
     table = job.table
     plain = [
-        i for i in columns if i not in table.rounded and not _UNLIKELY_TYPES.search(table.types[i])
+        i for i in columns if i not in table.inexact and not _UNLIKELY_TYPES.search(table.types[i])
     ]
     return plain[:_MOST_COLUMNS]
 

@@ -174,7 +174,8 @@ def removed_sample(job: Job, parts: Partition, selection: Selection) -> Grid:
     table, own_id = job.table, job.rules.id
     wanted = [own_id.column] if own_id and own_id.column is not None else []
     wanted += [*sorted(job.rules.columns_read), *range(len(table.names))]
-    shown_columns = sorted(list(dict.fromkeys(wanted))[:_SAMPLE_COLUMNS])
+    wanted = [index for index in dict.fromkeys(wanted) if index not in table.unread]
+    shown_columns = sorted(wanted[:_SAMPLE_COLUMNS])
     query = fill(
         "removed_sample",
         classified=classified(

@@ -40,7 +40,7 @@ def differing_duplicates(job: Job, report: RepairReport) -> Iterator[Concern]:
     removed = {removal.rule: removal.rows for removal in report.removed_by}
     for key in row_rules.keys:
         others = sorted(set(range(len(job.table.names))) - columns_in(key.terms))
-        others = [i for i in others if i not in job.table.rounded][:_COMPARED_COLUMNS]
+        others = [i for i in others if i not in job.table.inexact][:_COMPARED_COLUMNS]
         if not (removed[key.label] and others):
             continue
         varied = [_count_values(job.text_to_show(job.table.cells()[i], i)) for i in others]

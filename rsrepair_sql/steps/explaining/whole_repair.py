@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, replace
 
+from rsrepair_sql.errors import plural
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.report.repair import RepairReport
+from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.explaining.costly_groups import Advice
 from rsrepair_sql.steps.explaining.drift import drift_warnings
 from rsrepair_sql.steps.explaining.effects import find_effects, with_effects
@@ -54,6 +56,12 @@ def explain_repair(
         report = with_likely_groups(job, parts, selection, report)
     advised = {concern.flags or "" for concern in report.concerns}
     drifts = drift_warnings(job, verdicts, report.rows_in, advised) if options.drift else []
+    if options.drift and job.table.unread:
+        drifts.append(
+            f"The table is large, so {plural(len(job.table.unread), 'column')} that no rule names"
+            " went unread, and the report does not tell what the repair does to their totals and"
+            f" shares. {Setting('--removed', 'FILE')} reads every column."
+        )
     # A caller who holds the result may ask for its page later. On Spark that is not worth a job.
     may_show = options.html is not None or (options.keep_rows and job.engine.ordered)
     return replace(

@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal, InvalidOperation
 
 from sqlglot import exp
@@ -84,12 +84,13 @@ def _locate(
     else:
         id_text = as_text(own_id.sql if own_id else exp.null())
     if job.engine.ordered:
-        return as_text(exp.column("row_id")), _positions(job, file.edits, id_text, mistakes)
+        edits = _at_their_content(job, file.edits, mistakes)
+        return as_text(exp.column("row_id")), _positions(job, edits, id_text, mistakes)
     by_id = any(edit.id for edit in file.edits)
     found = {edit.line: edit.id if by_id else edit.content for edit in file.edits}
     lacking = "it has no id, and rows have no position on Spark."
     mistakes += [(line, lacking) for line, text in found.items() if text is None]
-    locator = id_text if by_id else content_id(job.table.cells())
+    locator = id_text if by_id else content_id(job, job.table.cells())
     return locator, {line: text for line, text in found.items() if text is not None}
 
 
@@ -116,6 +117,36 @@ def _id_column(job: Job, file: EditFile) -> int:
         f"{file.name} has ids, and does not say which column they are from. Add"
         f" {Setting('--id', 'NAME')}."
     )
+
+
+def _at_their_content(
+    job: Job, edits: Sequence[Edit], mistakes: list[tuple[int, str]]
+) -> Sequence[Edit]:
+    """Where rows keep no position: the edits, each with the position that its row has now."""
+    contents = {edit.content for edit in edits if edit.content and not edit.id}
+    if job.table.origin.keeps_order or not contents:
+        return edits
+    content = content_id(job, job.table.cells())
+    wanted = select(_upload(job, {"content": list(contents)}), exp.column("content"))
+    query = select(job.table.rows, content, exp.column("row_id")).where(content.isin(query=wanted))
+    free: dict[str, list[int]] = defaultdict(list)
+    for text, position in job.engine.fetch(query.order_by("row_id DESC")):
+        free[text].append(position + 1)
+    # Rows with the same cells cannot be told apart, so each row of the file takes any one of them.
+    taken: dict[tuple[str, int], int] = {}
+    found = []
+    for edit in edits:
+        if edit.id or not edit.content:
+            found.append(edit)
+            continue
+        key = (edit.content, edit.row or -edit.line)
+        if key not in taken and free[edit.content]:
+            taken[key] = free[edit.content].pop()
+        if key in taken:
+            found.append(replace(edit, row=taken[key]))
+        else:
+            mistakes.append((edit.line, "its row is gone, or one of its cells has changed since."))
+    return found
 
 
 def _positions(

@@ -20,6 +20,7 @@ from rsrepair_sql.engines.templates import (
 from rsrepair_sql.report.mend import Change, ColumnEdits, GroupEdits
 from rsrepair_sql.steps.detecting.groups import Groups
 from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.mending.edit_file import content_id, goes_by_content
 from rsrepair_sql.steps.mending.editing import Mended, has_edit, is_changed
 from rsrepair_sql.tables.table import Copies, Rows, Table
 
@@ -38,13 +39,14 @@ def log_rows(
 
 
 class ChangeLog:
-    """`table` has a line for each changed cell: `row_id`, `id`, `place`, `old`, `new`, `donor`, and
-    the reasons.
+    """`table` has a line for each changed cell: `row_id`, `id`, `content`, `place`, `old`, `new`,
+    `donor`, and the reasons.
     """
 
     def __init__(self, job: Job, mended: Mended, labels: Sequence[str]) -> None:
         """`labels` are the rules, by the numbers that the reasons have."""
         self._job, self._mended, self._labels = job, mended, labels
+        self._has_content = job.engine.ordered and goes_by_content(job)
         lines = [self._of_column(column) for column in mended.columns]
         self.table = job.engine.store("changes", union_all(lines) if lines else _no_lines())
         counted = select(self.table, exp.column("place"), exp.Count(this=exp.Star())).group_by(
@@ -53,10 +55,12 @@ class ChangeLog:
         self.counts: dict[int, int] = dict(sorted(job.engine.fetch(counted)))
 
     def _of_column(self, column: int) -> exp.Query:
-        own_id = self._job.rules.id
+        job, own_id = self._job, self._job.rules.id
+        content = content_id(job, job.table.cells()) if self._has_content else exp.null()
         items = {
             "row_id": exp.column("row_id"),
             "id": as_text(own_id.sql if own_id else exp.null()),
+            "content": as_text(content),
             "place": exp.convert(column),
             "old": as_text(exp.column(f"old{column}")),
             "new": as_text(exp.column(f"c{column}")),
@@ -80,6 +84,8 @@ class ChangeLog:
         }
         if not self._job.rules.id:
             del items["id"]
+        if self._has_content:
+            items["content"] = exp.column("content")
         return log_rows(self.table, items, ["row_id", "place"], sum(self.counts.values()))
 
     def copies(self) -> dict[int, Copies]:
@@ -155,5 +161,6 @@ class ChangeLog:
 
 
 def _no_lines() -> exp.Query:
-    texts, numbers = ("id", "old", "new"), ("row_id", "place", "donor", "rule", "votes", "voters")
+    texts = ("id", "content", "old", "new")
+    numbers = ("row_id", "place", "donor", "rule", "votes", "voters")
     return no_rows(dict.fromkeys(texts, "VARCHAR") | dict.fromkeys(numbers, "BIGINT"))

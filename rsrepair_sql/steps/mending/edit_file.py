@@ -23,9 +23,10 @@ from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.mending.spreadsheets import may_be_resaved, may_be_spoilt
 from rsrepair_sql.tables.addresses import Destinations
 from rsrepair_sql.tables.opening import is_spark_object, open_source
+from rsrepair_sql.tables.places.needs import Needs
 
 _NEEDED = ("column", "old", "new")
-_KNOWN = (*_NEEDED, "row", "id", "rule", "votes", "voters", "why", "saved")
+_KNOWN = (*_NEEDED, "row", "id", "rule", "votes", "voters", "why", "saved", "content")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +36,7 @@ class Edit:
     # From 1.
     row: int | None
     id: str | None
-    # On Spark, where rows have no position: `content_id` of the row.
+    # Where rows keep no position: `content_id` of the row.
     content: str | None
     column: str
     # The column's position, for a table in which several have its name.
@@ -68,7 +69,7 @@ def saved_copy(job: Job, column_name: exp.Expr) -> exp.Expr:
     members = {name: exp.column(name) for name in names} | {"column": column_name}
     if job.rules.id:
         members |= {"id": exp.column("id"), "id_from": exp.convert(job.rules.id.rule_text)}
-    elif not job.engine.ordered:
+    elif goes_by_content(job):
         members["content"] = exp.column("content")
     pairs = [
         exp.PropertyEQ(this=exp.to_identifier(name, quoted=True), expression=value.copy())
@@ -77,9 +78,15 @@ def saved_copy(job: Job, column_name: exp.Expr) -> exp.Expr:
     return call("hex", as_text(call("to_json", exp.Struct(expressions=pairs))))
 
 
-def content_id(cells: Sequence[exp.Expr]) -> exp.Expr:
-    """A hash of a row's cells."""
-    hashes = [call("coalesce", call("md5", as_text(cell)), "-") for cell in cells]
+def goes_by_content(job: Job) -> bool:
+    """Whether a later run must find a row by its cells, as it has no id and keeps no position."""
+    return not job.rules.id and not (job.engine.ordered and job.writer.keeps_order)
+
+
+def content_id(job: Job, cells: Sequence[exp.Expr]) -> exp.Expr:
+    """A hash of a row's cells, but for those that the source computes anew after an edit."""
+    own = [cell for index, cell in enumerate(cells) if index not in job.table.origin.generated]
+    hashes = [call("coalesce", call("md5", as_text(cell)), "-") for cell in own]
     return call("md5", call("concat", *hashes))
 
 
@@ -115,7 +122,7 @@ def _records(given: Any, name: str) -> list[dict[str, str | None]]:
     given = given.toArrow() if is_spark_object(given) else given
     given = given.to_arrow_table() if hasattr(given, "to_arrow_table") else given
     with open_source(given, Options(), Destinations()) as source:
-        table = source.read(_NEEDED)
+        table = source.read(Needs(terms=_NEEDED))
         names = [own.strip().lower() for own in table.names]
         if any(names.count(own) > 1 for own in _KNOWN):
             raise RepairError(f"{name} has a column twice. Delete one of the two.")
@@ -174,7 +181,7 @@ def _edit(line: int, cells: Mapping[str, str | None], saved: Mapping[str, Any]) 
         line=line,
         row=row,
         id=own_id or None,
-        content=saved.get("content"),
+        content=saved.get("content") or cells.get("content"),
         column=column,
         place=saved.get("place"),
         old=restored("old"),

@@ -22,7 +22,7 @@ from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.mending.ballots import Ballots
 from rsrepair_sql.steps.mending.changes import log_rows
 from rsrepair_sql.steps.mending.doubts import WHY, Doubt
-from rsrepair_sql.steps.mending.edit_file import content_id, saved_copy
+from rsrepair_sql.steps.mending.edit_file import content_id, goes_by_content, saved_copy
 from rsrepair_sql.steps.mending.editing import Voted, is_changed
 from rsrepair_sql.steps.mending.harm import as_it_was, guarded_rules, mark_harm
 from rsrepair_sql.steps.mending.voting import REASONS
@@ -105,10 +105,9 @@ class Proposals:
             exp.column(f"old{i}") if i in edited else c for i, c in enumerate(job.table.cells())
         ]
         shown = self._shown_columns(column)
-        has_no_position = not (job.engine.ordered or job.rules.id)
         texts = [
             as_it_was(job.rules.id.sql, edited) if job.rules.id else exp.null(),
-            content_id(cells) if has_no_position else exp.null(),
+            content_id(job, cells) if goes_by_content(job) else exp.null(),
             exp.column(f"old{column}"),
             exp.column(f"c{column}"),
             self._context(cells, shown),
@@ -130,7 +129,7 @@ class Proposals:
             for term in (*rule.left, rule.right)
         ]
         wanted = [*(terms[term].column for term in keys + near), *range(len(job.table.names))]
-        unfit = (column, *job.table.rounded)
+        unfit = (column, *job.table.inexact)
         return [i for i in dict.fromkeys(wanted) if i is not None and i not in unfit][:_SHOWN_CELLS]
 
     def _context(self, cells: list[exp.Expr], shown: Sequence[int]) -> exp.Expr:

@@ -24,7 +24,7 @@ def with_witnesses(job: Job, rules: list[SimpleRule]) -> tuple[Job, list[SimpleR
     unused = [
         term
         for term in column_terms(job.rules.columns)
-        if term.column not in used and term.column not in job.table.rounded
+        if term.column not in used and term.column not in job.table.inexact
     ][: limits.SUGGEST_COLUMNS]
     if not (lacking and unused):
         return job, rules

@@ -5,12 +5,13 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
 
-from rsrepair_sql.errors import Mistakes, require
+from rsrepair_sql.errors import Mistakes, require, shorten
 from rsrepair_sql.options import Options, as_list
 from rsrepair_sql.report.render.page import check_html_extra
 from rsrepair_sql.rules.binding import bind
-from rsrepair_sql.rules.columns import find_columns
-from rsrepair_sql.rules.ruleset import gather_rules
+from rsrepair_sql.rules.columns import columns_in, find_columns
+from rsrepair_sql.rules.ruleset import Rules, gather_rules
+from rsrepair_sql.rules.syntax import quote_name
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.detecting.demands import with_demands
 from rsrepair_sql.steps.detecting.groups import count_groups, refuse_identifiers
@@ -19,12 +20,24 @@ from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.opening.notebook_progress import with_progress
 from rsrepair_sql.tables.addresses import Destinations
 from rsrepair_sql.tables.opening import open_source
+from rsrepair_sql.tables.places.needs import Needs
+from rsrepair_sql.tables.table import Table
 from rsrepair_sql.tables.writer import Writer
 
 
 @contextmanager
-def open_job(given: Any, options: Options, *, needs_rules: bool = True) -> Iterator[Job]:
-    """Find every mistake that can be found before any work, then read the table."""
+def open_job(
+    given: Any,
+    options: Options,
+    *,
+    needs_rules: bool = True,
+    compares_any_column: bool = False,
+    returns_rows: bool = False,
+) -> Iterator[Job]:
+    """Find every mistake that can be found before any work, then read the table.
+
+    Unless one of the last two flags is set, a place may leave out columns that no rule names.
+    """
     given = given._as_source() if hasattr(type(given), "_as_source") else given
     wanted, mistakes = Destinations.of(options), Mistakes()
     rules = gather_rules(options, mistakes, required=needs_rules)
@@ -39,9 +52,14 @@ def open_job(given: Any, options: Options, *, needs_rules: bool = True) -> Itera
             options.progress("Reading the table")
         source = stack.enter_context(open_source(given, options, wanted))
         writer = Writer(source.place)
-        table = source.read([*rules.term_texts(), *as_list(options.columns)])
+        needs = Needs(
+            terms=[*rules.term_texts(), *as_list(options.columns)],
+            bind=None if compares_any_column else lambda columns: bind(rules, columns, Mistakes()),
+            whole_rows=returns_rows or writer.takes_whole_rows,
+        )
+        table = source.read(needs)
         writer.prepare(table)
-        bound = bind(rules, table.columns(), mistakes, table.advice)
+        bound = bind(_with_own_id(rules, table, options), table.columns(), mistakes, table.advice)
         named = find_columns(as_list(options.columns), table.columns(), mistakes)
         table.refuse_rounded({*bound.columns_read, *named})
         job = Job(
@@ -61,10 +79,24 @@ def open_job(given: Any, options: Options, *, needs_rules: bool = True) -> Itera
         yield job
 
 
+def _with_own_id(rules: Rules, table: Table, options: Options) -> Rules:
+    """A log of changes names rows by the table's primary key, unless --id says otherwise."""
+    if options.backup_role == "changes" and rules.id is None and table.origin.primary_key:
+        return replace(rules, id=quote_name(table.origin.primary_key))
+    return rules
+
+
 def _check_terms(job: Job, mistakes: Mistakes) -> None:
     rules = job.rules
     every = (*rules.terms, *rules.row_rules.terms, rules.id)
     expressions = [term for term in every if term and term.column is None and term.label]
+    for term in expressions:
+        for column in columns_in([term]) & job.table.respelt:
+            mistakes.add(
+                f"{job.table.names[column]} has values that its database takes as equal in several"
+                f" spellings, which {shorten(term.label)!r} would tell apart. Name the column"
+                f" alone, or compute that in {Setting('--query')}."
+            )
     sound = mistakes.each(
         lambda term: job.engine.check_expression(job.table.rows, term.sql, term.label), expressions
     )

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
-from pathlib import Path
+from pathlib import PurePath
 from typing import Any
 
 from rsrepair_sql import limits
@@ -141,7 +141,7 @@ def header_position(rows: Sequence[Sequence[str]], terms: Sequence[str]) -> int:
     return 0
 
 
-def title_warning(path: Path, lines: int, title: str) -> str:
+def title_warning(path: PurePath, lines: int, title: str) -> str:
     return (
         f"Left out {plural(lines, 'line')} above the header of {path} as a title"
         f" ({shorten(title, 40)!r}). If that is wrong, pass {Setting('--skip')}."

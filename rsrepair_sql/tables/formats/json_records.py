@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import compress
-from pathlib import Path
+from pathlib import PurePath
 from typing import Any
 
 from rsrepair_sql.engines.duck import DuckEngine, literal
@@ -126,7 +126,7 @@ def _read_file(reading: Reading, file: SourceFile) -> Table:
     return table
 
 
-def _records(text: str, path: Path) -> Iterator[tuple[str, dict[str, Any]]]:
+def _records(text: str, path: PurePath) -> Iterator[tuple[str, dict[str, Any]]]:
     def skip_space(position: int) -> int:
         match = _SPACE.match(text, position)
         return match.end() if match else position

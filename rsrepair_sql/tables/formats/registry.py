@@ -1,6 +1,6 @@
 """The table of formats. A new one is a module with a Format, and a line here."""
 
-from pathlib import Path
+from pathlib import PurePath
 
 from rsrepair_sql.tables.files import plain_suffix
 from rsrepair_sql.tables.formats import delimited, excel, json_records, parquet
@@ -16,6 +16,6 @@ FORMATS = (
 )
 
 
-def format_named_by(path: Path) -> Format | None:
+def format_named_by(path: PurePath) -> Format | None:
     suffix = plain_suffix(path)
     return next((one for one in FORMATS if suffix in one.suffixes + one.read_only_suffixes), None)

@@ -13,6 +13,7 @@ from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import Options
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.tables.addresses import Address, Destinations
+from rsrepair_sql.tables.places.needs import Needs
 from rsrepair_sql.tables.table import Rows, Table
 
 Shared = TypeVar("Shared")
@@ -23,14 +24,24 @@ class Footprint:
     """What a place occupies, so that no destination is allowed to replace it."""
 
     paths: Sequence[Path] = ()
-    # Full names of tables, in lower case. Outside the engine's catalog, start one with the address
-    # of its database. A destination lists its table alone, so that two can share a database.
+    # Absolute paths and URLs that it occupies with all below them: a Delta table, an S3 object.
+    locations: tuple[str, ...] = ()
+    # Full names of tables: in lower case, or on a server exact and after the database's identity.
+    # A destination lists its table alone, so that two can share a database.
     tables: frozenset[tuple[str, ...]] = frozenset()
     # The names, in lower case and as full as the engine tells, of the tables that a view or a query
     # reads.
     tables_read: frozenset[str] = frozenset()
     # Paths, globs and URLs that only the engine can resolve.
     patterns: tuple[str, ...] = ()
+
+    def touches(self, location: str) -> bool:
+        """Whether an absolute path or a URL is one of `locations`, holds one or lies in one."""
+        return any(is_within(location, own) or is_within(own, location) for own in self.locations)
+
+
+def is_within(location: str, folder: str) -> bool:
+    return f"{location}/".startswith(f"{folder}/")
 
 
 @dataclass(kw_only=True)
@@ -40,6 +51,8 @@ class Context:
     engine: Engine
     options: Options
     wanted: Destinations
+    # The source as it was given.
+    source_location: Any = None
     # Whether a table that is named alone has a database to go to.
     has_database: bool = False
     warnings: list[str] = field(default_factory=list)
@@ -86,14 +99,25 @@ class Place:
     # Whether `read` runs --query itself. If not, the engine runs it on the rows that were read.
     runs_queries = False
 
-    def read(self, terms: Sequence[str]) -> Table:
-        """Make the rows readable on the engine. The rules' `terms` help to find a header."""
+    def read(self, needs: Needs) -> Table:
+        """Make the rows readable on the engine."""
         raise NotImplementedError
+
+    def as_stored(self, rows: Rows) -> Rows:
+        """The rows to write, with each cell spelt as it is here. See `Table.respelt`."""
+        return rows
 
     def check_unchanged(self) -> None:
         """Raise if the rows have changed since `read`."""
 
     # As a destination
+
+    # Whether a later run reads the rows in the order in which they were written here.
+    keeps_order = True
+
+    def copies_from(self, source: "Place") -> bool:
+        """Whether the source's cells come here without passing through the engine."""
+        return False
 
     def overlaps(self, other: Footprint) -> bool:
         """Whether writing here could replace any of it."""
@@ -109,6 +133,9 @@ class Place:
     def prepare(self, table: Table) -> None:
         """Refuse if this place cannot take the table's rows. It is called before any work."""
 
+    def rehearse(self) -> None:
+        """Find out whether writing is allowed, and leave no trace. It follows the guards."""
+
     def stage(self, rows: Rows) -> int:
         """Write the rows where no reader sees them yet, and return how many there are."""
         raise NotImplementedError
@@ -119,11 +146,24 @@ class Place:
     def publish(self) -> None:
         """Give the staged rows their name."""
 
+    def withdraw(self) -> None:
+        """Remove a published backup of a change that was then refused."""
+
     # In place
+
+    # Whether --in-place works on this source although it is in no database.
+    has_versions = False
+
+    def is_safe_backup(self, place: "Place") -> bool:
+        """Whether what goes to this destination is sure to be saved if the source changes."""
+        return place.database is not None
 
     def backup_address(self, role: str) -> Address:
         """A free place beside this source for what a change in place must save first."""
-        raise RepairError(
+        raise self.not_stored()
+
+    def not_stored(self) -> RepairError:
+        return RepairError(
             f"{Setting('--in-place')} needs a stored table, not a view or a query. Use"
             f" {Setting('--output-table')}."
         )
@@ -139,6 +179,11 @@ class Place:
     def update(self, mended: Rows) -> exp.Table | None:
         """Make the edits, in the transaction that the backup will join.
 
-        If that moves rows, return a table with each `row_id` and its `position` now.
+        If that moves rows that have an order, return a table with each `row_id` and its `position`
+        now.
         """
         raise NotImplementedError
+
+    def publish_change(self, table: Table) -> str:
+        """End a change in place, now that its backup is safe, and return what to call it."""
+        return f"table {table.name}"

@@ -1,19 +1,54 @@
 """The table of places. A new one is a folder with a subclass of Place, and a line here."""
 
+from collections.abc import Callable
+from importlib import import_module
+from typing import NamedTuple
+
+from rsrepair_sql.engines.base import Engine
+from rsrepair_sql.engines.duck import DuckEngine
 from rsrepair_sql.errors import RepairError
-from rsrepair_sql.tables.addresses import Address
+from rsrepair_sql.tables.addresses import Address, names_postgres, names_s3
 from rsrepair_sql.tables.places.base import Context, Place
+from rsrepair_sql.tables.places.delta.finding import is_delta
 from rsrepair_sql.tables.places.duck_tables.place import DuckTable
 from rsrepair_sql.tables.places.in_memory.place import DataFrame, DuckRelation, EarlierResult
 from rsrepair_sql.tables.places.local_files.place import LocalFiles
 from rsrepair_sql.tables.places.spark.driver_file import DriverFile
 from rsrepair_sql.tables.places.spark.place import SparkFolder, SparkFrame, SparkTable
 
+
+class Deferred(NamedTuple):
+    """A place whose `place.py` is loaded only for an address that it accepts."""
+
+    folder: str
+    source: str
+    destination: str
+    accepts: Callable[[Address, Context], bool]
+    engine_type: type[Engine] = DuckEngine
+
+    def __call__(self, address: Address, context: Context) -> Place:
+        module = import_module(f"{__package__}.{self.folder}.place")
+        kind: type[Place] = getattr(module, self.source if address.is_source else self.destination)
+        return kind(address, context)
+
+
+def _is_postgres(address: Address, context: Context) -> bool:
+    """A table that is named alone goes to the source's database."""
+    return names_postgres(context.source_location if address.location is None else address.location)
+
+
+def _is_s3(address: Address, context: Context) -> bool:
+    return names_s3(address.location)
+
+
 # The first that runs on the engine and accepts an address gets it.
-PLACES: tuple[type[Place], ...] = (
+PLACES: tuple[type[Place] | Deferred, ...] = (
     EarlierResult,
     DuckRelation,
     DataFrame,
+    Deferred("postgres", "PostgresSource", "PostgresDestination", _is_postgres),
+    Deferred("delta", "DeltaSource", "DeltaDestination", is_delta),
+    Deferred("s3", "S3Source", "S3Destination", _is_s3),
     DuckTable,
     LocalFiles,
     SparkFrame,

@@ -5,7 +5,7 @@ import glob
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
+from pathlib import Path, PurePath
 
 import numpy as np
 
@@ -91,7 +91,7 @@ def _read_file(reading: Reading, file: SourceFile) -> Table:
     return table
 
 
-def _standalone_scan(path: Path, dialect: Dialect) -> str:
+def _standalone_scan(path: PurePath, dialect: Dialect) -> str:
     names = ", ".join(map(literal, distinct_names(dialect.names)))
     quote = "" if dialect.quotes else " quote = '',"
     return (
@@ -101,7 +101,7 @@ def _standalone_scan(path: Path, dialect: Dialect) -> str:
     )
 
 
-def _sample(content: Path, path: Path) -> str:
+def _sample(content: Path, path: PurePath) -> str:
     with content.open(encoding="utf-8", newline="") as file:
         sample = file.read(SAMPLE_CHARACTERS) + file.readline(limits.LINE_BYTES)
     if len(sample) >= limits.LINE_BYTES + SAMPLE_CHARACTERS:
@@ -207,7 +207,9 @@ def _occurrences(text: str, character: str) -> str:
     return f"(length({text}) - length(replace({text}, {literal(character)}, '')))"
 
 
-def _warn_of_swallowed_rows(engine: DuckEngine, table: Table, path: Path, delimiter: str) -> None:
+def _warn_of_swallowed_rows(
+    engine: DuckEngine, table: Table, path: PurePath, delimiter: str
+) -> None:
     """A stray quote runs to the next one, and takes a row's worth of separators with each line."""
     if not (between := len(table.names) - 1):
         return

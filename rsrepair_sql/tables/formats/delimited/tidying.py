@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import IO, Any
 
 from rsrepair_sql import limits
@@ -43,7 +43,7 @@ def tidy(source: SourceFile, out: Path, dialect: Dialect) -> int:
     return count
 
 
-def _records(file: IO[str], path: Path, dialect: Dialect) -> Iterator[tuple[int, str, int]]:
+def _records(file: IO[str], path: PurePath, dialect: Dialect) -> Iterator[tuple[int, str, int]]:
     """Each record's first line number, its text as it stands, and its number of fields."""
     taken: list[str] = []
     start = dialect.skip + 1
@@ -76,7 +76,7 @@ def _records(file: IO[str], path: Path, dialect: Dialect) -> Iterator[tuple[int,
         ) from None
 
 
-def too_long(path: Path, line: int) -> RepairError:
+def too_long(path: PurePath, line: int) -> RepairError:
     return RepairError(
         f"{path}, line {line:,}: the row is past the limit of {limits.LINE_BYTES:,} bytes."
         " Look for a quote left open, or convert the file to Parquet."

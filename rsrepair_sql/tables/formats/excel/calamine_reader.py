@@ -1,7 +1,7 @@
 """Reading .xls, .xlsb and .ods with python-calamine, which gives values but no number formats."""
 
 import datetime as dt
-from pathlib import Path
+from pathlib import PurePath
 from typing import IO
 
 from rsrepair_sql.errors import require
@@ -11,7 +11,7 @@ from rsrepair_sql.tables.formats.excel.xlsx_reader import Package
 
 
 class CalamineBook:
-    def __init__(self, stream: IO[bytes], *, path: Path, ods: Package | None = None) -> None:
+    def __init__(self, stream: IO[bytes], *, path: PurePath, ods: Package | None = None) -> None:
         calamine = require("python_calamine", "excel", "Reading .xls, .xlsb or .ods")
         stream.seek(0)
         self._book = calamine.CalamineWorkbook.from_filelike(stream)

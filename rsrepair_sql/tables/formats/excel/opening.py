@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from pathlib import PurePath
 from typing import IO
 from zipfile import ZipFile
 
@@ -35,11 +35,11 @@ def open_book(file: SourceFile) -> Iterator[Book]:
             ) from None
 
 
-def _encrypted(path: Path) -> RepairError:
+def _encrypted(path: PurePath) -> RepairError:
     return RepairError(f"{path} is encrypted. Save a copy without its password, and read that.")
 
 
-def _ole_book(stream: IO[bytes], path: Path) -> Book:
+def _ole_book(stream: IO[bytes], path: PurePath) -> Book:
     content = stream.read()
 
     def has_stream(name: str) -> bool:
@@ -55,7 +55,7 @@ def _ole_book(stream: IO[bytes], path: Path) -> Book:
     return CalamineBook(stream, path=path)
 
 
-def _zip_book(stream: IO[bytes], path: Path) -> Book:
+def _zip_book(stream: IO[bytes], path: PurePath) -> Book:
     archive = ZipFile(stream)
     package, names = Package(archive), archive.namelist()
     main_part = dict(package.links("").values()).get("officeDocument", "xl/workbook.xml")

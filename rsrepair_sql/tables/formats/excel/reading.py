@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from pathlib import Path
+from pathlib import PurePath
 
 from rsrepair_sql import limits
 from rsrepair_sql.errors import RepairError, plural, suggest
@@ -80,7 +80,7 @@ def _read_sheet(reading: Reading, file: SourceFile) -> tuple[Sheet, list[str]]:
     return Sheet(title=title, header=header, body=body, epoch=grid.epoch), warnings
 
 
-def _check_size(grid: CellGrid, path: Path) -> None:
+def _check_size(grid: CellGrid, path: PurePath) -> None:
     rows, columns = _used_area(grid, first_row=0)
     if rows.stop * columns.stop > limits.EXCEL_CELLS:
         raise RepairError(
@@ -90,7 +90,7 @@ def _check_size(grid: CellGrid, path: Path) -> None:
 
 
 def _choose_sheet(
-    book: Book, *, path: Path, wanted: str | None, terms: Sequence[str]
+    book: Book, *, path: PurePath, wanted: str | None, terms: Sequence[str]
 ) -> tuple[str, list[str]]:
     titles = list(book.sheets)
     if not titles:

@@ -6,7 +6,7 @@ import posixpath
 import re
 from collections.abc import Iterator
 from functools import cache
-from pathlib import Path
+from pathlib import PurePath
 from xml.etree.ElementTree import Element, iterparse
 from zipfile import ZipFile
 
@@ -62,7 +62,7 @@ class Package:
 
 
 class XlsxBook:
-    def __init__(self, package: Package, *, main_part: str, path: Path) -> None:
+    def __init__(self, package: Package, *, main_part: str, path: PurePath) -> None:
         self._package, self._path, self._epoch = package, path, EPOCH_1900
         self._parts: dict[str, str] = {}
         self.sheets: dict[str, bool] = {}

@@ -49,7 +49,7 @@ class OutputDatabase:
             )
         self._engine, self.alias = engine, engine.new_name("output")
         self._staged: StagedFile | None = None
-        self._is_sealed = False
+        self._is_attached = True
         settings = "TYPE duckdb, READ_ONLY false"
         if not path.exists():
             if (log := path.with_name(f"{path.name}.wal")).exists():
@@ -64,11 +64,15 @@ class OutputDatabase:
 
     def seal(self) -> None:
         """After the commit, bring a new database's file to its final state on disk."""
-        if self._staged and not self._is_sealed:
-            self._is_sealed = True
+        if self._staged and self._is_attached:
+            self.detach()
+            self._staged.seal()
+
+    def detach(self) -> None:
+        if self._is_attached:
+            self._is_attached = False
             self._engine.run(f"CHECKPOINT {self.alias}")
             self._engine.run(f"DETACH {self.alias}")
-            self._staged.seal()
 
     def publish(self) -> None:
         staged, self._staged = self._staged, None

@@ -17,6 +17,7 @@ from rsrepair_sql.tables.places.duck_tables import catalog, in_place, reading
 from rsrepair_sql.tables.places.duck_tables.attaching import OutputDatabase, use_database
 from rsrepair_sql.tables.places.local_files.finding import is_database, is_path, source_files
 from rsrepair_sql.tables.places.local_files.staging import check_writable, is_one_of
+from rsrepair_sql.tables.places.needs import Needs
 from rsrepair_sql.tables.table import Rows, Table
 
 # What `database` is for the one that the source is in.
@@ -72,7 +73,7 @@ class DuckTable(Place):
         use_database(self.engine, found.files[0].content, writable)
         self.footprint = found.footprint
 
-    def read(self, terms: Sequence[str]) -> Table:
+    def read(self, needs: Needs) -> Table:
         if query := self.context.options.query:
             self._table = reading.read_query(self.engine, query)
         else:
@@ -81,8 +82,11 @@ class DuckTable(Place):
         return self._table
 
     def overlaps(self, other: Footprint) -> bool:
-        is_same_file = self._path is not None and is_one_of(self._path, other.paths)
-        return is_same_file or not self.footprint.tables.isdisjoint(other.tables)
+        if (path := self._path) and (
+            is_one_of(path, other.paths) or other.touches(path.as_posix())
+        ):
+            return True
+        return not self.footprint.tables.isdisjoint(other.tables)
 
     def feeds(self, other: Footprint) -> bool:
         names = {".".join(_lower(self._parts[start:])) for start in range(len(self._parts))}
@@ -131,10 +135,16 @@ class DuckTable(Place):
         if self._output:
             self._output.publish()
 
+    def close_file(self) -> None:
+        """After the commit, leave the whole database in its one file, for a copy to be made."""
+        assert self._output
+        self._output.publish()
+        self._output.detach()
+
     def backup_address(self, role: str) -> Address:
         origin = catalog.catalog_origin(self._table)
         if origin.base_ids is None:
-            return super().backup_address(role)
+            raise self.not_stored()
         return Address(None, in_place.backup_name(self.engine, origin.parts, role), role)
 
     def delete(self, kept: Rows, removed: Rows) -> None:

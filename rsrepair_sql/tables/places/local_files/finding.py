@@ -6,13 +6,14 @@ import os
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 from urllib.parse import unquote
 
 from rsrepair_sql.engines.duck import DuckEngine
 from rsrepair_sql.errors import RepairError, did_you_mean
 from rsrepair_sql.spelling import Setting
+from rsrepair_sql.tables.addresses import is_url
 from rsrepair_sql.tables.files import (
     DATABASE_SUFFIXES,
     SourceFile,
@@ -24,9 +25,11 @@ from rsrepair_sql.tables.files import (
 from rsrepair_sql.tables.formats.base import Format, Partitions
 from rsrepair_sql.tables.formats.registry import FALLBACK, FORMATS, format_named_by
 from rsrepair_sql.tables.places.base import Context, Footprint
+from rsrepair_sql.tables.places.unsupported import unsupported_url
 
+_DELTA, DELTA_LOG = "a Delta Lake", "_delta_log"
 _TABLE_FORMATS = {
-    "a Delta Lake": "_delta_log",
+    _DELTA: DELTA_LOG,
     "an Iceberg": "metadata/*.metadata.json",
     "a Hudi": ".hoodie",
     "a Paimon": "snapshot/snapshot-*",
@@ -34,7 +37,7 @@ _TABLE_FORMATS = {
 _DATABASE_SIGNATURE = rb"(?s).{8}DUCK.{1,7}\x00"
 _FOREIGN_MARKS = {
     b"PARE": "an encrypted Parquet file. Read it with its key, and pass the data frame",
-    b"SQLite format": "a SQLite database. Export the table as CSV or Parquet",
+    b"SQLite format": "a SQLite database, which is not supported. Export the table as CSV",
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it, or pipe it in as -",
 }
 
@@ -43,15 +46,15 @@ _FOREIGN_MARKS = {
 class SourceFiles:
     files: list[SourceFile]
     # The folder below which they may be partitioned, unless the source names one file.
-    root: Path | None
+    root: PurePath | None
 
     @property
-    def paths(self) -> list[Path]:
+    def paths(self) -> list[PurePath]:
         return [file.path for file in self.files]
 
     @property
     def footprint(self) -> Footprint:
-        return Footprint(paths=[path.resolve() for path in self.paths if str(path) != "-"])
+        return Footprint(paths=[Path(path).resolve() for path in self.paths if str(path) != "-"])
 
 
 def source_files(source: str, context: Context) -> SourceFiles:
@@ -67,7 +70,7 @@ def source_files(source: str, context: Context) -> SourceFiles:
     return context.shared((SourceFiles, source), find)
 
 
-def is_named_data_file(path: Path) -> bool:
+def is_named_data_file(path: PurePath) -> bool:
     return format_named_by(path) is not None or plain_suffix(path) in DATABASE_SUFFIXES
 
 
@@ -97,17 +100,17 @@ def is_path(source: str) -> bool:
     return named or os.path.exists(source)  # noqa: PTH110
 
 
-def table_name(path: Path) -> str:
+def table_name(path: PurePath) -> str:
     return path.name.split(".")[0] or "source"
 
 
 def _find_files(source: str) -> tuple[list[Path], Path | None]:
     """The files that a source names, and the folder below which they may be partitioned."""
     path = Path(source).expanduser()
-    if re.match(r"[\w+.:-]+://", source) and not path.exists():
-        raise _remote(source)
+    if is_url(source) and not path.exists():
+        raise unsupported_url(source)
     if path.is_dir():
-        found = [file for file in path.rglob("*") if _is_data(file.relative_to(path))]
+        found = [file for file in path.rglob("*") if is_data(file.relative_to(path))]
         root = path
     elif path.exists() or source == "-":
         return [path], None
@@ -135,24 +138,24 @@ def refuse_table_formats(
     for folder in folders:
         for name, pattern in _TABLE_FORMATS.items():
             if has(folder, pattern):
-                raise RepairError(
-                    f"{folder} is {name} table, whose files include rows that are no longer live."
-                    " Read it with its own library and pass the data frame, or name it as a catalog"
-                    f" table with {Setting('--engine', 'spark')}."
-                )
+                raise _table_format_error(folder, name)
 
 
-def _remote(source: str) -> RepairError:
-    scheme, _, rest = source.partition("://")
-    advice = f"Download it, or read Parquet there with {Setting('--engine', 'spark')}."
-    if scheme in ("http", "https", "ftp"):
-        advice = "Download it, or pipe it in and give - as the source."
-    elif scheme == "file":
-        advice = f"Give its path, {rest.rpartition('@')[2] if rest[:1] != '/' else rest}."
-    return RepairError(f"{source} is a URL, and only local files are read. {advice}")
+def _table_format_error(folder: Any, name: str) -> RepairError:
+    advice = (
+        "Its format is not supported. Read it with its own library and pass the data frame, or"
+        f" name it as a catalog table with {Setting('--engine', 'spark')}."
+    )
+    if name == _DELTA:
+        advice = (
+            "Give that folder itself as the source. On Spark, name it as a catalog table instead."
+        )
+    return RepairError(
+        f"{folder} is {name} table, whose files include rows that are no longer live. {advice}"
+    )
 
 
-def _is_data(relative: Path) -> bool:
+def is_data(relative: PurePath) -> bool:
     hidden = any(part.startswith((".", "_", "~$")) and "=" not in part for part in relative.parts)
     known = is_named_data_file(relative) and plain_suffix(relative) != ".txt"
     return not hidden and (known or not relative.suffix)
@@ -164,13 +167,13 @@ def _no_such_file(source: str, path: Path) -> RepairError:
     return RepairError(f"There is no file {source}. {hint}")
 
 
-def partitions_of(files: list[Path], root: Path | None) -> Partitions:
+def partitions_of(files: list[PurePath], root: PurePath | None) -> Partitions:
     folders = [_partition_of(file, root) for file in files]
     names = dict.fromkeys(name for folder in folders for name in folder)
     return {name: [folder.get(name) for folder in folders] for name in names}
 
 
-def _partition_of(file: Path, root: Path | None) -> dict[str, str | None]:
+def _partition_of(file: PurePath, root: PurePath | None) -> dict[str, str | None]:
     """The `column=value` folders between the root and the file."""
     folders = file.relative_to(root).parts[:-1] if root else ()
     pairs = (map(unquote, folder.split("=", 1)) for folder in folders if "=" in folder[1:])

@@ -1,13 +1,12 @@
 """Local files as a source, and one local file as a destination."""
 
-from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 
 from rsrepair_sql.engines.duck import DuckEngine
 from rsrepair_sql.errors import RepairError, require
 from rsrepair_sql.tables import files
-from rsrepair_sql.tables.addresses import STDOUT, Address
+from rsrepair_sql.tables.addresses import DELTA_SUFFIX, STDOUT, Address
 from rsrepair_sql.tables.formats.base import Format, Reading, Writing
 from rsrepair_sql.tables.formats.export import Exporter
 from rsrepair_sql.tables.formats.registry import FALLBACK, FORMATS, format_named_by
@@ -20,6 +19,8 @@ from rsrepair_sql.tables.places.local_files.staging import (
     is_one_of,
     writing,
 )
+from rsrepair_sql.tables.places.needs import Needs
+from rsrepair_sql.tables.places.unsupported import refuse_unsupported
 from rsrepair_sql.tables.table import Origin, Rows, Table
 
 
@@ -47,14 +48,14 @@ class LocalFiles(Place):
             require(*self._format.writer_needs, f"Writing {self._format.name.title()}")
         self.footprint = Footprint(paths=[self._path])
 
-    def read(self, terms: Sequence[str]) -> Table:
+    def read(self, needs: Needs) -> Table:
         found = self._found
         reading = Reading(
             engine=self.engine,
             files=found.files,
             partitions=finding.partitions_of(found.paths, found.root),
             options=self.context.options,
-            terms=terms,
+            terms=needs.terms,
         )
         with files.reading(self._name):
             table = self._format.read(reading)
@@ -66,7 +67,7 @@ class LocalFiles(Place):
         self._origin.check_unchanged()
 
     def overlaps(self, other: Footprint) -> bool:
-        return is_one_of(self._path, other.paths)
+        return is_one_of(self._path, other.paths) or other.touches(self._path.as_posix())
 
     def exists(self) -> bool:
         return self._name != STDOUT and self._path.exists()
@@ -97,6 +98,7 @@ def output_format(name: str) -> Format:
     """The format that a destination's suffix asks for."""
     if name == STDOUT:
         return FALLBACK
+    refuse_unsupported(name)
     path = Path(name)
     named, is_compressed = format_named_by(path), path.suffix.lower() in files.COMPRESSIONS
     if (
@@ -105,7 +107,7 @@ def output_format(name: str) -> Format:
         and (named.compressible or not is_compressed)
     ):
         return named
-    endings = ", ".join([*(one.suffixes[0] for one in FORMATS), files.DATABASE_SUFFIXES[0]])
+    endings = [*(one.suffixes[0] for one in FORMATS), files.DATABASE_SUFFIXES[0], DELTA_SUFFIX]
     raise RepairError(
-        f"Cannot tell what format {path} should have. End its name in one of {endings}."
+        f"Cannot tell what format {name} should have. End its name in one of {', '.join(endings)}."
     )

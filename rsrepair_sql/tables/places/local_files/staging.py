@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import re
 import shutil
 import sys
 import tempfile
@@ -11,9 +10,9 @@ from pathlib import Path
 
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import PathLike
-from rsrepair_sql.spelling import Setting
-from rsrepair_sql.tables.addresses import STDOUT
+from rsrepair_sql.tables.addresses import STDOUT, is_url, names_postgres, names_s3
 from rsrepair_sql.tables.files import COMPRESSIONS
+from rsrepair_sql.tables.places.unsupported import unsupported_url
 
 
 @contextlib.contextmanager
@@ -31,10 +30,10 @@ def writing(name: object) -> Iterator[None]:
 
 def check_writable(name: PathLike) -> Path:
     """Refuse a name that no file can be written under, and else return its full path."""
-    if re.match(r"[\w+.:-]+://", os.fspath(name)):
-        raise RepairError(
-            f"{name} is a URL. Write a local file, or use {Setting('--engine', 'spark')}."
-        )
+    if names_s3(text := os.fspath(name)) or names_postgres(text):
+        raise RepairError(f"{name} is a URL, and this output is a local file. Give its path.")
+    if is_url(text):
+        raise unsupported_url(text)
     try:
         path = Path(name).expanduser().resolve()
         exists = path.exists()

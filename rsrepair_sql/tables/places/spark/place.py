@@ -2,7 +2,7 @@
 
 import re
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -22,6 +22,7 @@ from rsrepair_sql.tables.places.local_files.finding import (
     is_path,
     refuse_table_formats,
 )
+from rsrepair_sql.tables.places.needs import Needs
 from rsrepair_sql.tables.places.snapshot import Snapshot
 from rsrepair_sql.tables.places.spark.lineage import footprint_of, refuse_logged_tables
 from rsrepair_sql.tables.places.spark.renaming import RenamedPlace
@@ -47,7 +48,7 @@ class SparkFrame(Place):
         else:
             self.footprint = footprint_of(address.location)
 
-    def read(self, terms: Sequence[str]) -> Table:
+    def read(self, needs: Needs) -> Table:
         given = self.address.location
         if not isinstance(given, Snapshot):
             return _table_of(self.engine, given, may_change=True)
@@ -81,7 +82,7 @@ class SparkTable(RenamedPlace):
                     f"There is no schema for the table {self.name}. Create it, or use a plain name."
                 )
 
-    def read(self, terms: Sequence[str]) -> Table:
+    def read(self, needs: Needs) -> Table:
         with translated(_ADVICE):
             return _table_of(self.engine, self.engine.session.table(self.name), may_change=True)
 
@@ -155,7 +156,7 @@ class SparkFolder(RenamedPlace):
         local = re.sub("^file:/+", "/", given)
         return given if re.match(_SCHEME, local) else str(Path(local).resolve())
 
-    def read(self, terms: Sequence[str]) -> Table:
+    def read(self, needs: Needs) -> Table:
         given, path = self.address.location, Path(self.address.location)
         if is_named_data_file(path) and format_named_by(path) is not parquet.FORMAT:
             raise RepairError(

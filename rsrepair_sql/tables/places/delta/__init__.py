@@ -1,0 +1,1 @@
+"""Delta Lake tables, local or on S3, through deltalake."""

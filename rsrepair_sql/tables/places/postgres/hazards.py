@@ -1,0 +1,95 @@
+"""Refusing a change in place that would reach further than the rows in its backup."""
+
+from collections.abc import Sequence
+
+from rsrepair_sql.errors import RepairError
+from rsrepair_sql.spelling import Setting
+from rsrepair_sql.tables.places.postgres.catalog import Relation, members, oids
+from rsrepair_sql.tables.places.postgres.server import Server, literal
+
+# For each statement: its bit in pg_trigger.tgtype, and its code in pg_rewrite.ev_type.
+_TRIGGER_BITS, _RULE_EVENTS = {"DELETE": 8, "UPDATE": 16}, {"DELETE": "4", "UPDATE": "2"}
+_ACTIONS = {"c": "CASCADE", "n": "SET NULL", "d": "SET DEFAULT"}
+
+
+def refuse_hazards(server: Server, table: Relation, statement: str) -> None:
+    """`statement` is DELETE or UPDATE."""
+    tables = members(server, table)
+    if odd := [one for one in tables if one.kind not in ("r", "p")]:
+        raise _refusal(table, f"its partition {odd[0]} is a foreign table, whose rows have no keys")
+    own = oids(tables)
+    ((may,),) = server.fetch(f"SELECT has_table_privilege({table.oid}::oid, '{statement}')")
+    if not may:
+        raise _refusal(table, f"this role lacks the right to {statement}", "Ask for it")
+    for name, on in server.fetch(
+        f"SELECT tgname::text, tgrelid::regclass::text FROM pg_trigger WHERE tgrelid IN ({own})"
+        f" AND NOT tgisinternal AND {_is_enabled('tgenabled')}"
+        f" AND tgtype & {_TRIGGER_BITS[statement]} <> 0 ORDER BY 1, 2"
+    ):
+        raise _refusal(
+            table,
+            f"the trigger {name} on {on} runs on {statement}, and nothing could verify or undo"
+            " what it does",
+            "Disable it for the run",
+        )
+    for (name,) in server.fetch(
+        f"SELECT rulename::text FROM pg_rewrite WHERE ev_class IN ({own})"
+        f" AND {_is_enabled('ev_enabled')} AND ev_type = '{_RULE_EVENTS[statement]}' ORDER BY 1"
+    ):
+        raise _refusal(table, f"the rule {name} rewrites {statement}", "Disable it for the run")
+    if statement == "DELETE":
+        _refuse_cascades(server, table, own, "DELETE", "confdeltype", "true")
+        _refuse_wider_children(server, table, own)
+
+
+def refuse_cascading_edits(server: Server, table: Relation, columns: Sequence[str]) -> None:
+    is_edited = (
+        "EXISTS (SELECT FROM pg_attribute WHERE attrelid = confrelid AND attnum = ANY(confkey)"
+        f" AND (attgenerated <> '' OR attname IN ({', '.join(map(literal, columns))})))"
+    )
+    _refuse_cascades(
+        server, table, oids(members(server, table)), "UPDATE", "confupdtype", is_edited
+    )
+
+
+def _is_enabled(column: str) -> str:
+    """D is disabled, and R runs only where the session plays a replica."""
+    is_replica = "current_setting('session_replication_role') = 'replica'"
+    return f"({column} = 'A' OR {column} = CASE WHEN {is_replica} THEN 'R' ELSE 'O' END::\"char\")"
+
+
+def _refuse_cascades(
+    server: Server, table: Relation, own: str, statement: str, action: str, condition: str
+) -> None:
+    for name, child, code in server.fetch(
+        f"SELECT conname::text, conrelid::regclass::text, {action}::text FROM pg_constraint"
+        f" WHERE contype = 'f' AND confrelid IN ({own}) AND {action} IN ('c', 'n', 'd')"
+        f" AND {condition} ORDER BY oid"
+    ):
+        raise _refusal(
+            table,
+            f"the foreign key {name} of {child} is ON {statement} {_ACTIONS[code]}, so rows there"
+            " would change with no backup",
+            "Make it NO ACTION",
+        )
+
+
+def _refuse_wider_children(server: Server, table: Relation, own: str) -> None:
+    live = "attnum > 0 AND NOT attisdropped"
+    for child, column in server.fetch(
+        f"SELECT attrelid::regclass::text, attname::text FROM pg_attribute"
+        f" WHERE attrelid IN ({own}) AND {live} AND attname NOT IN"
+        f" (SELECT attname FROM pg_attribute WHERE attrelid = {table.oid}::oid AND {live})"
+    ):
+        raise _refusal(
+            table,
+            f"its child {child} has the column {column}, which the backup would lack",
+            "Repair each child by itself",
+        )
+
+
+def _refusal(table: Relation, problem: str, remedy: str | None = None) -> RepairError:
+    advice = f"{remedy}, or use" if remedy else "Use"
+    return RepairError(
+        f"Cannot change {table} in place: {problem}. {advice} {Setting('--output-table')}."
+    )

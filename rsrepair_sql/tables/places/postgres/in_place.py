@@ -1,0 +1,85 @@
+"""Deleting from a table or updating it, and verifying that on the server before the commit."""
+
+from collections.abc import Mapping
+
+from rsrepair_sql.engines.duck import identifier
+from rsrepair_sql.errors import RepairError
+from rsrepair_sql.tables.places.needs import Sides
+from rsrepair_sql.tables.places.postgres.catalog import Relation
+from rsrepair_sql.tables.places.postgres.copying import SAME_ROW, RowCopier
+from rsrepair_sql.tables.places.postgres.hazards import refuse_cascading_edits
+from rsrepair_sql.tables.places.postgres.reading import ServerOrigin
+from rsrepair_sql.tables.table import Rows
+
+# A row that this transaction has inserted or updated.
+_IS_WRITTEN_NOW = "t.xmin::text = (SELECT (txid_current() % 4294967296)::text)"
+
+
+def delete_removed(
+    table: Relation,
+    origin: ServerOrigin,
+    copier: RowCopier,
+    kept: Rows,
+    removed: Rows,
+    dependencies: Mapping[str, Sides],
+) -> None:
+    server = origin.server
+    server.run("SET CONSTRAINTS ALL IMMEDIATE")
+    gone = server.run(
+        f"DELETE FROM {table.sql} AS t USING {copier.chosen(removed)} WHERE {SAME_ROW}"
+    )
+    _expect(table, "were deleted", gone, removed.count)
+    # The server checks the dependencies with its own idea of equality. Each check counts the rows.
+    checked = {
+        label: (left, right)
+        for label, (left, right) in dependencies.items()
+        if not origin.spellings.without_equality.intersection(left + right)
+    }
+    for label, (left, right) in checked.items():
+        keys, both = (", ".join(f"c{i}" for i in {*side}) for side in (left, left + right))
+        ((rows, most),) = server.fetch(
+            "SELECT sum(n)::int8, max(rivals) FROM (SELECT sum(n) AS n, count(*) AS rivals FROM"
+            f" (SELECT {keys}, count(*) AS n FROM {origin.source} GROUP BY {both}) AS pairs"
+            f" GROUP BY {keys}) AS keys"
+        )
+        _expect(table, "are left", rows or 0, kept.count)
+        if (most or 0) > 1:
+            raise _failed(table, f"{label} does not hold on the server")
+    if not checked:
+        ((rows,),) = server.fetch(f"SELECT count(*) FROM {table.sql}")
+        _expect(table, "are left", rows, kept.count)
+
+
+def update_edited(table: Relation, origin: ServerOrigin, copier: RowCopier, mended: Rows) -> None:
+    """It is one statement for all columns, since an update gives a row another ctid."""
+    if not mended.copies:
+        return
+    server, names = origin.server, mended.table.names
+    refuse_cascading_edits(server, table, [names[column] for column in mended.copies])
+    server.run("SET CONSTRAINTS ALL IMMEDIATE")
+    quoted = {column: identifier(names[column]) for column in mended.copies}
+    settings = ", ".join(
+        f"{name} = {copier.edited_cell(i, f't.{name}')}" for i, name in quoted.items()
+    )
+    edited = len(mended.edited_rows())
+    updated = server.run(
+        f"UPDATE {table.sql} AS t SET {settings} FROM {copier.edits(mended)} WHERE {SAME_ROW}"
+    )
+    _expect(table, "were updated", updated, edited)
+    ((rows, written),) = server.fetch(
+        f"SELECT count(*), count(*) FILTER (WHERE {_IS_WRITTEN_NOW}) FROM {table.sql} AS t"
+    )
+    _expect(table, "are there", rows, mended.count)
+    _expect(table, "have changed", written, edited)
+
+
+def _expect(table: Relation, what: str, found: int, wanted: int) -> None:
+    if found != wanted:
+        raise _failed(table, f"{found:,} rows {what}, not {wanted:,}")
+
+
+def _failed(table: Relation, fault: str) -> RepairError:
+    return RepairError(
+        f"{table} failed its check before the commit, so nothing was changed: {fault}. Look for a"
+        " trigger that writes to it, and else please report this."
+    )
