@@ -327,6 +327,8 @@ class Plan:
     within_gap: bool = False
     # Why the solver could not be used, if the search ended for that.
     solver_failure: str | None = None
+    # A repair that keeps more was passed over, as no weights on it restore the shares.
+    gave_way_to_weights: bool = False
     # For a baseline: the rows of each class before PostClean.
     before_shares: Ints | None = None
 

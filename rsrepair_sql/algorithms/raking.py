@@ -62,6 +62,7 @@ def effective_rows(weights: Floats, rows: Ints) -> float:
     if not largest:
         return 0.0
     scaled = np.where(rows > 0, weights, 0) / largest
+    # Rounding makes equal weights count as exactly their number of rows.
     return float(f"{(rows @ scaled) ** 2 / (rows @ scaled**2):.12g}")
 
 
@@ -86,10 +87,11 @@ def _newton_step(cells: Floats, margins: Sequence[Margin]) -> Floats:
         ]
     )
     targets = np.concatenate([one.targets[one.targets > 0] for one in margins])
+    # Under this scaling, the least solution changes each cell by the smallest part of itself, and
+    # small groups count as much as large ones.
     scale, roots = sparse.diags(targets**-0.5), np.sqrt(cells)
-    system = scale @ members @ sparse.diags(roots)
-    change = lsqr(system, scale @ (targets - members @ cells), atol=1e-12, btol=1e-12, conlim=1e12)[
-        0
-    ]
+    system, misses = scale @ members @ sparse.diags(roots), scale @ (targets - members @ cells)
+    change, *_ = lsqr(system, misses, atol=1e-12, btol=1e-12, conlim=1e12)
     logs = np.divide(change, roots, out=np.zeros(len(cells)), where=cells > 0)
+    # The system holds only nearby, so no step multiplies a cell by more than e.
     return np.asarray(np.exp(logs / max(abs(logs).max(), 1)))

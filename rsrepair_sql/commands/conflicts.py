@@ -1,6 +1,6 @@
 """`conflicts`: the conflicting pairs of rows, counted first, then listed or written."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 from sqlglot import exp
@@ -20,6 +20,7 @@ from rsrepair_sql.steps.detecting.findings import detect
 from rsrepair_sql.steps.explaining.row_pairs import RulePairs, pairs_by_rule
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.opening.open_job import open_job
+from rsrepair_sql.tables.addresses import names_postgres
 from rsrepair_sql.tables.opening import uses_spark
 from rsrepair_sql.tables.table import Rows, Table
 
@@ -35,6 +36,8 @@ def run_conflicts(source: Any, options: Options) -> ConflictsReport:
             "Rows have no numbers on Spark, so pairs cannot be listed."
             f" Use {either(shell='`check --sql`', python='check_sql()')}."
         )
+    if names_postgres(options.output):  # the pairs must not take the source's name
+        options = replace(options, output_table="conflicts")
     with open_job(source, options) as job:
         if not (job.rules.dependencies or job.rules.row_rules):
             raise RepairError(

@@ -6,10 +6,10 @@ from typing import Any
 
 from rsrepair_sql.algorithms.registry import ALGORITHMS, Structure
 from rsrepair_sql.commands.result import RepairResult
-from rsrepair_sql.errors import NoRepairError, RepairError, plural
+from rsrepair_sql.errors import NoRepairError, plural
 from rsrepair_sql.options import Options
 from rsrepair_sql.report.figures import Written
-from rsrepair_sql.report.repair import RepairReport, Reweighting
+from rsrepair_sql.report.repair import RepairReport
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.detecting.findings import detect
 from rsrepair_sql.steps.explaining.costly_groups import advise
@@ -21,8 +21,9 @@ from rsrepair_sql.steps.explaining.whole_repair import Solution, explain_repair
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.opening.open_job import open_job
 from rsrepair_sql.steps.partitioning.partition import Partition, partition
-from rsrepair_sql.steps.reweighting.column import check_request, with_weights
+from rsrepair_sql.steps.reweighting.column import check_request, refuse_in_place, with_weights
 from rsrepair_sql.steps.reweighting.factors import factors_for, no_weights
+from rsrepair_sql.steps.reweighting.reporting import caveats, figures_of
 from rsrepair_sql.steps.reweighting.tolerance import ToleranceSearch
 from rsrepair_sql.steps.selecting.drawing import Selection, select_rows
 from rsrepair_sql.steps.solving.applicability import check_applicable, naming
@@ -33,11 +34,7 @@ from rsrepair_sql.tables.places.snapshot import Snapshot
 
 def run_repair(source: Any, options: Options) -> RepairResult:
     started = time.monotonic()
-    if options.reweight is not None and options.in_place:
-        raise RepairError(
-            f"{Setting('--reweight')} adds a column, which {Setting('--in-place')} cannot. Use"
-            f" {Setting('--output-table')} or {Setting('-o')}."
-        )
+    refuse_in_place(options)
     with open_job(source, options, returns_rows=options.keep_rows) as job:
         check_request(job)
         parts, solution = _solve(job, _count_classes(job))
@@ -73,7 +70,7 @@ def _solve(job: Job, parts: Partition) -> tuple[Partition, Solution]:
         job.progress("Weighing the shares")
         plain = find_plain(planner, parts, plan)
         advice = advise(job, planner, parts, plan, plain)
-        return parts, Solution(plan=plan, plain=plain, advice=advice)
+        return parts, Solution(plan=plan, demands=planner.demands, plain=plain, advice=advice)
 
 
 def _solve_for_weights(job: Job, parts: Partition, planner: Planner) -> tuple[Partition, Solution]:
@@ -83,7 +80,10 @@ def _solve_for_weights(job: Job, parts: Partition, planner: Planner) -> tuple[Pa
     job.rules = replace(job.rules, given=replace(job.rules.given, tolerance=found.tolerance))
     plain = find_plain(planner, parts, found.plan)
     parts = replace(parts, findings=parts.findings.under_shares_of(job))
-    return parts, Solution(plan=found.plan, plain=plain, advice=None, strict=found.strict)
+    # `advise` weighs the strict shares, so `_reweight` has warnings of its own.
+    return parts, Solution(
+        plan=found.plan, demands=found.demands, plain=plain, advice=None, strict=found.strict
+    )
 
 
 def _reweight(
@@ -92,17 +92,12 @@ def _reweight(
     if (factors := factors_for(parts, selection.plan.kept)) is None:
         raise no_weights(parts, selection.plan.kept)
     kept = with_weights(job, parts.findings.groups, selection.kept, factors)
-    strict = solution.strict
-    figures = Reweighting(
-        column=str(job.options.reweight),
-        tolerance=float(job.rules.given.tolerance),
-        effective_rows=factors.effective_rows,
-        smallest=factors.smallest,
-        largest=factors.largest,
-        _strict_rows=int(strict.kept.sum()) if strict else None,
-        _is_strict_proved=bool(strict and strict.value >= strict.bound),
+    report = replace(
+        report,
+        reweighting=figures_of(job, parts, factors, solution.strict),
+        warnings=(*report.warnings, *caveats(job, parts, factors, solution.demands)),
     )
-    return replace(selection, kept=kept), replace(report, reweighting=figures)
+    return replace(selection, kept=kept), report
 
 
 def _write(

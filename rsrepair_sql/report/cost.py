@@ -156,7 +156,8 @@ def _sweep_grid(report: CostReport) -> Grid:
         ],
         rows=rows,
         numbers=range(4),
-        footer=f"Effective: the worth in rows under repair {Setting('--reweight', 'NAME')}."
+        footer="Effective: what these rows are worth once weights restore the shares, as"
+        f" {Setting('--reweight', 'NAME')} does in repair, or - if no weights can."
         if fair.rules.preserve
         else "",
         chart=curve,

@@ -51,8 +51,9 @@ class Reweighting:
     effective_rows: float
     smallest: float
     largest: float
-    # The rows that a repair with no tolerance keeps, if one was found.
-    _strict_rows: int | None = None
+    _is_chosen: bool = False
+    # The effective rows of a repair with no tolerance and no new weights, if one was found.
+    _strict_rows: float | None = None
     _is_strict_proved: bool = False
 
 
@@ -150,11 +151,14 @@ def _weights(report: RepairReport) -> str:
     bought = ""
     if own._strict_rows is not None and own.tolerance:
         about = "" if own._is_strict_proved else "about "
-        bought = f", where removal alone keeps {about}{plural(own._strict_rows, 'row')}"
+        worth_of = "leaves {}{:,.0f}" if report.weight else "keeps {}{:,.0f} rows"
+        bought = f", where removal alone {worth_of.format(about, own._strict_rows)}"
+    chosen = ", which was chosen for the most effective rows" if own._is_chosen else ""
     return (
-        f"The weights in {own.column} restore the shares from a tolerance of"
-        f" {own.tolerance * 100:g}%, and leave {own.effective_rows:,.0f} effective rows{bought}."
-        f" They run from {_weight(own.smallest)} to {_weight(own.largest)}."
+        f"The weights in {own.column} restore the shares and leave {own.effective_rows:,.0f}"
+        f" effective rows{bought}. They run from {_weight(own.smallest)} to {_weight(own.largest)}."
+        " All other figures here are without them: the rows hold the shares to a tolerance of"
+        f" {own.tolerance * 100:g}%{chosen}."
     )
 
 

@@ -36,6 +36,10 @@ def test_the_rules_file_takes_them_and_every_report_gives_them_back(tmp_path):
             "max_removed": 100,
             "id": "id",
             "missing": [],
+            "not_null": [],
+            "require": [],
+            "unique": [],
+            "prefer": None,
         }
         assert (report["source"], report["version"]) == (str(EXAMPLE), rs.__version__)
     again = rs.repair(EXAMPLE, **report["rules"]).to_dict()

@@ -171,3 +171,46 @@ def test_the_sweep_shows_effective_rows(cli, tmp_path):
     steps = json.loads(done.stdout)["sweep"]
     assert all(0 < step["effective_rows"] <= step["rows_kept"] for step in steps)
     assert "Effective rows" in (tmp_path / "page.html").read_text()
+
+
+def table_of(names, *counted):
+    return pd.DataFrame([row for count, *row in counted for _ in range(count)], columns=list(names))
+
+
+def said(report):
+    return " ".join(repr(report).split())
+
+
+def test_a_combination_that_the_weights_need_gets_a_row():
+    table = table_of(
+        "kvab", (10, 1, 1, "x", "p"), (10, 2, 1, "y", "q"), (5, 1, 2, "x", "q"), (5, 3, 1, "x", "p")
+    )
+    rules = {"fds": "k -> v", "preserve": ["a", "b"], "reweight": "w"}
+    for tolerance in (None, "50%"):
+        report = rs.repair(table, **rules, tolerance=tolerance).report
+        assert (report.rows_kept, report.upper_bound, report.optimal) == (20, 25, False)
+        assert "loses a combination of groups" in said(report)
+        assert "too large for the solver" not in said(report)
+
+
+def test_the_report_names_the_row_that_a_group_must_keep():
+    table = table_of("kvg", (50, 1, 1, "a"), (1, 1, 2, "b"), (49, 2, 1, "a"))
+    report = rs.repair(table, fds="k -> v", preserve="g", reweight="w", tolerance="10%").report
+    assert [group.value for group in report.groups if group.binding] == ["b"]
+    assert "must keep a row of g = b" in said(report)
+    assert "removal alone keeps 99 rows" in said(report)
+    assert "--tolerance" not in said(report)
+
+
+def test_the_report_warns_of_shares_that_the_weights_do_not_restore():
+    table = table_of(["g", "ok"], (40, "a", 1), (40, "a", 0), (10, "b", 1), (10, "b", 0))
+    rules = {"require": "ok = 1", "preserve": "g", "reweight": "w"}
+    assert "sum to 90 and not 100" in said(rs.repair(table, **rules, exempt="g:b").report)
+    assert "holds for the rows" in said(rs.repair(table, **rules, shares="g:b>=30%").report)
+    assert "Warning" not in said(rs.repair(table, **rules).report)
+
+
+def test_with_weight_effective_rows_are_set_beside_effective_rows():
+    strict = rs.repair(EXAMPLE, **RULES, weight="visits").kept.df().visits.astype(float)
+    report = rs.repair(EXAMPLE, **RULES, weight="visits", reweight="w", tolerance="50%").report
+    assert f"removal alone leaves {strict.sum() ** 2 / (strict**2).sum():.0f}." in said(report)

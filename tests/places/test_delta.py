@@ -90,7 +90,7 @@ def test_rows_under_a_deletion_vector_are_not_read(tmp_path):
 )
 def test_in_place_commits_one_version_that_can_be_undone(folder, options):
     path = write(folder / "t.delta", **options)
-    before, described = rows(path), repr(opened(path).metadata())
+    before, described = rows(path), opened(path).metadata()
     report = rs.repair(path, **RULES, in_place=True).report
     assert [one.to for one in report.written] == [
         str(folder / "t_removed.delta"),
@@ -104,7 +104,8 @@ def test_in_place_commits_one_version_that_can_be_undone(folder, options):
         options.get("partition_by", []),
         before,
     )
-    assert opened(path).metadata().id in described
+    for name in ("id", "description", "configuration"):
+        assert getattr(opened(path).metadata(), name) == getattr(described, name)
     rs.repair(path, fds="zip -> city", in_place=True)
     assert opened(path).version() == 1
 
@@ -153,9 +154,9 @@ def test_every_type_survives(tmp_path):
 
 
 def test_types_that_delta_lacks_lose_no_digit(tmp_path):
-    query = """SELECT 255::UTINYINT AS k, 18446744073709551615::UBIGINT AS big, TIME '01:02:03' AS t,
-        TIMESTAMP_NS '2020-01-01 00:00:00.000000001' AS fine, TIMESTAMP_NS '2020-01-01' AS whole,
-        NULL AS gap, [200::UTINYINT] AS list"""
+    query = """SELECT 255::UTINYINT AS k, 18446744073709551615::UBIGINT AS big,
+        TIME '01:02:03' AS t, TIMESTAMP_NS '2020-01-01 00:00:00.000000001' AS fine,
+        TIMESTAMP_NS '2020-01-01' AS whole, NULL AS gap, [200::UTINYINT] AS list"""
     with duckdb.connect() as con:
         report = rs.repair(con.sql(query), unique="k", output=tmp_path / "t.delta").report
     assert list(rows(tmp_path / "t.delta")[0].values()) == [
@@ -180,12 +181,14 @@ def test_a_new_table_and_a_new_version_of_it(folder):
 
 def test_proposals_are_applied_in_place_and_the_changes_undo_them(folder, tmp_path):
     path = write(folder / "t.delta", PATIENTS.drop_columns("id"), partition_by="language")
+    doubtful = [rows(path)[0] | {"zip": "09", "city": city} for city in ("Ayr", "Ayr", "Troon")]
+    write(path, pa.Table.from_pylist(doubtful), mode="append")
     proposals = tmp_path / "proposals.csv"
     report = rs.mend(path, fds="zip -> city", in_place=True, proposals=proposals).report
     mended = rows(path)
     assert len(rows(folder / "t_changes.delta")) == report.edits > 0
     assert rs.mend(path, apply=proposals, in_place=True).report.edits == report.proposed > 0
-    assert rs.repair(path, fds="zip -> city").report.rows_removed < report.repair_removes
+    assert {row["city"] for row in rows(path) if row["zip"] == "09"} == {"Ayr"}
     log = pd.DataFrame(rows(folder / "t_changes_2.delta"))
     rs.mend(path, apply=log.rename(columns={"old": "new", "new": "old"}), in_place=True)
     assert rows(path) == mended
@@ -195,7 +198,7 @@ def test_proposals_are_applied_in_place_and_the_changes_undo_them(folder, tmp_pa
 def test_a_second_writer_comes_first_and_loses_nothing(folder, moment):
     path = write(folder / "t")
     append = during_the_search(lambda: write(path, PATIENTS.slice(0, 1), mode="append"), moment)
-    with pytest.raises(rs.RepairError, match="Another writer committed.*Run again.$"):
+    with pytest.raises(rs.RepairError, match=r"Another writer committed.*Run again.$"):
         rs.repair(path, **RULES, in_place=True, progress=append)
     assert (len(rows(path)), opened(path).version()) == (201, 1)
     # The backup of the refused change is gone, so its name is free again.
@@ -256,7 +259,7 @@ def test_a_damaged_table_gets_one_line(tmp_path):
 
 @pytest.fixture
 def large(tmp_path):
-    query = "SELECT range AS id, range % 999 AS k, range % 50 = 0 AS v, md5(range::TEXT) AS t FROM range(300000)"
+    query = "SELECT n, n % 999 AS k, n % 50 = 0 AS v, md5(n::TEXT) AS t FROM range(300000) AS r(n)"
     with duckdb.connect() as con:
         return write(tmp_path / "t", con.sql(query).to_arrow_table())
 

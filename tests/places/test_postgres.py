@@ -25,7 +25,8 @@ CREATE TABLE odd (k int, v text, day date, at timestamptz, n numeric, p numeric(
     "Mixed ""Case" text COLLATE "C");
 INSERT INTO odd SELECT 1, v, 'infinity', '0044-03-15 12:00+00 BC', 'NaN', 1.5, '{"a": 1.0}',
     '{"b":  2, "b": 3}', '{{1,2},{3,NULL}}', 'glad', 'ab', '10.0.0.1', '[2020-01-01,)', '\\x00ff',
-    '1 mon -3 days', 'Ann', ROW(1, 'x'), 'abc', '(1,2)', '-0', 12.5, B'101', gen_random_uuid(), E'\\\\''\\n'
+    '1 mon -3 days', 'Ann', ROW(1, 'x')::pair, 'abc', '(1,2)', '-0', 12.5, B'101',
+    gen_random_uuid(), E'\\\\''\\n'
 FROM unnest(ARRAY['Boston', 'Boston', 'Boston', 'Boston', 'Boston', 'Boston', 'Bostn']) AS v;
 INSERT INTO odd (k, v) VALUES (2, NULL)
 """
@@ -48,7 +49,7 @@ def test_every_command_gives_what_it_gives_on_the_file(db):
         for report in (
             found,
             wanted,
-            *(r.get(k, {}) for r in (found, wanted) for k in ("plain", "fair")),
+            *(r.get(k, {}) for r in (found, wanted) for k in ("with_shares", "without_shares")),
         ):
             report.pop("source", None), report.pop("seconds", None)
         assert found == wanted
@@ -73,7 +74,7 @@ def test_in_place_keeps_the_table_and_saves_its_removed_rows(db):
     before, indexes = db.rows("patients"), db("SELECT indexdef FROM pg_indexes ORDER BY 1")
     db("CREATE TABLE patients_removed AS SELECT 'older'")
     report = rs.repair(db.url, table="patients", **RULES, in_place=True).report
-    assert [one.to for one in report.written][0] == "table public.patients_removed_2"
+    assert report.written[0].to == "table public.patients_removed_2"
     assert len(db.rows("patients")) == 147
     assert rs.check(db.url, table="patients", fds="zip -> city").ok
     db("INSERT INTO patients SELECT id, zip, city, language, age, visits FROM patients_removed_2")
@@ -153,17 +154,15 @@ def test_values_compare_as_on_the_server(db, kind, usual, equal, other):
 
 
 def test_each_row_keeps_its_own_spelling_in_every_output(db, tmp_path):
-    names = ["ANN", "Anna", "ANNA", "Anna", "Anna", "Anna", "anna", "Anna", "Ana"]
+    names = ["Anna", "ANNA", "Anna", "Anna", "Anna", "anna", "Anna", "Ana"]
     db("CREATE EXTENSION citext; CREATE TABLE t (k int, who citext)")
-    db(
-        f"INSERT INTO t SELECT 1, unnest(ARRAY{names[1:]}); INSERT INTO t VALUES (2, 'ANA'), (2, 'ANA')"
-    )
+    db(f"INSERT INTO t SELECT 1, unnest(ARRAY{names}); INSERT INTO t VALUES (2, 'ANA'), (2, 'ANA')")
     result = rs.repair(db.url, table="t", fds="k -> who", removed=tmp_path / "gone.csv")
-    assert list(result.kept.df().who) == [*names[1:-1], "ANA", "ANA"]
+    assert list(result.kept.df().who) == [*names[:-1], "ANA", "ANA"]
     assert list(pd.read_csv(tmp_path / "gone.csv").who) == ["Ana"]
     edits = pd.DataFrame({"row": [8], "column": ["who"], "old": ["ANA"], "new": ["Anna"]})
     mended = rs.mend(db.url, table="t", apply=edits, output=tmp_path / "mended.csv")
-    assert list(pd.read_csv(tmp_path / "mended.csv").who) == [*names[1:-1], "Anna", "ANA", "ANA"]
+    assert list(pd.read_csv(tmp_path / "mended.csv").who) == [*names[:-1], "Anna", "ANA", "ANA"]
     assert list(mended.changes.df().old) == ["Ana"]
     with pytest.raises(rs.RepairError, match="who has values that its database takes as equal"):
         rs.repair(db.url, table="t", require="who = 'anna'")
@@ -180,9 +179,7 @@ def test_partitions_share_ctids_but_not_their_fate(db):
     db("CREATE TABLE t (part int, k int, v text) PARTITION BY LIST (part)")
     for part, first in enumerate(["Leeds", "Leds", "Leeds"]):
         db(f"CREATE TABLE t{part} PARTITION OF t FOR VALUES IN ({part})")
-        db(
-            f"INSERT INTO t VALUES ({part}, 1, '{first}'), ({part}, 1, 'Leeds'), ({part}, 1, 'Leeds')"
-        )
+        db(f"INSERT INTO t SELECT {part}, 1, unnest(ARRAY['{first}', 'Leeds', 'Leeds'])")
     before = db.rows("t")
     rs.mend(db.url, table="t", fds="k -> v", output_table="mended")
     assert db.rows("mended") == sorted(row.replace("Leds", "Leeds") for row in before)
@@ -206,6 +203,7 @@ def test_mend_in_place_logs_by_the_primary_key_and_can_be_undone(db):
 
 def test_without_a_key_edits_find_their_rows_after_those_have_moved(db, tmp_path):
     db("CREATE TABLE t AS SELECT zip, city, language, age, visits FROM patients")
+    db("INSERT INTO t SELECT '09', unnest(ARRAY['Ayr', 'Ayr', 'Troon']), 'English', 30, 1")
     db("ALTER TABLE t ADD loud text GENERATED ALWAYS AS (upper(city)) STORED")
     before, files = (
         db.rows("t"),
@@ -318,9 +316,8 @@ def test_an_empty_table(db):
 
 
 def test_check_sql_names_the_table_as_the_server_does(db):
-    db(
-        'CREATE SCHEMA "Sales"; CREATE TABLE "Sales"."People" AS SELECT zip AS "Zip", city FROM patients'
-    )
+    db('CREATE SCHEMA "Sales"')
+    db('CREATE TABLE "Sales"."People" AS SELECT zip AS "Zip", city FROM patients')
     query = rs.check_sql(db.url, table="sales.people", fds="zip -> city", dialect="postgres")
     same = rs.check_sql("patients", fds="zip -> city", dialect="postgres")
     assert len(db(query)) == len(db(same)) > 0

@@ -12,6 +12,10 @@ from servers import FLAGS, RULES, Database, port_of, unused_port
 import rsrepair_sql as rs
 
 IN_PLACE = {"table": "patients", "in_place": True, **RULES}
+WAITING = (
+    "SELECT 1 FROM pg_locks JOIN pg_database AS d ON d.oid = database"
+    " WHERE NOT granted AND datname = current_database()"
+)
 TRIGGER = "CREATE FUNCTION f() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END'; CREATE"
 
 
@@ -39,7 +43,8 @@ def assert_refused(db, message, function=rs.repair, url=None, **options):
         ),
         (
             rs.repair,
-            "CREATE TABLE visits (p int REFERENCES patients INITIALLY DEFERRED); INSERT INTO visits SELECT id FROM patients",
+            "CREATE TABLE visits (p int REFERENCES patients INITIALLY DEFERRED);"
+            " INSERT INTO visits SELECT id FROM patients",
             "rows that refer to these",
         ),
         (
@@ -49,7 +54,8 @@ def assert_refused(db, message, function=rs.repair, url=None, **options):
         ),
         (
             rs.repair,
-            f"{TRIGGER} CONSTRAINT TRIGGER late AFTER DELETE ON patients INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION f()",
+            f"{TRIGGER} CONSTRAINT TRIGGER late AFTER DELETE ON patients INITIALLY DEFERRED"
+            " FOR EACH ROW EXECUTE FUNCTION f()",
             "trigger late",
         ),
         (
@@ -69,7 +75,8 @@ def assert_refused(db, message, function=rs.repair, url=None, **options):
         ),
         (
             rs.mend,
-            "ALTER TABLE patients ADD UNIQUE (id, city); CREATE TABLE notes (p int, city varchar, FOREIGN KEY (p, city) REFERENCES patients (id, city) ON UPDATE CASCADE)",
+            "ALTER TABLE patients ADD UNIQUE (id, city); CREATE TABLE notes (p int, city varchar,"
+            " FOREIGN KEY (p, city) REFERENCES patients (id, city) ON UPDATE CASCADE)",
             "ON UPDATE CASCADE",
         ),
         (
@@ -119,9 +126,8 @@ def test_the_server_checks_the_dependencies_itself(db):
 
 
 def test_rows_that_a_policy_hides_do_not_make_a_table_look_clean(db):
-    db(
-        "ALTER TABLE patients ENABLE ROW LEVEL SECURITY; CREATE POLICY few ON patients USING (id = 1)"
-    )
+    db("ALTER TABLE patients ENABLE ROW LEVEL SECURITY")
+    db("CREATE POLICY few ON patients USING (id = 1)")
     url = db.role("SELECT ON patients")
     assert_refused(db, "row-level security.*BYPASSRLS", rs.check, url, table="patients", **RULES)
 
@@ -181,7 +187,7 @@ def test_no_report_shows_the_password(db, cli, tmp_path):
     [
         (
             {},
-            "Choose the rows with --table or --query. The tables are 'public.patients', 'public.seen'",
+            "--table or --query. The tables are 'public.patients', 'public.seen'",
         ),
         ({"table": "patient"}, "There is no table 'patient'.*Did you mean 'public.patients'"),
         ({"table": "seen", "in_place": True}, "needs a stored table"),
@@ -252,7 +258,7 @@ def test_a_second_writer_waits_for_a_change_in_place(db):
     def start_writer():
         writer.start()
         with closing(Database(db.url).connection) as watcher:
-            while not watcher.execute("SELECT FROM pg_locks WHERE NOT granted").fetchall():
+            while not watcher.execute(WAITING).fetchall():
                 assert writer.is_alive()
 
     rs.repair(db.url, **IN_PLACE, progress=during_the_search(start_writer))
@@ -265,7 +271,7 @@ def test_a_row_that_is_committed_while_we_wait_for_the_lock_is_seen(db):
         other.execute("BEGIN; INSERT INTO patients VALUES (999, '01106', 'Elsewhere', 'English')")
 
         def commit_once_waited_for():
-            while not db("SELECT FROM pg_locks WHERE NOT granted") and time.monotonic() < end:
+            while not db(WAITING) and time.monotonic() < end:
                 time.sleep(0.01)
             other.execute("COMMIT")
 
@@ -282,9 +288,7 @@ def test_a_copy_has_the_rows_that_were_read_whatever_happens_to_the_source(db):
     def churn():
         db("DELETE FROM patients WHERE id % 2 = 0")
         db("VACUUM patients")
-        db(
-            "INSERT INTO patients (id, zip, city) SELECT -n, '01106', n FROM generate_series(1, 200) n"
-        )
+        db("INSERT INTO patients SELECT -n, '01106', n FROM generate_series(1, 200) AS n")
 
     rs.repair(
         db.url, table="patients", **RULES, output_table="busy", progress=during_the_search(churn)
@@ -325,10 +329,10 @@ def test_a_cut_connection_changes_nothing(db, function, stage):
 
 @pytest.mark.parametrize("answer_lost", [False, True])
 def test_a_connection_that_is_cut_at_the_commit_leaves_all_or_nothing(db, answer_lost):
-    # The driver prepares a statement, and then sends it again to run it.
-    with closing(Relay(db.url, rb"COMMIT\0\0\0B", answer_lost=answer_lost)) as relay:
-        with pytest.raises(rs.RepairError, match="either all was written there or nothing"):
-            rs.repair(relay.url, **IN_PLACE)
+    # The driver first has a statement parsed. B starts the message that runs it.
+    relay = Relay(db.url, rb"COMMIT\0\0\0B", answer_lost=answer_lost)
+    with closing(relay), pytest.raises(rs.RepairError, match="all was written there or nothing"):
+        rs.repair(relay.url, **IN_PLACE)
     assert sorted(map(len, db.state().values())) == ([53, 147] if answer_lost else [200])
 
 

@@ -58,7 +58,7 @@ def test_pages_keep_users_text_as_text_and_need_no_network(chromium, tmp_path, f
 @pytest.mark.parametrize("function", [rs.suggest, rs.mend])
 def test_suggestions_and_edits_stay_text_on_a_page_and_in_a_notebook(chromium, tmp_path, function):
     rows = [(f"{ATTACK}{n % 9}", f"<img {n % 3}>", ATTACK) for n in range(180)] + [
-        (f"{ATTACK}0", ATTACK, "b")
+        (f"{ATTACK}0", "<IMG 0>", "b")
     ]
     table, page = pd.DataFrame(rows, columns=["<script>k", "v", "g"]), tmp_path / "report.html"
     rules = {"fds": '"<script>k" -> v'} if function is rs.mend else {}

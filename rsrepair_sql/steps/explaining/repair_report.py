@@ -173,6 +173,11 @@ def _warnings(
 ) -> Iterator[str]:
     if plan.solver_failure:
         yield f"{plan.solver_failure} This is the best repair found without it."
+    elif plan.gave_way_to_weights and not optimal:
+        yield (
+            "A repair that keeps more loses a combination of groups, and then no weights restore"
+            " every share. This is the largest that was found with such weights."
+        )
     elif plan.timed_out and not optimal:
         yield (
             "The time limit ended the search, so this is the best repair found by then. A higher"

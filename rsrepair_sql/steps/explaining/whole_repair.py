@@ -1,11 +1,13 @@
 """The report of `repair`: that of its plan, and what takes another look at the rows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from rsrepair_sql.errors import plural
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.report.repair import RepairReport
 from rsrepair_sql.spelling import Setting
+from rsrepair_sql.steps.detecting.groups import Demand
 from rsrepair_sql.steps.explaining.costly_groups import Advice
 from rsrepair_sql.steps.explaining.drift import drift_warnings
 from rsrepair_sql.steps.explaining.effects import find_effects, with_effects
@@ -21,6 +23,8 @@ from rsrepair_sql.steps.selecting.drawing import Selection
 @dataclass(frozen=True, kw_only=True)
 class Solution:
     plan: Plan
+    # The floors and ceilings that it was found under.
+    demands: Sequence[Demand]
     # A repair without the shares, which shows what they cost.
     plain: Plain
     # The flag that would free the repair from a costly small group, if there is one.
@@ -35,7 +39,7 @@ def explain_repair(
     options, findings, verdicts = job.options, parts.findings, selection.verdicts
     report = explainer.report(
         selection.plan,
-        findings.groups.demands,
+        solution.demands,
         solution.plain,
         algorithm=options.algorithm,
         advice=solution.advice,

@@ -37,9 +37,9 @@ class Choices:
         """The classes that conflict with a kept one."""
         is_picked = np.zeros(len(self.option_keys) + 1, bool)
         is_picked[self.options[kept]] = True
-        is_decided = np.zeros(size_of(self.option_keys), bool)
-        is_decided[self.option_keys[is_picked[:-1]]] = True
-        return np.append(is_decided[self.option_keys] & ~is_picked[:-1], False)[self.options]
+        picks = np.bincount(self.option_keys[is_picked[:-1]], minlength=size_of(self.option_keys))
+        has_picked_rival = picks[self.option_keys] > is_picked[:-1]
+        return np.append(has_picked_rival, False)[self.options]
 
     def class_pairs(self) -> int:
         contested = self.options >= 0

@@ -10,6 +10,7 @@ from sqlglot import exp
 from rsrepair_sql.arrays import float_sum_by
 from rsrepair_sql.engines.templates import Relation, fill, select, try_cast
 from rsrepair_sql.errors import RepairError
+from rsrepair_sql.options import Options
 from rsrepair_sql.rules.columns import folded
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.detecting.groups import Groups
@@ -22,6 +23,15 @@ from rsrepair_sql.tables.table import Rows
 # The column's name inside queries.
 _CELL = "new_weight"
 _PRECISION = 1e-7
+
+
+def refuse_in_place(options: Options) -> None:
+    """This comes before the source is opened, and `check_request` after."""
+    if options.reweight is not None and options.in_place:
+        raise RepairError(
+            f"{Setting('--reweight')} adds a column, which {Setting('--in-place')} cannot. Use"
+            f" {Setting('--output-table')} or {Setting('-o')}."
+        )
 
 
 def check_request(job: Job) -> None:

@@ -20,6 +20,7 @@ class Factors:
     by_combination: Floats
     effective_rows: float
     # Of the kept rows' weights.
+    total: float
     smallest: float
     largest: float
 
@@ -47,6 +48,7 @@ def factors_for(parts: Partition, kept: Ints) -> Factors | None:
     return Factors(
         by_combination=factors,
         effective_rows=effective_rows(weights, kept),
+        total=float(weights @ kept),
         smallest=float(used.min()),
         largest=float(used.max()),
     )
@@ -58,10 +60,7 @@ def _totals(parts: Partition, rows: Ints) -> Floats:
 
 
 def no_weights(parts: Partition, kept: Ints) -> NoRepairError:
-    """The error for a plan that has no factors. It names the largest combination that is gone.
-
-    There is one, since the input itself meets the margins.
-    """
+    """The error for a plan that has no factors. It names the largest combination that is gone."""
     groups, before, after = parts.findings.groups, _totals(parts, parts.rows), _totals(parts, kept)
     margins = margins_of(groups, before)
     for grouping, margin in margins.items():
@@ -75,12 +74,16 @@ def no_weights(parts: Partition, kept: Ints) -> NoRepairError:
             )
     cells = factorize(*(grouping.of_combination for grouping in margins))
     is_gone = (np.bincount(cells, after) <= 0)[cells]
+    labels = " and ".join(grouping.label for grouping in margins)
+    if not is_gone.any():
+        return NoRepairError(
+            f"No weights were found that restore {labels} together. Preserve fewer columns, or"
+            f" lower {Setting('--tolerance')}."
+        )
     example = int(np.argmax(np.bincount(cells, before)[cells] * is_gone))
     name = " and ".join(named_value(g.label, g.text(g.of_combination[example])) for g in margins)
     rows = plural(int(groups.rows[cells == cells[example]].sum()), "row")
-    labels = [grouping.label for grouping in margins]
     return NoRepairError(
-        f"No weights restore {' and '.join(labels)} together, since the repair keeps nothing of"
-        f" {name} ({rows}). Preserve fewer columns, or their combinations with"
-        f" {Setting('--preserve', ', '.join(labels))}."
+        f"No weights restore {labels} together, since the repair keeps nothing of {name} ({rows})."
+        " Preserve fewer columns, or spare those rows from the rule that removes them."
     )

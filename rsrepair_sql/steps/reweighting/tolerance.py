@@ -10,13 +10,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import pairwise
+from typing import NamedTuple
 
 from rsrepair_sql.problem import Plan
-from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.detecting.groups import Demand
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.partitioning.partition import Partition
 from rsrepair_sql.steps.reweighting.factors import factors_for
+from rsrepair_sql.steps.reweighting.needed_rows import one_row_of, with_needed_combinations
 from rsrepair_sql.steps.solving.planner import Planner
 
 # The number of trials between the two ends, by the number of classes.
@@ -27,13 +28,20 @@ _PART_OF_TIME = 0.5
 _AWAY_FROM_BEST = 4
 
 
+class _Trial(NamedTuple):
+    plan: Plan
+    # Whether it has weights, and stays within --max-removed.
+    is_allowed: bool
+    effective_rows: float
+
+
 @dataclass(frozen=True, kw_only=True)
 class Loosened:
     tolerance: Fraction
     # The shares at that tolerance, with a floor of one row for each group that needed it.
     demands: list[Demand]
     plan: Plan
-    # A trial with no tolerance, to show what the weights bought.
+    # A trial under the shares as they are without weights, to show what those bought.
     strict: Plan | None
 
 
@@ -42,17 +50,18 @@ class ToleranceSearch:
         self._job, self._parts, self._planner = job, parts, planner
         self._deadline = time.monotonic() + job.options.time_limit
         self._trials_end = time.monotonic() + _PART_OF_TIME * job.options.time_limit
+        # A group that one search has lost has such a floor in all later ones.
         self._one_row_floors: list[Demand] = []
-        # By percent: a valid repair, and its rank.
-        self._found: dict[int, tuple[Plan, tuple[bool, float]]] = {}
+        # By percent: the best repair so far that is valid from that tolerance up.
+        self._found: dict[int, _Trial] = {}
         self._tried: set[int] = set()
 
     def run(self) -> Loosened:
         given, algorithm = self._job.rules.given, self._job.options.algorithm
-        start = strict = self._try(0)
-        tolerance = given.tolerance
+        strict = self._planner.trial(self._demands(Fraction(0)), None, self._trials_end)
+        start, tolerance = self._try(0, known=strict), given.tolerance
         if not given.has_tolerance and (percent := self._best_percent()) is not None:
-            tolerance, start = Fraction(percent, 100), self._found[percent][0]
+            tolerance, start = Fraction(percent, 100), self._found[percent].plan
 
         def search(demands: list[Demand]) -> Plan:
             own = start if algorithm == "auto" else None
@@ -61,18 +70,16 @@ class ToleranceSearch:
 
         plan = self._with_every_group(tolerance, search)
         assert plan
-        # A repair with more rows than the trial's may lack a combination that the weights need.
-        if start and algorithm == "auto" and not factors_for(self._parts, plan.kept):
-            plan = (
-                replace(start, bound=plan.bound) if factors_for(self._parts, start.kept) else plan
+        demands = self._demands(tolerance)
+        if algorithm == "auto" and not factors_for(self._parts, plan.kept):
+            plan = with_needed_combinations(
+                self._parts, self._planner, demands, plan, start, self._deadline
             )
-        return Loosened(
-            tolerance=tolerance, demands=self._demands(tolerance), plan=plan, strict=strict
-        )
+        return Loosened(tolerance=tolerance, demands=demands, plan=plan, strict=strict)
 
     def _best_percent(self) -> int | None:
         self._try(100)
-        # From where the loosest repair is valid, no tolerance keeps more.
+        # If the loosest repair is valid at 60%, say, then 61% and up would find the same one.
         end = max(self._found, default=100)
         for _ in range(next(n for most, n in _TRIALS if len(self._parts.rows) <= most)):
             if (percent := self._next_percent(end)) is None:
@@ -81,17 +88,16 @@ class ToleranceSearch:
         return self._best()
 
     def _best(self) -> int | None:
-        return max(sorted(self._found), key=lambda percent: self._found[percent][1], default=None)
+        ranks = {p: (one.is_allowed, one.effective_rows) for p, one in sorted(self._found.items())}
+        return max(ranks, key=lambda percent: ranks[percent], default=None)
 
     def _next_percent(self, end: int) -> int | None:
         """The middle of the most promising interval between two tolerances that are known."""
         best = self._best()
-        most = self._found[best][1][1] if best is not None else 0
+        most = self._found[best].effective_rows if best is not None else 0
         # No repair has more effective rows than rows, and a lower tolerance keeps no more of those.
-        start = max(
-            (p for p, (plan, _) in self._found.items() if plan.kept.sum() <= most), default=0
-        )
-        known = sorted(p for p in {start, end, *self._tried, *self._found} if start <= p <= end)
+        first = max((p for p, one in self._found.items() if one.plan.kept.sum() <= most), default=0)
+        known = sorted(p for p in {first, end, *self._tried, *self._found} if first <= p <= end)
         low, high = max(
             (pair for pair in pairwise(known) if pair[1] - pair[0] > 1),
             key=lambda pair: (pair[1] - pair[0]) * (_AWAY_FROM_BEST if best in pair else 1),
@@ -99,18 +105,23 @@ class ToleranceSearch:
         )
         return (low + high + 1) // 2 if high else None
 
-    def _try(self, percent: int) -> Plan | None:
-        below = [known for known in self._found if known <= percent]
-        start = self._found[max(below)][0] if below else None
+    def _try(self, percent: int, known: Plan | None = None) -> Plan | None:
+        """`known` is the result of a trial that has been run at this tolerance already."""
+        below = [other for other in self._found if other <= percent]
+        start = self._found[max(below)].plan if below else None
         self._job.progress(f"Trying a tolerance of {percent}%")
         self._tried.add(percent)
-        plan = self._with_every_group(
-            Fraction(percent, 100),
-            lambda demands: self._planner.trial(demands, start, self._trials_end),
-        )
+
+        def search(demands: list[Demand]) -> Plan | None:
+            if known and not self._one_row_floors:
+                return known
+            return self._planner.trial(demands, start, self._trials_end)
+
+        plan = self._with_every_group(Fraction(percent, 100), search)
         if plan and plan.kept.any():
             self._record(plan)
-            # With the rows that only the shares took, it is a repair for a higher tolerance.
+            # Putting back the rows that went only for the shares gives a second repair for free,
+            # which is valid at some higher tolerance.
             rows = self._parts.rows * plan.alive
             self._record(replace(plan, kept=rows, value=int(rows @ self._parts.weights.whole)))
         return plan
@@ -127,10 +138,12 @@ class ToleranceSearch:
         factors, rows = factors_for(parts, plan.kept), parts.findings.rows
         limit = self._job.rules.given.max_removed
         is_allowed = limit is None or rows - total <= limit.rows_of(rows)
-        rank = (is_allowed, factors.effective_rows) if factors else (False, 0.0)
-        # The full search would find the one that keeps more, whatever its rank.
-        if percent not in self._found or plan.value > self._found[percent][0].value:
-            self._found[percent] = plan, rank
+        trial = (
+            _Trial(plan, is_allowed, factors.effective_rows) if factors else _Trial(plan, False, 0)
+        )
+        # The full search would find the one that keeps more, whatever its effective rows.
+        if percent not in self._found or plan.value > self._found[percent].plan.value:
+            self._found[percent] = trial
 
     def _demands(self, tolerance: Fraction) -> list[Demand]:
         own = self._parts.findings.groups.demands
@@ -148,17 +161,7 @@ class ToleranceSearch:
                 lost := [one for one, count in zip(preserved, counts, strict=True) if not count]
             ):
                 break
-            # At any total up to the table's size, this share asks for exactly one row.
-            self._one_row_floors += [
-                Demand(
-                    rule=f"a row of {demand.name} for {Setting('--reweight')}",
-                    grouping=demand.grouping,
-                    value=demand.value,
-                    kind="floor",
-                    share=Fraction(1, parts.findings.rows),
-                )
-                for demand in lost
-            ]
+            self._one_row_floors += [one_row_of(parts, one.grouping, one.value) for one in lost]
         return plan
 
 

@@ -33,16 +33,15 @@ def translated(doing: str) -> Iterator[None]:
     except (RepairError, MemoryError):
         raise
     except Exception as error:
-        raise RepairError(
-            f"Cannot {doing}: {(cause := _cause_of(error))}. {_advice(cause)}"
-        ) from None
+        cause = _cause_of(error)
+        raise RepairError(f"Cannot {doing}: {shorten(cause, 300)}. {_advice(cause)}") from None
 
 
 def _cause_of(error: Exception) -> str:
     """On one line, without colours, backtraces and the queries of requests."""
     text = re.split(r"(?i)\n\s*(?:stack )?backtrace|\n\s+\d+: |Traceback \(", str(error))[0]
     text = " ".join(re.sub(r"\x1b\[[\d;]*m|↳|\?\S+|<\?xml.*", " ", text, flags=re.S).split())
-    return shorten(text.rstrip(".: "), 400)
+    return re.sub(r"^((C Data interface|External|Parquet) error: )+", "", text).rstrip(".: ")
 
 
 def _advice(cause: str) -> str:

@@ -23,8 +23,8 @@ def attach(engine: DuckEngine, path: Path, alias: str, settings: str) -> None:
             raise RepairError(f"This process has {path} open. Pass that connection=.") from None
         if path.is_file() and head_of(path).startswith(b"SQLite format"):
             raise RepairError(
-                f"{path} is a SQLite database, not a DuckDB one. To read it, export the table as"
-                " CSV or Parquet; to write, choose another name."
+                f"{path} is a SQLite database, which is not supported. To read it, export the table"
+                " as CSV or Parquet; to write, choose another name."
             ) from None
         raise RepairError(f"Cannot open {path}: {cause}. Check the file.") from None
     engine.on_close(f"DETACH DATABASE IF EXISTS {identifier(alias)}")

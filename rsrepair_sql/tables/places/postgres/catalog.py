@@ -22,7 +22,7 @@ _OF_USERS = "n.nspname !~ '^pg_' AND n.nspname <> 'information_schema' AND NOT c
 
 
 @dataclass(frozen=True)
-class Relation:
+class ServerTable:
     """A table or a view."""
 
     schema: str
@@ -41,16 +41,16 @@ class Relation:
         return f"{self.schema}.{self.name}"
 
 
-def _relations(server: Server, condition: str) -> list[Relation]:
-    return [Relation(*row) for row in server.fetch(_RELATIONS.format(condition=condition))]
+def _relations(server: Server, condition: str) -> list[ServerTable]:
+    return [ServerTable(*row) for row in server.fetch(_RELATIONS.format(condition=condition))]
 
 
-def relation_at(server: Server, schema: str, name: str) -> Relation | None:
+def relation_at(server: Server, schema: str, name: str) -> ServerTable | None:
     exact = f"n.nspname::text = {literal(schema)} AND c.relname::text = {literal(name)}"
     return next(iter(_relations(server, exact)), None)
 
 
-def find_source(server: Server, given: str | None) -> Relation:
+def find_source(server: Server, given: str | None) -> ServerTable:
     """The table that psql would take the name for, or else the only one that it can mean."""
     if given is not None:
         *schema, name = parts = _parts(given)
@@ -108,7 +108,7 @@ def tables_read(server: Server) -> list[tuple[str, str]]:
     return [(one.schema, one.name) for one in _relations(server, f"{_READABLE} AND {locked}")]
 
 
-def members(server: Server, table: Relation) -> list[Relation]:
+def members(server: Server, table: ServerTable) -> list[ServerTable]:
     """The table with its partitions and children, whose rows a query on it also gives."""
     below = (
         f"WITH RECURSIVE below(oid) AS (SELECT {table.oid}::oid UNION SELECT inhrelid FROM"
@@ -117,11 +117,11 @@ def members(server: Server, table: Relation) -> list[Relation]:
     return _relations(server, f"c.oid IN ({below})")
 
 
-def oids(tables: list[Relation]) -> str:
+def oids(tables: list[ServerTable]) -> str:
     return ", ".join(f"{table.oid}::oid" for table in tables)
 
 
-def size_of(server: Server, tables: list[Relation]) -> int:
+def size_of(server: Server, tables: list[ServerTable]) -> int:
     query = f"SELECT sum(pg_table_size(oid))::int8 FROM pg_class WHERE oid IN ({oids(tables)})"
     return int(server.fetch(query)[0][0] or 0)
 

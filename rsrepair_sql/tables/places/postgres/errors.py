@@ -11,6 +11,15 @@ _LOST = re.compile(
     "(?i)closed the connection|connection (reset|not open|to server was lost)|no connection|"
     "could not (receive|send) data|terminating connection|SSL SYSCALL"
 )
+_CODES_BY_TEXT = {
+    "read-only transaction": "25006",
+    "permission denied": "42501",
+    "lock timeout": "55P03",
+    "statement timeout": "57014",
+    "No space left": "53100",
+    "temp_file_limit": "53400",
+    "could not identify an": UNDEFINED_FUNCTION,
+}
 _LOST_CODES = ("08", "57P0", "25P03", "25P04")
 
 
@@ -46,9 +55,14 @@ def refused_connection(url: object, cause: str) -> RepairError:
 def server_error(error: BaseException, cause: str, doing: str) -> ServerError:
     """`doing` completes "Cannot", as in "read sales.people"."""
     found = ServerError()
-    found.code, found.cause = getattr(error, "sqlstate", None) or "", cause
+    found.code, found.cause = getattr(error, "sqlstate", None) or _code_from(cause), cause
     found.args = RepairError(f"Cannot {doing}: {cause}. Nothing was changed. {_advice(found)}").args
     return found
+
+
+def _code_from(cause: str) -> str:
+    """The driver drops the code of an error that comes while rows stream."""
+    return next((code for text, code in _CODES_BY_TEXT.items() if text in cause), "")
 
 
 def _advice(error: ServerError) -> str:

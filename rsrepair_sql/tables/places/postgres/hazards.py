@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.spelling import Setting
-from rsrepair_sql.tables.places.postgres.catalog import Relation, members, oids
+from rsrepair_sql.tables.places.postgres.catalog import ServerTable, members, oids
 from rsrepair_sql.tables.places.postgres.server import Server, literal
 
 # For each statement: its bit in pg_trigger.tgtype, and its code in pg_rewrite.ev_type.
@@ -12,7 +12,7 @@ _TRIGGER_BITS, _RULE_EVENTS = {"DELETE": 8, "UPDATE": 16}, {"DELETE": "4", "UPDA
 _ACTIONS = {"c": "CASCADE", "n": "SET NULL", "d": "SET DEFAULT"}
 
 
-def refuse_hazards(server: Server, table: Relation, statement: str) -> None:
+def refuse_hazards(server: Server, table: ServerTable, statement: str) -> None:
     """`statement` is DELETE or UPDATE."""
     tables = members(server, table)
     if odd := [one for one in tables if one.kind not in ("r", "p")]:
@@ -42,7 +42,7 @@ def refuse_hazards(server: Server, table: Relation, statement: str) -> None:
         _refuse_wider_children(server, table, own)
 
 
-def refuse_cascading_edits(server: Server, table: Relation, columns: Sequence[str]) -> None:
+def refuse_cascading_edits(server: Server, table: ServerTable, columns: Sequence[str]) -> None:
     is_edited = (
         "EXISTS (SELECT FROM pg_attribute WHERE attrelid = confrelid AND attnum = ANY(confkey)"
         f" AND (attgenerated <> '' OR attname IN ({', '.join(map(literal, columns))})))"
@@ -59,7 +59,7 @@ def _is_enabled(column: str) -> str:
 
 
 def _refuse_cascades(
-    server: Server, table: Relation, own: str, statement: str, action: str, condition: str
+    server: Server, table: ServerTable, own: str, statement: str, action: str, condition: str
 ) -> None:
     for name, child, code in server.fetch(
         f"SELECT conname::text, conrelid::regclass::text, {action}::text FROM pg_constraint"
@@ -74,7 +74,7 @@ def _refuse_cascades(
         )
 
 
-def _refuse_wider_children(server: Server, table: Relation, own: str) -> None:
+def _refuse_wider_children(server: Server, table: ServerTable, own: str) -> None:
     live = "attnum > 0 AND NOT attisdropped"
     for child, column in server.fetch(
         f"SELECT attrelid::regclass::text, attname::text FROM pg_attribute"
@@ -88,7 +88,7 @@ def _refuse_wider_children(server: Server, table: Relation, own: str) -> None:
         )
 
 
-def _refusal(table: Relation, problem: str, remedy: str | None = None) -> RepairError:
+def _refusal(table: ServerTable, problem: str, remedy: str | None = None) -> RepairError:
     advice = f"{remedy}, or use" if remedy else "Use"
     return RepairError(
         f"Cannot change {table} in place: {problem}. {advice} {Setting('--output-table')}."

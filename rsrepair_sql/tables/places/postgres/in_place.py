@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from rsrepair_sql.engines.duck import identifier
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.tables.places.needs import Sides
-from rsrepair_sql.tables.places.postgres.catalog import Relation
+from rsrepair_sql.tables.places.postgres.catalog import ServerTable
 from rsrepair_sql.tables.places.postgres.copying import SAME_ROW, RowCopier
 from rsrepair_sql.tables.places.postgres.hazards import refuse_cascading_edits
 from rsrepair_sql.tables.places.postgres.reading import ServerOrigin
@@ -16,7 +16,7 @@ _IS_WRITTEN_NOW = "t.xmin::text = (SELECT (txid_current() % 4294967296)::text)"
 
 
 def delete_removed(
-    table: Relation,
+    table: ServerTable,
     origin: ServerOrigin,
     copier: RowCopier,
     kept: Rows,
@@ -50,7 +50,9 @@ def delete_removed(
         _expect(table, "are left", rows, kept.count)
 
 
-def update_edited(table: Relation, origin: ServerOrigin, copier: RowCopier, mended: Rows) -> None:
+def update_edited(
+    table: ServerTable, origin: ServerOrigin, copier: RowCopier, mended: Rows
+) -> None:
     """It is one statement for all columns, since an update gives a row another ctid."""
     if not mended.copies:
         return
@@ -73,12 +75,12 @@ def update_edited(table: Relation, origin: ServerOrigin, copier: RowCopier, mend
     _expect(table, "have changed", written, edited)
 
 
-def _expect(table: Relation, what: str, found: int, wanted: int) -> None:
+def _expect(table: ServerTable, what: str, found: int, wanted: int) -> None:
     if found != wanted:
         raise _failed(table, f"{found:,} rows {what}, not {wanted:,}")
 
 
-def _failed(table: Relation, fault: str) -> RepairError:
+def _failed(table: ServerTable, fault: str) -> RepairError:
     return RepairError(
         f"{table} failed its check before the commit, so nothing was changed: {fault}. Look for a"
         " trigger that writes to it, and else please report this."

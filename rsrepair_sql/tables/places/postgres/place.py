@@ -42,19 +42,19 @@ class PostgresSource(_OnServer):
     def __init__(self, address: Address, context: Context) -> None:
         super().__init__(address, context)
         context.has_database, self.reading_options = True, ("table",)
-        self._given: catalog.Relation | str = context.options.query or catalog.find_source(
+        self._given: catalog.ServerTable | str = context.options.query or catalog.find_source(
             self._server, address.table
         )
-        if isinstance(self._given, catalog.Relation):
+        if isinstance(self._given, catalog.ServerTable):
             own = (self._identity, self._given.schema, self._given.name)
             self.footprint = Footprint(tables=frozenset([own]))
 
     def __str__(self) -> str:
-        return str(self._given) if isinstance(self._given, catalog.Relation) else "the query"
+        return str(self._given) if isinstance(self._given, catalog.ServerTable) else "the query"
 
     @property
-    def _stored(self) -> catalog.Relation:
-        if not isinstance(self._given, catalog.Relation) or self._given.kind not in ("r", "p"):
+    def _stored(self) -> catalog.ServerTable:
+        if not isinstance(self._given, catalog.ServerTable) or self._given.kind not in ("r", "p"):
             raise self.not_stored()
         return self._given
 

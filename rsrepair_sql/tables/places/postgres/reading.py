@@ -62,13 +62,13 @@ class ServerOrigin(Origin):
 def read_rows(
     engine: DuckEngine,
     server: Server,
-    given: catalog.Relation | str,
+    given: catalog.ServerTable | str,
     needs: Needs,
     *,
     with_keys: bool,
 ) -> Table:
     """`given` is a table, a view or a query."""
-    relation = given if isinstance(given, catalog.Relation) else None
+    relation = given if isinstance(given, catalog.ServerTable) else None
     rows = relation.sql if relation else _as_subquery(str(given))
     names = server.column_names(f"SELECT * FROM {rows} AS t")
     if not names:

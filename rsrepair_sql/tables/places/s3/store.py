@@ -57,7 +57,10 @@ def store_of(context: Context) -> "Store":
 class Store:
     def __init__(self) -> None:
         s3fs = require("s3fs", "s3", "S3")
-        self._files = s3fs.S3FileSystem(use_listings_cache=False, config_kwargs=_CLIENT_SETTINGS)
+        # A shared instance would keep the credentials and the endpoint of an earlier call.
+        self._files = s3fs.S3FileSystem(
+            skip_instance_cache=True, use_listings_cache=False, config_kwargs=_CLIENT_SETTINGS
+        )
 
     def call(self, method: str, url: str, **arguments: Any) -> Any:
         """One request of the S3 API about this object."""
