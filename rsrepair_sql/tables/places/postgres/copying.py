@@ -1,5 +1,7 @@
 """Naming rows and edits to the server, which then copies its own cells into a new table."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -40,6 +42,20 @@ class RowCopier:
             others = self._upload(np.flatnonzero(~rows.mask), {})
             source += f" WHERE NOT EXISTS (SELECT FROM {others} WHERE {SAME_ROW})"
         return select_named(cells, rows, source)
+
+    @contextmanager
+    def looking_rows_up(self) -> Iterator[None]:
+        """For an inner join to uploaded keys: fetch each row by its ctid, and scan no table.
+
+        Each partition would be asked for every key, so there the server chooses.
+        """
+        tables = self._origin.keys["table"]
+        joins = ("enable_hashjoin", "enable_mergejoin") if (tables == tables[:1]).all() else ()
+        for name in joins:
+            self._server.run(f"SET LOCAL {name} = off")
+        yield
+        for name in joins:
+            self._server.run(f"SET LOCAL {name} TO DEFAULT")
 
     def chosen(self, rows: Rows) -> str:
         """The keys of these rows with their added columns, as k."""

@@ -25,9 +25,9 @@ def delete_removed(
 ) -> None:
     server = origin.server
     server.run("SET CONSTRAINTS ALL IMMEDIATE")
-    gone = server.run(
-        f"DELETE FROM {table.sql} AS t USING {copier.chosen(removed)} WHERE {SAME_ROW}"
-    )
+    keys = copier.chosen(removed)
+    with copier.looking_rows_up():
+        gone = server.run(f"DELETE FROM {table.sql} AS t USING {keys} WHERE {SAME_ROW}")
     _expect(table, "were deleted", gone, removed.count)
     # The server checks the dependencies with its own idea of equality. Each check counts the rows.
     checked = {
@@ -63,10 +63,11 @@ def update_edited(
     settings = ", ".join(
         f"{name} = {copier.edited_cell(i, f't.{name}')}" for i, name in quoted.items()
     )
-    edited = len(mended.edited_rows())
-    updated = server.run(
-        f"UPDATE {table.sql} AS t SET {settings} FROM {copier.edits(mended)} WHERE {SAME_ROW}"
-    )
+    edited, edits = len(mended.edited_rows()), copier.edits(mended)
+    with copier.looking_rows_up():
+        updated = server.run(
+            f"UPDATE {table.sql} AS t SET {settings} FROM {edits} WHERE {SAME_ROW}"
+        )
     _expect(table, "were updated", updated, edited)
     ((rows, written),) = server.fetch(
         f"SELECT count(*), count(*) FILTER (WHERE {_IS_WRITTEN_NOW}) FROM {table.sql} AS t"

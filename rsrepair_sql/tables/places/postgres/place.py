@@ -1,7 +1,7 @@
 """A PostgreSQL table as a source, as a destination, and for changes in place."""
 
 import itertools
-from contextlib import closing
+from contextlib import closing, nullcontext
 
 from rsrepair_sql.engines.duck import DuckEngine, identifier
 from rsrepair_sql.errors import RepairError
@@ -187,7 +187,10 @@ class PostgresDestination(_OnServer):
         context, origin = self.context, rows.table.origin
         with self._server.doing(f"write the {self}"):
             if isinstance(origin, ServerOrigin) and origin.server is self._server:
-                return self._create(self._copier(origin).query(rows))
+                copier = self._copier(origin)
+                query = copier.query(rows)
+                with copier.looking_rows_up() if self.address.role == "removed" else nullcontext():
+                    return self._create(query)
             exporter = context.shared(Exporter, lambda: Exporter(self.engine, context.warnings))
             return self._create(loading.upload_rows(self._server, exporter, rows))
 
