@@ -28,6 +28,3 @@ EXCEL_CELLS = 50_000_000
 EXCEL_ROWS = 1_048_575
 EXCEL_COLUMNS = 16_384
 EXCEL_CELL_CHARACTERS = 32_767
-# A table on a server or in a lake is read whole up to this size. Of a larger one, only the columns
-# that the work needs are read.
-READ_WHOLE_BYTES = 32 << 20

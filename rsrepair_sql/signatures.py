@@ -21,8 +21,8 @@ _WHOLE_NUMBERS = {"seed": 0, "threads": 1, "skip": 0, "limit": 0, "min_group": 0
 _PATHS = ("output", "removed", "decisions", "changes", "proposals", "html", "junit", "temp_dir")
 _NEVER_EMPTY = ("id", "weight", "protect", "not_null", "require", "unique", "prefer", "reweight")
 _SOURCE = (
-    "A path, a table's name with connection=, a DuckDB relation, a pandas, Polars or Spark"
-    " DataFrame, an Arrow table, or an earlier result."
+    "A path, an s3:// or postgresql:// URL, a table's name with connection=, a DuckDB relation, a"
+    " pandas, Polars or Spark DataFrame, an Arrow table, or an earlier result."
 )
 
 

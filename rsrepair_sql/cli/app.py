@@ -18,7 +18,7 @@ from rsrepair_sql.version import __version__
 
 app = typer.Typer(
     cls=Commands,
-    help="Remove the fewest rows so that dependencies hold and every group keeps its share.",
+    help="Remove the fewest rows so that the rules hold and every group keeps its share.",
     epilog="\b\nExample: rsrepair suggest people.csv --preserve sex -o rules.toml",
     no_args_is_help=True,
     # Loading Rich would double the time of a help page.

@@ -6,12 +6,10 @@ from typing import Annotated, Any, TypedDict, TypeVar
 
 import typer
 
-from rsrepair_sql.keywords.flag import CHOICES, MANY, Flag, flags_of, showing
+from rsrepair_sql.keywords.flag import CHOICES, MANY, TOPICS, Flag, flags_of, showing
 from rsrepair_sql.options import Options
 
 Handler = TypeVar("Handler", bound=Callable[..., None])
-
-_TOPICS = ["Suggesting", "Rules", "Writing", "Reading", "Searching", "Resources", "Showing"]
 
 
 class _Printing(TypedDict):
@@ -40,7 +38,7 @@ def taking(*keywords: type, without: Collection[str] = ()) -> Callable[[Handler]
         "source", inspect.Parameter.POSITIONAL_OR_KEYWORD, annotation=Annotated[str, argument]
     )
     names = [name for name in flags if flags[name].usage and name not in without]
-    names.sort(key=lambda name: _TOPICS.index(flags[name].topic))
+    names.sort(key=lambda name: TOPICS.index(flags[name].topic))
     parameters = [source, *(_parameter(name, flags[name]) for name in names)]
 
     def decorate(command: Handler) -> Handler:

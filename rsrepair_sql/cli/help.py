@@ -6,7 +6,10 @@ from typer.core import TyperCommand, TyperGroup
 
 from rsrepair_sql.redacting import hiding_secrets
 
-SOURCE = "A Parquet, CSV, JSON, Excel or DuckDB file, a glob or folder of files, or - for stdin."
+SOURCE = (
+    "A Parquet, CSV, JSON, Excel or DuckDB file, a glob or folder of files, a Delta table, an s3://"
+    " or postgresql:// URL, or - for stdin."
+)
 
 
 def usage_and_meaning(flag: Any) -> tuple[str, str]:

@@ -45,7 +45,7 @@ class _Mending(TypedDict, total=False):
         File,
         writing(
             "-o --output FILE",
-            "Where the mended rows go; the suffix sets the format, and - is CSV on stdout.",
+            "A path or URL for the mended rows. The suffix sets the format; - is CSV on stdout.",
         ),
     ]
     output_table: Annotated[
@@ -82,7 +82,7 @@ class _Repairing(TypedDict, total=False):
         File,
         writing(
             "-o --output FILE",
-            "Where the kept rows go; the suffix sets the format, and - is CSV on stdout.",
+            "A path or URL for the kept rows. The suffix sets the format; - is CSV on stdout.",
         ),
     ]
     output_table: Annotated[

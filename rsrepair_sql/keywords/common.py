@@ -8,6 +8,7 @@ from rsrepair_sql.keywords.flag import (
     MISSING,
     File,
     Portion,
+    rarer_rule,
     reading,
     resource,
     rule,
@@ -20,26 +21,6 @@ from rsrepair_sql.options import Paths, Suggested, Texts
 
 class RuleKeywords(TypedDict, total=False):
     fds: Annotated[Texts, rule("--fd RULE", 'A dependency, such as "zip -> city, state".', MANY)]
-    not_null: Annotated[
-        Texts, rule("--not-null COLUMN", "Rows with a missing value there are removed.", MANY)
-    ]
-    require: Annotated[
-        Texts,
-        rule("--require SQL", 'Rows for which this is false are removed, as in "age >= 0".', MANY),
-    ]
-    unique: Annotated[
-        Texts,
-        rule(
-            "--unique COLUMNS", 'At most one row stays for each value; "*" is the whole row.', MANY
-        ),
-    ]
-    prefer: Annotated[
-        Texts | None,
-        rule("--prefer ORDER", 'Which row of a unique key may stay, such as "updated DESC".', MANY),
-    ]
-    shares: Annotated[
-        Texts, rule("--share RULE", 'A floor, ceiling or exact share, such as "sex:F>=40%".', MANY)
-    ]
     preserve: Annotated[
         Texts,
         rule(
@@ -55,33 +36,21 @@ class RuleKeywords(TypedDict, total=False):
             "How far a preserved share may fall, relative to itself, such as 5%.",
         ),
     ]
-    nulls: Annotated[
-        str | None,
+    not_null: Annotated[
+        Texts, rule("--not-null COLUMN", "Rows with a missing value there are removed.", MANY)
+    ]
+    unique: Annotated[
+        Texts,
         rule(
-            "--nulls MODE", "equal (the default): missing is a value. ignore: it exempts the row."
+            "--unique COLUMNS", 'At most one row stays for each value; "*" is the whole row.', MANY
         ),
     ]
-    missing: Annotated[Texts | None, rule(*MISSING)]
-    weight: Annotated[
-        str | None, rule("--weight COLUMN", "Keep the most weight, not the most rows.")
+    require: Annotated[
+        Texts,
+        rule("--require SQL", 'Rows for which this is false are removed, as in "age >= 0".', MANY),
     ]
-    protect: Annotated[
-        Texts | None, rule("--protect SQL", "Rows that meet this condition must stay.", MANY)
-    ]
-    min_group: Annotated[
-        int | None,
-        rule("--min-group N", "A preserved group with fewer input rows gets no floor.", int),
-    ]
-    exempt: Annotated[
-        Texts | None,
-        rule("--exempt GROUP", 'A preserved group that gets no floor, such as "state:NULL".', MANY),
-    ]
-    majority: Annotated[
-        Portion,
-        rule(
-            "--majority SHARE",
-            "A value with this share of its key's rows, above 50%, is never overruled.",
-        ),
+    rules: Annotated[
+        File | Suggested, rule("--rules FILE", "Any rules in a TOML file, such as suggest writes.")
     ]
     max_removed: Annotated[
         Portion,
@@ -90,38 +59,78 @@ class RuleKeywords(TypedDict, total=False):
             "Such as 2% or 500. Past it, repair fails and writes no rows; within it, check passes.",
         ),
     ]
+    shares: Annotated[
+        Texts,
+        rarer_rule("--share RULE", 'A floor, ceiling or exact share, such as "sex:F>=40%".', MANY),
+    ]
+    min_group: Annotated[
+        int | None,
+        rarer_rule("--min-group N", "A preserved group with fewer input rows gets no floor.", int),
+    ]
+    exempt: Annotated[
+        Texts | None,
+        rarer_rule(
+            "--exempt GROUP", 'A preserved group that gets no floor, such as "state:NULL".', MANY
+        ),
+    ]
+    majority: Annotated[
+        Portion,
+        rarer_rule(
+            "--majority SHARE",
+            "A value with this share of its key's rows, above 50%, is never overruled.",
+        ),
+    ]
+    prefer: Annotated[
+        Texts | None,
+        rarer_rule(
+            "--prefer ORDER", 'Which row of a unique key may stay, such as "updated DESC".', MANY
+        ),
+    ]
+    protect: Annotated[
+        Texts | None, rarer_rule("--protect SQL", "Rows that meet this condition must stay.", MANY)
+    ]
+    weight: Annotated[
+        str | None, rarer_rule("--weight COLUMN", "Keep the most weight, not the most rows.")
+    ]
     id: Annotated[
         str | None,
-        rule(
+        rarer_rule(
             "--id COLUMN",
             "Names rows in messages, and keeps the draw steady when the table changes.",
         ),
     ]
+    nulls: Annotated[
+        str | None,
+        rarer_rule(
+            "--nulls MODE", "equal (the default): missing is a value. ignore: it exempts the row."
+        ),
+    ]
+    missing: Annotated[Texts | None, rarer_rule(*MISSING)]
     fd_file: Annotated[
-        Paths | None, rule("--fd-file FILE", "A file of dependencies, one on each line.", MANY)
+        Paths | None,
+        rarer_rule("--fd-file FILE", "A file of dependencies, one on each line.", MANY),
     ]
     share_file: Annotated[
         Paths | None,
-        rule(
+        rarer_rule(
             "--share-file FILE",
             "A file of shares, one on each line or in the paper's format.",
             MANY,
         ),
     ]
-    rules: Annotated[File | Suggested, rule("--rules FILE", "All of the above in a TOML file.")]
 
 
 class ReadKeywords(TypedDict, total=False):
-    table: Annotated[str | None, reading("--table NAME", "The table or view of a DuckDB file.")]
+    table: Annotated[
+        str | None, reading("--table NAME", "The table or view, in a DuckDB file or PostgreSQL.")
+    ]
     query: Annotated[
         str | None,
         reading("--query SQL", "Use the rows of this query. It calls a file's rows source."),
     ]
     sheet: Annotated[
         str | None,
-        reading(
-            "--sheet NAME", "The sheet of a workbook, if not the first with the rules' columns."
-        ),
+        reading("--sheet NAME", "The sheet of a workbook, if the guess is wrong."),
     ]
     delimiter: Annotated[
         str | None, reading("--delimiter CHAR", "The CSV separator, if the guess is wrong.")

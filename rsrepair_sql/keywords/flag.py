@@ -35,9 +35,18 @@ def _topic(title: str) -> Callable[..., Flag]:
     return lambda usage, help, kind=str: Flag(title, usage, help, kind)
 
 
-rule, reading, writing, searching, resource, showing, suggesting = map(
-    _topic, ["Rules", "Reading", "Writing", "Searching", "Resources", "Showing", "Suggesting"]
+# The sections of --help, the commonest first.
+TOPICS = (
+    "Rules",
+    "Suggesting",
+    "Writing",
+    "More rules",
+    "Reading",
+    "Showing",
+    "Searching",
+    "Resources",
 )
+rule, suggesting, writing, rarer_rule, reading, showing, searching, resource = map(_topic, TOPICS)
 MANY = list[str]
 MISSING = (
     "--missing COLUMN:VALUE",

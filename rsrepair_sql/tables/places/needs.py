@@ -4,10 +4,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from rsrepair_sql import limits
 from rsrepair_sql.rules.binding import BoundRules
 from rsrepair_sql.rules.columns import Column, Term, columns_in
 from rsrepair_sql.tables.table import cell_columns
+
+# Of a larger table, only the columns that the work needs are read.
+READ_WHOLE_BYTES = 32 << 20
 
 # The columns on the left and on the right of a dependency.
 Sides: TypeAlias = tuple[list[int], list[int]]
@@ -33,7 +35,7 @@ class Needs:
     def to_read(self, names: Sequence[str], size: int) -> list[int]:
         """The columns to read, of a table of `size` bytes. A small one is read whole, so that the
         report can tell what a repair does to its other columns."""
-        if self.whole_rows or size <= limits.READ_WHOLE_BYTES:
+        if self.whole_rows or size <= READ_WHOLE_BYTES:
             return list(range(len(names)))
         return self.compared(names)
 
