@@ -101,7 +101,7 @@ def run_starts(sorted_ids: Ints) -> Ints:
 
 
 def max_per_id(sorted_ids: Ints, values: NDArray[Any]) -> NDArray[Any]:
-    """Find the largest value of each id. SQL's `max_per_id` is closer to `argmax_by`.
+    """Find the largest value of each id.
 
     >>> max_per_id(np.array([0, 0, 1]), np.array([4, 9, 2])).tolist()
     [9, 2]

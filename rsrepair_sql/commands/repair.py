@@ -21,7 +21,11 @@ from rsrepair_sql.steps.explaining.whole_repair import Solution, explain_repair
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.opening.open_job import open_job
 from rsrepair_sql.steps.partitioning.partition import Partition, partition
-from rsrepair_sql.steps.reweighting.column import check_request, refuse_in_place, with_weights
+from rsrepair_sql.steps.reweighting.column import (
+    check_weight_column,
+    refuse_weights_in_place,
+    with_weights,
+)
 from rsrepair_sql.steps.reweighting.factors import factors_for, no_weights
 from rsrepair_sql.steps.reweighting.reporting import caveats, figures_of
 from rsrepair_sql.steps.reweighting.tolerance import ToleranceSearch
@@ -34,9 +38,9 @@ from rsrepair_sql.tables.places.snapshot import Snapshot
 
 def run_repair(source: Any, options: Options) -> RepairResult:
     started = time.monotonic()
-    refuse_in_place(options)
+    refuse_weights_in_place(options)
     with open_job(source, options, returns_rows=options.keep_rows) as job:
-        check_request(job)
+        check_weight_column(job)
         parts, solution = _solve(job, _count_classes(job))
         selection = select_rows(job, parts, solution.plan)
         explainer = Explainer(job, parts)

@@ -99,6 +99,11 @@ def same(names: Iterable[str], one: str, other: str) -> exp.Expr:
     )
 
 
+def is_same(one: exp.Expr, other: exp.Expr) -> exp.Expr:
+    """Whether two values are equal, or both missing."""
+    return exp.NullSafeEQ(this=exp.paren(one), expression=exp.paren(other))
+
+
 def all_of(conditions: Iterable[exp.Expr]) -> exp.Expr:
     return _connect(exp.And, list(conditions) or [exp.true()])
 
@@ -142,6 +147,12 @@ def try_cast(value: exp.Expr, to: str | exp.DataType) -> exp.Expr:
 def text_or_null(value: exp.Expr) -> exp.Expr:
     """The value as text, with the word NULL for a missing one."""
     return call("coalesce", as_text(value), "NULL")
+
+
+def joined_texts(values: Iterable[exp.Expr]) -> exp.Expr:
+    """The values as one text, such as `10, NULL, Leeds`."""
+    texts = list(map(text_or_null, values))
+    return call("concat_ws", ", ", *texts) if texts else exp.convert("")
 
 
 def call(function: str, *arguments: exp.Expr | int | str) -> exp.Expr:

@@ -10,10 +10,9 @@ from rsrepair_sql.engines.base import Engine
 from rsrepair_sql.engines.templates import (
     Relation,
     as_text,
-    call,
     fill,
+    joined_texts,
     select,
-    text_or_null,
 )
 from rsrepair_sql.options import Options, ReadOptions
 from rsrepair_sql.report.figures import RulesInForce
@@ -99,5 +98,4 @@ class Job:
 
     def joined_text(self, terms: Iterable[int], alias: str | None = None) -> exp.Expr:
         """The values of these terms as one text, with commas between them."""
-        texts = [text_or_null(term_columns([term], alias)[0]) for term in self.named_terms(terms)]
-        return call("concat_ws", ", ", *texts) if texts else exp.convert("")
+        return joined_texts(term_columns([term], alias)[0] for term in self.named_terms(terms))

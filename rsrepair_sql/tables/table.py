@@ -21,6 +21,9 @@ PLACEHOLDERS = (
 )
 # As DuckDB and Spark name them.
 _NUMBER_TYPE = re.compile(r"(?i)U?(TINY|SMALL|BIG|HUGE)?INT(EGER)?|DOUBLE|FLOAT|DECIMAL\(.*\)")
+_ODD_TYPE = re.compile(r"(?i)struct|map|union|array|\[|blob|binary|variant|geometry|interval")
+# Reports look at no more than these.
+_MOST_PLAIN_COLUMNS = 100
 
 
 class Origin:
@@ -105,6 +108,12 @@ class Table:
     def inexact(self) -> set[int]:
         """The columns whose cells in `rows` are not the source's, and so are never used."""
         return {*self.rounded, *self.unread}
+
+    def plain_columns(self, among: Iterable[int]) -> list[int]:
+        """The first hundred of these that hold single values, which DuckDB can read."""
+        inexact = self.inexact
+        plain = [i for i in among if i not in inexact and not _ODD_TYPE.search(self.types[i])]
+        return plain[:_MOST_PLAIN_COLUMNS]
 
     def columns(self, cells: Sequence[exp.Expr] | None = None) -> list[Column]:
         """The columns as rules see them."""

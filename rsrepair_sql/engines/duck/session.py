@@ -14,7 +14,7 @@ from rsrepair_sql.engines.duck.errors import cause_of, translated
 from rsrepair_sql.engines.duck.quoting import identifier, literal
 from rsrepair_sql.engines.duck.scratch import Scratch
 from rsrepair_sql.errors import RepairError
-from rsrepair_sql.options import EngineOptions
+from rsrepair_sql.options import LOGGER, EngineOptions
 from rsrepair_sql.spelling import Setting
 
 # The settings that can change a result, each with the spellings of the value that our queries
@@ -133,7 +133,7 @@ class DuckSession(Engine):
         try:
             self.connection.execute(statement)
         except duckdb.Error:
-            logging.getLogger("rsrepair_sql").warning(
+            logging.getLogger(LOGGER).warning(
                 "A setting of your connection could not be restored in its aborted transaction."
                 " Roll back, then run: %s",
                 statement,

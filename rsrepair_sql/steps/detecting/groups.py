@@ -77,7 +77,12 @@ class Demand:
             count <= self.limit * total if self.kind == "ceiling" else count >= self.limit * total
         )
 
+    def with_tolerance(self, tolerance: Fraction) -> "Demand":
+        """As under this --tolerance, which is for --preserve alone."""
+        return replace(self, tolerance=tolerance) if self.kind == "rounded" else self
+
     def relaxed(self, tolerance: Fraction) -> "Demand":
+        """As at a step of a sweep, which loosens every share."""
         return replace(self, tolerance=max(self.tolerance, tolerance))
 
 

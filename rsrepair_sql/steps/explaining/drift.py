@@ -1,7 +1,6 @@
 """Noticing when a repair shifts a column that no share protects."""
 
-import re
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterator
 from dataclasses import replace
 from itertools import groupby
 
@@ -20,21 +19,10 @@ _SAMPLE_ROWS = 50_000
 # Enough rows to see that a column has far too many values.
 _HEAD_ROWS = 2_000
 # docs/guide.md states the rest: they keep the warning to columns that look like groups.
-_MOST_COLUMNS = 100
 MOST_VALUES = 20
 _MOST_VALUES_IN_RULES = 5
 _MOST_WARNINGS = 3
 _FEWEST_ROWS = 10
-_UNLIKELY_TYPES = re.compile(r"(?i)struct|map|union|array|\[|blob|binary|variant|geometry|interval")
-
-
-def plain_columns(job: Job, columns: Sequence[int]) -> list[int]:
-    """The first hundred of these that hold single values, which DuckDB can read."""
-    table = job.table
-    plain = [
-        i for i in columns if i not in table.inexact and not _UNLIKELY_TYPES.search(table.types[i])
-    ]
-    return plain[:_MOST_COLUMNS]
 
 
 def drift_warnings(job: Job, verdicts: Verdicts, rows: int, said: Container[str]) -> list[str]:
@@ -45,7 +33,7 @@ def drift_warnings(job: Job, verdicts: Verdicts, rows: int, said: Container[str]
     rules, table = job.rules, job.table
     shared = {rules.terms[term].column for terms in rules.groupings for term in terms}
     shared |= rules.row_rules.condition_columns
-    free = plain_columns(job, [i for i in range(len(table.names)) if i not in shared])
+    free = job.table.plain_columns([i for i in range(len(table.names)) if i not in shared])
     if not (free := few_valued(job, free, rows)):
         return []
     job.progress("Looking for drift")

@@ -20,7 +20,6 @@ from rsrepair_sql.engines.templates import (
 )
 from rsrepair_sql.report.effects import TOTAL, VANISHED, Effect, effect_concerns
 from rsrepair_sql.report.repair import RepairReport
-from rsrepair_sql.steps.explaining.drift import plain_columns
 from rsrepair_sql.steps.job import Job
 
 _SAMPLE_ROWS = 10_000
@@ -48,7 +47,7 @@ def find_effects(
 
     `is_kept`, if given, tells from a row's `row_id` whether it is in `after`.
     """
-    if not (columns := plain_columns(job, columns)):
+    if not (columns := job.table.plain_columns(columns)):
         return ()
     job.progress("Looking for effects")
     stride, engine = max(rows // _SAMPLE_ROWS, 1), job.engine

@@ -13,10 +13,10 @@ from rsrepair_sql.engines.templates import (
     call,
     columns,
     fill,
+    joined_texts,
     looked_up,
     named,
     select,
-    text_or_null,
 )
 from rsrepair_sql.errors import shorten
 from rsrepair_sql.problem import Plan
@@ -121,7 +121,7 @@ def _with_row_sentences(job: Job, otherwise: exp.Expr) -> exp.Expr:
     row_rules, terms = job.rules.row_rules, column_terms(job.rules.columns)
 
     def citing(cited: Sequence[Term], text: str) -> exp.Expr:
-        values = call("concat_ws", ", ", *(text_or_null(term.sql) for term in cited))
+        values = joined_texts(term.sql for term in cited)
         return call("concat", f"{', '.join(term.label for term in cited)} = ", values, f": {text}")
 
     sentences = []

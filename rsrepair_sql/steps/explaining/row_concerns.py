@@ -16,7 +16,7 @@ from rsrepair_sql.report.repair import Removal, RepairReport
 from rsrepair_sql.report.wording import group_name, percent, values_text
 from rsrepair_sql.rules.columns import Term, column_terms, columns_in
 from rsrepair_sql.spelling import Setting
-from rsrepair_sql.steps.explaining.drift import MOST_VALUES, few_valued, plain_columns
+from rsrepair_sql.steps.explaining.drift import MOST_VALUES, few_valued
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.partitioning.partition import Partition
 from rsrepair_sql.steps.selecting.class_rows import classified
@@ -78,7 +78,7 @@ def with_likely_groups(
     row_rules = job.rules.row_rules
     in_keys = columns_in(t for key in row_rules.keys if not key.is_whole_row for t in key.terms)
     free = sorted(set(range(len(terms))) - in_keys - row_rules.condition_columns)
-    likely = [terms[i] for i in few_valued(job, plain_columns(job, free), report.rows_in)]
+    likely = [terms[i] for i in few_valued(job, job.table.plain_columns(free), report.rows_in)]
     losses = _losses(job, parts, selection, likely) if likely else {}
     gaps = sorted(
         (

@@ -8,13 +8,12 @@ from sqlglot import exp
 from rsrepair_sql.engines.templates import (
     aliased,
     all_of,
-    call,
     columns,
     fill,
+    joined_texts,
     named,
     same,
     select,
-    text_or_null,
 )
 from rsrepair_sql.rules.columns import columns_in
 from rsrepair_sql.rules.row_rules import Condition, UniqueKey
@@ -81,14 +80,10 @@ def _texts(job: Job, key: exp.Expr, value: exp.Expr) -> list[exp.Expr]:
     return named({"key_text": key, "value_text": value, "own_id": job.id_text()})
 
 
-def _joined(values: list[exp.Expr]) -> exp.Expr:
-    return call("concat_ws", ", ", *map(text_or_null, values)) if values else exp.convert("")
-
-
 def _of_condition(job: Job, condition: Condition) -> RulePairs:
     read = [job.rules.columns[index].value for index in sorted(columns_in([condition.term]))]
     ids = named({name: exp.column("row_id") for name in ("row_id", "key_id", "option_id")})
-    rows = select(job.table.rows, *ids, *_texts(job, exp.convert(""), _joined(read)))
+    rows = select(job.table.rows, *ids, *_texts(job, exp.convert(""), joined_texts(read)))
     rows = rows.where(condition.fails)
     return RulePairs(job, condition.label, job.engine.count(rows), rows, is_alone=True)
 
@@ -98,7 +93,7 @@ def _of_key(job: Job, key: UniqueKey) -> RulePairs:
     numbered = numbered.select("row_number() OVER (ORDER BY first_row) - 1 AS key_id")
     repeated = job.engine.store("repeated", numbered)
     ((doubled,),) = job.engine.fetch(select(repeated).select("sum(n * (n - 1))"))
-    texts = _texts(job, _joined(key.values), exp.convert(""))
+    texts = _texts(job, joined_texts(key.values), exp.convert(""))
     keyed = select(job.table.rows, exp.column("row_id"), *key.definitions, *texts)
     rows = (
         exp.select("row_id", "key_id", *columns(text.alias for text in texts))

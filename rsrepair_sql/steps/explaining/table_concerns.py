@@ -121,7 +121,7 @@ def small_tolerance(
         return None
     counts = groups.counts_for(parts.by_combination(kept), demands)
     for tolerance in _SMALL_TOLERANCES:
-        relaxed = [replace(d, tolerance=tolerance) if d.kind == "rounded" else d for d in demands]
+        relaxed = [demand.with_tolerance(tolerance) for demand in demands]
         if all(demand.holds(count, total) for demand, count in zip(relaxed, counts, strict=True)):
             flags = _under_auto([Setting("--tolerance", f"{float(tolerance * 100):g}%")], report)
             value = worth(parts.weights.of_rows(kept), report.weight)

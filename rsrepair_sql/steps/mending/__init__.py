@@ -31,5 +31,6 @@ Follow these rows through it, under the rule `zip -> city`:
 7. **Edit** (editing.py). Row 4 gets Leeds. harm.py would take that back if it broke any rule at a
    key where the rule held. changes.py logs it, and verifying.py checks that no other cell changed.
 8. **Propose** (proposals.py). Row 8 is written to --proposals, with Rye as its new value. --apply
-   reads such a file (edit_file.py), and makes its edits in place of steps 1 to 6 (applying.py).
+   reads such a file (edit_file.py), finds its rows (locating.py), and makes its edits in place of
+   steps 1 to 6 (applying.py).
 """

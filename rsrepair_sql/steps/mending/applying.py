@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
 
 from sqlglot import exp
@@ -20,22 +20,21 @@ from rsrepair_sql.engines.templates import (
 )
 from rsrepair_sql.errors import RepairError, plural, shorten, suggest
 from rsrepair_sql.spelling import Setting
-from rsrepair_sql.steps.explaining.drift import plain_columns
 from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.mending.edit_file import Edit, EditFile, content_id, refuse_lines
+from rsrepair_sql.steps.mending.edit_file import Edit, EditFile, refuse_lines
 from rsrepair_sql.steps.mending.editing import Mended, refuse_computed, store_in_order
+from rsrepair_sql.steps.mending.locating import locate, upload_texts
 from rsrepair_sql.steps.mending.spreadsheets import may_be_resaved
 
 # A column of text takes only numbers if it has nothing else, in at least this many cells.
 _LEAST_NUMBERS = 3
-_SAMPLED_LINES = 100
 _NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,4})?\s*")
 
 
 @dataclass(frozen=True)
 class _Located:
     edit: Edit
-    # The text of `_locator` in the edit's row.
+    # The text that the expression of `locate` has in the edit's row.
     locator: str
 
 
@@ -43,7 +42,7 @@ def apply_edits(job: Job, file: EditFile) -> tuple[Mended, list[str]]:
     """The rows with the edits, and the rules that their reasons refer to by number."""
     job.progress("Checking the edits")
     mistakes, by_column = list(file.mistakes), defaultdict(list)
-    locator, locators = _locate(job, file, mistakes)
+    locator, locators = locate(job, file, mistakes)
     for edit in file.edits:
         try:
             if edit.line in locators:
@@ -67,117 +66,6 @@ def apply_edits(job: Job, file: EditFile) -> tuple[Mended, list[str]]:
     return Mended(rows=rows, columns=sorted(by_column)), labels
 
 
-def _upload(job: Job, texts: dict[str, list[str | None]]) -> exp.Table:
-    import pyarrow as pa
-
-    arrays = {name: pa.array(values, pa.string()) for name, values in texts.items()}
-    return job.engine.upload("edits", pa.table(arrays))
-
-
-def _locate(
-    job: Job, file: EditFile, mistakes: list[tuple[int, str]]
-) -> tuple[exp.Expr, dict[int, str]]:
-    """An expression that tells rows apart, and by line the text that it has in the edit's row."""
-    own_id = job.rules.id
-    if own_id is None and any(edit.id for edit in file.edits):
-        id_text = as_text(job.table.cells()[_id_column(job, file)])
-    else:
-        id_text = as_text(own_id.sql if own_id else exp.null())
-    if job.engine.ordered:
-        edits = _at_their_content(job, file.edits, mistakes)
-        return as_text(exp.column("row_id")), _positions(job, edits, id_text, mistakes)
-    by_id = any(edit.id for edit in file.edits)
-    found = {edit.line: edit.id if by_id else edit.content for edit in file.edits}
-    lacking = "it has no id, and rows have no position on Spark."
-    mistakes += [(line, lacking) for line, text in found.items() if text is None]
-    locator = id_text if by_id else content_id(job, job.table.cells())
-    return locator, {line: text for line, text in found.items() if text is not None}
-
-
-def _id_column(job: Job, file: EditFile) -> int:
-    """For a file that does not say where its ids are from: the column that has them at its rows,
-    or else the one called id."""
-    names, cells = [name.lower() for name in job.table.names], job.table.cells()
-    ids = {edit.row - 1: edit.id for edit in file.edits[:_SAMPLED_LINES] if edit.row and edit.id}
-    fitting: list[int] = []
-    if ids and job.engine.ordered:
-        plain = plain_columns(job, range(len(names)))
-        query = select(job.table.rows, exp.column("row_id"), *(as_text(cells[i]) for i in plain))
-        rows = job.engine.fetch(query.where(exp.column("row_id").isin(*ids)))
-        fitting = [
-            column
-            for place, column in enumerate(plain, start=1)
-            if len(rows) == len(ids) and all(row[place] == ids[row[0]] for row in rows)
-        ]
-    if found := [i for i in fitting if names[i] == "id"] or fitting:
-        return found[0]
-    if "id" in names:
-        return names.index("id")
-    raise RepairError(
-        f"{file.name} has ids, and does not say which column they are from. Add"
-        f" {Setting('--id', 'NAME')}."
-    )
-
-
-def _at_their_content(
-    job: Job, edits: Sequence[Edit], mistakes: list[tuple[int, str]]
-) -> Sequence[Edit]:
-    """Where rows keep no position: the edits, each with the position that its row has now."""
-    contents = {edit.content for edit in edits if edit.content and not edit.id}
-    if job.table.origin.keeps_order or not contents:
-        return edits
-    content = content_id(job, job.table.cells())
-    wanted = select(_upload(job, {"content": list(contents)}), exp.column("content"))
-    query = select(job.table.rows, content, exp.column("row_id")).where(content.isin(query=wanted))
-    free: dict[str, list[int]] = defaultdict(list)
-    for text, position in job.engine.fetch(query.order_by("row_id DESC")):
-        free[text].append(position + 1)
-    # Rows with the same cells cannot be told apart, so each row of the file takes any one of them.
-    taken: dict[tuple[str, int], int] = {}
-    found = []
-    for edit in edits:
-        if edit.id or not edit.content:
-            found.append(edit)
-            continue
-        key = (edit.content, edit.row or -edit.line)
-        if key not in taken and free[edit.content]:
-            taken[key] = free[edit.content].pop()
-        if key in taken:
-            found.append(replace(edit, row=taken[key]))
-        else:
-            mistakes.append((edit.line, "its row is gone, or one of its cells has changed since."))
-    return found
-
-
-def _positions(
-    job: Job, edits: Sequence[Edit], id_text: exp.Expr, mistakes: list[tuple[int, str]]
-) -> dict[int, str]:
-    rows_of: dict[str, list[int]] = defaultdict(list)
-    if ids := {edit.id for edit in edits if edit.id}:
-        wanted = select(_upload(job, {"id": list(ids)}), exp.column("id"))
-        query = select(job.table.rows, id_text, exp.column("row_id"))
-        for text, position in job.engine.fetch(query.where(id_text.isin(query=wanted))):
-            rows_of[text].append(position + 1)
-    found = {}
-    for edit in edits:
-        rows = rows_of[edit.id] if edit.id else [edit.row] if edit.row else []
-        if len(rows) > 1 and edit.row in rows:
-            rows = [edit.row or 0]
-        if len(rows) == 1:
-            found[edit.line] = str(rows[0] - 1)
-        elif edit.id:
-            count = f"{len(rows):,} rows have" if rows else "no row has"
-            mistakes.append((edit.line, f"{count} the id {shorten(edit.id, 40)!r}."))
-        else:
-            mistakes.append(
-                (
-                    edit.line,
-                    f"it was made on Spark without {Setting('--id')}, and applies only there.",
-                )
-            )
-    return found
-
-
 def _column_of(job: Job, edit: Edit) -> int:
     places = [index for index, name in enumerate(job.table.names) if name == edit.column]
     if len(places) > 1 and edit.place in places:
@@ -198,7 +86,7 @@ def _stale(
     lines_of, cells_of = defaultdict(list), defaultdict(list)
     for located in edits:
         lines_of[located.locator].append(located.edit)
-    wanted = select(_upload(job, {"locator": list(lines_of)}), exp.column("locator"))
+    wanted = select(upload_texts(job, {"locator": list(lines_of)}), exp.column("locator"))
     query = select(job.table.rows, locator, as_text(job.table.cells()[column]))
     for text, cell in job.engine.fetch(query.where(locator.isin(query=wanted))):
         cells_of[text].append(cell)
@@ -235,7 +123,9 @@ def _moved_or_protected(
         return []
     texts = [as_text(job.table.cells()[names.index(name)]) for name in keys]
     is_protected = exp.false() if protect is None else job.rules.terms[protect].sql
-    wanted = select(_upload(job, {"locator": [e.locator for e in edits]}), exp.column("locator"))
+    wanted = select(
+        upload_texts(job, {"locator": [e.locator for e in edits]}), exp.column("locator")
+    )
     query = select(job.table.rows, locator, is_protected, *texts).where(locator.isin(query=wanted))
     rows = {text: rest for text, *rest in job.engine.fetch(query)}
     mistakes = []
@@ -268,7 +158,9 @@ def _unfit(job: Job, column: int, edits: Sequence[_Located]) -> list[tuple[int, 
     kind, cell, new = job.table.types[column], job.table.cells()[column], exp.column("new")
     texts = {located.edit.new for located in edits} - {None}
     if kind != "VARCHAR":
-        query = select(_upload(job, {"new": list(texts)}), new, as_text(_typed(job, column, new)))
+        query = select(
+            upload_texts(job, {"new": list(texts)}), new, as_text(_typed(job, column, new))
+        )
         unfit = {text for text, back in job.engine.fetch(query) if not _is_same(text, back)}
     else:
         kind, unfit = "numbers", {text for text in texts if not _NUMBER.fullmatch(text or "")}
@@ -341,6 +233,6 @@ def _new_values(job: Job, column: int, edits: Sequence[_Located], labels: list[s
     donors = select(job.table.rows, exp.alias_(as_text(job.table.cells()[column]), "spelling"))
     donors = donors.select("min(row_id) AS donor").group_by("1")
     items = {name: exp.cast(exp.column(name), "BIGINT") for name in numbers}
-    query = select(_upload(job, texts), exp.column("locator"), *named({"new": new, **items}))
+    query = select(upload_texts(job, texts), exp.column("locator"), *named({"new": new, **items}))
     left_join(query, donors, "d", exp.column("spelling", "d").eq(as_text(new)))
     return query.select(exp.alias_(call("coalesce", exp.column("donor"), -1), "donor"))

@@ -15,6 +15,7 @@ from rsrepair_sql.engines.templates import (
     call,
     columns,
     fill,
+    is_same,
     left_join,
     named,
     same,
@@ -80,7 +81,7 @@ def _takes_key(
     """
     before = [as_it_was(value, edited) for value in key.values]
     keys = select(job.table.rows, *key.definitions, exp.alias_(exp.true(), "is_taken")).distinct()
-    left_join(query, keys, alias, all_of(map(_same, key.values, columns(key.names, alias))))
+    left_join(query, keys, alias, all_of(map(is_same, key.values, columns(key.names, alias))))
 
     def rows_with(*values: exp.Expr) -> exp.Expr:
         parts = [value.copy() for value in dict.fromkeys(values)]
@@ -91,11 +92,7 @@ def _takes_key(
     is_shared = exp.or_(
         exp.column("is_taken", alias), rows_with(*key.values) > companions.else_("1")
     )
-    return exp.and_(key.applies, exp.not_(all_of(map(_same, key.values, before))), is_shared)
-
-
-def _same(one: exp.Expr, other: exp.Expr) -> exp.Expr:
-    return exp.NullSafeEQ(this=exp.paren(one), expression=exp.paren(other))
+    return exp.and_(key.applies, exp.not_(all_of(map(is_same, key.values, before))), is_shared)
 
 
 def _mark_dependencies(

@@ -26,6 +26,7 @@ from rsrepair_sql.engines.templates import (
     columns,
     fill,
     is_missing,
+    is_same,
     left_join,
     named,
     same,
@@ -165,10 +166,7 @@ class _Contest:
         for number, rule in self._rules.items():
             repeated = select(repeated_keys(rule.bound, _passing(job)), *columns(rule.bound.names))
             repeated = repeated.select("row_number() OVER (ORDER BY first_row) AS key_id")
-            equal = all_of(
-                exp.NullSafeEQ(this=exp.paren(value), expression=exp.column(name, f"d{number}"))
-                for value, name in zip(rule.bound.values, rule.bound.names, strict=True)
-            )
+            equal = all_of(map(is_same, rule.bound.values, columns(rule.bound.names, f"d{number}")))
             left_join(contenders, job.engine.store("repeated", repeated), f"d{number}", equal)
         keys = {number: exp.column(f"key{number}") for number in self._rules}
         query = fill(

@@ -25,8 +25,8 @@ _CELL = "new_weight"
 _PRECISION = 1e-7
 
 
-def refuse_in_place(options: Options) -> None:
-    """This comes before the source is opened, and `check_request` after."""
+def refuse_weights_in_place(options: Options) -> None:
+    """This comes before the source is opened, and `check_weight_column` after."""
     if options.reweight is not None and options.in_place:
         raise RepairError(
             f"{Setting('--reweight')} adds a column, which {Setting('--in-place')} cannot. Use"
@@ -34,7 +34,7 @@ def refuse_in_place(options: Options) -> None:
         )
 
 
-def check_request(job: Job) -> None:
+def check_weight_column(job: Job) -> None:
     if (name := job.options.reweight) is None:
         return
     if not job.rules.preserve_terms:

@@ -132,7 +132,7 @@ class ToleranceSearch:
         counts = groups.counts_for(parts.by_combination(plan.kept), groups.demands)
         percent = 0
         for demand, count in zip(groups.demands, counts, strict=True):
-            while not _loosened(demand, Fraction(percent, 100)).holds(count, total):
+            while not demand.with_tolerance(Fraction(percent, 100)).holds(count, total):
                 if (percent := percent + 1) > 100:
                     return
         factors, rows = factors_for(parts, plan.kept), parts.findings.rows
@@ -147,7 +147,7 @@ class ToleranceSearch:
 
     def _demands(self, tolerance: Fraction) -> list[Demand]:
         own = self._parts.findings.groups.demands
-        return [*(_loosened(demand, tolerance) for demand in own), *self._one_row_floors]
+        return [*(demand.with_tolerance(tolerance) for demand in own), *self._one_row_floors]
 
     def _with_every_group(
         self, tolerance: Fraction, search: Callable[[list[Demand]], Plan | None]
@@ -163,8 +163,3 @@ class ToleranceSearch:
                 break
             self._one_row_floors += [one_row_of(parts, one.grouping, one.value) for one in lost]
         return plan
-
-
-def _loosened(demand: Demand, tolerance: Fraction) -> Demand:
-    """The tolerance is for --preserve alone."""
-    return replace(demand, tolerance=tolerance) if demand.kind == "rounded" else demand

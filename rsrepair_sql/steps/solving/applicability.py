@@ -11,7 +11,6 @@ from rsrepair_sql.steps.job import Job
 
 
 def check_applicable(job: Job, algorithm: str) -> None:
-    """Refuse, before any work, an algorithm of the paper that cannot take these rules."""
     rules, wanted = job.rules, ALGORITHMS[algorithm]
     beyond = {
         Setting("--weight"): rules.weight is not None,

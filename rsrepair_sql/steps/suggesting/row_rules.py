@@ -15,7 +15,6 @@ from rsrepair_sql.report.suggest import (
 )
 from rsrepair_sql.rules.columns import Term
 from rsrepair_sql.steps.evidence.sampling import Samples
-from rsrepair_sql.steps.explaining.drift import plain_columns
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.tables.table import PLACEHOLDERS
 
@@ -34,7 +33,7 @@ def suggest_row_rules(
     job: Job, terms: Sequence[Term], samples: Samples, with_placeholders: Collection[int]
 ) -> Iterator[RowRuleSuggestion]:
     """Each column's figures are exact. `with_placeholders` are places in `terms`."""
-    rows, plain = samples.rows, plain_columns(job, [term.column or 0 for term in terms])
+    rows, plain = samples.rows, job.table.plain_columns([term.column or 0 for term in terms])
     present = dict(zip(terms, samples.present, strict=True))
     keys = [
         term

@@ -1,6 +1,7 @@
 """The protocol of a place: somewhere that rows are read from, written to, or changed in."""
 
-from collections.abc import Callable, Collection, Hashable, Sequence
+import itertools
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,6 +14,7 @@ from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import Options
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.tables.addresses import Address, Destinations
+from rsrepair_sql.tables.formats.export import Exporter
 from rsrepair_sql.tables.places.needs import Needs
 from rsrepair_sql.tables.table import Rows, Table
 
@@ -42,6 +44,12 @@ class Footprint:
 
 def is_within(location: str, folder: str) -> bool:
     return f"{location}/".startswith(f"{folder}/")
+
+
+def backup_endings(role: str) -> Iterator[str]:
+    """What to try after a table's name, in turn: _removed, _removed_2, and so on."""
+    yield f"_{role}"
+    yield from (f"_{role}_{number}" for number in itertools.count(2))
 
 
 @dataclass(kw_only=True)
@@ -93,6 +101,11 @@ class Place:
 
     def __str__(self) -> str:
         return str(self.address)
+
+    @property
+    def exporter(self) -> Exporter:
+        """One for all destinations on DuckDB, so that each warning comes once."""
+        return self.context.shared(Exporter, lambda: Exporter(self.engine, self.context.warnings))
 
     # As a source
 

@@ -1,6 +1,5 @@
 """A Delta table as a source, as a destination, and for changes in place."""
 
-import itertools
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -10,8 +9,7 @@ from rsrepair_sql.engines.duck import DuckEngine
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.tables.addresses import DELTA_SUFFIX, STDOUT, Address
-from rsrepair_sql.tables.formats.export import Exporter
-from rsrepair_sql.tables.places.base import Context, Footprint, Place, is_within
+from rsrepair_sql.tables.places.base import Context, Footprint, Place, backup_endings, is_within
 from rsrepair_sql.tables.places.delta.converting import typed_for_delta
 from rsrepair_sql.tables.places.delta.copying import CopiedRows
 from rsrepair_sql.tables.places.delta.finding import is_delta
@@ -81,9 +79,7 @@ class DeltaSource(_InFolder):
         name = self._folder.name
         stem = self._folder.location if PurePosixPath(name).name in ("", "..", "~") else name
         stem = stem.removesuffix(DELTA_SUFFIX)
-        names = (
-            f"{stem}_{role}{f'_{n}' if n > 1 else ''}{DELTA_SUFFIX}" for n in itertools.count(1)
-        )
+        names = (stem + ending + DELTA_SUFFIX for ending in backup_endings(role))
         return Address(
             next(n for n in names if not folder_at(n, self.context).has_files()), None, role
         )
@@ -146,8 +142,7 @@ class DeltaDestination(_InFolder):
             schema = pa.schema([_without_metadata(field) for field in origin.schema])
             partitions = origin.partitions if self.address.role == "kept" else []
             return self._write(CopiedRows(engine, origin, rows, schema).reader(), partitions)
-        exporter = context.shared(Exporter, lambda: Exporter(engine, context.warnings))
-        with engine.stream(typed_for_delta(exporter, rows)) as batches:
+        with engine.stream(typed_for_delta(self.exporter, rows)) as batches:
             return self._write(batches, [])
 
     def _write(self, batches: Any, partitions: list[str]) -> int:

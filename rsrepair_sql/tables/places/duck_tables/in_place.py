@@ -8,6 +8,7 @@ from rsrepair_sql.engines.duck import DuckEngine, cause_of, identifier, literal
 from rsrepair_sql.engines.templates import cell_names, columns, select
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.spelling import Setting
+from rsrepair_sql.tables.places.base import backup_endings
 from rsrepair_sql.tables.places.duck_tables.catalog import catalog_origin, list_tables
 from rsrepair_sql.tables.table import Rows, Table
 
@@ -15,7 +16,7 @@ from rsrepair_sql.tables.table import Rows, Table
 def backup_name(engine: DuckEngine, base: tuple[str, ...], role: str) -> str:
     """A free name beside the table, for its removed rows or its changes."""
     taken = {entry.name.lower() for entry in list_tables(engine) if entry.parts[:2] == base[:2]}
-    names = (f"{base[2]}_{role}" + (f"_{n}" if n > 1 else "") for n in range(1, len(taken) + 2))
+    names = (base[2] + ending for ending in backup_endings(role))
     return identifier(*base[:2], next(name for name in names if name.lower() not in taken))
 
 

@@ -11,7 +11,7 @@ from rsrepair_sql.errors import RepairError
 from rsrepair_sql.rules.syntax import name_parts
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.tables.addresses import Address, names_database
-from rsrepair_sql.tables.formats.export import Exporter, cast_cells
+from rsrepair_sql.tables.formats.export import cast_cells
 from rsrepair_sql.tables.places.base import Context, Footprint, Place
 from rsrepair_sql.tables.places.duck_tables import catalog, in_place, reading
 from rsrepair_sql.tables.places.duck_tables.attaching import OutputDatabase, use_database
@@ -119,9 +119,8 @@ class DuckTable(Place):
             raise RepairError(f"{'.'.join(name)} is a view. Choose another name.")
 
     def stage(self, rows: Rows) -> int:
-        engine, context = self.engine, self.context
-        exporter = context.shared(Exporter, lambda: Exporter(engine, context.warnings))
-        create = "CREATE OR REPLACE TABLE" if context.wanted.overwrite else "CREATE TABLE"
+        engine, exporter = self.engine, self.exporter
+        create = "CREATE OR REPLACE TABLE" if self.context.wanted.overwrite else "CREATE TABLE"
         engine.begin()
         query = exporter.named(rows, cast_cells(rows, exporter.text_types(rows.table)))
         return int(engine.run(f"{create} {identifier(*self._parts)} AS {query}")[0][0])

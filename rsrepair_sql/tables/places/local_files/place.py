@@ -8,7 +8,6 @@ from rsrepair_sql.errors import RepairError, require
 from rsrepair_sql.tables import files
 from rsrepair_sql.tables.addresses import DELTA_SUFFIX, STDOUT, Address
 from rsrepair_sql.tables.formats.base import Format, Reading, Writing
-from rsrepair_sql.tables.formats.export import Exporter
 from rsrepair_sql.tables.formats.registry import FALLBACK, FORMATS, format_named_by
 from rsrepair_sql.tables.places.base import Context, Footprint, Place
 from rsrepair_sql.tables.places.local_files import finding
@@ -80,10 +79,9 @@ class LocalFiles(Place):
         context = self.context
         staged = StagedFile(self._name, context.wanted.overwrite, self.engine.scratch)
         self._staged = context.cleanup.enter_context(closing(staged))
-        exporter = context.shared(Exporter, lambda: Exporter(self.engine, context.warnings))
         suffix = files.plain_suffix(Path(self._name))
         with writing(self):
-            request = Writing(exporter=exporter, rows=rows, out=staged.path, suffix=suffix)
+            request = Writing(exporter=self.exporter, rows=rows, out=staged.path, suffix=suffix)
             count = self._format.write(request)
         if count == rows.count and rows.copies and rows.table.origin.copies_into(self._format.name):
             check_copied(self.engine, rows, self._format, staged.path, name=str(self))

@@ -1,13 +1,11 @@
 """A PostgreSQL table as a source, as a destination, and for changes in place."""
 
-import itertools
 from contextlib import closing, nullcontext
 
 from rsrepair_sql.engines.duck import DuckEngine, identifier
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.tables.addresses import Address, names_postgres
-from rsrepair_sql.tables.formats.export import Exporter
-from rsrepair_sql.tables.places.base import Context, Footprint, Place
+from rsrepair_sql.tables.places.base import Context, Footprint, Place, backup_endings
 from rsrepair_sql.tables.places.needs import Needs
 from rsrepair_sql.tables.places.postgres import catalog, in_place, loading
 from rsrepair_sql.tables.places.postgres.copying import RowCopier
@@ -93,10 +91,9 @@ class PostgresSource(_OnServer):
 
     def backup_address(self, role: str) -> Address:
         table = self._stored
-        endings = (f"_{role}" + (f"_{n}" if n > 1 else "") for n in itertools.count(1))
         names = (
             table.name.encode()[: catalog.NAME_BYTES - len(ending)].decode(errors="ignore") + ending
-            for ending in endings
+            for ending in backup_endings(role)
         )
         free = next(
             one for one in names if not catalog.relation_at(self._server, table.schema, one)
@@ -184,15 +181,14 @@ class PostgresDestination(_OnServer):
         return self._server.run(f"CREATE TABLE {name} AS {query}")
 
     def stage(self, rows: Rows) -> int:
-        context, origin = self.context, rows.table.origin
+        origin = rows.table.origin
         with self._server.doing(f"write the {self}"):
             if isinstance(origin, ServerOrigin) and origin.server is self._server:
                 copier = self._copier(origin)
                 query = copier.query(rows)
                 with copier.looking_rows_up() if self.address.role == "removed" else nullcontext():
                     return self._create(query)
-            exporter = context.shared(Exporter, lambda: Exporter(self.engine, context.warnings))
-            return self._create(loading.upload_rows(self._server, exporter, rows))
+            return self._create(loading.upload_rows(self._server, self.exporter, rows))
 
     def commit(self) -> None:
         with self._server.doing(f"commit the {self}"):

@@ -13,6 +13,10 @@ from rsrepair_sql.tables.places.base import Footprint
 from rsrepair_sql.tables.places.local_files.finding import refuse_table_formats
 
 
+def without_file_scheme(name: str) -> str:
+    return re.sub("^file:/+", "/", name)
+
+
 def footprint_of(frame: Any) -> Footprint:
     # Printing its plan is the one public way to a frame's tables, on a classic session and Connect.
     with translated(), contextlib.redirect_stdout(io.StringIO()) as printed:
@@ -27,7 +31,7 @@ def footprint_of(frame: Any) -> Footprint:
 
 def refuse_logged_tables(session: Any, folders: tuple[str, ...]) -> None:
     """Refuse files of a Delta table or the like, however their path was spelt."""
-    local = [re.sub("^file:/+", "/", folder) for folder in folders if folder.startswith("file:")]
+    local = [without_file_scheme(folder) for folder in folders if folder.startswith("file:")]
     refuse_table_formats({up for folder in map(Path, local) for up in (folder, *folder.parents)})
     remote: set[str] = set()
     for folder in (folder for folder in folders if not folder.startswith("file:")):

@@ -24,7 +24,11 @@ from rsrepair_sql.tables.places.local_files.finding import (
 )
 from rsrepair_sql.tables.places.needs import Needs
 from rsrepair_sql.tables.places.snapshot import Snapshot
-from rsrepair_sql.tables.places.spark.lineage import footprint_of, refuse_logged_tables
+from rsrepair_sql.tables.places.spark.lineage import (
+    footprint_of,
+    refuse_logged_tables,
+    without_file_scheme,
+)
 from rsrepair_sql.tables.places.spark.renaming import RenamedPlace
 from rsrepair_sql.tables.table import Table
 
@@ -153,7 +157,7 @@ class SparkFolder(RenamedPlace):
                 if system.getUri().getScheme() != "file":
                     path = session._jvm.org.apache.hadoop.fs.Path(given)
                     return str(system.makeQualified(path).toString())
-        local = re.sub("^file:/+", "/", given)
+        local = without_file_scheme(given)
         return given if re.match(_SCHEME, local) else str(Path(local).resolve())
 
     def read(self, needs: Needs) -> Table:
@@ -237,7 +241,7 @@ def _table_of(engine: SparkEngine, frame: Any, *, may_change: bool) -> Table:
 
 def _may_match(path: str, pattern: str) -> bool:
     """Whether one is inside the other. Where it is unclear what a glob matches, it is taken to."""
-    names = (re.sub("^file:/+", "/", name) for name in (path, pattern))
+    names = map(without_file_scheme, (path, pattern))
     ours, theirs = (
         Path(name) if re.match(_SCHEME, name) else Path(name).resolve() for name in names
     )
