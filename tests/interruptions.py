@@ -15,13 +15,13 @@ class Relay:
     """Passes connections on to a local server until a client sends bytes that match `pattern`.
 
     Then it calls `action` and `cuts` every connection, old or new. With `answer_lost`, the server
-    still gets that request.
+    still gets that request. With `once`, only that connection is cut, and later ones work.
     """
 
-    def __init__(self, url, pattern, action=lambda: None, answer_lost=False, cuts=True):
+    def __init__(self, url, pattern, action=lambda: None, answer_lost=False, cuts=True, once=False):
         self._target, self._pattern, self._action = port_of(url), re.compile(pattern), action
         self._answer_lost, self._sockets, self.fired = answer_lost, [], False
-        self._cuts = cuts
+        self._cuts, self._once, self._muted = cuts, once, None
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.url = url.replace(f":{self._target}", f":{self._listener.getsockname()[1]}")
         threading.Thread(target=self._accept, daemon=True).start()
@@ -38,7 +38,7 @@ class Relay:
     def _up(self, client, server):
         with contextlib.suppress(OSError):
             while data := client.recv(1 << 16):
-                if self._pattern.search(data):
+                if self._pattern.search(data) and not self.fired:
                     if self._cuts:
                         return self._fire(client, server, data)
                     self._action()
@@ -47,7 +47,7 @@ class Relay:
         return None
 
     def _fire(self, client, server, data):
-        self.fired = True
+        self.fired, self._muted = True, client
         if self._answer_lost:
             server.sendall(data)
             client.settimeout(0.5)  # for the rest of the request, and for the server to act on it
@@ -55,12 +55,15 @@ class Relay:
                 while data := client.recv(1 << 16):
                     server.sendall(data)
         self._action()
-        self.close()
+        if self._once:
+            client.shutdown(socket.SHUT_RDWR)
+        else:
+            self.close()
 
     def _down(self, server, client):
         with contextlib.suppress(OSError):
             while data := server.recv(1 << 16):
-                if not self.fired:
+                if not (client is self._muted if self._once else self.fired):
                     client.sendall(data)
             client.shutdown(socket.SHUT_WR)
 

@@ -20,7 +20,12 @@ from rsrepair_sql.options import Paths, Suggested, Texts
 
 
 class RuleKeywords(TypedDict, total=False):
-    fds: Annotated[Texts, rule("--fd RULE", 'A dependency, such as "zip -> city, state".', MANY)]
+    fds: Annotated[
+        Texts,
+        rule(
+            "--fd RULE", 'A dependency: under "zip -> city", rows with one zip have one city.', MANY
+        ),
+    ]
     preserve: Annotated[
         Texts,
         rule(
@@ -37,17 +42,17 @@ class RuleKeywords(TypedDict, total=False):
         ),
     ]
     not_null: Annotated[
-        Texts, rule("--not-null COLUMN", "Rows with a missing value there are removed.", MANY)
+        Texts, rule("--not-null COLUMN", "A column in which no value may be missing.", MANY)
     ]
     unique: Annotated[
         Texts,
         rule(
-            "--unique COLUMNS", 'At most one row stays for each value; "*" is the whole row.', MANY
+            "--unique COLUMNS", 'No two rows may have the same value; "*" is the whole row.', MANY
         ),
     ]
     require: Annotated[
         Texts,
-        rule("--require SQL", 'Rows for which this is false are removed, as in "age >= 0".', MANY),
+        rule("--require SQL", 'A condition that no row may fail, such as "age >= 0".', MANY),
     ]
     rules: Annotated[
         File | Suggested, rule("--rules FILE", "Any rules in a TOML file, such as suggest writes.")
@@ -90,7 +95,8 @@ class RuleKeywords(TypedDict, total=False):
         Texts | None, rarer_rule("--protect SQL", "Rows that meet this condition must stay.", MANY)
     ]
     weight: Annotated[
-        str | None, rarer_rule("--weight COLUMN", "Keep the most weight, not the most rows.")
+        str | None,
+        rarer_rule("--weight COLUMN", "A repair keeps the most weight, not the most rows."),
     ]
     id: Annotated[
         str | None,

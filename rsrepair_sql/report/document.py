@@ -63,8 +63,10 @@ class Space:
 
     groups: int
     keys: int
+    # Side by side, as the columns of a table.
+    rules: int
     details: bool
 
 
-TERMINAL = Space(groups=16, keys=8, details=False)
-PAGE = Space(groups=60, keys=30, details=True)
+TERMINAL = Space(groups=16, keys=8, rules=3, details=False)
+PAGE = Space(groups=60, keys=30, rules=4, details=True)

@@ -25,8 +25,6 @@ from rsrepair_sql.spelling import Setting, either, json_lists_all
 _LISTED_RULES = 8
 # Shares that cost this part of what is kept are worth a word on the alternatives.
 _COSTLY_SHARES = 0.05
-# So many rules fit side by side.
-_RULE_COLUMNS = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -244,7 +242,7 @@ def losses_grid(report: RepairReport, space: Space) -> Grid:
     by_group = list(zip(*(removal.groups for removal in removals), strict=True))
     by_size = sorted(by_group, key=lambda losses: -sum(loss.removed for loss in losses))
     most_hit = set(by_size[: space.groups])
-    shown = sorted(sorted(range(len(removals)), key=lambda n: -removals[n].rows)[:_RULE_COLUMNS])
+    shown = sorted(sorted(range(len(removals)), key=lambda n: -removals[n].rows)[: space.rules])
 
     def part(removed: int, rows: int) -> str:
         return f"{removed:,} ({percent(removed, rows)})"

@@ -51,6 +51,7 @@ _DOUBTS = {
 UNIQUE, NOT_NULL = "unique", "not_null"
 BROKEN = "some rows break it"
 FEW_VALUES = "so few values may differ by chance"
+TIMES = "two rows may yet have the same time"
 HIDDEN_GAPS = 'some values may stand for "not known"'
 
 
@@ -117,7 +118,8 @@ class SuggestReport(Report):
         doubtful = [one for one in self.suggestions if not one.chosen]
         table = f"{plural(self.rows, 'row')} of {plural(self.columns, 'column')}"
         if self.suggestions:
-            yield f"{plural(len(chosen), 'rule')} chosen and {len(doubtful):,} doubted, in {table}."
+            noun = "dependency" if len(chosen) == 1 else "dependencies"
+            yield f"{len(chosen):,} {noun} chosen and {len(doubtful):,} doubted, in {table}."
         else:
             yield f"No dependency shows in {table}. That takes keys that repeat and agree."
         yield _rules_grid("Chosen", "Evidence", chosen)

@@ -23,6 +23,11 @@ from rsrepair_sql.spelling import Setting
 
 # A few such names still fit the limit on a rule's length.
 _LONGEST_NAME = 1_000
+_ORDERING = (exp.GT, exp.GTE, exp.LT, exp.LTE, exp.Between, exp.Greatest, exp.Least)
+_MATCHING = (
+    *(exp.EQ, exp.NEQ, exp.NullSafeEQ, exp.NullSafeNEQ, exp.In, exp.Nullif, exp.Case),
+    *(exp.Like, exp.SimilarTo, exp.RegexpLike, exp.RegexpFullMatch),
+)
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,10 @@ class Column:
     # Text only because its file has no types.
     is_untyped: bool = False
     is_number: bool = False
+    # For a text that stands for a value of a server's type, such as interval: that type.
+    foreign_type: str | None = None
+    # For a text that stands for an ordered category: reads all of them, from first to last.
+    categories: Callable[[], Sequence[str]] = tuple
 
     def holds(self, text: str) -> exp.Expr:
         """The condition that a cell has the value which this text spells."""
@@ -109,6 +118,34 @@ class _SpecificError(RepairError):
     """A mistake other than a column that does not exist."""
 
 
+def _refuse_comparing_as_text(column: Column, node: exp.Expr) -> None:
+    """As text, `10 days` is less than `2 days`, and the category `high` less than `low`."""
+    while isinstance(node.parent, exp.Paren | exp.Coalesce):
+        node = node.parent
+    is_ordered = isinstance(node.parent, _ORDERING)
+    name = identifier_for(column.name).sql("duckdb")
+    if column.foreign_type and (is_ordered or isinstance(node.parent, _MATCHING)):
+        raise _SpecificError(foreign_type_message(column))
+    if is_ordered and (order := list(column.categories())) != sorted(order):
+        raise _SpecificError(
+            f"{column.name} has categories with an order of their own, and would be compared as"
+            f" text. List those that you mean, as in {name} IN ({order[-1]!r}). If text is meant,"
+            f" write {name}::TEXT."
+        )
+
+
+def foreign_type_message(column: Column) -> str:
+    name = identifier_for(column.name).sql("duckdb")
+    better = {"citext": f"lower({name})", "interval": f"{name}::INTERVAL"}.get(
+        str(column.foreign_type), f"{name}::TEXT"
+    )
+    return (
+        f"{column.name} has the type {column.foreign_type} on the server, and here it would be"
+        f" compared as text. Say what you mean, as in {better}, or compute it on the server with"
+        f" {Setting('--query')}."
+    )
+
+
 class Resolver:
     """Turns names and expressions into terms. `advice` follows a column that does not exist."""
 
@@ -164,6 +201,7 @@ class Resolver:
             )
         if fields and self._columns[index].is_text:
             raise _SpecificError(f"{name!r} is text. If it is JSON, write {name}->>'{fields[0]}'.")
+        _refuse_comparing_as_text(self._columns[index], node)
         value = self._columns[index].value.copy()
         value = as_used(value, node) if self._columns[index].is_text else value
         for part in fields:

@@ -32,6 +32,8 @@ def _read(path: PathLike) -> str:
             data = file.read(limits.RULE_FILE_BYTES + 1)
     except (OSError, ValueError, TypeError) as error:
         cause = getattr(error, "strerror", error)
+        if "://" in str(path):
+            raise RepairError(f"{path} is a URL, and a rule file is local. Download it.") from None
         raise RepairError(f"Cannot read the rule file {path}: {cause}. Check the path.") from None
     if len(data) > limits.RULE_FILE_BYTES:
         raise RepairError(

@@ -91,7 +91,7 @@ def open_source(given: Any, options: Options, wanted: Destinations) -> Iterator[
     given = os.fspath(given) if isinstance(given, os.PathLike) else given
     start = _start_spark if uses_spark(given, options) else _start_duckdb
     with closing(start(given, options, wanted)) as engine:
-        has_database = isinstance(engine, SparkEngine) or engine.borrowed
+        has_database = isinstance(engine, SparkEngine) or engine.has_callers_database
         context = Context(
             engine=engine,
             options=options,

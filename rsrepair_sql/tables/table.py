@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import partial
 
 import numpy as np
 from sqlglot import exp
@@ -63,6 +64,10 @@ class Origin:
         """The values from first to last, if the column holds ordered categories as text."""
         return ()
 
+    def foreign_type(self, column: int) -> str | None:
+        """The column's type on a server, if that compares its values otherwise than their texts."""
+        return None
+
     def without(self, rows: Sequence[int]) -> "Origin":
         """The origin of the table that is left when these rows are skipped."""
         return self
@@ -116,10 +121,18 @@ class Table:
         return plain[:_MOST_PLAIN_COLUMNS]
 
     def columns(self, cells: Sequence[exp.Expr] | None = None) -> list[Column]:
-        """The columns as rules see them."""
+        """The columns as rules see them, or with `cells` as a query on another database does."""
+        origin = Origin() if cells else self.origin
         described = zip(self.names, self.types, cells or self.cells(), strict=True)
         return [
-            Column(name, self._or_missing(cell), is_text=True, is_untyped=index in self.untyped)
+            Column(
+                name,
+                self._or_missing(cell),
+                is_text=True,
+                is_untyped=index in self.untyped,
+                foreign_type=origin.foreign_type(index),
+                categories=partial(origin.category_order, index),
+            )
             if kind == "VARCHAR"
             else Column(name, cell, is_text=False, is_number=bool(_NUMBER_TYPE.fullmatch(kind)))
             for index, (name, kind, cell) in enumerate(described)

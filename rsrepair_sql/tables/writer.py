@@ -13,6 +13,7 @@ from rsrepair_sql.tables.guards import check_destinations, check_text_file
 from rsrepair_sql.tables.places.base import Footprint, Place
 from rsrepair_sql.tables.places.local_files.staging import is_one_of
 from rsrepair_sql.tables.places.registry import place_at
+from rsrepair_sql.tables.places.snapshot import Snapshot
 from rsrepair_sql.tables.table import Rows, Table
 
 
@@ -56,6 +57,11 @@ class Writer:
             return
         if self._source.has_versions and not names_table:
             return
+        if isinstance(self._source.address.location, Snapshot):
+            raise RepairError(
+                "An earlier result is in memory, and holds no database open. For a table, name its"
+                ' file or URL too, as in output="clean.duckdb", output_table="clean".'
+            )
         raise RepairError(
             f"{Setting('--output-table')} and {Setting.of(f'{wanted.backup_role}_table')} need a"
             f" DuckDB or PostgreSQL source, and {Setting('--in-place')} one of those or a Delta"

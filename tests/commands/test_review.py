@@ -168,3 +168,12 @@ def test_a_correction_that_drops_a_decimal_comma_is_kept():
     table = pd.DataFrame({"sku": "A", "price": ["1,5", "1,5", "1,5", "7"]})
     todo = rs.mend(table, fds="sku -> price").proposals.df().assign(new="15")
     assert rs.mend(table, apply=todo).changes.select("new").fetchall() == [("15",)]
+
+
+def test_a_log_for_rows_that_have_moved_is_not_applied_in_part():
+    frame = pd.DataFrame({"v": ["a", "b", "c", "d"]})
+    edits = pd.DataFrame({"row": [1, 2, 3, 4], "column": "v", "old": list("abcd"), "new": "x"})
+    with pytest.raises(rs.RepairError, match="Do not apply the others"):
+        rs.mend(frame.iloc[[0, 2, 3, 1]], apply=edits)
+    with pytest.raises(rs.RepairError, match="Correct or delete those lines"):
+        rs.mend(frame.replace("d", "e"), apply=edits)

@@ -385,3 +385,15 @@ def test_junit_replaces_nothing(cli, tmp_path, name):
         == 2
     )
     assert [path.read_text() for path in tmp_path.iterdir()] == ["a\n1\n"] * 2
+
+
+def test_a_value_that_a_condition_is_about_is_no_concern():
+    frame = pd.DataFrame({"age": [-1] * 20 + list(range(80))})
+    report = rs.repair(frame, require="age >= 0").report
+    assert ([e.value for e in report.effects], report.concerns) == (["-1"], ())
+
+
+def test_a_column_of_times_is_doubted_as_a_key():
+    frame = pd.DataFrame({"id": range(30), "at": pd.date_range("2024-01-01", periods=30, freq="h")})
+    keys = {r.column: r.chosen for r in rs.suggest(frame).row_rules if r.kind == "unique"}
+    assert keys == {"id": True, "at": False}

@@ -166,6 +166,21 @@ def test_types_that_delta_lacks_lose_no_digit(tmp_path):
     assert sum("Delta has no type" in warning for warning in report.warnings) == 3
 
 
+def test_a_date_beyond_deltas_years_is_text(tmp_path):
+    given = duckdb.sql("SELECT 1 AS k, 'infinity'::DATE AS d, 'infinity'::TIMESTAMP AS t")
+    report = rs.repair(given, unique="k", output=tmp_path / "t.delta").report
+    assert rows(tmp_path / "t.delta") == [{"k": 1, "d": "infinity", "t": "infinity"}]
+    assert "d has dates outside" in report.warnings[0]
+
+
+def test_a_new_version_needs_the_columns_of_the_partitions(folder):
+    path = write(folder / "t", PATIENTS, partition_by=["language"])
+    with pytest.raises(rs.RepairError, match="partitioned by language"):
+        rs.repair(PATIENTS.drop(["language"]), unique="id", output=path, overwrite=True)
+    rs.repair(PATIENTS, **RULES, output=path, overwrite=True)
+    assert len(rows(path)) == 147
+
+
 def test_a_new_table_and_a_new_version_of_it(folder):
     path = str(folder / "out.delta")
     rs.repair(EXAMPLE, **RULES, output=path)
@@ -192,6 +207,12 @@ def test_proposals_are_applied_in_place_and_the_changes_undo_them(folder, tmp_pa
     log = pd.DataFrame(rows(folder / "t_changes_2.delta"))
     rs.mend(path, apply=log.rename(columns={"old": "new", "new": "old"}), in_place=True)
     assert rows(path) == mended
+
+
+def test_an_edit_that_names_only_a_position_is_refused(tmp_path):
+    edits = pd.DataFrame({"row": [1], "column": ["age"], "old": ["23"], "new": ["24"]})
+    with pytest.raises(rs.RepairError, match="rows keep no position"):
+        rs.mend(write(tmp_path / "t"), apply=edits, in_place=True)
 
 
 @pytest.mark.parametrize("moment", ["Verifying", "Finishing"])

@@ -160,12 +160,13 @@ def test_each_row_keeps_its_own_spelling_in_every_output(db, tmp_path):
     result = rs.repair(db.url, table="t", fds="k -> who", removed=tmp_path / "gone.csv")
     assert list(result.kept.df().who) == [*names[:-1], "ANA", "ANA"]
     assert list(pd.read_csv(tmp_path / "gone.csv").who) == ["Ana"]
-    edits = pd.DataFrame({"row": [8], "column": ["who"], "old": ["ANA"], "new": ["Anna"]})
-    mended = rs.mend(db.url, table="t", apply=edits, output=tmp_path / "mended.csv")
+    edits = pd.DataFrame({"id": [8], "column": ["who"], "old": ["ANA"], "new": ["Anna"]})
+    numbered = "SELECT *, row_number() OVER () AS id FROM t"
+    mended = rs.mend(db.url, query=numbered, apply=edits, output=tmp_path / "mended.csv")
     assert list(pd.read_csv(tmp_path / "mended.csv").who) == [*names[:-1], "Anna", "ANA", "ANA"]
     assert list(mended.changes.df().old) == ["Ana"]
     with pytest.raises(rs.RepairError, match="who has values that its database takes as equal"):
-        rs.repair(db.url, table="t", require="who = 'anna'")
+        rs.repair(db.url, table="t", require="who::TEXT = 'anna'")
 
 
 def test_an_enum_sorts_as_it_was_declared(db):

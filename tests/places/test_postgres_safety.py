@@ -91,6 +91,24 @@ def test_a_change_that_would_reach_further_is_refused(db, function, setup, messa
     assert_refused(db, message, function, **IN_PLACE)
 
 
+@pytest.mark.parametrize("key", ["city", "lower(city)"])
+@pytest.mark.parametrize(
+    "setup",
+    [
+        "CREATE TABLE kid (id int REFERENCES rest ON DELETE CASCADE); INSERT INTO kid VALUES (6)",
+        f"{TRIGGER} TRIGGER gone AFTER DELETE ON rest FOR EACH ROW EXECUTE FUNCTION f()",
+        f"{TRIGGER} TRIGGER come BEFORE INSERT ON t FOR EACH ROW EXECUTE FUNCTION f()",
+    ],
+)
+def test_an_edit_that_moves_its_row_to_another_partition_is_a_delete_too(db, key, setup):
+    db(f"CREATE TABLE t (id int, zip text, city text) PARTITION BY LIST ({key})")
+    db("CREATE TABLE leeds PARTITION OF t FOR VALUES IN ('Leeds', 'leeds')")
+    db("CREATE TABLE rest PARTITION OF t (PRIMARY KEY (id)) DEFAULT")
+    db("INSERT INTO t SELECT generate_series(1, 5), '1', 'Leeds' UNION SELECT 6, '1', 'Leds'")
+    db(setup)
+    assert_refused(db, "another partition", rs.mend, table="t", fds="zip -> city", in_place=True)
+
+
 def test_a_trigger_that_is_off_or_on_another_event_is_no_obstacle(db):
     db(f"{TRIGGER} TRIGGER a BEFORE INSERT OR UPDATE ON patients FOR EACH ROW EXECUTE FUNCTION f()")
     db("CREATE TRIGGER b BEFORE DELETE ON patients FOR EACH ROW EXECUTE FUNCTION f()")

@@ -233,3 +233,34 @@ def test_row_rules_with_weights_from_postgres_to_s3(db, bucket):
     kept = pd.read_parquet(io.BytesIO(bucket.get("out.parquet")))
     assert kept.groupby("language").w.sum().round(6).tolist() == [150, 50]
     assert (kept.visits.min() > 5, kept.duplicated(["age", "zip"]).any()) == (True, False)
+
+
+@pytest.mark.parametrize(
+    ("name", "request_line"),
+    [
+        ("out.csv", STAGES["end"]),
+        ("out.delta", rb"POST [^ ]*parquet\?uploadId"),
+        ("out.delta", rb"POST [^ ]*json\?uploadId"),
+    ],
+)
+def test_one_lost_answer_is_not_taken_for_another_writer(bucket, monkeypatch, name, request_line):
+    with closing(Relay(bucket.endpoint, request_line, answer_lost=True, once=True)) as relay:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", relay.url)
+        rs.repair(EXAMPLE, **RULES, output=bucket / name)
+        assert relay.fired
+        assert rs.check(bucket / name, **RULES).rows == 147
+
+
+def test_a_prefix_is_read_in_one_state(bucket, monkeypatch):
+    for name in "abcdefgh":
+        bucket.put(f"p/{name}.csv", b"k,v\n1,old\n")
+    bucket.put("p/day=1_$folder$", b"")
+    assert rs.check(bucket / "p", fds="k -> v").ok
+
+    def rewrite():
+        bucket.put("p/h.csv", b"k,v\n1,new\n")
+
+    with closing(Relay(bucket.endpoint, rb"GET [^ ]*/a\.csv", rewrite, cuts=False)) as relay:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", relay.url)
+        with pytest.raises(rs.RepairError, match="changed while it was read"):
+            rs.check(bucket / "p", fds="k -> v")

@@ -10,6 +10,7 @@ import openpyxl
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
+from conftest import EXAMPLE
 
 import rsrepair_sql as rs
 
@@ -123,3 +124,18 @@ def test_the_commonest_form_of_a_value_is_written(tmp_path):
     book.save(tmp_path / "in.xlsx")
     rs.mend(tmp_path / "in.xlsx", fds="k -> v", output=tmp_path / "out.xlsx")
     assert list(openpyxl.load_workbook(tmp_path / "out.xlsx").active.values)[-1] == (1, 3)
+
+
+def test_a_table_is_never_written_where_the_caller_cannot_find_it():
+    first = rs.mend(EXAMPLE, fds="zip -> city")
+    with pytest.raises(rs.RepairError, match="holds no database open"):
+        rs.repair(first, unique="id", output_table="clean")
+    with pytest.raises(rs.RepairError, match="holds no database open"):
+        rs.repair(first, unique="id").write(output_table="clean")
+    with pytest.raises(rs.RepairError):
+        rs.repair(first.mended, unique="id", output_table="clean")
+
+    con = duckdb.connect()
+    own = rs.mend(con.read_csv(str(EXAMPLE)), connection=con, fds="zip -> city")
+    rs.repair(own, unique="id", output_table="clean")
+    assert con.table("clean").shape == (200, 6)

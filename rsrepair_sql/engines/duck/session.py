@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import weakref
 from collections.abc import Iterator
 from typing import Any
 
@@ -46,6 +47,10 @@ _PINNED = {
 }
 
 
+# The connections that we opened. One comes back as borrowed when a result is the next source.
+_own_connections: weakref.WeakSet[duckdb.DuckDBPyConnection] = weakref.WeakSet()
+
+
 class DuckSession(Engine):
     """A `borrowed` connection is the caller's, and is left as it was found."""
 
@@ -66,6 +71,11 @@ class DuckSession(Engine):
         except BaseException:
             self._undo.close()
             raise
+
+    @property
+    def has_callers_database(self) -> bool:
+        """Whether a table that is made on this connection is one that the caller can find."""
+        return self.connection not in _own_connections
 
     def keep_scratch_for(self, result: object) -> None:
         """A result may read files there, and DuckDB spills there while our connection is open."""
@@ -88,6 +98,7 @@ class DuckSession(Engine):
                 f"DuckDB refused the settings: {cause_of(error)}. Write"
                 f" {Setting('--memory-limit')} as 2GB."
             ) from None
+        _own_connections.add(connection)
         # In a notebook without ipywidgets there is no bar, and DuckDB refuses to hear of it.
         with contextlib.suppress(duckdb.InvalidInputException):
             connection.execute("SET enable_progress_bar = false")

@@ -3,8 +3,10 @@
 from sqlglot import exp
 
 from rsrepair_sql.engines.templates import call, select, try_cast
-from rsrepair_sql.rules.columns import Term
+from rsrepair_sql.errors import RepairError
+from rsrepair_sql.rules.columns import Term, foreign_type_message
 from rsrepair_sql.rules.row_rules import UniqueKey
+from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.detecting.text_order import DATE, NUMBER, kind_of_texts
 from rsrepair_sql.steps.job import Job
 
@@ -34,6 +36,8 @@ def _sort_values(job: Job, term: Term) -> list[exp.Expr]:
     if term.column is not None and (order := job.table.origin.category_order(term.column)):
         places = [exp.If(this=exp.convert(one), true=exp.convert(n)) for n, one in enumerate(order)]
         return [exp.Case(this=value, ifs=places)]
+    if term.column is not None and (column := job.rules.columns[term.column]).foreign_type:
+        raise RepairError(f"In {Setting('--prefer')}, {foreign_type_message(column)}")
     types = job.engine.fetch(select(job.table.rows, call("typeof", value)).limit(1))
     kind = types[0][0].upper() if types else ""
     if kind in ("DOUBLE", "FLOAT"):

@@ -64,10 +64,17 @@ def find_effects(
     return (*totals, *_vanished(job, columns, sample, stride, head, after, rows))
 
 
-def with_effects(report: RepairReport, effects: tuple[Effect, ...]) -> RepairReport:
+def with_effects(job: Job, report: RepairReport, effects: tuple[Effect, ...]) -> RepairReport:
     """The report with the effects, and with concerns about those that it does not yet name."""
     said = " ".join(concern.message for concern in report.concerns)
-    news = [effect for effect in effects if f"loses {effect.value} (" not in said]
+    # A condition on one column is meant to remove some of its values.
+    meant = {job.table.names[column] for column in job.rules.row_rules.condition_columns}
+    news = [
+        effect
+        for effect in effects
+        if f"loses {effect.value} (" not in said
+        and not (effect.kind == VANISHED and effect.column in meant)
+    ]
     concerns = effect_concerns(news, rows=report.rows_in, removed=report.rows_removed)
     # A value that goes whole and is no misspelling may be a fact, so its rows are not called typos.
     in_doubt = sum(int(e.before) for e in effects if e.kind == VANISHED and not e._is_misspelt)

@@ -69,7 +69,7 @@ def explain_repair(
     # A caller who holds the result may ask for its page later. On Spark that is not worth a job.
     may_show = options.html is not None or (options.keep_rows and job.engine.ordered)
     return replace(
-        with_effects(report, effects),
+        with_effects(job, report, effects),
         warnings=(*report.warnings, *drifts),
         _removed_rows=removed_sample(job, parts, selection) if may_show else None,
     )

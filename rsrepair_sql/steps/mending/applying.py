@@ -49,10 +49,11 @@ def apply_edits(job: Job, file: EditFile) -> tuple[Mended, list[str]]:
                 by_column[_column_of(job, edit)].append(_Located(edit, locators[edit.line]))
         except RepairError as error:
             mistakes.append((edit.line, str(error)))
+    misplaced: list[tuple[int, str]] = []
     for column, edits in by_column.items():
-        mistakes += _stale(job, locator, column, edits) + _unfit(job, column, edits)
-        mistakes += _moved_or_protected(job, locator, edits)
-    refuse_lines(file.name, mistakes)
+        misplaced += _stale(job, locator, column, edits) + _moved_or_protected(job, locator, edits)
+        mistakes += _unfit(job, column, edits)
+    refuse_lines(file, mistakes + misplaced, {line for line, _ in misplaced})
     refuse_computed(job, list(by_column))
     if emptied := [edit.line for edit in file.edits if edit.new is None and edit.old]:
         job.warnings.append(

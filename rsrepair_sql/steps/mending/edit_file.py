@@ -105,16 +105,23 @@ def read_edits(given: Any) -> EditFile:
     return EditFile(name, edits, id_from, mistakes)
 
 
-def refuse_lines(name: str, mistakes: list[tuple[int, str]]) -> None:
+def refuse_lines(file: EditFile, mistakes: list[tuple[int, str]], misplaced: set[int]) -> None:
+    """`misplaced` are the lines whose row is not as they expect."""
     found = Mistakes()
     for line, message in sorted(mistakes):
         found.add(f"Line {line}: {message}")
+    advice = "Correct or delete those lines. Proposals fit the output of the run that made them."
+    by_position = {edit.line for edit in file.edits if not (edit.id or edit.content)}
+    if 2 * len(misplaced & by_position) > max(len(by_position), 2):
+        advice = (
+            "Most lines do not fit, so the rows have moved or this is another table. Do not apply"
+            " the others, which may fit by chance. Use the output of the run that made the file."
+        )
     try:
         found.raise_any()
     except RepairError as error:
         raise RepairError(
-            f"Cannot apply {name}, so nothing was written. {error}\nCorrect or delete those lines."
-            " Proposals fit the output of the run that made them."
+            f"Cannot apply {file.name}, so nothing was written. {error}\n{advice}"
         ) from None
 
 

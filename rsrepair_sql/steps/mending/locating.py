@@ -74,8 +74,12 @@ def _at_their_content(
     job: Job, edits: Sequence[Edit], mistakes: list[tuple[int, str]]
 ) -> Sequence[Edit]:
     """Where rows keep no position: the edits, each with the position that its row has now."""
-    contents = {edit.content for edit in edits if edit.content and not edit.id}
-    if job.table.origin.keeps_order or not contents:
+    if job.table.origin.keeps_order:
+        return edits
+    lacking = "it has no id, and rows keep no position in this source. Add a column id."
+    mistakes += [(edit.line, lacking) for edit in edits if not (edit.id or edit.content)]
+    edits = [edit for edit in edits if edit.id or edit.content]
+    if not (contents := {edit.content for edit in edits if not edit.id}):
         return edits
     content = content_id(job, job.table.cells())
     wanted = select(upload_texts(job, {"content": list(contents)}), exp.column("content"))

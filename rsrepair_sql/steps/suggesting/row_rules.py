@@ -10,6 +10,7 @@ from rsrepair_sql.report.suggest import (
     FEW_VALUES,
     HIDDEN_GAPS,
     NOT_NULL,
+    TIMES,
     UNIQUE,
     RowRuleSuggestion,
 )
@@ -26,6 +27,7 @@ _LEAST_VARIETY = 0.6
 _FEWEST_VALUES = 10
 # What a column's values look like shows in its first rows.
 _HEAD_ROWS = 2_000
+_MOMENT = r"^ *[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}([ T][0-9]{1,2}:.*)? *$"
 _FRACTION = r"^ *[-+]?[0-9]*[.][0-9]*[1-9][0-9]*([eE][-+]?[0-9]+)? *$"
 
 
@@ -54,11 +56,14 @@ def suggest_row_rules(
     )
     # A measurement is unique by chance, and counting its values would be the slowest step.
     keys = [term for term in keys if term not in measured]
+    moment = exp.convert(_MOMENT)
+    times = _in_head(job, {t: exp.RegexpLike(this=as_text(t.sql), expression=moment) for t in keys})
     for term in keys:
         distinct = exp.Count(this=exp.Distinct(expressions=[term.sql.copy()]))
         removals = present[term] - job.engine.fetch(select(job.table.rows, distinct))[0][0]
         if removals <= _NEARLY * rows:
-            doubt = FEW_VALUES if present[term] < _FEWEST_VALUES else None
+            doubt = TIMES if term in times else None
+            doubt = FEW_VALUES if present[term] < _FEWEST_VALUES else doubt
             yield _suggestion(UNIQUE, term, removals, doubt)
     for term in complete:
         yield _suggestion(

@@ -28,7 +28,7 @@ class DuckSnapshot(Snapshot):
             for role, rows in outputs.items()
         }
         self.connection = engine.connection
-        self._has_database = engine.borrowed
+        self._has_database = engine.has_callers_database
         engine.keep_scratch_for(self)
 
     def write(self, wanted: Destinations) -> list[str]:

@@ -20,8 +20,8 @@ def write_later(
 ) -> list[str]:
     if wanted.write_source_database and not has_database:
         raise RepairError(
-            "This result holds no database open. For a table, name its file too, as in"
-            ' write("clean.duckdb", output_table="clean"), or pass output_table= to the call.'
+            "This result holds no database open. For a table, name its file or URL too, as in"
+            ' write("clean.duckdb", output_table="clean").'
         )
     context = Context(engine=engine, options=Options(), wanted=wanted, has_database=has_database)
     # All that is left of the source is its footprint.

@@ -38,11 +38,20 @@ def typed_for_delta(exporter: Exporter, rows: Rows) -> str:
                 f"bool_or(CAST(TRY_CAST({cell} AS {narrower}) AS {kind}) IS DISTINCT FROM {cell})"
             )
             cast = None if engine.run(exporter.select(rows, [differs]))[0][0] else narrower
-        if not cast and not _is_in_delta(kind):
+        if kind.id.startswith(("date", "timestamp")) and _has_far_dates(exporter, rows, cell):
+            cast = "VARCHAR"
+            exporter.warn(f"{name} has dates outside Delta's years 1 to 9999, so it is text.")
+        elif not cast and not _is_in_delta(kind):
             cast = "VARCHAR"
             exporter.warn(f"Delta has no type like that of {name}, so it is stored as text.")
         cells[index] = f"CAST({cell} AS {cast})" if cast else cell
     return exporter.named(rows, cells)
+
+
+def _has_far_dates(exporter: Exporter, rows: Rows, cell: str) -> bool:
+    """Such as `infinity`, whose year is missing."""
+    is_far = f"{cell} IS NOT NULL AND coalesce(year({cell}), 0) NOT BETWEEN 1 AND 9999"
+    return bool(exporter.engine.run(exporter.select(rows, [f"bool_or({is_far})"]))[0][0])
 
 
 def _is_in_delta(kind: Any) -> bool:

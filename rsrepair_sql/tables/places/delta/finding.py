@@ -2,10 +2,11 @@
 
 import glob
 import os
+from pathlib import PurePosixPath
 
 from rsrepair_sql.tables.addresses import DELTA_SUFFIX, Address, is_url, names_s3
 from rsrepair_sql.tables.places.base import Context
-from rsrepair_sql.tables.places.local_files.finding import DELTA_LOG
+from rsrepair_sql.tables.places.local_files.finding import DELTA_LOG, is_named_data_file
 
 
 def is_delta(address: Address, context: Context) -> bool:
@@ -13,7 +14,8 @@ def is_delta(address: Address, context: Context) -> bool:
         return False
     is_named_so = name.rstrip("/").lower().endswith(DELTA_SUFFIX)
     if names_s3(name):
-        if is_named_so or not address.is_source or glob.has_magic(name):
+        is_new_file = not address.is_source and is_named_data_file(PurePosixPath(name))
+        if is_named_so or is_new_file or glob.has_magic(name):
             return is_named_so
         from rsrepair_sql.tables.places.s3.store import plain_url, store_of
 

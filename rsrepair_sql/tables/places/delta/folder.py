@@ -40,15 +40,18 @@ def translated(doing: str) -> Iterator[None]:
 def _cause_of(error: Exception) -> str:
     """On one line, without colours, backtraces and the queries of requests."""
     text = re.split(r"(?i)\n\s*(?:stack )?backtrace|\n\s+\d+: |Traceback \(", str(error))[0]
-    text = " ".join(re.sub(r"\x1b\[[\d;]*m|↳|\?\S+|<\?xml.*", " ", text, flags=re.S).split())
+    text = re.sub(r"(?s)<\?xml.*?<Code>(\w+)</Code>.*", r"\1", text)
+    noise = r"\x1b\[[\d;]*m|↳|<\?xml.*|\?\S+|[^\n]*RUST_BACKTRACE[^\n]*"
+    text = " ".join(re.sub(noise, " ", text, flags=re.S).split())
     return re.sub(r"^((C Data interface|External|Parquet) error: )+", "", text).rstrip(".: ")
 
 
 def _advice(cause: str) -> str:
     by_cause = {
+        "ExpiredToken|InvalidToken": "Log in again, or renew the keys.",
         "no space|quota|too large": f"Free some space, or set {Setting('--temp-dir')}.",
         "denied|forbidden|privileges|read-only": "Check the rights on its folder.",
-        "not supported|unsupported|feature|protocol": "Upgrade deltalake, or use Spark.",
+        "not (yet )?supported|unsupported|feature|protocol": "Upgrade deltalake, or use Spark.",
         "not found|no such file": "A file that its log names is gone. Restore that, or run again.",
         "constraint|invariant|validation": "Correct the edit, or write a new table.",
     }
@@ -92,12 +95,12 @@ class Folder:
     def _settings(self) -> dict[str, str] | None:
         return None
 
-    def open(self) -> Any:
-        """The newest version, which the handle then stays at."""
+    def open(self, version: int | None = None) -> Any:
+        """This version or the newest, which the handle then stays at."""
         check_name(self.location)
         settings = self._settings()
         with translated(f"read {self}"):
-            return self.deltalake.DeltaTable(self.location, storage_options=settings)
+            return self.deltalake.DeltaTable(self.location, version, storage_options=settings)
 
     def check_newest(self, handle: Any) -> None:
         if self.open().version() != handle.version():
@@ -106,10 +109,14 @@ class Folder:
     def commit(self, handle: Any, rows: Any, **options: Any) -> int:
         """Replace the rows of the version that `handle` is at, and return the new version.
 
-        Only that handle, with no retry, refuses every commit that another writer made since.
+        Only a handle at that version, with no retry, refuses every later commit of another writer.
         """
         library, before = self.deltalake, handle.version()
         mark = self._context.engine.new_name("commit")
+        # The keys that the first handle was given may have expired during the search.
+        table_id, handle = handle.metadata().id, self.open(before)
+        if handle.metadata().id != table_id:
+            raise self._came_second(before)
         try:
             with translated(f"write {self}"):
                 library.write_deltalake(
@@ -208,13 +215,13 @@ class _OnS3(Folder):
         return self._store.settings_for_delta(self.location)
 
     def has_log(self) -> bool:
-        return any(self._store.keys(f"{self.location}/{DELTA_LOG}/", 1))
+        return any(self._store.objects(f"{self.location}/{DELTA_LOG}/", 1, name=self))
 
     def has_files(self) -> bool:
-        return any(not key.endswith("/") for key in self._store.keys(f"{self.location}/"))
+        return any(not key.endswith("/") for key, _ in self._store.objects(f"{self.location}/"))
 
     def check_writable(self) -> None:
-        Upload(self._store, f"{self.location}/{DELTA_LOG}/.trial").close()
+        Upload(self._store, f"{self.location}/{DELTA_LOG}/.trial", self.name).close()
 
     def staging_folder(self) -> Path:
         return Path(tempfile.mkdtemp(dir=self._scratch)) / "staged"
@@ -225,12 +232,12 @@ class _OnS3(Folder):
         try:
             for path in sorted(paths, key=lambda path: path.parent.name == DELTA_LOG):
                 url = f"{self.location}/{path.relative_to(staged).as_posix()}"
-                with closing(Upload(self._store, url)) as upload:
+                with closing(Upload(self._store, url, self.name)) as upload:
                     upload.send(path)
                     upload.publish(IfNoneMatch="*")
                 self._written.append(url)
         except UnknownOutcomeError:
-            raise
+            raise  # the log may be there, and then it needs its files
         except RepairError:
             self.remove()
             if self.has_log():

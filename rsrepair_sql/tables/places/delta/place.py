@@ -45,6 +45,8 @@ class DeltaSource(_InFolder):
     def __init__(self, address: Address, context: Context) -> None:
         super().__init__(address, context)
         if not self._folder.has_log():
+            if not self._folder.has_files():
+                raise RepairError(f"There is no table at {self._folder}. Check the name.")
             raise RepairError(
                 f"{self._folder} has no Delta log, so nothing tells which of its files are live."
                 " Check the name. For plain Parquet files, give a glob."
@@ -123,6 +125,27 @@ class DeltaDestination(_InFolder):
     def prepare(self, table: Table) -> None:
         if self.address.has_source_rows:
             table.refuse_rounded(table.rounded)
+            self._check_partitions(table.names)
+
+    def _check_partitions(self, names: list[str]) -> None:
+        """A new version of a table keeps its partitions."""
+        partitions = self._handle.metadata().partition_columns if self._handle else ()
+        if lacking := [name for name in partitions if name not in names]:
+            raise RepairError(
+                f"{self._folder} is partitioned by {lacking[0]}, which these rows lack. Choose"
+                " another name."
+            )
+
+    def _check_mapping(self, names: list[str]) -> None:
+        """deltalake cannot change the columns of a table with column mapping."""
+        if self._handle is None:
+            return
+        mode = self._handle.metadata().configuration.get("delta.columnMapping.mode", "none")
+        if mode != "none" and names != [field.name for field in self._handle.schema().fields]:
+            raise RepairError(
+                f"{self._folder} has column mapping, so a new version must have the same columns."
+                " Choose another name."
+            )
 
     def rehearse(self) -> None:
         if self._handle:
@@ -136,6 +159,8 @@ class DeltaDestination(_InFolder):
 
     def stage(self, rows: Rows) -> int:
         engine, context, origin = self.engine, self.context, rows.table.origin
+        self._check_partitions(rows.names)
+        self._check_mapping(rows.names)
         self._staged = self._folder.staging_folder()
         has_source = context.source_location is not None  # not when a result is written later
         if isinstance(origin, DeltaOrigin) and origin.copy and has_source:

@@ -72,10 +72,10 @@ class RowCopier:
         row's cell changes, and `new3` to what."""
         edited, table = rows.edited_rows(), rows.table
         ids = self._engine.upload("edited", {"row_id": edited})
-        texts = [f"{as_sent(f'c{i}', table.types[i])} AS new{i}" for i in rows.copies]
+        texts = [f"{self._new_value(i, table.types[i])} AS new{i}" for i in rows.copies]
         given = self._engine.render(select(rows.relation, exp.Star()))
         found = self._engine.arrow(
-            f"SELECT {', '.join(texts)} FROM ({given}) SEMI JOIN {ids} USING (row_id)"
+            f"SELECT {', '.join(texts)} FROM ({given}) AS g SEMI JOIN {ids} USING (row_id)"
             " ORDER BY row_id"
         )
         columns = dict(zip(found.column_names, found.columns, strict=True))
@@ -84,6 +84,16 @@ class RowCopier:
         for column in rows.copies:
             self._check_fit(uploaded, column, table.names[column])
         return uploaded
+
+    def _new_value(self, column: int, kind: str) -> str:
+        cell = f"g.c{column}"
+        if not kind.startswith("DECIMAL"):
+            return as_sent(cell, kind)
+        # DuckDB gives all cells one scale, and the server keeps each number's own digits.
+        own = f"p.c{column}"
+        usual = f"SELECT mode({own}) FROM {self._origin.pulled} AS p WHERE {own}::{kind} = {cell}"
+        shortest = rf"regexp_replace({cell}::VARCHAR, '(\.\d*[1-9])0+$|\.0+$', '\1')"
+        return f"coalesce(({usual}), {shortest})"
 
     def edited_cell(self, column: int, old: str) -> str:
         """A cell's value after the edits."""

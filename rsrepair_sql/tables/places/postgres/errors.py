@@ -56,7 +56,8 @@ def server_error(error: BaseException, cause: str, doing: str) -> ServerError:
     """`doing` completes "Cannot", as in "read sales.people"."""
     found = ServerError()
     found.code, found.cause = getattr(error, "sqlstate", None) or _code_from(cause), cause
-    found.args = RepairError(f"Cannot {doing}: {cause}. Nothing was changed. {_advice(found)}").args
+    advice = _advice(found, is_reading=doing.startswith("read "))
+    found.args = RepairError(f"Cannot {doing}: {cause}. Nothing was changed. {advice}").args
     return found
 
 
@@ -65,7 +66,7 @@ def _code_from(cause: str) -> str:
     return next((code for text, code in _CODES_BY_TEXT.items() if text in cause), "")
 
 
-def _advice(error: ServerError) -> str:
+def _advice(error: ServerError, *, is_reading: bool) -> str:
     to_file, to_table = f"write a file with {Setting('-o')}", f"use {Setting('--output-table')}"
     if error.is_connection_lost:
         return "The connection was lost; check the server, and run again."
@@ -75,7 +76,9 @@ def _advice(error: ServerError) -> str:
             " BYPASSRLS."
         )
     by_code = {
-        "42501": f"Ask for that right, or {to_file}, which needs only SELECT.",
+        "42501": "Ask for that right."
+        if is_reading
+        else f"Ask for that right, or {to_file}, which needs only SELECT.",
         "55P03": "Another session holds a lock on it. Run again once that has ended.",
         "40": "Another session came in between. Run again.",
         "25006": f"A query may not write, nor may a standby server. To get rows out, {to_file}.",

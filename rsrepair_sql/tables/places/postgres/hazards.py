@@ -8,7 +8,8 @@ from rsrepair_sql.tables.places.postgres.catalog import ServerTable, members, oi
 from rsrepair_sql.tables.places.postgres.server import Server, literal
 
 # For each statement: its bit in pg_trigger.tgtype, and its code in pg_rewrite.ev_type.
-_TRIGGER_BITS, _RULE_EVENTS = {"DELETE": 8, "UPDATE": 16}, {"DELETE": "4", "UPDATE": "2"}
+_TRIGGER_BITS = {"INSERT": 4, "DELETE": 8, "UPDATE": 16}
+_RULE_EVENTS = {"DELETE": "4", "UPDATE": "2"}
 _ACTIONS = {"c": "CASCADE", "n": "SET NULL", "d": "SET DEFAULT"}
 
 
@@ -21,17 +22,7 @@ def refuse_hazards(server: Server, table: ServerTable, statement: str) -> None:
     ((may,),) = server.fetch(f"SELECT has_table_privilege({table.oid}::oid, '{statement}')")
     if not may:
         raise _refusal(table, f"this role lacks the right to {statement}", "Ask for it")
-    for name, on in server.fetch(
-        f"SELECT tgname::text, tgrelid::regclass::text FROM pg_trigger WHERE tgrelid IN ({own})"
-        f" AND NOT tgisinternal AND {_is_enabled('tgenabled')}"
-        f" AND tgtype & {_TRIGGER_BITS[statement]} <> 0 ORDER BY 1, 2"
-    ):
-        raise _refusal(
-            table,
-            f"the trigger {name} on {on} runs on {statement}, and nothing could verify or undo"
-            " what it does",
-            "Disable it for the run",
-        )
+    _refuse_triggers(server, table, own, statement)
     for (name,) in server.fetch(
         f"SELECT rulename::text FROM pg_rewrite WHERE ev_class IN ({own})"
         f" AND {_is_enabled('ev_enabled')} AND ev_type = '{_RULE_EVENTS[statement]}' ORDER BY 1"
@@ -43,13 +34,38 @@ def refuse_hazards(server: Server, table: ServerTable, statement: str) -> None:
 
 
 def refuse_cascading_edits(server: Server, table: ServerTable, columns: Sequence[str]) -> None:
+    own, names = oids(members(server, table)), ", ".join(map(literal, columns))
     is_edited = (
         "EXISTS (SELECT FROM pg_attribute WHERE attrelid = confrelid AND attnum = ANY(confkey)"
-        f" AND (attgenerated <> '' OR attname IN ({', '.join(map(literal, columns))})))"
+        f" AND (attgenerated <> '' OR attname IN ({names})))"
     )
-    _refuse_cascades(
-        server, table, oids(members(server, table)), "UPDATE", "confupdtype", is_edited
-    )
+    _refuse_cascades(server, table, own, "UPDATE", "confupdtype", is_edited)
+    # A row that moves to another partition is deleted and inserted. The 0 stands for an expression.
+    if server.fetch(
+        f"SELECT 1 FROM pg_partitioned_table WHERE partrelid IN ({own}) AND (0 = ANY(partattrs) OR"
+        " EXISTS (SELECT FROM pg_attribute WHERE attrelid = partrelid AND attnum = ANY(partattrs)"
+        f" AND attname IN ({names})))"
+    ):
+        cause = "an edit may move its row to another partition, and "
+        for statement in ("DELETE", "INSERT"):
+            _refuse_triggers(server, table, own, statement, cause)
+        _refuse_cascades(server, table, own, "DELETE", "confdeltype", "true", cause)
+
+
+def _refuse_triggers(
+    server: Server, table: ServerTable, own: str, statement: str, cause: str = ""
+) -> None:
+    for name, on in server.fetch(
+        f"SELECT tgname::text, tgrelid::regclass::text FROM pg_trigger WHERE tgrelid IN ({own})"
+        f" AND NOT tgisinternal AND {_is_enabled('tgenabled')}"
+        f" AND tgtype & {_TRIGGER_BITS[statement]} <> 0 ORDER BY 1, 2"
+    ):
+        raise _refusal(
+            table,
+            f"{cause}the trigger {name} on {on} runs on {statement}, and nothing could verify or"
+            " undo what it does",
+            "Disable it for the run",
+        )
 
 
 def _is_enabled(column: str) -> str:
@@ -59,7 +75,13 @@ def _is_enabled(column: str) -> str:
 
 
 def _refuse_cascades(
-    server: Server, table: ServerTable, own: str, statement: str, action: str, condition: str
+    server: Server,
+    table: ServerTable,
+    own: str,
+    statement: str,
+    action: str,
+    condition: str,
+    cause: str = "",
 ) -> None:
     for name, child, code in server.fetch(
         f"SELECT conname::text, conrelid::regclass::text, {action}::text FROM pg_constraint"
@@ -68,8 +90,8 @@ def _refuse_cascades(
     ):
         raise _refusal(
             table,
-            f"the foreign key {name} of {child} is ON {statement} {_ACTIONS[code]}, so rows there"
-            " would change with no backup",
+            f"{cause}the foreign key {name} of {child} is ON {statement} {_ACTIONS[code]}, so rows"
+            " there would change with no backup",
             "Make it NO ACTION",
         )
 

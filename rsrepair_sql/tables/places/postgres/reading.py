@@ -1,5 +1,6 @@
 """Pulling a table's or a query's rows into DuckDB, each with the key that finds it again."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -45,6 +46,8 @@ class ServerOrigin(Origin):
     spellings: Spellings
     # Empty for a query that was not stored.
     columns: list[catalog.StoredColumn]
+    # The cells as they came, before any cast.
+    pulled: str = ""
     # By `row_id`, if rows are to be written on the server.
     keys: NDArray[np.void] = field(default_factory=lambda: np.zeros(0, KEY))
 
@@ -57,6 +60,12 @@ class ServerOrigin(Origin):
 
     def category_order(self, column: int) -> Sequence[str]:
         return self.types[column].labels
+
+    def foreign_type(self, column: int) -> str | None:
+        kind = self.types[column]
+        if kind.is_text:
+            return None if kind.is_deterministic else "text with a loose collation"
+        return None if kind.labels else kind.name
 
 
 def read_rows(
@@ -93,7 +102,8 @@ def read_rows(
             server.run(f"SET LOCAL {name} = {value}")
         is_one_table = len(stored) == 1
         pulled = _pull(engine, origin, wanted, with_keys, stored[0].oid if is_one_table else None)
-    casts = duck_types(engine, str(pulled), {index: origin.types[index] for index in wanted})
+    origin.pulled = str(pulled)
+    casts = duck_types(engine, origin.pulled, {index: origin.types[index] for index in wanted})
     for index in needs.compared(names):
         if index not in casts and not origin.types[index].has_one_spelling:
             origin.spellings.unify(server, origin.source, pulled, index)
@@ -106,7 +116,8 @@ def read_rows(
 
 def _as_subquery(query: str) -> str:
     """Only one statement that writes nothing can stand there. The line ends close a comment."""
-    return f"(\n{query.strip().rstrip(';')}\n)"
+    statement = re.sub(r"""(;\s*)+(--[^'"\n]*\s*)*$""", "", query)
+    return f"(\n{statement}\n)"
 
 
 def _stored_copy(engine: DuckEngine, server: Server, source: str) -> str:

@@ -43,13 +43,19 @@ class ColumnType:
     # The values of an enum, in order.
     labels: Sequence[str]
 
+    @property
+    def is_text(self) -> bool:
+        return self.name in _TEXT
+
     def pulled(self, cell: str) -> str:
+        if self.name == "inet":  # a cast would add /32
+            return f"abbrev({cell}::inet)"
         return f"{cell}::{self.name if self.name in _PLAIN else 'text'}"
 
     @property
     def has_one_spelling(self) -> bool:
         """Whether two values are equal just if they are pulled alike."""
-        if self.name in _TEXT:
+        if self.is_text:
             return self.is_deterministic
         return self.name in _PLAIN or self.name in _CAST_TO or bool(self.labels)
 

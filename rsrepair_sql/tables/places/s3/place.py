@@ -37,6 +37,8 @@ class S3Source(Place):
     def read(self, needs: Needs) -> Table:
         with workers() as pool:
             found = finding.SourceFiles(list(pool.map(self._download, self._objects)), self._root)
+        if self._root is not None:
+            self._check_one_state()
         # The local places look here before they look at the disk.
         self.context.shared((finding.SourceFiles, self._url), lambda: found)
         address = replace(self.address, location=self._url)
@@ -46,6 +48,14 @@ class S3Source(Place):
         table = local.read(needs)
         table.origin.scan = None  # it would name the local copy
         return table
+
+    def _check_one_state(self) -> None:
+        """The objects are read one by one, so they must all be as they were listed."""
+        now, _ = _list_objects(self._store, self._url)
+        if changed := [url for url, version in self._objects.items() if now.get(url) != version]:
+            raise RepairError(
+                f"Cannot read {self._url}: {changed[0]} changed while it was read. Run again."
+            )
 
     def _download(self, url: str) -> files.SourceFile:
         name, scratch = ObjectPath(url), self.engine.scratch
@@ -60,15 +70,27 @@ def _local_name(name: ObjectPath) -> str:
     return name.name if names_database(name.name) and "\\" not in name.name else "data"
 
 
-def _find_objects(store: Store, url: str) -> tuple[list[str], ObjectPath | None]:
-    """The objects that a source names, and the prefix below which they may be partitioned."""
-    if store.version_of(url) is not None:
-        return [url], None
-    root, listed = ObjectPath(url), [key for key in store.keys(f"{url}/") if key[-1] != "/"]
-    found = [key for key in listed if finding.is_data(ObjectPath(key).relative_to(root))]
+def _list_objects(store: Store, url: str) -> tuple[dict[str, str], ObjectPath | None]:
+    """The ETag of each object that a source names, and the prefix that may hold partitions."""
+    if (version := store.version_of(url)) is not None:
+        return {url: version}, None
+    root, listed = ObjectPath(url), dict(filter(_is_object, store.objects(f"{url}/")))
     if not listed and glob.has_magic(url):
         root = next(folder for folder in root.parents if not glob.has_magic(str(folder)))
-        listed = found = [key for key in store.matching(url) if key[-1] != "/"]
+        return dict(filter(_is_object, store.matching(url))), root
+    data = (key for key in listed if finding.is_data(ObjectPath(key).relative_to(root)))
+    return {key: listed[key] for key in data}, root
+
+
+def _is_object(entry: tuple[str, str]) -> bool:
+    """Consoles and Hadoop leave empty objects that stand for folders."""
+    return not entry[0].endswith(("/", "_$folder$"))
+
+
+def _find_objects(store: Store, url: str) -> tuple[dict[str, str], ObjectPath | None]:
+    found, root = _list_objects(store, url)
+    if root is None:
+        return found, None
     if not found:
         raise RepairError(
             f"{url} is no object, and holds or matches no data files. Check the name."
@@ -76,7 +98,7 @@ def _find_objects(store: Store, url: str) -> tuple[list[str], ObjectPath | None]
     # A folder such as sex=F is a partition, and never the top of a table.
     folders = {folder for key in found for folder in ObjectPath(key).parents[:-2]}
     finding.refuse_table_formats(sorted(one for one in folders if "=" not in one.name), store.has)
-    return sorted(found), root
+    return dict(sorted(found.items())), root
 
 
 class _StagedObject:

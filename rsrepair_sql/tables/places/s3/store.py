@@ -67,22 +67,30 @@ class Store:
         bucket, key = split_url(url)
         return self._files.call_s3(method, Bucket=bucket, Key=key, **arguments)
 
+    def head(self, url: str) -> dict[str, Any]:
+        """What S3 says of the object, which is nothing if there is none."""
+        with translated(f"look up {url}"), contextlib.suppress(FileNotFoundError):
+            return dict(self.call("head_object", url))
+        return {}
+
     def version_of(self, url: str) -> str | None:
         """The object's ETag, or None if there is no such object."""
-        if not split_url(url)[1]:
-            return None
-        with translated(f"look up {url}"), contextlib.suppress(FileNotFoundError):
-            return str(self.call("head_object", url)["ETag"])
-        return None
+        return self.head(url).get("ETag") if split_url(url)[1] else None
 
-    def keys(self, prefix: str, most: int | None = None) -> Iterator[str]:
-        """The URLs of the objects that start with this one. S3 lists them in pages of 1,000."""
+    def objects(
+        self, prefix: str, most: int | None = None, name: object = None
+    ) -> Iterator[tuple[str, str]]:
+        """The URL and ETag of each object that starts so. S3 lists them in pages of 1,000.
+
+        `name` is what errors call the prefix.
+        """
         bucket, start = split_url(prefix)
         page: dict[str, Any] = {"MaxKeys": most} if most else {}
         while True:
-            with translated(f"list {prefix}"):
+            with translated(f"list {name or prefix}"):
                 found = self._files.call_s3("list_objects_v2", Bucket=bucket, Prefix=start, **page)
-            yield from (f"s3://{bucket}/{one['Key']}" for one in found.get("Contents", ()))
+            for one in found.get("Contents", ()):
+                yield f"s3://{bucket}/{one['Key']}", one.get("ETag", "")
             if most or not found.get("IsTruncated"):
                 return
             page = {"ContinuationToken": found["NextContinuationToken"]}
@@ -91,18 +99,18 @@ class Store:
         """Whether the folder has an object or a folder like this. Without the right to list, no."""
         start, star, end = pattern.partition("*")
         try:
-            found = self.keys(f"{folder}/{start}") if star else self.keys(f"{folder}/{start}/", 1)
-            return any(key.endswith(end) for key in found)
+            prefix, most = (f"{folder}/{start}", None) if star else (f"{folder}/{start}/", 1)
+            return any(key.endswith(end) for key, _ in self.objects(prefix, most, name=folder))
         except StoreError as error:
             if error.code != "AccessDenied":
                 raise
         return False
 
-    def matching(self, pattern: str) -> list[str]:
+    def matching(self, pattern: str) -> Iterator[tuple[str, str]]:
         from fsspec.utils import glob_translate
 
         matches = re.compile(glob_translate(pattern)).match
-        return [key for key in self.keys(re.split(r"[*?\[]", pattern)[0]) if matches(key)]
+        return (one for one in self.objects(re.split(r"[*?\[]", pattern)[0]) if matches(one[0]))
 
     def download(self, url: str, path: Path) -> None:
         """s3fs asks for each block by the object's ETag, so a mix of two versions is an error."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import secrets
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -13,17 +14,22 @@ from rsrepair_sql.tables.places.s3.store import Store, StoreError, translated
 # S3 takes up to 10,000 parts, each but the last of 5 MiB or more.
 _MOST_PARTS, _PART_BYTES = 10_000, 16 << 20
 _AT_ONCE = 4
+_MARK = "rsrepair"
 _LOST_RACE = ("PreconditionFailed", "ConditionalRequestConflict", "NoSuchKey")
 
 
 class Upload:
     """`send`, then `publish`. `close` drops the parts of an upload that was not published."""
 
-    def __init__(self, store: Store, url: str) -> None:
-        self._store, self._url = store, url
+    def __init__(self, store: Store, url: str, name: str | None = None) -> None:
+        """`name` is what errors call it, if not by its URL."""
+        self._store, self._url, self._name = store, url, name or url
         self._parts: list[dict[str, Any]] = []
-        with translated(f"write {url}"):
-            self._id: str | None = store.call("create_multipart_upload", url)["UploadId"]
+        # The object bears it, and so tells whether a request whose answer was lost got through.
+        self._mark = secrets.token_hex(8)
+        with translated(f"write {self._name}"):
+            started = store.call("create_multipart_upload", url, Metadata={_MARK: self._mark})
+        self._id: str | None = started["UploadId"]
 
     def send(self, path: Path) -> None:
         size = path.stat().st_size
@@ -36,35 +42,56 @@ class Upload:
             answer = self._call("upload_part", PartNumber=number, Body=body)
             return {"PartNumber": number, "ETag": answer["ETag"]}
 
-        with translated(f"write {self._url}"), workers() as pool:
+        with translated(f"write {self._name}"), workers() as pool:
             self._parts = list(pool.map(send_part, range(1, max(math.ceil(size / length), 1) + 1)))
 
     def publish(self, **condition: str) -> None:
-        """`condition` is IfNoneMatch="*" for a new object, or IfMatch with the ETag of the old."""
+        """`condition` is IfNoneMatch="*" for a new object, or IfMatch with the ETag of the old.
+
+        After any error but UnknownOutcomeError, the object is sure not to be this upload.
+        """
         try:
-            with translated(f"write {self._url}"):
+            with translated(f"write {self._name}"):
                 parts = {"Parts": self._parts}
                 self._call("complete_multipart_upload", MultipartUpload=parts, **condition)
         except StoreError as error:
+            if self._got_through(error):
+                return
             if error.code in _LOST_RACE:
                 raise RepairError(
-                    f"{self._url} was written by another program during the run, and was left as"
+                    f"{self._name} was written by another program during the run, and was left as"
                     " that is. Run again, or choose another name."
-                ) from None
-            # A second try finds no such upload if the first one got through.
-            if error.code in ("", "NoSuchUpload"):
-                raise UnknownOutcomeError(
-                    f"The connection was lost while {self._url} got its name, so it is either whole"
-                    " or as it was. Look at it before you run again."
                 ) from None
             raise
         self._id = None
 
+    def _got_through(self, error: StoreError) -> bool:
+        """The client tries a request again, so the error may be the answer to a second try."""
+        is_over = self._abort() or error.code in (*_LOST_RACE, "AccessDenied")
+        with contextlib.suppress(StoreError):
+            if self._store.head(self._url).get("Metadata", {}).get(_MARK) == self._mark:
+                return True
+            if is_over:
+                return False
+        raise UnknownOutcomeError(
+            f"The connection was lost while {self._name} got its name, so it is either whole or as"
+            " it was. Look at it before you run again."
+        ) from None
+
+    def _abort(self) -> bool:
+        """Drop the parts, and tell whether the upload is now sure never to complete."""
+        try:
+            with translated("abort"):
+                self._call("abort_multipart_upload")
+        except StoreError as error:
+            return error.code == "NoSuchUpload"
+        finally:
+            self._id = None
+        return True
+
     def close(self) -> None:
         if self._id:
-            with contextlib.suppress(StoreError), translated("abort"):
-                self._call("abort_multipart_upload")
-        self._id = None
+            self._abort()
 
     def _call(self, method: str, **arguments: Any) -> Any:
         return self._store.call(method, self._url, UploadId=self._id, **arguments)
