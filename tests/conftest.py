@@ -1,3 +1,4 @@
+import gc
 import inspect
 import os
 import subprocess
@@ -17,6 +18,18 @@ EXAMPLE = ROOT / "examples" / "patients.csv"
 COMMAND = [sys.executable, str(ROOT / "cli.py")]
 # RSREPAIR_EXAMPLES=20 runs twenty times as many examples, and other ones on each run.
 SCALE = int(os.environ.get("RSREPAIR_EXAMPLES", "1"))
+
+# Without a server of ours, an S3 client must reach nothing: neither AWS nor an instance's metadata.
+if "RSREPAIR_S3" not in os.environ:
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        del os.environ[name]
+    os.environ |= {
+        "AWS_ENDPOINT_URL": "http://127.0.0.1:1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_ACCESS_KEY_ID": "dummy",
+        "AWS_SECRET_ACCESS_KEY": "dummy-secret",
+    }
+gc.set_threshold(100_000)  # as the command does: syntax trees make the collector busy
 
 settings.register_profile(
     "seeded",

@@ -49,8 +49,13 @@ def test_commands_and_code_run_and_links_lead_somewhere(page, run, tmp_path):
     for rules in blocks(page, "toml"):
         (tmp_path / "rules.toml").write_text(rules)
         assert rs.repair(EXAMPLE, rules=tmp_path / "rules.toml").report.optimal
-    for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
-        assert (page.parent / link).exists()
+    text = page.read_text(encoding="utf-8")
+    for link, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / link if link else page
+        assert target.exists()
+        if anchor:
+            titles = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
 
 
 def test_the_readme_shows_the_real_report(cli):

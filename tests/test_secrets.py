@@ -11,7 +11,7 @@ from conftest import EXAMPLE, run_cli
 import rsrepair_sql as rs
 
 URLS = [
-    "postgresql://ann:hunter2@db/sales",
+    "postgresql://ann:hunter2@127.0.0.1:1/sales",
     "mysql+pymysql://ann:p@ss/hunter2#x@db:3306/sales.csv",
     "jdbc:postgresql://db/sales?user=ann&password=hunter2",
     "https://hunter2@example.org/a.csv",

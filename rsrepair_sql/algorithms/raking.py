@@ -6,6 +6,7 @@ each group that it is in.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -37,13 +38,18 @@ def rake(cells: Floats, margins: Sequence[Margin]) -> Floats | None:
     factors = np.ones(len(cells))
     if any((_sums(cells, margin) <= 0)[margin.targets > 0].any() for margin in margins):
         return None
+    members = None
     with np.errstate(all="ignore"):
         for step in range(_SWEEPS + _NEWTON_STEPS):
+            used = factors[cells > 0]
+            is_positive = (used > _LEAST_FACTOR * used.max(initial=0)).all()
             if _largest_miss(cells * factors, margins) <= _PRECISION:
-                used = factors[cells > 0]
-                return factors if (used > _LEAST_FACTOR * used.max(initial=0)).all() else None
+                return factors if is_positive else None
             if step >= _SWEEPS:
-                factors *= _newton_step(cells * factors, margins)
+                if not is_positive:
+                    return None
+                members = _members(margins) if members is None else members
+                factors *= _newton_step(cells * factors, margins, members)
             for margin in margins:
                 ratios = margin.targets / _sums(cells * factors, margin)
                 factors *= np.where(margin.targets > 0, ratios, 1)[margin.groups]
@@ -75,22 +81,29 @@ def _largest_miss(cells: Floats, margins: Sequence[Margin]) -> float:
     return float(np.concatenate([[0], *misses]).max())
 
 
-def _newton_step(cells: Floats, margins: Sequence[Margin]) -> Floats:
-    """Further factors, from the linear system that the margins are for small changes."""
+def _members(margins: Sequence[Margin]) -> Any:
+    """A sparse matrix: a row for each group with a target, and a 1 for each of its cells."""
     from scipy import sparse
-    from scipy.sparse.linalg import lsqr
 
-    members = sparse.vstack(
+    return sparse.vstack(
         [
             sparse.eye(len(one.targets), format="csc")[:, one.groups].tocsr()[one.targets > 0]
             for one in margins
-        ]
+        ],
+        format="csr",
     )
+
+
+def _newton_step(cells: Floats, margins: Sequence[Margin], members: Any) -> Floats:
+    """Further factors, from the linear system that the margins are for small changes."""
+    from scipy.sparse.linalg import lsqr
+
     targets = np.concatenate([one.targets[one.targets > 0] for one in margins])
     # Under this scaling, the least solution changes each cell by the smallest part of itself, and
     # small groups count as much as large ones.
-    scale, roots = sparse.diags(targets**-0.5), np.sqrt(cells)
-    system, misses = scale @ members @ sparse.diags(roots), scale @ (targets - members @ cells)
+    scale, roots = targets**-0.5, np.sqrt(cells)
+    system, misses = members.copy(), scale * (targets - members @ cells)
+    system.data = np.repeat(scale, np.diff(members.indptr)) * roots[members.indices]
     change, *_ = lsqr(system, misses, atol=1e-12, btol=1e-12, conlim=1e12)
     logs = np.divide(change, roots, out=np.zeros(len(cells)), where=cells > 0)
     # The system holds only nearby, so no step multiplies a cell by more than e.

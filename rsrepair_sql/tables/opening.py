@@ -18,7 +18,7 @@ from rsrepair_sql.tables.addresses import Address, Destinations
 from rsrepair_sql.tables.formats.registry import FORMATS
 from rsrepair_sql.tables.places.base import Context, Place
 from rsrepair_sql.tables.places.in_memory.relations import connection_of
-from rsrepair_sql.tables.places.needs import Needs
+from rsrepair_sql.tables.places.needs import SourceNeeds
 from rsrepair_sql.tables.places.registry import place_at
 from rsrepair_sql.tables.places.snapshot import Snapshot
 from rsrepair_sql.tables.places.spark.driver_file import is_for_driver
@@ -58,7 +58,7 @@ class Source:
                 " them."
             )
 
-    def read(self, needs: Needs) -> Table:
+    def read(self, needs: SourceNeeds) -> Table:
         engine, query = self.engine, self._options.query
         if query and not self.place.runs_queries:  # the query may use any column
             needs = replace(needs, bind=None)

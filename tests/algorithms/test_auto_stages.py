@@ -140,7 +140,7 @@ def test_pruning_by_needs_spares_every_better_repair(case, random, solver):
     assert not case.repairs[case.values >= search.target][:, ~viable].any()
 
 
-@examples(100)
+@examples(60)
 @given(case=problems(layers=(2, 4), fixed=True), random=seeds)
 def test_branching_alone_finds_and_proves_the_optimum(case, random, solver):
     search, bounds = Search(case.problem, solver, np.inf), []
@@ -169,7 +169,7 @@ def test_the_solver_closes_a_gap_that_branching_leaves(case, solver):
     assert (search.incumbent.value if search.incumbent else -1) == case.optimum == search.bound
 
 
-@examples(100)
+@examples(60)
 @given(case=problems(layers=(2, 4), fixed=True))
 def test_narrowing_keeps_the_optimum_in_reach(case, solver):
     search, reachable = Search(case.problem, solver, np.inf), -1

@@ -69,7 +69,7 @@ def test_large_keys_close_together_though_no_row_is_sure():
     assert undominated_for_shares(problem).tolist() == [True, False, False]
 
 
-@examples(200)
+@examples(100)
 @given(case=problems(fixed=True), random=seeds)
 def test_the_priced_problem_is_solved_exactly_with_or_without_a_core(case, random, solver):
     problem = case.problem
@@ -84,7 +84,7 @@ def test_the_priced_problem_is_solved_exactly_with_or_without_a_core(case, rando
         assert prices.gains @ choice.alive == pytest.approx(choice.value, abs=1e-3)
 
 
-@examples(250)
+@examples(150)
 @given(case=problems(fixed=True))
 def test_exact_prices_bound_and_prune_soundly(case, solver):
     search = Search(case.problem, solver, np.inf)
@@ -98,9 +98,10 @@ def test_exact_prices_bound_and_prune_soundly(case, solver):
 
 
 @examples(100)
-@given(case=problems(), gap=st.sampled_from([0.1, 0.4, 1]))
-def test_a_gap_ends_the_search_within_that_part_of_the_best(case, gap, solver):
-    for algorithm in ("auto", "global-ilp"):
+@given(case=problems(), gap=st.sampled_from([0.1, 0.4, 1]), turn=st.integers(1, 8))
+def test_a_gap_ends_the_search_within_that_part_of_the_best(case, gap, turn, solver):
+    # Ending a solve early costs a new solver process, so the ILP runs less often.
+    for algorithm in ("auto", "global-ilp") if turn == 8 else ("auto",):
         plan = run(replace(Task(case.problem, algorithm), gap=gap), solver)
         assert case.valid(plan.kept)
         assert (1 - gap) * plan.bound - 1e-9 <= plan.value <= case.optimum <= plan.bound

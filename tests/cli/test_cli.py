@@ -102,7 +102,7 @@ def test_impossible_protection_exits_1_with_the_rows_or_the_share(cli):
         (["repair", EXAMPLE, *RULES, "-o", "a.docx"], "End its name in"),
         (["repair", EXAMPLE, *RULES, "-o", "a.csv", "--removed", "./a.csv"], "same destination"),
         (["repair", EXAMPLE, *RULES, "-o", "a.csv", "--html", "a.csv"], "file of its own"),
-        (["repair", EXAMPLE, *RULES, "--in-place"], "need a DuckDB source"),
+        (["repair", EXAMPLE, *RULES, "--in-place"], "need a DuckDB or"),
         (["repair", EXAMPLE, *RULES, "-o", "-", "--json"], "would mix"),
         (["repair", EXAMPLE, *RULES, "--algorithm", "best"], "Choose from auto"),
         (

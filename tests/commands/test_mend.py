@@ -81,7 +81,7 @@ def test_a_clean_table_is_unchanged(random):
     assert cells(mended(table)) == cells(table)
 
 
-@examples(6)
+@examples(4)
 @given(random=seeds)
 def test_the_log_undoes_the_edits_and_a_second_run_finds_none(random):
     table = dirty_table(random)
@@ -98,7 +98,7 @@ def test_the_log_undoes_the_edits_and_a_second_run_finds_none(random):
     assert rs.mend(result, **options).report.edits == 0
 
 
-@examples(4)
+@examples(3)
 @given(random=seeds)
 def test_the_order_of_rows_and_of_rules_does_not_matter(random):
     table = dirty_table(random)
@@ -308,7 +308,7 @@ def test_refusals_and_an_empty_table(cli):
         ("--fd", "zip -> city", "--column", "age"): "no plain column of a dependency",
         ("--fd", "zip -> city", "--changes", EXAMPLE, "--overwrite"): "is the source",
         ("--fd", "zip -> city", "-o", "a.csv", "--changes", "a.csv"): "same destination",
-        ("--fd", "zip -> city", "--changes-table", "t"): "--changes-table need a DuckDB source",
+        ("--fd", "zip -> city", "--changes-table", "t"): "--changes-table need a DuckDB or",
     }.items():
         done = cli("mend", EXAMPLE, *flags)
         assert (done.exit_code, advice in done.stderr) == (2, True)

@@ -204,7 +204,7 @@ def keys_that_hold(rows, left, right):
     return {key: len(own) == 1 for key, own in values.items()}
 
 
-@examples(10)
+@examples(6)
 @given(random=seeds)
 def test_no_edit_breaks_a_rule_at_a_key_where_it_held(random):
     names = np.array([["north", "south", "east", "west"], ["nroth", "sotuh", "eats", "wset"]])

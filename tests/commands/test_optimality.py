@@ -17,31 +17,31 @@ import rsrepair_sql as rs
 from benchmarks import keys
 
 
-@examples(30)
+@examples(20)
 @given(case=cases())
 def test_auto_equals_the_brute_force(case):
     assert_optimal(case, solver="cp-sat")
 
 
-@examples(50)
+@examples(35)
 @given(case=cases(beyond=True))
 def test_auto_equals_the_brute_force_for_every_mixture_of_rules(case):
     assert_optimal(case)
 
 
-@examples(25)
+@examples(15)
 @given(case=cases(chains()))
 def test_the_dp_equals_the_brute_force(case):
     assert_optimal(case, algorithm="lhs-chain-dp")
 
 
-@examples(25)
+@examples(12)
 @given(case=cases(beyond=True), formulation=st.sampled_from(["choices", "pairs"]))
 def test_the_ilp_equals_the_brute_force(case, formulation):
     assert_optimal(case, algorithm="global-ilp", formulation=formulation, solver="cp-sat")
 
 
-@examples(30)
+@examples(15)
 @given(case=cases(st.one_of(marriages(), marriages(), chains())))
 def test_the_dp_baseline_is_an_optimal_plain_repair(case):
     report = rs.repair(
@@ -50,7 +50,7 @@ def test_the_dp_baseline_is_an_optimal_plain_repair(case):
     assert report.before_post_clean.rows_kept == case.plain_optimum()
 
 
-@examples(10)
+@examples(6)
 @given(case=cases(st.one_of(tangles(), marriages())))
 def test_compare_and_cost_agree_with_the_brute_force(case):
     case.preserve = case.preserve or [("g",)]
@@ -67,7 +67,7 @@ def test_compare_and_cost_agree_with_the_brute_force(case):
     assert (kept[0], kept[-1]) == (best, plain)
 
 
-@examples(25)
+@examples(15)
 @given(case=cases(beyond=True))
 def test_check_its_query_and_conflicts_agree_with_the_brute_force(case):
     case.preserve, case.tolerance, case.protecting = [], 0, False

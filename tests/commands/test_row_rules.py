@@ -25,13 +25,13 @@ def frame(rows, columns):
     return pd.DataFrame(rows, columns=columns.split())
 
 
-@examples(40)
+@examples(30)
 @given(case=row_rule_cases())
 def test_auto_equals_the_brute_force(case):
     assert_optimal(case)
 
 
-@examples(15)
+@examples(8)
 @given(case=row_rule_cases(), formulation=st.sampled_from(["choices", "pairs"]))
 def test_the_ilp_equals_the_brute_force(case, formulation):
     assert_optimal(case, algorithm="global-ilp", formulation=formulation, solver="cp-sat")

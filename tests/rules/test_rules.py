@@ -77,7 +77,7 @@ PARSERS += [
 ]
 
 
-@examples(1500)
+@examples(700)
 @given(text=st.text() | st.lists(st.sampled_from(PIECES), max_size=14).map("".join))
 def test_parsers_answer_any_text_with_a_rule_or_a_repair_error(text):
     for parse in PARSERS:

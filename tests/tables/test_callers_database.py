@@ -40,10 +40,10 @@ def results(con):
     return [report.to_dict() | {"seconds": 0} for report in reports], rows
 
 
-@pytest.mark.parametrize("setting", SETTINGS)
-def test_a_setting_changes_no_result_and_is_left_as_it_was(con, setting):
+def test_settings_change_no_result_and_are_left_as_they_were(con):
     expected = results(con)
-    con.execute(f"SET {setting}")
+    for setting in SETTINGS:
+        con.execute(f"SET {setting}")
     before = con.sql("SELECT name, value FROM duckdb_settings()").fetchall()
     assert results(con) == expected
     assert con.sql("SELECT name, value FROM duckdb_settings()").fetchall() == before

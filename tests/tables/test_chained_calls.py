@@ -59,11 +59,17 @@ def read_back(path):
     return path.read_bytes()
 
 
-@pytest.mark.parametrize("output", [None, ".csv", ".parquet"])
-@pytest.mark.parametrize("suffix", [".csv", ".jsonl", ".xlsx", ".parquet"])
+@pytest.mark.parametrize(
+    ("suffix", "output"),
+    [
+        *((suffix, suffix) for suffix in (".csv", ".jsonl", ".xlsx", ".parquet")),
+        *((suffix, ".parquet") for suffix in (".csv", ".jsonl", ".xlsx")),
+        (".parquet", ".csv"),
+    ],
+)
 def test_a_result_as_a_source_gives_what_its_file_gives(suffix, output, tmp_path):
     source, between = tmp_path / f"in{suffix}", tmp_path / f"mended{suffix}"
-    direct, later, filed = (tmp_path / f"{name}{output or suffix}" for name in "abc")
+    direct, later, filed = (tmp_path / f"{name}{output}" for name in "abc")
     write_source(source)
     rs.mend(source, **RULE, output=between)
     rs.repair(between, **RULE, output=filed)

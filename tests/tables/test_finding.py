@@ -24,19 +24,20 @@ FD = {"fds": "zip -> city"}
 )
 @pytest.mark.parametrize("source", ["lake/t", "lake/t/data", "lake/t/**/*.parquet", "lake"])
 def test_a_table_formats_folder_is_refused_by_name(tmp_path, log, name, source):
+    is_read_by_log = (name, source) == ("Delta Lake", "lake/t")  # and this log is empty
     for path in (tmp_path / "lake/t" / log, part := tmp_path / "lake/t/data/a.parquet"):
         path.parent.mkdir(parents=True)
         path.touch()
     duckdb.read_csv(str(EXAMPLE)).to_parquet(str(part))
-    with pytest.raises(rs.RepairError, match=f"{name} table"):
+    with pytest.raises(rs.RepairError, match="Cannot read" if is_read_by_log else f"{name} table"):
         rs.check(tmp_path / source, **FD)
 
 
-@pytest.mark.parametrize("url", ["https://127.0.0.1/a.csv?x=1", "s3://127.0.0.1/*.parquet"])
+@pytest.mark.parametrize("url", ["https://127.0.0.1/a.csv?x=1", "gs://127.0.0.1/*.parquet"])
 def test_a_url_is_called_one(url):
     with pytest.raises(rs.RepairError, match="is a URL") as caught:
         rs.check(url, **FD)
-    assert ("spark" in str(caught.value)) == url.startswith("s3")
+    assert ("spark" in str(caught.value)) == url.startswith("gs")
     with pytest.raises(rs.RepairError, match="is a URL"):
         rs.repair(EXAMPLE, **FD, output=url.replace("?x=1", ""))
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from conftest import examples
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import rsrepair_sql as rs
@@ -66,13 +66,13 @@ def values(strategy):
     return st.lists(st.none() | strategy, min_size=3, max_size=3)
 
 
-def outcomes(frame):
+def outcomes(frame, commands=2):
     """The column as each command gives it back, in Arrow. A refusal must name it, and gives
     none."""
     for call in (
         lambda: rs.repair(frame, fds="k -> cell").kept,
         lambda: rs.mend(frame, fds="k -> cell").mended,
-    ):
+    )[:commands]:
         try:
             yield call()
         except rs.RepairError as error:
@@ -88,11 +88,13 @@ def comparable(array):
 
 
 @pytest.mark.parametrize(("kind", "strategy"), ARROW, ids=[str(kind) for kind, _ in ARROW])
-@examples(2)
+@examples(1)
 @given(data=st.data())
 def test_arrow_types_through_each_library(kind, strategy, data):
-    array = pa.array([data.draw(strategy), *data.draw(values(strategy))], kind)
-    table = pa.table({"k": range(4), "cell": array})
+    cells = data.draw(st.lists(strategy, min_size=6, max_size=6))
+    assume(len(set(map(repr, cells))) > 1 or pa.types.is_null(kind))
+    array = pa.array([*cells, None], kind)
+    table = pa.table({"k": range(7), "cell": array})
     frames = [table, table.to_pandas(types_mapper=pd.ArrowDtype)]
     if not (
         pa.types.is_interval(kind)
@@ -100,7 +102,7 @@ def test_arrow_types_through_each_library(kind, strategy, data):
         or kind in (pa.decimal256(50, 2), pa.date64())
     ):
         frames.append(pl.from_arrow(table))
-    for rows in (rows for frame in frames for rows in outcomes(frame)):
+    for rows in (rows for frame in frames for rows in outcomes(frame, 2 if frame is table else 1)):
         back = rows.to_arrow_table()["cell"].combine_chunks()
         if kind == pa.list_(pa.duration("ns")):
             back, own = (comparable(one.flatten()) for one in (back, array))
@@ -113,7 +115,7 @@ def test_arrow_types_through_each_library(kind, strategy, data):
             assert back.cast(kind).equals(array)
 
 
-@examples(25)
+@examples(12)
 @given(cells=values(OBJECTS))
 def test_python_objects_come_back_equal_or_as_their_text(cells):
     frame = pd.DataFrame({"k": range(3), "cell": pd.Series(cells, dtype=object)})

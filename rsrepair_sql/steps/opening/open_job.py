@@ -20,7 +20,7 @@ from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.opening.notebook_progress import with_progress
 from rsrepair_sql.tables.addresses import Destinations
 from rsrepair_sql.tables.opening import open_source
-from rsrepair_sql.tables.places.needs import Needs
+from rsrepair_sql.tables.places.needs import SourceNeeds
 from rsrepair_sql.tables.table import Table
 from rsrepair_sql.tables.writer import Writer
 
@@ -52,7 +52,7 @@ def open_job(
             options.progress("Reading the table")
         source = stack.enter_context(open_source(given, options, wanted))
         writer = Writer(source.place)
-        needs = Needs(
+        needs = SourceNeeds(
             terms=[*rules.term_texts(), *as_list(options.columns)],
             bind=None if compares_any_column else lambda columns: bind(rules, columns, Mistakes()),
             whole_rows=returns_rows or writer.takes_whole_rows,

@@ -15,7 +15,7 @@ from rsrepair_sql.options import Options
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.tables.addresses import Address, Destinations
 from rsrepair_sql.tables.formats.export import Exporter
-from rsrepair_sql.tables.places.needs import Needs
+from rsrepair_sql.tables.places.needs import SourceNeeds
 from rsrepair_sql.tables.table import Rows, Table
 
 Shared = TypeVar("Shared")
@@ -112,7 +112,7 @@ class Place:
     # Whether `read` runs --query itself. If not, the engine runs it on the rows that were read.
     runs_queries = False
 
-    def read(self, needs: Needs) -> Table:
+    def read(self, needs: SourceNeeds) -> Table:
         """Make the rows readable on the engine."""
         raise NotImplementedError
 

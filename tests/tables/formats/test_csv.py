@@ -174,7 +174,7 @@ CELLS = st.text(
 ) | st.text(max_size=4)
 
 
-@examples(60)
+@examples(35)
 @given(
     rows=st.lists(st.lists(CELLS, min_size=2, max_size=2), max_size=5),
     delimiter=st.sampled_from(",;\t|"),

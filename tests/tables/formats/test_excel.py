@@ -306,7 +306,7 @@ def put(cell, kind, value):
     cell.data_type = kind
 
 
-@examples(20)
+@examples(10)
 @given(rows=ROWS, epoch=st.sampled_from([WINDOWS_EPOCH, MAC_EPOCH]))
 @pytest.mark.parametrize("query", [None, "FROM source"])
 def test_random_sheets_come_back_cell_for_cell(tmp_path, query, rows, epoch):

@@ -16,7 +16,7 @@ from rsrepair_sql.tables.places.delta.finding import is_delta
 from rsrepair_sql.tables.places.delta.folder import Folder, check_name, folder_at, translated
 from rsrepair_sql.tables.places.delta.reading import DeltaOrigin, read_version
 from rsrepair_sql.tables.places.local_files.finding import table_name
-from rsrepair_sql.tables.places.needs import Needs
+from rsrepair_sql.tables.places.needs import SourceNeeds
 from rsrepair_sql.tables.table import Rows, Table
 
 
@@ -54,7 +54,7 @@ class DeltaSource(_InFolder):
         self._handle = self._folder.open()
         self._change: CopiedRows | None = None
 
-    def read(self, needs: Needs) -> Table:
+    def read(self, needs: SourceNeeds) -> Table:
         context, wanted = self.context, self.context.wanted
         if wanted.in_place:
             if context.options.query:

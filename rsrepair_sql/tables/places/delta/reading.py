@@ -18,7 +18,7 @@ from rsrepair_sql.engines.templates import cell_names
 from rsrepair_sql.tables.materializing import load_batches, partly_read
 from rsrepair_sql.tables.places.delta.folder import Folder, translated
 from rsrepair_sql.tables.places.local_files.staging import writing
-from rsrepair_sql.tables.places.needs import Needs
+from rsrepair_sql.tables.places.needs import SourceNeeds
 from rsrepair_sql.tables.table import Origin, Table
 
 _BATCH_BYTES = 16 << 20
@@ -52,7 +52,7 @@ class DeltaOrigin(Origin):
 
 
 def read_version(
-    engine: DuckEngine, folder: Folder, handle: Any, needs: Needs, *, with_copy: bool
+    engine: DuckEngine, folder: Folder, handle: Any, needs: SourceNeeds, *, with_copy: bool
 ) -> Table:
     with translated(f"read {folder}"):
         schema = pa.schema(handle.schema().to_arrow())

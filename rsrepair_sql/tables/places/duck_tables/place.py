@@ -17,7 +17,7 @@ from rsrepair_sql.tables.places.duck_tables import catalog, in_place, reading
 from rsrepair_sql.tables.places.duck_tables.attaching import OutputDatabase, use_database
 from rsrepair_sql.tables.places.local_files.finding import is_database, is_path, source_files
 from rsrepair_sql.tables.places.local_files.staging import check_writable, is_one_of
-from rsrepair_sql.tables.places.needs import Needs
+from rsrepair_sql.tables.places.needs import SourceNeeds
 from rsrepair_sql.tables.table import Rows, Table
 
 # What `database` is for the one that the source is in.
@@ -73,7 +73,7 @@ class DuckTable(Place):
         use_database(self.engine, found.files[0].content, writable)
         self.footprint = found.footprint
 
-    def read(self, needs: Needs) -> Table:
+    def read(self, needs: SourceNeeds) -> Table:
         if query := self.context.options.query:
             self._table = reading.read_query(self.engine, query)
         else:

@@ -18,7 +18,7 @@ from rsrepair_sql.tables.places.local_files.staging import (
     is_one_of,
     writing,
 )
-from rsrepair_sql.tables.places.needs import Needs
+from rsrepair_sql.tables.places.needs import SourceNeeds
 from rsrepair_sql.tables.places.unsupported import refuse_unsupported
 from rsrepair_sql.tables.table import Origin, Rows, Table
 
@@ -47,7 +47,7 @@ class LocalFiles(Place):
             require(*self._format.writer_needs, f"Writing {self._format.name.title()}")
         self.footprint = Footprint(paths=[self._path])
 
-    def read(self, needs: Needs) -> Table:
+    def read(self, needs: SourceNeeds) -> Table:
         found = self._found
         reading = Reading(
             engine=self.engine,

@@ -6,7 +6,7 @@ from rsrepair_sql.engines.duck import DuckEngine, identifier
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.tables.addresses import Address, names_postgres
 from rsrepair_sql.tables.places.base import Context, Footprint, Place, backup_endings
-from rsrepair_sql.tables.places.needs import Needs
+from rsrepair_sql.tables.places.needs import SourceNeeds
 from rsrepair_sql.tables.places.postgres import catalog, in_place, loading
 from rsrepair_sql.tables.places.postgres.copying import RowCopier
 from rsrepair_sql.tables.places.postgres.hazards import refuse_hazards
@@ -56,7 +56,7 @@ class PostgresSource(_OnServer):
             raise self.not_stored()
         return self._given
 
-    def read(self, needs: Needs) -> Table:
+    def read(self, needs: SourceNeeds) -> Table:
         server, wanted = self._server, self.context.wanted
         is_written = wanted.write_source_database or any(
             names_postgres(one.location) and Url.parse(one.location) == server.url

@@ -13,7 +13,7 @@ from rsrepair_sql.engines.templates import cell_names
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.tables.materializing import load_batches, partly_read
-from rsrepair_sql.tables.places.needs import Needs
+from rsrepair_sql.tables.places.needs import SourceNeeds
 from rsrepair_sql.tables.places.postgres import catalog
 from rsrepair_sql.tables.places.postgres.server import Server
 from rsrepair_sql.tables.places.postgres.spellings import Spellings
@@ -72,7 +72,7 @@ def read_rows(
     engine: DuckEngine,
     server: Server,
     given: catalog.ServerTable | str,
-    needs: Needs,
+    needs: SourceNeeds,
     *,
     with_keys: bool,
 ) -> Table:

@@ -15,7 +15,7 @@ from rsrepair_sql.tables.places.base import Context, Footprint, Place
 from rsrepair_sql.tables.places.duck_tables.place import DuckTable
 from rsrepair_sql.tables.places.local_files import finding
 from rsrepair_sql.tables.places.local_files.place import LocalFiles, output_format
-from rsrepair_sql.tables.places.needs import Needs
+from rsrepair_sql.tables.places.needs import SourceNeeds
 from rsrepair_sql.tables.places.s3.store import ObjectPath, Store, plain_url, split_url, store_of
 from rsrepair_sql.tables.places.s3.uploading import Upload, workers
 from rsrepair_sql.tables.table import Rows, Table
@@ -34,7 +34,7 @@ class S3Source(Place):
         self.reading_options = list(ReadOptions.__dataclass_fields__)
         self.runs_queries = self._root is None and names_database(self._url)
 
-    def read(self, needs: Needs) -> Table:
+    def read(self, needs: SourceNeeds) -> Table:
         with workers() as pool:
             found = finding.SourceFiles(list(pool.map(self._download, self._objects)), self._root)
         if self._root is not None:
