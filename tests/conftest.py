@@ -10,6 +10,7 @@ import duckdb
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
+from rsrepair_sql.options import own_process
 from rsrepair_sql.solvers.process import Solver
 from rsrepair_sql.spelling import in_shell
 
@@ -131,6 +132,14 @@ def bucket():
     from servers import Bucket
 
     return Bucket()
+
+
+@pytest.fixture(autouse=True)
+def small_programs_here(request):
+    """As the command does, solve them without starting a process, unless a test has one."""
+    token = own_process.set("solver" not in request.fixturenames)
+    yield
+    own_process.reset(token)
 
 
 @pytest.fixture(autouse=True)

@@ -57,7 +57,7 @@ def test_a_query_with_one_is_hidden_in_reports_pages_logs_and_statements(cli, tm
     query = f"FROM source WHERE city <> '{URLS[0]}'"
     flags = ["--fd", "zip -> city", "--query", query, "--show-sql", "--json", "--html", "a.html"]
     done = cli("repair", EXAMPLE, *flags)
-    assert "ann:***@db" in json.loads(done.stdout)["source"]
+    assert "ann:***@127" in json.loads(done.stdout)["source"]
     report = rs.repair(
         EXAMPLE, fds="zip -> city", query=query, protect=f"city = '{URLS[0]}'"
     ).report

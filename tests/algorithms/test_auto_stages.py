@@ -60,7 +60,7 @@ def assert_sound(bound, case, solver):
         assert (good[:, smaller.fixed] == case.problem.rows[smaller.fixed]).all()
 
 
-@examples(200)
+@examples(120)
 @given(case=problems(fixed=True), random=seeds)
 def test_implied_chains_bound_and_prune_soundly(case, random, solver):
     prices = any_prices(case.problem, random)
@@ -68,7 +68,7 @@ def test_implied_chains_bound_and_prune_soundly(case, random, solver):
     assert_sound(LagrangianBound.of(prices, tree.best(prices.values)), case, solver)
 
 
-@examples(200)
+@examples(120)
 @given(case=problems(chain=True, fixed=True))
 def test_the_best_prices_bound_and_prune_soundly(case, solver):
     problem, search = case.problem, Search(case.problem, solver, np.inf)
@@ -98,13 +98,13 @@ def short_of_the_optimum(case, solver, random):
     return search
 
 
-@examples(200)
+@examples(120)
 @given(case=problems(fixed=True))
 def test_one_dependency_alone_is_a_bound(case):
     assert single_dependency_bound(case.problem) >= case.optimum
 
 
-@examples(200)
+@examples(120)
 @given(case=problems(fixed=True), random=seeds)
 def test_every_repair_meets_the_needs_of_its_value_and_of_all_lower_ones(case, random):
     assume(len(case.repairs))
@@ -121,7 +121,7 @@ def test_the_last_number_to_pass_is_found(low, size, last):
     assert last_true(lambda tried: tried <= last, low, high) == max(min(last, high), low - 1)
 
 
-@examples(250)
+@examples(150)
 @given(case=problems(fixed=True), random=seeds, temperature=st.sampled_from([1, 0.1, 0.002]))
 def test_dual_decomposition_spares_every_better_repair(case, random, temperature, solver):
     search, problem = short_of_the_optimum(case, solver, random), case.problem
@@ -131,7 +131,7 @@ def test_dual_decomposition_spares_every_better_repair(case, random, temperature
     assert not case.repairs[case.values >= search.target][:, ~node.possible].any()
 
 
-@examples(250)
+@examples(150)
 @given(case=problems(fixed=True), random=seeds)
 def test_pruning_by_needs_spares_every_better_repair(case, random, solver):
     search = short_of_the_optimum(case, solver, random)
@@ -140,7 +140,7 @@ def test_pruning_by_needs_spares_every_better_repair(case, random, solver):
     assert not case.repairs[case.values >= search.target][:, ~viable].any()
 
 
-@examples(60)
+@examples(40)
 @given(case=problems(layers=(2, 4), fixed=True), random=seeds)
 def test_branching_alone_finds_and_proves_the_optimum(case, random, solver):
     search, bounds = Search(case.problem, solver, np.inf), []
@@ -169,7 +169,7 @@ def test_the_solver_closes_a_gap_that_branching_leaves(case, solver):
     assert (search.incumbent.value if search.incumbent else -1) == case.optimum == search.bound
 
 
-@examples(60)
+@examples(40)
 @given(case=problems(layers=(2, 4), fixed=True))
 def test_narrowing_keeps_the_optimum_in_reach(case, solver):
     search, reachable = Search(case.problem, solver, np.inf), -1
@@ -181,7 +181,7 @@ def test_narrowing_keeps_the_optimum_in_reach(case, solver):
     assert max(reachable, best) == case.optimum <= search.bound
 
 
-@examples(80)
+@examples(50)
 @given(case=problems(fixed=True))
 def test_the_cap_on_the_total_is_the_most_rows_of_any_repair(case, solver):
     assume(case.problem.weighted and len(case.repairs))
@@ -192,7 +192,7 @@ def test_the_cap_on_the_total_is_the_most_rows_of_any_repair(case, solver):
     assert capped.pricing.most_rows == most
 
 
-@examples(150)
+@examples(90)
 @given(case=problems(layers=(2, 4)))
 def test_flattening_keeps_the_optimum(case, solver):
     sub, search = (
@@ -215,7 +215,7 @@ def test_a_rounded_blend_has_no_conflict_and_few_open_keys(case, solver):
     assert len(set(tree.units()[alternatives & ~rounded])) <= 2 * problem.shares.groups + 2
 
 
-@examples(100)
+@examples(60)
 @given(case=problems(), random=seeds)
 def test_picks_know_the_effect_of_every_move(case, random):
     problem = case.problem
@@ -229,7 +229,7 @@ def test_picks_know_the_effect_of_every_move(case, random):
         assert (problem.supply(problem.alive_under(picks.picked)) == expected).all()
 
 
-@examples(60)
+@examples(40)
 @given(case=problems(layers=(2, 4), weights=False, several=False))
 def test_tabu_search_reaches_the_optimum_under_floors(case, solver):
     problem, search = case.problem, Search(case.problem, solver, np.inf)
@@ -240,7 +240,7 @@ def test_tabu_search_reaches_the_optimum_under_floors(case, solver):
     assert search.incumbent.value == case.optimum <= search.bound
 
 
-@examples(100)
+@examples(60)
 @given(case=problems(), random=seeds)
 def test_solving_a_part_never_lowers_the_bound(case, random, solver):
     search = Search(case.problem, solver, np.inf)

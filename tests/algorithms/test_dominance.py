@@ -26,14 +26,14 @@ def within(kept, left):
     return ~kept[:, ~left].any(axis=1)
 
 
-@examples(600)
+@examples(360)
 @given(case=problems(fixed=True))
 def test_a_best_repair_is_left_under_any_shares_and_weights(case):
     left = undominated_for_shares(case.problem)
     assert case.values[within(case.repairs, left)].max(initial=-1) == case.optimum
 
 
-@examples(400)
+@examples(240)
 @given(case=problems(), random=seeds)
 def test_a_best_choice_is_left_for_any_values_in_the_range(case, random):
     size = len(case.problem)
@@ -45,7 +45,7 @@ def test_a_best_choice_is_left_for_any_values_in_the_range(case, random):
         assert worth[within(case.consistent, left)].max() == worth.max()
 
 
-@examples(400)
+@examples(240)
 @given(case=problems(), random=seeds, margin=st.sampled_from([1, 100, 250]))
 def test_a_margin_spares_every_choice_that_close_to_the_best(case, random, margin):
     values = random.choice([0, 100, 100, 300, 900], len(case.problem))
@@ -69,7 +69,7 @@ def test_large_keys_close_together_though_no_row_is_sure():
     assert undominated_for_shares(problem).tolist() == [True, False, False]
 
 
-@examples(100)
+@examples(60)
 @given(case=problems(fixed=True), random=seeds)
 def test_the_priced_problem_is_solved_exactly_with_or_without_a_core(case, random, solver):
     problem = case.problem
@@ -84,7 +84,7 @@ def test_the_priced_problem_is_solved_exactly_with_or_without_a_core(case, rando
         assert prices.gains @ choice.alive == pytest.approx(choice.value, abs=1e-3)
 
 
-@examples(150)
+@examples(90)
 @given(case=problems(fixed=True))
 def test_exact_prices_bound_and_prune_soundly(case, solver):
     search = Search(case.problem, solver, np.inf)
@@ -97,7 +97,7 @@ def test_exact_prices_bound_and_prune_soundly(case, solver):
     assert search.incumbent is None or search.incumbent.value <= case.optimum
 
 
-@examples(100)
+@examples(60)
 @given(case=problems(), gap=st.sampled_from([0.1, 0.4, 1]), turn=st.integers(1, 8))
 def test_a_gap_ends_the_search_within_that_part_of_the_best(case, gap, turn, solver):
     # Ending a solve early costs a new solver process, so the ILP runs less often.

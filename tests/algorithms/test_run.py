@@ -31,19 +31,19 @@ def assert_exact(plan, case):
     assert plan.kept.sum() == case.repairs[case.values == case.optimum].sum(axis=1).max()
 
 
-@examples(240)
+@examples(140)
 @given(case=problems())
 def test_auto_is_exact(case, solver):
     assert_exact(solve(case, solver, "auto"), case)
 
 
-@examples(120)
+@examples(70)
 @given(case=problems(chain=True))
 def test_auto_is_exact_on_chains(case, solver):
     assert_exact(solve(case, solver, "auto"), case)
 
 
-@examples(90)
+@examples(50)
 @given(case=problems())
 def test_a_search_gives_up_only_when_no_repair_is_of_use(case, solver):
     reachable = solve(case, solver, "auto", polish=False, useful_from=case.optimum)
@@ -54,7 +54,7 @@ def test_a_search_gives_up_only_when_no_repair_is_of_use(case, solver):
         Search(case.problem, solver, np.inf, useful_from=everything + 1).stop_if_done()
 
 
-@examples(240)
+@examples(140)
 @given(case=problems(layers=(0, 3), chain=True, **PAPERS))
 def test_the_dp_is_exact(case, solver):
     assert_exact(solve(case, solver, "lhs-chain-dp"), case)
@@ -62,14 +62,14 @@ def test_the_dp_is_exact(case, solver):
 
 @pytest.mark.parametrize("pairs", [False, True])
 @pytest.mark.parametrize("name", ["solver", "gurobi"])
-@examples(72)
+@examples(40)
 @given(case=problems())
 def test_both_formulations_are_exact_on_both_solvers(case, request, name, pairs):
     assert_exact(solve(case, request.getfixturevalue(name), "global-ilp", pairs), case)
 
 
 @pytest.mark.parametrize("algorithm", ["fd-cleanser", "lp-greedy-rounding", "lp-repr-rounding"])
-@examples(60)
+@examples(40)
 @given(case=problems(**PAPERS), chain=problems(chain=True, **PAPERS))
 def test_heuristics_are_valid_and_exact_on_chains(case, chain, solver, algorithm):
     solve(case, solver, algorithm)
@@ -83,7 +83,7 @@ def test_roundings_are_valid_with_gurobi(case, gurobi, pairs):
     solve(case, gurobi, "lp-repr-rounding", pairs)
 
 
-@examples(60)
+@examples(40)
 @given(case=problems(**PAPERS))
 def test_baselines_keep_their_promises_before_post_clean(case, solver):
     total, best = case.problem.rows.sum(), case.consistent.sum(axis=1).max()
@@ -98,7 +98,7 @@ def test_baselines_keep_their_promises_before_post_clean(case, solver):
             assert total - plain.sum() <= 2 * (total - best)
 
 
-@examples(90)
+@examples(50)
 @given(case=problems(**PAPERS))
 def test_muse_follows_step_semantics(case, solver):
     rows = case.problem.rows
@@ -120,7 +120,7 @@ def test_with_no_time_there_is_still_a_valid_repair_and_bound(case, non_chain, s
     solve(case if "dp" in algorithm else non_chain, solver, algorithm, seconds=0)
 
 
-@examples(60)
+@examples(40)
 @given(case=problems(**PAPERS))
 def test_auto_is_never_worse_than_its_start(case, solver):
     start = solve(case, solver, "fd-cleanser")

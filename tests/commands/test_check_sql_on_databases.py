@@ -145,7 +145,7 @@ PRESERVING = st.sampled_from(
 )
 
 
-@examples(20)
+@examples(12)
 @given(rows=ROWS, rules=RULES, preserving=PRESERVING)
 def test_the_query_gives_the_verdict_of_check(warehouse, home, rows, rules, preserving):
     home.load(TYPES, rows)

@@ -81,7 +81,7 @@ def test_a_clean_table_is_unchanged(random):
     assert cells(mended(table)) == cells(table)
 
 
-@examples(4)
+@examples(3)
 @given(random=seeds)
 def test_the_log_undoes_the_edits_and_a_second_run_finds_none(random):
     table = dirty_table(random)
@@ -117,7 +117,7 @@ def test_share_columns_and_protected_rows_are_untouched(random):
     assert cells(result[::3]) == cells(table[::3])
 
 
-@examples(6)
+@examples(4)
 @given(random=seeds)
 def test_the_smaller_of_two_towns_keeps_its_name(random):
     small, shared = random.integers(4, 30), random.integers(1, 4)

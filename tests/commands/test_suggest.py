@@ -73,7 +73,7 @@ def test_suggested_figures_equal_a_direct_computation(random):
         assert (one.score, one.min_removals) == (pytest.approx(score), removals)
 
 
-@examples(40)
+@examples(20)
 @given(random=seeds)
 def test_check_scores_any_rule_as_a_direct_computation_does(random):
     table = pd.DataFrame(

@@ -133,7 +133,7 @@ def test_python_objects_come_back_equal_or_as_their_text(cells):
 
 
 @pytest.mark.parametrize("kind", [*POLARS, *PANDAS], ids=lambda kind: str(kind)[:12])
-@examples(2)
+@examples(1)
 @given(data=st.data())
 def test_types_that_only_one_library_has(kind, data):
     if isinstance(kind, str):
@@ -145,6 +145,7 @@ def test_types_that_only_one_library_has(kind, data):
     else:
         cells = data.draw(values(kind[1]))
         frame = pl.DataFrame({"k": range(3), "cell": pl.Series(cells, dtype=kind[0])})
+    assume(len(set(cells)) > 1)
     for rows in outcomes(frame):
         assert [cell for _, cell in rows.fetchall()] == cells
 

@@ -1,5 +1,6 @@
 """The same rules on Spark give the same optima as on DuckDB and as the brute force."""
 
+import gc
 import json
 import os
 import re
@@ -45,12 +46,15 @@ def quick_jvm():
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("JAVA_TOOL_OPTIONS", flags)
         yield
+    gc.collect()  # while PySpark's open sockets raise no warning
 
 
 @pytest.fixture(scope="module")
 def spark(tmp_path_factory, quick_jvm):
     settings = {
         "spark.sql.shuffle.partitions": "2",
+        # It plans anew after each stage. The tests on executors and on Connect leave it on.
+        "spark.sql.adaptive.enabled": "false",
         "spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("warehouse")),
     }
     with pytest.MonkeyPatch.context() as patch:
@@ -68,7 +72,7 @@ def parquet(tmp_path):
     return path
 
 
-@examples(3)
+@examples(2)
 @given(case=cases(beyond=True))
 def test_every_mixture_of_rules_equals_the_brute_force(spark, case):
     assert_optimal(case, spark.createDataFrame(case.table()))

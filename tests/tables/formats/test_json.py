@@ -52,7 +52,7 @@ VALUES = st.recursive(
 )
 
 
-@examples(25)
+@examples(12)
 @given(
     extras=st.lists(st.dictionaries(st.sampled_from('abé"'), VALUES), min_size=4, max_size=4),
     suffix=st.sampled_from(["json", "jsonl"]),

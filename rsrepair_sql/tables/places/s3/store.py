@@ -5,6 +5,7 @@ import errno
 import re
 import shutil
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -54,12 +55,31 @@ def store_of(context: Context) -> "Store":
     return context.shared(Store, Store)
 
 
+@cache
+def _descriptions() -> Any:
+    """botocore's descriptions of the services, which take longer to read than a small run does."""
+    from botocore.loaders import create_loader
+
+    return create_loader()
+
+
+def _session() -> Any:
+    from aiobotocore.session import AioSession
+
+    session = AioSession()
+    session.register_component("data_loader", _descriptions())
+    return session
+
+
 class Store:
     def __init__(self) -> None:
         s3fs = require("s3fs", "s3", "S3")
         # A shared instance would keep the credentials and the endpoint of an earlier call.
         self._files = s3fs.S3FileSystem(
-            skip_instance_cache=True, use_listings_cache=False, config_kwargs=_CLIENT_SETTINGS
+            session=_session(),
+            skip_instance_cache=True,
+            use_listings_cache=False,
+            config_kwargs=_CLIENT_SETTINGS,
         )
 
     def call(self, method: str, url: str, **arguments: Any) -> Any:
