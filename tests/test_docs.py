@@ -82,6 +82,7 @@ def test_the_notebook_runs(run):
     assert "Kept 155 of 200 rows" in run([sys.executable, "examples/notebook.py"])
 
 
+@pytest.mark.slow
 def test_the_dbt_model_builds_and_passes_its_test(run, tmp_path):
     if not importlib.util.find_spec("dbt"):
         pytest.skip("needs dbt-duckdb")

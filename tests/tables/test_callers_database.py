@@ -50,7 +50,8 @@ def test_settings_change_no_result_and_are_left_as_they_were(con):
 
 
 def test_the_callers_own_query_keeps_their_settings(con):
-    con.execute("SET integer_division = true; CREATE VIEW halves AS SELECT 3 / 2 AS k, 1 AS v")
+    con.execute("SET integer_division = true")  # DuckDB 1 reads it as it parses
+    con.execute("CREATE VIEW halves AS SELECT 3 / 2 AS k, 1 AS v")
     for source in ("halves", con.sql("SELECT 3 / 2 AS k, 1 AS v")):
         assert rs.repair(source, connection=con, fds="k -> v").kept.fetchall() == [(1, 1)]
 

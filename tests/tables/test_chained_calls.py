@@ -90,16 +90,16 @@ def test_the_temporary_folder_lives_as_long_as_the_result(tmp_path):
     write_source(source := tmp_path / "in.parquet")
     (packed := tmp_path / "in.parquet.gz").write_bytes(gzip.compress(source.read_bytes()))
     (scratch := tmp_path / "scratch").mkdir()
-    result = rs.repair(packed, **RULE, temp_dir=scratch, memory_limit="60MB", threads=1)
+    result = rs.repair(packed, **RULE, temp_dir=scratch, memory_limit="110MB", threads=1)
     result.write(tmp_path / "out.parquet")
     rows = result.kept
     del result
     gc.collect()
     spilling = (
-        "SELECT count(*) FROM (SELECT DISTINCT md5(i::TEXT) FROM kept, range(1500000) AS r(i)"
+        "SELECT count(*) FROM (SELECT DISTINCT md5(i::TEXT) FROM kept, range(2500000) AS r(i)"
         " WHERE zip = 2 AND n = 9)"
     )
-    assert rows.query("kept", spilling).fetchall() == [(1_500_000,)]
+    assert rows.query("kept", spilling).fetchall() == [(2_500_000,)]
     del rows
     gc.collect()
     assert list(scratch.iterdir()) == []

@@ -53,8 +53,6 @@ def quick_jvm():
 def spark(tmp_path_factory, quick_jvm):
     settings = {
         "spark.sql.shuffle.partitions": "2",
-        # It plans anew after each stage. The tests on executors and on Connect leave it on.
-        "spark.sql.adaptive.enabled": "false",
         "spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("warehouse")),
     }
     with pytest.MonkeyPatch.context() as patch:
@@ -298,6 +296,7 @@ def test_too_many_classes_are_refused_with_the_count(spark, parquet, monkeypatch
         rs.repair(parquet, connection=spark, **RULES)
 
 
+@pytest.mark.slow
 def test_on_real_executor_processes(parquet, tmp_path):
     done = run_cli(
         "repair",
@@ -334,6 +333,7 @@ spark.stop()
 """
 
 
+@pytest.mark.slow
 def test_on_spark_connect(tmp_path):
     settings = LOCAL | {
         "spark.connect.grpc.binding.address": "127.0.0.1",

@@ -27,7 +27,7 @@ class DataFrame(Place):
 
     @classmethod
     def accepts(cls, address: Address, context: Context) -> bool:
-        names = ("__arrow_c_stream__", "collect_schema")
+        names = ("__arrow_c_stream__", "collect_schema", "to_frame")
         return any(hasattr(address.location, name) for name in names)
 
     def read(self, needs: SourceNeeds) -> Table:
