@@ -90,16 +90,16 @@ def test_the_temporary_folder_lives_as_long_as_the_result(tmp_path):
     write_source(source := tmp_path / "in.parquet")
     (packed := tmp_path / "in.parquet.gz").write_bytes(gzip.compress(source.read_bytes()))
     (scratch := tmp_path / "scratch").mkdir()
-    result = rs.repair(packed, **RULE, temp_dir=scratch, memory_limit="110MB", threads=1)
+    result = rs.repair(packed, **RULE, temp_dir=scratch, memory_limit="60MB", threads=1)
     result.write(tmp_path / "out.parquet")
     rows = result.kept
     del result
     gc.collect()
-    spilling = (
-        "SELECT count(*) FROM (SELECT DISTINCT md5(i::TEXT) FROM kept, range(2500000) AS r(i)"
-        " WHERE zip = 2 AND n = 9)"
-    )
-    assert rows.query("kept", spilling).fetchall() == [(2_500_000,)]
+    spilling = "SELECT md5(i::TEXT) FROM kept, range(2000000) AS r(i) WHERE zip = 2 AND n = 9"
+    rows.query("kept", f"CREATE TABLE large AS {spilling}")
+    assert any(scratch.glob("*/spill/*"))
+    assert rows.query("kept", "SELECT count(*) FROM large").fetchall() == [(2_000_000,)]
+    rows.query("kept", "DROP VIEW kept")  # which on DuckDB 1 holds the rows and the connection
     del rows
     gc.collect()
     assert list(scratch.iterdir()) == []
