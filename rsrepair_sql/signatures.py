@@ -4,7 +4,7 @@ import inspect
 import os
 import textwrap
 from collections.abc import Callable, Mapping
-from functools import wraps
+from functools import cache, wraps
 from typing import Any, TypeVar, cast, get_args
 
 from rsrepair_sql.errors import Mistakes, suggest
@@ -43,12 +43,14 @@ def public(function: Function) -> Function:
         line = f"{name}: {flag.help}" + (" One or a list." if flag.kind == MANY else "")
         sections.setdefault(flag.topic, []).append(line)
     call.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    wrapper = textwrap.TextWrapper(92, initial_indent=" " * 4, subsequent_indent=" " * 8)
-    texts = [
-        "\n".join([f"{topic}:", *map(wrapper.fill, lines)]) for topic, lines in sections.items()
-    ]
+    texts = ["\n".join([f"{topic}:", *map(_wrapped, lines)]) for topic, lines in sections.items()]
     call.__doc__ = "\n\n".join([inspect.cleandoc(function.__doc__ or ""), *texts])
     return cast(Function, call)
+
+
+@cache  # most keywords are those of several functions
+def _wrapped(line: str) -> str:
+    return textwrap.fill(line, 92, initial_indent=" " * 4, subsequent_indent=" " * 8)
 
 
 def options_from(keywords: Mapping[str, Any], allowed: type) -> Options:

@@ -138,7 +138,7 @@ def conflicts(source: str, **options: Any) -> None:
 
 
 def main() -> None:
-    gc.set_threshold(100_000)  # at its usual pace, the collector slows the imports down
+    gc.set_threshold(500_000)  # at its usual pace, the collector slows the imports down
     atexit.register(gc.freeze)  # and its last sweep would hold up the exit
     # Our matrices are small, so BLAS threads cost their start and take the solver's core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Collection
+from functools import cache
 from typing import Annotated, Any, TypedDict, TypeVar
 
 import typer
@@ -49,6 +50,7 @@ def taking(*keywords: type, without: Collection[str] = ()) -> Callable[[Handler]
     return decorate
 
 
+@cache  # most flags are those of several commands
 def _parameter(name: str, flag: Flag) -> inspect.Parameter:
     words, is_switch = flag.usage.split(), flag.kind is bool
     default: Any = getattr(Options, name, False if is_switch else None)

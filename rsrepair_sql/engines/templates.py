@@ -139,9 +139,14 @@ def as_text(value: exp.Expr) -> exp.Expr:
     return exp.Cast(this=value.copy(), to=exp.DataType.build("TEXT"))
 
 
+@cache
+def _data_type(name: str | exp.DataType) -> exp.DataType:
+    return exp.DataType.build(name)
+
+
 def try_cast(value: exp.Expr, to: str | exp.DataType) -> exp.Expr:
     """The value in this type, or missing. Without `safe`, Spark would get a plain CAST."""
-    return exp.TryCast(this=value.copy(), to=exp.DataType.build(to), safe=True)
+    return exp.TryCast(this=value.copy(), to=_data_type(to).copy(), safe=True)
 
 
 def text_or_null(value: exp.Expr) -> exp.Expr:

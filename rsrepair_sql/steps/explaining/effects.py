@@ -90,7 +90,7 @@ def with_effects(job: Job, report: RepairReport, effects: tuple[Effect, ...]) ->
 def _number(job: Job, column: int) -> exp.Expr:
     """The cell as a finite number, or else missing. So is a value that --missing names."""
     number = try_cast(job.rules.columns[column].value, "DOUBLE")
-    return exp.Case().when(call("abs", number) < 1e200, number)
+    return exp.Case(ifs=[exp.If(this=call("abs", number) < 1e200, true=number)])
 
 
 def _sums(job: Job, rows: Relation | None, columns: Sequence[int]) -> dict[int, float]:
@@ -111,17 +111,21 @@ def _totals(
 ) -> list[Effect]:
     described = job.rules.columns
     columns = [i for i in columns if described[i].is_number or described[i].is_text]
+    cells = {f"v{i}": described[i].value for i in columns}
+    cells |= {f"n{i}": _number(job, i) for i in columns}
     figures = [
-        call(function, value)
+        figure
         for i in columns
-        for function, value in (
-            ("count", described[i].value),
-            ("count", _number(job, i)),
-            ("sum", _number(job, i)),
-            ("sum", call("abs", _number(job, i))),
+        for number in [exp.column(f"n{i}")]
+        for figure in (
+            call("count", exp.column(f"v{i}")),
+            call("count", number),
+            call("sum", number),
+            call("sum", call("abs", number)),
         )
     ]
-    (found,) = job.engine.fetch(select(sample, *figures)) if figures else [()]
+    values = select(sample, *named(cells))
+    (found,) = job.engine.fetch(select(values, *figures)) if figures else [()]
     # Where signs cancel, the total is no measure of the column, and a tenth of its bulk stands in.
     sizes = {
         column: max(abs(total), bulk / 10) * stride
