@@ -23,6 +23,7 @@ import rsrepair_sql as rs
 
 sql = pytest.importorskip("pyspark.sql", reason="needs the spark extra")
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.skipif(not shutil.which("java"), reason="Spark needs Java"),
     pytest.mark.xdist_group("spark"),
     pytest.mark.filterwarnings("ignore"),  # PySpark leaves sockets to the garbage collector
@@ -296,7 +297,6 @@ def test_too_many_classes_are_refused_with_the_count(spark, parquet, monkeypatch
         rs.repair(parquet, connection=spark, **RULES)
 
 
-@pytest.mark.slow
 def test_on_real_executor_processes(parquet, tmp_path):
     done = run_cli(
         "repair",
@@ -333,7 +333,6 @@ spark.stop()
 """
 
 
-@pytest.mark.slow
 def test_on_spark_connect(tmp_path):
     settings = LOCAL | {
         "spark.connect.grpc.binding.address": "127.0.0.1",
