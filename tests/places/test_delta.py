@@ -295,6 +295,7 @@ def test_a_full_disk_changes_nothing(large, tmp_path):
 
 
 @pytest.mark.parametrize("sign", [".rsrepair-*", "t_removed.delta"])
+@pytest.mark.slow
 def test_a_kill_on_disk_loses_no_row(large, tmp_path, sign):
     command = [*COMMAND, "repair", large, "--fd", "k -> v", "--in-place", "--temp-dir", tmp_path]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
@@ -321,6 +322,7 @@ def counts_on(bucket):
 
 
 @pytest.mark.parametrize(("stage", "left", "saved"), STAGES)
+@pytest.mark.slow
 def test_a_kill_on_s3_loses_no_row(bucket, stage, left, saved):
     path = write(bucket / "t")
     killed_at(bucket.endpoint, stage, lambda _: ["repair", path, *FLAGS, "--in-place"])
@@ -328,6 +330,7 @@ def test_a_kill_on_s3_loses_no_row(bucket, stage, left, saved):
 
 
 @pytest.mark.parametrize(("stage", "left", "saved"), STAGES)
+@pytest.mark.slow
 def test_a_cut_connection_loses_no_row(bucket, monkeypatch, stage, left, saved):
     path = write(bucket / "t")
     with (

@@ -355,6 +355,7 @@ def test_a_connection_that_is_cut_at_the_commit_leaves_all_or_nothing(db, answer
 
 
 @pytest.mark.parametrize("stage", STAGES[2:])
+@pytest.mark.slow
 def test_a_kill_changes_nothing(db, stage):
     before = db.state()
     killed_at(

@@ -55,6 +55,7 @@ def test_a_prefix_and_a_glob_are_read_with_their_partitions(bucket):
         assert kept == [("1", "a", "F"), ("1", "a", "M")]
 
 
+@pytest.mark.slow
 def test_a_listing_of_several_pages_is_read_whole(bucket):
     with ThreadPoolExecutor(8) as pool:
         list(pool.map(lambda n: bucket.put(f"t/_{n}", b""), range(1000)))
@@ -210,6 +211,7 @@ def test_a_cut_connection_leaves_the_older_object_or_the_whole_new_one(
 
 
 @pytest.mark.parametrize(("stage", "lines"), [("part", 1), ("end", 148)])
+@pytest.mark.slow
 def test_a_kill_leaves_the_older_object_or_the_whole_new_one(bucket, stage, lines):
     url = bucket.put("out.csv", b"older")
     killed_at(

@@ -40,6 +40,7 @@ def dom_of(chromium, page):
 
 
 @pytest.mark.parametrize("function", [rs.check, rs.repair, rs.cost, rs.compare])
+@pytest.mark.slow
 def test_pages_keep_users_text_as_text_and_need_no_network(chromium, tmp_path, function):
     rows = [(ATTACK, "a", "東京")] * 4 + [(ATTACK, ATTACK, ATTACK)] * 2 + [("k", "v", "東京")] * 3
     table = pd.DataFrame(rows, columns=["<script>k", "v", "<script>g"])

@@ -97,6 +97,7 @@ def test_a_start_up_script_that_prints_and_reads_does_no_harm(tmp_path):
         (IN_THE_SOLVER + "os.kill(os.getpid(), 9)", "memory"),
     ],
 )
+@pytest.mark.slow
 def test_without_its_solver_auto_keeps_its_best_and_gives_the_real_error(tmp_path, code, cause):
     duckdb.sql(
         "COPY (SELECT hash(i, 1) % 20 AS a, hash(i * 7) % 20 AS b, hash(i * 13) % 3 AS c,"

@@ -89,6 +89,7 @@ def test_a_stop_while_writing_a_file_leaves_the_older_output(big, tmp_path, how,
     ("statement", "flags"),
     [("CREATE TABLE", ["--output-table", "clean"]), ("DELETE", ["--in-place"])],
 )
+@pytest.mark.slow
 def test_a_stop_while_writing_tables_changes_nothing(big, tmp_path, statement, flags, how):
     fingerprint = "SELECT count(*), sum(hash(t)), (SELECT count(*) FROM duckdb_tables()) FROM t"
     before = query(big, fingerprint)
