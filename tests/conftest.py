@@ -30,7 +30,7 @@ if "RSREPAIR_S3" not in os.environ:
         "AWS_ACCESS_KEY_ID": "dummy",
         "AWS_SECRET_ACCESS_KEY": "dummy-secret",
     }
-gc.set_threshold(100_000)  # as the command does: syntax trees make the collector busy
+gc.set_threshold(100_000)  # syntax trees keep the collector busy at its usual pace
 
 settings.register_profile(
     "seeded",

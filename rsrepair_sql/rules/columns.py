@@ -120,13 +120,14 @@ class _SpecificError(RepairError):
 
 def _refuse_comparing_as_text(column: Column, node: exp.Expr) -> None:
     """As text, `10 days` is less than `2 days`, and the category `high` less than `low`."""
+    stays_text = as_used(column.value, node) is column.value  # `size > 7` makes it a number
     while isinstance(node.parent, exp.Paren | exp.Coalesce):
         node = node.parent
     is_ordered = isinstance(node.parent, _ORDERING)
     name = identifier_for(column.name).sql("duckdb")
     if column.foreign_type and (is_ordered or isinstance(node.parent, _MATCHING)):
         raise _SpecificError(foreign_type_message(column))
-    if is_ordered and (order := list(column.categories())) != sorted(order):
+    if is_ordered and stays_text and (order := list(column.categories())) != sorted(order):
         raise _SpecificError(
             f"{column.name} has categories with an order of their own, and would be compared as"
             f" text. List those that you mean, as in {name} IN ({order[-1]!r}). If text is meant,"

@@ -39,6 +39,7 @@ def test_ordered_categories_of_a_frame_are_not_compared_as_text(tmp_path, throug
         return tmp_path / "t.parquet" if through_file else frame
 
     assert rs.repair(source(["a", "b", "c"]), require="v >= 'b'").report.rows_kept == 2
+    assert rs.repair(source(["5", "10", "20"]), require="v > 7").report.rows_kept == 2
     with pytest.raises(rs.RepairError, match=r"v IN \('high'\)"):
         rs.repair(source(["low", "medium", "high"]), require="v >= 'medium'")
 
