@@ -38,7 +38,8 @@ class Algorithm:
     kind: AlgorithmKind
     _: KW_ONLY
     needs: Structure = Structure.NOTHING
-    # Weights, protected rows and shares on several columns, which the paper does not have.
+    # Weights, protected rows, shares on several columns and the spread over their combinations,
+    # which the paper does not have.
     every_rule: bool = False
     # It solves a program, so `--formulation` and `--solver` apply to the whole of it.
     program: bool = False

@@ -21,6 +21,7 @@ from rsrepair_sql.algorithms.common.tie_breaking import make_maximal, prefer_maj
 from rsrepair_sql.algorithms.common.weightless import put_back_weightless
 from rsrepair_sql.algorithms.keeping_groups import keep_groups
 from rsrepair_sql.algorithms.registry import ALGORITHMS, BASELINE, EXACT, HEURISTIC, Algorithm
+from rsrepair_sql.algorithms.spreading import spread_over_combinations
 from rsrepair_sql.algorithms.task import Task
 from rsrepair_sql.arrays import Ints, factorize, firsts
 from rsrepair_sql.errors import NotApplicableError, SolverError
@@ -48,7 +49,15 @@ class Failure:
 
 
 def run(task: Task, solver: Solver) -> Plan | Failure:
-    """Run the task's algorithm on the classes that are not excluded, and plan for all classes."""
+    """Run the task's algorithm, and of the equally good repairs take one that is like the input."""
+    outcome = _run_on_allowed(task, solver)
+    if isinstance(outcome, Failure) or not ALGORITHMS[task.algorithm].every_rule:
+        return outcome
+    return spread_over_combinations(task, outcome, solver)
+
+
+def _run_on_allowed(task: Task, solver: Solver) -> Plan | Failure:
+    """Run the algorithm on the classes that are not excluded, and plan for all classes."""
     if task.excluded is None or not task.excluded.any():
         return _run(task, solver)
     size, allowed = len(task.problem), np.flatnonzero(~task.excluded)

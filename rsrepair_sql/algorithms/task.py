@@ -43,6 +43,8 @@ class Task:
     polish: bool = True
     # Sets of groups that should not lose their last row for nothing.
     wanted_groups: Sequence[tuple[int, ...]] = ()
+    # Each class's combination of the share columns' values, to spread the kept rows over.
+    combinations: Ints | None = None
     # Called with the incumbent's value and the bound, whenever either may have changed.
     listener: Callable[[int | None, int], None] | None = None
 

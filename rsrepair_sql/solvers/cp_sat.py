@@ -1,4 +1,4 @@
-"""The open solver: OR-Tools' CP-SAT for integer programs, and its LP solvers."""
+"""The open solver: OR-Tools' CP-SAT, for integer programs."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -17,10 +17,6 @@ _HELPER_RELEASES = ("9.15.",)
 
 
 def solve(request: Request, report: Report) -> Outcome:
-    return _solve_relaxed(request) if request.relaxed else _solve_integer(request, report)
-
-
-def _solve_integer(request: Request, report: Report) -> Outcome:
     import ortools
 
     known = ortools.__version__.startswith(_HELPER_RELEASES)
@@ -105,23 +101,3 @@ def _fill(proto: Any, model: Model) -> Any:
     proto.objective.vars.extend(valued.tolist())
     proto.objective.coeffs.extend((-model.objective[valued]).tolist())
     return proto
-
-
-def _solve_relaxed(request: Request) -> Outcome:
-    from ortools.linear_solver import linear_solver_pb2 as linear
-    from ortools.linear_solver import pywraplp
-
-    model, response = request.model, linear.MPSolutionResponse()
-    asked = linear.MPModelRequest(
-        solver_type=linear.MPModelRequest.GLOP_LINEAR_PROGRAMMING,
-        solver_time_limit_seconds=request.seconds,
-    )
-    program = asked.model
-    program.maximize = True
-    for upper, value in zip(model.upper.tolist(), model.objective.tolist(), strict=True):
-        program.variable.add(lower_bound=0, upper_bound=upper, objective_coefficient=value)
-    for columns, factors, limit in _rows(model):
-        program.constraint.add(var_index=columns, coefficient=factors, upper_bound=limit)
-    pywraplp.Solver.SolveWithProto(asked, response)
-    solved = response.status == linear.MPSOLVER_OPTIMAL
-    return Outcome(np.array(list(response.variable_value)) if solved else None)

@@ -1,12 +1,41 @@
-"""A growing linear program in OR-Tools' GLOP, in whichever process holds it."""
+"""Linear programs in OR-Tools' GLOP: a model's relaxation, and a program that grows."""
 
 import numpy as np
 
 from rsrepair_sql.errors import SolverError
-from rsrepair_sql.solvers.model import Growth, LinearSolution
+from rsrepair_sql.solvers.model import DUAL_SIMPLEX, Growth, LinearSolution, Outcome, Request
+
+
+def solve_relaxed(request: Request) -> Outcome:
+    """Solve a model with fractions allowed. The outcome has no point unless that is optimal."""
+    from ortools.linear_solver.python import model_builder_helper as linear
+
+    model, program = request.model, linear.ModelBuilderHelper()
+    program.fill_model_from_sparse_data(
+        np.zeros(len(model.upper)),
+        model.upper.astype(float),
+        model.objective.astype(float),
+        np.full(len(model.limits), -np.inf),
+        model.limits.astype(float),
+        model.matrix(),
+    )
+    program.set_maximize(True)
+    solver = linear.ModelSolverHelper("glop")
+    solver.set_time_limit_in_seconds(request.seconds)
+    if request.solver == DUAL_SIMPLEX:
+        solver.set_solver_specific_parameters(
+            "use_dual_simplex: true, use_preprocessing: false, initial_basis: NONE,"
+            f" perturb_costs_in_dual_simplex: true, max_deterministic_time: {request.effort}"
+        )
+    solver.solve(program)
+    if solver.status() != linear.SolveStatus.OPTIMAL:
+        return Outcome()
+    return Outcome(np.array(solver.variable_values()), duals=np.array(solver.dual_values()))
 
 
 class GlopProgram:
+    """A growing linear program, in whichever process holds it."""
+
     def __init__(self, start: Growth) -> None:
         self.number, costs, lower, upper = start.number, start.costs, start.lower, start.upper
         try:

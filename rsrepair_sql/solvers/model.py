@@ -2,12 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rsrepair_sql.arrays import Floats, Ints
+from rsrepair_sql.arrays import Floats, Ints, float_sum_by
+
+DUAL_SIMPLEX = "dual-simplex"
 
 
 @dataclass(frozen=True)
@@ -30,9 +33,35 @@ class Model:
     def largest_activity(self) -> float:
         """The most that any row's terms, or the objective's, can add up to in size."""
         sizes = np.abs(self.factors) * self.upper[self.columns].astype(float)
-        rows = np.repeat(np.arange(len(self.limits)), np.diff(self.starts))
         objective = np.abs(self.objective) @ self.upper.astype(float)
-        return float(np.bincount(rows, sizes).max(initial=objective))
+        return float(np.bincount(self._entry_rows, sizes).max(initial=objective))
+
+    @cached_property
+    def _entry_rows(self) -> Ints:
+        return np.repeat(np.arange(len(self.limits)), np.diff(self.starts))
+
+    def activities(self, point: NDArray[Any]) -> NDArray[Any]:
+        """The left side of each row at this point, exactly if that is whole."""
+        terms = np.append(self.factors * point[self.columns], 0)
+        return np.add.reduceat(terms, self.starts[:-1]) * (np.diff(self.starts) > 0)
+
+    def reduced_costs(self, duals: Floats) -> Floats:
+        """What one more of each variable gains, after paying for the rows that it uses."""
+        prices = self.factors * duals[self._entry_rows]
+        return self.objective - float_sum_by(self.columns, prices, len(self.upper))
+
+    def restricted(self, base: Ints, free: Ints, upper: Ints) -> "ModelBuilder":
+        """The model of what may be added to the `free` variables of `base`, up to `upper`."""
+        position = np.full(len(base), -1)
+        position[free] = np.arange(len(free))
+        entries = np.flatnonzero(position[self.columns] >= 0)
+        builder = ModelBuilder()
+        builder.variables(upper, self.objective[free])
+        builder.rows(self.limits - self.activities(base))
+        builder.add(
+            self._entry_rows[entries], position[self.columns[entries]], self.factors[entries]
+        )
+        return builder
 
 
 @dataclass(frozen=True)
@@ -44,6 +73,7 @@ class Request:
     effort: float | None
     seconds: float
     seed: int
+    # A value of --solver, or DUAL_SIMPLEX.
     solver: str
     # Whether errors should name flags, and not keywords.
     in_shell: bool = False
@@ -74,6 +104,8 @@ class Outcome:
 
     point: NDArray[Any] | None = None
     bound: float = np.inf
+    # From `Solver.relax`: what one more unit of each row's limit would add to the objective.
+    duals: Floats | None = None
 
 
 Report: TypeAlias = Callable[[Outcome], None]

@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+from rsrepair_sql.arrays import Ints
 from rsrepair_sql.errors import RepairError, SolverError, shorten
 from rsrepair_sql.solvers.channel import (
     CLOSED,
@@ -20,7 +21,7 @@ from rsrepair_sql.solvers.channel import (
     receive_into,
     send_from,
 )
-from rsrepair_sql.solvers.model import Growth, LinearSolution, Model, Outcome, Request
+from rsrepair_sql.solvers.model import DUAL_SIMPLEX, Growth, LinearSolution, Model, Outcome, Request
 from rsrepair_sql.spelling import Setting, in_shell
 
 _LAUNCH = (
@@ -55,11 +56,27 @@ class Solver:
         with contextlib.suppress(SolverError):  # `solve` tries again, and reports it
             self._child = self._child or (None if self._failure else _Child())
 
+    def relax(self, model: Model, deadline: float, effort: float) -> Outcome:
+        """Solve with fractions allowed, by a method that suits many variables and few rows."""
+        outcomes = self.solve(model, deadline, effort=effort, relaxed=True, name=DUAL_SIMPLEX)
+        return [Outcome(), *outcomes][-1]
+
+    def find_point(self, model: Model, deadline: float, effort: float) -> Ints | None:
+        """The best whole point that CP-SAT finds with this effort, which comes with no proof."""
+        outcomes = self.solve(model, deadline, effort=effort, name="cp-sat")
+        return [None, *(one.point for one in outcomes if one.point is not None)][-1]
+
     def solve(
-        self, model: Model, deadline: float, *, effort: float | None = None, relaxed: bool = False
+        self,
+        model: Model,
+        deadline: float,
+        *,
+        effort: float | None = None,
+        relaxed: bool = False,
+        name: str | None = None,
     ) -> Iterator[Outcome]:
         """Start at once. The result yields points and bounds as the solver finds them, until it
-        ends or time is up."""
+        ends or time is up. `name` overrides the solver that the user chose."""
         seconds = min(deadline - time.monotonic(), _LONGEST_SECONDS)
         if seconds <= 0:
             return iter(())
@@ -76,7 +93,7 @@ class Solver:
                 effort=effort,
                 seconds=seconds,
                 seed=self._seed,
-                solver=self._name,
+                solver=name or self._name,
             )
         )
         return self._outcomes(self._child, stop=time.monotonic() + seconds + _GRACE_SECONDS)

@@ -8,7 +8,7 @@ import queue
 from rsrepair_sql.errors import NotApplicableError, RepairError, SolverError
 from rsrepair_sql.solvers import cp_sat, gurobi
 from rsrepair_sql.solvers.channel import READY, in_background, open_inherited, receive_into
-from rsrepair_sql.solvers.glop import GlopProgram
+from rsrepair_sql.solvers.glop import GlopProgram, solve_relaxed
 from rsrepair_sql.solvers.model import Growth, Outcome, Report, Request
 from rsrepair_sql.spelling import in_shell
 
@@ -21,7 +21,7 @@ def _solve(request: Request, report: Report) -> Outcome:
             return gurobi.solve(request, report)
         except (NotApplicableError, ImportError):
             pass
-    return cp_sat.solve(request, report)
+    return solve_relaxed(request) if request.relaxed else cp_sat.solve(request, report)
 
 
 def main(requests: int, replies: int) -> None:

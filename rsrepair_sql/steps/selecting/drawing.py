@@ -110,15 +110,15 @@ def _strata(job: Job, parts: Partition, plan: Plan) -> Ints:
     """The sets of classes within which rows are drawn.
 
     Drawing within each class spreads a loss evenly, but one row more or less reshuffles the quotas
-    of all classes. With --id, the live rows of a group and weight are one stratum instead, so a
-    row's fate rests on its id and on a threshold that barely moves.
+    of all classes. With --id, the live rows of a combination and weight are one stratum instead,
+    so a row's fate rests on its id and on a threshold that barely moves.
     """
     alone = np.arange(len(parts.rows))
     if job.rules.id is None:
         return alone
     whole = plan.alive if plan.before_shares is None else plan.before_shares == parts.rows
     pooled = whole & ~parts.protected
-    return factorize(np.where(pooled, -1, alone), parts.problem.groups, parts.weights.whole)
+    return factorize(np.where(pooled, -1, alone), parts.combinations, parts.weights.whole)
 
 
 def _count_removed(job: Job, parts: Partition, verdicts: Verdicts, patterns: exp.Table) -> Ints:

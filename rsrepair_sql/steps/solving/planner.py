@@ -90,6 +90,7 @@ class Planner:
             algorithm=algorithm,
             pairs=pairs,
             polish=True,
+            combinations=parts.combinations,
             gap=float(parse_fraction(self._job.options.gap, "gap")),
             wanted_groups=self._wanted_groups(demands),
             start=start,
@@ -130,7 +131,13 @@ class Planner:
     def trial(self, demands: Sequence[Demand], start: Plan | None, deadline: float) -> Plan | None:
         """A short search for a good plan, which need not be the best."""
         gap = _TRIAL_GAP if len(self._parts.rows) > _TINY_CLASSES else 0
-        task = replace(self.task(demands, deadline), start=start, gap=gap, effort=_TRIAL_EFFORT)
+        task = replace(
+            self.task(demands, deadline),
+            start=start,
+            gap=gap,
+            effort=_TRIAL_EFFORT,
+            combinations=self._parts.combinations,
+        )
         outcome = run(task, self.solver)
         return None if isinstance(outcome, Failure) else outcome
 
