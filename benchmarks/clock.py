@@ -1,4 +1,4 @@
-"""Run `repair --json`, and add how long its search and its explanations took."""
+"""Run `repair --json`, and add how long its search, its spread and its explanations took."""
 
 import contextlib
 import io
@@ -6,6 +6,7 @@ import json
 import time
 from typing import Any
 
+from rsrepair_sql.algorithms import run
 from rsrepair_sql.cli.app import app
 from rsrepair_sql.commands import repair
 from rsrepair_sql.steps.explaining.repair_report import Explainer
@@ -13,7 +14,8 @@ from rsrepair_sql.steps.solving.planner import Planner
 
 _PARTS: dict[str, list[tuple[Any, str]]] = {
     "search_seconds": [(Planner, "plan")],
-    "explaining_seconds": [(repair, "find_plain"), (repair, "advise"), (Explainer, "report")],
+    "spread_seconds": [(run, "spread_over_combinations")],
+    "explaining_seconds": [(repair, "find_plain"), (Explainer, "report")],
 }
 
 

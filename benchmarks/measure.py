@@ -15,7 +15,8 @@ from statistics import median
 from typing import Any
 
 RESULTS = Path(__file__).parent / "results"
-RSREPAIR = [sys.executable, str(Path(__file__).parent.parent / "cli.py")]
+_ROOT = Path(__file__).parent.parent
+RSREPAIR = [sys.executable, str(_ROOT / "cli.py")]
 Words = Sequence[str | Path | int]
 
 # Linux counts a parent's memory toward its child's peak, so a bare interpreter does the spawning.
@@ -65,6 +66,14 @@ def repeated(flag: str, values: Iterable[str]) -> list[str]:
 def repair(source: Path, *flags: str | Path | int) -> Run:
     output = source.with_stem("kept")
     return measure([*RSREPAIR, "repair", source, *flags, "-o", output, "--overwrite", "--json"])
+
+
+def released(commit: str, folder: Path) -> list[str]:
+    """The command of an earlier release, which is unpacked from the git history into `folder`."""
+    archive = subprocess.run(["git", "archive", commit], cwd=_ROOT, capture_output=True, check=True)
+    folder.mkdir()
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    return [sys.executable, str(folder / "cli.py")]
 
 
 def plain_copy(source: Path, clause: str = "") -> Run:

@@ -53,9 +53,9 @@ class LiveRows:
         self.problem = Subproblem.whole(task.problem).fix(task.fixed, alive).problem
         self._solver = solver
 
-    def under(self, shares: Shares) -> Repair | None:
+    def under(self, shares: Shares, *, by_solver: bool = True) -> Repair | None:
         """Run PostClean with these shares. Return None if it finds no valid repair."""
         search = Search(replace(self.problem, shares=shares), self._solver, _SOLVER_SECONDS)
         with contextlib.suppress(NotApplicableError):
-            search.post_clean(np.ones(len(self.problem), bool))
+            search.post_clean(np.ones(len(self.problem), bool), by_solver=by_solver)
         return search.incumbent

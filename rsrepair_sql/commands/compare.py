@@ -9,11 +9,10 @@ from rsrepair_sql.errors import NotApplicableError
 from rsrepair_sql.options import Options
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.report.compare import CompareReport, RatedReport, Skipped
+from rsrepair_sql.steps.advising.share_cost import find_plain
 from rsrepair_sql.steps.detecting.findings import detect
-from rsrepair_sql.steps.explaining.costly_groups import advise
 from rsrepair_sql.steps.explaining.removed_rows import with_sample_for_page
 from rsrepair_sql.steps.explaining.repair_report import Explainer
-from rsrepair_sql.steps.explaining.share_cost import find_plain
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.opening.open_job import open_job
 from rsrepair_sql.steps.partitioning.partition import Partition, partition
@@ -45,9 +44,9 @@ def _report(job: Job, parts: Partition, planner: Planner) -> CompareReport:
     best, explainer = replace(plans[winner][0], bound=bound), Explainer(job, parts)
     plain = find_plain(planner, parts, best)
     for algorithm, (plan, seconds) in plans.items():
-        advice = advise(job, planner, parts, best, plain) if algorithm == winner else None
+        trials = explainer.trials(planner, best, plain, algorithm) if algorithm == winner else None
         plan = replace(plan, bound=bound)
-        report = explainer.report(plan, planner.demands, plain, algorithm=algorithm, advice=advice)
+        report = explainer.report(plan, planner.demands, plain, algorithm=algorithm, trials=trials)
         if algorithm == winner:
             report = with_sample_for_page(job, parts, plan, report)
         given = {item.name: getattr(report, item.name) for item in fields(report) if item.init}

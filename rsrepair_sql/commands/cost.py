@@ -12,12 +12,11 @@ from rsrepair_sql.problem import Plan
 from rsrepair_sql.report.cost import CostReport, SweepPoint
 from rsrepair_sql.report.repair import RepairReport
 from rsrepair_sql.spelling import Setting
+from rsrepair_sql.steps.advising.share_cost import Plain
 from rsrepair_sql.steps.detecting.findings import detect
 from rsrepair_sql.steps.detecting.groups import Demand
-from rsrepair_sql.steps.explaining.costly_groups import advise
 from rsrepair_sql.steps.explaining.removed_rows import with_sample_for_page
 from rsrepair_sql.steps.explaining.repair_report import Explainer
-from rsrepair_sql.steps.explaining.share_cost import Plain
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.opening.open_job import open_job
 from rsrepair_sql.steps.partitioning.partition import Partition, partition
@@ -48,8 +47,8 @@ def _report(job: Job, parts: Partition, planner: Planner) -> CostReport:
     stages = [[d.relaxed(t) for d in planner.demands] for t in (asked, *steps)] + [[]]
     plans, seconds = _search_stages(planner, stages, job.options.time_limit)
     explainer, unshared = Explainer(job, parts), Plain.of(parts, plans[-1].alive)
-    advice = advise(job, planner, parts, plans[0], unshared)
-    fair = explainer.report(plans[0], stages[0], unshared, algorithm="auto", advice=advice)
+    trials = explainer.trials(planner, plans[0], unshared, "auto")
+    fair = explainer.report(plans[0], stages[0], unshared, algorithm="auto", trials=trials)
     fair = replace(fair, seconds=seconds[0], dependencies=parts.findings.dependency_checks)
     plain = explainer.report(plans[-1], [], unshared, algorithm="auto")
     no_shares = replace(plain.rules, shares=(), preserve=(), tolerance="0%", min_group=0, exempt=())

@@ -10,13 +10,13 @@ from rsrepair_sql.errors import NoRepairError, plural
 from rsrepair_sql.options import Options
 from rsrepair_sql.report.figures import Written
 from rsrepair_sql.report.repair import RepairReport
+from rsrepair_sql.solvers.process import Solver
 from rsrepair_sql.spelling import Setting
+from rsrepair_sql.steps.advising.share_cost import find_plain
 from rsrepair_sql.steps.detecting.findings import detect
-from rsrepair_sql.steps.explaining.costly_groups import advise
 from rsrepair_sql.steps.explaining.decision_rows import decision_rows
 from rsrepair_sql.steps.explaining.removed_rows import removed_rows
 from rsrepair_sql.steps.explaining.repair_report import Explainer
-from rsrepair_sql.steps.explaining.share_cost import find_plain
 from rsrepair_sql.steps.explaining.whole_repair import Solution, explain_repair
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.opening.open_job import open_job
@@ -26,7 +26,8 @@ from rsrepair_sql.steps.reweighting.column import (
     refuse_weights_in_place,
     with_weights,
 )
-from rsrepair_sql.steps.reweighting.factors import factors_for, no_weights
+from rsrepair_sql.steps.reweighting.factors import factors_for
+from rsrepair_sql.steps.reweighting.refusal import no_weights
 from rsrepair_sql.steps.reweighting.reporting import caveats, figures_of
 from rsrepair_sql.steps.reweighting.tolerance import ToleranceSearch
 from rsrepair_sql.steps.selecting.drawing import Selection, select_rows
@@ -41,14 +42,15 @@ def run_repair(source: Any, options: Options) -> RepairResult:
     refuse_weights_in_place(options)
     with open_job(source, options, returns_rows=options.keep_rows) as job:
         check_weight_column(job)
-        parts, solution = _solve(job, _count_classes(job))
-        selection = select_rows(job, parts, solution.plan)
-        explainer = Explainer(job, parts)
-        report = explain_repair(job, parts, explainer, solution, selection)
+        parts = _count_classes(job)
+        with open_solver(options) as solver:
+            parts, solution = _solve(job, parts, solver)
+            selection = select_rows(job, parts, solution.plan)
+            report = explain_repair(job, parts, Planner(job, parts, solver), solution, selection)
         verify(job, parts.findings, selection.verdicts, report)
         if options.reweight is not None:
             selection, report = _reweight(job, parts, solution, selection, report)
-        snapshot = _write(job, parts, selection, explainer, over_limit=report.over_limit)
+        snapshot = _write(job, parts, selection, over_limit=report.over_limit)
     return RepairResult(_completed(report, job, started), selection.verdicts.mask, snapshot)
 
 
@@ -61,10 +63,10 @@ def _count_classes(job: Job) -> Partition:
     )
 
 
-def _solve(job: Job, parts: Partition) -> tuple[Partition, Solution]:
-    """The plan, and the searches that explain it. The solver's process ends with them."""
+def _solve(job: Job, parts: Partition, solver: Solver) -> tuple[Partition, Solution]:
+    """The plan, and a repair without the shares to set beside it."""
     options, algorithm = job.options, job.options.algorithm
-    with open_solver(options) as solver, naming(algorithm):
+    with naming(algorithm):
         planner = Planner(job, parts, solver)
         if options.reweight is not None:
             return _solve_for_weights(job, parts, planner)
@@ -73,8 +75,7 @@ def _solve(job: Job, parts: Partition) -> tuple[Partition, Solution]:
             planner.refuse_empty(algorithm, plan, planner.demands)
         job.progress("Weighing the shares")
         plain = find_plain(planner, parts, plan)
-        advice = advise(job, planner, parts, plan, plain)
-        return parts, Solution(plan=plan, demands=planner.demands, plain=plain, advice=advice)
+        return parts, Solution(plan=plan, demands=planner.demands, plain=plain)
 
 
 def _solve_for_weights(job: Job, parts: Partition, planner: Planner) -> tuple[Partition, Solution]:
@@ -84,17 +85,14 @@ def _solve_for_weights(job: Job, parts: Partition, planner: Planner) -> tuple[Pa
     job.rules = replace(job.rules, given=replace(job.rules.given, tolerance=found.tolerance))
     plain = find_plain(planner, parts, found.plan)
     parts = replace(parts, findings=parts.findings.under_shares_of(job))
-    # `advise` weighs the strict shares, so `_reweight` has warnings of its own.
-    return parts, Solution(
-        plan=found.plan, demands=found.demands, plain=plain, advice=None, strict=found.strict
-    )
+    return parts, Solution(plan=found.plan, demands=found.demands, plain=plain, strict=found.strict)
 
 
 def _reweight(
     job: Job, parts: Partition, solution: Solution, selection: Selection, report: RepairReport
 ) -> tuple[Selection, RepairReport]:
     if (factors := factors_for(parts, selection.plan.kept)) is None:
-        raise no_weights(parts, selection.plan.kept)
+        raise no_weights(job, parts, selection.plan)
     kept = with_weights(job, parts.findings.groups, selection.kept, factors)
     report = replace(
         report,
@@ -105,11 +103,12 @@ def _reweight(
 
 
 def _write(
-    job: Job, parts: Partition, selection: Selection, explainer: Explainer, *, over_limit: bool
+    job: Job, parts: Partition, selection: Selection, *, over_limit: bool
 ) -> Snapshot | None:
     """Write what was asked for, and return a copy of the rows if the caller wants one."""
     options, outputs, snapshot = job.options, {}, None
-    outcomes = explainer.outcomes(selection.plan) if options.explain or options.decisions else []
+    is_detailed = options.explain or options.decisions
+    outcomes = Explainer(job, parts).outcomes(selection.plan) if is_detailed else []
     if options.decisions:
         outputs["decisions"] = decision_rows(job, outcomes)
     gets_removed = options.keep_rows or options.given("removed", "removed_table", "in_place")

@@ -24,8 +24,9 @@ from rsrepair_sql.report.wording import (
     values_text,
     worst_keys,
 )
+from rsrepair_sql.rules.allowance import parse_allowance
 from rsrepair_sql.rules.theory import CHAIN, MARRIAGE
-from rsrepair_sql.spelling import Setting
+from rsrepair_sql.spelling import Setting, command
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +65,7 @@ class CheckReport(Report):
 
     def _blocks(self, space: Space) -> Iterator[Block]:
         yield _headline(self)
+        yield _limit_is_per_rule(self)
         yield _row_rules_grid(self, space)
         yield _dependencies_grid(self.dependencies, has_limit=self.rules.max_removed is not None)
         yield Notice(
@@ -123,6 +125,25 @@ def _headline(report: CheckReport) -> str:
         return f"Every rule holds in {rows}."
     verb = "is" if broken == 1 else "are"
     return f"Checked {plural(total, 'rule')} on {rows}: {broken} {verb} broken."
+
+
+def _limit_is_per_rule(report: CheckReport) -> str:
+    """A word of warning where the rules pass --max-removed one by one, and a repair may not."""
+    rules: list[DependencyCheck | RowRuleCheck] = [*report.dependencies, *report.row_rules]
+    if report.rules.max_removed is None or not all(rule.ok for rule in rules):
+        return ""
+    allowed = parse_allowance(report.rules.max_removed).rows_of(report.rows)
+    together = min(sum(rule.min_removals for rule in rules), report.rows)
+    if together > allowed:
+        cause = f"Their removals add up to {together:,}, and it allows {allowed:,}"
+    elif together and (report.rules.preserve or report.rules.shares):
+        cause = "Holding the shares removes further rows"
+    else:
+        return ""
+    return (
+        f"{Setting('--max-removed')} applies here to each rule alone, and in {command('repair')} to"
+        f" all together. {cause}, so a repair may pass the limit."
+    )
 
 
 def _row_rules_grid(report: CheckReport, space: Space) -> Grid:
@@ -197,8 +218,7 @@ def _verdict(rule: DependencyCheck | RowRuleCheck) -> str:
 
 def _groups_grid(report: CheckReport, space: Space) -> Grid:
     groups, rest = some_groups(report.groups, space.groups)
-    largest = sorted(groups, key=lambda group: -group.rows)
-    parts = [group.rows / max(report.rows, 1) for group in largest]
+    parts = [group.rows / max(report.rows, 1) for group in groups]
     return Grid(
         "Shares",
         header=["Group", "Rows", "Share"],
@@ -206,6 +226,6 @@ def _groups_grid(report: CheckReport, space: Space) -> Grid:
         numbers=range(1, 3),
         footer=rest,
         chart=Bars(
-            labels=[group_name(g) for g in largest], series={"": (GREY, parts)}, as_percent=True
+            labels=[group_name(g) for g in groups], series={"": (GREY, parts)}, as_percent=True
         ),
     )

@@ -27,6 +27,8 @@ class Effect:
     after: int | float
     # The value is a slip of the hand away from one that stays, so its loss is no concern.
     _is_misspelt: bool = False
+    # The reason for most of the value's removed rows, unless that is a dependency.
+    _removed_for: str | None = None
 
 
 def effects_grid(effects: Sequence[Effect], space: Space) -> Grid:
@@ -70,9 +72,13 @@ def effect_concerns(
             )
             concerns.append(Concern(kind=TOTAL, rows=removed or edited, message=message))
     if gone:
+        cause = (
+            f", most of them for {gone._removed_for}."
+            if gone._removed_for
+            else ". If that is a real value and no typo, a rule is false."
+        )
         message = (
-            f"All {amount(gone.before)} {_subject(gone)} were {done}. If that is a real value and"
-            f" no typo, a rule is false. {look} shows them."
+            f"All {amount(gone.before)} {_subject(gone)} were {done}{cause} {look} shows them."
         )
         concerns.append(Concern(kind=VANISHED, rows=int(gone.before), message=message))
     return tuple(concerns)

@@ -23,8 +23,6 @@ from rsrepair_sql.spelling import Setting, either, json_lists_all
 
 # With more rules than this, those that remove nothing are only counted.
 _LISTED_RULES = 8
-# Shares that cost this part of what is kept are worth a word on the alternatives.
-_COSTLY_SHARES = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -132,15 +130,7 @@ def _share_cost(report: RepairReport) -> str:
     if not report.share_cost:
         return ""
     lost = worth(report.share_cost, report.weight)
-    cost = f"The shares cost at least {lost}: a repair without them keeps that much more."
-    if report.reweighting or not report.rules.preserve:
-        return cost
-    if report.share_cost < _COSTLY_SHARES * report.objective:
-        return cost
-    return (
-        f"{cost} {Setting('--tolerance')} loosens them, and {Setting('--reweight', 'NAME')} keeps"
-        " more rows and restores the shares by weights."
-    )
+    return f"The shares cost at least {lost}: a repair without them keeps that much more."
 
 
 def _weights(report: RepairReport) -> str:
@@ -210,8 +200,8 @@ def shares_grid(report: RepairReport, space: Space) -> Grid:
 
 def shares_chart(report: RepairReport, plain: RepairReport | None = None) -> Bars:
     groups = report.groups
-    ranked = sorted(range(len(groups)), key=lambda n: (not groups[n].binding, -groups[n].before))
-    order = ranked[: TERMINAL.groups]
+    shown = {*map(id, some_groups(groups, TERMINAL.groups)[0])}
+    order = [n for n, group in enumerate(groups) if id(group) in shown]
     series = {"Input": (GREY, [groups[n].before / max(report.rows_in, 1) for n in order])}
     for name, colour, one in (
         ("Plain repair", ORANGE, plain),

@@ -6,9 +6,11 @@ from fractions import Fraction
 
 import numpy as np
 from conftest import examples
+from counts_oracle import problems
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rsrepair_sql.algorithms.common.raked_post_clean import raked_post_clean
 from rsrepair_sql.algorithms.common.search import Search
 from rsrepair_sql.algorithms.common.spread import spread
 from rsrepair_sql.problem import Inequality, Problem, Shares
@@ -123,3 +125,13 @@ def test_every_row_of_a_group_has_the_same_chance_to_stay():
     ]
     assert {int(draw.sum()) for draw in draws} == {3}
     assert 170 < sum(draw[0] for draw in draws) < 230
+
+
+@examples(150)
+@given(case=problems(layers=(0, 0), weights=False, fixed=True))
+def test_raking_gives_valid_counts_or_none(case):
+    problem = case.problem
+    supply = problem.supply(np.ones(len(problem), bool))
+    if (counts := raked_post_clean(problem.shares, problem.fixed_rows, supply)) is not None:
+        assert problem.shares.hold(counts)
+        assert ((problem.fixed_rows <= counts) & (counts <= supply)).all()

@@ -14,6 +14,7 @@ import numpy as np
 
 from rsrepair_sql.algorithms.common.post_clean import largest_total, post_clean
 from rsrepair_sql.algorithms.common.program import LARGEST_TERM, Program, choices_program
+from rsrepair_sql.algorithms.common.raked_post_clean import margins_cap, raked_post_clean
 from rsrepair_sql.algorithms.common.subproblem import Subproblem
 from rsrepair_sql.algorithms.common.weighted_post_clean import heaviest_counts
 from rsrepair_sql.arrays import (
@@ -91,7 +92,8 @@ class Search:
         self._listener, self._useful_from = listener, useful_from
         self._supply = problem.supply(np.ones(len(problem), bool))
         self.offer(np.zeros(len(problem), bool), problem.fixed_rows)
-        self.tighten_bound(self.bound)
+        is_capped = not (problem.weighted or problem.shares.separate)
+        self.tighten_bound(margins_cap(problem.shares, self._supply) if is_capped else self.bound)
 
     @property
     def seconds_left(self) -> float:
@@ -183,14 +185,27 @@ class Search:
         if self._listener:
             self._listener(self.incumbent.value if self.incumbent else None, self.bound)
 
-    def post_clean(self, alive: Bools) -> bool:
-        """Offer the best counts for these conflict-free classes. Return whether that is proved."""
+    def post_clean(self, alive: Bools, *, by_solver: bool = True) -> bool:
+        """Offer the best counts for these conflict-free classes. Return whether that is proved.
+
+        Without `by_solver`, shares on several columns may lose a little more than they must.
+        """
         problem, supply = self.problem, self.problem.supply(alive)
         if problem.shares.hold(supply):
             self.offer(alive, supply)
             return True
         if not problem.shares.separate:
-            self._post_clean_by_solver(alive)
+            counts = raked_post_clean(problem.shares, problem.fixed_rows, supply)
+            self.offer(alive, counts)
+            cap = margins_cap(problem.shares, supply)
+            if (
+                counts is not None
+                and not problem.weighted
+                and counts.sum() + problem.shares.step > cap
+            ):
+                return True
+            if by_solver or counts is None:
+                self._post_clean_by_solver(alive)
             return False
         if problem.weighted:
             counts, exact = heaviest_counts(problem, alive)

@@ -16,11 +16,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from rsrepair_sql.algorithms.common.cells import Cells
 from rsrepair_sql.algorithms.common.search import heaviest_rows
 from rsrepair_sql.algorithms.common.spread import spread
 from rsrepair_sql.algorithms.common.swaps import Swaps
 from rsrepair_sql.algorithms.common.tie_breaking import make_maximal
-from rsrepair_sql.algorithms.spreading.cells import Cells
 from rsrepair_sql.algorithms.spreading.program import Stock, improve
 from rsrepair_sql.algorithms.task import Task
 from rsrepair_sql.arrays import Bools, Floats, Ints, factorize, firsts, size_of, sum_by

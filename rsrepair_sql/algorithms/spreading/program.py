@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rsrepair_sql.algorithms.common.cells import Cells, cost_of_rows
 from rsrepair_sql.algorithms.common.swaps import Swaps
-from rsrepair_sql.algorithms.spreading.cells import Cells, cost_of_rows
 from rsrepair_sql.arrays import Bools, Floats, Ints, factorize, firsts, size_of, sum_by
 from rsrepair_sql.problem import Problem
 from rsrepair_sql.solvers.model import Model, ModelBuilder

@@ -3,38 +3,13 @@
 import io
 from collections.abc import Sequence
 
-from rich import box
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
 from rsrepair_sql.errors import printable
 from rsrepair_sql.report.document import Block, Grid, Notice
+from rsrepair_sql.report.render.grids import tables_of
 from rsrepair_sql.report.render.wrapping import wrapped
-
-_STYLES = {
-    "binds": "yellow",
-    "broken": "red",
-    "holds": "green",
-    "passes": "green",
-    "optimal": "green",
-}
-
-
-def _table(grid: Grid) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for index, title in enumerate(grid.header):
-        if index in grid.numbers:
-            table.add_column(Text(printable(title)), justify="right", no_wrap=True)
-        else:
-            table.add_column(Text(printable(title)), overflow="fold")
-    for row in grid.rows:
-        styles = [
-            "" if title else _STYLES.get(cell, "")
-            for title, cell in zip(grid.header, row, strict=True)
-        ]
-        table.add_row(*map(Text, map(printable, row), styles))
-    return table
 
 
 def show(document: Sequence[Block], console: Console) -> None:
@@ -42,7 +17,10 @@ def show(document: Sequence[Block], console: Console) -> None:
         if position:
             console.print()
         if isinstance(block, Grid):
-            console.print(_table(block))
+            for number, table in enumerate(tables_of(block, console)):
+                if number:
+                    console.print()
+                console.print(table, soft_wrap=True)
             if block.footer:
                 console.print(Text(block.footer, "dim"))
         elif isinstance(block, Notice):

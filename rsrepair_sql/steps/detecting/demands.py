@@ -5,6 +5,7 @@ from dataclasses import replace
 from decimal import Decimal, InvalidOperation
 from fractions import Fraction
 
+from rsrepair_sql.arrays import Ints
 from rsrepair_sql.errors import Mistakes, RepairError, shorten, suggest
 from rsrepair_sql.rules.binding import Terms
 from rsrepair_sql.rules.shares import Share
@@ -39,18 +40,7 @@ def _demands(job: Job, groups: Groups) -> list[Demand]:
     preserved = [groupings[terms] for terms in job.rules.preserve_terms]
     exempt = _exempt_groups(job, preserved)
     for grouping in preserved:
-        floors = [
-            Demand(
-                rule=str(Setting("--preserve", grouping.label)),
-                grouping=grouping,
-                value=value,
-                kind="rounded",
-                share=Fraction(count, int(rows.sum())),
-                tolerance=given.tolerance,
-            )
-            for value, count in enumerate(grouping.totals(rows).tolist())
-            if count >= given.min_group and (grouping, value) not in exempt
-        ]
+        floors = [d for d in preserving(job, grouping, rows) if (grouping, d.value) not in exempt]
         if not floors:
             job.warnings.append(
                 f"Every group of {grouping.label} is exempt or under {Setting('--min-group')}, so"
@@ -58,6 +48,23 @@ def _demands(job: Job, groups: Groups) -> list[Demand]:
             )
         demands += floors
     return demands
+
+
+def preserving(job: Job, grouping: Grouping, rows: Ints) -> list[Demand]:
+    """The floors of --preserve for the groups that are large enough. `rows` go by combination."""
+    given, total = job.rules.given, int(rows.sum())
+    return [
+        Demand(
+            rule=str(Setting("--preserve", grouping.label)),
+            grouping=grouping,
+            value=value,
+            kind="rounded",
+            share=Fraction(count, total),
+            tolerance=given.tolerance,
+        )
+        for value, count in enumerate(grouping.totals(rows).tolist())
+        if count >= given.min_group
+    ]
 
 
 def _exempt_groups(job: Job, preserved: list[Grouping]) -> set[tuple[Grouping, int]]:

@@ -110,6 +110,12 @@ class Groups:
     def _examples(self) -> Ints:
         return firsts(self.merged)
 
+    def refined(self, former: Ints, rows: Ints) -> "Groups":
+        """The same groups on finer combinations, which `table` lacks. Each lies in a former one."""
+        finer = {g: replace(g, of_combination=g.of_combination[former]) for g in self.groupings}
+        demands = [replace(demand, grouping=finer[demand.grouping]) for demand in self.demands]
+        return replace(self, rows=rows, groupings=list(finer.values()), demands=demands)
+
     def counts(self) -> tuple[GroupCount, ...]:
         return tuple(
             GroupCount(column=grouping.label, value=grouping.text(value), rows=count)

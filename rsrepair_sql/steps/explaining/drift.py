@@ -9,9 +9,11 @@ from sqlglot import exp
 from rsrepair_sql.engines.base import Verdicts
 from rsrepair_sql.engines.templates import fill, select, union_all
 from rsrepair_sql.errors import shorten
+from rsrepair_sql.report.repair import RepairReport
 from rsrepair_sql.report.wording import shown
-from rsrepair_sql.rules.syntax import quote_name
-from rsrepair_sql.spelling import Setting
+from rsrepair_sql.rules.columns import Term, column_terms
+from rsrepair_sql.steps.advising.stricter import try_preserving
+from rsrepair_sql.steps.advising.trials import Trials
 from rsrepair_sql.steps.job import Job
 
 # A sample of this size has a share right to about half a point, a tenth of what is reported.
@@ -25,11 +27,14 @@ _MOST_WARNINGS = 3
 _FEWEST_ROWS = 10
 
 
-def drift_warnings(job: Job, verdicts: Verdicts, rows: int, said: Container[str]) -> list[str]:
+def drift_warnings(
+    trials: Trials, verdicts: Verdicts, report: RepairReport, said: Container[Term]
+) -> list[str]:
     """One scan draws a sample of rows with their verdicts; the rest is done on the sample.
 
-    `said` has the flags that the report advises already.
+    `said` has the columns that the report speaks of already.
     """
+    job, rows = trials.job, report.rows_in
     rules, table = job.rules, job.table
     shared = {rules.terms[term].column for terms in rules.groupings for term in terms}
     shared |= rules.row_rules.condition_columns
@@ -51,21 +56,21 @@ def drift_warnings(job: Job, verdicts: Verdicts, rows: int, said: Container[str]
     ]
     counted = job.engine.fetch(fill("drift", cells=union_all(cells), most=MOST_VALUES))
     moves, complete = [], {condition.term.column for condition in rules.row_rules.conditions}
+    terms = column_terms(values)
     for index, found in groupby(counted, key=lambda row: row[0]):
         counts = [row[1:] for row in found]
         shifts = [s for s in _shifts(counts) if s[1] is not None or index not in complete]
         if shifts and len(counts) <= _most_values(job, index):
-            moves.append((max(shifts, key=lambda shift: shift[0]), table.names[index]))
-    moves = [m for m in moves if Setting("--preserve", quote_name(m[1])).as_flag() not in said]
+            moves.append((max(shifts, key=lambda shift: shift[0]), terms[index]))
+    moves = [move for move in moves if move[1] not in said]
     moves.sort(key=lambda move: -move[0][0])
     about = "about " if stride > 1 else ""
     return [
-        (
-            f"The repair moves {name} = {shorten(shown(value), 40)} from {about}{before:.1%} to"
-            f" {after:.1%} of the rows. To hold its share, add"
-            f" {Setting('--preserve', quote_name(name))}."
+        try_preserving(trials, term, report.rows_kept).after(
+            f"The repair moves {term.label} = {shorten(shown(value), 40)} from {about}{before:.1%}"
+            f" to {after:.1%} of the rows."
         )
-        for (_, value, before, after), name in moves[:_MOST_WARNINGS]
+        for (_, value, before, after), term in moves[:_MOST_WARNINGS]
     ]
 
 

@@ -11,6 +11,7 @@ from sqlglot import exp
 
 from rsrepair_sql.engines.templates import (
     Relation,
+    any_of,
     call,
     fill,
     named,
@@ -21,6 +22,9 @@ from rsrepair_sql.engines.templates import (
 from rsrepair_sql.report.effects import TOTAL, VANISHED, Effect, effect_concerns
 from rsrepair_sql.report.repair import RepairReport
 from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.partitioning.partition import Partition
+from rsrepair_sql.steps.selecting.class_rows import classified
+from rsrepair_sql.steps.selecting.drawing import Selection
 
 _SAMPLE_ROWS = 10_000
 # A value is missed once it had this many rows, and this part of all.
@@ -64,7 +68,13 @@ def find_effects(
     return (*totals, *_vanished(job, columns, sample, stride, head, after, rows))
 
 
-def with_effects(job: Job, report: RepairReport, effects: tuple[Effect, ...]) -> RepairReport:
+def with_effects(
+    job: Job,
+    parts: Partition,
+    selection: Selection,
+    report: RepairReport,
+    effects: tuple[Effect, ...],
+) -> RepairReport:
     """The report with the effects, and with concerns about those that it does not yet name."""
     said = " ".join(concern.message for concern in report.concerns)
     # A condition on one column is meant to remove some of its values.
@@ -75,6 +85,9 @@ def with_effects(job: Job, report: RepairReport, effects: tuple[Effect, ...]) ->
         if f"loses {effect.value} (" not in said
         and not (effect.kind == VANISHED and effect.column in meant)
     ]
+    gone = next((one for one in news if one.kind == VANISHED and not one._is_misspelt), None)
+    if gone:
+        news[news.index(gone)] = replace(gone, _removed_for=_reason(job, parts, selection, gone))
     concerns = effect_concerns(news, rows=report.rows_in, removed=report.rows_removed)
     # A value that goes whole and is no misspelling may be a fact, so its rows are not called typos.
     in_doubt = sum(int(e.before) for e in effects if e.kind == VANISHED and not e._is_misspelt)
@@ -85,6 +98,24 @@ def with_effects(job: Job, report: RepairReport, effects: tuple[Effect, ...]) ->
         concerns=(*report.concerns, *concerns),
         mendable=mendable if 2 * mendable > report.rows_removed else 0,
     )
+
+
+def _reason(job: Job, parts: Partition, selection: Selection, gone: Effect) -> str | None:
+    """What removed most rows of a value that is gone, or None if a dependency did."""
+    lost = classified(
+        job, parts, selection.verdicts.rows(kept=False), selection.patterns, ["reason_id"]
+    )
+    has_value = any_of(
+        job.text_to_show(job.rules.columns[i].value, i).eq(exp.convert(gone.value))
+        for i in job.table.plain_columns(range(len(job.table.names)))
+        if job.table.names[i] == gone.column
+    )
+    counted = select(lost, exp.column("reason_id"), exp.Count(this=exp.Star())).where(has_value)
+    number, _ = max(sorted(job.engine.fetch(counted.group_by("reason_id"))), key=lambda row: row[1])
+    label = selection.reasons.labels[number]
+    if label == "majority" or label in {rule.label for rule in parts.findings.dependencies}:
+        return None
+    return "the shares" if label == "share" else label
 
 
 def _number(job: Job, column: int) -> exp.Expr:

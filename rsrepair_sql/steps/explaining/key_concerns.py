@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 
 import numpy as np
 from sqlglot import exp
@@ -12,10 +13,12 @@ from rsrepair_sql.problem import Plan
 from rsrepair_sql.report.decisions import Concern
 from rsrepair_sql.report.wording import contrasted, named_value, same_for, values_text
 from rsrepair_sql.spelling import Setting
+from rsrepair_sql.steps.advising.share_cost import Plain
+from rsrepair_sql.steps.advising.stricter import try_majority
+from rsrepair_sql.steps.advising.trials import Trials
 from rsrepair_sql.steps.detecting.groups import Demand
 from rsrepair_sql.steps.explaining.examples import Key, Texts, costliest
 from rsrepair_sql.steps.explaining.key_outcomes import KINDS, KeyOutcomes
-from rsrepair_sql.steps.explaining.share_cost import Plain
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.partitioning.partition import Partition
 
@@ -78,14 +81,15 @@ class KeyConcerns:
         return tied
 
     def concerns(
-        self, texts: Texts, demands: Sequence[Demand], *, advised: bool
+        self, texts: Texts, demands: Sequence[Demand], trials: Trials | None, *, advised: bool
     ) -> Iterator[Concern]:
         """`advised`: a flag for a costly group is given, which these must not compete with."""
         for kind, worst in self._worst.items():
             key, flags = worst.key, None
             if kind == "overruled":
-                message = self._overruled(worst, texts, demands, advised=advised)
-            elif kind == "missing_won":
+                yield self._overruled(worst, texts, demands, None if advised else trials)
+                continue
+            if kind == "missing_won":
                 message = self._missing_won(worst, texts, advised=advised)
             elif kind == "tied":
                 contest = self._contest(worst, texts, int(key.outcomes.rival[key.number]))
@@ -110,8 +114,8 @@ class KeyConcerns:
         )
 
     def _overruled(
-        self, worst: _Worst, texts: Texts, demands: Sequence[Demand], *, advised: bool
-    ) -> str:
+        self, worst: _Worst, texts: Texts, demands: Sequence[Demand], trials: Trials | None
+    ) -> Concern:
         key, options = worst.key, worst.key.outcomes.options
         winner, loser = int(key.outcomes.winner[key.number]), int(key.outcomes.rival[key.number])
         protected = self._parts.protected[options.conflicts.options == winner].any()
@@ -126,9 +130,11 @@ class KeyConcerns:
             label = self._job.rules.label(tuple(sorted(dirty)))
             message += f" The shares of {label} count its wrong values too, and so can keep them."
         percent = int(options.rows[loser] * 20 // options.key_rows[key.number]) * 5
-        if percent > 50 and not (advised or protected or options.missing[loser]):
-            message += f" {Setting('--majority', f'{percent}%')} would forbid it at that key."
-        return message
+        if not trials or percent <= 50 or protected or options.missing[loser]:
+            return Concern(kind="overruled", rows=worst.rows, message=message)
+        return try_majority(trials, Fraction(percent, 100)).concern(
+            trials, "overruled", worst.rows, message
+        )
 
     def _favoured(self, key: Key, demands: Sequence[Demand]) -> str:
         """The floor that gains most, for its size, from this key's winner."""

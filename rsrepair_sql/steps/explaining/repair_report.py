@@ -1,28 +1,29 @@
 """From a plan to its report: the figures, then the decisions and what to look at."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
 from rsrepair_sql.arrays import Ints, sum_by
-from rsrepair_sql.errors import plural
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.report.figures import GroupChange, GroupLoss
 from rsrepair_sql.report.repair import BeforePostClean, Removal, RepairReport
 from rsrepair_sql.spelling import Setting
+from rsrepair_sql.steps.advising.share_concerns import share_concerns
+from rsrepair_sql.steps.advising.share_cost import Plain, binding, live_rows
+from rsrepair_sql.steps.advising.trials import Trials
 from rsrepair_sql.steps.detecting.groups import Demand
-from rsrepair_sql.steps.explaining.costly_groups import Advice
 from rsrepair_sql.steps.explaining.examples import Texts, decisions_of, example_keys
 from rsrepair_sql.steps.explaining.key_concerns import KeyConcerns
 from rsrepair_sql.steps.explaining.key_outcomes import KeyOptions, KeyOutcomes, options_of
+from rsrepair_sql.steps.explaining.lost_groups import lost_groups
 from rsrepair_sql.steps.explaining.mendable import mendable_rows
 from rsrepair_sql.steps.explaining.row_concerns import differing_duplicates
-from rsrepair_sql.steps.explaining.share_cost import Plain, binding, live_rows
-from rsrepair_sql.steps.explaining.table_concerns import costly_group, most_removed, small_tolerance
+from rsrepair_sql.steps.explaining.table_concerns import most_removed
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.partitioning.partition import Partition
 from rsrepair_sql.steps.selecting.reasons import reasons_for
+from rsrepair_sql.steps.solving.planner import Planner
 
 # More would not be read.
 _MOST_CONCERNS = 5
@@ -33,8 +34,14 @@ _ROUND_STEP = 20
 class Explainer:
     """Reports on any number of plans for one partition."""
 
-    def __init__(self, job: Job, parts: Partition) -> None:
-        self._job, self._parts = job, parts
+    def __init__(self, job: Job, parts: Partition, *, is_repair: bool = False) -> None:
+        """`is_repair`: the command takes the flags that only `repair` has."""
+        self._job, self._parts, self._is_repair = job, parts, is_repair
+
+    def trials(self, planner: Planner, plan: Plan, plain: Plain, algorithm: str) -> Trials:
+        """The means to try advice on this plan."""
+        starts = [plain.alive, plan.alive]
+        return Trials(self._job, self._parts, planner, starts, algorithm=algorithm)
 
     @cached_property
     def _options(self) -> list[KeyOptions]:
@@ -73,8 +80,9 @@ class Explainer:
             removed_by=self._removals(plan, demands),
             share_cost=max(cost, 0) if demands else 0,
             over_limit=allowance is not None and rows - kept > allowance.rows_of(rows),
-            warnings=tuple(
-                _warnings(parts, demands, plan, optimal=optimal, searched=algorithm == "auto")
+            warnings=(
+                *_warnings(parts, demands, plan, optimal=optimal, searched=algorithm == "auto"),
+                *lost_groups(job, parts, demands, plan),
             ),
             timed_out=plan.timed_out,
             _within_gap=plan.within_gap,
@@ -91,8 +99,9 @@ class Explainer:
         plain: Plain,
         *,
         algorithm: str,
-        advice: Advice | None = None,
+        trials: Trials | None = None,
     ) -> RepairReport:
+        """Without `trials`, it gives no advice that must be tried."""
         job, parts, outcomes = self._job, self._parts, self.outcomes(plan)
         report = self.figures(plan, demands, plain, algorithm=algorithm)
         about_keys, examples = (
@@ -100,21 +109,22 @@ class Explainer:
             example_keys(outcomes),
         )
         texts = Texts(job, [*examples, *about_keys.keys])
-        costly = [costly_group(parts, report, advice)] if advice else []
+        leading, of_shares = (
+            share_concerns(trials, plan, plain, is_repair=self._is_repair) if trials else (None, [])
+        )
+        costly = [concern for concern in of_shares if concern.kind == "costly_group"]
         concerns = [
-            *filter(
-                None,
-                [most_removed(job, parts, report), small_tolerance(parts, report, demands, plain)],
-            ),
-            *costly,
+            *filter(None, [most_removed(job, parts, report)]),
+            *of_shares,
             *differing_duplicates(job, report),
-            *about_keys.concerns(texts, demands, advised=bool(costly)),
+            *about_keys.concerns(texts, demands, trials, advised=bool(costly)),
         ]
+        concerns.sort(key=lambda concern: -concern.rows)
         return replace(
             report,
             mendable=mendable_rows(job, parts, plan, outcomes),
             decisions=decisions_of(outcomes, examples, texts),
-            concerns=tuple(sorted(concerns, key=lambda one: -one.rows)[:_MOST_CONCERNS]),
+            concerns=(*filter(None, [leading]), *concerns)[:_MOST_CONCERNS],
             # Programs have found a costly group among the warnings since 1.0.
             warnings=(*report.warnings, *(concern.message for concern in costly)),
         )
@@ -198,12 +208,4 @@ def _warnings(
         yield (
             f"These exact shares force the rows kept to be a multiple of {step:,}, which can cost"
             f" many. {Setting('--preserve')} keeps shares to the nearest row instead."
-        )
-    counts = parts.findings.groups.counts_for(parts.by_combination(plan.kept), demands)
-    pairs = zip(demands, counts, strict=True)
-    gone = Counter(d.grouping.label for d, count in pairs if d.kind == "rounded" and not count)
-    for label, count in gone.items():
-        yield (
-            f"No row is left of {plural(count, 'group')} of {label}: so small a share rounds down"
-            f" to 0 rows. {Setting('--share')} or {Setting('--protect')} can keep a small group."
         )

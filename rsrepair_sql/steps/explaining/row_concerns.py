@@ -16,6 +16,8 @@ from rsrepair_sql.report.repair import Removal, RepairReport
 from rsrepair_sql.report.wording import group_name, percent, values_text
 from rsrepair_sql.rules.columns import Term, column_terms, columns_in
 from rsrepair_sql.spelling import Setting
+from rsrepair_sql.steps.advising.stricter import try_preserving
+from rsrepair_sql.steps.advising.trials import Trials
 from rsrepair_sql.steps.explaining.drift import MOST_VALUES, few_valued
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.partitioning.partition import Partition
@@ -71,9 +73,13 @@ def _count_values(text: exp.Expr) -> exp.Expr:
 
 
 def with_likely_groups(
-    job: Job, parts: Partition, selection: Selection, report: RepairReport
-) -> RepairReport:
-    """For a job with no shares: each rule's removals by the columns that look like groups."""
+    trials: Trials, selection: Selection, report: RepairReport
+) -> tuple[RepairReport, list[Term]]:
+    """For a job with no shares: each rule's removals by the columns that look like groups.
+
+    It also returns the columns about which it raised a concern.
+    """
+    job, parts = trials.job, trials.parts
     terms = column_terms(job.rules.columns)
     row_rules = job.rules.row_rules
     in_keys = columns_in(t for key in row_rules.keys if not key.is_whole_row for t in key.terms)
@@ -96,8 +102,12 @@ def with_likely_groups(
         for number, removal in enumerate(report.removed_by)
     )
     worst = {term: (pair, number) for pair, number, term in reversed(gaps)}
-    concerns = [_concern(removals[worst[t][1]], t, *worst[t][0]) for t in shown if t in worst]
-    return replace(report, removed_by=removals, concerns=(*report.concerns, *concerns))
+    uneven = [term for term in shown if term in worst]
+    concerns = [
+        _concern(trials, removals[worst[term][1]], term, *worst[term][0], kept=report.rows_kept)
+        for term in uneven
+    ]
+    return replace(report, removed_by=removals, concerns=(*report.concerns, *concerns)), uneven
 
 
 def _losses(
@@ -171,11 +181,11 @@ def _uneven(groups: Sequence[GroupLoss], rows: int) -> tuple[GroupLoss, GroupLos
     return (most, least) if is_wide and _standard_errors(most, least) >= _ERRORS else None
 
 
-def _concern(removal: Removal, term: Term, most: GroupLoss, least: GroupLoss) -> Concern:
-    flag = Setting("--preserve", term.rule_text)
+def _concern(
+    trials: Trials, removal: Removal, term: Term, most: GroupLoss, least: GroupLoss, *, kept: int
+) -> Concern:
     message = (
         f"{removal.rule} takes {percent(most.removed, most.rows)} of {group_name(most)} and"
-        f" {percent(least.removed, least.rows)} of {group_name(least)}. To hold the shares, add"
-        f" {flag}."
+        f" {percent(least.removed, least.rows)} of {group_name(least)}."
     )
-    return Concern(kind="uneven", rows=most.removed, message=message, flags=flag.as_flag())
+    return try_preserving(trials, term, kept).concern(trials, "uneven", most.removed, message)

@@ -30,7 +30,7 @@ from rsrepair_sql.rules.theory import MARRIAGE, simplify
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.detecting.dependency_rule import store_options
 from rsrepair_sql.steps.detecting.findings import Findings
-from rsrepair_sql.steps.detecting.groups import Demand
+from rsrepair_sql.steps.detecting.groups import Demand, Groups
 from rsrepair_sql.steps.detecting.majority import outvoted_options
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.partitioning.conflicts import Choices, Conflicts, merge_alike, stack
@@ -103,6 +103,31 @@ class Partition:
         if not demands:
             return self.problem.without_shares()
         return replace(self.problem, shares=self.findings.groups.shares(demands))
+
+    def under_majority_of(self, job: Job) -> "Partition":
+        """The same classes under the --majority that the job has now."""
+        conflicts = list(self.conflicts.values())
+        outvoted_in = _outvoted_in(job, self.findings, conflicts, len(self.rows))
+        return replace(self, outvoted_in=outvoted_in)
+
+    def split(self, former: Ints, rows: Ints, combinations: Ints, groups: Groups) -> "Partition":
+        """Finer classes, each part of a former one. They serve searches, and not SQL."""
+        weights = self.weights
+        return replace(
+            self,
+            findings=replace(self.findings, groups=groups),
+            labels={name: values[former] for name, values in self.labels.items()},
+            rows=rows,
+            combinations=combinations,
+            weights=replace(weights, given=weights.given[former], whole=weights.whole[former]),
+            protected=self.protected[former],
+            outvoted_in=self.outvoted_in[former],
+            conflicts={n: replace(c, options=c.options[former]) for n, c in self.conflicts.items()},
+            steps=None,
+            duplicates={
+                n: replace(c, options=c.options[former]) for n, c in self.duplicates.items()
+            },
+        )
 
 
 def partition(job: Job, findings: Findings, *, for_marriages: bool = False) -> Partition:

@@ -12,6 +12,7 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import NamedTuple
 
+from rsrepair_sql.arrays import Ints
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.steps.detecting.groups import Demand
 from rsrepair_sql.steps.job import Job
@@ -43,6 +44,17 @@ class Loosened:
     plan: Plan
     # A trial under the shares as they are without weights, to show what those bought.
     strict: Plan | None
+
+
+def lowest_percent(parts: Partition, kept: Ints) -> int | None:
+    """The lowest tolerance, in whole percents, at which these kept rows hold the shares."""
+    groups, total, percent = parts.findings.groups, int(kept.sum()), 0
+    counts = groups.counts_for(parts.by_combination(kept), groups.demands)
+    for demand, count in zip(groups.demands, counts, strict=True):
+        while not demand.with_tolerance(Fraction(percent, 100)).holds(count, total):
+            if (percent := percent + 1) > 100:
+                return None
+    return percent
 
 
 class ToleranceSearch:
@@ -128,13 +140,9 @@ class ToleranceSearch:
 
     def _record(self, plan: Plan) -> None:
         """File a plan under the lowest tolerance that it meets."""
-        parts, groups, total = self._parts, self._parts.findings.groups, int(plan.kept.sum())
-        counts = groups.counts_for(parts.by_combination(plan.kept), groups.demands)
-        percent = 0
-        for demand, count in zip(groups.demands, counts, strict=True):
-            while not demand.with_tolerance(Fraction(percent, 100)).holds(count, total):
-                if (percent := percent + 1) > 100:
-                    return
+        parts, total = self._parts, int(plan.kept.sum())
+        if (percent := lowest_percent(parts, plan.kept)) is None:
+            return
         factors, rows = factors_for(parts, plan.kept), parts.findings.rows
         limit = self._job.rules.given.max_removed
         is_allowed = limit is None or rows - total <= limit.rows_of(rows)

@@ -1,7 +1,9 @@
 """Wording why there is no repair: which few rules are enough to leave none."""
 
 import time
+from collections import defaultdict
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 
 import numpy as np
 
@@ -9,16 +11,17 @@ from rsrepair_sql.algorithms.run import Failure
 from rsrepair_sql.arrays import Bools
 from rsrepair_sql.errors import NoRepairError, plural
 from rsrepair_sql.problem import Plan
-from rsrepair_sql.rules.shares import Group
+from rsrepair_sql.report.wording import same_for
 from rsrepair_sql.spelling import Setting, as_typed
-from rsrepair_sql.steps.detecting.groups import Demand
+from rsrepair_sql.steps.detecting.groups import Demand, Grouping
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.partitioning.partition import Partition
+from rsrepair_sql.steps.solving.exempting import exempting
 
 # Finding the few shares to blame only improves an error, so it must not hold that up for long.
 _BLAME_SECONDS = 1.0
 MOST_SUSPECTS = 12
-_MOST_EXEMPTIONS = 5
+_MOST_EXEMPTIONS = 12
 
 
 def blame(
@@ -29,6 +32,8 @@ def blame(
 ) -> str:
     """Such as "satisfies sex:F>=90%. Relax it". `search` tries some demands by a deadline."""
     suspects = list(dict.fromkeys(demand.rule for demand in demands))
+    if short_sum := _short_sum(demands):
+        return f"satisfies {' together with '.join(suspects[:MOST_SUSPECTS])}. {short_sum}"
     deadline = time.monotonic() + _BLAME_SECONDS
     for rule in suspects[:MOST_SUSPECTS]:
         others = [demand for demand in demands if demand.rule != rule and demand.rule in suspects]
@@ -52,25 +57,43 @@ def blame(
     return f"satisfies {named}. Relax {'one of them' if suspects[1:] else 'it'}"
 
 
-def refuse_wiped_groups(job: Job, parts: Partition) -> None:
-    """Raise if the row rules leave no row of a group that has a floor."""
+def wiped_floors(parts: Partition) -> list[Demand]:
+    """The floors of the groups of which the row rules leave no row, the largest group first."""
     if not parts.barred.any():
-        return
+        return []
     groups = parts.findings.groups
     floors = [demand for demand in groups.demands if demand.kind != "ceiling" and demand.limit]
     left = groups.counts_for(parts.by_combination(parts.rows * ~parts.barred), floors)
-    if not (wiped := [demand for demand, rows in zip(floors, left, strict=True) if not rows]):
-        return
-    sizes = groups.counts_for(groups.rows, wiped)
-    size, demand = max(zip(sizes, wiped, strict=True), key=lambda pair: pair[0])
-    is_member = demand.grouping.of_combination[parts.combinations] == demand.value
-    rules = _barring_rules(job, parts, is_member)
-    others = f" The same holds for {plural(len(wiped) - 1, 'more group')}." if wiped[1:] else ""
-    raise NoRepairError(
-        f"{' and '.join(rules)} {'remove' if rules[1:] else 'removes'} every row of {demand.name}"
-        f" ({plural(size, 'row')}), so {demand.rule} cannot hold.{others} Relax the"
-        f" {'rules' if rules[1:] else 'rule'}, or {_letting_go(job, wiped, size)}."
+    wiped = [demand for demand, rows in zip(floors, left, strict=True) if not rows]
+    sizes = dict(zip(wiped, groups.counts_for(groups.rows, wiped), strict=True))
+    return sorted(wiped, key=lambda demand: -sizes[demand])
+
+
+def wiping(job: Job, parts: Partition, wiped: Sequence[Demand]) -> str:
+    """Such as "not null: age removes every row of sex = F (12 rows)", for the first group."""
+    groups, rules = parts.findings.groups, _rules_wiping(job, parts, wiped[0])
+    (size,) = groups.counts_for(groups.rows, wiped[:1])
+    return (
+        f"{' and '.join(rules)} {'remove' if rules[1:] else 'removes'} every row of"
+        f" {wiped[0].name} ({plural(size, 'row')})"
     )
+
+
+def refuse_wiped_groups(job: Job, parts: Partition) -> None:
+    """Raise if the row rules leave no row of a group that has a floor."""
+    if not (wiped := wiped_floors(parts)):
+        return
+    rules = "rules" if _rules_wiping(job, parts, wiped[0])[1:] else "rule"
+    raise NoRepairError(
+        f"{wiping(job, parts, wiped)}, so {wiped[0].rule} cannot hold."
+        f"{same_for(len(wiped) - 1, 'group')} Relax the {rules}, or"
+        f" {_letting_go(job, parts, wiped)}."
+    )
+
+
+def _rules_wiping(job: Job, parts: Partition, demand: Demand) -> list[str]:
+    is_member = demand.grouping.of_combination[parts.combinations] == demand.value
+    return _barring_rules(job, parts, is_member)
 
 
 def _barring_rules(job: Job, parts: Partition, classes: Bools) -> list[str]:
@@ -86,18 +109,22 @@ def barring_rule(job: Job, number: int) -> str:
     return row_rules.labels[number]
 
 
-def _letting_go(job: Job, wiped: Sequence[Demand], largest: int) -> str:
+def _letting_go(job: Job, parts: Partition, wiped: Sequence[Demand]) -> str:
     """The change of flags after which these groups have no floor."""
     if shares := [demand.rule for demand in wiped if demand.kind != "rounded"]:
         return f"drop the share {shares[0]}"
-    if len(wiped) > _MOST_EXEMPTIONS:
-        return f"give up the groups with {Setting('--min-group', largest + 1)}"
-    groups = (
-        Group(
-            tuple(job.rules.terms[term].rule_text for term in demand.grouping.terms),
-            demand.grouping.values[demand.value],
-        )
-        for demand in wiped
-    )
-    flags = as_typed(Setting("--exempt", group.shortest_text()) for group in groups)
-    return f"give up the {'groups' if wiped[1:] else 'group'} with {flags}"
+    if exemption := exempting(job, parts.findings.groups, wiped, _MOST_EXEMPTIONS):
+        return f"give up the {'groups' if wiped[1:] else 'group'} with {as_typed(exemption.flags)}"
+    return f"drop {' and '.join(dict.fromkeys(demand.rule for demand in wiped))}"
+
+
+def _short_sum(demands: Sequence[Demand]) -> str:
+    """Say if every value of a column has a ceiling, and those add up to less than 100%."""
+    ceilings = defaultdict[Grouping, dict[int, Fraction]](dict)
+    for demand in (demand for demand in demands if demand.kind == "ceiling"):
+        own = ceilings[demand.grouping]
+        own[demand.value] = min(own.get(demand.value, demand.limit), demand.limit)
+    for grouping, own in ceilings.items():
+        if len(own) == len(grouping.values) and (total := sum(own.values())) < 1:
+            return f"The shares of {grouping.label} add up to {total * 100.0:.8g}%. Make that 100%"
+    return ""

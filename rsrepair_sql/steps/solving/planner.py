@@ -116,9 +116,9 @@ class Planner:
         return min(seconds, self._job.options.time_limit)
 
     def try_plan(
-        self, demands: Sequence[Demand], start: Plan, deadline: float, useful_from: int = 0
+        self, demands: Sequence[Demand], start: Plan | None, deadline: float, useful_from: int = 0
     ) -> Plan | None:
-        """Search under looser demands than those of `start`, if there is time."""
+        """Search if there is time. `start`, if given, must be valid under these demands."""
         if deadline <= time.monotonic():
             return None
         task = replace(self.task(demands, deadline), start=start, useful_from=useful_from)

@@ -66,3 +66,23 @@ def _blocks(demand: Demand, *, count: int, supply: int, total: int, next_total: 
         return supply > count and not demand.holds(count + 1, next_total)
     none_spare = supply > 0 and not demand.holds(supply - 1, total)
     return none_spare or not demand.holds(supply, next_total)
+
+
+def falling_short(parts: Partition, demands: Sequence[Demand], plain: Plain) -> dict[Demand, int]:
+    """The floors that the plain repair breaks, with the rows it has of each. The worst come first.
+
+    Only these groups can be blamed for a cost: a group that loses no row is never among them.
+    """
+    rows = parts.rows * plain.alive
+    counts, total = (
+        parts.findings.groups.counts_for(parts.by_combination(rows), demands),
+        int(rows.sum()),
+    )
+    short = {
+        demand: count
+        for demand, count in zip(demands, counts, strict=True)
+        if demand.kind != "ceiling" and not demand.holds(count, total)
+    }
+    # By the total at which each floor asks for more rows than its group has.
+    order = sorted(short, key=lambda d: (short[d] + (d.kind == "rounded")) / d.limit)
+    return {demand: short[demand] for demand in order}

@@ -1,0 +1,126 @@
+"""Saying when the shares remove many sound rows, or the lightest, and trying --reweight for it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import chain, count
+
+from rsrepair_sql.algorithms.raking import effective_rows
+from rsrepair_sql.arrays import Ints
+from rsrepair_sql.errors import plural
+from rsrepair_sql.problem import Plan
+from rsrepair_sql.report.decisions import Concern
+from rsrepair_sql.report.wording import percent, worth
+from rsrepair_sql.rules.columns import folded
+from rsrepair_sql.spelling import Setting, as_typed, command
+from rsrepair_sql.steps.advising.share_cost import Plain
+from rsrepair_sql.steps.advising.tolerance import at_tolerance, tolerance_flag
+from rsrepair_sql.steps.advising.trials import LEAST_GAIN, Trials
+from rsrepair_sql.steps.detecting.groups import Demand
+from rsrepair_sql.steps.reweighting.factors import factors_for
+from rsrepair_sql.steps.reweighting.tolerance import lowest_percent
+
+# Shares are costly if they take this part of what is kept.
+COSTLY = 0.05
+# The rows that go are the lightest if they are so large a part of the kept, and weigh on average
+# at most so much of what those do.
+_NOTICEABLE, _LIGHT = 0.01, 0.8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Offer:
+    """Flags under which these rows are a valid repair, with weights that restore the shares."""
+
+    flags: list[Setting]
+    rows: int
+    effective_rows: float
+
+    @property
+    def outcome(self) -> str:
+        return (
+            f"keeps {plural(self.rows, 'row')} and restores the shares by a column of weights"
+            f" ({self.effective_rows:,.0f} effective rows)"
+        )
+
+
+def offer_weights(trials: Trials, start: Plan | None, to_beat: float) -> Offer | None:
+    """The best offer that keeps all live rows or, failing that, some. It beats `to_beat`."""
+    parts, demands = trials.parts, trials.planner.demands
+    if trials.job.options.in_place or all(demand.kind != "rounded" for demand in demands):
+        return None
+    offers = [_offer(trials, parts.rows * alive) for alive in trials.starts]
+    has_choices = trials.has_conflicts or trials.job.rules.given.shares
+    for tolerance in (Fraction(1), Fraction(1, 2), Fraction(1, 5)) if has_choices else ():
+        if any(one and one.effective_rows > to_beat for one in offers) or not trials.has_time:
+            break
+        plan = trials.planner.trial(at_tolerance(trials, tolerance), start, trials.deadline)
+        offers.append(_offer(trials, plan.kept) if plan else None)
+    better = [one for one in offers if one and one.effective_rows > to_beat]
+    return max(better, key=lambda one: one.effective_rows, default=None)
+
+
+def _offer(trials: Trials, kept: Ints) -> Offer | None:
+    job, least = trials.job, lowest_percent(trials.parts, kept)
+    if least is None or not (factors := factors_for(trials.parts, kept)):
+        return None
+    taken = {folded(name) for name in job.table.names}
+    names = chain(["weight", "new_weight"], (f"weight_{n}" for n in count(2)))
+    name = next(name for name in names if name not in taken)
+    # The tolerance is spelt out, as the figures are for this one.
+    flags = [tolerance_flag(Fraction(least, 100))]
+    flags[:0] = [Setting("--reweight", name)] if job.options.reweight is None else []
+    return Offer(
+        flags=trials.under_auto(*flags), rows=int(kept.sum()), effective_rows=factors.effective_rows
+    )
+
+
+def costly_shares(
+    trials: Trials, plan: Plan, plain: Plain, short: Mapping[Demand, int], *, is_repair: bool
+) -> Concern | None:
+    """A concern if --preserve costs much. `short` has the plain rows of each short group."""
+    job, parts = trials.job, trials.parts
+    gain, cost = int(parts.rows @ plain.alive - plan.kept.sum()), plain.value - plan.bound
+    cause = next((demand for demand in short if demand.kind == "rounded"), None)
+    if cause is None or gain < LEAST_GAIN or cost < COSTLY * plan.value:
+        return None
+    (size,) = trials.groups.counts_for(trials.groups.rows, [cause])
+    lost = worth(parts.weights.in_units(cost), job.rules.given.weight)
+    part = percent(cost, int(parts.rows @ parts.weights.whole))
+    message = (
+        f"Holding the shares costs at least {lost}, {part} of the table. Without them,"
+        f" {cause.name} would keep only {short[cause]:,} of its {plural(size, 'row')}."
+    )
+    offer = offer_weights(trials, plan, effective_rows(parts.weights.given, plan.kept))
+    return _with_offer(trials, "costly_shares", gain, message, offer, is_repair=is_repair)
+
+
+def lightest_rows(trials: Trials, plan: Plan, *, is_repair: bool) -> Concern | None:
+    """A concern if the rows that go for the shares weigh much less than those that stay."""
+    parts, name = trials.parts, trials.job.rules.given.weight
+    lost = parts.rows * plan.alive - plan.kept
+    gone, kept = int(lost.sum()), int(plan.kept.sum())
+    if name is None or not kept or gone < max(LEAST_GAIN, _NOTICEABLE * kept):
+        return None
+    theirs, others = lost @ parts.weights.given / gone, plan.kept @ parts.weights.given / kept
+    if theirs >= _LIGHT * others:
+        return None
+    part = percent(float(theirs), float(others))
+    message = (
+        f"Holding the shares removes {gone:,} sound rows, and takes the lightest: their mean weight"
+        f" is {part} of the kept rows'. If {name} has a survey's weights, those"
+        " are the people who were oversampled, and weighted estimates move."
+    )
+    offer = offer_weights(trials, plan, to_beat=0)
+    offer = offer if offer and offer.rows > kept else None
+    return _with_offer(trials, "lightest_rows", gone, message, offer, is_repair=is_repair)
+
+
+def _with_offer(
+    trials: Trials, kind: str, rows: int, message: str, offer: Offer | None, *, is_repair: bool
+) -> Concern:
+    if offer is None:
+        return trials.concern(kind, rows, message)
+    advice = f"{as_typed(offer.flags)} {offer.outcome}."
+    if not is_repair:  # no other command takes these flags
+        return trials.concern(kind, rows, f"{message} In {command('repair')}, {advice}")
+    return trials.concern(kind, rows, f"{message} {advice}", offer.flags, offer.rows)

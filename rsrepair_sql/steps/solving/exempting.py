@@ -1,0 +1,79 @@
+"""The flags that take the floors of some preserved groups, and of as few others as can be."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rsrepair_sql.rules.shares import Group
+from rsrepair_sql.spelling import Setting
+from rsrepair_sql.steps.detecting.groups import Demand, Groups
+from rsrepair_sql.steps.job import Job
+
+# A group with fewer rows may well be a typo.
+FEW_ROWS = 30
+# Up to this many flags of --exempt read better than one --min-group.
+_SHORT_LIST = 3
+_ROUND_SIZES = [digit * 10**power for power in range(10) for digit in (2, 5, 10)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Exemption:
+    """Flags, and all the floors that they take."""
+
+    flags: list[Setting]
+    freed: frozenset[Demand]
+
+
+def exempting(
+    job: Job, groups: Groups, wanted: Sequence[Demand], most_flags: int
+) -> Exemption | None:
+    """None if it takes more flags. Other groups lose their floors only if they have few rows."""
+    preserved = [demand for demand in groups.demands if demand.kind == "rounded"]
+    sizes = dict(zip(preserved, groups.counts_for(groups.rows, preserved), strict=True))
+    others = [sizes[demand] for demand in sizes.keys() - set(wanted)]
+    smallest = min(others, default=0), min((n for n in others if n >= FEW_ROWS), default=0)
+    for limit, least_covered in zip(smallest, (_SHORT_LIST + 1, 1), strict=True):
+        covered = [sizes[demand] for demand in wanted if sizes[demand] < limit]
+        size = _min_group(max(covered), others) if len(covered) >= least_covered else 0
+        named = list(dict.fromkeys(_named(demand) for demand in wanted if sizes[demand] >= size))
+        if len(named) + bool(size) <= most_flags:
+            flags = [Setting("--min-group", size)] if size else []
+            flags += [Setting("--exempt", _text(job, cells)) for cells in named]
+            freed = [
+                demand
+                for demand in preserved
+                if sizes[demand] < size or any({*cells} <= {*_cells(demand)} for cells in named)
+            ]
+            return Exemption(flags=flags, freed=frozenset(freed))
+    return None
+
+
+def is_missing(demand: Demand) -> bool:
+    return any(_is_blank(value) for _, value in _cells(demand))
+
+
+def _min_group(largest: int, others: Sequence[int]) -> int:
+    """A size above `largest`: a round one, if that reaches no further group."""
+    round_size = next(size for size in _ROUND_SIZES if size > largest)
+    return largest + 1 if any(largest < rows < round_size for rows in others) else round_size
+
+
+_Cells = tuple[tuple[int, str | None], ...]
+
+
+def _cells(demand: Demand) -> _Cells:
+    return tuple(zip(demand.grouping.terms, demand.grouping.values[demand.value], strict=True))
+
+
+def _is_blank(value: str | None) -> bool:
+    return not (value or "").strip()
+
+
+def _named(demand: Demand) -> _Cells:
+    """What --exempt names. A missing value alone will do, which covers a whole intersection."""
+    cells = _cells(demand)
+    return next(((cell,) for cell in cells if _is_blank(cell[1])), cells)
+
+
+def _text(job: Job, cells: _Cells) -> str:
+    names = tuple(job.rules.terms[term].rule_text for term, _ in cells)
+    return Group(names, tuple(value for _, value in cells)).shortest_text()
