@@ -88,6 +88,7 @@ class _Spreading:
             stock = Stock(problem, live, heaviest_rows(problem, live, before), swaps)
             if not cells.is_notably_better(cells.fill(*stock.ranges), before):
                 return
+            solver.start()
             # Raking knows nothing of the rows that each weight must keep.
             is_raked = number == 0 and size_of(stock.weights) == 1
             centre = self._rounded(cells.rake(*stock.ranges)) if is_raked else before
