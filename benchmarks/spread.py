@@ -8,7 +8,7 @@ from statistics import mean, median
 import numpy as np
 import pandas as pd
 
-from benchmarks.measure import RSREPAIR, Page, measure, released, repeated
+from benchmarks.measure import RSREPAIR, Page, Words, measure, released, repeated
 
 _RELEASE, _ROWS, _SEEDS = "73e15a3", 6_000, 12
 _MARGINS = repeated("--preserve", ["race", "sex", "age"])
@@ -66,7 +66,7 @@ def rates(page: Page, folder: Path) -> None:
             runs = []
             for seed in range(_SEEDS):
                 (table := survey(seed)).to_parquet(source)
-                words = ["repair", source, *flags, "--not-null", "reading", "--no-drift"]
+                words: Words = ["repair", source, *flags, "--not-null", "reading", "--no-drift"]
                 assert not measure([*command, *words, "-o", output, "--overwrite"]).code
                 runs.append([len(kept := pd.read_parquet(output)), *moves(table, kept, by, rate)])
             rows, gone, usual, largest = map(mean, zip(*runs, strict=True))
@@ -78,11 +78,19 @@ def times(page: Page, folder: Path) -> None:
     random, source, rows = np.random.default_rng(0), folder / "wide.parquet", 300_000
     for shape, weights in (((141, 141), 1), ((27, 27, 27), 1), ((27, 27, 27), 5)):
         table = pd.DataFrame({f"c{n}": random.integers(0, k, rows) for n, k in enumerate(shape)})
-        flags = [*repeated("--preserve", table), "--not-null", "reading", "--weight", "w"]
+        flags = [*repeated("--preserve", table.columns), "--not-null", "reading", "--weight", "w"]
         lacks = random.random(rows) < np.where(table.c0 == 0, 0.4, 0.02)
         table = table.assign(w=random.integers(1, weights + 1, rows))
         table.assign(reading=np.where(lacks, np.nan, 1)).to_parquet(source)
-        command = [sys.executable, "-m", "benchmarks.clock", "repair", source, *flags, "--json"]
+        command: Words = [
+            sys.executable,
+            "-m",
+            "benchmarks.clock",
+            "repair",
+            source,
+            *flags,
+            "--json",
+        ]
         runs = [measure([*command, "--no-drift"]) for _ in range(3)]
         seconds = median(run.report["spread_seconds"] for run in runs)
         part = median(run.report["spread_seconds"] / run.seconds for run in runs)

@@ -289,6 +289,13 @@ class Problem:
         is_open = np.append(_contested(options, self.keys), False)[options].any(axis=0)
         return self.subset(live[is_open]), live[is_open]
 
+    def shuffled(self, random: np.random.Generator) -> "Problem":
+        """The same with each key's options in a random order, as the first tends to win a tie."""
+        order = np.argsort(self.keys + random.random(len(self.keys)))
+        places = np.full(len(order) + 1, -1)
+        places[order] = np.arange(len(order))
+        return replace(self, options=places[self.options])
+
     def without_shares(self) -> "Problem":
         """The same problem with one group and no inequalities."""
         fixed = self.fixed_rows.sum(keepdims=True)

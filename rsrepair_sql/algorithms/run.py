@@ -33,8 +33,8 @@ from rsrepair_sql.solvers.process import Solver
 _RECOUNT_CLASSES = 500
 # About a second of the solver's work. Its result needs no proof.
 _RECOUNT_EFFORT = 1.0
-# How far past the time limit a search may go for the plain repair's bound, if its own is looser.
-_PLAIN_BOUND_SECONDS = 2.0
+# How far past the time limit a search that was cut short may go for a plain repair.
+_PLAIN_SECONDS = 2.0
 # With more classes, few are alike, and merging them would cost more than it saves.
 _UNMERGED_CLASSES = 100_000
 # The scaled weights must add up within 64 bits.
@@ -116,10 +116,10 @@ def _run(task: Task, solver: Solver) -> Plan | Failure:
         return replace(_post_cleaned(task, search, baseline_rows), timed_out=timed_out)
     if not finished and algorithm.kind is not EXACT:
         search.post_clean(greedy(sub.problem))
+    if task.polish and algorithm.kind is EXACT and not (search.settled or failure):
+        _fall_back_on_plain(search)
     if search.incumbent is None:
         return Failure(proved=search.proved)
-    if task.polish and algorithm.kind is EXACT and not (search.settled or failure):
-        _bound_without_shares(search)
     within_gap = search.is_within_gap and not search.proved
     done = search.proved or within_gap or (finished and algorithm.kind is not EXACT)
     plan = replace(
@@ -137,16 +137,15 @@ def _run(task: Task, solver: Solver) -> Plan | Failure:
     )
 
 
-def _bound_without_shares(search: Search) -> None:
-    """Tighten the bound by a short search without shares, which can only rule repairs out."""
-    if not search.problem.shares.inequalities:
+def _fall_back_on_plain(search: Search) -> None:
+    """Bound by a short search without shares, and keep at least what PostClean makes of that."""
+    if search.has_floor or not search.problem.shares.inequalities:
         return
-    plain = search.problem.without_shares()
-    quick = plain.fixed_value + int((plain.rows * greedy(plain)) @ plain.weights)
-    if search.bound > quick:
-        task = Task(plain, seconds=_PLAIN_BOUND_SECONDS, effort=_PLAIN_BOUND_SECONDS, polish=False)
-        if not isinstance(outcome := _run(task, search.solver), Failure):
-            search.tighten_bound(outcome.bound)
+    plain = search.problem.shuffled(search.random).without_shares()
+    task = Task(plain, seconds=_PLAIN_SECONDS, effort=_PLAIN_SECONDS, polish=False)
+    if not isinstance(outcome := _run(task, search.solver), Failure):
+        search.tighten_bound(outcome.bound)
+        search.post_clean(outcome.alive)
 
 
 def _with_most_rows(task: Task, plan: Plan, solver: Solver, seconds: float) -> Plan:

@@ -142,7 +142,7 @@ def _limit_is_per_rule(report: CheckReport) -> str:
         return ""
     return (
         f"{Setting('--max-removed')} applies here to each rule alone, and in {command('repair')} to"
-        f" all together. {cause}, so a repair may pass the limit."
+        f" all together. {cause}, so a repair may exceed the limit."
     )
 
 

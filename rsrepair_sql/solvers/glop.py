@@ -22,11 +22,11 @@ def solve_relaxed(request: Request) -> Outcome:
     program.set_maximize(True)
     solver = linear.ModelSolverHelper("glop")
     solver.set_time_limit_in_seconds(request.seconds)
+    settings = [] if request.effort is None else [f"max_deterministic_time: {request.effort}"]
     if request.solver == DUAL_SIMPLEX:
-        solver.set_solver_specific_parameters(
-            "use_dual_simplex: true, use_preprocessing: false, initial_basis: NONE,"
-            f" perturb_costs_in_dual_simplex: true, max_deterministic_time: {request.effort}"
-        )
+        settings += ["use_dual_simplex: true", "perturb_costs_in_dual_simplex: true"]
+        settings += ["use_preprocessing: false", "initial_basis: NONE"]
+    solver.set_solver_specific_parameters(", ".join(settings))
     solver.solve(program)
     if solver.status() != linear.SolveStatus.OPTIMAL:
         return Outcome()

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rsrepair_sql.arrays import Floats, Ints, float_sum_by
+from rsrepair_sql.matrices import connected
 
 DUAL_SIMPLEX = "dual-simplex"
 
@@ -49,6 +50,18 @@ class Model:
         """What one more of each variable gains, after paying for the rows that it uses."""
         prices = self.factors * duals[self._entry_rows]
         return self.objective - float_sum_by(self.columns, prices, len(self.upper))
+
+    def bound_from(self, duals: Floats) -> float:
+        """A bound on the objective, which holds however inexact the dual values are."""
+        duals = np.maximum(duals, 0)
+        bound = duals @ self.limits + np.maximum(self.reduced_costs(duals), 0) @ self.upper
+        return float(bound + 1e-13 * (abs(self.objective) @ self.upper.astype(float) + abs(bound)))
+
+    def connected_parts(self) -> tuple[Ints, Ints]:
+        """Number the rows, and the variables, by the independent part of the model they are in."""
+        rows = len(self.limits)
+        parts = connected(self._entry_rows, rows + self.columns, rows + len(self.upper))
+        return parts[:rows], parts[rows:]
 
     def restricted(self, base: Ints, free: Ints, upper: Ints) -> "ModelBuilder":
         """The model of what may be added to the `free` variables of `base`, up to `upper`."""

@@ -56,9 +56,15 @@ class Solver:
         with contextlib.suppress(SolverError):  # `solve` tries again, and reports it
             self._child = self._child or (None if self._failure else _Child())
 
-    def relax(self, model: Model, deadline: float, effort: float) -> Outcome:
-        """Solve with fractions allowed, by a method that suits many variables and few rows."""
-        outcomes = self.solve(model, deadline, effort=effort, relaxed=True, name=DUAL_SIMPLEX)
+    def relax(
+        self, model: Model, deadline: float, effort: float, *, by_dual_simplex: bool = True
+    ) -> Outcome:
+        """Solve with fractions allowed, in the open solver, which also gives dual values.
+
+        The dual simplex suits many variables with different costs, and few rows.
+        """
+        name = DUAL_SIMPLEX if by_dual_simplex else "cp-sat"
+        outcomes = self.solve(model, deadline, effort=effort, relaxed=True, name=name)
         return [Outcome(), *outcomes][-1]
 
     def find_point(self, model: Model, deadline: float, effort: float) -> Ints | None:

@@ -12,7 +12,7 @@ from rsrepair_sql.solvers.process import Solver
 from rsrepair_sql.solvers.sifting import TOLERANCE, scrambled
 
 # For each try: the variables that may move beside the fractional ones, and the solver's effort.
-_TRIES = ((100, 0.03), (400, 0.1), (2_000, 1.0))
+_TRIES = ((100, 0.03), (400, 0.1), (1_500, 0.3))
 # How far a variable may move.
 _REACH = 3
 

@@ -17,6 +17,7 @@ from rsrepair_sql.engines.templates import (
 from rsrepair_sql.options import Options, ReadOptions
 from rsrepair_sql.report.figures import RulesInForce
 from rsrepair_sql.rules.binding import BoundRules
+from rsrepair_sql.spelling import Setting, as_typed, in_shell
 from rsrepair_sql.steps.terms import term_columns
 from rsrepair_sql.tables.opening import Source
 from rsrepair_sql.tables.table import Table
@@ -47,6 +48,21 @@ class Job:
         flags = [f"{name} = {getattr(self.options, name)!r}" for name in reading]
         source = ", ".join(filter(None, [self.source.name, *flags])) or None
         return {"source": source, "rules": RulesInForce(**self.rules.given.settings())}
+
+    def pasted(self, flags: Sequence[Setting]) -> str:
+        """Flags to add to this job. In Python, a keyword's new list needs its old values too."""
+        given, repeated = self.rules.given.settings(), {"--exempt", "--preserve"}
+        earlier = [
+            Setting(flag, value)
+            for flag in sorted(repeated & {setting.flag for setting in flags})
+            for value in given[Setting(flag).keyword]
+        ]
+        return as_typed(flags if in_shell.get() else [*earlier, *flags])
+
+    def allows_keeping(self, kept: int, rows: int) -> bool:
+        """Whether a repair of this size stays within --max-removed."""
+        limit = self.rules.given.max_removed
+        return limit is None or rows - kept <= limit.rows_of(rows)
 
     @property
     def all_terms(self) -> range:

@@ -28,13 +28,9 @@ from rsrepair_sql.algorithms.auto.repairs.restricted_solve import (
     improve_within,
 )
 from rsrepair_sql.algorithms.auto.repairs.tabu_search import TabuSearch
-from rsrepair_sql.algorithms.auto.small_components import enumerate_components
 from rsrepair_sql.algorithms.auto.stages import STAGES
 from rsrepair_sql.algorithms.common.cutting_planes import price_tree
 from rsrepair_sql.algorithms.common.lagrangian import LagrangianBound, Prices, no_prices
-from rsrepair_sql.algorithms.common.program import (
-    choices_program,
-)
 from rsrepair_sql.algorithms.common.search import Search, SearchOver
 from rsrepair_sql.algorithms.common.subproblem import Subproblem
 from rsrepair_sql.algorithms.common.tree import implied_chain, reduce_exactly
@@ -190,17 +186,6 @@ def test_the_cap_on_the_total_is_the_most_rows_of_any_repair(case, solver):
         capped = stages.cap_total(search, Remainder(Subproblem.whole(case.problem)))
     most = case.repairs.sum(axis=1).max() + case.problem.fixed_rows.sum()
     assert capped.pricing.most_rows == most
-
-
-@examples(90)
-@given(case=problems(layers=(2, 4)))
-def test_flattening_keeps_the_optimum(case, solver):
-    sub, search = (
-        enumerate_components(Subproblem.whole(case.problem)),
-        Search(case.problem, solver, np.inf),
-    )
-    search.solve(sub, choices_program(sub.problem), complete=True)
-    assert search.incumbent.value == search.bound == case.optimum
 
 
 @examples(40)

@@ -1,22 +1,15 @@
 """Dominance, exact prices and the gap, against a brute force on class counts."""
 
-import contextlib
 from dataclasses import replace
 
 import numpy as np
-import pytest
 from conftest import examples
-from counts_oracle import problems, seeds
-from hypothesis import given
+from counts_oracle import Counted, problems, seeds
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from rsrepair_sql.algorithms.auto import dominance, stages
+from rsrepair_sql.algorithms.auto import dominance
 from rsrepair_sql.algorithms.auto.dominance import Values, undominated, undominated_for_shares
-from rsrepair_sql.algorithms.auto.exact_prices import _PlainSolver, price_exactly
-from rsrepair_sql.algorithms.auto.remainder import Remainder
-from rsrepair_sql.algorithms.common.lagrangian import Prices
-from rsrepair_sql.algorithms.common.search import Search, SearchOver
-from rsrepair_sql.algorithms.common.subproblem import Subproblem
 from rsrepair_sql.algorithms.run import run
 from rsrepair_sql.algorithms.task import Task
 from rsrepair_sql.problem import Problem, Shares
@@ -69,32 +62,36 @@ def test_large_keys_close_together_though_no_row_is_sure():
     assert undominated_for_shares(problem).tolist() == [True, False, False]
 
 
-@examples(60)
-@given(case=problems(fixed=True), random=seeds)
-def test_the_priced_problem_is_solved_exactly_with_or_without_a_core(case, random, solver):
-    problem = case.problem
-    search = Search(problem, solver, np.inf)
-    plain = _PlainSolver(search, Subproblem.whole(problem), stages._run_other_stages)
-    multipliers = random.exponential(1, len(problem.shares.inequalities))
-    for step in (1, 1.02, 0.97, 3):
-        prices = Prices(problem, multipliers * step)
-        choice, best = plain.best(prices), ((case.consistent > 0) @ prices.gains).max()
-        assert case.conflict_free(choice.alive[None])[0]
-        assert best <= choice.value + 1e-9
-        assert prices.gains @ choice.alive == pytest.approx(choice.value, abs=1e-3)
+@examples(200)
+@given(random=seeds, margin=st.sampled_from([0, 0, 2]))
+def test_enclosed_keys_close_a_larger_one_soundly(random, margin):
+    """Most accounts lie within one zip code, and some rows have an email in common."""
+    size = 11
+    account = random.integers(0, 5, size)
+    zip_code = np.where(random.random(size) < 0.9, account % 2, random.integers(0, 2, size))
+    city = 2 * zip_code + (random.random(size) < 0.3)
+    email = np.where(
+        random.random(size) < 0.7, 10 + np.arange(size), 5 + random.integers(0, 2, size)
+    )
+    options = np.array([np.arange(size), size + np.arange(size), 2 * size + city])
+    ones, values = np.ones(size, int), random.integers(1, 5, size)
+    problem = Problem.of(
+        ones, values, 0 * ones, options, np.r_[account, email, 30, 30, 31, 31], Shares(1)
+    )
+    assume(len(problem.keys))
+    case = Counted(problem, [])
+    losers = dominance._losers_enclosed(problem, Values(least=values, most=values, margin=margin))
+    is_left = within(case.repairs, problem.alive_under(~losers))
+    assert is_left[case.values == case.optimum].any()
+    assert is_left[case.values > case.optimum - margin].all()
 
 
-@examples(90)
-@given(case=problems(fixed=True))
-def test_exact_prices_bound_and_prune_soundly(case, solver):
-    search = Search(case.problem, solver, np.inf)
-    whole = Remainder(Subproblem.whole(case.problem))
-    with contextlib.suppress(SearchOver):
-        sub = price_exactly(search, whole, stages._run_other_stages).sub
-        left = sub.lift(np.ones(len(sub.problem), bool))
-        assert within(case.repairs, left)[case.values >= search.target].all()
-    assert search.bound >= case.optimum
-    assert search.incumbent is None or search.incumbent.value <= case.optimum
+def test_a_zip_code_closes_though_each_of_its_accounts_is_repeated():
+    options = np.array([[0, 1, 2, 3, -1], [4, 4, 4, 4, 5]])
+    ones = np.ones(5, int)
+    problem = Problem.of(ones, ones, 0 * ones, options, np.array([0, 0, 1, 1, 2, 2]), Shares(1))
+    losers = dominance._losers_enclosed(problem, Values(least=ones, most=ones))
+    assert problem.alive_under(~losers).tolist() == [True] * 4 + [False]
 
 
 @examples(60)

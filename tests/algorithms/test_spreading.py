@@ -181,3 +181,10 @@ def test_thousands_of_combinations_all_keep_rows():
     assert result.report.optimal
     assert emptied == (table.groupby([*"abc"]).x.count() == 0).sum()
     assert divergence < 0.004
+
+
+def test_tied_options_that_span_several_combinations_are_swapped_whole():
+    options = [(0, "F", "young"), (0, "M", "old"), (1, "F", "old"), (1, "M", "young")]
+    table = pd.DataFrame([(k, *row) for k in range(100) for row in options], columns=[*"kvab"])
+    result = rs.repair(table, fds="k -> v", preserve=["a", "b"])
+    assert kept_counts(table, result.mask, ["a", "b"]).tolist() == [50] * 4

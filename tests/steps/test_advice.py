@@ -228,6 +228,47 @@ def test_the_chart_of_shares_goes_by_column_in_the_order_of_the_table():
     assert shares_chart(report).labels == [f"{g.column} = {g.value}" for g in report.groups]
 
 
+@pytest.mark.parametrize("weight", [None, "w"])
+def test_a_cost_that_a_given_share_causes_is_not_put_down_to_a_preserved_group(weight):
+    table = crossed({("F", "y"): 6}).assign(w=[1, 9] * 200)
+    rules = {**SOUND, "preserve": "age", "shares": "sex:F<=20%", "weight": weight}
+    first = rs.repair(table, **rules).report.concerns[0]
+    assert re.search(r"Most of (that is|them go) for sex:F<=20%\.$", first.message)
+    assert first.flags is None
+
+
+def test_no_flag_is_given_that_would_still_exceed_the_limit():
+    report = rs.repair(DEAR, **SOUND, preserve="g", max_removed="90%").report
+    assert all(one.flags for one in report.concerns)
+    with pytest.raises(rs.NoRepairError) as raised:
+        rs.repair(DEAR, **SOUND, preserve="g", max_removed=10)
+    assert not any(one.flags for one in raised.value.report.concerns)
+
+
+def test_a_missing_value_is_given_up_only_where_it_is_lost():
+    table = crossed({}).assign(age=[None] * 2 + ["o"] * 198 + [None] * 100 + ["o"] * 100)
+    table.loc[:1, "x"] = None
+    with pytest.raises(rs.NoRepairError, match='--exempt "sex, age:F, NULL"'):
+        rs.repair(table, **SOUND, preserve="sex, age")
+
+
+@pytest.mark.keywords
+def test_in_python_an_advised_list_has_the_values_that_were_given():
+    report = rs.repair(DEAR, **SOUND, preserve="g", exempt="g:fine").report
+    assert 'exempt=["g:fine", "g:dirty"] keeps' in said(report)
+
+
+def test_a_refusal_of_weights_gives_an_exemption_that_has_them():
+    # Only X and z together are left of either, and their totals differ.
+    more = [("X", "z", 1)] * 5 + [("X", "o", None)] * 20 + [("F", "z", None)] * 10
+    table = pd.concat([crossed({}), pd.DataFrame(more, columns=["sex", "age", "x"])])
+    rules = {**SOUND, "preserve": ["sex", "age"], "exempt": "sex:M", "reweight": "w"}
+    with pytest.raises(rs.NoRepairError) as raised:
+        rs.repair(table, **rules)
+    flags = re.search("a group with (.*), which has such weights", str(raised.value))[1]
+    assert rs.repair(table, **followed(rules, flags)).report.reweighting
+
+
 def random_job(random):
     size = int(random.integers(40, 400))
 

@@ -73,7 +73,7 @@ def _solving(search: Search, solver: Solver, remainder: Remainder, effort: float
         yield False
         return
     program = choices_program(
-        sub.problem, at_least=search.target, most_rows=remainder.pricing.most_rows
+        sub.problem, at_least=search.target, totals=(0, remainder.pricing.most_rows)
     )
     outcomes = solver.solve(program.model, search.deadline, effort=effort)
     try:

@@ -2,10 +2,12 @@
 
 In goes a value for each class; out come the classes that are left, among which is a best repair.
 A key is "open" while it has two options or more.
-Two rules take turns. Each shows that switching a key to its winner never loses value.
+Three rules take turns. Each shows that switching a key to its winner never loses value.
 
 - Alone: a class is "sure" if no other open key touches it. An option goes if a rival's sure classes
   are worth as much as all of its own. One row of Bostn loses to one sure row of Boston.
+- Enclosed: as alone, but a class also counts if its one other open key lies wholly within this one,
+  as a repeated account does within a zip code. Once the zip code has switched, that key is free.
 - Together: each class that is alive when all keys pick their heaviest option splits its value
   among its open keys. If every key of a set gets, from classes whose keys are all in the set, as
   much as any other option of it is worth, the whole set switches. This closes large keys too,
@@ -16,10 +18,20 @@ A closed key makes more classes sure, so the rules repeat.
 
 import time
 from dataclasses import dataclass, replace
+from itertools import permutations
 
 import numpy as np
 
-from rsrepair_sql.arrays import Bools, Ints, argmax_by, factorize, max_per_id, size_of
+from rsrepair_sql.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    argmax_by,
+    factorize,
+    firsts,
+    max_per_id,
+    size_of,
+)
 from rsrepair_sql.problem import Problem
 
 # Sums of values stay below this, so they are exact in 64 bits.
@@ -30,6 +42,8 @@ _ROUNDS = 40
 _STALLED, _LARGE = 0.9, 5_000
 # Options times kinds of rows, for the sums that compare options under shares: 80 MB.
 _LARGEST_TABLE = 10_000_000
+# Looking for enclosed keys takes a pass for each pair of dependencies.
+_FEW_DEPENDENCIES = 5
 
 
 @dataclass(frozen=True)
@@ -50,6 +64,11 @@ class Values:
         most = least if self.most is self.least else self.most[classes]
         kinds = None if self.kinds is None else self.kinds[classes]
         return replace(self, least=least, most=most, kinds=kinds)
+
+
+def unit_scale(values: Floats) -> float:
+    """A power of two that makes whole numbers of the values, with room for sums and margins."""
+    return float(2.0 ** np.floor(np.log2(LARGEST_TOTAL / 1024 / (values.sum() + 1))))
 
 
 def undominated_for_shares(problem: Problem, deadline: float = np.inf) -> Bools:
@@ -78,7 +97,9 @@ def undominated(problem: Problem, values: Values, deadline: float = np.inf) -> B
     left, classes = np.ones(len(problem), bool), np.arange(len(problem))
     for _ in range(_ROUNDS):
         before = len(classes), problem.entries
-        for find_losers in (_losers_together, _losers_alone):
+        for find_losers in (_losers_together, _losers_alone, _losers_enclosed):
+            if find_losers is _losers_enclosed and problem.entries < _STALLED * before[1]:
+                continue  # it is the slowest
             if not len(problem.keys) or time.monotonic() >= deadline:
                 return left
             losers = find_losers(problem, values)
@@ -115,6 +136,35 @@ def _losers_alone(problem: Problem, values: Values) -> Bools:
     losers = np.asarray((worth + values.margin <= sure[winners][problem.keys]).all(axis=1))
     losers[winners] = False
     return losers
+
+
+def _losers_enclosed(problem: Problem, values: Values) -> Bools:
+    size, keys = len(problem.keys), problem.class_keys
+    if values.width > 1 or not 1 < len(keys) <= _FEW_DEPENDENCIES:
+        return np.zeros(size, bool)
+    touching = np.count_nonzero(keys >= 0, axis=0)
+    sure = _sum_by(problem.options[:, touching == 1], values.least[touching == 1], size)
+    for outer, inner in permutations(range(len(keys)), 2):
+        within = np.flatnonzero(keys[inner] >= 0)
+        around = np.empty(size_of(problem.keys), np.int64)
+        around[keys[inner, within]] = keys[outer, within]
+        around[keys[inner, within[around[keys[inner, within]] != keys[outer, within]]]] = -1
+        own = within[(touching[within] == 2) & (around[keys[inner, within]] >= 0)]
+        # An option gains one class from each enclosed key.
+        pairs = factorize(problem.options[outer, own], keys[inner, own])
+        best = np.zeros(size_of(pairs), np.int64)
+        np.maximum.at(best, pairs, values.least[own])
+        np.add.at(sure, problem.options[outer, own[firsts(pairs)]], best)
+    winners = argmax_by(problem.keys, sure)
+    losers = (
+        _sum_by(problem.options, values.most, size) + values.margin <= sure[winners][problem.keys]
+    )
+    losers[winners] = False
+    # Each switch takes the other keys as they are, so only one dependency's keys switch at once.
+    counts = [np.count_nonzero(np.append(losers, False)[options]) for options in problem.options]
+    is_own = np.zeros(size + 1, bool)
+    is_own[problem.options[np.argmax(counts)]] = True
+    return np.asarray(losers & is_own[:-1])
 
 
 def _losers_together(problem: Problem, values: Values) -> Bools:

@@ -11,23 +11,22 @@ All budgets count work and not seconds, so the result does not depend on the mac
 """
 
 import contextlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from rsrepair_sql.algorithms.auto.bounds.single_dependencies import single_dependency_bound
 from rsrepair_sql.algorithms.auto.closing import close_gap
-from rsrepair_sql.algorithms.auto.divisible_keys import is_divisible, solve_by_families
 from rsrepair_sql.algorithms.auto.dominance import undominated_for_shares
-from rsrepair_sql.algorithms.auto.exact_prices import price_exactly
+from rsrepair_sql.algorithms.auto.exchanging import Exchange
 from rsrepair_sql.algorithms.auto.narrowing import narrow
 from rsrepair_sql.algorithms.auto.needs import Pricing
+from rsrepair_sql.algorithms.auto.plain import PlainRepairs
 from rsrepair_sql.algorithms.auto.remainder import Remainder, is_small
 from rsrepair_sql.algorithms.auto.repairs.blend_rounding import round_blend
 from rsrepair_sql.algorithms.auto.repairs.restricted_solve import improve_within
 from rsrepair_sql.algorithms.auto.repairs.tabu_search import TabuSearch
-from rsrepair_sql.algorithms.auto.small_components import enumerate_components
 from rsrepair_sql.algorithms.common.coordinate_ascent import greedy, greedy_picks
 from rsrepair_sql.algorithms.common.cutting_planes import price_tree
 from rsrepair_sql.algorithms.common.lagrangian import no_prices
@@ -38,6 +37,7 @@ from rsrepair_sql.algorithms.common.program import (
 )
 from rsrepair_sql.algorithms.common.search import Search, SearchOver
 from rsrepair_sql.algorithms.common.subproblem import Subproblem
+from rsrepair_sql.algorithms.common.tie_breaking import make_maximal
 from rsrepair_sql.algorithms.common.tree import reduce_exactly
 from rsrepair_sql.algorithms.paper.candidates import Budget
 from rsrepair_sql.algorithms.paper.lhs_chain_dp import best_classes
@@ -68,8 +68,9 @@ _SOLVER_EFFORT = 5.0
 _MANY_SHARES = 4
 # The longest round of that search, in the solver's effort: about five seconds in all.
 _CAP_EFFORT = 2.0
-# With fewer of either, the later stages prove a repair sooner than exact prices do.
-_MANY_CLASSES, _MANY_KEYS = 1_000, 1_000
+# Exchanges take keys with at most so many classes on average. Of larger keys they need so many,
+# under a few dependencies and under more.
+_SMALL_KEYS, _MANY_KEYS, _FEW_DEPENDENCIES = 6, (100, 1_500), 2
 # Some 100 steps: the bounds soon give better starts than the greedy one.
 _FIRST_PATIENCE = 2_000_000
 
@@ -82,36 +83,43 @@ def drop_dominated(search: Search, remainder: Remainder) -> Remainder:
 def start_greedily(search: Search, remainder: Remainder) -> Remainder:
     sub = remainder.sub
     search.tighten_bound(single_dependency_bound(sub.problem))
-    search.post_clean(sub.lift(greedy(sub.problem)))
+    search.post_clean(sub.lift(greedy(sub.problem)), by_solver=False)
     return remainder
 
 
-def divide_bundles(search: Search, remainder: Remainder) -> Remainder:
-    problem = remainder.sub.problem
-    # With two groups the DP is quicker than the solver starts.
-    is_hard = len(problem.keys) > _FEW_OPTIONS and problem.shares.groups > 2
-    if is_hard and is_divisible(problem) and problem.rows[problem.options[0] >= 0].max() > 1:
-        search.stop_if_done()
-        solve_by_families(search, remainder.sub)
-        search.stop_if_done()
-    return remainder
-
-
-def price_by_dominance(search: Search, remainder: Remainder) -> Remainder:
-    problem = remainder.sub.problem
-    is_large = len(problem) >= _MANY_CLASSES and size_of(search.problem.keys) >= _MANY_KEYS
-    if not (is_large and problem.shares.inequalities) or remainder.tree.exact:
+def exchange_rows(search: Search, remainder: Remainder) -> Remainder:
+    sub, problem = remainder.sub, remainder.sub.problem
+    if search.settled or not _suits_exchanges(search, remainder):
         return remainder
+    if problem.shares.inequalities:
+        search.solver.start()
+    # Even with no time left: no limit may give less than this repair.
+    plain = PlainRepairs(search, problem)
+    alive, most = plain.best((problem.rows * problem.weights).astype(float))
+    alive, bound = make_maximal(problem, alive), problem.fixed_value + most
+    search.tighten_bound(bound)
+    search.post_clean(sub.lift(alive), by_solver=False)
+    search.has_floor = True
     search.stop_if_done()
-    return price_exactly(search, remainder, _run_other_stages)
-
-
-def enumerate_small_components(search: Search, remainder: Remainder) -> Remainder:
-    if remainder.tree.exact:
+    if not problem.shares.inequalities:
         return remainder
-    sub = enumerate_components(remainder.sub)
-    search.stop_if_done()
-    return Remainder(sub)
+    return Exchange(search, sub, plain, alive, bound).run()
+
+
+def _suits_exchanges(search: Search, remainder: Remainder) -> bool:
+    problem, keys = remainder.sub.problem, size_of(remainder.sub.problem.keys)
+    if is_small(remainder.sub):
+        return False
+    if not keys:
+        return not problem.shares.separate
+    has_small_keys = len(problem) <= _SMALL_KEYS * keys
+    all_keys = size_of(search.problem.keys)
+    # Few large keys under many dependencies are a tangle that dominance and swaps do not undo.
+    if not has_small_keys and all_keys < _MANY_KEYS[len(problem.options) > _FEW_DEPENDENCIES]:
+        return False
+    # A chain is priced as quickly by its tree, unless it has small keys and several groups.
+    suits_tree = not problem.weighted and (problem.shares.groups <= 2 or not has_small_keys)
+    return not (suits_tree and remainder.tree.exact)
 
 
 def price_chain(search: Search, remainder: Remainder) -> Remainder:
@@ -178,9 +186,7 @@ def search_locally(search: Search, remainder: Remainder) -> Remainder:
 STAGES: tuple[Stage, ...] = (
     drop_dominated,
     start_greedily,
-    divide_bundles,
-    price_by_dominance,
-    enumerate_small_components,
+    exchange_rows,
     price_chain,
     solve_chain,
     cap_total,
@@ -195,14 +201,10 @@ def run_auto(search: Search, task: Task) -> None:
     _run_stages(search)
 
 
-def _run_stages(search: Search, stages: Iterable[Stage] = STAGES) -> None:
+def _run_stages(search: Search) -> None:
     remainder = Remainder(Subproblem.whole(search.problem))
-    for stage in stages:
+    for stage in STAGES:
         remainder = stage(search, remainder)
-
-
-def _run_other_stages(search: Search) -> None:
-    _run_stages(search, (stage for stage in STAGES if stage is not price_by_dominance))
 
 
 def _solve(search: Search, sub: Subproblem) -> None:

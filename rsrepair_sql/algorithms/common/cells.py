@@ -64,9 +64,10 @@ class Cells:
     def least_gain(self) -> float:
         return min(_LEAST_GAIN_PER_ROW * self.total, _LEAST_GAIN)
 
-    def is_notably_better(self, counts: Ints, other: Ints) -> bool:
+    def is_notably_better(self, counts: Ints, other: Ints, part: float = 0) -> bool:
+        """Fewer empty cells, or a gain that can be seen and is this part of what is left."""
         empty, divergence = self.harm(counts)
-        return (empty, divergence + self.least_gain) < self.harm(other)
+        return (empty, divergence * (1 + part) + self.least_gain) < self.harm(other)
 
     def hold(self, counts: Ints) -> bool:
         """Tell whether these rows of each cell have the total and meet every margin."""

@@ -31,12 +31,15 @@ class Prices:
 
     `margins` is one row's weight plus its group's price. `gains` is what the class adds if it is
     alive: its rows times that margin, or 0 if the margin is negative.
+
+    `per_row` is a further price on every row. A bound must take it off again, for a known total.
     """
 
-    def __init__(self, problem: Problem, multipliers: Floats) -> None:
+    def __init__(self, problem: Problem, multipliers: Floats, per_row: float = 0.0) -> None:
         shares, self.multipliers = problem.shares, np.maximum(multipliers, 0)
         self.fixed_rows = problem.fixed_rows
-        self.by_group = self.multipliers @ shares.slopes
+        self.per_row = per_row
+        self.by_group = self.multipliers @ shares.slopes + per_row
         self.margins = problem.weights + self.by_group[problem.groups]
         self.gains = problem.rows * np.maximum(self.margins, 0)
         # Among equally priced choices, the one with more rows leaves more to work with.
@@ -50,6 +53,7 @@ class Prices:
         everything = problem.supply(np.ones(len(problem), bool))
         size = float(self.multipliers @ (np.abs(shares.slopes) @ everything + 1))
         size += problem.fixed_value + float(problem.rows @ problem.weights)
+        size += abs(per_row) * float(everything.sum())
         length = len(problem) + shares.groups + len(multipliers) + 16
         self.error = float(4 * length * size * np.finfo(float).eps)
         self.base = float(base) + self.error

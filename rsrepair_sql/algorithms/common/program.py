@@ -44,9 +44,12 @@ def choices_program(
     problem: Problem,
     at_least: int | None = None,
     merge_twins: bool = True,
-    most_rows: int | None = None,
+    totals: tuple[int, int | None] = (0, None),
 ) -> Program:
-    """Build the `choices` program: a variable for each option, and at most one pick per key."""
+    """Build the `choices` program: a variable for each option, and at most one pick per key.
+
+    `totals` has the fewest and the most rows that a repair may have.
+    """
     builder = ModelBuilder()
     twins = TwinKeys(problem, merge_twins)
     picks = np.full(len(problem.keys) + 1, -1)
@@ -62,8 +65,10 @@ def choices_program(
         switches[in_several] = _link_bundles(builder, problem, in_several, picks)
     counted = np.append(twins.modelled, True)[problem.options].all(axis=0)
     counters = add_counts(builder, problem, switches, problem.rows * counted, at_least)
-    if most_rows is not None:
-        builder.add(builder.rows(most_rows), counters, 1)
+    if totals[0]:
+        builder.add(builder.rows(-totals[0]), counters, -1)
+    if totals[1] is not None:
+        builder.add(builder.rows(totals[1]), counters, 1)
 
     def read_alive(point: NDArray[Any]) -> Bools:
         return problem.alive_under(twins.picked(np.append(point, 0)[picks[:-1]]))

@@ -86,6 +86,8 @@ class Search:
         self.random = np.random.default_rng(seed)
         self.incumbent: Repair | None = None
         self.has_solvers_repair = False
+        # A repair without shares has been through PostClean.
+        self.has_floor = False
         self.bound = problem.fixed_value + int(problem.rows @ problem.weights)
         # In units of about 10 ns. Budgets count this, so that results do not depend on the clock.
         self.work = 0

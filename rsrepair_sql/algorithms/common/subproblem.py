@@ -63,12 +63,3 @@ class Subproblem:
         counted = replace(problem, fixed_rows=problem.supply(staying), fixed_value=value)
         rest = rest & ~staying & ~problem.beaten_by(staying).any(axis=0)
         return replace(self, problem=counted, fixed=self.lift(staying)).keep(rest)
-
-    def copied(self, problem: Problem, originals: Ints) -> "Subproblem":
-        """Swap in a problem whose class `i` is a copy of the present class `originals[i]`."""
-        order = np.argsort(originals, kind="stable")
-        copies = np.bincount(originals, minlength=len(self.problem))
-        links = np.repeat(np.arange(len(self.inner)), copies[self.inner])
-        nth = np.arange(len(links)) - np.searchsorted(links, links)
-        inner = order[(np.cumsum(copies) - copies)[self.inner[links]] + nth]
-        return Subproblem(problem, outer=self.outer[links], inner=inner, fixed=self.fixed)

@@ -17,14 +17,14 @@ from dataclasses import replace
 import numpy as np
 
 from rsrepair_sql.algorithms.common.cells import Cells
+from rsrepair_sql.algorithms.common.moves import Moves
 from rsrepair_sql.algorithms.common.search import heaviest_rows
 from rsrepair_sql.algorithms.common.spread import spread
-from rsrepair_sql.algorithms.common.swaps import Swaps
-from rsrepair_sql.algorithms.common.tie_breaking import make_maximal
 from rsrepair_sql.algorithms.spreading.program import Stock, improve
 from rsrepair_sql.algorithms.task import Task
 from rsrepair_sql.arrays import Bools, Floats, Ints, factorize, firsts, size_of, sum_by
 from rsrepair_sql.errors import SolverError
+from rsrepair_sql.matrices import sparse
 from rsrepair_sql.problem import Plan, Shares
 from rsrepair_sql.solvers.process import Solver
 
@@ -32,8 +32,11 @@ from rsrepair_sql.solvers.process import Solver
 _ROUNDS = 6
 # Tables of many combinations get fewer rounds: two, or as many as cover this number of them.
 _COMBINATIONS_IN_ALL = 30_000
+# Looking for swaps among so many options takes as long as a combination does.
+_OPTIONS_PER_COMBINATION = 5
 # Up to here a further round is quick, and gains the last few rows' worth of divergence.
 _FEW_COMBINATIONS = 1_000
+_SMALL_TABLE, _LARGE_GAIN = 300, 0.25
 # Only a guard: caps on the solver's work end the rounds long before.
 _SECONDS = 20.0
 
@@ -61,7 +64,6 @@ class _Spreading:
         self._problem = replace(
             whole, groups=combinations, shares=Shares(size), fixed_rows=fixed_rows
         )
-        self._weighted = whole.weighted
         self._cells = Cells.under(
             whole.shares,
             groups=whole.groups[firsts(combinations)],
@@ -70,42 +72,53 @@ class _Spreading:
         )
         self._alive = plan.alive
         self._start = self._counts = sum_by(combinations, plan.kept, size)
+        # No counts of the live classes do less harm, so that only swaps can help.
+        self._needs_swaps = len(self._cells.margins) <= 1 and not whole.weighted
+        if self._needs_swaps:
+            self._take(self._alive, self._cells.fill(fixed_rows, self._supply()))
+        # No repair does less harm than these counts, which need not be possible.
+        self._ideal = self._cells.fill(fixed_rows, self._problem.supply(self._allowed))
 
     def run(self, solver: Solver) -> None:
-        cells, problem, deadline = self._cells, self._problem, time.monotonic() + _SECONDS
-        # With one column and no weights, arithmetic is exact, and only swaps can do better.
-        is_settled = len(cells.margins) <= 1 and not self._weighted
-        if is_settled:
-            self._take(self._alive, cells.fill(problem.fixed_rows, self._supply()))
-        ideal = cells.fill(problem.fixed_rows, problem.supply(self._allowed))
-        for number in range(int(np.clip(_COMBINATIONS_IN_ALL // len(ideal), 2, _ROUNDS))):
-            if not cells.is_notably_better(ideal, self._counts):
+        deadline = time.monotonic() + _SECONDS
+        size = len(self._ideal) + len(self._problem.keys) // _OPTIONS_PER_COMBINATION
+        rounds = int(np.clip(_COMBINATIONS_IN_ALL // size, 2, _ROUNDS))
+        for number in range(rounds):
+            before = self._counts
+            if not (stock := self._stock()):
                 return
-            swaps, before = self._tied_swaps(ideal), self._counts
-            if is_settled and not len(swaps):
-                return
-            live = self._alive & ~self._protected
-            stock = Stock(problem, live, heaviest_rows(problem, live, before), swaps)
-            if not cells.is_notably_better(cells.fill(*stock.ranges), before):
-                return
-            solver.start()
             # Raking knows nothing of the rows that each weight must keep.
-            is_raked = number == 0 and size_of(stock.weights) == 1
-            centre = self._rounded(cells.rake(*stock.ranges)) if is_raked else before
-            if not (found := improve(cells, stock, solver, deadline, centre)):
-                if is_raked:
-                    continue
+            from_raking = number == 0 and size_of(stock.weights) == 1
+            self._improve(stock, solver, deadline, from_raking=from_raking)
+            # A round on a large table is worth its time only after one that gained much.
+            part = _LARGE_GAIN if size > _SMALL_TABLE else 0
+            if not (from_raking or self._cells.is_notably_better(self._counts, before, part)):
                 return
-            self._take(self._swapped(found.swaps), found.counts)
-            if not cells.is_notably_better(self._counts, before):
-                return
-            # Raked counts have the least divergence, but for their rounding.
-            is_as_raked = (
-                is_raked
-                and len(ideal) > _FEW_COMBINATIONS
-                and cells.harm(found.counts) <= cells.harm(centre)
-            )
-            is_settled = (found.is_best or is_as_raked) and not len(found.swaps)
+
+    def _stock(self) -> Stock | None:
+        """What can be exchanged, unless that could gain next to nothing."""
+        cells, problem, live = self._cells, self._problem, self._alive & ~self._protected
+        if not cells.is_notably_better(self._ideal, self._counts):
+            return None
+        swaps = self._tied_swaps() if len(problem.keys) else None
+        if self._needs_swaps and not swaps:
+            return None
+        stock = Stock(problem, live, heaviest_rows(problem, live, self._counts), swaps)
+        return stock if cells.is_notably_better(cells.fill(*stock.ranges), self._counts) else None
+
+    def _improve(self, stock: Stock, solver: Solver, deadline: float, *, from_raking: bool) -> None:
+        cells = self._cells
+        solver.start()
+        centre = self._rounded(cells.rake(*stock.ranges)) if from_raking else self._counts
+        if not (found := improve(cells, stock, solver, deadline, centre)):
+            return
+        alive = found.swaps.made(self._allowed) if found.swaps else self._alive
+        if (found.counts <= self._problem.supply(alive & ~self._protected)).all():
+            self._take(alive, found.counts)
+        # Raked counts have the least divergence, but for their rounding.
+        is_as_raked = from_raking and cells.harm(found.counts) <= cells.harm(centre)
+        is_best = found.is_best or (is_as_raked and len(centre) > _FEW_COMBINATIONS)
+        self._needs_swaps = is_best and not found.swaps
 
     def result(self) -> Plan:
         if self._counts is self._start:
@@ -126,28 +139,29 @@ class _Spreading:
         if self._cells.harm(counts) < self._cells.harm(self._counts):
             self._alive, self._counts = alive, counts
 
-    def _tied_swaps(self, ideal: Ints) -> Swaps:
-        """Independent swaps between classes of equal rows and weight that overrule no majority."""
-        problem = self._problem
-        swaps = Swaps.among(problem, self._alive, self._allowed)
-        old, new = swaps.leaving, swaps.entering
-        is_tie = (problem.rows[old] == problem.rows[new]) & ~self._protected[old]
-        is_tie &= problem.weights[old] == problem.weights[new]
-        is_tie &= problem.groups[old] != problem.groups[new]
-        for keys, options in zip(problem.class_keys, problem.options, strict=True):
-            sizes = sum_by(options, problem.rows, len(problem.keys) + 1)
-            is_tie &= (keys[old] != keys[new]) | (sizes[options[old]] <= sizes[options[new]])
-        swaps = swaps.subset(is_tie)
-        # Where a class could give way to several, the combination that lacks most is likeliest.
+    def _tied_swaps(self) -> Moves:
+        """The swaps that keep as many rows of each weight and overrule no majority, best first."""
+        problem, alive = self._problem, self._alive
+        swaps, sizes = (
+            Moves.around(problem, alive, self._random),
+            np.zeros(len(problem.keys) + 1, np.int64),
+        )
+        for options in problem.options:
+            sizes += sum_by(options, problem.rows, len(sizes))
+        won = sum_by(problem.keys, sizes[:-1] * problem.picked_by(alive), size_of(problem.keys))
+        is_minority = np.append(sizes[:-1] < won[problem.keys], False)[problem.options].any(axis=0)
+        is_tie = ~swaps.having(entering=is_minority | ~self._allowed, leaving=self._protected)
+        weights = factorize(problem.weights)
+        by_weight = sparse(
+            np.arange(len(problem)), weights, problem.rows, (len(problem), size_of(weights))
+        )
+        swaps = swaps.subset(
+            is_tie & (abs(swaps.changes @ by_weight) @ np.ones(size_of(weights)) == 0)
+        )
+        # If there are too many, those for the combinations that lack most are the likeliest.
         supply = self._supply()
-        lack = np.log((ideal + 1) / (supply + 1)) + (supply == 0)
+        lack = np.log((self._ideal + 1) / (supply + 1)) + (supply == 0)
         noise = (lack.std() + 1e-9) * self._random.gumbel(size=len(swaps))
-        return swaps.independent(problem, lack[problem.groups[swaps.entering]] + noise)
-
-    def _swapped(self, swaps: Swaps) -> Bools:
-        """The live classes after the swaps, with any that those set free."""
-        if not len(swaps):
-            return self._alive
-        alive, usable = swaps.applied_to(self._alive), self._allowed | self._protected
-        alive[usable] = make_maximal(self._problem.subset(usable), alive[usable])
-        return alive
+        order = np.argsort(-(swaps.changes @ lack[problem.groups] + noise))
+        # Among many combinations, each swap adds rows to the program.
+        return swaps.subset(order[: _FEW_COMBINATIONS if len(supply) > _FEW_COMBINATIONS else None])

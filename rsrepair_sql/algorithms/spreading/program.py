@@ -11,8 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rsrepair_sql.algorithms.common.cells import Cells, cost_of_rows
-from rsrepair_sql.algorithms.common.swaps import Swaps
+from rsrepair_sql.algorithms.common.move_choice import MoveChoice
+from rsrepair_sql.algorithms.common.moves import Moves
 from rsrepair_sql.arrays import Bools, Floats, Ints, factorize, firsts, size_of, sum_by
+from rsrepair_sql.matrices import sparse
 from rsrepair_sql.problem import Problem
 from rsrepair_sql.solvers.model import Model, ModelBuilder
 from rsrepair_sql.solvers.process import Solver
@@ -23,6 +25,8 @@ from rsrepair_sql.solvers.sifting import scrambled, sift
 _UNIT, _FIRST_ROW_BONUS = 1e6, 1_000
 # About how many pieces a program may have. Fewer cells get more each.
 _PIECES = 60_000
+# The most variables for swaps.
+_SWAPS = 3_000
 # In seconds of the solver's work.
 _EFFORT = 0.5
 # A program with up to this many variables goes to the integer solver whole.
@@ -33,34 +37,37 @@ _NEGLIGIBLE = 0.02
 
 
 class Stock:
-    """The rows that may be exchanged, by *lot*: the live rows of one cell and weight.
+    """The rows that may be exchanged, by *lot*: the rows of one cell and weight.
 
-    Swaps between the same two lots, of equally many rows, are one *family*.
+    By lot, it has the `cells`, the `weights` (numbered from 0), and three counts of rows: those
+    that are `kept`, those that are `live`, and the `most` that could be, after swaps. By cell,
+    `ranges` has the fewest and the most rows, with those that are not exchanged.
     """
 
-    def __init__(self, problem: Problem, live: Bools, kept: Ints, swaps: Swaps) -> None:
+    def __init__(self, problem: Problem, live: Bools, kept: Ints, swaps: Moves | None) -> None:
         """The groups of `problem` are the cells, and `kept` goes by class."""
-        self.swaps, size = swaps, problem.shares.groups
-        self.counts = problem.fixed_rows + sum_by(problem.groups, kept, size)
+        size, spare = problem.shares.groups, problem.rows * live - kept
+        if swaps:
+            entering = swaps.changes.indices[swaps.changes.data > 0]
+            spare[entering] = problem.rows[entering]
         # A weight has a choice if some of its rows stay and others could.
         weights = factorize(problem.weights)
-        could_stay = problem.rows * live - kept
-        could_stay[swaps.entering] = problem.rows[swaps.entering]
-        has_choice = np.minimum(*(np.bincount(weights, n) for n in (kept, could_stay))) > 0
-        classes = np.flatnonzero(has_choice[weights] & (kept + could_stay > 0))
-        lots = np.full(len(problem), -1)
-        lots[classes] = factorize(problem.groups[classes], weights[classes])
-        self.cells, self.weights = problem.groups[firsts(lots)], factorize(weights[firsts(lots)])
+        has_choice = np.minimum(np.bincount(weights, kept), np.bincount(weights, spare)) > 0
+        classes = np.flatnonzero(has_choice[weights] & (kept + spare > 0))
+        lots = factorize(problem.groups[classes], weights[classes])
+        examples = classes[firsts(lots)]
+        self.cells, self.weights = problem.groups[examples], factorize(weights[examples])
         self.kept, self.live, self.most = (
-            sum_by(lots[classes], rows[classes], len(self.cells))
-            for rows in (kept, problem.rows * live, kept + could_stay)
+            sum_by(lots, rows[classes], len(examples))
+            for rows in (kept, problem.rows * live, kept + spare)
         )
-        self.swaps = swaps = swaps.subset(lots[swaps.entering] >= 0)
-        ends = lots[swaps.leaving], lots[swaps.entering], problem.rows[swaps.entering]
-        self.families = factorize(*ends)
-        self.sources, self.targets, self.moved = (end[firsts(self.families)] for end in ends)
-        lower = self.counts - sum_by(self.cells, self.kept, size)
+        counts = problem.fixed_rows + sum_by(problem.groups, kept, size)
+        lower = counts - sum_by(self.cells, self.kept, size)
         self.ranges = lower, lower + sum_by(self.cells, self.most, size)
+        self.swaps = None
+        if swaps:
+            effects = sparse(classes, lots, problem.rows[classes], (len(problem), len(examples)))
+            self.swaps = MoveChoice(swaps, effects, _SWAPS)
 
     def runs(self) -> tuple[Ints, Ints]:
         """Line up all rows, by cell: the kept ones first, and then the heavier.
@@ -75,18 +82,11 @@ class Stock:
         order = np.lexsort((-self.weights[lots], is_spare, self.cells[lots]))
         return lots[order], np.cumsum(lengths[order])
 
-    def first_swaps(self, uses: Ints) -> Swaps:
-        """So many swaps of each family."""
-        order = np.argsort(self.families, kind="stable")
-        families = self.families[order]
-        nth = np.arange(len(order)) - np.searchsorted(families, families)
-        return self.swaps.subset(order[nth < uses[families]])
-
 
 @dataclass(frozen=True, eq=False)
 class Improvement:
     counts: Ints
-    swaps: Swaps
+    swaps: Moves | None
     # Every cell ended among its single rows, so finer pieces would change nothing.
     is_best: bool
 
@@ -117,7 +117,9 @@ def improve(
     if not cells.hold(counts):
         return None
     is_best = bool((abs(counts - centre) <= 1).all())
-    return Improvement(counts, stock.first_swaps(point[uses]), is_best=is_best)
+    return Improvement(
+        counts, stock.swaps.chosen(point[uses]) if stock.swaps else None, is_best=is_best
+    )
 
 
 def _pieces(stock: Stock, centre: Ints) -> tuple[Ints, Ints, Ints]:
@@ -157,12 +159,14 @@ def _model(
     per_weight = builder.rows(sum_by(stock.weights, stock.kept, size_of(stock.weights)))
     builder.add(per_weight[stock.weights[lots]], pieces, 1)
 
+    if not stock.swaps:
+        return builder.build(), pieces, pieces[:0]
     # A swap costs one unit, so that none is made for nothing.
-    uses = builder.variables(np.bincount(stock.families), -1)
+    uses, changes = stock.swaps.add_to(builder, -1), stock.swaps.effects.tocoo()
+    # Where no swap is on offer for a lot, only its live rows can stay.
+    limited = np.union1d(changes.col, np.flatnonzero(stock.live < stock.most))
     supplies = np.full(len(stock.cells), -1)
-    touched = np.union1d(stock.sources, stock.targets)
-    supplies[touched] = builder.rows(stock.live[touched])
+    supplies[limited] = builder.rows(stock.live[limited])
     builder.add(supplies[lots[supplies[lots] >= 0]], pieces[supplies[lots] >= 0], 1)
-    builder.add(supplies[stock.sources], uses, stock.moved)
-    builder.add(supplies[stock.targets], uses, -stock.moved)
+    builder.add(supplies[changes.col], uses[changes.row], -changes.data)
     return builder.build(), pieces, uses

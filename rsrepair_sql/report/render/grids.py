@@ -36,6 +36,10 @@ def tables_of(grid: Grid, console: Console) -> Iterator[Text]:
         if is_full and parts[-1][1:] and full[column]:
             parts.append([0])
         parts[-1] += [column] * bool(full[column])
+    for part in parts[1:]:
+        # A header such as the second "Share" means nothing without the one before it.
+        if (first := part[1]) > 1 and texts[first][0] in grid.header[:first] and texts[first][0]:
+            texts[first][0] = f"{texts[first - 1][0]} {texts[first][0].lower()}"
     for part in parts:
         widths = {n: full[n] for n in part}
         for _ in range(_span(list(widths.values())) - width):

@@ -59,7 +59,7 @@ def distorted_combination(trials: Trials, plan: Plan) -> Concern | None:
     if others := len(found.worst) - 1:
         message += f" They also distort {plural(others, 'more combination')}."
     rows = round(float(abs(found.kept - found.due)[found.worst].sum()))
-    if remedy := _tolerance_that_avoids(trials, plan):
+    if (remedy := _tolerance_that_avoids(trials, plan)) and trials.allows(remedy[1]):
         flags = trials.under_auto(tolerance_flag(remedy[0]))
         message += f" {as_typed(flags)} avoids that, and {trials.keeps(remedy[1])}."
         return trials.concern("distorted_combination", rows, message, flags, remedy[1].rows)

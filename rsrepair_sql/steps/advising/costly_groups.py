@@ -7,7 +7,7 @@ from rsrepair_sql.errors import listed, plural
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.report.decisions import Concern
 from rsrepair_sql.report.wording import worth
-from rsrepair_sql.spelling import Setting, as_typed, either
+from rsrepair_sql.spelling import Setting, either
 from rsrepair_sql.steps.advising.share_cost import Plain
 from rsrepair_sql.steps.advising.trials import LEAST_GAIN, Kept, Trials
 from rsrepair_sql.steps.detecting.groups import Demand
@@ -70,7 +70,7 @@ class _Finder:
             if wanted > most.value:
                 continue
             kept = most if culprits is widest else trials.search(self._rest(culprits), plan, wanted)
-            if kept.value >= wanted:
+            if kept.value >= wanted and trials.allows(kept):
                 return self._without_idle(culprits, kept)
         return None
 
@@ -135,8 +135,8 @@ class _Finder:
             else:
                 condition = f"you can do without {'their shares' if them else 'its share'}"
             message += (
-                f" If {condition}, {as_typed(flags)} {trials.keeps(kept)}. If not, {sweep} shows"
-                f" what a {Setting('--tolerance')} would buy."
+                f" If {condition}, {trials.job.pasted(flags)} {trials.keeps(kept)}. If not,"
+                f" {sweep} shows what a {Setting('--tolerance')} would buy."
             )
         rows = max(kept.rows - int(self._plan.kept.sum()), 0)
         return trials.concern("costly_group", rows, message, flags, kept.rows)

@@ -9,7 +9,6 @@ from rsrepair_sql.steps.advising.share_cost import Plain, falling_short
 from rsrepair_sql.steps.advising.tolerance import small_tolerance, tolerance_for_many
 from rsrepair_sql.steps.advising.trials import Trials
 from rsrepair_sql.steps.advising.weights import costly_shares, lightest_rows
-from rsrepair_sql.steps.solving.exempting import FEW_ROWS
 
 # With more real groups than this short of their floors, no few of them are the cause, unless giving
 # those up brings most of all that the shares cost.
@@ -22,15 +21,15 @@ def share_concerns(
     """The concern that leads the report, if any does, and the others."""
     if not trials.planner.demands:
         return None, []
-    leading, others = lightest_rows(trials, plan, is_repair=is_repair), []
+    leading, others = lightest_rows(trials, plan, plain, is_repair=is_repair), []
     if trials.job.options.reweight is not None:  # its tolerance is chosen, or the user's own
         return leading, []
     if plain.value > plan.bound:
-        short, groups = falling_short(trials.parts, trials.planner.demands, plain), trials.groups
+        short = falling_short(trials.parts, trials.planner.demands, plain)
         leading = leading or costly_shares(trials, plan, plain, short, is_repair=is_repair)
         preserved = [demand for demand in short if demand.kind == "rounded"]
-        sizes = groups.counts_for(groups.rows, preserved)
-        are_many = sum(rows >= FEW_ROWS for rows in sizes) > _MANY_GROUPS
+        # A typo loses all its rows, and a real group only some.
+        are_many = sum(short[demand] > 0 for demand in preserved) > _MANY_GROUPS
         others += [
             costly_group(trials, plan, plain, list(short), least_part=_PART_AMONG_MANY * are_many),
             tolerance_for_many(trials, plan, plain, preserved)

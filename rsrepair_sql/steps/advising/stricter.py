@@ -16,7 +16,7 @@ from rsrepair_sql.errors import NoRepairError
 from rsrepair_sql.report.decisions import Concern
 from rsrepair_sql.rules.columns import Term
 from rsrepair_sql.rules.shares import format_fraction
-from rsrepair_sql.spelling import Setting, as_typed
+from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.advising.trials import LEAST_GAIN, Kept, Trials
 from rsrepair_sql.steps.advising.weights import COSTLY, offer_weights
 from rsrepair_sql.steps.detecting.demands import preserving
@@ -53,8 +53,8 @@ def try_majority(trials: Trials, majority: Fraction) -> Tried:
         return Tried()
     flags = trials.under_auto(Setting("--majority", format_fraction(majority)))
     if job.options.reweight is not None:  # it would choose another tolerance
-        return Tried(f"{as_typed(flags)} would forbid it at that key.", flags)
-    sentence = f"{as_typed(flags)} would forbid it at that key, and {own.keeps(kept)}."
+        return Tried(f"{job.pasted(flags)} would forbid it at that key.", flags)
+    sentence = f"{job.pasted(flags)} would forbid it at that key, and {own.keeps(kept)}."
     return Tried(sentence, flags, kept.rows)
 
 
@@ -76,21 +76,23 @@ def try_preserving(trials: Trials, term: Term, rows_kept: int) -> Tried:
     if not _is_allowed(own, kept):
         return Tried()
     if job.options.reweight is not None:
-        return Tried(f"To hold the shares, add {as_typed(flags)}.", flags)
+        return Tried(f"To hold the shares, add {job.pasted(flags)}.", flags)
     is_ruinous = 2 * kept.rows < rows_kept
     # Weights that restore this column could undo what a --share asks for.
     if _is_costly(kept, rows_kept) and not job.rules.given.shares:
         offer = offer_weights(own, None, to_beat=kept.rows if job.rules.weight is None else 0)
-        if offer and _is_allowed(own, Kept(0, offer.rows)):
+        if offer:
             weighted = [flag, *offer.flags]
             sentence = (
-                f"{as_typed(weighted)} {offer.outcome}. {as_typed(flags)} alone holds them by"
+                f"{job.pasted(weighted)} {offer.outcome}. {job.pasted(flags)} alone holds them by"
                 f" removing rows, and {own.keeps(kept)}."
             )
-            return Tried(sentence, *((weighted, offer.rows) if is_ruinous else (flags, kept.rows)))
+            return Tried(
+                sentence, *((weighted, offer.kept.rows) if is_ruinous else (flags, kept.rows))
+            )
     if is_ruinous:
         return Tried("Holding its shares too may cost over half of the rows that are left.")
-    sentence = f"To hold the shares, add {as_typed(flags)}, which {own.keeps(kept)}."
+    sentence = f"To hold the shares, add {job.pasted(flags)}, which {own.keeps(kept)}."
     return Tried(sentence, flags, kept.rows)
 
 
@@ -108,12 +110,11 @@ def _trials_of(trials: Trials, job: Job, parts: Partition, starts: list[Bools]) 
 
 
 def _is_allowed(trials: Trials, kept: Kept) -> bool:
-    """Whether a repair of this size would be written."""
-    job, parts, total = trials.job, trials.parts, trials.parts.findings.rows
-    limit = job.rules.given.max_removed
-    if not kept.rows or (limit is not None and total - kept.rows > limit.rows_of(total)):
-        return False
-    return job.options.reweight is None or bool(factors_for(parts, parts.rows * trials.starts[0]))
+    """Whether such a repair would be written, with its weights if the job asks for those."""
+    parts, has_weights = trials.parts, trials.job.options.reweight is not None
+    return trials.allows(kept) and (
+        not has_weights or bool(factors_for(parts, parts.rows * trials.starts[0]))
+    )
 
 
 def _split_by(job: Job, parts: Partition, term: Term) -> tuple[Partition, Ints] | None:

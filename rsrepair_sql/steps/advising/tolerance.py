@@ -66,7 +66,11 @@ def tolerance_for_many(
     return _concern(trials, plan, cause, tolerance, found[tolerance])
 
 
-def _concern(trials: Trials, plan: Plan, cause: str, tolerance: Fraction, kept: Kept) -> Concern:
+def _concern(
+    trials: Trials, plan: Plan, cause: str, tolerance: Fraction, kept: Kept
+) -> Concern | None:
+    if not trials.allows(kept):
+        return None
     flags = trials.under_auto(tolerance_flag(tolerance))
     message = f"{cause} {as_typed(flags)} {trials.keeps(kept)}."
     gain = kept.rows - int(plan.kept.sum())

@@ -75,6 +75,10 @@ class Trials:
             return max(best, Kept(plan.value, int(plan.kept.sum()), plan.value >= plan.bound))
         return best
 
+    def allows(self, kept: Kept) -> bool:
+        """Whether such a repair would be written."""
+        return kept.rows > 0 and self.job.allows_keeping(kept.rows, self.parts.findings.rows)
+
     def keeps(self, kept: Kept) -> str:
         """Such as "keeps at least 40 rows"."""
         amount = worth(self.parts.weights.in_units(kept.value), self.job.rules.given.weight)

@@ -7,7 +7,7 @@ from itertools import chain, count
 
 from rsrepair_sql.algorithms.raking import effective_rows
 from rsrepair_sql.arrays import Ints
-from rsrepair_sql.errors import plural
+from rsrepair_sql.errors import listed, plural
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.report.decisions import Concern
 from rsrepair_sql.report.wording import percent, worth
@@ -15,7 +15,7 @@ from rsrepair_sql.rules.columns import folded
 from rsrepair_sql.spelling import Setting, as_typed, command
 from rsrepair_sql.steps.advising.share_cost import Plain
 from rsrepair_sql.steps.advising.tolerance import at_tolerance, tolerance_flag
-from rsrepair_sql.steps.advising.trials import LEAST_GAIN, Trials
+from rsrepair_sql.steps.advising.trials import LEAST_GAIN, Kept, Trials
 from rsrepair_sql.steps.detecting.groups import Demand
 from rsrepair_sql.steps.reweighting.factors import factors_for
 from rsrepair_sql.steps.reweighting.tolerance import lowest_percent
@@ -25,6 +25,9 @@ COSTLY = 0.05
 # The rows that go are the lightest if they are so large a part of the kept, and weigh on average
 # at most so much of what those do.
 _NOTICEABLE, _LIGHT = 0.01, 0.8
+# Lighter rows than these move no estimate.
+_WEIGHTLESS = 0.005
+_NAMED_RULES = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,15 +35,10 @@ class Offer:
     """Flags under which these rows are a valid repair, with weights that restore the shares."""
 
     flags: list[Setting]
-    rows: int
+    kept: Kept
     effective_rows: float
-
-    @property
-    def outcome(self) -> str:
-        return (
-            f"keeps {plural(self.rows, 'row')} and restores the shares by a column of weights"
-            f" ({self.effective_rows:,.0f} effective rows)"
-        )
+    # Such as "keeps 40 rows and restores the shares by a column of weights".
+    outcome: str
 
 
 def offer_weights(trials: Trials, start: Plan | None, to_beat: float) -> Offer | None:
@@ -59,9 +57,11 @@ def offer_weights(trials: Trials, start: Plan | None, to_beat: float) -> Offer |
     return max(better, key=lambda one: one.effective_rows, default=None)
 
 
-def _offer(trials: Trials, kept: Ints) -> Offer | None:
-    job, least = trials.job, lowest_percent(trials.parts, kept)
-    if least is None or not (factors := factors_for(trials.parts, kept)):
+def _offer(trials: Trials, rows: Ints) -> Offer | None:
+    job, parts, least = trials.job, trials.parts, lowest_percent(trials.parts, rows)
+    is_all = bool((rows == parts.rows * ~(parts.barred | parts.outvoted)).all())
+    kept = Kept(int(rows @ parts.weights.whole), int(rows.sum()), optimal=is_all)
+    if least is None or not trials.allows(kept) or not (factors := factors_for(parts, rows)):
         return None
     taken = {folded(name) for name in job.table.names}
     names = chain(["weight", "new_weight"], (f"weight_{n}" for n in count(2)))
@@ -69,32 +69,56 @@ def _offer(trials: Trials, kept: Ints) -> Offer | None:
     # The tolerance is spelt out, as the figures are for this one.
     flags = [tolerance_flag(Fraction(least, 100))]
     flags[:0] = [Setting("--reweight", name)] if job.options.reweight is None else []
-    return Offer(
-        flags=trials.under_auto(*flags), rows=int(kept.sum()), effective_rows=factors.effective_rows
+    about = "" if is_all else "about "
+    keeps = "keeps every sound row" if is_all and job.rules.given.weight else trials.keeps(kept)
+    outcome = (
+        f"{keeps} and restores the shares by a column of weights"
+        f" ({about}{factors.effective_rows:,.0f} effective rows)"
     )
+    flags = trials.under_auto(*flags)
+    return Offer(flags=flags, kept=kept, effective_rows=factors.effective_rows, outcome=outcome)
 
 
 def costly_shares(
     trials: Trials, plan: Plan, plain: Plain, short: Mapping[Demand, int], *, is_repair: bool
 ) -> Concern | None:
-    """A concern if --preserve costs much. `short` has the plain rows of each short group."""
+    """A concern if the shares cost much. `short` has the plain rows of each short group."""
     job, parts = trials.job, trials.parts
     gain, cost = int(parts.rows @ plain.alive - plan.kept.sum()), plain.value - plan.bound
-    cause = next((demand for demand in short if demand.kind == "rounded"), None)
-    if cause is None or gain < LEAST_GAIN or cost < COSTLY * plan.value:
+    if gain < LEAST_GAIN or cost < COSTLY * plan.value:
         return None
-    (size,) = trials.groups.counts_for(trials.groups.rows, [cause])
     lost = worth(parts.weights.in_units(cost), job.rules.given.weight)
     part = percent(cost, int(parts.rows @ parts.weights.whole))
-    message = (
-        f"Holding the shares costs at least {lost}, {part} of the table. Without them,"
-        f" {cause.name} would keep only {short[cause]:,} of its {plural(size, 'row')}."
-    )
+    message = f"Holding the shares costs at least {lost}, {part} of the table."
+    cause = next((demand for demand in short if demand.kind == "rounded"), None)
+    if given := _given_shares_to_blame(trials, plan, plain, is_sure=cause is None):
+        return trials.concern("costly_shares", gain, f"{message} Most of that is for {given}.")
+    if cause is None:
+        return trials.concern("costly_shares", gain, message)
+    (size,) = trials.groups.counts_for(trials.groups.rows, [cause])
+    rows = f"{short[cause]:,} of its {plural(size, 'row')}"
+    message += f" Without them, {cause.name} would keep only {rows}."
     offer = offer_weights(trials, plan, effective_rows(parts.weights.given, plan.kept))
     return _with_offer(trials, "costly_shares", gain, message, offer, is_repair=is_repair)
 
 
-def lightest_rows(trials: Trials, plan: Plan, *, is_repair: bool) -> Concern | None:
+def _given_shares_to_blame(
+    trials: Trials, plan: Plan, plain: Plain, *, is_sure: bool = False
+) -> str:
+    """Name the --share rules that the plain repair breaks, if they alone cost half of it all."""
+    given = [demand for demand in trials.planner.demands if demand.kind != "rounded"]
+    rows = trials.parts.rows * plain.alive
+    counts, total = (
+        trials.groups.counts_for(trials.parts.by_combination(rows), given),
+        int(rows.sum()),
+    )
+    broken = [d.rule for d, count in zip(given, counts, strict=True) if not d.holds(count, total)]
+    if broken and (is_sure or 2 * trials.search(given, plan).value <= plain.value + plan.value):
+        return listed(list(dict.fromkeys(broken)), _NAMED_RULES)
+    return ""
+
+
+def lightest_rows(trials: Trials, plan: Plan, plain: Plain, *, is_repair: bool) -> Concern | None:
     """A concern if the rows that go for the shares weigh much less than those that stay."""
     parts, name = trials.parts, trials.job.rules.given.weight
     lost = parts.rows * plan.alive - plan.kept
@@ -102,7 +126,7 @@ def lightest_rows(trials: Trials, plan: Plan, *, is_repair: bool) -> Concern | N
     if name is None or not kept or gone < max(LEAST_GAIN, _NOTICEABLE * kept):
         return None
     theirs, others = lost @ parts.weights.given / gone, plan.kept @ parts.weights.given / kept
-    if theirs >= _LIGHT * others:
+    if not _WEIGHTLESS * others < theirs < _LIGHT * others:
         return None
     part = percent(float(theirs), float(others))
     message = (
@@ -110,8 +134,10 @@ def lightest_rows(trials: Trials, plan: Plan, *, is_repair: bool) -> Concern | N
         f" is {part} of the kept rows'. If {name} has a survey's weights, those"
         " are the people who were oversampled, and weighted estimates move."
     )
+    if given := _given_shares_to_blame(trials, plan, plain):
+        return trials.concern("lightest_rows", gone, f"{message} Most of them go for {given}.")
     offer = offer_weights(trials, plan, to_beat=0)
-    offer = offer if offer and offer.rows > kept else None
+    offer = offer if offer and offer.kept.rows >= kept + gone / 2 else None
     return _with_offer(trials, "lightest_rows", gone, message, offer, is_repair=is_repair)
 
 
@@ -123,4 +149,4 @@ def _with_offer(
     advice = f"{as_typed(offer.flags)} {offer.outcome}."
     if not is_repair:  # no other command takes these flags
         return trials.concern(kind, rows, f"{message} In {command('repair')}, {advice}")
-    return trials.concern(kind, rows, f"{message} {advice}", offer.flags, offer.rows)
+    return trials.concern(kind, rows, f"{message} {advice}", offer.flags, offer.kept.rows)

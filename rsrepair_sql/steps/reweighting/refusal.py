@@ -1,5 +1,7 @@
 """Wording why no weights restore the shares of a plan."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rsrepair_sql.arrays import factorize, float_sum_by
@@ -12,9 +14,11 @@ from rsrepair_sql.steps.partitioning.partition import Partition
 from rsrepair_sql.steps.reweighting.factors import factors_for, margins_of, weight_totals
 from rsrepair_sql.steps.reweighting.tolerance import lowest_percent
 from rsrepair_sql.steps.selecting.reasons import reasons_for
+from rsrepair_sql.steps.solving.exempting import exempting
 
 # Raking gives up before a factor is as large as one over this.
 _NEXT_TO_NOTHING = 1e-7
+_GROUPS_TRIED = 5
 
 
 def no_weights(job: Job, parts: Partition, plan: Plan) -> NoRepairError:
@@ -79,9 +83,26 @@ def _lost_combination(job: Job, parts: Partition, plan: Plan) -> str:
     removed = (parts.rows - plan.kept) * is_member[parts.combinations]
     reason = reasons.labels[int(np.bincount(reasons.of_class, removed).argmax())]
     remedy = "loosen the shares" if reason == "share" else f"spare those rows from {reason}"
+    if flags := _exemption_with_weights(job, parts, plan):
+        remedy = f"give up a group with {job.pasted(flags)}, which has such weights"
     what = "nothing" if not left[lost.argmax()] else "next to no weight"
+    rows, more = plural(int(groups.rows[is_member].sum()), "row"), np.count_nonzero(lost) - 1
+    others = f", nor of {plural(int(more), 'more combination')}" if more else ""
     return (
         f"No weights restore {labels} together, since the repair keeps {what} of {name}"
-        f" ({plural(int(groups.rows[is_member].sum()), 'row')})."
-        f" Preserve fewer columns, or {remedy}."
+        f" ({rows}){others}. Preserve fewer columns, or {remedy}."
     )
+
+
+def _exemption_with_weights(job: Job, parts: Partition, plan: Plan) -> list[Setting]:
+    """Try to give up one of the groups that keep the least of their rows."""
+    groups = parts.findings.groups
+    preserved = [demand for demand in groups.demands if demand.kind == "rounded"]
+    kept = groups.counts_for(parts.by_combination(plan.kept), preserved)
+    rates = {demand: count / demand.share for demand, count in zip(preserved, kept, strict=True)}
+    for demand in sorted(preserved, key=lambda demand: rates[demand])[:_GROUPS_TRIED]:
+        fewer = replace(groups, demands=[other for other in groups.demands if other != demand])
+        freed = replace(parts, findings=replace(parts.findings, groups=fewer))
+        if factors_for(freed, plan.kept) and (exemption := exempting(job, groups, [demand], 1)):
+            return exemption.flags
+    return []

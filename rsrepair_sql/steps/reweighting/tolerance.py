@@ -144,8 +144,7 @@ class ToleranceSearch:
         if (percent := lowest_percent(parts, plan.kept)) is None:
             return
         factors, rows = factors_for(parts, plan.kept), parts.findings.rows
-        limit = self._job.rules.given.max_removed
-        is_allowed = limit is None or rows - total <= limit.rows_of(rows)
+        is_allowed = self._job.allows_keeping(total, rows)
         trial = (
             _Trial(plan, is_allowed, factors.effective_rows) if factors else _Trial(plan, False, 0)
         )

@@ -1,7 +1,9 @@
 """The flags that take the floors of some preserved groups, and of as few others as can be."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from rsrepair_sql.rules.shares import Group
 from rsrepair_sql.spelling import Setting
@@ -10,6 +12,7 @@ from rsrepair_sql.steps.job import Job
 
 # A group with fewer rows may well be a typo.
 FEW_ROWS = 30
+_SPARE_PART = 0.05
 # Up to this many flags of --exempt read better than one --min-group.
 _SHORT_LIST = 3
 _ROUND_SIZES = [digit * 10**power for power in range(10) for digit in (2, 5, 10)]
@@ -29,12 +32,19 @@ def exempting(
     """None if it takes more flags. Other groups lose their floors only if they have few rows."""
     preserved = [demand for demand in groups.demands if demand.kind == "rounded"]
     sizes = dict(zip(preserved, groups.counts_for(groups.rows, preserved), strict=True))
-    others = [sizes[demand] for demand in sizes.keys() - set(wanted)]
-    smallest = min(others, default=0), min((n for n in others if n >= FEW_ROWS), default=0)
-    for limit, least_covered in zip(smallest, (_SHORT_LIST + 1, 1), strict=True):
-        covered = [sizes[demand] for demand in wanted if sizes[demand] < limit]
-        size = _min_group(max(covered), others) if len(covered) >= least_covered else 0
-        named = list(dict.fromkeys(_named(demand) for demand in wanted if sizes[demand] >= size))
+    others = sizes.keys() - set(wanted)
+    other_sizes = sorted(sizes[demand] for demand in others)
+    # The smallest others may lose their floors too, while they are a small part of the table.
+    spare = np.cumsum(other_sizes) <= _SPARE_PART * groups.rows.sum()
+    staying = [
+        n for n, is_spare in zip(other_sizes, spare, strict=True) if n >= FEW_ROWS or not is_spare
+    ]
+    # One flag for a missing value covers a whole intersection, unless that frees a real group.
+    held = {cell for demand in others if sizes[demand] >= FEW_ROWS for cell in _cells(demand)}
+    for rest, least_covered in ((other_sizes, _SHORT_LIST + 1), (staying, 1)):
+        covered = [sizes[demand] for demand in wanted if rest and sizes[demand] < rest[0]]
+        size = _min_group(max(covered), other_sizes) if len(covered) >= least_covered else 0
+        named = list(dict.fromkeys(_named(d, held) for d in wanted if sizes[d] >= size))
         if len(named) + bool(size) <= most_flags:
             flags = [Setting("--min-group", size)] if size else []
             flags += [Setting("--exempt", _text(job, cells)) for cells in named]
@@ -68,10 +78,10 @@ def _is_blank(value: str | None) -> bool:
     return not (value or "").strip()
 
 
-def _named(demand: Demand) -> _Cells:
-    """What --exempt names. A missing value alone will do, which covers a whole intersection."""
+def _named(demand: Demand, held: Container[tuple[int, str | None]]) -> _Cells:
+    """What --exempt names: a missing value alone if it is not `held`, or else the whole group."""
     cells = _cells(demand)
-    return next(((cell,) for cell in cells if _is_blank(cell[1])), cells)
+    return next(((cell,) for cell in cells if _is_blank(cell[1]) and cell not in held), cells)
 
 
 def _text(job: Job, cells: _Cells) -> str:

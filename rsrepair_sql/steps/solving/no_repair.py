@@ -12,7 +12,7 @@ from rsrepair_sql.arrays import Bools
 from rsrepair_sql.errors import NoRepairError, plural
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.report.wording import same_for
-from rsrepair_sql.spelling import Setting, as_typed
+from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.detecting.groups import Demand, Grouping
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.partitioning.partition import Partition
@@ -114,7 +114,9 @@ def _letting_go(job: Job, parts: Partition, wiped: Sequence[Demand]) -> str:
     if shares := [demand.rule for demand in wiped if demand.kind != "rounded"]:
         return f"drop the share {shares[0]}"
     if exemption := exempting(job, parts.findings.groups, wiped, _MOST_EXEMPTIONS):
-        return f"give up the {'groups' if wiped[1:] else 'group'} with {as_typed(exemption.flags)}"
+        return (
+            f"give up the {'groups' if wiped[1:] else 'group'} with {job.pasted(exemption.flags)}"
+        )
     return f"drop {' and '.join(dict.fromkeys(demand.rule for demand in wiped))}"
 
 

@@ -1,0 +1,196 @@
+"""The best repair without shares, for any values of the classes, and a bound on it.
+
+Dominance decides most keys. A linear program decides the rest: under two unique keys its optimum is
+whole, and under other rules nearly always. Where that program is too hard, dual decomposition
+stands in for it. Ties fall at random, and so evenly on the groups.
+"""
+
+import contextlib
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from rsrepair_sql.algorithms.auto.bounds.dual_decomposition import DualDecomposition
+from rsrepair_sql.algorithms.auto.bounds.single_dependencies import single_dependency_bound
+from rsrepair_sql.algorithms.auto.dominance import Values, undominated, unit_scale
+from rsrepair_sql.algorithms.auto.needs import Needs
+from rsrepair_sql.algorithms.common.coordinate_ascent import greedy
+from rsrepair_sql.algorithms.common.search import Search, SearchOver
+from rsrepair_sql.algorithms.common.tie_breaking import make_maximal
+from rsrepair_sql.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    factorize,
+    firsts,
+    float_sum_by,
+    size_of,
+    sum_by,
+)
+from rsrepair_sql.problem import Problem, Shares
+from rsrepair_sql.solvers.model import Model, ModelBuilder, Outcome
+
+# The linear solver gets programs of up to this many entries, and so many seconds of its work.
+_MOST_ENTRIES, _EFFORT = 200_000, 0.35
+# Solvers see values in units of this part of the largest, rounded up.
+_RESOLUTION = 2**30
+_TEMPERATURES = (0.15, 0.07, 0.04, 0.02, 0.01, 0.005)
+# For the first repair, it may run this long past the time limit.
+_GRACE_SECONDS = 2.0
+# Without the solver, this part of the open classes comes alive between two rounds of dominance.
+_DECIDED, _FEWEST_DECIDED = 0.03, 5
+# In variables.
+_SMALL_TANGLE = 400
+_TOLERANCE = 1e-6
+
+
+class PlainRepairs:
+    def __init__(self, search: Search, problem: Problem) -> None:
+        self._search, self._problem = search, problem
+        self._has_failed, self._deadline = False, search.deadline
+
+    def best(self, values: Floats) -> tuple[Bools, float]:
+        """Classes in no conflict with a large sum of `values`, and a bound on any such sum.
+
+        Classes of no value are left out.
+        """
+        search, scale = self._search, unit_scale(values)
+        grace = 0 if search.has_floor else _GRACE_SECONDS
+        self._deadline = max(search.deadline, time.monotonic() + grace)
+        # Rounding up keeps the bound valid.
+        whole = np.ceil(values * scale).astype(np.int64)
+        alive = whole > 0
+        rest, classes = self._problem.in_conflict(alive)
+        search.work += 10 * rest.entries
+        core, classes = _reduced(rest.shuffled(search.random), classes, whole, alive)
+        alive[classes] = False
+        bound = float(whole @ alive)
+        if len(core):
+            alive[classes], most = self._solve(core, whole[classes])
+            bound += most
+        return alive, bound / scale
+
+    def _solve(self, core: Problem, values: Ints) -> tuple[Bools, float]:
+        # Classes with the same options are alive together, so they become one, of that many rows.
+        bundles, search = factorize(*core.options), self._search
+        worth = sum_by(bundles, values, size_of(bundles))
+        options, ones = core.options[:, firsts(bundles)], np.ones_like(worth)
+        merged = Problem.of(worth, ones, 0 * ones, options, core.keys, Shares(1))
+        alive, bound = greedy(merged, worth.astype(float)), float(single_dependency_bound(merged))
+        if worth @ alive >= bound:
+            return alive[bundles], bound
+        parts, most = self._by_program(merged) or self._by_decomposition(merged, alive)
+        bound = min(bound, most)
+        rounded = _rounded(merged, parts, search.random, self._deadline)
+        return max(alive, rounded, key=lambda one: int(worth @ one))[bundles], bound
+
+    def _by_program(self, problem: Problem) -> tuple[Floats, float] | None:
+        """The part in which each class is alive, and a bound. After a failure it tries no more."""
+        if self._has_failed or problem.entries > _MOST_ENTRIES:
+            return None
+        model, unit = _packing_program(problem)
+        outcome = self._search.solver.relax(model, self._deadline, _EFFORT, by_dual_simplex=False)
+        if outcome.point is None or outcome.duals is None:
+            self._has_failed = True
+            return None
+        point, bound = self._with_tangles_solved(model, outcome.point, outcome.duals)
+        return point[: len(problem)], unit * bound
+
+    def _with_tangles_solved(
+        self, model: Model, point: Floats, duals: Floats
+    ) -> tuple[Floats, float]:
+        """Make the small connected parts of the point whole, and return it with a bound.
+
+        Three rows that pair off on three keys are half alive each, though only one can stay.
+        """
+        bound, is_fraction = model.bound_from(duals), abs(point - np.rint(point)) > _TOLERANCE
+        if not is_fraction.any():
+            return point, bound
+        of_row, of_variable = model.connected_parts()
+        is_tangle = np.bincount(of_variable, is_fraction, len(of_row) + len(point)) > 0
+        is_tangle &= np.bincount(of_variable, minlength=len(is_tangle)) <= _SMALL_TANGLE
+        if not len(free := np.flatnonzero(is_tangle[of_variable])):
+            return point, bound
+        tangles = model.restricted(np.zeros(len(point), np.int64), free, model.upper[free]).build()
+        outcomes = self._search.solver.solve(tangles, self._deadline, effort=_EFFORT, name="cp-sat")
+        if (last := [Outcome(), *outcomes][-1]).point is None:
+            return point, bound
+        point[free] = last.point
+        rest = replace(model, upper=model.upper * ~is_tangle[of_variable])
+        return point, min(bound, rest.bound_from(duals * ~is_tangle[of_row]) + last.bound)
+
+    def _by_decomposition(self, problem: Problem, alive: Bools) -> tuple[Floats, float]:
+        """The same, roughly, in time that grows only with the size. `alive` is a repair to beat."""
+        unit = int(problem.rows.max()) // _RESOLUTION + 1
+        weighted = replace(problem, rows=problem.weights, weights=-(-problem.rows // unit))
+        inner, parts = self._search.inner(weighted, _EFFORT), np.full(len(problem), 0.5)
+        inner.post_clean(alive)
+        bounds = DualDecomposition(inner, weighted, Needs(weighted, rows=False))
+        node = bounds.root()
+        with contextlib.suppress(SearchOver):
+            for temperature in _TEMPERATURES:
+                node = bounds.tighten_root(node, temperature)
+                parts = np.append(node.x, 1)[problem.options].min(axis=0).clip(0.01, 0.99)
+        return parts, float(unit * inner.bound)
+
+
+def _reduced(rest: Problem, classes: Ints, values: Ints, alive: Bools) -> tuple[Problem, Ints]:
+    """Clear in `alive` the dominated `classes`, whose problem is `rest`. Return the open ones."""
+    own = values[classes] << 9  # larger units lose less where a value is split
+    left = undominated(rest, Values(least=own, most=own))
+    alive[classes[~left]] = False
+    core, still_open = rest.in_conflict(left)
+    return core, classes[still_open]
+
+
+def _packing_program(problem: Problem) -> tuple[Model, int]:
+    """A variable for each class, and one for each option with several. Return its unit, too."""
+    builder, unit = ModelBuilder(), int(problem.rows.max()) // _RESOLUTION + 1
+    switches = builder.variables(np.ones(len(problem)), -(-problem.rows // unit))
+    dependencies, classes = np.nonzero(problem.options >= 0)
+    options = problem.options[dependencies, classes]
+    is_shared, picks = np.bincount(options) > 1, np.zeros(len(problem.keys), np.int64)
+    picks[options] = switches[classes]
+    picks[is_shared] = builder.variables(np.ones(np.count_nonzero(is_shared)))
+    builder.add(builder.rows(np.ones(size_of(problem.keys)))[problem.keys], picks, 1)
+    # A class needs its shared options. Classes that are rivals elsewhere need them only together.
+    is_linked = np.append(is_shared, False)[problem.options]
+    rivalries = np.where(is_linked, -1, problem.class_keys)
+    has_none = (rivalries < 0).all(axis=0)
+    for keys in (*rivalries, np.where(has_none, np.arange(len(problem)), -1)):
+        dependencies, classes = np.nonzero(is_linked & (keys >= 0))
+        options = problem.options[dependencies, classes]
+        sets = factorize(options, keys[classes])
+        links = builder.rows(np.zeros(size_of(sets)))
+        builder.add(links[sets], switches[classes], 1)
+        builder.add(links, picks[options[firsts(sets)]], -1)
+    return builder.build(), unit
+
+
+def _rounded(
+    problem: Problem, parts: Floats, random: np.random.Generator, deadline: float
+) -> Bools:
+    """Follow the whole parts. Then, in turns with dominance, take the classes that cost least."""
+    alive = parts > _TOLERANCE
+    alive &= ~problem.beaten_by(parts > 1 - _TOLERANCE).any(axis=0)
+    rest, classes = problem.in_conflict(alive)
+    while len(rest):
+        worth = rest.rows * parts[classes]
+        if time.monotonic() > deadline:
+            alive[classes] = greedy(rest, worth)
+            break
+        loads = float_sum_by(rest.options.ravel() + 1, np.tile(worth, len(rest.options)), 0)[1:]
+        rivals = np.append(np.bincount(rest.keys, loads)[rest.keys] - loads, 0)[rest.options].sum(
+            axis=0
+        )
+        best = np.argsort(rivals / worth * (1 + 0.01 * random.random(len(rest))))
+        best = best[: int(_DECIDED * len(rest)) + _FEWEST_DECIDED]
+        taken = np.zeros(len(rest), bool)
+        ranked = replace(rest.subset(best), rows=np.arange(len(best), 0, -1))
+        taken[best] = make_maximal(ranked, np.zeros(len(best), bool))
+        left = ~rest.beaten_by(taken).any(axis=0)
+        alive[classes[~left]] = False
+        rest, still_open = rest.in_conflict(left)
+        rest, classes = _reduced(rest, classes[still_open], problem.rows, alive)
+    return make_maximal(problem, alive)
