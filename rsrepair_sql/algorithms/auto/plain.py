@@ -172,8 +172,8 @@ def _rounded(
     problem: Problem, parts: Floats, random: np.random.Generator, deadline: float
 ) -> Bools:
     """Follow the whole parts. Then, in turns with dominance, take the classes that cost least."""
-    alive = parts > _TOLERANCE
-    alive &= ~problem.beaten_by(parts > 1 - _TOLERANCE).any(axis=0)
+    is_beaten = problem.beaten_by(parts > 1 - _TOLERANCE).any(axis=0)
+    alive = np.asarray((parts > _TOLERANCE) & ~is_beaten)
     rest, classes = problem.in_conflict(alive)
     while len(rest):
         worth = rest.rows * parts[classes]

@@ -117,8 +117,10 @@ def _suits_exchanges(search: Search, remainder: Remainder) -> bool:
     # Few large keys under many dependencies are a tangle that dominance and swaps do not undo.
     if not has_small_keys and all_keys < _MANY_KEYS[len(problem.options) > _FEW_DEPENDENCIES]:
         return False
-    # A chain is priced as quickly by its tree, unless it has small keys and several groups.
-    suits_tree = not problem.weighted and (problem.shares.groups <= 2 or not has_small_keys)
+    # A chain is priced as quickly by its tree, unless it has several groups and is one dependency
+    # of small keys, or has very many.
+    is_flat = has_small_keys and (len(problem.options) == 1 or all_keys >= _MANY_KEYS[1])
+    suits_tree = not problem.weighted and (problem.shares.groups <= 2 or not is_flat)
     return not (suits_tree and remainder.tree.exact)
 
 

@@ -37,6 +37,8 @@ _OPTIONS_PER_COMBINATION = 5
 # Up to here a further round is quick, and gains the last few rows' worth of divergence.
 _FEW_COMBINATIONS = 1_000
 _SMALL_TABLE, _LARGE_GAIN = 300, 0.25
+# Swaps alone must promise this part of the divergence, and so much more for each row.
+_SWAP_PART, _SWAP_GAIN = 0.04, 1.5e-4
 # Only a guard: caps on the solver's work end the rounds long before.
 _SECONDS = 20.0
 
@@ -76,8 +78,9 @@ class _Spreading:
         self._needs_swaps = len(self._cells.margins) <= 1 and not whole.weighted
         if self._needs_swaps:
             self._take(self._alive, self._cells.fill(fixed_rows, self._supply()))
-        # No repair does less harm than these counts, which need not be possible.
-        self._ideal = self._cells.fill(fixed_rows, self._problem.supply(self._allowed))
+        # No swaps lead to less harm than these counts, which need not be possible.
+        could_live = (self._alive | ~self._minorities()) & self._allowed
+        self._ideal = self._cells.fill(fixed_rows, self._problem.supply(could_live))
 
     def run(self, solver: Solver) -> None:
         deadline = time.monotonic() + _SECONDS
@@ -98,13 +101,30 @@ class _Spreading:
     def _stock(self) -> Stock | None:
         """What can be exchanged, unless that could gain next to nothing."""
         cells, problem, live = self._cells, self._problem, self._alive & ~self._protected
-        if not cells.is_notably_better(self._ideal, self._counts):
+        if not self._is_worth_seeking(self._ideal):
             return None
         swaps = self._tied_swaps() if len(problem.keys) else None
         if self._needs_swaps and not swaps:
             return None
         stock = Stock(problem, live, heaviest_rows(problem, live, self._counts), swaps)
-        return stock if cells.is_notably_better(cells.fill(*stock.ranges), self._counts) else None
+        return stock if self._is_worth_seeking(cells.fill(*stock.ranges)) else None
+
+    def _is_worth_seeking(self, counts: Ints) -> bool:
+        if not self._needs_swaps:
+            return self._cells.is_notably_better(counts, self._counts)
+        # Starting the solver takes longer than many a job, so swaps alone must promise more.
+        empty, divergence = self._cells.harm(counts)
+        least_gain = _SWAP_PART * divergence + _SWAP_GAIN * self._cells.total
+        return (empty, divergence + least_gain) < self._cells.harm(self._counts)
+
+    def _minorities(self) -> Bools:
+        """Mark the classes with an option that has fewer rows than the one that its key picked."""
+        problem, sizes = self._problem, np.zeros(len(self._problem.keys) + 1, np.int64)
+        for options in problem.options:
+            sizes += sum_by(options, problem.rows, len(sizes))
+        picked = sizes[:-1] * problem.picked_by(self._alive)
+        is_smaller = sizes[:-1] < sum_by(problem.keys, picked, size_of(problem.keys))[problem.keys]
+        return np.asarray(np.append(is_smaller, False)[problem.options].any(axis=0))
 
     def _improve(self, stock: Stock, solver: Solver, deadline: float, *, from_raking: bool) -> None:
         cells = self._cells
@@ -141,16 +161,11 @@ class _Spreading:
 
     def _tied_swaps(self) -> Moves:
         """The swaps that keep as many rows of each weight and overrule no majority, best first."""
-        problem, alive = self._problem, self._alive
-        swaps, sizes = (
-            Moves.around(problem, alive, self._random),
-            np.zeros(len(problem.keys) + 1, np.int64),
+        problem = self._problem
+        swaps = Moves.around(problem, self._alive, self._random)
+        is_tie = ~swaps.having(
+            entering=self._minorities() | ~self._allowed, leaving=self._protected
         )
-        for options in problem.options:
-            sizes += sum_by(options, problem.rows, len(sizes))
-        won = sum_by(problem.keys, sizes[:-1] * problem.picked_by(alive), size_of(problem.keys))
-        is_minority = np.append(sizes[:-1] < won[problem.keys], False)[problem.options].any(axis=0)
-        is_tie = ~swaps.having(entering=is_minority | ~self._allowed, leaving=self._protected)
         weights = factorize(problem.weights)
         by_weight = sparse(
             np.arange(len(problem)), weights, problem.rows, (len(problem), size_of(weights))

@@ -113,7 +113,7 @@ def _given_shares_to_blame(
         int(rows.sum()),
     )
     broken = [d.rule for d, count in zip(given, counts, strict=True) if not d.holds(count, total)]
-    if broken and (is_sure or 2 * trials.search(given, plan).value <= plain.value + plan.value):
+    if broken and (is_sure or 2 * trials.estimate(given).value <= plain.value + plan.value):
         return listed(list(dict.fromkeys(broken)), _NAMED_RULES)
     return ""
 

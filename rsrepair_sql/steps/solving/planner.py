@@ -31,6 +31,8 @@ _TINY_CLASSES = 300
 _EXPLAINING_SECONDS = ((_TINY_CLASSES, 10.0), (20_000, 1.0))
 # A trial ends this close to its bound, or after about so many seconds of work in one stage.
 _TRIAL_GAP, _TRIAL_EFFORT = 0.01, 0.1
+# Whether stricter demands can be met, and at about what cost, needs no closer answer than this.
+_ROUGH_GAP = 0.05
 
 
 @contextmanager
@@ -122,6 +124,8 @@ class Planner:
         if deadline <= time.monotonic():
             return None
         task = replace(self.task(demands, deadline), start=start, useful_from=useful_from)
+        if start is None and len(self._parts.rows) > _TINY_CLASSES:
+            task = replace(task, gap=_ROUGH_GAP, effort=_TRIAL_EFFORT)
         try:
             outcome = run(task, self.solver)
         except NotApplicableError:

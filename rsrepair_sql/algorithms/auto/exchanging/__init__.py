@@ -41,6 +41,8 @@ _CLOSE_ENOUGH = 2e-4
 # In seconds of the solver's work. Only a guard: a program takes a few hundredths.
 _EFFORT = 1.0
 _MANY_GROUPS = 500
+# With so many classes, and an incumbent of this part of the bound, the bound is tried first.
+_LARGE, _NEAR = 200_000, 0.98
 _TOLERANCE = 1e-4
 
 
@@ -59,6 +61,8 @@ class Exchange:
     def run(self) -> Remainder:
         """Search, and return what is left to search."""
         search, problem = self._search, self._problem
+        if len(problem) > _LARGE and not problem.weighted and search.target > _NEAR * search.bound:
+            self._try_for_bound()
         if (loose := self._improve(None)) and (totals := Totals.of(search, problem, self._lowest)):
             self._totals = totals
             self._try_totals(totals, near=loose.total)
@@ -69,6 +73,17 @@ class Exchange:
         search.stop_if_done()
         viable = undominated_under(problem, self._lowest, search.target)
         return Remainder(self._sub.keep(viable), Pricing(self._lowest.prices.multipliers))
+
+    def _try_for_bound(self) -> None:
+        """Spare a round where the shares may cost nothing."""
+        program = self._program(self._search.bound)
+        if answer := self._solve(program):
+            self._round(program, answer)
+
+    def _program(self, total: int | None) -> MoveProgram:
+        random = self._search.random
+        moves = Moves.around(self._problem, self._alive, random, self._others)
+        return MoveProgram(moves, self._prices, total, random)
 
     def _try_totals(self, totals: Totals, near: float) -> None:
         search, still_open, missed = self._search, 0, None
@@ -97,8 +112,7 @@ class Exchange:
         least_gap, idle, answer = np.inf, 0, None
         for _ in range(_ROUNDS):
             search.stop_if_done()
-            moves = Moves.around(self._problem, self._alive, search.random, self._others)
-            program = MoveProgram(moves, self._prices, total, search.random)
+            program = self._program(total)
             if (found := self._solve(program)) is None:
                 break
             answer = found
