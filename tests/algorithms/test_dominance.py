@@ -1,8 +1,10 @@
 """Dominance, exact prices and the gap, against a brute force on class counts."""
 
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
+import pytest
 from conftest import examples
 from counts_oracle import Counted, problems, seeds
 from hypothesis import assume, given
@@ -103,3 +105,21 @@ def test_a_gap_ends_the_search_within_that_part_of_the_best(case, gap, turn, sol
         assert case.valid(plan.kept)
         assert (1 - gap) * plan.bound - 1e-9 <= plan.value <= case.optimum <= plan.bound
         assert not plan.timed_out
+
+
+@pytest.mark.parametrize("small_key", [2, 8])
+@examples(150)
+@given(case=problems(layers=(2, 4)), random=seeds)
+def test_a_best_choice_has_no_outdone_class(case, random, small_key):
+    assume(len(case.problem.keys))
+    values = random.integers(1, 4, len(case.problem))
+    with mock.patch.object(dominance, "_SMALL_KEY", small_key):
+        left = ~dominance.outdone(case.problem, values)
+    worth = (case.consistent > 0) @ values
+    assert worth[within(case.consistent, left)].max() == worth.max()
+
+
+def test_of_three_rows_that_pair_off_on_three_keys_one_is_left():
+    options, ones = np.array([[0, 1, -1], [-1, 2, 3], [4, -1, 5]]), np.ones(3, int)
+    problem = Problem.of(ones, ones, 0 * ones, options, np.repeat(np.arange(3), 2), Shares(1))
+    assert dominance.outdone(problem, ones).sum() == 2

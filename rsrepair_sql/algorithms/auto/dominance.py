@@ -32,6 +32,7 @@ from rsrepair_sql.arrays import (
     max_per_id,
     size_of,
 )
+from rsrepair_sql.matrices import sparse
 from rsrepair_sql.problem import Problem
 
 # Sums of values stay below this, so they are exact in 64 bits.
@@ -44,6 +45,8 @@ _STALLED, _LARGE = 0.9, 5_000
 _LARGEST_TABLE = 10_000_000
 # Looking for enclosed keys takes a pass for each pair of dependencies.
 _FEW_DEPENDENCIES = 5
+# The pairs of rivals are listed for keys of up to this many classes.
+_SMALL_KEY = 8
 
 
 @dataclass(frozen=True)
@@ -211,3 +214,29 @@ def _split_by_need(values: Ints, accounts: Ints, needed: Ints) -> Ints:
     for own_parts, own in zip(parts, accounts, strict=True):
         own_parts[:] = need[own] * scale
     return parts
+
+
+def outdone(problem: Problem, values: Ints) -> Bools:
+    """Mark each class that has a rival worth as much, whose other conflicts it has too.
+
+    That settles three rows that pair off on three keys. It holds only without shares.
+    """
+    dependencies, classes = np.nonzero(problem.options >= 0)
+    options, size = problem.options[dependencies, classes], len(problem)
+    is_small = (np.bincount(problem.keys[options]) <= _SMALL_KEY)[problem.keys[options]]
+    # Conflicts at large keys are not listed, so only a class that has none of those can win.
+    can_win = np.bincount(classes[~is_small], minlength=size) == 0
+    options, classes = options[is_small], classes[is_small]
+    by_key = sparse(classes, problem.keys[options], 1, (size, size_of(problem.keys)))
+    by_option = sparse(classes, options, 1, (size, len(problem.keys)))
+    rivals = (by_key @ by_key.T - by_option @ by_option.T > 0).astype(np.int64)
+    winners, losers = rivals.nonzero()
+    counts = np.bincount(winners, minlength=size)
+    # One order for all, so that two classes never outdo each other.
+    ranks = np.argsort(np.lexsort((-counts, values)))
+    is_likely = (
+        can_win[winners] & (ranks[winners] > ranks[losers]) & (counts[winners] <= counts[losers])
+    )
+    winners, losers = winners[is_likely], losers[is_likely]
+    in_common = rivals[winners].multiply(rivals[losers]) @ np.ones(size)
+    return np.isin(np.arange(size), losers[in_common == counts[winners] - 1])

@@ -13,7 +13,7 @@ import numpy as np
 
 from rsrepair_sql.algorithms.auto.bounds.dual_decomposition import DualDecomposition
 from rsrepair_sql.algorithms.auto.bounds.single_dependencies import single_dependency_bound
-from rsrepair_sql.algorithms.auto.dominance import Values, undominated, unit_scale
+from rsrepair_sql.algorithms.auto.dominance import Values, outdone, undominated, unit_scale
 from rsrepair_sql.algorithms.auto.needs import Needs
 from rsrepair_sql.algorithms.common.coordinate_ascent import greedy
 from rsrepair_sql.algorithms.common.search import Search, SearchOver
@@ -42,6 +42,7 @@ _GRACE_SECONDS = 2.0
 _DECIDED, _FEWEST_DECIDED = 0.03, 5
 # In variables.
 _SMALL_TANGLE = 400
+_PASSES = 2
 _TOLERANCE = 1e-6
 
 
@@ -64,6 +65,13 @@ class PlainRepairs:
         rest, classes = self._problem.in_conflict(alive)
         search.work += 10 * rest.entries
         core, classes = _reduced(rest.shuffled(search.random), classes, whole, alive)
+        # Under two keys the linear program is exact without this.
+        for _ in range(_PASSES if len(core.options) > 2 else 0):
+            if not (is_outdone := outdone(core, whole[classes])).any():
+                break
+            alive[classes[is_outdone]] = False
+            rest, still_open = core.in_conflict(~is_outdone)
+            core, classes = _reduced(rest, classes[still_open], whole, alive)
         alive[classes] = False
         bound = float(whole @ alive)
         if len(core):
@@ -189,7 +197,7 @@ def _rounded(
         taken = np.zeros(len(rest), bool)
         ranked = replace(rest.subset(best), rows=np.arange(len(best), 0, -1))
         taken[best] = make_maximal(ranked, np.zeros(len(best), bool))
-        left = ~rest.beaten_by(taken).any(axis=0)
+        left = np.asarray(~rest.beaten_by(taken).any(axis=0))
         alive[classes[~left]] = False
         rest, still_open = rest.in_conflict(left)
         rest, classes = _reduced(rest, classes[still_open], problem.rows, alive)

@@ -63,7 +63,7 @@ class Trials:
     def estimate(self, demands: Sequence[Demand], *, by_solver: bool = True) -> Kept:
         """The best that PostClean makes of the starts."""
         shares = self.groups.shares(demands)
-        found = (live.under(shares, by_solver=by_solver) for live in self._live)
+        found = (live.under(shares, by_solver=by_solver and self.has_time) for live in self._live)
         return max((Kept(*one.merit) for one in found if one), default=Kept(0, 0))
 
     def search(self, demands: Sequence[Demand], start: Plan | None, useful_from: int = 0) -> Kept:
