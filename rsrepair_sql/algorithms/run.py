@@ -33,7 +33,7 @@ from rsrepair_sql.solvers.process import Solver
 _RECOUNT_CLASSES = 500
 # About a second of the solver's work. Its result needs no proof.
 _RECOUNT_EFFORT = 1.0
-# How far past the time limit a search that was cut short may go for a plain repair.
+# How far past the time limit a search may go, so that it has a plain repair to show.
 _PLAIN_SECONDS = 2.0
 # With more classes, few are alike, and merging them would cost more than it saves.
 _UNMERGED_CLASSES = 100_000
@@ -92,6 +92,7 @@ def _run(task: Task, solver: Solver) -> Plan | Failure:
         effort=task.effort,
         useful_from=task.useful_from,
         gap=task.gap if algorithm.kind is EXACT else 0,
+        grace=_PLAIN_SECONDS if task.polish and task.start is None else 0,
     )
     if task.bound is not None:
         search.tighten_bound(task.bound)
@@ -139,7 +140,7 @@ def _run(task: Task, solver: Solver) -> Plan | Failure:
 
 def _fall_back_on_plain(search: Search) -> None:
     """Bound by a short search without shares, and keep at least what PostClean makes of that."""
-    if search.has_floor or not search.problem.shares.inequalities:
+    if search.has_plain_repair or not search.problem.shares.inequalities:
         return
     plain = search.problem.shuffled(search.random).without_shares()
     task = Task(plain, seconds=_PLAIN_SECONDS, effort=_PLAIN_SECONDS, polish=False)

@@ -140,3 +140,10 @@ def test_with_no_time_the_repair_is_still_near_the_plain_one(rules, rows):
     kept = rs.repair(table, **rules, time_limit=0, drift=False).report.rows_kept
     # Ties that fall at random leave each group within a few standard errors of its share.
     assert kept >= unshared * (1 - 3 / np.sqrt(unshared / 12))
+
+
+def test_with_no_time_exchanges_still_beat_repairing_and_then_trimming():
+    table, keys = signups(8_000), {"unique": ["account", "email"], "drift": False}
+    plain = table.region[rs.repair(table, **keys).mask].value_counts()
+    trimmed = ((plain + 1) / table.region.value_counts(normalize=True)).min()
+    assert rs.repair(table, **keys, preserve="region", time_limit=0).report.rows_kept >= trimmed

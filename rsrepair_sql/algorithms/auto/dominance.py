@@ -142,6 +142,7 @@ def _losers_alone(problem: Problem, values: Values) -> Bools:
 
 
 def _losers_enclosed(problem: Problem, values: Values) -> Bools:
+    """The rule "Enclosed" above. It does not apply where rows are compared kind by kind."""
     size, keys = len(problem.keys), problem.class_keys
     if values.width > 1 or not 1 < len(keys) <= _FEW_DEPENDENCIES:
         return np.zeros(size, bool)
@@ -149,6 +150,7 @@ def _losers_enclosed(problem: Problem, values: Values) -> Bools:
     sure = _sum_by(problem.options[:, touching == 1], values.least[touching == 1], size)
     for outer, inner in permutations(range(len(keys)), 2):
         within = np.flatnonzero(keys[inner] >= 0)
+        # The outer key around each inner one: that of any of its classes, or -1 if another differs.
         around = np.empty(size_of(problem.keys), np.int64)
         around[keys[inner, within]] = keys[outer, within]
         around[keys[inner, within[around[keys[inner, within]] != keys[outer, within]]]] = -1

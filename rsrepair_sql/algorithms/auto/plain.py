@@ -36,8 +36,6 @@ _MOST_ENTRIES, _EFFORT = 200_000, 0.35
 # Solvers see values in units of this part of the largest, rounded up.
 _RESOLUTION = 2**30
 _TEMPERATURES = (0.15, 0.07, 0.04, 0.02, 0.01, 0.005)
-# For the first repair, it may run this long past the time limit.
-_GRACE_SECONDS = 2.0
 # Without the solver, this part of the open classes comes alive between two rounds of dominance.
 _DECIDED, _FEWEST_DECIDED = 0.03, 5
 # In variables.
@@ -49,7 +47,7 @@ _TOLERANCE = 1e-6
 class PlainRepairs:
     def __init__(self, search: Search, problem: Problem) -> None:
         self._search, self._problem = search, problem
-        self._has_failed, self._deadline = False, search.deadline
+        self._has_failed = False
 
     def best(self, values: Floats) -> tuple[Bools, float]:
         """Classes in no conflict with a large sum of `values`, and a bound on any such sum.
@@ -57,8 +55,6 @@ class PlainRepairs:
         Classes of no value are left out.
         """
         search, scale = self._search, unit_scale(values)
-        grace = 0 if search.has_floor else _GRACE_SECONDS
-        self._deadline = max(search.deadline, time.monotonic() + grace)
         # Rounding up keeps the bound valid.
         whole = np.ceil(values * scale).astype(np.int64)
         alive = whole > 0
@@ -90,7 +86,7 @@ class PlainRepairs:
             return alive[bundles], bound
         parts, most = self._by_program(merged) or self._by_decomposition(merged, alive)
         bound = min(bound, most)
-        rounded = _rounded(merged, parts, search.random, self._deadline)
+        rounded = _rounded(merged, parts, search.random, self._search.deadline)
         return max(alive, rounded, key=lambda one: int(worth @ one))[bundles], bound
 
     def _by_program(self, problem: Problem) -> tuple[Floats, float] | None:
@@ -98,7 +94,9 @@ class PlainRepairs:
         if self._has_failed or problem.entries > _MOST_ENTRIES:
             return None
         model, unit = _packing_program(problem)
-        outcome = self._search.solver.relax(model, self._deadline, _EFFORT, by_dual_simplex=False)
+        outcome = self._search.solver.relax(
+            model, self._search.deadline, _EFFORT, by_dual_simplex=False
+        )
         if outcome.point is None or outcome.duals is None:
             self._has_failed = True
             return None
@@ -121,7 +119,9 @@ class PlainRepairs:
         if not len(free := np.flatnonzero(is_tangle[of_variable])):
             return point, bound
         tangles = model.restricted(np.zeros(len(point), np.int64), free, model.upper[free]).build()
-        outcomes = self._search.solver.solve(tangles, self._deadline, effort=_EFFORT, name="cp-sat")
+        outcomes = self._search.solver.solve(
+            tangles, self._search.deadline, effort=_EFFORT, name="cp-sat"
+        )
         if (last := [Outcome(), *outcomes][-1]).point is None:
             return point, bound
         point[free] = last.point

@@ -88,18 +88,23 @@ def start_greedily(search: Search, remainder: Remainder) -> Remainder:
 
 
 def exchange_rows(search: Search, remainder: Remainder) -> Remainder:
-    sub, problem = remainder.sub, remainder.sub.problem
     if search.settled or not _suits_exchanges(search, remainder):
         return remainder
+    # No time limit may give less than a plain repair does, however its ties fall.
+    with search.overtime():
+        return _exchange(search, remainder)
+
+
+def _exchange(search: Search, remainder: Remainder) -> Remainder:
+    sub, problem = remainder.sub, remainder.sub.problem
     if problem.shares.inequalities:
         search.solver.start()
-    # Even with no time left: no limit may give less than this repair.
     plain = PlainRepairs(search, problem)
     alive, most = plain.best((problem.rows * problem.weights).astype(float))
     alive, bound = make_maximal(problem, alive), problem.fixed_value + most
     search.tighten_bound(bound)
     search.post_clean(sub.lift(alive), by_solver=False)
-    search.has_floor = True
+    search.has_plain_repair = True
     search.stop_if_done()
     if not problem.shares.inequalities:
         return remainder

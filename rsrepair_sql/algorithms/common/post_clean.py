@@ -64,6 +64,21 @@ def total_cap(shares: Shares, supply: Ints) -> int:
     return int(cap)
 
 
+def margins_cap(shares: Shares, supply: Ints) -> int:
+    """A proved cap on the rows of any repair, for shares on any columns.
+
+    Past it, a floor lacks rows inside its groups, or a ceiling outside them.
+    """
+    cap = total = int(supply.sum())
+    for rule in shares.inequalities:
+        inside = int(supply[list(rule.members)].sum())
+        rows, need = inside, rule.numerator
+        if rule.sign < 0:
+            rows, need = total - inside, rule.denominator - rule.numerator
+        cap = min(cap, (rule.denominator * rows + rule.slack) // need) if need else cap
+    return cap
+
+
 def largest_total(shares: Shares, least: Ints, supply: Ints, cap: int | None = None) -> int | None:
     """The most rows that satisfy the shares with `least` to `supply` of each group, if any do."""
     top = total_cap(shares, supply) if cap is None else min(cap, total_cap(shares, supply))

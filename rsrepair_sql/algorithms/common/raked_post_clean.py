@@ -7,6 +7,7 @@ single rows then move between groups until the margins hold. Totals are tried fr
 import numpy as np
 
 from rsrepair_sql.algorithms.common.cells import Cells
+from rsrepair_sql.algorithms.common.post_clean import margins_cap
 from rsrepair_sql.arrays import Floats, Ints, float_sum_by, sum_by
 from rsrepair_sql.problem import Shares
 
@@ -37,18 +38,6 @@ def raked_post_clean(shares: Shares, least: Ints, supply: Ints) -> Ints | None:
         else:
             tried, best = middle, found
     return best
-
-
-def margins_cap(shares: Shares, supply: Ints) -> int:
-    """The total past which a floor lacks rows inside its groups, or a ceiling outside them."""
-    cap = total = int(supply.sum())
-    for rule in shares.inequalities:
-        inside = int(supply[list(rule.members)].sum())
-        rows, need = inside, rule.numerator
-        if rule.sign < 0:
-            rows, need = total - inside, rule.denominator - rule.numerator
-        cap = min(cap, (rule.denominator * rows + rule.slack) // need) if need else cap
-    return cap
 
 
 def _counts(cells: Cells, lower: Ints, upper: Ints, random: np.random.Generator) -> Ints | None:

@@ -7,14 +7,15 @@ bounds are taken on trust. The incumbent is optimal once the bound is below `tar
 
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rsrepair_sql.algorithms.common.post_clean import largest_total, post_clean
+from rsrepair_sql.algorithms.common.post_clean import largest_total, margins_cap, post_clean
 from rsrepair_sql.algorithms.common.program import LARGEST_TERM, Program, choices_program
-from rsrepair_sql.algorithms.common.raked_post_clean import margins_cap, raked_post_clean
+from rsrepair_sql.algorithms.common.raked_post_clean import raked_post_clean
 from rsrepair_sql.algorithms.common.subproblem import Subproblem
 from rsrepair_sql.algorithms.common.weighted_post_clean import heaviest_counts
 from rsrepair_sql.arrays import (
@@ -79,15 +80,17 @@ class Search:
         effort: float | None = None,
         useful_from: int = 0,
         gap: float = 0.0,
+        grace: float = 0.0,
     ) -> None:
         self.problem, self.solver = problem, solver
         self.deadline = time.monotonic() + seconds
         self.seed, self.effort, self.gap = seed, effort, gap
+        self._grace = grace
         self.random = np.random.default_rng(seed)
         self.incumbent: Repair | None = None
         self.has_solvers_repair = False
         # A repair without shares has been through PostClean.
-        self.has_floor = False
+        self.has_plain_repair = False
         self.bound = problem.fixed_value + int(problem.rows @ problem.weights)
         # In units of about 10 ns. Budgets count this, so that results do not depend on the clock.
         self.work = 0
@@ -133,6 +136,16 @@ class Search:
         """A search of another problem, with this one's solver and deadline, and capped effort."""
         effort = min(self.effort or effort, effort)
         return Search(problem, self.solver, self.seconds_left, seed=self.seed, effort=effort)
+
+    @contextmanager
+    def overtime(self) -> Iterator[None]:
+        """Give the block the seconds of `grace`, even if the time limit comes sooner."""
+        deadline = self.deadline
+        self.deadline = max(deadline, time.monotonic() + self._grace)
+        try:
+            yield
+        finally:
+            self.deadline = deadline
 
     def stop_if_done(self) -> None:
         """End the search if it is settled or time is up."""

@@ -32,12 +32,13 @@ from rsrepair_sql.solvers.rounding import round_point
 
 # Only caps, on the rounds for one total and on the totals.
 _ROUNDS, _TOTALS = 60, 60
-# Rounds in a row that may close under a tenth of the gap, and totals that may stay open.
-_PATIENCE, _MOST_OPEN = 2, 6
+# So many rounds in a row may leave this part of the gap, and so many totals may stay open.
+_PATIENCE, _STALLED, _MOST_OPEN = 2, 0.9, 6
 # The earlier repairs that moves are drawn from.
 _MEMORY = 8
-# Without weights, the rounds for any total end within this part of the bound.
-_CLOSE_ENOUGH = 2e-4
+# Rounds end within these gaps, or for any total and no weights within this part of the bound.
+_GAP_FOR_ONE_TOTAL, _GAP_FOR_ANY_TOTAL, _CLOSE_ENOUGH = 0.02, 0.5, 2e-4
+_NEAR_TURN = 3
 # In seconds of the solver's work. Only a guard: a program takes a few hundredths.
 _EFFORT = 1.0
 _MANY_GROUPS = 500
@@ -89,14 +90,15 @@ class Exchange:
         search, still_open, missed = self._search, 0, None
         for number in range(_TOTALS):
             search.stop_if_done()
-            # With weights, near totals give good repairs, and the most hopeful lower the bound.
-            is_near = not self._problem.weighted or number in (0, 1) or number % 3 == 0
+            # With weights, near totals give good repairs and the most hopeful lower the bound, so
+            # they take turns.
+            is_near = not self._problem.weighted or number < 2 or number % _NEAR_TURN == 0
             if (total := totals.next(near if is_near else None)) is None or still_open > _MOST_OPEN:
                 return
             answer = self._improve(total)
             if answer and totals.is_open(total):
                 still_open, missed = still_open + 1, total
-                # Other totals are unlikely to do better than these moves promise for them.
+                # What these moves promise for other totals is no bound, but tells which to skip.
                 cost = Cut(answer.prices, 0).for_total(self._problem, total)
                 totals.add(Cut(answer.prices, answer.value - cost + _TOLERANCE), is_proved=False)
             totals.give_up(total)
@@ -108,7 +110,9 @@ class Exchange:
         """Choose moves and price them in turns, for this total or any. Return the last answer."""
         search, weighted = self._search, self._problem.weighted
         bound = float(search.bound if weighted or total is None else total)
-        enough = 0.02 if total is not None else max(0.5, _CLOSE_ENOUGH * bound * (not weighted))
+        enough = _GAP_FOR_ONE_TOTAL
+        if total is None:
+            enough = max(_GAP_FOR_ANY_TOTAL, 0 if weighted else _CLOSE_ENOUGH * bound)
         least_gap, idle, answer = np.inf, 0, None
         for _ in range(_ROUNDS):
             search.stop_if_done()
@@ -120,7 +124,7 @@ class Exchange:
             if answer.value < bound - _TOLERANCE:
                 bound = min(bound, self._price(answer.prices, total))
             gap = bound - answer.value
-            least_gap, idle = min(gap, least_gap), 0 if gap < 0.9 * least_gap else idle + 1
+            least_gap, idle = min(gap, least_gap), 0 if gap < _STALLED * least_gap else idle + 1
             is_last = gap < enough or idle >= _PATIENCE
             if total is not None and (is_last or gap < 1):
                 self._round(program, answer)

@@ -11,8 +11,7 @@ import numpy as np
 
 from rsrepair_sql.algorithms.auto.needs import Needs
 from rsrepair_sql.algorithms.common.lagrangian import Prices
-from rsrepair_sql.algorithms.common.post_clean import can_meet, group_ranges
-from rsrepair_sql.algorithms.common.raked_post_clean import margins_cap
+from rsrepair_sql.algorithms.common.post_clean import can_meet, group_ranges, margins_cap
 from rsrepair_sql.algorithms.common.search import Search
 from rsrepair_sql.arrays import Bools, Floats, Ints
 from rsrepair_sql.problem import InequalityBatch, Problem
@@ -83,7 +82,7 @@ class Totals:
             for earlier in self._rough:
                 self._lower(earlier)
             self._rough.clear()
-            self._close_impossible()
+            self._drop_impossible()
         self._report()
 
     def close(self, total: int) -> None:
@@ -93,7 +92,7 @@ class Totals:
 
     def open_ones(self, most: int) -> list[tuple[int, Cut]]:
         """The open totals with their tightest cuts, highest bound first, if they are so few."""
-        self._close()
+        self._drop_beaten()
         order = np.argsort(-self._bounds if self._problem.weighted else -self._totals).tolist()
         return [
             (int(self._totals[n]), self._cuts[self._tightest[n]])
@@ -105,12 +104,12 @@ class Totals:
         self._hopes[self._totals == total] = -1
 
     def is_open(self, total: int) -> bool:
-        self._close()
+        self._drop_beaten()
         return total in self._totals
 
     def next(self, near: float | None) -> int | None:
         """The hopeful total that is nearest to this one, or else the one with the highest hope."""
-        self._close()
+        self._drop_beaten()
         if not len(hopeful := np.flatnonzero(self._hopes >= self._needed())):
             return None
         ranks = -self._hopes if near is None else abs(self._totals - near)
@@ -124,10 +123,10 @@ class Totals:
             np.minimum(self._bounds, bounds),
             np.minimum(self._hopes, bounds),
         )
-        self._close()
+        self._drop_beaten()
 
     def _report(self) -> None:
-        self._close()
+        self._drop_beaten()
         values = self._bounds if self._problem.weighted else self._totals
         self._search.tighten_bound(values.max(initial=-1))
 
@@ -137,12 +136,13 @@ class Totals:
             return np.full(len(self._totals), self._search.target)
         return self._totals
 
-    def _close(self) -> None:
+    def _drop_beaten(self) -> None:
+        """Catch up with the search, whose incumbent or bound may have moved."""
         search = self._search
-        could_win = self._totals >= search.target * (not self._problem.weighted)
+        could_win = self._totals >= (0 if self._problem.weighted else search.target)
         self._keep(could_win & (np.minimum(self._bounds, search.bound) >= self._needed()))
 
-    def _close_impossible(self) -> None:
+    def _drop_impossible(self) -> None:
         """Close the totals at which the rounded floors and ceilings cannot add up."""
         if not self._are_checked:
             problem, totals, self._are_checked = self._problem, self._totals, True
