@@ -17,7 +17,7 @@ _SWEEPS = 60
 
 
 @dataclass(frozen=True, eq=False)
-class Margin:
+class MarginRange:
     """Sets of cells that do not overlap, such as the values of a column, and the rows of each.
 
     Set 0 has the cells that no share of this margin names.
@@ -34,7 +34,7 @@ class Cells:
 
     sizes: Ints
     total: int
-    margins: list[Margin]
+    margins: list[MarginRange]
 
     @classmethod
     def under(cls, shares: Shares, *, groups: Ints, sizes: Ints, total: int) -> "Cells":
@@ -52,7 +52,9 @@ class Cells:
                 layers.append(layer := (np.zeros(shares.groups, np.int64), [[0, total]]))
             layer[0][own] = len(layer[1])
             layer[1].append(ends)
-        return cls(sizes, total, [Margin(ids[groups], *np.array(ends).T) for ids, ends in layers])
+        return cls(
+            sizes, total, [MarginRange(ids[groups], *np.array(ends).T) for ids, ends in layers]
+        )
 
     def harm(self, counts: Ints) -> tuple[int, float]:
         """The number of empty cells, and the divergence from the input times the total."""
@@ -91,7 +93,7 @@ class Cells:
     def rake(self, lower: Ints, upper: Ints) -> Floats:
         """The least harmful fractions from `lower` to `upper` that nearly meet all margins."""
         everything = np.array([self.total])
-        margins = [*self.margins, Margin(np.zeros_like(lower), everything, everything)]
+        margins = [*self.margins, MarginRange(np.zeros_like(lower), everything, everything)]
         if (with_a_row := np.clip(1, lower, upper)).sum() <= self.total:
             lower = with_a_row
         scaled = self.sizes * (self.total / self.sizes.sum())

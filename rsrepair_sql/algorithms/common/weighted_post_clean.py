@@ -23,7 +23,7 @@ def heaviest_counts(problem: Problem, alive: Bools) -> tuple[Ints | None, bool]:
     best = post_clean(shares, least, supply)
     if best is None or (best == supply).all() or not best.any():
         return best, True
-    stock = _Stock(problem, alive)
+    stock = _RowsByWeight(problem, alive)
     best_value, exact = stock.value(best[None] - least)[0], True
 
     def relax(first: Ints, last: Ints) -> tuple[Ints, Ints]:
@@ -51,7 +51,7 @@ def heaviest_counts(problem: Problem, alive: Bools) -> tuple[Ints | None, bool]:
     return best, exact
 
 
-class _Stock:
+class _RowsByWeight:
     """The live rows of each group, heaviest first. Methods take one row of counts per case."""
 
     def __init__(self, problem: Problem, alive: Bools) -> None:
