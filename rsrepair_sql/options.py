@@ -64,6 +64,7 @@ class ReadOptions:
     quotes: bool = True
     skip: int | None = None
     skip_empty_rows: bool = False
+    pad_rows: bool = False
     null_text: Texts = ()
 
 

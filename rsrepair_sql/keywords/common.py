@@ -160,6 +160,10 @@ class ReadKeywords(TypedDict, total=False):
     skip_empty_rows: Annotated[
         bool, reading("--skip-empty-rows", "Leave out rows whose cells are all empty.", bool)
     ]
+    pad_rows: Annotated[
+        bool,
+        reading("--pad-rows", "A CSV line with too few fields has missing cells at its end.", bool),
+    ]
     null_text: Annotated[
         Texts, reading("--null-text TEXT", "Text that counts as missing, such as NA.", MANY)
     ]

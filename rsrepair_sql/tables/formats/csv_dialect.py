@@ -33,6 +33,8 @@ class Dialect:
     title: str | None
     header: bool
     quotes: bool
+    # Whether a line may leave out its last fields.
+    pads: bool
 
     @property
     def names(self) -> list[str]:
@@ -106,7 +108,8 @@ def _read(
     rows = [record for _, record in records]
     top = header_position(rows, terms) if options.skip is None and options.header else 0
     width, body = len(rows[top]), rows[top:]
-    even = sum(len(row) == width for row in body) / len(body)
+    least = 1 if options.pad_rows else width
+    even = sum(least <= len(row) <= width for row in body) / len(body)
     title = next((cell for row in rows[:top] for cell in row if cell.strip()), None)
     score = (count_named(rows[top], terms), width > 1, even, title is None, width)
     return score, Dialect(
@@ -116,6 +119,7 @@ def _read(
         title=title,
         header=options.header,
         quotes=options.quotes,
+        pads=options.pad_rows,
     )
 
 

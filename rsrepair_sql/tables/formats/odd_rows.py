@@ -1,4 +1,4 @@
-"""Noticing rows that people put in a sheet and that are no data: totals, and units."""
+"""Noticing rows that people put in a sheet and that are no data: totals, units, and labels."""
 
 import math
 import re
@@ -26,8 +26,11 @@ def odd_row_warnings(engine: DuckEngine, table: Table) -> Iterator[str]:
         f" {count - 1} ORDER BY row_id ASC"
     )
     first, *middle, last = [[(cell or "").strip() for cell in row] for row in found]
-    if _are_units(first, middle if len(middle) > 1 else [*middle, last]):
+    below = middle if len(middle) > 1 else [*middle, last]
+    if _are_units(first, below):
         yield _warning(first, "first", "units", "OFFSET 1")
+    elif _are_labels(first, below):
+        yield _warning(first, "first", "a second header", "OFFSET 1")
     if _are_totals(engine, table, last, [first, *middle]):
         yield _warning(last, "last", "totals", f"LIMIT {count - 1}")
 
@@ -52,6 +55,13 @@ def _are_units(row: Sequence[str], others: Sequence[Sequence[str]]) -> bool:
     if not words or any(_NUMBER.fullmatch(w) or w.lower() in PLACEHOLDERS for w in words):
         return False
     return all(map(_UNIT.fullmatch, words)) and (len(words) > 1 or not all(row))
+
+
+def _are_labels(row: Sequence[str], others: Sequence[Sequence[str]]) -> bool:
+    """Each of several columns of numbers has other words here, such as a survey's questions."""
+    words = [row[n] for n in _numeric(others)]
+    are_words = all(re.search(r"[^\W\d]{2}", w) and w.lower() not in PLACEHOLDERS for w in words)
+    return are_words and len(set(words)) > 1
 
 
 def _are_totals(

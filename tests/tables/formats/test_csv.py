@@ -291,6 +291,8 @@ def test_a_null_text_that_only_nearly_matches_gets_the_text_that_would(tmp_path)
         (",,-,-\n", "", "OFFSET 1"),
         (",,EUR,kg\n", "", "OFFSET 1"),
         ("code,name,[EUR],(kg)\n", "", "OFFSET 1"),
+        ("Postal code,Town,Amount paid,Mass of the parcel\n", "", "OFFSET 1"),
+        ("0,Ely,not known,not known\n", "", None),
         ("0,Ely,NA,n/a\n", "9,,7,7\n", None),
     ],
 )
@@ -315,3 +317,23 @@ def test_a_column_whose_name_repeats_is_named_by_its_position(tmp_path):
 def test_a_row_that_lacks_only_its_first_cell_is_not_empty(tmp_path):
     result = repair(tmp_path / "a.csv", "n,zip,city\n,1,A\n,,\n7,2,B\n", skip_empty_rows=True)
     assert result.report.rows_in == 2
+
+
+SHORT_LINES = 'zip;city;note\n1;Avon\n1;"Av;on";x\n1;Avon;\n2\n1;"Avon"\n'
+
+
+def test_short_lines_are_refused_with_the_flag_that_reads_them(tmp_path):
+    with pytest.raises(rs.RepairError, match=r"line 2: 2 fields.*--pad-rows"):
+        repair(tmp_path / "a.csv", SHORT_LINES)
+    result = repair(tmp_path / "a.csv", pad_rows=True)
+    assert result.mask.tolist() == [True, False, True, True, True]
+    assert result.kept.fetchall()[2] == ("2", None, None)
+    assert f"Padded 3 lines of {tmp_path / 'a.csv'}" in " ".join(result.report.warnings)
+    query = rs.check_sql(tmp_path / "a.csv", not_null="city", pad_rows=True)
+    assert len(duckdb.sql(query).fetchall()) == 1
+
+
+def test_padding_never_hides_a_line_that_is_too_long(tmp_path):
+    with pytest.raises(rs.RepairError, match="line 7: 4 fields") as raised:
+        repair(tmp_path / "a.csv", SHORT_LINES + "3;a;b;c\n", pad_rows=True)
+    assert "--pad-rows" not in str(raised.value)

@@ -11,7 +11,7 @@ from rsrepair_sql.tables.formats.delimited.writing import write
 FORMAT = Format(
     name="csv",
     suffixes=(".csv", ".tsv", ".tab", ".txt", ".psv"),
-    options=("delimiter", "encoding", "skip", "header", "quotes"),
+    options=("delimiter", "encoding", "skip", "header", "quotes", "pad_rows"),
     compressible=True,
     read=read,
     write=write,

@@ -94,10 +94,12 @@ def _read_file(reading: Reading, file: SourceFile) -> Table:
 def _standalone_scan(path: PurePath, dialect: Dialect) -> str:
     names = ", ".join(map(literal, distinct_names(dialect.names)))
     quote = "" if dialect.quotes else " quote = '',"
+    # DuckDB pads lines in parallel only if no cell has a line break.
+    padding = ", null_padding = true, parallel = false" if dialect.pads else ""
     return (
         f"read_csv({literal(glob.escape(str(path)))}, all_varchar = true, header ="
         f" {dialect.header}, skip = {dialect.skip}, delim = {literal(dialect.delimiter)},{quote}"
-        f" names = [{names}], hive_partitioning = false)"
+        f" names = [{names}], hive_partitioning = false{padding})"
     )
 
 
@@ -162,7 +164,7 @@ def _load(
 
 def _load_tidied(engine: DuckEngine, file: SourceFile, dialect: Dialect) -> Table:
     copy = engine.scratch / engine.new_name("tidy")
-    records = tidy(file, copy, dialect)
+    records, padded = tidy(file, copy, dialect)
     try:
         table = _scan(engine, copy, dialect, header=True)
         if engine.count(table.rows) != records:
@@ -171,6 +173,11 @@ def _load_tidied(engine: DuckEngine, file: SourceFile, dialect: Dialect) -> Tabl
         raise RepairError(
             f"Cannot read {file.path}: {cause_of(error)}. Check its quoting."
         ) from None
+    if padded:
+        table.warnings.append(
+            f"Padded {plural(len(padded), 'line')} of {file.path} with missing cells at the end,"
+            f" first line {padded[0]:,}."
+        )
     return table
 
 

@@ -18,9 +18,12 @@ class QuotingError(RepairError):
     """A quote is left open, or text follows a closing quote."""
 
 
-def tidy(source: SourceFile, out: Path, dialect: Dialect) -> int:
-    """Copy the rows under a plain header, with one kind of line end. Return how many there are."""
-    width, count = len(dialect.first), -dialect.header
+def tidy(source: SourceFile, out: Path, dialect: Dialect) -> tuple[int, list[int]]:
+    """Copy the rows under a plain header, with one kind of line end.
+
+    Return how many there are, and the lines that were padded.
+    """
+    width, count, padded = len(dialect.first), -dialect.header, []
     with (
         source.content.open(encoding="utf-8", newline="") as file,
         out.open("w", encoding="utf-8", newline="") as copy,
@@ -30,17 +33,21 @@ def tidy(source: SourceFile, out: Path, dialect: Dialect) -> int:
         for line, text, fields in _records(file, source.path, dialect):
             if width > 1 and fields < 2 and not text.strip():
                 continue
-            if max(fields, 1) != width:
+            lacking = width - max(fields, 1)
+            if lacking < 0 or (lacking and not dialect.pads):
+                padding = f"{Setting('--pad-rows')} if it leaves out empty cells at its end, "
                 raise RepairError(
                     f"{source.path}, line {line:,}: {plural(fields, 'field')} where line"
                     f" {dialect.skip + 1} has {width}, with {dialect.delimiter!r} as the"
                     f" separator: {shorten(text, 60)!r}. Mend the line, or pass"
-                    f" {Setting('--skip')} if the first lines are a title, or"
-                    f" {Setting('--delimiter')}."
+                    f" {padding if lacking > 0 else ''}{Setting('--skip')} if the first lines are"
+                    f" a title, or {Setting('--delimiter')}."
                 )
+            if lacking:
+                padded.append(line)
             count += 1
-            copy.write(text + "\n" if count else "")
-    return count
+            copy.write(text + dialect.delimiter * lacking + "\n" if count else "")
+    return count, padded
 
 
 def _records(file: IO[str], path: PurePath, dialect: Dialect) -> Iterator[tuple[int, str, int]]:
