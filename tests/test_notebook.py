@@ -17,7 +17,7 @@ def test_messages_name_keywords_and_the_advice_can_be_pasted(tmp_path, caplog):
     with pytest.raises(rs.RepairError, match=r'fds="zip -> city".*call suggest'):
         rs.check(EXAMPLE)
     report = rs.repair(EXAMPLE, fds="zip -> city").report
-    assert 'add preserve="language".' in report.warnings[0]
+    assert 'preserve="language" alone holds' in report.warnings[0]
     assert "--" not in repr(report) + report._repr_html_() + caplog.text
     advised = report.concerns[0].message.partition("fds=")[2].strip('"')
     assert rs.repair(EXAMPLE, fds=advised).report.rows_kept > report.rows_kept
@@ -25,7 +25,7 @@ def test_messages_name_keywords_and_the_advice_can_be_pasted(tmp_path, caplog):
 
 def test_the_command_line_still_names_flags(cli):
     assert "--fd" in cli("check", EXAMPLE).stderr
-    assert "add --preserve" in " ".join(
+    assert "--preserve language alone" in " ".join(
         cli("repair", EXAMPLE, "--fd", "zip -> city").stderr.split()
     )
 

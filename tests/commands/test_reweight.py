@@ -87,7 +87,7 @@ def test_the_chosen_tolerance_is_as_good_as_any_step_of_the_sweep():
     assert "effective rows, where removal alone keeps 147 rows" in " ".join(repr(report).split())
     again = rs.repair(EXAMPLE, **report.to_dict()["rules"])
     assert again.report.rows_kept == report.rows_kept
-    assert "--reweight NAME" in repr(rs.repair(EXAMPLE, **RULES).report)
+    assert "--reweight weight" in rs.repair(EXAMPLE, **RULES).report.concerns[0].flags
 
 
 def test_every_margin_of_a_given_weight_holds_and_an_exempt_group_has_no_factor():

@@ -134,7 +134,7 @@ IN_PYTHON = f"""
 import sys, rsrepair_sql as rs
 {{before}}
 rules = dict(fds=["zip -> city", "age -> language"], preserve=["language", "age // 30"])
-report = rs.repair({str(EXAMPLE)!r}, **rules, solver="cp-sat").report
+report = rs.repair({str(EXAMPLE)!r}, **rules, weight="visits", solver="cp-sat").report
 print(report.optimal, any(name.startswith(("ortools", "gurobipy")) for name in sys.modules))
 print(report.warnings)
 """
