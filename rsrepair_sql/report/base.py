@@ -5,10 +5,11 @@ from dataclasses import dataclass, field, fields, is_dataclass
 from datetime import UTC, datetime
 from typing import Any, Self
 
+from rsrepair_sql.errors import shorten
 from rsrepair_sql.redacting import redact
 from rsrepair_sql.report.decisions import Concern
 from rsrepair_sql.report.document import PAGE, TERMINAL, Block, Grid, Space, is_empty
-from rsrepair_sql.report.figures import RulesInForce
+from rsrepair_sql.report.figures import ColumnReading, RulesInForce
 from rsrepair_sql.report.render.notebook import render_fragment
 from rsrepair_sql.report.render.page import render_page
 from rsrepair_sql.version import __version__
@@ -33,6 +34,7 @@ class Report:
     # The file, table or query, in words. None for data in memory.
     source: str | None = field(default=None, kw_only=True)
     rules: RulesInForce = field(default=RulesInForce(), kw_only=True)
+    readings: tuple[ColumnReading, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "warnings", tuple(map(redact, self.warnings)))
@@ -69,7 +71,17 @@ class Report:
 
 
 def document_of(report: Report, space: Space) -> list[Block]:
-    return [block for block in report._blocks(space) if not is_empty(block)]
+    blocks = [*report._blocks(space), _readings(report.readings)]
+    return [block for block in blocks if not is_empty(block)]
+
+
+def _readings(readings: Sequence[ColumnReading]) -> str:
+    """Such as "The rules read net, tax as decimals; day as dates"."""
+    by_manner: dict[str, list[str]] = {}
+    for reading in readings:
+        by_manner.setdefault(reading.read_as, []).append(shorten(reading.column, 40))
+    parts = [f"{', '.join(columns)} as {manner}" for manner, columns in by_manner.items()]
+    return f"The rules read {'; '.join(parts)}." if parts else ""
 
 
 def other_warnings(report: Report) -> list[str]:

@@ -81,6 +81,14 @@ class RowRuleCheck:
 
 
 @dataclass(frozen=True, kw_only=True)
+class ColumnReading:
+    """A text column, and what the rules took its cells for."""
+
+    column: str
+    read_as: str
+
+
+@dataclass(frozen=True, kw_only=True)
 class Written:
     rows: str
     to: str

@@ -1,6 +1,6 @@
 """Binding the terms of rules to the columns of one table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from sqlglot import exp
@@ -96,7 +96,7 @@ def bind(
     dependencies = [binder.dependency(rule, rules.ignore_nulls) for rule in split_rules]
     shares = tuple(binder.terms(share.columns) for share in rules.shares)
     preserve = tuple(dict.fromkeys(map(binder.terms, rules.preserve)))
-    weight = None if rules.weight is None else binder.term(rules.weight)
+    weight = None if rules.weight is None else binder.term(rules.weight, binder.number)
     protect = binder.condition(rules.protect)
     exempt = tuple(binder.terms(group.columns) for group in rules.exempt)
     for group, terms in zip(rules.exempt, exempt, strict=True):
@@ -167,9 +167,9 @@ class _Binder(Resolver):
     def terms(self, texts: Sequence[str]) -> Terms:
         return tuple(map(self.term, texts))
 
-    def term(self, text: str) -> int:
+    def term(self, text: str, resolve: Callable[[str], Term] | None = None) -> int:
         with self._mistakes.noted():
-            return self._number(self.resolve(text))
+            return self._number((resolve or self.resolve)(text))
         return -1
 
     def condition(self, texts: Sequence[str]) -> int | None:

@@ -4,20 +4,23 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import chain
+from typing import Protocol
 
 from sqlglot import exp
 
 from rsrepair_sql.errors import Mistakes, RepairError, did_you_mean, listing, shorten
 from rsrepair_sql.rules.expressions import (
     NotSqlError,
-    as_used,
     identifier_for,
     looks_like_name,
-    order_numbers_as_numbers,
     parse_expression,
 )
+from rsrepair_sql.rules.meanings.meaning import Meaning, UnreadableError
+from rsrepair_sql.rules.meanings.spellings import PLAIN_NUMBER, Kind
+from rsrepair_sql.rules.meanings.uses import Operand, typed_values
 from rsrepair_sql.rules.syntax import checked_text, quote_name, split, unquote
 from rsrepair_sql.spelling import Setting
 
@@ -30,6 +33,12 @@ _MATCHING = (
 )
 
 
+class Reader(Protocol):
+    def meaning(self, value: exp.Expr) -> Meaning: ...
+
+    def note_use(self) -> None: ...
+
+
 @dataclass(frozen=True)
 class Column:
     """A column as the user knows it, and the SQL that gives its value."""
@@ -37,9 +46,12 @@ class Column:
     name: str
     value: exp.Expr
     is_text: bool
-    # Text only because its file has no types.
-    is_untyped: bool = False
     is_number: bool = False
+    is_date: bool = False
+    # For a DECIMAL: its scale.
+    decimals: int | None = None
+    # For text: finds what its cells mean, given `value`, and notes that a rule reads them so.
+    reader: "Reader | None" = None
     # For a text that stands for a value of a server's type, such as interval: that type.
     foreign_type: str | None = None
     # For a text that stands for an ordered category: reads all of them, from first to last.
@@ -50,10 +62,43 @@ class Column:
         if self.is_number and re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", text):
             return self.value.eq(exp.Literal.number(text))
         if self.is_text:
-            return self.value.eq(exp.Literal.string(text))
+            others = _respelt(text)
+            return (
+                self.value.isin(text, *others)
+                if others
+                else self.value.eq(exp.Literal.string(text))
+            )
         is_date = re.fullmatch(r"\d{4}-\d\d-\d\d", text)
         spellings = [text, f"{text} 00:00:00", f"{text} 00:00:00+00"] if is_date else [text]
         return exp.cast(self.value, "TEXT").isin(*spellings)
+
+    def operand(self) -> Operand:
+        kind = Kind.NUMBER if self.is_number else Kind.DATE if self.is_date else None
+        name = identifier_for(self.name).sql("duckdb")
+        operand = Operand(label=self.name, sql_text=name, value=self.value, kind=kind)
+        if self.reader is None:
+            return operand
+        meaning = partial(self.reader.meaning, self.value)
+        return replace(operand, meaning=meaning, on_use=self.reader.note_use)
+
+
+def _respelt(text: str) -> list[str]:
+    """The same number with other zeros at its end, or with a decimal comma. Not so a code.
+
+    Three decimals are left out, as they could be thousands.
+    """
+    if not (number := re.fullmatch(r"(-?(?:0|[1-9][0-9]*))(?:[.,]([0-9]*?)0*)?", text)):
+        return []
+    whole, decimals = number[1], number[2] or ""
+    sizes = [
+        size
+        for size in (1, 2, 4, 5, 6)
+        if size >= len(decimals) and len(text.partition(",")[2]) != 3
+    ]
+    longer = [f"{whole}{mark}{decimals.ljust(size, '0')}" for size in sizes for mark in ".,"]
+    return [
+        other for other in (*longer, *([whole] if sizes and not decimals else [])) if other != text
+    ]
 
 
 @dataclass(frozen=True)
@@ -118,9 +163,8 @@ class _SpecificError(RepairError):
     """A mistake other than a column that does not exist."""
 
 
-def _refuse_comparing_as_text(column: Column, node: exp.Expr) -> None:
+def _refuse_comparing_as_text(column: Column, node: exp.Expr, *, stays_text: bool) -> None:
     """As text, `10 days` is less than `2 days`, and the category `high` less than `low`."""
-    stays_text = as_used(column.value, node) is column.value  # `size > 7` makes it a number
     while isinstance(node.parent, exp.Paren | exp.Coalesce):
         node = node.parent
     is_ordered = isinstance(node.parent, _ORDERING)
@@ -137,9 +181,12 @@ def _refuse_comparing_as_text(column: Column, node: exp.Expr) -> None:
 
 def foreign_type_message(column: Column) -> str:
     name = identifier_for(column.name).sql("duckdb")
-    better = {"citext": f"lower({name})", "interval": f"{name}::INTERVAL"}.get(
-        str(column.foreign_type), f"{name}::TEXT"
-    )
+    better = {
+        "citext": f"lower({name})",
+        "interval": f"{name}::INTERVAL",
+        "numeric": f"{name}::DOUBLE",
+        "money": f"regexp_replace({name}, '[^-0-9.]', '', 'g')::DECIMAL(18, 2)",
+    }.get(str(column.foreign_type), f"{name}::TEXT")
     return (
         f"{column.name} has the type {column.foreign_type} on the server, and here it would be"
         f" compared as text. Say what you mean, as in {better}, or compute it on the server with"
@@ -167,7 +214,7 @@ class Resolver:
         listed = self._listed
         try:
             sql = self.expression(text)
-        except _SpecificError:
+        except (_SpecificError, UnreadableError):
             raise
         except RepairError as error:
             if looks_like_name(text) or (isinstance(error, NotSqlError) and "(" not in text):
@@ -180,16 +227,40 @@ class Resolver:
 
     def expression(self, text: str) -> exp.Expr:
         holder = exp.Paren(this=parse_expression(text))
-        order_numbers_as_numbers(holder, self._is_untyped)
-        for node in list(holder.find_all(exp.Column)):
-            node.replace(self._value_of(node))
+        nodes = list(holder.find_all(exp.Column))
+        columns = {id(node): self._column_of(node) for node in nodes}
+        for node in nodes:
+            if columns[id(node)].foreign_type:
+                _refuse_comparing_as_text(columns[id(node)], node, stays_text=True)
+        whole = [node for node in nodes if len(node.parts) == 1]
+        typed = typed_values(holder, {id(node): columns[id(node)].operand() for node in whole})
+        for node in nodes:
+            column = columns[id(node)]
+            _refuse_comparing_as_text(column, node, stays_text=id(node) not in typed)
+            value = typed.get(id(node)) or column.value.copy()
+            if column.decimals is not None and node.find_ancestor(exp.Mul):
+                # DuckDB keeps a product of narrow decimals narrow, and overflows.
+                value = exp.cast(value, f"DECIMAL(38, {column.decimals})")
+            for part in node.parts[1:]:
+                value = exp.Dot(this=value, expression=exp.to_identifier(part.name, quoted=True))
+            node.replace(value)
         return holder
 
-    def _is_untyped(self, node: exp.Expr) -> bool:
-        index = self._find(node.name)
-        return index is not None and self._columns[index].is_untyped
+    def number(self, text: str) -> Term:
+        """As `resolve`, for a term that SQL will cast to a number."""
+        term = self.resolve(text)
+        if term.column is None or not (operand := self._columns[term.column].operand()).meaning:
+            return term
+        if (meaning := operand.meaning()).rivals:
+            raise meaning.refusal(operand.label, operand.sql_text, Kind.NUMBER)
+        if meaning.kind is not Kind.NUMBER:
+            return term
+        operand.on_use()
+        return (
+            term if meaning.spelling is PLAIN_NUMBER else Term(meaning.value(term.sql), term.label)
+        )
 
-    def _value_of(self, node: exp.Column) -> exp.Expr:
+    def _column_of(self, node: exp.Column) -> Column:
         name, *fields = (part.name for part in node.parts)
         index = self._find(name)
         if index is None and self._is_compared_with_column(node):
@@ -202,12 +273,7 @@ class Resolver:
             )
         if fields and self._columns[index].is_text:
             raise _SpecificError(f"{name!r} is text. If it is JSON, write {name}->>'{fields[0]}'.")
-        _refuse_comparing_as_text(self._columns[index], node)
-        value = self._columns[index].value.copy()
-        value = as_used(value, node) if self._columns[index].is_text else value
-        for part in fields:
-            value = exp.Dot(this=value, expression=exp.to_identifier(part, quoted=True))
-        return value
+        return self._columns[index]
 
     def _is_compared_with_column(self, node: exp.Column) -> bool:
         """Whether it stands where a value would, as Fail does in: results = Fail."""

@@ -1,7 +1,6 @@
 """SQL expressions in rules. A rules file may come from anyone, so only row-wise SQL passes."""
 
 import re
-from collections.abc import Callable
 from itertools import pairwise
 
 import sqlglot
@@ -36,22 +35,6 @@ _NOT_ROW_WISE = (
     *(exp.Placeholder, exp.Parameter, exp.SessionParameter, exp.PositionalColumn, exp.Lambda),
     *(exp.Explode, exp.Alias, exp.Comprehension),
 )
-_ARITHMETIC = (exp.Add, exp.Sub, exp.Mul, exp.Div, exp.Mod, exp.Neg, exp.Pow)
-_ROUNDING = (exp.Round, exp.Floor, exp.Ceil, exp.Abs, exp.Sqrt, exp.Ln)
-_ORDERINGS = (exp.GT, exp.GTE, exp.LT, exp.LTE, exp.Between)
-_COMPARISONS = (*_ORDERINGS, exp.EQ, exp.NEQ, exp.In)
-_PICKING = (exp.Coalesce, exp.Greatest, exp.Least)
-_CALENDAR = (
-    exp.Year,
-    exp.Quarter,
-    exp.Month,
-    exp.Week,
-    exp.Day,
-    exp.DayOfWeek,
-    exp.Extract,
-    exp.TimestampTrunc,
-)
-_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _NESTING = limits.EXPRESSION_DEPTH // 4
 
 
@@ -121,40 +104,6 @@ def _too_deep(text: str) -> RepairError:
     return _refusal(
         text, f"is past the limit of {limits.EXPRESSION_DEPTH} levels or {_NESTING} open brackets"
     )
-
-
-def as_used(text: exp.Expr, column: exp.Expr) -> exp.Expr:
-    """The value of a text column, cast where the expression uses it as a number or a date."""
-    parent = column.parent
-    others = [part.unnest() for part in parent.iter_expressions()] if parent else []
-    beside_number = any(part.is_number or isinstance(part, _ARITHMETIC) for part in others)
-    beside_date = any(part.is_string and _DATE.match(part.name) for part in others)
-    if isinstance(parent, exp.IntDiv):
-        # On other than whole numbers, // is plain division.
-        return exp.cast(exp.Floor(this=exp.cast(text, "DOUBLE")), "BIGINT")
-    if isinstance(parent, _ARITHMETIC + _ROUNDING) and not parent.find(exp.Interval):
-        return exp.cast(text, "DOUBLE")
-    if isinstance(parent, _COMPARISONS + _PICKING) and beside_number:
-        return exp.cast(text, "DECIMAL(38, 12)")
-    if isinstance(parent, _CALENDAR) or (isinstance(parent, _ORDERINGS) and beside_date):
-        return exp.cast(text, "TIMESTAMP")
-    return text
-
-
-def order_numbers_as_numbers(tree: exp.Expr, is_untyped: Callable[[exp.Expr], bool]) -> None:
-    """Where two columns of a text file are compared, 100 is more than 20."""
-    for node in list(tree.find_all(*_ORDERINGS)):
-        if all(
-            isinstance(side, exp.Column) and is_untyped(side) for side in node.iter_expressions()
-        ):
-            numeric = node.copy()
-            for side in list(numeric.iter_expressions()):
-                side.replace(
-                    exp.TryCast(
-                        this=side.copy(), to=exp.DataType.build("DECIMAL(38, 12)"), safe=True
-                    )
-                )
-            node.replace(exp.Coalesce(this=numeric, expressions=[node.copy()]))
 
 
 def looks_like_name(text: str) -> bool:

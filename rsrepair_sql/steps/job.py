@@ -15,7 +15,7 @@ from rsrepair_sql.engines.templates import (
     select,
 )
 from rsrepair_sql.options import Options, ReadOptions
-from rsrepair_sql.report.figures import RulesInForce
+from rsrepair_sql.report.figures import ColumnReading, RulesInForce
 from rsrepair_sql.rules.binding import BoundRules
 from rsrepair_sql.spelling import Setting, as_typed, in_shell
 from rsrepair_sql.steps.terms import term_columns
@@ -37,6 +37,8 @@ class Job:
     source: Source
     writer: Writer
     warnings: list[str] = field(default_factory=list)
+    # For each text column that a rule reads by its meaning: as what, in words.
+    readings: dict[str, str] = field(default_factory=dict)
 
     def progress(self, message: str) -> None:
         if self.options.progress:
@@ -47,7 +49,9 @@ class Job:
         reading = self.options.given(*ReadOptions.__dataclass_fields__)
         flags = [f"{name} = {getattr(self.options, name)!r}" for name in reading]
         source = ", ".join(filter(None, [self.source.name, *flags])) or None
-        return {"source": source, "rules": RulesInForce(**self.rules.given.settings())}
+        readings = tuple(ColumnReading(column=c, read_as=how) for c, how in self.readings.items())
+        rules = RulesInForce(**self.rules.given.settings())
+        return {"source": source, "rules": rules, "readings": readings}
 
     def pasted(self, flags: Sequence[Setting]) -> str:
         """Flags to add to this job. In Python, a keyword's new list needs its old values too."""

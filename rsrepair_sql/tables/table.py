@@ -21,6 +21,7 @@ PLACEHOLDERS = (
     *("empty", "missing", "none", "null", "unknown"),
 )
 # As DuckDB and Spark name them.
+_DATE_TYPE = re.compile(r"(?i)DATE|TIMESTAMP[\w ]*")
 _NUMBER_TYPE = re.compile(r"(?i)U?(TINY|SMALL|BIG|HUGE)?INT(EGER)?|DOUBLE|FLOAT|DECIMAL\(.*\)")
 _ODD_TYPE = re.compile(r"(?i)struct|map|union|array|\[|blob|binary|variant|geometry|interval")
 # Reports look at no more than these.
@@ -59,6 +60,11 @@ class Origin:
     def required_columns(self) -> set[int]:
         """The columns in which the source's schema allows no missing value."""
         return set()
+
+    @property
+    def may_group_by_points(self) -> bool:
+        """Whether it comes from where 1.200 can be a whole number."""
+        return False
 
     def category_order(self, column: int) -> Sequence[str]:
         """The values from first to last, if the column holds ordered categories as text."""
@@ -129,12 +135,18 @@ class Table:
                 name,
                 self._or_missing(cell),
                 is_text=True,
-                is_untyped=index in self.untyped,
                 foreign_type=origin.foreign_type(index),
                 categories=partial(origin.category_order, index),
             )
             if kind == "VARCHAR"
-            else Column(name, cell, is_text=False, is_number=bool(_NUMBER_TYPE.fullmatch(kind)))
+            else Column(
+                name,
+                cell,
+                is_text=False,
+                is_number=bool(_NUMBER_TYPE.fullmatch(kind)),
+                is_date=bool(_DATE_TYPE.fullmatch(kind)),
+                decimals=None if cells else _scale_of(kind),
+            )
             for index, (name, kind, cell) in enumerate(described)
         ]
 
@@ -263,3 +275,8 @@ def distinct_names(names: Sequence[str]) -> list[str]:
         taken.add(unique.lower())
         result.append(unique)
     return result
+
+
+def _scale_of(kind: str) -> int | None:
+    found = re.fullmatch(r"DECIMAL\(\d+, ?(\d+)\)", kind)
+    return int(found[1]) if found else None

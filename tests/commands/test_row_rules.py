@@ -111,6 +111,13 @@ def test_a_missing_key_is_exempt_but_in_the_whole_row_it_is_a_value():
         (["2024-1-9", "2024-01-10 00:00:00"], "2024-01-10 00:00:00"),
         (["2024-01-01T10:00:00+05:00", "2024-01-01T09:00:00Z"], "2024-01-01T09:00:00Z"),
         (["a", "b", ""], "b"),
+        (["10", '"9,5"'], "10"),
+        (["4 Mar 2021", "1 Apr 2021"], "1 Apr 2021"),
+        (["9:30 PM", "10:00 AM", "12:15 AM"], "9:30 PM"),
+        (
+            ["2024-01-01T10:00:00.1234561Z", "2024-01-01T10:00:00.1234564Z"],
+            "2024-01-01T10:00:00.1234564Z",
+        ),
     ],
 )
 def test_prefer_sorts_a_csv_column_as_what_it_holds(cli, tmp_path, cells, newest):
@@ -123,10 +130,10 @@ def test_prefer_sorts_a_csv_column_as_what_it_holds(cli, tmp_path, cells, newest
 @pytest.mark.parametrize(
     ("cells", "advice"),
     [
-        (["9", "NA"], "--null-text"),
-        (["9", '"9,5"'], "decimal comma"),
+        (["9", "NA"], "--missing"),
+        (["$9", "$10"], "regexp_replace"),
         (["03.04.2021"], r"strptime\(v, '%d.%m.%Y'\)"),
-        *(([cell], "strptime") for cell in ("3/4/21", "4 Mar 2021", "Mar 2021", "9:30 PM")),
+        *(([cell], "strptime") for cell in ("3/4/21", "Mar 2021")),
     ],
 )
 def test_prefer_refuses_to_guess_an_order(tmp_path, cells, advice):
@@ -160,23 +167,11 @@ def test_prefer_sorts_typed_text_expressions_nan_and_categories_as_meant(tmp_pat
 
 
 def test_prefer_warns_of_numbers_inside_texts():
-    report = rs.repair(frame([(1, "$9"), (1, "$10")], "id v"), unique="id", prefer="v").report
-    assert "'$10' comes before '$9'" in report.warnings[0]
+    report = rs.repair(frame([(1, "v9"), (1, "v10")], "id v"), unique="id", prefer="v").report
+    assert "'v10' comes before 'v9'" in report.warnings[0]
     assert not rs.repair(
         frame([(1, "A1"), (1, "A2")], "id v"), unique="id", prefer="v"
     ).report.warnings
-
-
-@pytest.mark.parametrize(
-    ("start", "end", "advice"),
-    [("12/01/2020", "01/03/2021", "strptime"), ("2024-9-01", "2024-10-01", "a::TIMESTAMP")],
-)
-def test_require_does_not_compare_dates_as_text(tmp_path, start, end, advice):
-    (path := tmp_path / "t.csv").write_text("a,b\n2020-01-01,2020-01-02\n")
-    assert rs.check(path, require="a < b")
-    path.write_text(f"a,b\n{start},{end}\n")
-    with pytest.raises(rs.RepairError, match=advice):
-        rs.check(path, require="a < b")
 
 
 PEOPLE = frame(

@@ -44,6 +44,17 @@ def test_ordered_categories_of_a_frame_are_not_compared_as_text(tmp_path, throug
         rs.repair(source(["low", "medium", "high"]), require="v >= 'medium'")
 
 
+def test_money_sorts_and_numerics_multiply_as_on_the_server(db):
+    db(
+        "CREATE TABLE t AS SELECT 1 AS k, cash::money, price::numeric(20, 6), qty::numeric(20, 6),"
+        " total::numeric FROM (VALUES (9, 1234567.5, 1000, 1234567500), (1010, 2, 2, 5),"
+        " (-2000, 1, 1, 1)) AS v(cash, price, qty, total)"
+    )
+    for order, price in (("cash DESC", 2), ("cash", 1)):
+        assert rs.repair(db.url, table="t", unique="k", prefer=order).kept.fetchall()[0][2] == price
+    assert rs.repair(db.url, table="t", require="price * qty = total").report.rows_kept == 2
+
+
 def test_an_edited_number_has_the_digits_of_its_kind(db):
     db("CREATE TABLE t (id int PRIMARY KEY, v numeric)")
     db("INSERT INTO t VALUES (1, 2.50), (2, 1.12345), (3, NULL), (4, 7)")

@@ -251,7 +251,7 @@ def test_csv_text_compares_as_the_numbers_and_dates_that_it_holds(tmp_path, cond
 
 
 @pytest.mark.parametrize("condition", ["age > 60", "day >= '2021-01-01'"])
-def test_a_cell_that_is_no_number_or_date_is_named_by_its_row(tmp_path, condition):
+def test_a_cell_that_is_no_number_or_date_is_shown(tmp_path, condition):
     (tmp_path / "a.csv").write_text("k,age,day\n1,5,2020-01-01\n2,NA,3/4/2020\n")
-    with pytest.raises(rs.RepairError, match=r"on row 2.*--null-text"):
+    with pytest.raises(rs.RepairError, match=r"age .*'NA'.*--missing|day .*'3/4/2020'.*strptime"):
         rs.repair(tmp_path / "a.csv", fds="k -> age", protect=condition)

@@ -397,3 +397,25 @@ def test_the_sessions_settings_change_no_result(spark):
         assert spark.conf.get("spark.sql.parser.escapedStringLiterals") == "true"
     finally:
         spark.conf.unset("spark.sql.parser.escapedStringLiterals")
+
+
+def test_texts_are_read_by_their_meaning(spark):
+    rows = [
+        (1, "1.200,50", "9,5", "25.03.2024", "Mar 4, 2024 9:30 PM", "2024-01-01T01:00:00+09:00"),
+        (1, "9,50", "9,5", "01.02.2024", "Mar 4, 2024 10:00 AM", "2023-12-31T20:00:00-08:00"),
+    ]
+    table = spark.createDataFrame(rows, "k int, a string, b string, d string, t string, z string")
+    rule = "a = b AND d < '2024-03-01' AND hour(t) < 12 AND z >= '2024-01-01T00:00:00Z'"
+    for rules in ({"require": rule}, {"unique": "k", "prefer": "a"}):
+        assert [row.a for row in rs.repair(table, **rules, drift=False).kept.collect()] == ["9,50"]
+    each_false = rule.replace(" AND ", " OR ")
+    assert rs.check(table, require=each_false).row_rules[0].rows == 1
+
+
+def test_the_kept_rows_are_spread_over_the_combinations(spark):
+    rows = [
+        (a, b, None if a == 0 and n % 2 else n) for a in range(3) for b in "xy" for n in range(40)
+    ]
+    table = spark.createDataFrame(rows, "a int, b string, n int")
+    kept = rs.repair(table, not_null="n", preserve=["a", "b"], drift=False).kept.collect()
+    assert set(Counter((row.a, row.b) for row in kept).values()) <= {20, 21}

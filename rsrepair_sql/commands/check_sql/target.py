@@ -1,7 +1,7 @@
 """The table that the query will read, and what can be known of its columns from here."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Any
 
@@ -21,7 +21,7 @@ from rsrepair_sql.errors import Mistakes, RepairError
 from rsrepair_sql.options import Options
 from rsrepair_sql.rules.binding import BoundRules, bind
 from rsrepair_sql.rules.columns import Column, folded
-from rsrepair_sql.rules.ruleset import WHOLE_ROW, Rules, gather_rules
+from rsrepair_sql.rules.ruleset import WHOLE_ROW, gather_rules
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.opening.open_job import open_job
 from rsrepair_sql.tables.places.duck_tables.catalog import catalog_origin, short_name
@@ -55,7 +55,7 @@ def target_of(source: Any, options: Options) -> Target:
         return _on_trust(source, options)
     with open_job(source, options) as job:
         name = options.table or (source if isinstance(source, str) else "")
-        return _like(job.table, job.rules.given, options, given_name=name)
+        return _like(job.table, job.rules, options, given_name=name)
 
 
 def _on_trust(table_name: str, options: Options) -> Target:
@@ -97,9 +97,9 @@ def _or_missing(cell: exp.Expr, null_texts: list[str], dialect: str) -> exp.Expr
     return exp.Case().when(is_listed, exp.null()).else_(cell.copy())
 
 
-def _like(table: Table, rules: Rules, options: Options, *, given_name: str) -> Target:
+def _like(table: Table, bound: BoundRules, options: Options, *, given_name: str) -> Target:
     """The source itself where DuckDB can read it, or else a copy of it in the warehouse."""
-    dialect = options.dialect
+    dialect, rules = options.dialect, bound.given
     is_scanned = dialect == "duckdb" and bool(table.origin.scan) and not options.query
     # A term that does not parse has been bound already, as a column with an odd name.
     mentioned = mentioned_columns(rules, Mistakes())
@@ -116,6 +116,9 @@ def _like(table: Table, rules: Rules, options: Options, *, given_name: str) -> T
         as_text(cell) if held == "VARCHAR" and kind is not ColumnKind.TEXT else cell
         for cell, held, kind in zip(cells, table.types, kinds, strict=True)
     ]
+    # The job has read each column that needs it, so these readers only repeat what they found.
+    pairs = zip(table.columns(values), bound.columns, strict=True)
+    columns = [replace(column, reader=read.reader) for column, read in pairs]
     relation: Relation
     if options.query:
         relation = _parsed(options.query, table.origin.dialect)
@@ -130,7 +133,7 @@ def _like(table: Table, rules: Rules, options: Options, *, given_name: str) -> T
     return Target(
         dialect=dialect,
         relation=relation,
-        rules=bind(rules, table.columns(values), Mistakes()),
+        rules=bind(rules, columns, Mistakes()),
         cells=cells,
         kinds=kinds,
         reason_column=table.free_name(REASON_COLUMN),

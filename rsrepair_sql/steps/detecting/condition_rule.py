@@ -12,7 +12,6 @@ from rsrepair_sql.rules.columns import columns_in
 from rsrepair_sql.rules.row_rules import Condition
 from rsrepair_sql.steps.detecting.groups import Groups
 from rsrepair_sql.steps.detecting.rule import EXAMPLES, Counts, Rule
-from rsrepair_sql.steps.detecting.text_order import refuse_dates_compared_as_text
 from rsrepair_sql.steps.job import Job
 
 
@@ -28,7 +27,6 @@ class ConditionRule(Rule):
     @classmethod
     def all_in(cls, job: Job, counts: Counts, groups: Groups) -> list["ConditionRule"]:
         _refuse_values(job)
-        refuse_dates_compared_as_text(job)
         tally = cache(partial(_count_failing, job))
         return [cls(job, bound, counts, tally) for bound in job.rules.row_rules.conditions]
 

@@ -12,7 +12,7 @@ from rsrepair_sql.steps.detecting.condition_rule import ConditionRule
 from rsrepair_sql.steps.detecting.demands import with_demands
 from rsrepair_sql.steps.detecting.dependency_rule import DependencyRule
 from rsrepair_sql.steps.detecting.groups import Groups, count_groups
-from rsrepair_sql.steps.detecting.near_misses import warn_of_null_spellings
+from rsrepair_sql.steps.detecting.near_misses import warn_of_blank_cells, warn_of_null_spellings
 from rsrepair_sql.steps.detecting.rule import Counts, Rule
 from rsrepair_sql.steps.detecting.share_rule import ShareRule
 from rsrepair_sql.steps.detecting.unique_rule import UniqueRule
@@ -63,6 +63,7 @@ def detect(job: Job) -> Findings:
     _warn_of_repeated_ids(job, total)
     _warn_of_idle_conditions(job, patterns)
     warn_of_null_spellings(job)
+    warn_of_blank_cells(job)
     every_row = select(job.table.rows, exp.Star(), exp.alias_(exp.true(), "is_kept"))
     counts = Counts(patterns, by_group=groups.rows, marked=every_row)
     rules = tuple(rule for kind in KINDS for rule in kind.all_in(job, counts, groups))

@@ -35,6 +35,27 @@ def warn_of_null_spellings(job: Job) -> None:
         )
 
 
+def warn_of_blank_cells(job: Job) -> None:
+    """A cell of spaces looks empty, and passes --not-null."""
+    terms = [one.term for one in job.rules.row_rules.conditions if one.term.column is not None]
+    terms = [term for term in terms if job.rules.columns[term.column or 0].is_text]
+    if not terms:
+        return
+    blanks = [
+        exp.Min(this=exp.Case().when(exp.Trim(this=term.sql.copy()).eq(""), term.sql.copy()))
+        for term in terms
+    ]
+    (found,) = job.engine.fetch(
+        select(select(job.table.rows, exp.Star()).limit(_HEAD_ROWS), *blanks)
+    )
+    for term, text in zip(terms, found, strict=True):
+        if text:
+            job.warnings.append(
+                f"Some cells of {term.label} hold only spaces, and pass {Setting('--not-null')}. To"
+                f" count them as missing, add {Setting('--null-text', text)}."
+            )
+
+
 def warn_of_absent_values(job: Job) -> None:
     """Name each value of --missing that no row has."""
     for group, condition in job.rules.missing.items():

@@ -7,6 +7,10 @@ _EXACT_DIGITS = 15
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _DATE_OR_TIME = re.compile(rf"(?i)(?=.*[-/.: ])(?:\d{{1,6}}(?!\d)|{_MONTHS}|[ap]m|[-/.:, t])+")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d.*")
+_PART_OF_DATE = re.compile(
+    rf"(?i)(\d+ )?\d{{1,4}}[-/:]\d{{1,4}}|({_MONTHS})[a-z]*[- ]?\d{{1,4}}"
+    rf"|\d\d?[- ]?({_MONTHS})[a-z]*"
+)
 
 
 def may_be_resaved(text: str, original: str) -> bool:
@@ -16,11 +20,14 @@ def may_be_resaved(text: str, original: str) -> bool:
     [True, True]
     >>> [may_be_resaved(*pair) for pair in [("02134", "2134"), ("2020-02-01", "2020-01-02")]]
     [False, False]
+    >>> [may_be_resaved(*pair) for pair in [("0.12", "12%"), ("2000000", "2E6"), ("13%", "12%")]]
+    [True, True, False]
     """
     return (
         text in _other_spellings(original)
         or _is_same_number(text, original)
         or _is_same_moment(text, original)
+        or _is_same_figure(text, original)
     )
 
 
@@ -29,10 +36,39 @@ def may_be_spoilt(text: str, original: str) -> bool:
 
     >>> may_be_spoilt("2140", "02134"), may_be_spoilt("02140", "02134")
     (True, False)
+    >>> [may_be_spoilt(text, "1/2") for text in ("2026-01-02", "46024", "1/3")]
+    [True, True, False]
     """
     if re.fullmatch(r"0\d+", original):
         return text.isdecimal() and len(text) < len(original)
-    return bool(_ISO_DATE.fullmatch(original) and re.match(r"\d\d?[/.]\d\d?[/.]\d\d", text))
+    if _ISO_DATE.fullmatch(original):
+        return bool(re.match(r"\d\d?[/.]\d\d?[/.]\d\d", text))
+    # 1/2, 3-4 and SEPT2 become dates, in whatever year and format, or the numbers of such dates.
+    is_converted = _number(text) is not None or bool(_DATE_OR_TIME.fullmatch(text))
+    return (
+        bool(_PART_OF_DATE.fullmatch(original))
+        and is_converted
+        and _layout(text) != _layout(original)
+    )
+
+
+def _is_same_figure(text: str, original: str) -> bool:
+    """The value of 12%, $5, (7) or 2E6, as a plain number or with other zeros."""
+    value = _figure(original)
+    is_dressed = bool(re.search(r"[eE%($\u20ac\xa3]", original))
+    return is_dressed and value is not None and value == _figure(text)
+
+
+def _figure(text: str) -> Decimal | None:
+    found = re.fullmatch(
+        r"(\(?)(-?)[$\u20ac\xa3]? ?([^%()$\u20ac\xa3 ]+) ?[$\u20ac\xa3]?(%?)\)?", text
+    )
+    if not found or re.match(r"0\d", found[3]):
+        return None
+    has_thousands = re.fullmatch(r"\d{1,3}(,\d{3})+(\.\d+)?", found[3])
+    if (number := _number(found[3].replace(",", "" if has_thousands else "."))) is None:
+        return None
+    return number * (-1 if found[1] or found[2] else 1) / (100 if found[4] else 1)
 
 
 def _other_spellings(original: str) -> set[str]:

@@ -13,6 +13,7 @@ from rsrepair_sql.rules.columns import columns_in, find_columns
 from rsrepair_sql.rules.ruleset import Rules, gather_rules
 from rsrepair_sql.rules.syntax import quote_name
 from rsrepair_sql.spelling import Setting
+from rsrepair_sql.steps.detecting.cell_reader import readable_columns
 from rsrepair_sql.steps.detecting.demands import with_demands
 from rsrepair_sql.steps.detecting.groups import count_groups, refuse_identifiers
 from rsrepair_sql.steps.detecting.near_misses import warn_of_absent_values
@@ -59,7 +60,9 @@ def open_job(
         )
         table = source.read(needs)
         writer.prepare(table)
-        bound = bind(_with_own_id(rules, table, options), table.columns(), mistakes, table.advice)
+        readings: dict[str, str] = {}
+        columns = readable_columns(source.engine, table, readings)
+        bound = bind(_with_own_id(rules, table, options), columns, mistakes, table.advice)
         named = find_columns(as_list(options.columns), table.columns(), mistakes)
         table.refuse_rounded({*bound.columns_read, *named})
         job = Job(
@@ -70,6 +73,7 @@ def open_job(
             named_columns=named,
             source=source,
             writer=writer,
+            readings=readings,
             warnings=[*rules.warnings, *table.warnings],
         )
         _check_terms(job, mistakes)

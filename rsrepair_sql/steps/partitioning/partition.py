@@ -11,7 +11,7 @@ from sqlglot import exp
 
 from rsrepair_sql import limits
 from rsrepair_sql.algorithms.task import Step
-from rsrepair_sql.arrays import Bools, Ints, factorize, firsts, sum_by
+from rsrepair_sql.arrays import Bools, Floats, Ints, factorize, firsts, sum_by
 from rsrepair_sql.engines.templates import (
     all_of,
     call,
@@ -40,7 +40,7 @@ from rsrepair_sql.steps.row_names import name_rows
 from rsrepair_sql.steps.terms import applies, term_columns, term_names, term_or
 
 # Far enough below the largest double for sums over any table to stay finite.
-_HEAVIEST = 1e290
+HEAVIEST = 1e290
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +152,7 @@ def partition(job: Job, findings: Findings, *, for_marriages: bool = False) -> P
         )
         labelled = _labelled(job, findings, marked, sources)
     labels = _count_classes(job, findings, labelled, [*names, *marks.values])
-    rows = labels.pop("n")
+    rows, weights = labels.pop("n"), _usable_weights(job, labels)
     all_conflicts = [
         Conflicts(
             label=rule.label,
@@ -172,7 +172,7 @@ def partition(job: Job, findings: Findings, *, for_marriages: bool = False) -> P
         labels=labels,
         rows=rows,
         combinations=labels["group_id"],
-        weights=Weights.of(labels["weight"], rows, rounded=has_more_digits(job, findings.patterns)),
+        weights=Weights.of(weights, rows, rounded=has_more_digits(job, findings.patterns)),
         protected=labels["protected"],
         outvoted_in=_outvoted_in(job, findings, all_conflicts[:broken], len(rows)),
         conflicts=dict(enumerate(all_conflicts[:broken])),
@@ -203,8 +203,6 @@ def _count_classes(
         query = select(stored, exp.Star())
     found = engine.arrays(query)
     found["weight"] = weights = found["weight"].astype(float) + 0.0  # -0.0 becomes 0.0
-    if not ((weights >= 0) & (weights < _HEAVIEST)).all():
-        raise _bad_weight(job)
     # The bits of doubles from 0 up sort as the doubles do.
     order = firsts(
         factorize(*(weights.view(np.int64) if name == "weight" else found[name] for name in labels))
@@ -214,6 +212,16 @@ def _count_classes(
         name: found.pop(name)[order].astype(types.get(name, np.int64), copy=False)
         for name in list(found)
     }
+
+
+def _usable_weights(job: Job, labels: dict[str, NDArray[Any]]) -> Floats:
+    """Each class's weight. A row that fails a condition needs none, and then counts as 0."""
+    weights, barred_by = labels["weight"], labels.get(BARRED_BY, np.array(-1))
+    is_usable = (weights >= 0) & (weights < HEAVIEST)
+    fails = (barred_by >= 0) & (barred_by < len(job.rules.row_rules.conditions))
+    if not (is_usable | fails).all():
+        raise _bad_weight(job)
+    return np.where(is_usable, weights, 0)
 
 
 def _option_keys(job: Job, options: exp.Table) -> Ints:
@@ -268,8 +276,9 @@ def _labelled(
 def _bad_weight(job: Job) -> RepairError:
     assert job.rules.weight is not None
     weight = try_cast(term_columns([job.rules.weight])[0], "DOUBLE")
-    usable = call("coalesce", exp.and_(weight >= 0, weight < _HEAVIEST), exp.false())
-    (row,) = name_rows(job, job.table.rows, usable.not_(), most=1)
+    usable = call("coalesce", exp.and_(weight >= 0, weight < HEAVIEST), exp.false())
+    passing = select(job.table.rows, exp.Star()).where(job.rules.row_rules.passes)
+    (row,) = name_rows(job, passing, usable.not_(), most=1)
     term = job.rules.terms[job.rules.weight]
     column = "w" if term.column is None else exp.to_identifier(term.label).sql()
     return RepairError(

@@ -15,6 +15,7 @@ from rsrepair_sql.rules.columns import folded
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.detecting.groups import Groups
 from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.partitioning.partition import HEAVIEST
 from rsrepair_sql.steps.reweighting.factors import Factors, margins_of
 from rsrepair_sql.steps.terms import term_or
 from rsrepair_sql.steps.verifying import refuse_faults
@@ -78,7 +79,10 @@ def _faults(
 ) -> Iterator[str]:
     """Sum the new column and the input by group, trusting neither the classes nor the raking."""
     own = job.rules.terms[job.rules.weight].sql if job.rules.weight is not None else exp.convert(1)
-    given = select(job.table.rows, exp.Star(), exp.alias_(try_cast(own, "DOUBLE"), _CELL))
+    # A removed row may have no usable weight, and then counts as 0.
+    number = try_cast(own, "DOUBLE")
+    usable = exp.Case().when(exp.and_(number >= 0, number < HEAVIEST), number.copy()).else_("0")
+    given = select(job.table.rows, exp.Star(), exp.alias_(usable, _CELL))
     before, after = (
         job.engine.arrays(
             fill(

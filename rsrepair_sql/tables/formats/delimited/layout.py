@@ -17,6 +17,10 @@ class Layout(Origin):
     bare_between: str | None = None
     scan: str | None = None
 
+    @property
+    def may_group_by_points(self) -> bool:
+        return self.delimiter == ";"
+
     def for_other_rows(self) -> "Layout":
         """The same look, without what is known of the source's own cells."""
         return replace(self, bare_between=None, scan=None)

@@ -1,0 +1,127 @@
+"""One text column's meaning: its typed value in SQL, or the reason why it has none."""
+
+import re
+from dataclasses import dataclass
+
+from sqlglot import exp
+
+from rsrepair_sql.errors import RepairError, shorten
+from rsrepair_sql.rules.meanings.spellings import DATES, PLAIN_NUMBER, Kind, Spelling
+from rsrepair_sql.spelling import Setting
+
+# A cell with more decimals than this is a float that was printed in full.
+_MOST_DECIMALS = 9
+
+
+class UnreadableError(RepairError):
+    """A column's cells do not settle what a rule needs them to be."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Meaning:
+    """With no `spelling`, the column is empty, words, or a mixture, or else `rivals` fit it."""
+
+    spelling: Spelling | None = None
+    is_empty: bool = False
+    # Spellings that fit every cell, and that read `example` differently or may misread it.
+    rivals: tuple[Spelling, ...] = ()
+    # A cell that fits no spelling of most others, if there is one.
+    stray: str | None = None
+    # A cell that looks like a number, a date or a time, and if any does, not a plain number.
+    example: str | None = None
+    # Of numbers: the most digits before and after the decimal mark.
+    digits: int = 0
+    decimals: int = 0
+    is_float: bool = False
+    # Some cell has a leading zero, as 02134 has.
+    is_code: bool = False
+    # Of dates.
+    has_time: bool = False
+    has_zone: bool = False
+
+    @property
+    def kind(self) -> Kind:
+        return self.spelling.kind if self.spelling else Kind.WORDS
+
+    @property
+    def description(self) -> str:
+        """Such as "decimals with a decimal comma"."""
+        name = self.kind.value
+        if self.kind is Kind.NUMBER and self._number_type(wide=False) != "DOUBLE":
+            name = "decimals" if self.decimals else "whole numbers"
+        elif self.has_time:
+            name = "instants" if self.has_zone else "dates and times"
+        return f"{name} {self.spelling.manner if self.spelling else ''}".strip()
+
+    def value(self, text: exp.Expr, *, wide: bool = False) -> exp.Expr:
+        """The typed value of a cell. `wide` leaves decimals room to be multiplied."""
+        assert self.spelling
+        to = "TIMESTAMPTZ" if self.has_zone else "TIMESTAMP" if self.has_time else "DATE"
+        if self.kind is not Kind.DATE:
+            to = "TIME" if self.kind is Kind.TIME else self._number_type(wide=wide)
+        return exp.cast(self.spelling.plain(text.copy()), to)
+
+    def _number_type(self, *, wide: bool) -> str:
+        size = self.digits + self.decimals
+        if self.is_float or self.decimals > _MOST_DECIMALS or size > 38:
+            return "DOUBLE"
+        if size > 18 or (wide and self.decimals):
+            return f"DECIMAL(38, {self.decimals})"
+        return f"DECIMAL(18, {self.decimals})" if self.decimals else "BIGINT"
+
+    @property
+    def has_only_plain_numbers(self) -> bool:
+        """Whether every cell that looks like a quantity is one that SQL casts as it stands."""
+        return self.example is None or bool(re.match(PLAIN_NUMBER.regex, self.example))
+
+    def refusal(self, label: str, sql_text: str, wanted: Kind | None) -> UnreadableError:
+        """Why the column cannot be read as `wanted`, or with None cannot be put in order."""
+        example, stray = (repr(shorten(cell or "", 40)) for cell in (self.example, self.stray))
+        if self.rivals:
+            recipes = [
+                f"{one.manner or 'as it stands'}, {_recipe(one, self.example or '', sql_text)}"
+                for one in self.rivals
+            ]
+            return UnreadableError(
+                f"{label} has {self.rivals[0].kind.value} such as {example}, and its cells do not"
+                f" settle how to read them. Write the reading that you mean: {'; '.join(recipes)}"
+            )
+        as_text = "" if wanted else f" To compare it as text, write {sql_text}::TEXT."
+        cannot = f"{label} cannot be {f'read as {wanted.value}' if wanted else 'put in order'}"
+        if self.spelling:
+            return UnreadableError(
+                f"{cannot} here: it has {self.description}, such as {example}.{as_text}"
+            )
+        if self.stray is not None and not any(map(str.isdigit, self.stray)):
+            missing = Setting("--missing", f"{sql_text}:{exp.convert(self.stray).sql()}")
+            beside = f" beside {example}" if self.example else ""
+            return UnreadableError(
+                f"{cannot}: it has {stray}{beside}. If that means not known, add"
+                f" {missing}.{as_text}"
+            )
+        recipe = f"regexp_replace({sql_text}, '[^-0-9.]', '', 'g')::DOUBLE"
+        cells = [cell for cell in (self.stray, self.example) if cell]
+        if dated := [(one, cell) for cell in cells if (one := _date_spelling(cell))]:
+            tries = dict.fromkeys(f"try_{_recipe(one, cell, sql_text)}" for one, cell in dated)
+            recipe = f"coalesce({', '.join(tries)}), with a format for each spelling"
+        elif wanted is Kind.DATE or re.search(r"(?i)\d[-/:]\d|[a-z]{3} \d", self.stray or ""):
+            recipe = f"strptime({sql_text}, '...'), with their format"
+        elif any(re.search(r",\d\d?\D*$", cell) for cell in cells):
+            recipe = f"replace(regexp_replace({sql_text}, '[^-0-9,]', '', 'g'), ',', '.')::DOUBLE"
+        return UnreadableError(
+            f"{cannot}: no one spelling fits its cells, such as {stray}. Say how to read them, as"
+            f" in {recipe}.{as_text}"
+        )
+
+
+def _date_spelling(cell: str) -> Spelling | None:
+    return next((spelling for spelling in DATES if re.match(spelling.regex, cell)), None)
+
+
+def _recipe(spelling: Spelling, cell: str, sql_text: str) -> str:
+    """The spelling's expression, with the separator and the form of time that this cell has."""
+    mark, time = re.search(r"\d([-/. ])", cell), ""
+    if clock := re.search(r"(?i)(,?[ T]+)\d\d?:\d\d(:\d\d)?( ?)([ap]m)?", cell):
+        time = f"{clock[1]}{'%I' if clock[4] else '%H'}:%M{':%S' if clock[2] else ''}"
+        time += f"{clock[3]}%p" if clock[4] else ""
+    return spelling.recipe.format(sql_text, mark=mark[1] if mark else "", time=time)

@@ -1,0 +1,171 @@
+"""Finding what a column's texts mean. The first cells say what to try, and all cells decide."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from sqlglot import exp
+
+from rsrepair_sql.engines.base import Engine
+from rsrepair_sql.engines.templates import Relation, call, is_missing, select, try_cast
+from rsrepair_sql.rules.columns import Column
+from rsrepair_sql.rules.meanings.meaning import Meaning
+from rsrepair_sql.rules.meanings.spellings import (
+    PLAIN_NUMBER,
+    QUANTITY,
+    SHORT_YEARS,
+    SPELLINGS,
+    ZONE,
+    Kind,
+    Spelling,
+    matches,
+)
+from rsrepair_sql.tables.table import Table
+
+_HEAD_CELLS = 300
+_CELL = exp.column("cell")
+
+
+def read_meaning(
+    engine: Engine, rows: Relation, text: exp.Expr, *, may_group_by_points: bool
+) -> Meaning:
+    """`may_group_by_points`: the file is of a kind in which 1.200 can be a whole number."""
+    cells = select(select(rows, exp.alias_(text, "cell")), _CELL).where(is_missing(_CELL).not_())
+    if not (head := [cell for (cell,) in engine.fetch(cells.limit(_HEAD_CELLS))]):
+        return Meaning(is_empty=True)
+    fits = {
+        one: sum(bool(re.match(one.regex, cell, re.ASCII)) for cell in head) for one in SPELLINGS
+    }
+    likely = [spelling for spelling, count in fits.items() if count == len(head)]
+    # The plain spelling settles most columns in one pass.
+    found = _under(engine, cells, likely[0]) if likely and not likely[0].manner else None
+    if found and not (may_group_by_points and found.decimals == 3):
+        return replace(found, example=head[0])
+    readings = [found for spelling in likely if (found := _under(engine, cells, spelling))]
+    if not readings:
+        return _mixture(engine, cells, max(fits, key=lambda spelling: fits[spelling]))
+    first, *others = spellings = [one.spelling for one in readings if one.spelling]
+    differing = [other for other in others if _where_differing(engine, cells, first, other)]
+    if differing or first in SHORT_YEARS:
+        example = _where_differing(engine, cells, first, differing[0]) if differing else head[0]
+        return Meaning(
+            rivals=tuple(spellings if first in SHORT_YEARS else [first, differing[0]]),
+            example=example,
+        )
+    return replace(readings[0], example=head[0])
+
+
+def _fits(spelling: Spelling) -> exp.Expr:
+    fits = matches(_CELL, spelling.regex)
+    if spelling.kind is Kind.NUMBER:
+        return fits
+    # The pattern lets a 13th month pass.
+    return exp.and_(fits, is_missing(_read(spelling)).not_())
+
+
+def _read(spelling: Spelling) -> exp.Expr:
+    to = {Kind.NUMBER: "DOUBLE", Kind.DATE: "TIMESTAMP", Kind.TIME: "TIME"}[spelling.kind]
+    return try_cast(spelling.plain(_CELL.copy()), to)
+
+
+def _any(condition: exp.Expr) -> exp.Expr:
+    return exp.Max(this=exp.Case().when(condition, "1").else_("0"))
+
+
+def _under(engine: Engine, cells: exp.Select, spelling: Spelling) -> Meaning | None:
+    """The meaning of the cells under this spelling, if it fits them all."""
+    if spelling.kind is not Kind.NUMBER:
+        has_time = call("length", _CELL) - call("length", call("replace", _CELL, ":", "")) > 0
+        has_zone = matches(_CELL, rf"(?i):\d\d(\.\d+)?( ?[ap]m)?{ZONE}\s*$")
+        figures = [_any(_fits(spelling).not_()), _any(has_time), _any(exp.and_(has_time, has_zone))]
+        ((misfit, timed, zoned),) = engine.fetch(select(cells.distinct(), *figures))
+        timed = timed and spelling.kind is Kind.DATE
+        return (
+            None
+            if misfit
+            else Meaning(spelling=spelling, has_time=bool(timed), has_zone=bool(zoned))
+        )
+    plain = exp.column("plain")
+    point, size = call("instr", plain, "."), call("length", plain)
+    # One pattern tells of nearly every cell that it is nothing special.
+    is_odd = matches(plain, r"^-?(?:0|[1-9]\d*)(?:\.\d+)?$").not_()
+    is_misfit = _fits(spelling).not_()
+    figures = [
+        _any(exp.and_(is_odd, is_misfit) if spelling is PLAIN_NUMBER else is_misfit),
+        exp.Max(this=exp.Case().when(point > 0, point - 1).else_(size)),
+        exp.Max(this=exp.Case().when(point > 0, size - point).else_("0")),
+        _any(exp.and_(is_odd, matches(plain, "(?i)[ei]"))),
+        _any(exp.and_(is_odd, matches(plain, r"^\s*0\d+\s*$"))),
+    ]
+    text = exp.Trim(this=spelling.plain(_CELL.copy()))
+    ((misfit, digits, decimals, is_float, is_code),) = engine.fetch(
+        select(select(cells, _CELL, exp.alias_(text, "plain")), *figures)
+    )
+    if misfit:
+        return None
+    return Meaning(
+        spelling=spelling,
+        digits=digits,
+        decimals=decimals,
+        is_float=bool(is_float),
+        is_code=bool(is_code),
+    )
+
+
+def _first(engine: Engine, cells: exp.Select, conditions: Sequence[exp.Expr]) -> list[str | None]:
+    """For each condition, the least cell that meets it."""
+    least = [exp.Min(this=exp.Case().when(condition, _CELL.copy())) for condition in conditions]
+    return list(engine.fetch(select(cells.distinct(), *least))[0])
+
+
+def _where_differing(
+    engine: Engine, cells: exp.Select, one: Spelling, other: Spelling
+) -> str | None:
+    return _first(engine, cells, [_read(one).neq(_read(other))])[0]
+
+
+def _mixture(engine: Engine, cells: exp.Select, commonest: Spelling) -> Meaning:
+    """Cells that no one spelling fits: words, or quantities with some that are spelt otherwise."""
+    is_stray, is_quantity = _fits(commonest).not_(), matches(_CELL, QUANTITY)
+    is_fitting = exp.and_(is_quantity, is_stray.not_())
+    is_plain = matches(_CELL, PLAIN_NUMBER.regex)
+    conditions = [
+        exp.and_(is_stray, matches(_CELL, r"\d").not_()),
+        is_stray,
+        exp.and_(is_quantity, is_plain.not_()),
+        is_plain,
+        is_fitting,
+    ]
+    word, stray, odd, plain, fitting = _first(engine, cells, conditions)
+    return Meaning(
+        stray=stray if word is None else word,
+        example=(commonest.kind is Kind.DATE and fitting) or odd or plain,
+    )
+
+
+class ColumnReader:
+    """Reads one text column when a rule first needs its meaning."""
+
+    def __init__(self, engine: Engine, table: Table, name: str, readings: dict[str, str]) -> None:
+        self._engine, self._table, self._name, self._readings = engine, table, name, readings
+        self._meaning: Meaning | None = None
+
+    def meaning(self, value: exp.Expr) -> Meaning:
+        if self._meaning is None:
+            rows, by_points = self._table.rows, self._table.origin.may_group_by_points
+            self._meaning = read_meaning(self._engine, rows, value, may_group_by_points=by_points)
+        return self._meaning
+
+    def note_use(self) -> None:
+        assert self._meaning
+        self._readings[self._name] = self._meaning.description
+
+
+def readable_columns(engine: Engine, table: Table, readings: dict[str, str]) -> list[Column]:
+    """The table's columns. `readings` gets the description of each that a rule reads by meaning."""
+    return [
+        replace(column, reader=ColumnReader(engine, table, column.name, readings))
+        if column.is_text
+        else column
+        for column in table.columns()
+    ]

@@ -1,0 +1,219 @@
+"""A rule keeps the same rows of a text file as DuckDB keeps of the table with its types."""
+
+import re
+from datetime import date, datetime, timedelta
+from decimal import Decimal
+
+import duckdb
+import pandas as pd
+import pytest
+from conftest import examples
+from counts_oracle import seeds
+from hypothesis import given
+
+import rsrepair_sql as rs
+
+AMOUNTS = {
+    "plain": lambda a: f"{a.normalize():f}",
+    "thousands": "{:,}".format,
+    "comma": lambda a: str(a).replace(".", ","),
+    "continental": lambda a: f"{a:,}".translate(str.maketrans(",.", ".,")),
+    "french": lambda a: f"{a:,}".translate(str.maketrans(",.", "\u202f,")),
+    "swiss": lambda a: f"{a:,}".replace(",", "'"),
+    "padded": lambda a: f" {a} ",
+}
+DAYS = ["%Y-%m-%d", "%Y/%m/%d", "%m/%d/%Y", "%d.%m.%Y", "%d-%b-%Y", "%B %d, %Y", "%a, %d %b %Y"]
+CLOCKS = [" %H:%M", " %H:%M:%S", " %I:%M %p", "T%H:%M:%S.%f"]
+
+
+def typed_table(random, size=25):
+    def amounts():
+        return [
+            Decimal(int(n)) / 100 + Decimal("0.00")
+            for n in random.integers(-50, 10 ** random.integers(2, 8, size))
+        ]
+
+    def moments(start, unit):
+        return [start + int(n) * unit for n in random.integers(-400, 400, size)]
+
+    a, b = amounts(), amounts()
+    c = [x + y if random.random() < 0.6 else x for x, y in zip(a, b, strict=True)]
+    table = pd.DataFrame(
+        {"a": a, "b": b, "c": c, "n": random.integers(0, 120, size).tolist()}, dtype=object
+    )
+    table["d"], table["e"] = (moments(date(2024, 1, 1), timedelta(1)) for _ in "de")
+    table["t"] = pd.Series(moments(datetime(2024, 1, 1), timedelta(minutes=197)), dtype=object)
+    return table.mask(random.random(table.shape) < 0.08, None)
+
+
+def any_rule(random):
+    def pick(*choices):
+        return choices[random.integers(len(choices))]
+
+    def number(depth):
+        if not depth:
+            return pick("a", "b", "c", "n", "a", "20", "1500.5")
+        x, y = number(depth - 1), number(random.integers(depth))
+        forms = [f"({x} + {y})", f"({x} - {y})", f"({x} * n)", f"coalesce({x}, {y})", f"abs({x})"]
+        forms += [f"greatest({x}, {y})", f"round({x}, 1)", f"CASE WHEN d < e THEN {x} ELSE {y} END"]
+        return pick(x, *forms, "(e - d)", "date_diff('day', d, t)", "month(t)", "hour(t)")
+
+    def day():
+        return pick(
+            "d", "e", "t", "coalesce(d, e)", "least(d, e)", "(d + 30)", "(t + INTERVAL 2 DAY)"
+        )
+
+    sign, x, y, z = pick("<", "<=", "=", "<>", ">="), number(2), number(1), number(0)
+    return pick(
+        f"{x} {sign} {y}",
+        f"{x} {sign} {z}",
+        f"{z} BETWEEN {y} AND {x}",
+        f"{y} IN (a, 20, c)",
+        "a + b = c",
+        f"{day()} {sign} {day()}",
+        f"{day()} {sign} " + pick("'2024-01-15'", "DATE '2024-01-15'"),
+    )
+
+
+def saved(table, random, path):
+    amount = AMOUNTS[random.choice(list(AMOUNTS))]
+    day, clock = str(random.choice(DAYS)), str(random.choice(CLOCKS))
+
+    def spelt(cell):
+        if isinstance(cell, date):
+            return cell.strftime(day + clock * isinstance(cell, datetime))
+        return None if cell is None else amount(cell) if isinstance(cell, Decimal) else str(cell)
+
+    texts = table.apply(lambda column: pd.Series(list(map(spelt, column)), dtype=object))
+    if path.suffix == ".csv":
+        texts.to_csv(path, sep=str(random.choice([*",;\t"])), index=False)
+    elif path.suffix == ".json":
+        texts.to_json(path, orient="records")
+    else:
+        texts.to_parquet(path)
+    return path
+
+
+def passing(table, rule):
+    with duckdb.connect() as con:
+        con.execute(
+            "CREATE TABLE typed (a DECIMAL(12, 2), b DECIMAL(12, 2), c DECIMAL(12, 2), n BIGINT,"
+            " d DATE, e DATE, t TIMESTAMP)"
+        )
+        con.executemany("INSERT INTO typed VALUES (?, ?, ?, ?, ?, ?, ?)", table.to_numpy().tolist())
+        return [
+            passes for (passes,) in con.sql(f"SELECT ({rule}) IS NOT FALSE FROM typed").fetchall()
+        ]
+
+
+@examples(60)
+@given(random=seeds)
+def test_random_rules_keep_the_rows_that_they_keep_of_the_typed_table(random, tmp_path_factory):
+    table, rule = typed_table(random), any_rule(random)
+    path = (
+        tmp_path_factory.mktemp("meanings")
+        / f"t.{random.choice(['csv', 'csv', 'json', 'parquet'])}"
+    )
+    result = rs.repair(saved(table, random, path), require=rule, allow_empty=True, drift=False)
+    assert result.mask.tolist() == passing(table, rule), rule
+
+
+def kept(cells, **rules):
+    """The rows that stay, of a table with these columns of texts."""
+    table = pd.DataFrame(cells, dtype=object)
+    return rs.repair(table, **rules, allow_empty=True, drift=False).mask.astype(int).tolist()
+
+
+@pytest.mark.parametrize(
+    ("cells", "rule", "expected"),
+    [
+        ({"a": ["10.50", "4"], "b": ["10.5", "5"]}, "a = b", [1, 0]),
+        ({"p": ["3e-15", "0"]}, "p > 0", [1, 0]),
+        ({"code": ["02134", "2134"]}, "code <> '2134'", [1, 0]),
+        ({"code": ["02134", "00099"]}, "code > 100", [1, 0]),
+        ({"sex": ["1", "X", None]}, "sex IN (1, 2)", [1, 0, 1]),
+        ({"sex": ["1", "X", None]}, "sex <> 1", [0, 1, 1]),
+        ({"v": ["7", "n/a"]}, "CASE WHEN v = 'n/a' THEN false ELSE v > 5 END", [1, 0]),
+        ({"a": ["9:00", "10:30"], "b": ["10:00", "9:45"]}, "a < b", [1, 0]),
+        ({"t": ["2024-01-01T01:00:00+09:00", "2023-12-31T20:00-08:00"]}, "year(t) = 2024", [0, 1]),
+        ({"name": ["Ann", "Zoe", "3M"]}, "name < 'M'", [1, 0, 1]),
+        ({"a": ["Ann", "Zoe"], "b": ["Bob", "Bob"]}, "a < b", [1, 0]),
+        ({"a": ["9", "10"], "b": ["10", "9"]}, "a::TEXT < b::TEXT", [0, 1]),
+        ({"a": ["10.50", "10.5"]}, "length(a) = 5", [1, 0]),
+        ({"d": ["25/03/2024", "01/02/2024"]}, "d::DATE > DATE '2024-03-01'", [1, 0]),
+    ],
+)
+def test_cells_are_read_by_their_meaning_or_as_the_text_that_is_asked_for(cells, rule, expected):
+    assert kept(cells, require=rule) == expected
+
+
+@pytest.mark.parametrize(
+    ("cells", "rule", "expected"),
+    [
+        (["03/04/2024", "01/02/2024"], "{} > '2024-03-15'", [[1, 0], [0, 0]]),
+        (["28.12.19", "02.11.24"], "year({}) > 2020", [[0, 1], [1, 0]]),
+        (["1,200", "3,500"], "{} > 2", [[0, 1], [1, 1]]),
+        (["15/03/24", "28/12/19", "2022-06-01"], "{} >= '2020-01-01'", [[1, 0, 1]]),
+        (["$9.00", "$1,010.00"], "{} > 9.5", [[0, 1]]),
+        (["9,50 \u20ac", "1.010,00 \u20ac"], "{} > 9.6", [[0, 1]]),
+    ],
+)
+def test_a_refusal_shows_a_cell_and_gives_expressions_that_work(cells, rule, expected):
+    with pytest.raises(rs.RepairError, match=r"^v (has|cannot)") as raised:
+        kept({"v": cells}, require=rule.format("v"))
+    message = str(raised.value)
+    assert any(repr(cell) in message for cell in cells)
+    recipes = re.findall(
+        r"(?:coalesce|strptime|replace|regexp_replace)\([^;]*\)(?:::DOUBLE)?", message
+    )
+    assert [kept({"v": cells}, require=rule.format(recipe)) for recipe in recipes] == expected
+
+
+@pytest.mark.parametrize("cells", [["$9.00", "$10.00"], ["9", "#DIV/0!"], ["9 kg", "10 kg"]])
+def test_quantities_are_never_ordered_as_text(cells):
+    with pytest.raises(rs.RepairError, match=r"cannot be put in order.*::TEXT"):
+        kept({"a": cells, "b": cells[::-1]}, require="a < b")
+
+
+def test_the_advised_missing_value_works():
+    with pytest.raises(rs.RepairError) as raised:
+        kept({"sex": ["1", "2", "X"]}, require="sex < 2")
+    missing = re.search(r'--missing "(.*)"', str(raised.value))[1]
+    assert kept({"sex": ["1", "2", "X"]}, require="sex < 2", missing=missing) == [1, 0, 1]
+
+
+def test_a_point_before_three_digits_is_ambiguous_only_between_semicolons(tmp_path):
+    (path := tmp_path / "t.csv").write_text("id,v\n1,1.200\n2,950\n")
+    assert rs.repair(path, require="v > 100").mask.tolist() == [False, True]
+    path.write_text("id;v\n1;1.200\n2;950\n")
+    with pytest.raises(rs.RepairError, match="do not settle"):
+        rs.repair(path, require="v > 100")
+
+
+def test_a_late_cell_counts_as_much_as_the_first():
+    days = ["03/04/2024"] * 1000 + ["03/25/2024"]
+    assert sum(kept({"d": days}, require="month(d) = 3")) == 1001
+    assert sum(kept({"x": ["7"] * 1000 + ["7,5"]}, require="x = 7")) == 1000
+
+
+def test_weights_missing_values_and_the_query_of_check_read_cells_alike(tmp_path):
+    (path := tmp_path / "t.csv").write_text("k;v;w;inc\n1;a;9,5;-99,0\n1;b;1.010,25;500\n2;c;;7\n")
+    report = rs.repair(path, fds="k -> v", weight="w", not_null="w").report
+    assert report.objective == 1010.25
+    assert "w as decimals with a decimal comma and points" in " ".join(repr(report).split())
+    assert rs.repair(path, missing="inc:-99", not_null="inc").mask.tolist() == [False, True, True]
+    assert [row[1] for row in duckdb.sql(rs.check_sql(path, require="w < 100")).fetchall()] == ["b"]
+
+
+def test_a_row_that_a_rule_removes_needs_no_weight_even_for_new_weights():
+    table = pd.DataFrame({"g": [*"aabb"], "w": [1.0, None, 2.0, 2.0]})
+    result = rs.repair(table, not_null="w", weight="w", preserve="g", reweight="new")
+    assert result.kept.df().new.tolist() == [1, 2, 2]
+
+
+def test_versions_and_cells_of_spaces_get_a_warning():
+    table = pd.DataFrame({"k": "a", "ver": ["1.9", "1.10"], "note": [" ", "x"]})
+    report = rs.repair(table, unique="k", prefer="ver DESC", not_null="note").report
+    assert "1.10 is less than 1.9" in " ".join(report.warnings)
+    assert "Some cells of note hold only spaces" in " ".join(report.warnings)
+    assert rs.repair(table, unique="k", prefer="string_split(ver, '.')::INT[] DESC").mask[1]
