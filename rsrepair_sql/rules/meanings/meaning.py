@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from sqlglot import exp
 
 from rsrepair_sql.errors import RepairError, shorten
-from rsrepair_sql.rules.meanings.spellings import DATES, PLAIN_NUMBER, Kind, Spelling
+from rsrepair_sql.rules.meanings.spellings import DATES, PLAIN_NUMBER, WORD, Kind, Spelling
 from rsrepair_sql.spelling import Setting
 
 # A cell with more decimals than this is a float that was printed in full.
@@ -92,7 +92,7 @@ class Meaning:
             return UnreadableError(
                 f"{cannot} here: it has {self.description}, such as {example}.{as_text}"
             )
-        if self.stray is not None and not any(map(str.isdigit, self.stray)):
+        if self.stray is not None and re.match(WORD, self.stray):
             missing = Setting("--missing", f"{sql_text}:{exp.convert(self.stray).sql()}")
             beside = f" beside {example}" if self.example else ""
             return UnreadableError(

@@ -179,3 +179,5 @@ QUANTITY = whole_cell(
     rf"[-+(]?(?:{_MONEY}|USD|EUR|GBP|CHF)? ?-?\d[\d.,:/ '-]*"
     rf"(?:T\d.*|e[-+]?\d+|[%)]|{_MONEY}| [a-z]{{1,3}}|[ap]m)?|(?:.*[^a-z])?{_MONTH}[-/ ,]+\d.*"
 )
+# A cell that may stand for "not known": it has no digit, or is a spreadsheet's error.
+WORD = r"^(?:\D*|#.*)$"

@@ -15,6 +15,7 @@ from rsrepair_sql.rules.meanings.spellings import (
     QUANTITY,
     SHORT_YEARS,
     SPELLINGS,
+    WORD,
     ZONE,
     Kind,
     Spelling,
@@ -130,7 +131,7 @@ def _mixture(engine: Engine, cells: exp.Select, commonest: Spelling) -> Meaning:
     is_fitting = exp.and_(is_quantity, is_stray.not_())
     is_plain = matches(_CELL, PLAIN_NUMBER.regex)
     conditions = [
-        exp.and_(is_stray, matches(_CELL, r"\d").not_()),
+        exp.and_(is_stray, matches(_CELL, WORD)),
         is_stray,
         exp.and_(is_quantity, is_plain.not_()),
         is_plain,
