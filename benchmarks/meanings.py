@@ -26,7 +26,7 @@ _JOBS: dict[str, Words] = {
 
 def main(folder: Path) -> None:
     page, source = Page("meanings"), folder / "invoices.csv"
-    duckdb.sql(_INVOICES).to_csv(str(source))
+    duckdb.execute(f"COPY ({_INVOICES}) TO '{source}'")
     commands = released(_RELEASE, folder / "old"), RSREPAIR
     page.table("Texts by their meaning", "job", "kept", "seconds", "times 1.2.0")
     for job, flags in _JOBS.items():

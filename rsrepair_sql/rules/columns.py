@@ -234,6 +234,8 @@ class Resolver:
                 _refuse_comparing_as_text(columns[id(node)], node, stays_text=True)
         whole = [node for node in nodes if len(node.parts) == 1]
         typed = typed_values(holder, {id(node): columns[id(node)].operand() for node in whole})
+        for literal in [one for one in holder.find_all(exp.Literal) if id(one) in typed]:
+            literal.replace(typed[id(literal)])
         for node in nodes:
             column = columns[id(node)]
             _refuse_comparing_as_text(column, node, stays_text=id(node) not in typed)
@@ -251,7 +253,8 @@ class Resolver:
         term = self.resolve(text)
         if term.column is None or not (operand := self._columns[term.column].operand()).meaning:
             return term
-        if (meaning := operand.meaning()).rivals:
+        meaning = operand.meaning()
+        if meaning.rivals or not (meaning.spelling or meaning.has_only_plain_numbers):
             raise meaning.refusal(operand.label, operand.sql_text, Kind.NUMBER)
         if meaning.kind is not Kind.NUMBER:
             return term

@@ -89,6 +89,8 @@ def saved(table, random, path):
         texts.to_csv(path, sep=str(random.choice([*",;\t"])), index=False)
     elif path.suffix == ".json":
         texts.to_json(path, orient="records")
+    elif path.suffix == ".xlsx":
+        texts.to_excel(path, index=False)
     else:
         texts.to_parquet(path)
     return path
@@ -106,13 +108,13 @@ def passing(table, rule):
         ]
 
 
-@examples(60)
+@examples(45)
 @given(random=seeds)
 def test_random_rules_keep_the_rows_that_they_keep_of_the_typed_table(random, tmp_path_factory):
     table, rule = typed_table(random), any_rule(random)
     path = (
         tmp_path_factory.mktemp("meanings")
-        / f"t.{random.choice(['csv', 'csv', 'json', 'parquet'])}"
+        / f"t.{random.choice(['csv', 'csv', 'json', 'parquet', 'xlsx'])}"
     )
     result = rs.repair(saved(table, random, path), require=rule, allow_empty=True, drift=False)
     assert result.mask.tolist() == passing(table, rule), rule
@@ -139,6 +141,18 @@ def kept(cells, **rules):
         ({"name": ["Ann", "Zoe", "3M"]}, "name < 'M'", [1, 0, 1]),
         ({"a": ["Ann", "Zoe"], "b": ["Bob", "Bob"]}, "a < b", [1, 0]),
         ({"a": ["9", "10"], "b": ["10", "9"]}, "a::TEXT < b::TEXT", [0, 1]),
+        ({"t": ["2024-03-25 10:00:00 +0200", "2024-03-25 09:00:00 UTC"]}, "hour(t) = 8", [1, 0]),
+        ({"a": ["9", "10"], "b": ["10", "9"]}, "(a, b) < (b, a)", [1, 0]),
+        ({"x": ["4.5", "5.0"]}, "x // 1.5 = 3", [1, 0]),
+        ({"x": ["5", "6"]}, "x >= '5.4'", [0, 1]),
+        ({"x": ["1", "2"]}, "x <> '01'", [1, 1]),
+        ({"x": ["12E3", "12000"]}, "x <> '12E3'", [0, 1]),
+        ({"d": ["2024-03-25", "2024-03-26"]}, "d >= '2024-03-25 12:00'", [0, 1]),
+        ({"d": ["2023-03-25", "2024-03-26"]}, "d >= '2024'", [0, 1]),
+        ({"d": ["2024-03-25", "TBD"]}, "d <> '2024-03-25'", [0, 1]),
+        ({"x": ["1,5", "2"]}, "try_cast(x AS INT) IS NOT NULL", [0, 1]),
+        ({"x": ["3000000000", "1"]}, "x * x * x > 5", [1, 0]),
+        ({"x": ["0.92345678", "0.1"]}, "x * x * x * x * x > 0.01", [1, 0]),
         ({"a": ["10.50", "10.5"]}, "length(a) = 5", [1, 0]),
         ({"d": ["25/03/2024", "01/02/2024"]}, "d::DATE > DATE '2024-03-01'", [1, 0]),
     ],
@@ -154,6 +168,9 @@ def test_cells_are_read_by_their_meaning_or_as_the_text_that_is_asked_for(cells,
         (["28.12.19", "02.11.24"], "year({}) > 2020", [[0, 1], [1, 0]]),
         (["1,200", "3,500"], "{} > 2", [[0, 1], [1, 1]]),
         (["15/03/24", "28/12/19", "2022-06-01"], "{} >= '2020-01-01'", [[1, 0, 1]]),
+        (["1.200 \u20ac", "950 \u20ac"], "{} > 1000", [[0, 0], [1, 0]]),
+        (["(5.00)", "7.00"], "{} > 0", [[0, 1]]),
+        (["03/04/2024", "05/06/2024"], "{} <> '2024-04-03'", [[0, 1], [1, 1]]),
         (["$9.00", "$1,010.00"], "{} > 9.5", [[0, 1]]),
         (["9,50 \u20ac", "1.010,00 \u20ac"], "{} > 9.6", [[0, 1]]),
     ],
@@ -173,6 +190,30 @@ def test_a_refusal_shows_a_cell_and_gives_expressions_that_work(cells, rule, exp
 def test_quantities_are_never_ordered_as_text(cells):
     with pytest.raises(rs.RepairError, match=r"cannot be put in order.*::TEXT"):
         kept({"a": cells, "b": cells[::-1]}, require="a < b")
+
+
+@pytest.mark.parametrize(
+    ("cells", "rule"),
+    [
+        ({"a": ["9", "n/a"], "b": ["10", "9"]}, "nullif(a, 'n/a') <= b"),
+        ({"a": ["9", "10"], "b": ["10", "9"]}, "coalesce(a, '') <= b"),
+        ({"a": ["25/03/2024", "TBD"]}, "a <> '2024-03-25'"),
+        ({"a": ["03/04/2024"], "b": ["2024-04-03"]}, "a = b"),
+    ],
+)
+def test_no_form_of_rule_falls_back_on_text_in_silence(cells, rule):
+    with pytest.raises(rs.RepairError, match=r"^a (has|cannot)"):
+        kept(cells, require=rule)
+
+
+def test_prefer_reads_a_column_as_the_other_rules_do():
+    cells = {
+        "k": ["a"] * 3,
+        "x": ["1.200", "950", "2.500,50"],
+        "t": ["2024-03-25 10:00:00 +0000", "2024-03-27 09:00:00 +0000", None],
+    }
+    assert kept(cells, require="x < 2000", unique="k", prefer="x DESC") == [1, 0, 0]
+    assert kept(cells, unique="k", prefer="t DESC") == [0, 1, 0]
 
 
 def test_the_advised_missing_value_works():

@@ -6,7 +6,14 @@ from dataclasses import dataclass
 from sqlglot import exp
 
 from rsrepair_sql.errors import RepairError, shorten
-from rsrepair_sql.rules.meanings.spellings import DATES, PLAIN_NUMBER, WORD, Kind, Spelling
+from rsrepair_sql.rules.meanings.spellings import (
+    DATES,
+    ISO_DATE,
+    PLAIN_NUMBER,
+    WORD,
+    Kind,
+    Spelling,
+)
 from rsrepair_sql.spelling import Setting
 
 # A cell with more decimals than this is a float that was printed in full.
@@ -27,7 +34,8 @@ class Meaning:
     rivals: tuple[Spelling, ...] = ()
     # A cell that fits no spelling of most others, if there is one.
     stray: str | None = None
-    # A cell that looks like a number, a date or a time, and if any does, not a plain number.
+    # A cell that looks like a number, a date or a time, if any does. It is a plain number only if
+    # all such cells are.
     example: str | None = None
     # Of numbers: the most digits before and after the decimal mark.
     digits: int = 0
@@ -47,27 +55,33 @@ class Meaning:
     def description(self) -> str:
         """Such as "decimals with a decimal comma"."""
         name = self.kind.value
-        if self.kind is Kind.NUMBER and self._number_type(wide=False) != "DOUBLE":
+        if self.kind is Kind.NUMBER and self._number_type(1) != "DOUBLE":
             name = "decimals" if self.decimals else "whole numbers"
         elif self.has_time:
             name = "instants" if self.has_zone else "dates and times"
         return f"{name} {self.spelling.manner if self.spelling else ''}".strip()
 
-    def value(self, text: exp.Expr, *, wide: bool = False) -> exp.Expr:
-        """The typed value of a cell. `wide` leaves decimals room to be multiplied."""
+    def value(self, text: exp.Expr, factors: int = 1) -> exp.Expr:
+        """The typed value of a cell. It has room for a product of so many `factors`."""
         assert self.spelling
         to = "TIMESTAMPTZ" if self.has_zone else "TIMESTAMP" if self.has_time else "DATE"
         if self.kind is not Kind.DATE:
-            to = "TIME" if self.kind is Kind.TIME else self._number_type(wide=wide)
+            to = "TIME" if self.kind is Kind.TIME else self._number_type(factors)
         return exp.cast(self.spelling.plain(text.copy()), to)
 
-    def _number_type(self, *, wide: bool) -> str:
+    def _number_type(self, factors: int) -> str:
         size = self.digits + self.decimals
-        if self.is_float or self.decimals > _MOST_DECIMALS or size > 38:
+        # Other factors may be smaller, so a plain product is exact even if it might not fit.
+        if self.is_float or self.decimals > _MOST_DECIMALS or size * max(factors - 1, 1) > 30:
             return "DOUBLE"
-        if size > 18 or (wide and self.decimals):
+        if size * factors > 18 or (factors > 1 and self.decimals):
             return f"DECIMAL(38, {self.decimals})"
         return f"DECIMAL(18, {self.decimals})" if self.decimals else "BIGINT"
+
+    @property
+    def has_other_dates(self) -> bool:
+        """Whether it has dates whose text is not that of an ISO date."""
+        return _date_spelling(self.example or "") not in (None, ISO_DATE)
 
     @property
     def has_only_plain_numbers(self) -> bool:
@@ -77,18 +91,24 @@ class Meaning:
     def refusal(self, label: str, sql_text: str, wanted: Kind | None) -> UnreadableError:
         """Why the column cannot be read as `wanted`, or with None cannot be put in order."""
         example, stray = (repr(shorten(cell or "", 40)) for cell in (self.example, self.stray))
+        as_text = "" if wanted else f" To compare it as text, write {sql_text}::TEXT."
         if self.rivals:
             recipes = [
                 f"{one.manner or 'as it stands'}, {_recipe(one, self.example or '', sql_text)}"
                 for one in self.rivals
             ]
             return UnreadableError(
-                f"{label} has {self.rivals[0].kind.value} such as {example}, and its cells do not"
-                f" settle how to read them. Write the reading that you mean: {'; '.join(recipes)}"
+                f"{label} has cells such as {example}, which do not settle how to read them as"
+                f" {self.rivals[0].kind.value}.{as_text} Write the reading that you mean:"
+                f" {'; '.join(recipes)}"
             )
-        as_text = "" if wanted else f" To compare it as text, write {sql_text}::TEXT."
         cannot = f"{label} cannot be {f'read as {wanted.value}' if wanted else 'put in order'}"
         if self.spelling:
+            if (self.kind, wanted) == (Kind.NUMBER, Kind.DATE):
+                as_text = (
+                    f" Write strptime({sql_text}::TEXT, '%Y%m%d') for such as 20240325, or for a"
+                    f" spreadsheet's numbers DATE '1899-12-30' + {sql_text}::INT."
+                )
             return UnreadableError(
                 f"{cannot} here: it has {self.description}, such as {example}.{as_text}"
             )
@@ -99,19 +119,31 @@ class Meaning:
                 f"{cannot}: it has {stray}{beside}. If that means not known, add"
                 f" {missing}.{as_text}"
             )
-        recipe = f"regexp_replace({sql_text}, '[^-0-9.]', '', 'g')::DOUBLE"
         cells = [cell for cell in (self.stray, self.example) if cell]
         if dated := [(one, cell) for cell in cells if (one := _date_spelling(cell))]:
             tries = dict.fromkeys(f"try_{_recipe(one, cell, sql_text)}" for one, cell in dated)
             recipe = f"coalesce({', '.join(tries)}), with a format for each spelling"
         elif wanted is Kind.DATE or re.search(r"(?i)\d[-/:]\d|[a-z]{3} \d", self.stray or ""):
             recipe = f"strptime({sql_text}, '...'), with their format"
-        elif any(re.search(r",\d\d?\D*$", cell) for cell in cells):
-            recipe = f"replace(regexp_replace({sql_text}, '[^-0-9,]', '', 'g'), ',', '.')::DOUBLE"
+        else:
+            recipe = _bare_number(cells, sql_text)
         return UnreadableError(
             f"{cannot}: no one spelling fits its cells, such as {stray}. Say how to read them, as"
             f" in {recipe}.{as_text}"
         )
+
+
+def _bare_number(cells: list[str], sql_text: str) -> str:
+    """An expression that drops a currency or a unit, for each decimal mark that the cells allow."""
+    text = f"replace({sql_text}, '(', '-')" if any("(" in cell for cell in cells) else sql_text
+    recipes = {
+        ".": f"regexp_replace({text}, '[^-0-9.]', '', 'g')::DOUBLE",
+        ",": f"replace(regexp_replace({text}, '[^-0-9,]', '', 'g'), ',', '.')::DOUBLE",
+    }
+    for mark, recipe in recipes.items():
+        if any(re.search(rf"[{mark}]\d\d?\D*$", cell) for cell in cells):
+            return recipe
+    return f"{recipes['.']} for a decimal point; {recipes[',']} for a decimal comma"
 
 
 def _date_spelling(cell: str) -> Spelling | None:

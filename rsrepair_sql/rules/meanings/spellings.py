@@ -90,7 +90,8 @@ NUMBERS = (
     _numbers(",", _GAPS, "with a decimal comma and gaps between thousands"),
 )
 
-ZONE = r" ?(?:Z|UTC|[-+]\d\d(?::?\d\d)?)"
+_OFFSET = r"Z|[-+]\d\d(?::?\d\d)?"
+ZONE = f" ?(?:UTC|{_OFFSET})"
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 _MONTH = rf"({_MONTHS.replace(' ', '|')})[a-z]{{0,6}}\.?"
 # Each has three groups. With it go their order, its manner, and its format for strptime.
@@ -112,7 +113,7 @@ _DAYS = (
 )
 ISO_DATE = Spelling(
     kind=Kind.DATE,
-    pattern=rf"\d{{4}}-\d\d?-\d\d?(?:[ T]\d\d?:\d\d(?::\d\d(?:\.\d+)?(?:{ZONE})?)?)?",
+    pattern=rf"\d{{4}}-\d\d?-\d\d?(?:[ T]\d\d?:\d\d(?::\d\d(?:\.\d+)?(?:{_OFFSET})?)?)?",
     recipe="strptime({}, '%Y-%m-%d{time}')",
 )
 
@@ -131,7 +132,8 @@ def _with_clock(text: exp.Expr, regex: str, first: int) -> exp.Expr:
     half = exp.Lower(this=half)
     hours = exp.Case().when(half.eq("a"), number % 12).when(half.eq("p"), number % 12 + 12)
     seconds = exp.Case().when(seconds.eq(""), exp.convert(":00")).else_(seconds)
-    return _joined(exp.cast(hours.else_(number), "TEXT"), minutes, seconds, exp.Upper(this=zone))
+    zone = _replaced(exp.Upper(this=zone), {" ": "", "UTC": "Z"})
+    return _joined(exp.cast(hours.else_(number), "TEXT"), minutes, seconds, zone)
 
 
 _CLOCK = r"(\d\d?)(:\d\d)((?::\d\d(?:\.\d+)?)?) ?(?:([ap])\.?m\.?)?"

@@ -13,7 +13,14 @@ from sqlglot import exp
 
 from rsrepair_sql.errors import shorten
 from rsrepair_sql.rules.meanings.meaning import Meaning, UnreadableError
-from rsrepair_sql.rules.meanings.spellings import ISO_DATE, PLAIN_NUMBER, QUANTITY, TIMES, Kind
+from rsrepair_sql.rules.meanings.spellings import (
+    ISO_DATE,
+    PLAIN_NUMBER,
+    QUANTITY,
+    TIMES,
+    ZONE,
+    Kind,
+)
 
 _ORDERINGS = (exp.GT, exp.GTE, exp.LT, exp.LTE, exp.Between)
 _EQUALITIES = (exp.EQ, exp.NEQ, exp.NullSafeEQ, exp.NullSafeNEQ, exp.In)
@@ -108,7 +115,8 @@ _GIVING_DATES = frozenset(
 )
 _GIVING_TEXT = frozenset(["timetostr", "dayname", "monthname"])
 _GIVING_NUMBERS = _ON_NUMBERS | _ON_DATES | {"length", "strposition", "levenshtein", "strlen"}
-# What a cell that is no number counts as where numbers are only looked up. No rule lists it.
+# In `sex IN (1, 2)`, the cell X must be false and not unknown. So it counts as this number, which
+# no rule lists.
 _NO_NUMBER = "-1e300"
 
 
@@ -128,7 +136,7 @@ class Operand:
 
 
 def typed_values(tree: exp.Expr, operands: dict[int, Operand]) -> dict[int, exp.Expr]:
-    """The typed SQL for each column of the tree that needs it. Both go by the `id` of its node."""
+    """The typed SQL for each column or literal that needs it. Both go by the `id` of its node."""
     typing = _Typing(operands)
     if any(operand.meaning for operand in operands.values()):
         for node in tree.walk():
@@ -189,7 +197,12 @@ class _Typing:
     def visit(self, node: exp.Expr) -> None:
         """Type the sets of peers that are this node's arguments."""
         arguments, name = list(node.iter_expressions()), _name(node)
-        if isinstance(node, _ORDERINGS + _EQUALITIES):
+        if isinstance(node, _ORDERINGS + _EQUALITIES) and all(
+            isinstance(one, exp.Tuple) for one in arguments
+        ):
+            for peers in zip(*(one.expressions for one in arguments), strict=False):
+                self._compare(peers, is_ordered=isinstance(node, _ORDERINGS))
+        elif isinstance(node, _ORDERINGS + _EQUALITIES):
             self._compare(arguments, is_ordered=isinstance(node, _ORDERINGS))
         elif isinstance(node, exp.Case) and node.this:
             self._compare([node.this, *(one.this for one in node.args["ifs"])], is_ordered=False)
@@ -198,14 +211,8 @@ class _Typing:
                 self._read_as(self._summed_kind(argument, node), [argument])
         elif name in _ON_NUMBERS or name in _ON_DATES:
             self._read_as(Kind.NUMBER if name in _ON_NUMBERS else Kind.DATE, arguments)
-        elif isinstance(node, exp.Cast) and (kind := _kind_of_type(node.to)) in (
-            Kind.NUMBER,
-            Kind.DATE,
-        ):
-            # SQL casts the plain spelling itself, and the user may know better than we do.
-            for leaf, meaning in self._texts([node.this]):
-                if meaning.kind is kind and meaning.spelling not in (PLAIN_NUMBER, ISO_DATE):
-                    self._use(leaf, meaning)
+        elif type(node) is exp.Cast:  # TRY_CAST asks about the text itself
+            self._cast(node)
         elif node.parent is None or (_branches(node) is None and not isinstance(node, exp.If)):
             for argument in arguments:
                 if _is_ordered([argument]) or self._known_kind([argument]) in (
@@ -246,52 +253,103 @@ class _Typing:
         other = node.right if side is node.left else node.left
         return Kind.DATE if isinstance(other, exp.Interval) else Kind.NUMBER
 
+    def _cast(self, node: exp.Cast) -> None:
+        """SQL casts the plain spellings itself, and where we have no meaning, the user may know."""
+        if (kind := _kind_of_type(node.to)) in (Kind.NUMBER, Kind.DATE):
+            for leaf, meaning in self._texts([node.this]):
+                if meaning.kind is kind and meaning.spelling and meaning.spelling.manner:
+                    self._use(leaf, meaning)
+
     def _compare(self, nodes: Sequence[exp.Expr], *, is_ordered: bool) -> None:
-        is_ordered, known = is_ordered or _is_ordered(nodes), self._known_kind(nodes)
-        literals = [leaf.name for leaf in _leaves(nodes) if leaf.is_string]
-        kinds = set(map(_kind_of_literal, literals))
-        if known:
+        """Peers are read as the first of these says: a typed peer, a text in quotes, the cells."""
+        is_ordered = is_ordered or _is_ordered(nodes)
+        if known := self._known_kind(nodes):
             if known is not Kind.WORDS:
                 self._read_as(known, nodes, is_lookup=not is_ordered)
-        elif Kind.WORDS in kinds or len(kinds) > 1:
-            self._refuse_odd_literals(nodes, literals if is_ordered else [])
-        elif is_ordered and Kind.DATE in kinds:
-            self._read_as(Kind.DATE, nodes)
-        elif texts := [(leaf, one) for leaf, one in self._texts(nodes) if not one.is_empty]:
-            kinds |= {meaning.kind for _, meaning in texts}
-            # A code equals another only as text, and one in quotes asks for the order of texts.
-            is_code = any(one.is_code for _, one in texts) and (literals or not is_ordered)
-            is_computed = any(
-                not (leaf.is_string or id(leaf) in self._operands or isinstance(leaf, exp.Null))
-                for leaf in _leaves(nodes)
-            )
-            if len(kinds) == 1 and Kind.WORDS not in kinds and not (is_code or is_computed):
-                self._read_as(kinds.pop(), nodes)
-            elif not is_code:
-                self._refuse_quantities(texts, is_ordered=is_ordered)
+        elif literals := [leaf for leaf in _leaves(nodes) if leaf.is_string]:
+            self._compare_with_literals(nodes, literals, is_ordered=is_ordered)
+        else:
+            self._compare_columns(nodes, is_ordered=is_ordered)
 
-    def _refuse_odd_literals(self, nodes: Sequence[exp.Expr], literals: Sequence[str]) -> None:
-        """As text, `seen >= '03/04/2024'` would go by the first digits."""
-        for text in (text for text in literals if re.match(QUANTITY, text)):
+    def _compare_columns(self, nodes: Sequence[exp.Expr], *, is_ordered: bool) -> None:
+        texts = [(leaf, one) for leaf, one in self._texts(nodes) if not one.is_empty]
+        meanings, kinds = [one for _, one in texts], {one.kind for _, one in texts}
+        if not is_ordered and any(one.is_code for one in meanings):
+            return  # codes are equal only as text
+        are_columns = all(
+            id(leaf) in self._operands or isinstance(leaf, exp.Null) for leaf in _leaves(nodes)
+        )
+        if are_columns and len(kinds) == 1 and Kind.WORDS not in kinds:
+            self._read_as(kinds.pop(), nodes)
+        # They stay text. That is wrong for an order of quantities, and for equality where one side
+        # has a meaning with several spellings, as 10.5 and 10.50 have, and the other is in doubt.
+        elif is_ordered:
+            self._refuse_quantities(texts)
+        elif any(one.decimals or one.kind is Kind.DATE for one in meanings):
+            self._refuse_quantities([(leaf, one) for leaf, one in texts if not one.spelling])
+
+    def _compare_with_literals(
+        self, nodes: Sequence[exp.Expr], literals: list[exp.Expr], *, is_ordered: bool
+    ) -> None:
+        kinds = {_kind_of_literal(leaf.name) for leaf in literals}
+        if (kind := kinds.pop() if len(kinds) == 1 else Kind.WORDS) is Kind.WORDS:
+            if is_ordered:
+                self._check_order_of_words(nodes)
+            return
+        texts = [(leaf, one) for leaf, one in self._texts(nodes) if not one.is_empty]
+        if kind is Kind.DATE:
+            if is_ordered or any(one.kind is kind or one.has_other_dates for _, one in texts):
+                self._read_as(kind, nodes)
+                self._keep_times_of(literals if texts else [])
+            return
+        is_code = (
+            any(re.match(r"\s*0\d|.*[a-zA-Z]", leaf.name) for leaf in literals)
+            and kind is Kind.NUMBER
+        )
+        is_year = all(one.spelling is ISO_DATE for _, one in texts)
+        if is_year or any(one.is_code for _, one in texts) or (is_code and not is_ordered):
+            return  # text is meant
+        if all(one.kind is kind for _, one in texts):
+            self._read_as(kind, nodes)
+            for leaf in literals if kind is Kind.NUMBER and not is_code else ():
+                # In quotes, 5.4 would be rounded to the column's type.
+                leaf.set("this", leaf.name.strip())
+                leaf.set("is_string", False)
+        elif is_ordered:
+            self._refuse_quantities(texts)
+
+    def _keep_times_of(self, literals: list[exp.Expr]) -> None:
+        """Beside a column of dates, SQL would drop the time of '2024-03-25 12:00'."""
+        for leaf in literals:
+            if ":" in leaf.name:
+                has_zone = re.search(rf":\d\d(\.\d+)?{ZONE}$", leaf.name)
+                self.values[id(leaf)] = exp.cast(
+                    leaf.copy(), "TIMESTAMPTZ" if has_zone else "TIMESTAMP"
+                )
+
+    def _check_order_of_words(self, nodes: Sequence[exp.Expr]) -> None:
+        """`name < 'M'` asks for the order of texts. `coalesce(a, '') < b` does not."""
+        sides = [node.unnest().name for node in nodes if node.unnest().is_string]
+        if not (words := [text for text in sides if _kind_of_literal(text) is Kind.WORDS]):
+            self._refuse_quantities(self._texts(nodes))
+        # As text, `seen >= '03/04/2024'` would go by the first digits.
+        for text in (text for text in words if re.match(QUANTITY, text)):
             for leaf, meaning in self._texts(nodes):
                 if meaning.rivals:
                     raise self._refusal(leaf, meaning, None)
-                is_prefix = meaning.spelling is ISO_DATE and re.fullmatch(r"\d{4}-\d\d", text)
-                if meaning.spelling and not is_prefix:
+                is_month = meaning.spelling is ISO_DATE and re.fullmatch(r"\d{4}-\d\d", text)
+                if meaning.spelling and not is_month:
                     form = "'2024-03-25'" if meaning.kind is Kind.DATE else "1200.50"
                     raise UnreadableError(
                         f"{self._operands[id(leaf)].label} has {meaning.description}. Write"
                         f" {shorten(text, 40)!r} as SQL does, such as {form}."
                     )
 
-    def _refuse_quantities(
-        self, texts: list[tuple[exp.Expr, Meaning]], *, is_ordered: bool
-    ) -> None:
-        """These peers stay text, which is wrong for an order of numbers, and for 10.5 and 10.50."""
-        if is_ordered or any(meaning.decimals for _, meaning in texts):
-            for leaf, meaning in sorted(texts, key=lambda pair: pair[1].spelling is not None):
-                if meaning.example is not None and (is_ordered or not meaning.spelling):
-                    raise self._refusal(leaf, meaning, None)
+    def _refuse_quantities(self, texts: list[tuple[exp.Expr, Meaning]]) -> None:
+        """Raise for a column that has any, first for one that has no meaning."""
+        for leaf, meaning in sorted(texts, key=lambda pair: pair[1].spelling is not None):
+            if meaning.example is not None:
+                raise self._refusal(leaf, meaning, None)
 
     def _read_as(self, kind: Kind, nodes: Sequence[exp.Expr], *, is_lookup: bool = False) -> None:
         for leaf, meaning in self._texts(nodes):
@@ -315,9 +373,13 @@ class _Typing:
 
     def _use(self, leaf: exp.Expr, meaning: Meaning) -> None:
         operand = self._operands[id(leaf)]
-        value = meaning.value(operand.value, wide=bool(leaf.find_ancestor(exp.Mul)))
-        if isinstance(leaf.parent, exp.IntDiv) and meaning.decimals:
-            value = exp.cast(exp.Floor(this=value), "BIGINT")  # else // would be plain division
+        products, parent = 0, leaf.parent
+        while parent:
+            products, parent = products + isinstance(parent, exp.Mul), parent.parent
+        value = meaning.value(operand.value, factors=products + 1)
+        if isinstance(leaf.parent, exp.IntDiv) and leaf.parent.right.is_int and meaning.decimals:
+            # `age // 10` makes bands. On decimals, // would be plain division.
+            value = exp.cast(exp.Floor(this=value), "BIGINT")
         self.values[id(leaf)] = value
         operand.on_use()
 

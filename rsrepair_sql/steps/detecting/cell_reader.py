@@ -39,10 +39,10 @@ def read_meaning(
     }
     likely = [spelling for spelling, count in fits.items() if count == len(head)]
     # The plain spelling settles most columns in one pass.
-    found = _under(engine, cells, likely[0]) if likely and not likely[0].manner else None
+    found = _read_under(engine, cells, likely[0]) if likely and not likely[0].manner else None
     if found and not (may_group_by_points and found.decimals == 3):
         return replace(found, example=head[0])
-    readings = [found for spelling in likely if (found := _under(engine, cells, spelling))]
+    readings = [one for spelling in likely if (one := _read_under(engine, cells, spelling))]
     if not readings:
         return _mixture(engine, cells, max(fits, key=lambda spelling: fits[spelling]))
     first, *others = spellings = [one.spelling for one in readings if one.spelling]
@@ -65,7 +65,7 @@ def _fits(spelling: Spelling) -> exp.Expr:
 
 
 def _read(spelling: Spelling) -> exp.Expr:
-    to = {Kind.NUMBER: "DOUBLE", Kind.DATE: "TIMESTAMP", Kind.TIME: "TIME"}[spelling.kind]
+    to = {Kind.NUMBER: "DOUBLE", Kind.DATE: "TIMESTAMPTZ", Kind.TIME: "TIME"}[spelling.kind]
     return try_cast(spelling.plain(_CELL.copy()), to)
 
 
@@ -73,7 +73,7 @@ def _any(condition: exp.Expr) -> exp.Expr:
     return exp.Max(this=exp.Case().when(condition, "1").else_("0"))
 
 
-def _under(engine: Engine, cells: exp.Select, spelling: Spelling) -> Meaning | None:
+def _read_under(engine: Engine, cells: exp.Select, spelling: Spelling) -> Meaning | None:
     """The meaning of the cells under this spelling, if it fits them all."""
     if spelling.kind is not Kind.NUMBER:
         has_time = call("length", _CELL) - call("length", call("replace", _CELL, ":", "")) > 0
@@ -113,7 +113,9 @@ def _under(engine: Engine, cells: exp.Select, spelling: Spelling) -> Meaning | N
     )
 
 
-def _first(engine: Engine, cells: exp.Select, conditions: Sequence[exp.Expr]) -> list[str | None]:
+def _least_cells(
+    engine: Engine, cells: exp.Select, conditions: Sequence[exp.Expr]
+) -> list[str | None]:
     """For each condition, the least cell that meets it."""
     least = [exp.Min(this=exp.Case().when(condition, _CELL.copy())) for condition in conditions]
     return list(engine.fetch(select(cells.distinct(), *least))[0])
@@ -122,25 +124,27 @@ def _first(engine: Engine, cells: exp.Select, conditions: Sequence[exp.Expr]) ->
 def _where_differing(
     engine: Engine, cells: exp.Select, one: Spelling, other: Spelling
 ) -> str | None:
-    return _first(engine, cells, [_read(one).neq(_read(other))])[0]
+    return _least_cells(engine, cells, [_read(one).neq(_read(other))])[0]
 
 
 def _mixture(engine: Engine, cells: exp.Select, commonest: Spelling) -> Meaning:
     """Cells that no one spelling fits: words, or quantities with some that are spelt otherwise."""
     is_stray, is_quantity = _fits(commonest).not_(), matches(_CELL, QUANTITY)
-    is_fitting = exp.and_(is_quantity, is_stray.not_())
     is_plain = matches(_CELL, PLAIN_NUMBER.regex)
-    conditions = [
-        exp.and_(is_stray, matches(_CELL, WORD)),
-        is_stray,
-        exp.and_(is_quantity, is_plain.not_()),
-        is_plain,
-        is_fitting,
-    ]
-    word, stray, odd, plain, fitting = _first(engine, cells, conditions)
+    word, stray, fitting, not_plain, plain = _least_cells(
+        engine,
+        cells,
+        [
+            exp.and_(is_stray, matches(_CELL, WORD)),
+            is_stray,
+            exp.and_(is_quantity, is_stray.not_()),
+            exp.and_(is_quantity, is_plain.not_()),
+            is_plain,
+        ],
+    )
+    examples = [fitting if commonest.kind is Kind.DATE else None, not_plain, plain]
     return Meaning(
-        stray=stray if word is None else word,
-        example=(commonest.kind is Kind.DATE and fitting) or odd or plain,
+        stray=stray if word is None else word, example=next(filter(None, examples), None)
     )
 
 

@@ -5,6 +5,7 @@ from sqlglot import exp
 from rsrepair_sql.engines.templates import Relation, call, select, try_cast
 from rsrepair_sql.errors import RepairError, shorten
 from rsrepair_sql.rules.columns import Term, foreign_type_message
+from rsrepair_sql.rules.meanings.meaning import Meaning
 from rsrepair_sql.rules.meanings.spellings import matches, part_of
 from rsrepair_sql.rules.row_rules import UniqueKey
 from rsrepair_sql.spelling import Setting
@@ -57,10 +58,13 @@ def _sort_values(job: Job, term: Term) -> list[exp.Expr]:
 
 
 def _by_meaning(job: Job, term: Term, text: exp.Expr) -> list[exp.Expr]:
-    """Only the rows that pass the conditions are sorted, so only their cells count."""
+    """A column with no meaning may have one in the rows that pass the conditions."""
     passing = select(job.table.rows, exp.Star()).where(job.rules.row_rules.passes)
-    by_points = job.table.origin.may_group_by_points
-    meaning = read_meaning(job.engine, passing, text, may_group_by_points=by_points)
+    read = None if term.column is None else job.rules.columns[term.column].operand().meaning
+    meaning = read() if read else Meaning()
+    if meaning.spelling is None and (job.rules.row_rules.conditions or not read):
+        by_points = job.table.origin.may_group_by_points
+        meaning = read_meaning(job.engine, passing, text, may_group_by_points=by_points)
     if meaning.spelling is None:
         if meaning.example is not None:
             refusal = meaning.refusal(term.label, term.sql_text, None)
