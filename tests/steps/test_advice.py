@@ -269,6 +269,12 @@ def test_a_refusal_of_weights_gives_an_exemption_that_has_them():
     assert rs.repair(table, **followed(rules, flags)).report.reweighting
 
 
+def test_where_every_weight_is_0_no_share_is_said_to_cost_any():
+    report = rs.repair(DEAR.assign(w=0), **SOUND, preserve="g", weight="w").report
+    assert not any(group.binding for group in report.groups)
+    assert "cost" not in said(report)
+
+
 def random_job(random):
     size = int(random.integers(40, 400))
 

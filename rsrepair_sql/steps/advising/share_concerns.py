@@ -24,7 +24,7 @@ def share_concerns(
     leading, others = lightest_rows(trials, plan, plain, is_repair=is_repair), []
     if trials.job.options.reweight is not None:  # its tolerance is chosen, or the user's own
         return leading, []
-    if plain.value > plan.bound:
+    if plain.value > plan.bound and trials.parts.weights.unit:
         short = falling_short(trials.parts, trials.planner.demands, plain)
         leading = leading or costly_shares(trials, plan, plain, short, is_repair=is_repair)
         preserved = [demand for demand in short if demand.kind == "rounded"]

@@ -43,7 +43,9 @@ def find_plain(planner: Planner, parts: Partition, plan: Plan) -> Plain:
 
 def binding(parts: Partition, demands: Sequence[Demand], plan: Plan, plain: Plain) -> list[Demand]:
     """The shares that stand in the way of a better repair. There are none if it costs nothing."""
-    if not demands or plain.value <= (plan.bound if plan.within_gap else plan.value):
+    costs_nothing = plain.value <= (plan.bound if plan.within_gap else plan.value)
+    # Where every weight is 0, the search counts rows, and no share costs any weight.
+    if not demands or costs_nothing or not parts.weights.unit:
         return []
     groups, total = parts.findings.groups, int(plan.kept.sum())
     kept, live, unshared = (
