@@ -1,6 +1,6 @@
 """The hunt for weak shapes: random jobs with 5 s each, and the worst gaps among them.
 
-`python -m benchmarks.hunt 1000 1300` runs the seeds from 1000 to 1299.
+`python -m benchmarks.hunt 2000 2200` runs the seeds from 2000 to 2199.
 """
 
 import sys
@@ -40,7 +40,7 @@ def attempt(seed: int) -> Result | None:
     return Result(seed, job.description, report.optimal, gap, report.seconds)
 
 
-def main(first: int = 1000, end: int = 1300) -> None:
+def main(first: int = 2000, end: int = 2200) -> None:
     page = Page("hunt")
     results = [result for seed in range(first, end) if (result := attempt(seed))]
     page.table(f"Seeds {first} to {end - 1}", "rules", "jobs", "proved", "gap over 1%", "worst gap")
