@@ -131,7 +131,7 @@ def _with_missing(
     """The columns with these values turned into NULL, and the condition that finds each value."""
     resolver, result = Resolver(columns), list(columns)
     conditions: dict[Group, exp.Expr] = {}
-    by_column: dict[int, list[exp.Expr]] = {}
+    by_column: dict[int, list[Group]] = {}
     for group in values:
         with mistakes.noted():
             if (index := resolver.resolve(group.columns[0]).column) is None:
@@ -139,12 +139,20 @@ def _with_missing(
                     f"{Setting('--missing')} takes a column's name, not {group.columns[0]!r}."
                 )
             conditions[group] = columns[index].holds(str(group.values[0]))
-            by_column.setdefault(index, []).append(conditions[group])
-    for index, tests in by_column.items():
-        cases = [exp.If(this=test.copy(), true=exp.null()) for test in tests]
-        value = exp.Case(ifs=cases, default=columns[index].value.copy())
-        result[index] = replace(columns[index], value=value)
+            by_column.setdefault(index, []).append(group)
+    for index, groups in by_column.items():
+        # The other cells say what the column means, and so which of them spell these values too.
+        others = _without(columns[index], [conditions[group] for group in groups])
+        for group in groups:
+            if (means_it := others.means(str(group.values[0]))) is not None:
+                conditions[group] = exp.or_(conditions[group], means_it)
+        result[index] = _without(columns[index], [conditions[group] for group in groups])
     return result, conditions
+
+
+def _without(column: Column, conditions: Sequence[exp.Expr]) -> Column:
+    cases = [exp.If(this=condition.copy(), true=exp.null()) for condition in conditions]
+    return replace(column, value=exp.Case(ifs=cases, default=column.value.copy()))
 
 
 class _Binder(Resolver):

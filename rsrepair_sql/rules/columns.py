@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import partial
 from itertools import chain
 from typing import Protocol
@@ -71,6 +72,24 @@ class Column:
         is_date = re.fullmatch(r"\d{4}-\d\d-\d\d", text)
         spellings = [text, f"{text} 00:00:00", f"{text} 00:00:00+00"] if is_date else [text]
         return exp.cast(self.value, "TEXT").isin(*spellings)
+
+    def means(self, text: str) -> exp.Expr | None:
+        """The condition that a cell spells this number or date otherwise, as 9,999 does 9999."""
+        is_number = re.fullmatch(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?", text)
+        if self.reader is None or not (is_number or re.fullmatch(r"\d{4}-\d\d-\d\d", text)):
+            return None
+        meaning = self.reader.meaning(self.value)
+        if meaning.kind is not (Kind.NUMBER if is_number else Kind.DATE) or meaning.is_code:
+            return None
+        if not is_number:
+            try:
+                date.fromisoformat(text)
+            except ValueError:  # such as 0000-00-00
+                return None
+        literal = exp.Literal.number(text) if is_number else exp.Literal.string(text)
+        # `mend` and a stored query can meet cells that were not there when the column was read.
+        typed = meaning.value(self.value)
+        return exp.TryCast(this=typed.this, to=typed.args["to"], safe=True).eq(literal)
 
     def operand(self) -> Operand:
         kind = Kind.NUMBER if self.is_number else Kind.DATE if self.is_date else None

@@ -186,7 +186,10 @@ def test_a_refusal_shows_a_cell_and_gives_expressions_that_work(cells, rule, exp
     assert [kept({"v": cells}, require=rule.format(recipe)) for recipe in recipes] == expected
 
 
-@pytest.mark.parametrize("cells", [["$9.00", "$10.00"], ["9", "#DIV/0!"], ["9 kg", "10 kg"]])
+@pytest.mark.parametrize(
+    "cells",
+    [["$9.00", "$10.00"], ["9", "#DIV/0!"], ["9 kg", "10 kg"], ["25 M\xe4r 2024", "05 Okt 2024"]],
+)
 def test_quantities_are_never_ordered_as_text(cells):
     with pytest.raises(rs.RepairError, match=r"cannot be put in order.*::TEXT"):
         kept({"a": cells, "b": cells[::-1]}, require="a < b")
@@ -214,6 +217,20 @@ def test_prefer_reads_a_column_as_the_other_rules_do():
     }
     assert kept(cells, require="x < 2000", unique="k", prefer="x DESC") == [1, 0, 0]
     assert kept(cells, unique="k", prefer="t DESC") == [0, 1, 0]
+
+
+@pytest.mark.parametrize(
+    ("cells", "value", "expected"),
+    [
+        (["9,999", "1,200.50"], "9999", [0, 1]),
+        (["01.01.1900", "25.03.2024"], "1900-01-01", [0, 1]),
+        (["0000-00-00", "2024-03-25"], "0000-00-00", [0, 1]),
+        (["-99.0", "n/a", "-99"], "-99", [0, 1, 0]),
+        (["01", "1"], "1", [1, 0]),
+    ],
+)
+def test_a_missing_value_matches_by_its_meaning(cells, value, expected):
+    assert kept({"v": cells}, missing=f"v:{value}", not_null="v") == expected
 
 
 def test_the_advised_missing_value_works():

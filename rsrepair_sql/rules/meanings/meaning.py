@@ -123,7 +123,7 @@ class Meaning:
         if dated := [(one, cell) for cell in cells if (one := _date_spelling(cell))]:
             tries = dict.fromkeys(f"try_{_recipe(one, cell, sql_text)}" for one, cell in dated)
             recipe = f"coalesce({', '.join(tries)}), with a format for each spelling"
-        elif wanted is Kind.DATE or re.search(r"(?i)\d[-/:]\d|[a-z]{3} \d", self.stray or ""):
+        elif wanted is Kind.DATE or re.search(r"(?i)\d[-/:]\d|[a-z][-. ]\d{4}", self.stray or ""):
             recipe = f"strptime({sql_text}, '...'), with their format"
         else:
             recipe = _bare_number(cells, sql_text)

@@ -180,6 +180,7 @@ _MONEY = "[$\u20ac\u00a3\u00a5]"
 QUANTITY = whole_cell(
     rf"[-+(]?(?:{_MONEY}|USD|EUR|GBP|CHF)? ?-?\d[\d.,:/ '-]*"
     rf"(?:T\d.*|e[-+]?\d+|[%)]|{_MONEY}| [a-z]{{1,3}}|[ap]m)?|(?:.*[^a-z])?{_MONTH}[-/ ,]+\d.*"
+    r"|\d\d?[-. ]+\D{3,14}[-. ]\d{4}"
 )
 # A cell that may stand for "not known": it has no digit, or is a spreadsheet's error.
 WORD = r"^(?:\D*|#.*)$"
