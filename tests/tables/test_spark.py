@@ -258,9 +258,12 @@ def test_files_with_other_columns_and_collated_text_are_read_whole(spark, tmp_pa
 
 def test_a_bad_cast_is_an_error_with_ansi_mode_off(spark):
     spark.conf.set("spark.sql.ansi.enabled", "false")
+    table = spark.sql("SELECT 1 AS k, 'old' AS age")
     try:
         with pytest.raises(rs.RepairError, match="does not fit its type"):
-            rs.check(spark.sql("SELECT 1 AS k, 'old' AS age"), fds="k -> k WHERE age > 60")
+            rs.check(table, fds="k -> k WHERE CAST(age AS INTEGER) > 60")
+        with pytest.raises(rs.RepairError, match="age cannot be read as numbers: it has 'old'"):
+            rs.check(table, fds="k -> k WHERE age > 60")
     finally:
         spark.conf.unset("spark.sql.ansi.enabled")
 
