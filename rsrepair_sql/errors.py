@@ -2,9 +2,11 @@
 
 import difflib
 import importlib
+import os
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
 
@@ -98,6 +100,15 @@ class Mistakes:
 def shorten(text: str, width: int = 80) -> str:
     text = redact(text[: width + 10_000])  # once cut, a secret could not be recognised
     return text if len(text) <= width else text[: width - 3] + "..."
+
+
+def full_disk(path: os.PathLike[str] | str) -> str:
+    """The end of a message, for a path on the disk that has filled up."""
+    folder = next((one for one in Path(path).absolute().parents if os.path.ismount(one)), path)
+    return (
+        f"the disk at {folder} is full, and nothing was changed. Free some space there, or choose"
+        f" another place; {Setting('--temp-dir')} moves temporary files."
+    )
 
 
 def plural(count: int, noun: str) -> str:

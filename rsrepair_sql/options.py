@@ -105,6 +105,9 @@ class WriteOptions:
     html: PathLike | None = None
     junit: PathLike | None = None
     overwrite: bool = False
+    append: bool = False
+    # Whether the command has that flag, so that a message may advise it.
+    offers_append: bool = True
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,16 +4,25 @@ import contextlib
 import os
 import re
 import socket
+import time
 import uuid
 
 import pytest
 from conftest import EXAMPLE
 
 
-def postgres_url():
-    if not (url := os.environ.get("RSREPAIR_POSTGRES")):
-        pytest.skip("needs a PostgreSQL server in RSREPAIR_POSTGRES")
+def postgres_url(which="POSTGRES"):
+    """`which` may also be STANDBY, SUBSCRIBER or POOL."""
+    if not (url := os.environ.get(f"RSREPAIR_{which}")):
+        pytest.skip(f"needs a PostgreSQL server in RSREPAIR_{which}")
     return url
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)
 
 
 def s3_endpoint():
@@ -61,6 +70,10 @@ class Database:
         )
         return {name: self.rows(name) for (name,) in names}
 
+    def url_on(self, which):
+        """The same database on the standby, or through the pool."""
+        return f"{postgres_url(which).rpartition('/')[0]}/{self.url.rpartition('/')[2]}"
+
     def role(self, *grants):
         """The URL of a new role with these rights alone."""
         name = new_name()
@@ -70,8 +83,8 @@ class Database:
         return re.sub("//.*@", f"//{name}:hunter2@", self.url)
 
 
-def new_database():
-    server, name = Database(postgres_url()), new_name()
+def new_database(which="POSTGRES"):
+    server, name = Database(postgres_url(which)), new_name()
     server(f"CREATE DATABASE {name}")
     own = Database(f"{server.url.rpartition('/')[0]}/{name}")
     own(

@@ -12,7 +12,7 @@ pytestmark = [pytest.mark.keywords, pytest.mark.filterwarnings("ignore")]
 
 def test_messages_name_keywords_and_the_advice_can_be_pasted(tmp_path, caplog):
     (tmp_path / "old.csv").touch()
-    with pytest.raises(rs.RepairError, match=r"Pass overwrite=True"):
+    with pytest.raises(rs.RepairError, match=r"overwrite=True would delete"):
         rs.repair(EXAMPLE, fds="zip -> city", output=tmp_path / "old.csv")
     with pytest.raises(rs.RepairError, match=r'fds="zip -> city".*call suggest'):
         rs.check(EXAMPLE)

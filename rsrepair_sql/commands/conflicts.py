@@ -36,6 +36,7 @@ def run_conflicts(source: Any, options: Options) -> ConflictsReport:
             "Rows have no numbers on Spark, so pairs cannot be listed."
             f" Use {either(shell='`check --sql`', python='check_sql()')}."
         )
+    options = replace(options, offers_append=False)
     if names_postgres(options.output):  # the pairs must not take the source's name
         options = replace(options, output_table="conflicts")
     with open_job(source, options) as job:

@@ -24,8 +24,9 @@ class _Result(Generic[AnyReport]):
 
     def _write(self, options: WriteOptions) -> None:
         with hiding_secrets(vars(options).values()):
-            if isinstance(options.overwrite, str):
-                raise RepairError(f"overwrite cannot be {options.overwrite!r}. Give True or False.")
+            for name in ("overwrite", "append"):
+                if isinstance(value := getattr(options, name), str):
+                    raise RepairError(f"{name} cannot be {value!r}. Give True or False.")
             wanted = Destinations.of(options)
             if not wanted.addresses:
                 raise RepairError('write() needs a destination, such as write("clean.parquet").')
@@ -89,6 +90,7 @@ class RepairResult(_Result[RepairReport]):
         removed: PathLike | None = None,
         removed_table: str | None = None,
         overwrite: bool = False,
+        append: bool = False,
     ) -> None:
         """Write the rows, as the same arguments of `repair` would."""
         self._write(
@@ -98,6 +100,7 @@ class RepairResult(_Result[RepairReport]):
                 removed=removed,
                 removed_table=removed_table,
                 overwrite=overwrite,
+                append=append,
             )
         )
 
@@ -129,6 +132,7 @@ class MendResult(_Result[MendReport]):
         changes_table: str | None = None,
         proposals: PathLike | None = None,
         overwrite: bool = False,
+        append: bool = False,
     ) -> None:
         """Write the rows, as the same arguments of `mend` would."""
         self._write(
@@ -140,5 +144,6 @@ class MendResult(_Result[MendReport]):
                 proposals=proposals,
                 backup_role="changes",
                 overwrite=overwrite,
+                append=append,
             )
         )

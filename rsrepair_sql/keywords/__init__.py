@@ -8,6 +8,7 @@ from typing import Annotated, Any, TypedDict
 
 from rsrepair_sql.algorithms.registry import ALGORITHMS
 from rsrepair_sql.keywords.common import (
+    AppendKeyword,
     KeepRowsKeyword,
     OverwriteKeyword,
     PageKeyword,
@@ -52,7 +53,7 @@ class _Mending(TypedDict, total=False):
         str | None,
         writing(
             "--output-table NAME",
-            "A new table for the mended rows, in the source's database or the output's.",
+            "A table for the mended rows, in the source's database or the output's.",
         ),
     ]
     in_place: Annotated[
@@ -61,9 +62,7 @@ class _Mending(TypedDict, total=False):
     changes: Annotated[
         File, writing("--changes FILE", "Where the log goes: a line for each edited cell.")
     ]
-    changes_table: Annotated[
-        str | None, writing("--changes-table NAME", "A new table for the log.")
-    ]
+    changes_table: Annotated[str | None, writing("--changes-table NAME", "A table for the log.")]
     proposals: Annotated[
         File,
         writing(
@@ -89,7 +88,7 @@ class _Repairing(TypedDict, total=False):
         str | None,
         writing(
             "--output-table NAME",
-            "A new table for the kept rows, in the source's database or the output's.",
+            "A table for the kept rows, in the source's database or the output's.",
         ),
     ]
     in_place: Annotated[
@@ -102,7 +101,7 @@ class _Repairing(TypedDict, total=False):
         File, writing("--removed FILE", "Where the removed rows go, each with its reason.")
     ]
     removed_table: Annotated[
-        str | None, writing("--removed-table NAME", "A new table for the removed rows.")
+        str | None, writing("--removed-table NAME", "A table for the removed rows.")
     ]
     explain: Annotated[
         bool,
@@ -168,6 +167,7 @@ class MendKeywords(
     RuleKeywords,
     _Mending,
     KeepRowsKeyword,
+    AppendKeyword,
     OverwriteKeyword,
     ReadKeywords,
     PageKeyword,
@@ -181,6 +181,7 @@ class RepairKeywords(
     RuleKeywords,
     _Repairing,
     KeepRowsKeyword,
+    AppendKeyword,
     OverwriteKeyword,
     ReadKeywords,
     SearchKeywords,

@@ -215,7 +215,13 @@ class SearchKeywords(TypedDict, total=False):
 
 class OverwriteKeyword(TypedDict, total=False):
     overwrite: Annotated[
-        bool, writing("--overwrite", "Replace a file or a table that exists.", bool)
+        bool, writing("--overwrite", "Replace a file that exists, or a table's rows.", bool)
+    ]
+
+
+class AppendKeyword(TypedDict, total=False):
+    append: Annotated[
+        bool, writing("--append", "Add the rows to each destination table that exists.", bool)
     ]
 
 

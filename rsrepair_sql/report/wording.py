@@ -58,7 +58,9 @@ def some_of(texts: Sequence[str], total: int) -> str:
 def destinations(written: Sequence[Written]) -> list[str]:
     nouns = {name: name for name in ("decisions", "changes", "proposals")}
     return [
-        f"The {nouns.get(item.rows, f'{item.rows} rows')} went to {item.to}."
+        f"The rows that were there before are now in {item.to}."
+        if item.rows.startswith("older ")
+        else f"The {nouns.get(item.rows, f'{item.rows} rows')} went to {item.to}."
         for item in reversed(written)
     ]
 

@@ -54,7 +54,10 @@ class Destinations:
     in_place: bool = False
     # The role of the rows that working in place saves.
     backup_role: str = "removed"
+    # With both, tables get the rows added and files are replaced.
     overwrite: bool = False
+    append: bool = False
+    offers_append: bool = True
     # The files that get the report, by keyword: "html" or "junit".
     reports: Mapping[str, PathLike] = field(default_factory=dict)
 
@@ -80,6 +83,8 @@ class Destinations:
             backup_role=options.backup_role,
             in_place=options.in_place,
             overwrite=options.overwrite,
+            append=options.append,
+            offers_append=options.offers_append,
             reports={name: path for name, path in reports.items() if path is not None},
         )
 

@@ -137,6 +137,10 @@ def _start_spark(given: Any, options: Options, wanted: Destinations) -> DuckEngi
             f"Spark cannot honour {Setting('--in-place')}. Use {Setting('-o')} or"
             f" {Setting('--output-table')}."
         )
+    if wanted.append:
+        raise RepairError(
+            f"Spark cannot honour {Setting('--append')}. Write a new table, and insert its rows."
+        )
     for address in wanted.addresses:
         if address.location and not is_for_driver(address):
             check_parquet(address)

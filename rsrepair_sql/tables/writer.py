@@ -27,7 +27,11 @@ class Writer:
         self.written: list[tuple[str, str]] = []
         # The backup of a change in place, if the user named none.
         self._own_backup: Place | None = None
+        for place in self._places if self._wanted.in_place else ():
+            if place.address.role == self._wanted.backup_role and source.is_safe_backup(place):
+                place.backs_up = source
         self._check_source_takes_writes()
+        self._check_append()
         self._check()
         self._check_reports()
         self._check_rule_files()
@@ -69,8 +73,17 @@ class Writer:
             f" {Setting('-o', 'FILE.duckdb')}."
         )
 
+    def _check_append(self) -> None:
+        wanted = self._wanted
+        has_own_backup = wanted.in_place and not any(place.backs_up for place in self._places)
+        if wanted.append and not (has_own_backup or any(one.can_append for one in self._places)):
+            raise RepairError(
+                f"{Setting('--append')} adds rows to tables in DuckDB, PostgreSQL and Delta, and no"
+                f" destination is one. Name one, as with {Setting('--output-table')}, or drop it."
+            )
+
     def _check(self) -> None:
-        check_destinations(self._places, self._source.footprint, overwrite=self._wanted.overwrite)
+        check_destinations(self._places, self._source.footprint)
         changed = [*self._places, self._source] if self._wanted.in_place else self._places
         if len({place.database for place in changed} - {None}) > 1:
             raise RepairError(
@@ -108,21 +121,22 @@ class Writer:
     def prepare(self, table: Table) -> None:
         """Refuse the destinations that cannot take rows of this table."""
         self._table = table
-        if self._wanted.in_place:
+        if self._wanted.in_place and not any(place.backs_up for place in self._places):
             backup = self._source.backup_address(self._wanted.backup_role)
-            named = [place for place in self._places if place.address.role == backup.role]
-            if not any(map(self._source.is_safe_backup, named)):
-                self._own_backup = place_at(backup, self._context)
-                self._places.append(self._own_backup)
+            self._own_backup = place_at(backup, self._context)
+            self._own_backup.backs_up = self._source
+            self._places.append(self._own_backup)
         for place in self._places:
             place.prepare(table)
         self._check()
         for place in self._places:
-            place.rehearse()
+            place.rehearse(table)
 
     def write(self, outputs: Mapping[str, Rows], progress: Progress) -> None:
         """`outputs` go by role, such as "kept". The destinations of other roles stay untouched."""
         places = [place for place in self._places if place.address.role in outputs]
+        if self._own_backup in places and not outputs[self._wanted.backup_role].count:
+            places.remove(self._own_backup)
         in_place = self._wanted.in_place and "kept" in outputs
         if (
             in_place
@@ -134,8 +148,11 @@ class Writer:
                 f"The database moved the edited rows of {self._table.name} to its end. `row` in the"
                 " changes and the proposals that were written is the position after that."
             )
+        older = []
         # Files come first, so that a transaction is open for as short a time as can be.
         for place in sorted(places, key=lambda place: place.database is not None):
+            if self._wanted.overwrite and place.keeps_older and (name := place.copy_older()):
+                older.append((f"older {place.address.role}", redact(name)))
             rows = self._source.as_stored(outputs[place.address.role])
             rows.check_written(place, place.stage(rows))
         self._source.check_unchanged()
@@ -143,8 +160,9 @@ class Writer:
             self._source.delete(outputs["kept"], outputs["removed"])
         if all(place.address.location != STDOUT for place in places):
             progress(FINISHING)
-        for place in places:
+        for place in [*places, self._source] if in_place else places:
             place.commit()
+        self.written += older
         self._publish(places)
         if in_place:
             self._publish_change()
@@ -172,9 +190,10 @@ class Writer:
             self.written.append(("kept", self._source.publish_change(self._table)))
         except RepairError as error:
             stale = [name for _, name in self.written]
-            if self._own_backup and not isinstance(error, UnknownOutcomeError):
-                self._own_backup.withdraw()
-                stale.remove(redact(str(self._own_backup)))
+            for place in () if isinstance(error, UnknownOutcomeError) else self._places:
+                is_ours = place is self._own_backup or (place.backs_up and self._wanted.append)
+                if is_ours and (name := redact(str(place))) in stale and place.withdraw():
+                    stale.remove(name)
             if not stale:
                 raise
             raise RepairError(

@@ -311,9 +311,7 @@ def test_an_empty_table(db):
     assert rs.repair(db.url, table="patients", **RULES, in_place=True).report.rows_in == 0
     assert rs.mend(db.url, table="patients", **RULES, in_place=True).report.edits == 0
     rs.repair(pa.table({"k": pa.array([], pa.int8())}), unique="k", output=db.url, output_table="e")
-    assert db.state() == {
-        name: [] for name in ("e", "patients", "patients_changes", "patients_removed")
-    }
+    assert db.state() == {"e": [], "patients": []}
 
 
 def test_check_sql_names_the_table_as_the_server_does(db):

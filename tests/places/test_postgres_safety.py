@@ -266,7 +266,7 @@ def test_a_full_disk(db):
         " IF current_query() ~ ' JOIN ' THEN RAISE disk_full; END IF; END $$;"
         " CREATE EVENT TRIGGER full_disk ON ddl_command_end EXECUTE FUNCTION f()"
     )
-    assert_refused(db, "short of disk or memory", **IN_PLACE)
+    assert_refused(db, "The server's disk is full", **IN_PLACE)
 
 
 def test_a_second_writer_waits_for_a_change_in_place(db):
@@ -347,8 +347,7 @@ def test_a_cut_connection_changes_nothing(db, function, stage):
 
 @pytest.mark.parametrize("answer_lost", [False, True])
 def test_a_connection_that_is_cut_at_the_commit_leaves_all_or_nothing(db, answer_lost):
-    # The driver first has a statement parsed. B starts the message that runs it.
-    relay = Relay(db.url, rb"COMMIT\0\0\0B", answer_lost=answer_lost)
+    relay = Relay(db.url, rb"COMMIT\0", answer_lost=answer_lost)
     with closing(relay), pytest.raises(rs.RepairError, match="all was written there or nothing"):
         rs.repair(relay.url, **IN_PLACE)
     assert sorted(map(len, db.state().values())) == ([53, 147] if answer_lost else [200])

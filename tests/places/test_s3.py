@@ -11,6 +11,7 @@ import duckdb
 import pandas as pd
 import pytest
 from conftest import EXAMPLE, run_cli
+from fsspec.asyn import sync_wrapper
 from interruptions import Relay, during_the_search, killed_at
 from servers import FLAGS, RULES, unused_port
 
@@ -266,3 +267,44 @@ def test_a_prefix_is_read_in_one_state(bucket, monkeypatch):
         monkeypatch.setenv("AWS_ENDPOINT_URL", relay.url)
         with pytest.raises(rs.RepairError, match="changed while it was read"):
             rs.check(bucket / "p", fds="k -> v")
+
+
+def test_every_object_of_a_prefix_is_read_or_named(bucket):
+    for name in ("part-0.csv", "000000_0", "part.0"):
+        bucket.put(f"t/{name}", b"k\n1\n")
+    bucket.put("t/_SUCCESS", b"")
+    report = rs.check(bucket / "t", unique="k")
+    assert (report.rows, "part.0" in report.warnings[0]) == (2, True)
+    assert rs.check(bucket / "t/*", unique="k").rows == 3
+
+
+def test_an_empty_first_page_does_not_hide_a_delta_log(bucket, monkeypatch):
+    """AWS may answer so, and our server never does."""
+    import s3fs
+
+    rs.repair(EXAMPLE, **RULES, output=bucket / "t.delta")
+    rs.repair(EXAMPLE, unique="zip", output=bucket / "t.delta", overwrite=True)
+    for name, data in bucket.state().items():
+        bucket.put(name.replace("t.delta", "plain"), data)
+    live, call = rs.check(bucket / "t.delta", **RULES).rows, s3fs.S3FileSystem._call_s3
+
+    async def with_an_empty_page(self, method, *more, **request):
+        if method != "list_objects_v2" or "_delta_log" not in request.get("Prefix", ""):
+            return await call(self, method, *more, **request)
+        if request.pop("ContinuationToken", None) is None:
+            return {"IsTruncated": True, "NextContinuationToken": "start"}
+        return await call(self, method, *more, **request)
+
+    monkeypatch.setattr(s3fs.S3FileSystem, "call_s3", sync_wrapper(with_an_empty_page))
+    assert rs.check(bucket / "plain", **RULES).rows == live < 100
+
+
+@pytest.mark.parametrize("source", ["people", "people/", "people/*.csv"])
+def test_keys_that_may_read_only_one_prefix(bucket, monkeypatch, source):
+    bucket.files.call_s3(
+        "put_object", Bucket="tests", Key="people/a.csv", Body=EXAMPLE.read_bytes()
+    )
+    monkeypatch.setenv("AWS_ACCESS_KEY_ID", "narrow")
+    assert rs.check(f"s3://tests/{source}", **RULES).rows == 200
+    with pytest.raises(rs.RepairError, match="policy allows"):
+        rs.check(bucket.put("a.csv", b"k\n1\n"), unique="k")

@@ -2,6 +2,8 @@
 
 import contextlib
 import os
+import re
+import resource
 import sqlite3
 
 import duckdb
@@ -76,3 +78,26 @@ def test_a_frames_nanosecond_durations_are_not_cut_in_silence():
     with pytest.raises(rs.RepairError, match=r"'span' has values that DuckDB cannot hold exactly"):
         repair(1001)
     assert not repair(1000).warnings
+
+
+def test_every_file_of_a_folder_is_read_or_named(tmp_path):
+    for name in ("part-0.parquet", "000000_0", "part.0"):
+        duckdb.sql(f"COPY (SELECT 1 AS k) TO '{tmp_path / name}' (FORMAT parquet)")
+    (tmp_path / "_SUCCESS").touch()
+    report = rs.check(tmp_path, unique="k")
+    assert (report.rows, "part.0" in report.warnings[0]) == (2, True)
+    assert rs.check(tmp_path / "*", unique="k").rows == 3
+
+
+@pytest.mark.parametrize("name", ["out.csv", "out.parquet", "out.duckdb"])
+def test_a_full_disk_is_named_and_nothing_is_left(tmp_path, name):
+    def small_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
+
+    source = tmp_path / "in.parquet"
+    duckdb.sql(f"COPY (SELECT md5(n::TEXT) AS k FROM range(50000) AS r(n)) TO '{source}'")
+    done = run_cli(
+        "repair", source, "--not-null", "k", "-o", tmp_path / name, preexec_fn=small_disk
+    )
+    assert re.fullmatch(r"Error: Cannot write: the disk at /\S* is full[^{\n]*\n", done.stderr)
+    assert list(tmp_path.iterdir()) == [source]

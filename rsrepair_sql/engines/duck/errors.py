@@ -6,8 +6,11 @@ from collections.abc import Iterator
 
 import duckdb
 
-from rsrepair_sql.errors import RepairError, shorten
+from rsrepair_sql.errors import RepairError, full_disk, shorten
 from rsrepair_sql.spelling import Setting
+
+# The path may be in JSON, where a backslash precedes each quote.
+_FULL_DISK = re.compile(r'"([^"]+?)\\?": (?:No space left|Disk quota|File too large)')
 
 
 def cause_of(error: BaseException) -> str:
@@ -25,6 +28,8 @@ def translated() -> Iterator[None]:
             raise
         raise KeyboardInterrupt from None
     except duckdb.Error as error:
+        if full := _FULL_DISK.search(str(error)):
+            raise RepairError(f"Cannot write: {full_disk(full[1])}") from error
         raise RepairError(f"DuckDB stopped: {cause_of(error)}. {_advice(error)}") from error
 
 

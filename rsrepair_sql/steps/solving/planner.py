@@ -153,7 +153,7 @@ class Planner:
             what = "weight" if self._parts.problem.weighted else "row"
             raise NoRepairError(
                 f"No repair keeps any {what} and {self._blame(demands)}, or pass"
-                f" {Setting('--allow-empty')}."
+                f" {Setting('--allow-empty')}, which removes every row."
             )
         rules = ", ".join(list(dict.fromkeys(demand.rule for demand in demands))[:MOST_SUSPECTS])
         advice = (
@@ -163,7 +163,8 @@ class Planner:
         )
         raise NoRepairError(
             f"{algorithm} found no repair that keeps a row{rules and f' and satisfies {rules}'},"
-            f" though one may exist. {advice}, or pass {Setting('--allow-empty')}."
+            f" though one may exist. {advice}, or pass {Setting('--allow-empty')}, which"
+            " removes every row."
         )
 
     def _blame(self, demands: Sequence[Demand]) -> str:

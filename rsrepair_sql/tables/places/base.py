@@ -47,7 +47,7 @@ def is_within(location: str, folder: str) -> bool:
 
 
 def backup_endings(role: str) -> Iterator[str]:
-    """What to try after a table's name, in turn: _removed, _removed_2, and so on."""
+    """What to try after a name, in turn: _removed, _removed_2, and so on."""
     yield f"_{role}"
     yield from (f"_{role}_{number}" for number in itertools.count(2))
 
@@ -93,6 +93,8 @@ class Place:
         self.reading_options: Collection[str] = ()
         # For a destination that is written in a transaction: the database. All must have the same.
         self.database: Hashable | None = None
+        # For a destination that saves what a change in place takes away: the source.
+        self.backs_up: Place | None = None
 
     @classmethod
     def accepts(cls, address: Address, context: Context) -> bool:
@@ -127,6 +129,8 @@ class Place:
 
     # Whether a later run reads the rows in the order in which they were written here.
     keeps_order = True
+    # Whether rows can be added to what is here, as to a table and not to a file.
+    can_append = False
 
     def copies_from(self, source: "Place") -> bool:
         """Whether the source's cells come here without passing through the engine."""
@@ -143,10 +147,24 @@ class Place:
     def exists(self) -> bool:
         raise NotImplementedError
 
+    def holds_saved_rows(self) -> bool:
+        """Whether an earlier run in place is known to have made what exists here."""
+        return False
+
+    @property
+    def keeps_older(self) -> bool:
+        """Whether what is here may be the only copy of saved rows, so that it must not be lost."""
+        is_added_to = self.can_append and self.context.wanted.append
+        return not is_added_to and self.exists() and bool(self.backs_up or self.holds_saved_rows())
+
+    def copy_older(self) -> str | None:
+        """Have what is here now kept under a free name, and return that name, if it has rows."""
+        raise NotImplementedError
+
     def prepare(self, table: Table) -> None:
         """Refuse if this place cannot take the table's rows. It is called before any work."""
 
-    def rehearse(self) -> None:
+    def rehearse(self, table: Table) -> None:
         """Find out whether writing is allowed, and leave no trace. It follows the guards."""
 
     def stage(self, rows: Rows) -> int:
@@ -159,8 +177,9 @@ class Place:
     def publish(self) -> None:
         """Give the staged rows their name."""
 
-    def withdraw(self) -> None:
-        """Remove a published backup of a change that was then refused."""
+    def withdraw(self) -> bool:
+        """Take back the published backup of a change that was then refused. Tell if that worked."""
+        return False
 
     # In place
 
@@ -172,7 +191,10 @@ class Place:
         return place.database is not None
 
     def backup_address(self, role: str) -> Address:
-        """A free place beside this source for what a change in place must save first."""
+        """A place beside this source for what a change in place must save first.
+
+        It is a free one, or with --append the first.
+        """
         raise self.not_stored()
 
     def not_stored(self) -> RepairError:

@@ -18,17 +18,16 @@ from rsrepair_sql.tables.places.spark.place import SparkFolder, SparkFrame, Spar
 
 
 class Deferred(NamedTuple):
-    """A place whose `place.py` is loaded only for an address that it accepts."""
+    """A place whose classes, named below this package, are loaded only when it is used."""
 
-    folder: str
     source: str
     destination: str
     accepts: Callable[[Address, Context], bool]
     engine_type: type[Engine] = DuckEngine
 
     def __call__(self, address: Address, context: Context) -> Place:
-        module = import_module(f"{__package__}.{self.folder}.place")
-        kind: type[Place] = getattr(module, self.source if address.is_source else self.destination)
+        module, _, name = (self.source if address.is_source else self.destination).rpartition(".")
+        kind: type[Place] = getattr(import_module(f"{__package__}.{module}"), name)
         return kind(address, context)
 
 
@@ -46,9 +45,11 @@ PLACES: tuple[type[Place] | Deferred, ...] = (
     EarlierResult,
     DuckRelation,
     DataFrame,
-    Deferred("postgres", "PostgresSource", "PostgresDestination", _is_postgres),
-    Deferred("delta", "DeltaSource", "DeltaDestination", is_delta),
-    Deferred("s3", "S3Source", "S3Destination", _is_s3),
+    Deferred(
+        "postgres.source.PostgresSource", "postgres.destination.PostgresDestination", _is_postgres
+    ),
+    Deferred("delta.source.DeltaSource", "delta.destination.DeltaDestination", is_delta),
+    Deferred("s3.place.S3Source", "s3.place.S3Destination", _is_s3),
     DuckTable,
     LocalFiles,
     SparkFrame,

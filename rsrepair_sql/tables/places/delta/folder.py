@@ -5,16 +5,18 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
+
 from rsrepair_sql.engines.duck import DuckEngine
-from rsrepair_sql.errors import RepairError, UnknownOutcomeError, require, shorten
-from rsrepair_sql.spelling import Setting
+from rsrepair_sql.errors import RepairError, UnknownOutcomeError, require
 from rsrepair_sql.tables.addresses import names_s3
 from rsrepair_sql.tables.places.base import Context
+from rsrepair_sql.tables.places.delta.errors import translated
 from rsrepair_sql.tables.places.local_files.finding import DELTA_LOG
 from rsrepair_sql.tables.places.local_files.staging import check_writable, writing
 from rsrepair_sql.tables.places.s3.store import plain_url, store_of
@@ -25,43 +27,18 @@ def folder_at(name: str, context: Context) -> "Folder":
     return (_OnS3 if names_s3(name) else _OnDisk)(name, context)
 
 
-@contextlib.contextmanager
-def translated(doing: str) -> Iterator[None]:
-    """`doing` completes "Cannot". deltalake raises errors of many classes, some of them bare."""
-    try:
-        yield
-    except (RepairError, MemoryError):
-        raise
-    except Exception as error:
-        cause = _cause_of(error)
-        raise RepairError(f"Cannot {doing}: {shorten(cause, 300)}. {_advice(cause)}") from None
+def commit_file(table: Path, version: int) -> Path:
+    return table / DELTA_LOG / f"{version:020}.json"
 
 
-def _cause_of(error: Exception) -> str:
-    """On one line, without colours, backtraces and the queries of requests."""
-    text = re.split(r"(?i)\n\s*(?:stack )?backtrace|\n\s+\d+: |Traceback \(", str(error))[0]
-    text = re.sub(r"(?s)<\?xml.*?<Code>(\w+)</Code>.*", r"\1", text)
-    noise = r"\x1b\[[\d;]*m|↳|<\?xml.*|\?\S+|[^\n]*RUST_BACKTRACE[^\n]*"
-    text = " ".join(re.sub(noise, " ", text, flags=re.S).split())
-    return re.sub(r"^((C Data interface|External|Parquet) error: )+", "", text).rstrip(".: ")
-
-
-def _advice(cause: str) -> str:
-    by_cause = {
-        "ExpiredToken|InvalidToken": "Log in again, or renew the keys.",
-        "no space|quota|too large": f"Free some space, or set {Setting('--temp-dir')}.",
-        "denied|forbidden|privileges|read-only": "Check the rights on its folder.",
-        "not (yet )?supported|unsupported|feature|protocol": "Upgrade deltalake, or use Spark.",
-        "not found|no such file": "A file that its log names is gone. Restore that, or run again.",
-        "constraint|invariant|validation": "Correct the edit, or write a new table.",
-    }
-    default = "Check the table and the connection, and run again."
-    return next((text for key, text in by_cause.items() if re.search(key, cause, re.I)), default)
+def no_rows_of(handle: Any) -> Any:
+    return pa.schema(handle.schema().to_arrow()).empty_table()
 
 
 class Folder:
     # An absolute path or a URL.
     location: str
+    _on_disk: Path | None = None
 
     def __init__(self, name: str, context: Context) -> None:
         self.deltalake = require("deltalake", "delta", "Delta")
@@ -80,9 +57,14 @@ class Folder:
     def check_writable(self) -> None:
         raise NotImplementedError
 
+    def scratch_folder(self) -> Path:
+        """A free name for a local table that lasts until the command ends."""
+        with writing(self._scratch):
+            return Path(tempfile.mkdtemp(dir=self._scratch)) / "staged"
+
     def staging_folder(self) -> Path:
-        """An empty local folder for a new table, which is removed unless `take` has moved it."""
-        raise NotImplementedError
+        """The same for a table that `take` is to move here."""
+        return self.scratch_folder()
 
     def take(self, staged: Path) -> None:
         """Make the staged table this one, unless another has appeared here meanwhile."""
@@ -106,11 +88,38 @@ class Folder:
         if self.open().version() != handle.version():
             raise self._came_second(handle.version())
 
-    def commit(self, handle: Any, rows: Any, **options: Any) -> int:
-        """Replace the rows of the version that `handle` is at, and return the new version.
+    def commit(
+        self, handle: Any, rows: Any, notes: Mapping[str, str] | None = None, **options: str
+    ) -> int:
+        """Write the version after the one that `handle` is at, and return its number."""
 
-        Only a handle at that version, with no retry, refuses every later commit of another writer.
-        """
+        def write(table: Any, **properties: Any) -> None:
+            self.deltalake.write_deltalake(table, rows, **options, **properties)
+
+        return self._commit(handle, write, notes or {}, self._for_new_files)
+
+    def take_back(self, handle: Any) -> int:
+        """Undo the commit that `handle` is at by another one, and return the new version."""
+        if handle.version() == 0:
+            return self.commit(handle, no_rows_of(handle), mode="overwrite")
+
+        def restore(table: Any, **properties: Any) -> None:
+            table.restore(handle.version() - 1, **properties)
+
+        return self._commit(handle, restore, {}, contextlib.nullcontext)
+
+    def _for_new_files(self, handle: Any) -> contextlib.AbstractContextManager[Any]:
+        """The handle through which to write a version that has new files."""
+        return contextlib.nullcontext(handle)
+
+    def _commit(
+        self,
+        handle: Any,
+        write: Callable[..., None],
+        notes: Mapping[str, str],
+        opened: Callable[[Any], contextlib.AbstractContextManager[Any]],
+    ) -> int:
+        """Only a handle at its version, with no retry, refuses every later commit of another."""
         library, before = self.deltalake, handle.version()
         mark = self._context.engine.new_name("commit")
         # The keys that the first handle was given may have expired during the search.
@@ -118,15 +127,12 @@ class Folder:
         if handle.metadata().id != table_id:
             raise self._came_second(before)
         try:
-            with translated(f"write {self}"):
-                library.write_deltalake(
-                    handle,
-                    rows,
-                    mode="overwrite",
-                    commit_properties=library.CommitProperties({"rsrepair": mark}, 0),
+            with translated(f"write {self}", self._on_disk), opened(handle) as table:
+                write(
+                    table,
+                    commit_properties=library.CommitProperties({**notes, "rsrepair": mark}, 0),
                     # The log of earlier versions is what undoes this one.
                     post_commithook_properties=library.PostCommitHookProperties(False, False),
-                    **options,
                 )
         except RepairError:
             if (marks := self._marks_since(before)) and mark not in marks:
@@ -169,7 +175,7 @@ class _OnDisk(Folder):
         super().__init__(name, context)
         with writing(name):
             self._path = Path(name).expanduser().resolve()
-        self.location = self._path.as_posix()
+        self.location, self._on_disk = self._path.as_posix(), self._path
 
     def has_log(self) -> bool:
         return (self._path / DELTA_LOG).is_dir()
@@ -191,9 +197,7 @@ class _OnDisk(Folder):
 
     def take(self, staged: Path) -> None:
         with writing(self):
-            for path in (path for path in staged.rglob("*") if path.is_file()):
-                with path.open("rb+") as file:
-                    os.fsync(file.fileno())
+            _sync(path for path in staged.rglob("*") if path.is_file())
             try:
                 staged.rename(self._path)  # which fails on a folder that holds anything
             except OSError:
@@ -203,6 +207,46 @@ class _OnDisk(Folder):
 
     def remove(self) -> None:
         shutil.rmtree(self._path, ignore_errors=True)
+
+    @contextlib.contextmanager
+    def _for_new_files(self, handle: Any) -> Iterator[Any]:
+        """Write in a hidden folder that has the same log, and then move what is new.
+
+        A write that fails, as on a full disk, thus leaves no file in the table.
+        """
+        with tempfile.TemporaryDirectory(".partial", ".rsrepair-", self._path) as name:
+            hidden, version = Path(name), handle.version()
+            shutil.copytree(self._path / DELTA_LOG, hidden / DELTA_LOG, copy_function=_link)
+            yield self.deltalake.DeltaTable(name, version)
+            paths = (path.relative_to(hidden) for path in hidden.rglob("*") if path.is_file())
+            new = [path for path in paths if path.parts[0] != DELTA_LOG]
+            _sync([commit_file(hidden, version + 1), *(hidden / path for path in new)])
+            try:
+                for path in new:
+                    (self._path / path).parent.mkdir(parents=True, exist_ok=True)
+                    (hidden / path).rename(self._path / path)
+                # Unlike a rename, a link fails if another writer has made that version.
+                commit_file(self._path, version + 1).hardlink_to(commit_file(hidden, version + 1))
+            except OSError:
+                if commit_file(hidden, version + 1).stat().st_nlink == 1:
+                    for path in new:
+                        (self._path / path).unlink(missing_ok=True)
+                raise
+
+
+def _link(source: str, target: str) -> None:
+    try:
+        os.link(source, target)
+    except FileNotFoundError:
+        pass  # another writer's temporary file
+    except OSError:  # Linux lets only its owner link to a file that is read-only
+        shutil.copy(source, target)
+
+
+def _sync(paths: Iterable[Path]) -> None:
+    for path in paths:
+        with path.open("rb+") as file:
+            os.fsync(file.fileno())
 
 
 class _OnS3(Folder):
@@ -222,9 +266,6 @@ class _OnS3(Folder):
 
     def check_writable(self) -> None:
         Upload(self._store, f"{self.location}/{DELTA_LOG}/.trial", self.name).close()
-
-    def staging_folder(self) -> Path:
-        return Path(tempfile.mkdtemp(dir=self._scratch)) / "staged"
 
     def take(self, staged: Path) -> None:
         """The log comes last: until it is there, the files are no table."""

@@ -7,6 +7,7 @@ Rows come in another order each time, so they are numbered by their cells.
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,9 @@ from rsrepair_sql.arrays import Ints
 from rsrepair_sql.engines.duck import DuckEngine
 from rsrepair_sql.engines.templates import cell_names
 from rsrepair_sql.tables.materializing import load_batches, partly_read
-from rsrepair_sql.tables.places.delta.folder import Folder, translated
+from rsrepair_sql.tables.places.delta.errors import translated
+from rsrepair_sql.tables.places.delta.folder import Folder
+from rsrepair_sql.tables.places.delta.stand_in import fields_of
 from rsrepair_sql.tables.places.local_files.staging import writing
 from rsrepair_sql.tables.places.needs import SourceNeeds
 from rsrepair_sql.tables.table import Origin, Table
@@ -32,6 +35,8 @@ _SORTS_WELL = re.compile(r"int|date|timestamp|decimal")
 class DeltaOrigin(Origin):
     keeps_order = False
     schema: Any
+    # The same columns, as the log has them.
+    fields: list[dict[str, Any]]
     partitions: list[str]
     # All rows as they came, in Arrow's stream format, and by `row_id` each one's place in that.
     copy: Path | None
@@ -84,7 +89,13 @@ def read_version(
     table = partly_read(engine, numbered, schema.names, {i: cells[i] for i in wanted})
     positions = engine.run_for_arrays(f"SELECT position FROM {stored}")["position"]
     partitions = handle.metadata().partition_columns
-    table.origin = DeltaOrigin(schema=schema, partitions=partitions, copy=copy, positions=positions)
+    table.origin = DeltaOrigin(
+        schema=schema,
+        fields=fields_of(handle),
+        partitions=partitions,
+        copy=copy,
+        positions=positions,
+    )
     return table
 
 
@@ -93,12 +104,35 @@ def _scanned(folder: Folder, handle: Any, schema: Any) -> Iterator[Any]:
     gathered, size = [], 0
     with translated(f"read {folder}"):
         for batch in pa.RecordBatchReader.from_stream(handle.scan()):
-            gathered.append(batch.select(schema.names).cast(schema))
+            gathered.append(_with_schema(batch, schema))
             size += gathered[-1].nbytes
             if size >= _BATCH_BYTES:
                 yield pa.Table.from_batches(gathered).combine_chunks()
                 gathered, size = [], 0
         yield pa.Table.from_batches(gathered, schema).combine_chunks()
+
+
+def _with_schema(batch: Any, schema: Any) -> Any:
+    """Arrow cannot cast a list to its own type if it has a null struct with required fields."""
+    columns = [batch[field.name] for field in schema]
+    pairs = zip(columns, schema.types, strict=True)
+    cast = [cells if cells.type == kind else cells.cast(kind) for cells, kind in pairs]
+    return pa.RecordBatch.from_arrays(cast, schema=schema)
+
+
+def sample_of(folder: Folder, handle: Any) -> Any:
+    """Some of the table's rows."""
+    with translated(f"read {folder}"):
+        schema = pa.schema(handle.schema().to_arrow())
+        first = islice(filter(len, pa.RecordBatchReader.from_stream(handle.scan())), 1)
+        return pa.Table.from_batches([_with_schema(one, schema) for one in first], schema)
+
+
+def rows_of(folder: Folder, handle: Any, schema: Any) -> Any:
+    """All of them, as an Arrow reader with this schema."""
+    with translated(f"read {folder}"):
+        scan = pa.RecordBatchReader.from_stream(handle.scan())  # not in the writer's thread
+    return pa.RecordBatchReader.from_batches(schema, (_with_schema(one, schema) for one in scan))
 
 
 def _saved(tables: Iterable[Any], schema: Any, path: Path | None) -> Iterator[Any]:

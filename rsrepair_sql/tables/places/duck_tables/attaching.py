@@ -55,7 +55,8 @@ class OutputDatabase:
             if (log := path.with_name(f"{path.name}.wal")).exists():
                 raise RepairError(
                     f"{log} is left from an earlier database of that name, and would keep the"
-                    " new one from opening. Delete or move it, or choose another name."
+                    " new one from opening. Choose another name, or move it: it may hold that"
+                    " database's last changes."
                 )
             self._staged = context.cleanup.enter_context(closing(StagedFile(path, overwrite=False)))
             path, settings = self._staged.path, f"{settings}, STORAGE_VERSION 'v1.4.0'"

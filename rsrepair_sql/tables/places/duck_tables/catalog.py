@@ -9,6 +9,7 @@ from rsrepair_sql.engines.duck import DuckEngine, literal
 from rsrepair_sql.engines.templates import Relation
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.rules.syntax import name_parts
+from rsrepair_sql.tables.places.base import backup_endings
 from rsrepair_sql.tables.table import Origin, Table
 
 _TABLES = """
@@ -79,6 +80,13 @@ def find_table(engine: DuckEngine, name: str) -> CatalogEntry | None:
         names = " or ".join(".".join(entry.parts) for entry in found)
         raise RepairError(f"The table name {name!r} is ambiguous. Write {names}.")
     return found[0] if found else None
+
+
+def free_name(engine: DuckEngine, beside: tuple[str, ...], role: str) -> tuple[str, ...]:
+    """The full name for a new table beside this one, such as people_removed."""
+    taken = {entry.name.lower() for entry in list_tables(engine) if entry.parts[:2] == beside[:2]}
+    names = (beside[2] + ending for ending in backup_endings(role))
+    return (*beside[:2], next(name for name in names if name.lower() not in taken))
 
 
 def writable_name(engine: DuckEngine, parts: list[str], database: str | None) -> tuple[str, ...]:

@@ -8,16 +8,8 @@ from rsrepair_sql.engines.duck import DuckEngine, cause_of, identifier, literal
 from rsrepair_sql.engines.templates import cell_names, columns, select
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.spelling import Setting
-from rsrepair_sql.tables.places.base import backup_endings
-from rsrepair_sql.tables.places.duck_tables.catalog import catalog_origin, list_tables
+from rsrepair_sql.tables.places.duck_tables.catalog import catalog_origin
 from rsrepair_sql.tables.table import Rows, Table
-
-
-def backup_name(engine: DuckEngine, base: tuple[str, ...], role: str) -> str:
-    """A free name beside the table, for its removed rows or its changes."""
-    taken = {entry.name.lower() for entry in list_tables(engine) if entry.parts[:2] == base[:2]}
-    names = (base[2] + ending for ending in backup_endings(role))
-    return identifier(*base[:2], next(name for name in names if name.lower() not in taken))
 
 
 def delete_removed(engine: DuckEngine, table: Table, kept: Rows, removed: Rows) -> None:
@@ -56,15 +48,14 @@ def _delete_by_value(
     )
     engine.run(f"DELETE FROM {name} AS r USING {gone} AS g WHERE {alike}")
     if engine.count(twins):
-        computed = computed_columns(engine, table)
+        computed = computed_columns(engine, catalog_origin(table).parts)
         stored = [
             cell for cell, column in zip(cells, table.names, strict=True) if column not in computed
         ]
         engine.run(f"INSERT INTO {name} SELECT {', '.join(stored)} FROM {twins}")
 
 
-def computed_columns(engine: DuckEngine, table: Table) -> set[str]:
-    parts = catalog_origin(table).parts
+def computed_columns(engine: DuckEngine, parts: tuple[str, ...]) -> set[str]:
     found = engine.run(
         "SELECT column_name, is_generated FROM information_schema.columns"
         f" WHERE (table_catalog, table_schema, table_name) = ({', '.join(map(literal, parts))})"
@@ -117,7 +108,7 @@ def update_edited(engine: DuckEngine, table: Table, mended: Rows) -> exp.Table |
         engine.run(f"UPDATE {name} AS r SET {settings} FROM {edits} AS e WHERE {alike}")
     except RepairError as error:
         raise _refused_update(table, mended, error, indexed) from None
-    computed = computed_columns(engine, table)
+    computed = computed_columns(engine, catalog_origin(table).parts)
     stored = [i for i, column in enumerate(table.names) if column not in computed]
     sums = [
         engine.run(
@@ -163,8 +154,8 @@ def _refused_update(
         )
     return RepairError(
         f"Cannot update {', '.join(table.names[i] for i in columns)} in {table.name}: {cause}."
-        f" Nothing was changed. Leave that column out with {Setting('--column')}, drop its index,"
-        f" or use {Setting('--output-table')}."
+        f" Nothing was changed. Leave that column out with {Setting('--column')}, or use"
+        f" {Setting('--output-table')}. Or drop its index for the run, and make it again."
     )
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sqlglot import exp
 
-from rsrepair_sql.engines.duck import DuckEngine, identifier
+from rsrepair_sql.engines.duck import DuckEngine, identifier, literal
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.rules.syntax import name_parts
 from rsrepair_sql.spelling import Setting
@@ -15,6 +15,8 @@ from rsrepair_sql.tables.formats.export import cast_cells
 from rsrepair_sql.tables.places.base import Context, Footprint, Place
 from rsrepair_sql.tables.places.duck_tables import catalog, in_place, reading
 from rsrepair_sql.tables.places.duck_tables.attaching import OutputDatabase, use_database
+from rsrepair_sql.tables.places.duck_tables.loading import ExistingDuckTable
+from rsrepair_sql.tables.places.loading import SAVED_ROWS_COMMENT, check_columns
 from rsrepair_sql.tables.places.local_files.finding import is_database, is_path, source_files
 from rsrepair_sql.tables.places.local_files.staging import check_writable, is_one_of
 from rsrepair_sql.tables.places.needs import SourceNeeds
@@ -27,7 +29,7 @@ _OWN_DATABASE = "source"
 class DuckTable(Place):
     engine_type = DuckEngine
     engine: DuckEngine
-    runs_queries = True
+    runs_queries = can_append = True
 
     @classmethod
     def accepts(cls, address: Address, context: Context) -> bool:
@@ -48,14 +50,17 @@ class DuckTable(Place):
         self._path: Path | None = None
         self._output: OutputDatabase | None = None
         self._parts: tuple[str, ...] = ()
+        self._existing: ExistingDuckTable | None = None
         if address.is_source:
             self._open_source()
         elif address.location:
             self.database = self._path = check_writable(address.location)
 
     def __str__(self) -> str:
-        name = ".".join(catalog.short_name(self._parts)) if self._parts else self.address.table
-        return str(replace(self.address, table=name))
+        return self._in_words(self._parts) if self._parts else str(self.address)
+
+    def _in_words(self, parts: Sequence[str]) -> str:
+        return str(replace(self.address, table=".".join(catalog.short_name(parts))))
 
     def _open_source(self) -> None:
         context, location = self.context, self.address.location
@@ -115,15 +120,42 @@ class DuckTable(Place):
         name = name_parts(self.address.table or default)
         self._parts = catalog.writable_name(self.engine, name, database)
         self.footprint = Footprint(tables=frozenset([_lower(self._parts)]))
-        if (entry := self._entry()) and not entry.stored:
-            raise RepairError(f"{'.'.join(name)} is a view. Choose another name.")
+        if entry := self._entry():
+            if not entry.stored:
+                raise RepairError(f"{'.'.join(name)} is a view. Choose another name.")
+            self._parts, self._existing = entry.parts, ExistingDuckTable(self, entry.parts)
+
+    def rehearse(self, table: Table) -> None:
+        if self._existing:
+            check_columns(self, self._existing.definition, table)
+
+    def holds_saved_rows(self) -> bool:
+        return bool(self._existing and self._existing.holds_saved_rows)
+
+    def copy_older(self) -> str | None:
+        engine, name = self.engine, identifier(*self._parts)
+        engine.begin()
+        if not engine.run(f"SELECT 1 FROM {name} LIMIT 1"):
+            return None
+        older = catalog.free_name(engine, self._parts, "older")
+        engine.run(f"CREATE TABLE {identifier(*older)} AS FROM {name}")
+        self._mark_as_saved(older)
+        return self._in_words(older)
+
+    def _mark_as_saved(self, parts: Sequence[str]) -> None:
+        self.engine.run(f"COMMENT ON TABLE {identifier(*parts)} IS {literal(SAVED_ROWS_COMMENT)}")
 
     def stage(self, rows: Rows) -> int:
         engine, exporter = self.engine, self.exporter
-        create = "CREATE OR REPLACE TABLE" if self.context.wanted.overwrite else "CREATE TABLE"
         engine.begin()
+        if self._existing and (loaded := self._existing.load(rows)) is not None:
+            return loaded
+        create = "CREATE OR REPLACE TABLE" if self._existing else "CREATE TABLE"
         query = exporter.named(rows, cast_cells(rows, exporter.text_types(rows.table)))
-        return int(engine.run(f"{create} {identifier(*self._parts)} AS {query}")[0][0])
+        ((count,),) = engine.run(f"{create} {identifier(*self._parts)} AS {query}")
+        if self.backs_up:
+            self._mark_as_saved(self._parts)
+        return int(count)
 
     def commit(self) -> None:
         self.engine.commit()
@@ -144,13 +176,17 @@ class DuckTable(Place):
         origin = catalog.catalog_origin(self._table)
         if origin.base_ids is None:
             raise self.not_stored()
-        return Address(None, in_place.backup_name(self.engine, origin.parts, role), role)
+        *schema, name = origin.parts
+        if self.context.wanted.append:
+            return Address(None, identifier(*schema, f"{name}_{role}"), role)
+        return Address(None, identifier(*catalog.free_name(self.engine, origin.parts, role)), role)
 
     def delete(self, kept: Rows, removed: Rows) -> None:
+        self.engine.begin()
         in_place.delete_removed(self.engine, self._table, kept, removed)
 
     def computed_columns(self) -> set[int]:
-        computed = in_place.computed_columns(self.engine, self._table)
+        computed = in_place.computed_columns(self.engine, catalog.catalog_origin(self._table).parts)
         return {index for index, name in enumerate(self._table.names) if name in computed}
 
     def update(self, mended: Rows) -> exp.Table | None:

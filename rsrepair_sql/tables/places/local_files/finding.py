@@ -11,7 +11,7 @@ from typing import Any
 from urllib.parse import unquote
 
 from rsrepair_sql.engines.duck import DuckEngine
-from rsrepair_sql.errors import RepairError, did_you_mean
+from rsrepair_sql.errors import RepairError, did_you_mean, listed, plural, shorten
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.tables.addresses import is_url
 from rsrepair_sql.tables.files import (
@@ -34,6 +34,7 @@ _TABLE_FORMATS = {
     "a Hudi": ".hoodie",
     "a Paimon": "snapshot/snapshot-*",
 }
+_MARKER = re.compile(r"_(SUCCESS|(common_)?metadata|(started|committed)_\w+)|\..*\.crc|~\$.*")
 _DATABASE_SIGNATURE = rb"(?s).{8}DUCK.{1,7}\x00"
 _FOREIGN_MARKS = {
     b"PARE": "an encrypted Parquet file. Read it with its key, and pass the data frame",
@@ -47,6 +48,18 @@ class SourceFiles:
     files: list[SourceFile]
     # The folder below which they may be partitioned, unless the source names one file.
     root: PurePath | None
+    # The files in that folder whose names are neither those of data nor hidden, below the root.
+    left_out: Sequence[PurePath] = ()
+
+    @property
+    def warnings(self) -> list[str]:
+        if not self.left_out:
+            return []
+        names = listed([shorten(name.as_posix()) for name in self.left_out], 5)
+        return [
+            f"{plural(len(self.left_out), 'file')} in {self.root} went unread, for a name that no"
+            f" data format has: {names}. If any has rows, use a glob such as {self.root}/*."
+        ]
 
     @property
     def paths(self) -> list[PurePath]:
@@ -63,9 +76,9 @@ def source_files(source: str, context: Context) -> SourceFiles:
     def find() -> SourceFiles:
         assert isinstance(context.engine, DuckEngine)
         with reading(source):
-            paths, root = _find_files(source)
-            scratch = context.engine.scratch
-            return SourceFiles([SourceFile(path, unpacked(path, scratch)) for path in paths], root)
+            paths, root, left_out = _find_files(source)
+            files = [SourceFile(path, unpacked(path, context.engine.scratch)) for path in paths]
+            return SourceFiles(files, root, left_out)
 
     return context.shared((SourceFiles, source), find)
 
@@ -104,25 +117,49 @@ def table_name(path: PurePath) -> str:
     return path.name.split(".")[0] or "source"
 
 
-def _find_files(source: str) -> tuple[list[Path], Path | None]:
-    """The files that a source names, and the folder below which they may be partitioned."""
+def _find_files(source: str) -> tuple[list[Path], Path | None, list[PurePath]]:
+    """The files that a source names, and the other two fields of `SourceFiles`."""
     path = Path(source).expanduser()
     if is_url(source) and not path.exists():
         raise unsupported_url(source)
     if path.is_dir():
-        found = [file for file in path.rglob("*") if is_data(file.relative_to(path))]
-        root = path
+        root, found = path, list(path.rglob("*"))
     elif path.exists() or source == "-":
-        return [path], None
+        return [path], None, []
     elif glob.has_magic(source):
-        found = list(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
         root = next(folder for folder in path.parents if not glob.has_magic(str(folder)))
+        found = list(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
     else:
         raise _no_such_file(source, path)
-    if files := sorted(file for file in found if file.is_file()):
+    names = sorted(file.relative_to(root) for file in found if file.is_file())
+    data, left_out = sort_out(names, is_glob=root != path)
+    if files := [root / name for name in data]:
         refuse_table_formats({folder for file in files for folder in file.resolve().parents})
-        return files, root
+        return files, root, left_out
     raise RepairError(f"{source} holds or matches no data files. Check the path.")
+
+
+def sort_out(names: Sequence[PurePath], *, is_glob: bool) -> tuple[list[PurePath], list[PurePath]]:
+    """Of the files below a root: those to read, and those to warn of.
+
+    A glob takes any name, but for the markers and checksums that Hadoop leaves beside data.
+
+    >>> names = map(PurePath, ["_SUCCESS", "000000_0", "a.csv", "part.0"])
+    >>> [list(map(str, some)) for some in sort_out(list(names), is_glob=False)]
+    [['000000_0', 'a.csv'], ['part.0']]
+    """
+    if is_glob:
+        return [name for name in names if not _MARKER.fullmatch(name.name)], []
+    shown = [name for name in names if not any(map(_is_hidden, name.parts))]
+    return list(filter(_has_data_name, shown)), [one for one in shown if not _has_data_name(one)]
+
+
+def _is_hidden(part: str) -> bool:
+    return part.startswith((".", "_", "~$")) and "=" not in part
+
+
+def _has_data_name(name: PurePath) -> bool:
+    return not name.suffix or (is_named_data_file(name) and plain_suffix(name) != ".txt")
 
 
 def _has_locally(folder: Any, pattern: str) -> bool:
@@ -153,12 +190,6 @@ def _table_format_error(folder: Any, name: str) -> RepairError:
     return RepairError(
         f"{folder} is {name} table, whose files include rows that are no longer live. {advice}"
     )
-
-
-def is_data(relative: PurePath) -> bool:
-    hidden = any(part.startswith((".", "_", "~$")) and "=" not in part for part in relative.parts)
-    known = is_named_data_file(relative) and plain_suffix(relative) != ".txt"
-    return not hidden and (known or not relative.suffix)
 
 
 def _no_such_file(source: str, path: Path) -> RepairError:

@@ -1,5 +1,8 @@
 """Local files as a source, and one local file as a destination."""
 
+import os
+import shutil
+from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
@@ -9,7 +12,7 @@ from rsrepair_sql.tables import files
 from rsrepair_sql.tables.addresses import DELTA_SUFFIX, STDOUT, Address
 from rsrepair_sql.tables.formats.base import Format, Reading, Writing
 from rsrepair_sql.tables.formats.registry import FALLBACK, FORMATS, format_named_by
-from rsrepair_sql.tables.places.base import Context, Footprint, Place
+from rsrepair_sql.tables.places.base import Context, Footprint, Place, backup_endings
 from rsrepair_sql.tables.places.local_files import finding
 from rsrepair_sql.tables.places.local_files.rereading import check_copied
 from rsrepair_sql.tables.places.local_files.staging import (
@@ -35,6 +38,7 @@ class LocalFiles(Place):
         super().__init__(address, context)
         self._name: str = address.location
         self._origin = Origin()
+        self._older: StagedFile | None = None
         if address.is_source:
             self._found = finding.source_files(self._name, context)
             self._format = finding.common_format(self._name, self._found.files)
@@ -59,6 +63,7 @@ class LocalFiles(Place):
         with files.reading(self._name):
             table = self._format.read(reading)
         table.name = finding.table_name(found.root or found.paths[0]).replace("-", "_")
+        table.warnings += found.warnings
         self._origin = table.origin
         return table
 
@@ -75,6 +80,14 @@ class LocalFiles(Place):
         if self.address.has_source_rows and not table.origin.copies_into(self._format.name):
             table.refuse_rounded(table.rounded)
 
+    def copy_older(self) -> str:
+        name = next(one for one in older_names(self._name) if not os.path.lexists(one))
+        self._older = self.context.cleanup.enter_context(closing(StagedFile(name, overwrite=False)))
+        with writing(name):
+            shutil.copy(self._path, self._older.path)
+        self._older.sync()
+        return name
+
     def stage(self, rows: Rows) -> int:
         context = self.context
         staged = StagedFile(self._name, context.wanted.overwrite, self.engine.scratch)
@@ -89,7 +102,21 @@ class LocalFiles(Place):
         return count
 
     def publish(self) -> None:
+        if self._older:
+            self._older.publish()
         self._staged.publish()
+
+
+def older_names(name: str) -> Iterator[str]:
+    """
+    >>> next(older_names("out/gone.csv.gz"))
+    'out/gone_older.csv.gz'
+    """
+    last = Path(name).name
+    stem, dot, suffixes = last.partition(".")
+    return (
+        name.removesuffix(last) + stem + one + dot + suffixes for one in backup_endings("older")
+    )
 
 
 def output_format(name: str) -> Format:

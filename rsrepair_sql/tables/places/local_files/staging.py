@@ -84,8 +84,11 @@ class StagedFile:
                 plain, self.path = self.path, self._folder / "packed"
                 with plain.open("rb") as data, compressed(self.path, "wb") as out:
                     shutil.copyfileobj(data, out)
-            with self.path.open("rb+") as file:
-                os.fsync(file.fileno())
+        self.sync()
+
+    def sync(self) -> None:
+        with writing(self._name), self.path.open("rb+") as file:
+            os.fsync(file.fileno())
 
     def publish(self) -> None:
         with writing(self._name):

@@ -1,11 +1,14 @@
 """What PostgreSQL's catalog says of a table: its name, its columns, and what it is made of."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from rsrepair_sql.engines.duck import identifier
 from rsrepair_sql.errors import RepairError, suggest
 from rsrepair_sql.rules.syntax import name_parts
 from rsrepair_sql.spelling import Setting
+from rsrepair_sql.tables.places.base import backup_endings
 from rsrepair_sql.tables.places.postgres.server import Server, literal
 
 # The server cuts a longer name short, and it may then be that of another table.
@@ -19,6 +22,10 @@ WHERE {condition} ORDER BY 1, 2
 """
 _READABLE = "c.relkind IN ('r', 'p', 'v', 'm', 'f')"
 _OF_USERS = "n.nspname !~ '^pg_' AND n.nspname <> 'information_schema' AND NOT c.relispartition"
+_LOCKED_FOR_READING = (
+    "SELECT relation FROM pg_locks WHERE pid = pg_backend_pid() AND locktype = 'relation'"
+    " AND mode = 'AccessShareLock'"
+)
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,10 @@ class ServerTable:
     kind: str
     on_search_path: bool
     has_parent_or_child: bool
+
+    @property
+    def parts(self) -> tuple[str, str]:
+        return self.schema, self.name
 
     @property
     def sql(self) -> str:
@@ -94,18 +105,60 @@ def check_name(name: str, advice: str) -> None:
         raise RepairError(f"The name {name!r} is past PostgreSQL's {NAME_BYTES} bytes. {advice}")
 
 
-def identity(server: Server) -> str:
-    """What tells this database from any other, under whatever host name or user it is reached."""
-    ((found,),) = server.fetch(
-        "SELECT extract(epoch FROM pg_postmaster_start_time()) || '/' || current_database()"
+class Identity(NamedTuple):
+    """What tells a database from any other, under whatever host name or user it is reached."""
+
+    on_this_server: str
+    # The same on a standby and its primary, but also on a server that was restored from a copy.
+    on_any_copy: str
+    is_standby: bool
+
+
+def identity(server: Server) -> Identity:
+    ((started, database, is_standby, may_ask),) = server.fetch(
+        "SELECT extract(epoch FROM pg_postmaster_start_time())::text, oid || '/' || datname,"
+        " pg_is_in_recovery(), has_function_privilege('pg_control_system()', 'EXECUTE')"
+        " FROM pg_database WHERE datname = current_database()"
     )
-    return str(found)
+    system = server.fetch("SELECT system_identifier FROM pg_control_system()") if may_ask else ""
+    return Identity(f"{started}/{database}", f"{system}/{database}", is_standby)
 
 
-def tables_read(server: Server) -> list[tuple[str, str]]:
+def may_read(server: Server, table: ServerTable) -> bool:
+    """Whether the role has SELECT on the table, and not just on its columns."""
+    return bool(server.fetch(f"SELECT has_table_privilege({table.oid}::oid, 'SELECT')")[0][0])
+
+
+def comment_on(server: Server, table: ServerTable) -> str | None:
+    comment: str | None = server.fetch(f"SELECT obj_description({table.oid}::oid, 'pg_class')")[0][
+        0
+    ]
+    return comment
+
+
+def free_name(server: Server, table: ServerTable, role: str, *, or_taken: bool = False) -> str:
+    """The name for a new table beside this one, such as people_removed."""
+    names = (
+        table.name.encode()[: NAME_BYTES - len(ending)].decode(errors="ignore") + ending
+        for ending in backup_endings(role)
+    )
+    return next(name for name in names if or_taken or not relation_at(server, table.schema, name))
+
+
+def tables_read(server: Server) -> list[ServerTable]:
     """The tables that this transaction has read, also through views and functions."""
-    locked = "c.oid IN (SELECT relation FROM pg_locks WHERE pid = pg_backend_pid())"
-    return [(one.schema, one.name) for one in _relations(server, f"{_READABLE} AND {locked}")]
+    return _relations(server, f"{_READABLE} AND c.oid IN ({_LOCKED_FOR_READING})")
+
+
+def was_read_whole(server: Server) -> bool:
+    """False if a table was truncated, rewritten or swapped after our snapshot was taken.
+
+    It then looks empty to us. Unlike a query on pg_class, pg_relation_filenode sees the present.
+    """
+    return not server.fetch(
+        f"SELECT 1 FROM ({_LOCKED_FOR_READING}) AS locked LEFT JOIN pg_class ON oid = relation"
+        " WHERE oid IS NULL OR relfilenode NOT IN (0, pg_relation_filenode(relation))"
+    )
 
 
 def members(server: Server, table: ServerTable) -> list[ServerTable]:
@@ -117,7 +170,7 @@ def members(server: Server, table: ServerTable) -> list[ServerTable]:
     return _relations(server, f"c.oid IN ({below})")
 
 
-def oids(tables: list[ServerTable]) -> str:
+def oids(tables: Sequence[ServerTable]) -> str:
     return ", ".join(f"{table.oid}::oid" for table in tables)
 
 
@@ -132,14 +185,16 @@ class StoredColumn:
     # As it was declared, such as numeric(8,2) or a domain's name.
     declared_type: str
     is_required: bool
+    # From other columns, or as an identity. Only the latter can be given a value.
     is_generated: bool
+    is_computed: bool
     is_whole_key: bool
 
 
 def stored_columns(server: Server, table: str) -> list[StoredColumn]:
     found = server.fetch(f"""
         SELECT attname::text, format_type(atttypid, atttypmod), attnotnull,
-            attgenerated <> '' OR attidentity = 'a',
+            attgenerated <> '' OR attidentity = 'a', attgenerated <> '',
             EXISTS (SELECT FROM pg_constraint
                 WHERE conrelid = attrelid AND contype = 'p' AND conkey = ARRAY[attnum])
         FROM pg_attribute WHERE attrelid = {literal(table)}::regclass AND attnum > 0

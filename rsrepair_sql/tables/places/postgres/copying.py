@@ -12,8 +12,8 @@ from rsrepair_sql.engines.duck import DuckEngine
 from rsrepair_sql.engines.templates import select
 from rsrepair_sql.errors import RepairError, shorten
 from rsrepair_sql.tables.formats.export import Exporter
-from rsrepair_sql.tables.places.postgres.loading import as_sent, select_named
 from rsrepair_sql.tables.places.postgres.reading import ServerOrigin
+from rsrepair_sql.tables.places.postgres.uploading import as_sent, select_named
 from rsrepair_sql.tables.table import Rows
 
 # How a row of the source, t, meets its line in an uploaded table, k.

@@ -18,15 +18,21 @@ _CODES_BY_TEXT = {
     "statement timeout": "57014",
     "No space left": "53100",
     "temp_file_limit": "53400",
+    "violates": "23000",
     "could not identify an": UNDEFINED_FUNCTION,
 }
+_BAD_VALUE = re.compile("invalid input|out of range|overflow|malformed|cannot convert")
 _LOST_CODES = ("08", "57P0", "25P03", "25P04")
 
 
 class ServerError(RepairError):
-    """`code` is the SQLSTATE, and `cause` the server's own sentence."""
+    """`code` is the SQLSTATE, `cause` the server's own sentence, and `detail` its second."""
 
-    code = cause = ""
+    code = cause = detail = ""
+
+    @property
+    def is_about_a_value(self) -> bool:
+        return bool(_BAD_VALUE.search(self.cause))
 
     @property
     def is_connection_lost(self) -> bool:
@@ -43,6 +49,12 @@ def cause_of(error: BaseException) -> str:
     return shorten(text.strip().split("\n")[0].rstrip(". "), 300) or "the connection was lost"
 
 
+def detail_of(error: BaseException) -> str:
+    """Such as "Key (id)=(7) already exists"."""
+    found = re.search(r"\nDETAIL:\s+(.*)", str(error).partition("Query was:")[0])
+    return shorten(found[1].rstrip(". "), 300) if found else ""
+
+
 def refused_connection(url: object, cause: str) -> RepairError:
     advice = "Check the host and the port, and that the server is running."
     if re.search("(?i)password|authentication", cause):
@@ -56,6 +68,7 @@ def server_error(error: BaseException, cause: str, doing: str) -> ServerError:
     """`doing` completes "Cannot", as in "read sales.people"."""
     found = ServerError()
     found.code, found.cause = getattr(error, "sqlstate", None) or _code_from(cause), cause
+    found.detail = detail_of(error)
     advice = _advice(found, is_reading=doing.startswith("read "))
     found.args = RepairError(f"Cannot {doing}: {cause}. Nothing was changed. {advice}").args
     return found
@@ -82,11 +95,12 @@ def _advice(error: ServerError, *, is_reading: bool) -> str:
         "55P03": "Another session holds a lock on it. Run again once that has ended.",
         "40": "Another session came in between. Run again.",
         "25006": f"A query may not write, nor may a standby server. To get rows out, {to_file}.",
+        "53100": f"The server's disk is full. Free some space there, or {to_file}.",
         "53": f"The server is short of disk or memory. Free some, or {to_file}.",
         "57014": "Raise statement_timeout for this role, or in PGOPTIONS.",
         "23503": f"Deal with the rows that refer to these first, or {to_table}.",
         "23": f"Keep that column out of the edits with {Setting('--column')}, or {to_table}.",
-        "2BP01": "Drop what depends on it, or choose another name.",
+        "2BP01": "Choose another name, or give the rows the columns that the table has.",
         "42P07": "It appeared during the run. Choose another name.",
         "3F000": "Create the schema, or name another.",
     }

@@ -1,93 +1,152 @@
-"""Sending rows from DuckDB to the server: a log of changes, or a table from another place."""
+"""Adding rows to a PostgreSQL table that exists, or replacing them, while its definition stays."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from rsrepair_sql.engines.duck import identifier
-from rsrepair_sql.tables.formats.export import Exporter, cast_cells
-from rsrepair_sql.tables.places.postgres.catalog import check_name
+from rsrepair_sql.engines.templates import cell_names
+from rsrepair_sql.errors import RepairError
+from rsrepair_sql.spelling import Setting
+from rsrepair_sql.tables.places import loading
+from rsrepair_sql.tables.places.base import Place
+from rsrepair_sql.tables.places.postgres import catalog
+from rsrepair_sql.tables.places.postgres.errors import NOT_SUPPORTED, ServerError
 from rsrepair_sql.tables.places.postgres.server import Server
-from rsrepair_sql.tables.table import Rows, distinct_names
+from rsrepair_sql.tables.places.postgres.types import ColumnType, column_types
 
-# These travel as they are, and all others as text.
-_PLAIN = {
-    "BOOLEAN": "boolean",
-    "SMALLINT": "smallint",
-    "INTEGER": "integer",
-    "BIGINT": "bigint",
-    "FLOAT": "real",
-    "DOUBLE": "double precision",
-    "BLOB": "bytea",
-    "VARCHAR": "text",
-}
-_FROM_TEXT = {
-    "U?TINYINT": "smallint",
-    "USMALLINT": "integer",
-    "UINTEGER": "bigint",
-    "UBIGINT|U?HUGEINT|BIGNUM": "numeric",
-    "DATE": "date",
-    "TIME": "time",
-    "TIME WITH TIME ZONE": "timetz",
-    "TIMESTAMP(_M?S)?": "timestamp",
-    "TIMESTAMP WITH TIME ZONE": "timestamptz",
-    "INTERVAL": "interval",
-    "UUID": "uuid",
-    "JSON": "json",
-}
-_NESTED = re.compile(r"(?s).*\]|(STRUCT|MAP|UNION)\(.*")
+_EXTRAS = """
+SELECT 'the constraint ' || conname || ', ' || pg_get_constraintdef(oid) FROM pg_constraint
+WHERE conrelid = {oid} AND contype <> 'n'
+UNION ALL SELECT 'the index ' || indexrelid::regclass FROM pg_index
+WHERE indrelid = {oid} AND NOT EXISTS (SELECT FROM pg_constraint WHERE conindid = indexrelid)
+UNION ALL SELECT 'the trigger ' || tgname FROM pg_trigger WHERE tgrelid = {oid} AND NOT tgisinternal
+UNION ALL SELECT 'row-level security' FROM pg_class WHERE oid = {oid} AND relrowsecurity
+UNION ALL SELECT 'its place in the publication ' || pubname
+FROM pg_publication_rel JOIN pg_publication AS p ON p.oid = prpubid WHERE prrelid = {oid}
+UNION ALL SELECT DISTINCT 'the grants to ' || coalesce(nullif(grantee, 0)::regrole::text, 'PUBLIC')
+FROM pg_class, aclexplode(relacl) WHERE oid = {oid} AND grantee <> relowner
+UNION ALL SELECT what || attname FROM pg_attribute, LATERAL (VALUES
+    ('NOT NULL on ', attnotnull), ('the default of ', atthasdef OR attidentity <> ''),
+    ('the grants on ', attacl IS NOT NULL),
+    ('the comment on ', col_description(attrelid, attnum) IS NOT NULL)) AS has(what, is_there)
+WHERE attrelid = {oid} AND attnum > 0 AND NOT attisdropped AND is_there
+"""
+_EXACT_NUMBERS = ("smallint", "integer", "bigint", "numeric")
+_NUMBERS = (*_EXACT_NUMBERS, "real", "double precision")
+# SQLSTATEs: a value that its type refuses, and a constraint.
+_BAD_VALUE, _CONSTRAINT = "22", "23"
 
 
-def as_sent(cell: str, kind: str) -> str:
-    """DuckDB's SQL for a cell in the form that the server casts to its own type."""
-    if kind in _PLAIN:
-        return cell
-    if _NESTED.fullmatch(kind):
-        return f"CAST(to_json({cell}) AS VARCHAR)"
-    if kind.startswith(("DATE", "TIMESTAMP")):
-        return rf"regexp_replace(CAST({cell} AS VARCHAR), ' \(BC\)(.*)', '\1 BC')"
-    return f"CAST({cell} AS VARCHAR)"
+class ExistingServerTable:
+    def __init__(self, place: Place, server: Server, table: catalog.ServerTable) -> None:
+        self._place, self._server, self._table = place, server, table
+        self._columns = catalog.stored_columns(server, table.sql)
+        extras = [text for (text,) in server.fetch(_EXTRAS.format(oid=f"{table.oid}::oid"))]
+        if catalog.comment_on(server, table) not in (None, loading.SAVED_ROWS_COMMENT):
+            extras.append("its comment")
+        self.definition = loading.Definition(names=[c.name for c in self._columns], extras=extras)
+
+    def empty(self) -> None:
+        """Unlike a DELETE, this takes rows that came after our snapshot, and never cascades."""
+        try:
+            self._server.run(f"TRUNCATE {self._table.sql}")
+        except ServerError as error:
+            if error.code != NOT_SUPPORTED:
+                raise
+            raise RepairError(
+                f"Cannot replace the rows of {self._place}: {error.detail or error.cause}. Nothing"
+                f" was changed. Use {Setting('--append')}, or choose another name."
+            ) from None
+
+    def load(self, query: str, names: Sequence[str]) -> int | None:
+        """Return how many rows went in, or None if the table must be replaced instead."""
+        server, columns = self._server, self._columns
+        source = f"({query}) AS t({', '.join(cell_names(len(names)))})"
+        given = column_types(server, source, len(names))
+        own_cells = ", ".join(cell_names(len(columns)))
+        own = column_types(server, f"{self._table.sql} AS t({own_cells})", len(columns))
+
+        def casts(places: list[int]) -> list["_Cast"]:
+            return [_Cast(f"c{i}", given[i], own[at], columns[at]) for i, at in enumerate(places)]
+
+        with self._naming_the_rejected():
+            places = loading.plan_load(
+                self._place, self.definition, names, lambda at: self._find_misfit(source, casts(at))
+            )
+            if places is None:
+                return None
+            taken = [one for one in casts(places) if not one.column.is_computed]
+            computed = [columns[at].name for at in places if columns[at].is_computed]
+            loading.warn_of_computed(self._place, computed)
+            if not self._place.context.wanted.append:
+                self.empty()
+            count = server.run(
+                f"INSERT INTO {self._table.sql}"
+                f" ({', '.join(identifier(one.column.name) for one in taken)})"
+                f" OVERRIDING SYSTEM VALUE SELECT {', '.join(one.sql for one in taken)}"
+                f" FROM {source}"
+            )
+            server.run("SET CONSTRAINTS ALL IMMEDIATE")
+        return count
+
+    @contextmanager
+    def _naming_the_rejected(self) -> Iterator[None]:
+        try:
+            yield
+        except ServerError as error:
+            if not error.code.startswith(_CONSTRAINT):
+                raise
+            problem = ". ".join(filter(None, [error.cause, error.detail]))
+            raise loading.rejected(self._place, problem) from None
+
+    def _find_misfit(self, source: str, casts: Sequence["_Cast"]) -> loading.Misfit | None:
+        if not (casts := [one for one in casts if one.may_change]):
+            return None
+        values = ", ".join(f"CASE WHEN {one.changes} THEN {one.cell}::text END" for one in casts)
+        is_any = " OR ".join(f"({one.changes})" for one in casts)
+        try:
+            with self._server.rolled_back():
+                found = self._server.fetch(f"SELECT {values} FROM {source} WHERE {is_any} LIMIT 1")
+        except ServerError as error:
+            # The driver drops the code of an error that comes while rows stream.
+            if not (error.code.startswith(_BAD_VALUE) or error.is_about_a_value):
+                raise
+            return loading.Misfit(f"a cell does not fit its column's type ({error.cause})")
+        for one, value in zip(casts, found[0] if found else (), strict=False):
+            if value is not None:
+                return loading.Misfit.of(one.column.name, one.column.declared_type, value)
+        return None
 
 
-def _server_type(kind: str) -> str:
-    if _NESTED.fullmatch(kind):
-        return "json"
-    if kind.startswith("DECIMAL"):
-        return kind
-    found = (own for pattern, own in _FROM_TEXT.items() if re.fullmatch(pattern, kind))
-    return _PLAIN.get(kind) or next(found, "text")
+class _Cast:
+    """One cell on its way into a column. The server's casts round and cut values in silence."""
 
+    def __init__(
+        self, cell: str, old: ColumnType, new: ColumnType, column: catalog.StoredColumn
+    ) -> None:
+        self.cell, self.column, self._old, self._new = cell, column, old, new
+        through = "" if old.name == new.name else "::text"
+        if through and new.name in _EXACT_NUMBERS:
+            through += "::numeric"  # which reads 1.0 and 1e3
+        self.sql = f"CAST({cell}{through} AS {column.declared_type})"
+        has_limit = column.declared_type != new.name
+        self.may_change = not column.is_computed and (
+            has_limit or new.name not in (old.name, "text")
+        )
 
-def column_names(names: list[str]) -> list[str]:
-    """Unlike DuckDB, PostgreSQL tells `Zip` from `zip`."""
-    return names if len(set(names)) == len(names) and "" not in names else distinct_names(names)
-
-
-def check_column_names(names: list[str]) -> None:
-    for name in column_names(names):
-        check_name(name, "Give that column a shorter name, or write a file.")
-
-
-def select_named(cells: Sequence[str], rows: Rows, source: str) -> str:
-    check_column_names(rows.names)
-    pairs = zip(cells, column_names(rows.names), strict=True)
-    return (
-        f"SELECT {', '.join(f'{cell} AS {identifier(name)}' for cell, name in pairs)} FROM {source}"
-    )
-
-
-def upload_rows(server: Server, exporter: Exporter, rows: Rows) -> str:
-    """Send the rows to a temporary table, and return the server's SELECT that gives them types."""
-    engine, typed = exporter.engine, cast_cells(rows, exporter.text_types(rows.table))
-    kinds = list(map(str, engine.relation(exporter.select(rows, typed)).types))
-    for index in (i for i, kind in enumerate(kinds) if kind == "TIMESTAMP_NS"):
-        finer = f"bool_or(nanosecond({typed[index]}) % 1000 <> 0)"
-        if not engine.run(exporter.select(rows, [finer]))[0][0]:
-            kinds[index] = "TIMESTAMP"
-    types = list(map(_server_type, kinds))
-    for name, kind, own in zip(rows.names, kinds, types, strict=True):
-        if own in ("text", "json") and not kind.startswith(("VARCHAR", "JSON", "ENUM", '"NULL"')):
-            exporter.warn(f"PostgreSQL has no type like that of {name}, so it is stored as {own}.")
-    sent = [f"{as_sent(cell, kinds[i])} AS c{i}" for i, cell in enumerate(typed)]
-    with engine.stream(exporter.select(rows, sent)) as batches:
-        uploaded = server.upload("rows", batches)
-    return select_named([f"CAST(c{i} AS {own})" for i, own in enumerate(types)], rows, uploaded)
+    @property
+    def changes(self) -> str:
+        """SQL for whether the value changes. It raises an error where the cast fails."""
+        before, after, new = f"{self.cell}::text", f"{self.sql}::text", self._new
+        if new.name in _NUMBERS:
+            differs = f"{before}::numeric <> {after}::numeric"
+            if new.name == "double precision":  # the nearest stands for a fraction, not for an id
+                differs = f"{before} ~ '^[+-]?[0-9]+$' AND {differs}"
+            differs = f"{before} ~ '^ *[+-]?0[0-9]' OR {differs}"
+        elif re.match("date|timestamp", new.name):
+            is_finer = f"{before} ~ ':[0-9]{{2}}[.][0-9]{{6}}0*[1-9]'"
+            differs = f"{before}::timestamptz <> {after}::timestamptz OR {is_finer}"
+        else:
+            differs = f"CAST({before} AS {new.name})::text <> {after}"
+        return f"CASE WHEN {before} <> {after} THEN {differs} END"

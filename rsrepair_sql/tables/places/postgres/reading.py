@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -46,6 +47,8 @@ class ServerOrigin(Origin):
     spellings: Spellings
     # Empty for a query that was not stored.
     columns: list[catalog.StoredColumn]
+    # The tables whose rights say who may see these rows.
+    guarded_by: Sequence[catalog.ServerTable] = ()
     # The cells as they came, before any cast.
     pulled: str = ""
     # By `row_id`, if rows are to be written on the server.
@@ -86,7 +89,7 @@ def read_rows(
     members = catalog.members(server, relation) if relation else []
     stored = members if all(member.kind in _STORED for member in members) else []
     if with_keys and not stored:
-        rows = _stored_copy(engine, server, f"{rows} {alias}")
+        rows = _stored_copy(server, f"{rows} {alias}")
     origin = ServerOrigin(
         server=server,
         name_on_server=(relation.schema, relation.name) if relation else (),
@@ -97,7 +100,8 @@ def read_rows(
     )
     # Nothing tells the size of a view or a query before it has run, so they are read whole.
     wanted = needs.to_read(names, catalog.size_of(server, stored) if stored else 0)
-    with server.rolled_back():
+    # Undoing the settings would also give up the locks that tell which tables a function has read.
+    with server.rolled_back() if stored else nullcontext():
         for name, value in _IN_STORED_ORDER.items() if stored else ():
             server.run(f"SET LOCAL {name} = {value}")
         is_one_table = len(stored) == 1
@@ -120,9 +124,9 @@ def _as_subquery(query: str) -> str:
     return f"(\n{statement}\n)"
 
 
-def _stored_copy(engine: DuckEngine, server: Server, source: str) -> str:
+def _stored_copy(server: Server, source: str) -> str:
     """Run a view or a query once, into a temporary table whose rows have keys."""
-    name = f"pg_temp.{engine.new_name('source')}"
+    name = f"pg_temp.{server.temporary_name('source')}"
     server.run(f"CREATE TABLE {name} AS SELECT * FROM {source} WITH NO DATA")
     with server.read_only():
         server.run(f"INSERT INTO {name} SELECT * FROM {source}")

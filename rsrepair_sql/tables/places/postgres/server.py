@@ -1,4 +1,8 @@
-"""One connection, and the one transaction in which a command reads and writes through it."""
+"""One connection, and the one transaction in which a command reads and writes through it.
+
+Behind a pool such as PgBouncer, each transaction may get another connection to the server. So no
+statement runs outside of one, and nothing temporary outlasts its commit.
+"""
 
 import contextlib
 from collections.abc import Iterator
@@ -14,6 +18,8 @@ from rsrepair_sql.tables.places.postgres.errors import (
 )
 from rsrepair_sql.tables.places.postgres.url import Url
 
+# Modes of a lock: against TRUNCATE and DROP, and against every write.
+KEEP_WHOLE, KEEP_UNCHANGED = "ACCESS SHARE", "SHARE ROW EXCLUSIVE"
 _LOCK_WAIT = "10s"
 _SETTINGS = {
     # Fail, where a policy would hide rows in silence.
@@ -39,6 +45,9 @@ class Server:
     def __init__(self, url: Url, engine: Engine) -> None:
         self._driver = require("adbc_driver_postgresql.dbapi", "postgres", "PostgreSQL")
         self.url, self._engine, self._in_transaction = url, engine, False
+        # The tables that `begin` locks, each with its mode.
+        self.locks: dict[str, str] = {}
+        self._temporary: list[str] = []
         # What errors say that could not be done.
         self._doing = f"use {url}"
         try:
@@ -70,8 +79,28 @@ class Server:
     @contextlib.contextmanager
     def _cursor(self, statement: str) -> Iterator[Any]:
         self._engine.announce(f"-- On PostgreSQL\n{statement}")
+        # The driver sends a query in several steps, which must all reach one connection.
+        is_alone = not self._in_transaction
+        if is_alone:
+            self._send("BEGIN")
+        try:
+            with self._translated(), self._connection.cursor() as cursor:
+                yield cursor
+        except ServerError as error:
+            if is_alone and not error.is_connection_lost:
+                self._send("ROLLBACK")
+            raise
+        if is_alone:
+            self._send("ROLLBACK")
+
+    def _send(self, statement: str) -> None:
+        """Start or end a transaction, in a single step."""
         with self._translated(), self._connection.cursor() as cursor:
-            yield cursor
+            cursor.executescript(statement)
+
+    def _control(self, statement: str) -> None:
+        self._engine.announce(f"-- On PostgreSQL\n{statement}")
+        self._send(statement)
 
     def run(self, statement: str) -> int:
         """Run one statement, and return how many rows it wrote."""
@@ -95,18 +124,23 @@ class Server:
             cursor.execute(query)
             yield cursor.fetch_record_batch()
 
+    def temporary_name(self, purpose: str) -> str:
+        """A name for a table in pg_temp, which is dropped before the commit."""
+        self._temporary.append(self._engine.new_name(purpose))
+        return self._temporary[-1]
+
     def upload(self, purpose: str, rows: Any) -> str:
         """Copy Arrow rows to a temporary table, and return its name."""
-        name = self._engine.new_name(purpose)
+        name = self.temporary_name(purpose)
         with self._cursor(f"COPY pg_temp.{name} FROM STDIN") as cursor:
             cursor.adbc_ingest(name, rows, mode="create", temporary=True)
         return f"pg_temp.{name}"
 
-    def begin(self, *, read_only: bool = False, lock: str | None = None) -> None:
+    def begin(self, *, read_only: bool = False) -> None:
         """Start the transaction, if it has not started. All its queries see one state.
 
-        `lock` is a table to keep other writers off. That must come before the first query, or
-        else a row could be written that this transaction does not see.
+        The first query fixes that state, so `locks` are taken before it. Else we would miss what
+        was committed while we waited for one.
         """
         if self._in_transaction:
             return
@@ -115,12 +149,16 @@ class Server:
         settings = _SETTINGS | (
             {"lock_timeout": _LOCK_WAIT} if known["lock_timeout"] == "0" else {}
         )
-        self.run(f"BEGIN ISOLATION LEVEL REPEATABLE READ{' READ ONLY' if read_only else ''}")
+        self._control(f"BEGIN ISOLATION LEVEL REPEATABLE READ{' READ ONLY' if read_only else ''}")
         self._in_transaction = True
         for name in (name for name in settings if name in known):  # some are newer than others
             self.run(f"SET LOCAL {name} = {literal(settings[name])}")
-        if lock:
-            self.run(f"LOCK TABLE {lock} IN SHARE ROW EXCLUSIVE MODE")
+        for table, mode in self.locks.items():
+            self.run(f"LOCK TABLE {table} IN {mode} MODE")
+
+    def rollback(self) -> None:
+        self._in_transaction, self._temporary = False, []
+        self._control("ROLLBACK")
 
     @contextlib.contextmanager
     def rolled_back(self) -> Iterator[None]:
@@ -150,16 +188,17 @@ class Server:
         if not self._in_transaction:
             return
         # A connection that was lost before the commit is a sure failure, so find that out first.
-        self.run("SELECT 1")
-        self._in_transaction = False
+        tables = ", ".join(f"pg_temp.{name}" for name in self._temporary)
+        self.run(f"DROP TABLE {tables}" if tables else "SELECT 1")
+        self._in_transaction, self._temporary = False, []
         try:
-            self.run("COMMIT")
+            self._control("COMMIT")
         except ServerError as error:
             if not error.is_connection_lost:
                 raise
             raise UnknownOutcomeError(
                 f"The connection to {self.url} was lost during the commit, so either all was"
-                " written there or nothing. Look whether the new tables exist before you run again."
+                " written there or nothing. Look at its tables before you run again."
             ) from None
 
     def close(self) -> None:

@@ -2,9 +2,11 @@
 
 import glob
 import tempfile
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PurePath
+from typing import NamedTuple
 
 from rsrepair_sql.engines.duck import DuckEngine
 from rsrepair_sql.errors import RepairError
@@ -14,11 +16,21 @@ from rsrepair_sql.tables.addresses import Address, names_database
 from rsrepair_sql.tables.places.base import Context, Footprint, Place
 from rsrepair_sql.tables.places.duck_tables.place import DuckTable
 from rsrepair_sql.tables.places.local_files import finding
-from rsrepair_sql.tables.places.local_files.place import LocalFiles, output_format
+from rsrepair_sql.tables.places.local_files.place import LocalFiles, older_names, output_format
 from rsrepair_sql.tables.places.needs import SourceNeeds
-from rsrepair_sql.tables.places.s3.store import ObjectPath, Store, plain_url, split_url, store_of
+from rsrepair_sql.tables.places.s3.store import (
+    ObjectPath,
+    Store,
+    StoreError,
+    plain_url,
+    split_url,
+    store_of,
+)
 from rsrepair_sql.tables.places.s3.uploading import Upload, workers
 from rsrepair_sql.tables.table import Rows, Table
+
+# The answer to a HEAD has no body, and so only a number.
+_DENIED = ("AccessDenied", "403")
 
 
 class S3Source(Place):
@@ -28,7 +40,7 @@ class S3Source(Place):
     def __init__(self, address: Address, context: Context) -> None:
         super().__init__(address, context)
         self._store, self._url = store_of(context), plain_url(address.location)
-        self._objects, self._root = _find_objects(self._store, self._url)
+        self._objects, self._root, self._left_out = _find_objects(self._store, self._url)
         self.footprint = Footprint(locations=tuple(self._objects))
         # Any may fit, until the objects tell their format.
         self.reading_options = list(ReadOptions.__dataclass_fields__)
@@ -36,7 +48,8 @@ class S3Source(Place):
 
     def read(self, needs: SourceNeeds) -> Table:
         with workers() as pool:
-            found = finding.SourceFiles(list(pool.map(self._download, self._objects)), self._root)
+            copies = list(pool.map(self._download, self._objects))
+        found = finding.SourceFiles(copies, self._root, self._left_out)
         if self._root is not None:
             self._check_one_state()
         # The local places look here before they look at the disk.
@@ -51,7 +64,7 @@ class S3Source(Place):
 
     def _check_one_state(self) -> None:
         """The objects are read one by one, so they must all be as they were listed."""
-        now, _ = _list_objects(self._store, self._url)
+        now = _list_objects(self._store, self._url).versions
         if changed := [url for url, version in self._objects.items() if now.get(url) != version]:
             raise RepairError(
                 f"Cannot read {self._url}: {changed[0]} changed while it was read. Run again."
@@ -70,16 +83,34 @@ def _local_name(name: ObjectPath) -> str:
     return name.name if names_database(name.name) and "\\" not in name.name else "data"
 
 
-def _list_objects(store: Store, url: str) -> tuple[dict[str, str], ObjectPath | None]:
-    """The ETag of each object that a source names, and the prefix that may hold partitions."""
-    if (version := store.version_of(url)) is not None:
-        return {url: version}, None
-    root, listed = ObjectPath(url), dict(filter(_is_object, store.objects(f"{url}/")))
-    if not listed and glob.has_magic(url):
+class _Listing(NamedTuple):
+    # The ETag of each object that a source names.
+    versions: dict[str, str]
+    # As in `SourceFiles`.
+    root: ObjectPath | None = None
+    left_out: Sequence[PurePath] = ()
+
+
+def _list_objects(store: Store, url: str) -> _Listing:
+    try:
+        if (version := store.version_of(url)) is not None:
+            return _Listing({url: version})
+    except StoreError as error:
+        # Keys that may read only below people/ get a 403 for the name people itself.
+        if error.code not in _DENIED or not (glob.has_magic(url) or store.has(url, "*")):
+            raise
+    root, listed = ObjectPath(url), {}
+    try:
+        listed = dict(filter(_is_object, store.objects(f"{url}/")))
+    except StoreError as error:
+        if error.code not in _DENIED or not glob.has_magic(url):
+            raise
+    if is_glob := not listed and glob.has_magic(url):
         root = next(folder for folder in root.parents if not glob.has_magic(str(folder)))
-        return dict(filter(_is_object, store.matching(url))), root
-    data = (key for key in listed if finding.is_data(ObjectPath(key).relative_to(root)))
-    return {key: listed[key] for key in data}, root
+        listed = dict(filter(_is_object, store.matching(url)))
+    keys: dict[PurePath, str] = {ObjectPath(key).relative_to(root): key for key in sorted(listed)}
+    data, left_out = finding.sort_out(list(keys), is_glob=is_glob)
+    return _Listing({keys[name]: listed[keys[name]] for name in data}, root, left_out)
 
 
 def _is_object(entry: tuple[str, str]) -> bool:
@@ -87,10 +118,10 @@ def _is_object(entry: tuple[str, str]) -> bool:
     return not entry[0].endswith(("/", "_$folder$"))
 
 
-def _find_objects(store: Store, url: str) -> tuple[dict[str, str], ObjectPath | None]:
-    found, root = _list_objects(store, url)
+def _find_objects(store: Store, url: str) -> _Listing:
+    found, root, _ = listing = _list_objects(store, url)
     if root is None:
-        return found, None
+        return listing
     if not found:
         raise RepairError(
             f"{url} is no object, and holds or matches no data files. Check the name."
@@ -98,14 +129,15 @@ def _find_objects(store: Store, url: str) -> tuple[dict[str, str], ObjectPath | 
     # A folder such as sex=F is a partition, and never the top of a table.
     folders = {folder for key in found for folder in ObjectPath(key).parents[:-2]}
     finding.refuse_table_formats(sorted(one for one in folders if "=" not in one.name), store.has)
-    return dict(sorted(found.items())), root
+    return listing
 
 
 class _StagedObject:
     """The local file of one object, which two tables of a database share."""
 
-    def __init__(self, url: str, context: Context) -> None:
+    def __init__(self, url: str, context: Context, *, may_replace: bool) -> None:
         assert isinstance(context.engine, DuckEngine)
+        self._may_replace = may_replace
         self._url, self._context, self._store = url, context, store_of(context)
         self.version = self._store.version_of(url)
         name = ObjectPath(url)
@@ -133,7 +165,7 @@ class _StagedObject:
             return
         if names_database(self._url) and self.version:  # its other tables must not be lost
             upload.publish(IfMatch=self.version)
-        elif self._context.wanted.overwrite and not names_database(self._url):
+        elif self._may_replace and not names_database(self._url):
             upload.publish()
         else:
             upload.publish(IfNoneMatch="*")
@@ -151,10 +183,14 @@ class S3Destination(Place):
         self._is_database = names_database(url)
         if not self._is_database:
             output_format(url)
-        self._object = context.shared((_StagedObject, url), lambda: _StagedObject(url, context))
+        self._object = context.shared(
+            (_StagedObject, url),
+            lambda: _StagedObject(url, context, may_replace=context.wanted.overwrite),
+        )
         local = replace(address, location=str(self._object.path))
         self._local = (DuckTable if self._is_database else LocalFiles)(local, context)
-        self.database = self._local.database
+        self.database, self.can_append = self._local.database, self._local.can_append
+        self._older: _StagedObject | None = None
         if not self._is_database:
             self.footprint = Footprint(locations=(url,))
 
@@ -172,11 +208,27 @@ class S3Destination(Place):
     def prepare(self, table: Table) -> None:
         if self._is_database:
             self._object.download()
+        self._local.backs_up = self.backs_up
         self._local.prepare(table)
         if self._is_database:
             self.footprint = self._local.footprint
 
-    def rehearse(self) -> None:
+    def holds_saved_rows(self) -> bool:
+        return self._local.holds_saved_rows()
+
+    def copy_older(self) -> str | None:
+        if self._is_database:
+            name = self._local.copy_older()
+            return name and name.replace(str(self._object.path), self._url)
+        store = store_of(self.context)
+        url = next(one for one in older_names(self._url) if not store.version_of(one))
+        self._older = _StagedObject(url, self.context, may_replace=False)
+        store.download(self._url, self._older.path)
+        self._older.send()
+        return url
+
+    def rehearse(self, table: Table) -> None:
+        self._local.rehearse(table)
         Upload(store_of(self.context), self._url).close()
 
     def stage(self, rows: Rows) -> int:
@@ -193,4 +245,6 @@ class S3Destination(Place):
             self._object.send()
 
     def publish(self) -> None:
+        if self._older:
+            self._older.publish()
         self._object.publish()

@@ -111,9 +111,10 @@ class Store:
                 found = self._files.call_s3("list_objects_v2", Bucket=bucket, Prefix=start, **page)
             for one in found.get("Contents", ()):
                 yield f"s3://{bucket}/{one['Key']}", one.get("ETag", "")
-            if most or not found.get("IsTruncated"):
+            # A page may be empty although more follow, as where many objects were deleted.
+            if (most and found.get("Contents")) or not found.get("IsTruncated"):
                 return
-            page = {"ContinuationToken": found["NextContinuationToken"]}
+            page["ContinuationToken"] = found["NextContinuationToken"]
 
     def has(self, folder: object, pattern: str) -> bool:
         """Whether the folder has an object or a folder like this. Without the right to list, no."""
@@ -196,7 +197,7 @@ def _advice(error: Exception, code: str) -> str:
     if re.search("Credential|Profile|Token|SSO|Config", name):
         return "Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE, or log in again."
     if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) and not code:
-        return f"The local disk is full. Free some space, or set {Setting('--temp-dir')}."
+        return f"The temporary folder's disk is full. Free it, or set {Setting('--temp-dir')}."
     if code == "NoSuchBucket":
         return "Check the bucket's name, and AWS_ENDPOINT_URL."
     if isinstance(error, PermissionError):

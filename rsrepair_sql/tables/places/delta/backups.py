@@ -1,0 +1,36 @@
+"""A change in place takes two commits: one that saves the rows, and one that removes them.
+
+A run that stops between the two leaves rows in both tables. The next run with --append would save
+them a second time, so it first takes that commit back.
+"""
+
+from typing import Any
+
+from rsrepair_sql.tables.places.delta.errors import translated
+from rsrepair_sql.tables.places.delta.folder import Folder
+
+# In the commit that saves rows: the id of their table, and the version that they were read from.
+_SAVED_FROM = "rsrepairSavedFrom"
+
+
+def note_of(source: Any) -> dict[str, str]:
+    """For the commit that saves rows of the version that this handle is at."""
+    return {_SAVED_FROM: f"{source.metadata().id}/{source.version()}"}
+
+
+def unused_save(folder: Folder, backup: Any, source: Any) -> int | None:
+    """If the backup's last commit saved rows that the source surely still has: their version."""
+    with translated(f"read {folder}"):
+        last: dict[str, Any] = next(iter(backup.history(1)), {})
+        table_id, _, version = last.get(_SAVED_FROM, "").partition("/")
+        if table_id != source.metadata().id or (newer := source.version() - int(version)) < 0:
+            return None
+        later = list(source.history(newer)) if newer else []
+    return int(version) if len(later) == newer and all(map(_keeps_every_row, later)) else None
+
+
+def _keeps_every_row(commit: dict[str, Any]) -> bool:
+    operation, settings = commit.get("operation", ""), commit.get("operationParameters", {})
+    if operation in ("WRITE", "STREAMING UPDATE"):
+        return "Append" in (settings.get("mode"), settings.get("outputMode"))
+    return bool(operation.startswith(("OPTIMIZE", "VACUUM")))

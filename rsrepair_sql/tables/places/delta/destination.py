@@ -1,0 +1,186 @@
+"""A Delta table as a destination: a new one, or a new version of one that exists."""
+
+from pathlib import Path
+from typing import Any
+
+from rsrepair_sql.errors import RepairError
+from rsrepair_sql.tables.addresses import Address
+from rsrepair_sql.tables.places.base import Context, Footprint, Place, is_within
+from rsrepair_sql.tables.places.delta import backups
+from rsrepair_sql.tables.places.delta.base import InFolder, is_append_only
+from rsrepair_sql.tables.places.delta.converting import typed_for_delta
+from rsrepair_sql.tables.places.delta.copying import CopiedRows
+from rsrepair_sql.tables.places.delta.errors import translated
+from rsrepair_sql.tables.places.delta.folder import Folder, check_name, folder_at, no_rows_of
+from rsrepair_sql.tables.places.delta.loading import ExistingDeltaTable
+from rsrepair_sql.tables.places.delta.new_table import plain_schema, write_new
+from rsrepair_sql.tables.places.delta.reading import DeltaOrigin, rows_of, sample_of
+from rsrepair_sql.tables.places.delta.source import DeltaSource
+from rsrepair_sql.tables.places.delta.stand_in import (
+    fields_of,
+    refuse_changing_partitions,
+    refuse_unwritable,
+)
+from rsrepair_sql.tables.places.loading import SAVED_ROWS_COMMENT, check_columns
+from rsrepair_sql.tables.table import Rows, Table
+
+
+class DeltaDestination(InFolder):
+    can_append = True
+
+    def __init__(self, address: Address, context: Context) -> None:
+        super().__init__(address, context)
+        check_name(self._folder.location)
+        self._handle = self._folder.open() if self._folder.has_log() else None
+        self._existing = (
+            ExistingDeltaTable(self, self._folder, self._handle) if self._handle else None
+        )
+        # How the staged rows go into the table that exists.
+        self._options = {"mode": "append" if context.wanted.append else "overwrite"}
+        self._older: tuple[Folder, Path] | None = None
+        # The version that `publish` gave a table that existed.
+        self._published: int | None = None
+
+    def copies_from(self, source: Place) -> bool:
+        if not isinstance(source, DeltaSource) or self.context.options.query:
+            return False
+        return self._has_types_of(fields_of(source.handle))
+
+    def _has_types_of(self, fields: list[dict[str, Any]]) -> bool:
+        return not self._existing or self._existing.has_types_of(fields)
+
+    def overlaps(self, other: Footprint) -> bool:
+        own = self._folder.location
+        return other.touches(own) or any(
+            is_within(p.resolve().as_posix(), own) for p in other.paths
+        )
+
+    def exists(self) -> bool:
+        return self._handle is not None
+
+    def holds_saved_rows(self) -> bool:
+        return bool(self._handle and self._handle.metadata().description == SAVED_ROWS_COMMENT)
+
+    def prepare(self, table: Table) -> None:
+        if self.address.has_source_rows:
+            table.refuse_rounded(table.rounded)
+
+    def rehearse(self, table: Table) -> None:
+        if self._existing:
+            if not self.context.wanted.append:
+                self._check_replaceable(self._handle)
+            if self.address.role == "kept":
+                self._existing.check_partitions(table.names)
+            check_columns(self, self._existing.definition, table)
+            refuse_changing_partitions(self._folder, self._handle, rewrites_rows=False)
+            refuse_unwritable(self._folder, self._handle)
+        elif self._folder.has_files():
+            raise RepairError(
+                f"{self._folder} holds files but no Delta log, and is never overwritten. Choose"
+                " another name, or move those files."
+            )
+        self._folder.check_writable()
+
+    def copy_older(self) -> str | None:
+        """Its earlier version alone would last only until the next VACUUM."""
+        handle = self._handle
+        assert handle
+        if not len(sample_of(self._folder, handle)):
+            return None
+        older = folder_at(self._name_beside("older"), self.context)
+        self._older = (older, path := older.staging_folder())
+        rows = rows_of(self._folder, handle, plain_schema(no_rows_of(handle).schema))
+        with translated(f"write {older}", path):
+            write_new(
+                older.deltalake, path, rows, fields_of(handle), description=SAVED_ROWS_COMMENT
+            )
+        return str(older)
+
+    def stage(self, rows: Rows) -> int:
+        engine, existing, origin = self.engine, self._existing, rows.table.origin
+        self._staged = self._folder.staging_folder()
+        # A result that is written later has outlived the local copy of its source.
+        copy = origin if isinstance(origin, DeltaOrigin) and self.context.source_location else None
+        copy = copy if copy and copy.copy and self._has_types_of(copy.fields) else None
+        places = existing.plan(rows, has_own_types=bool(copy)) if existing else None
+        if copy:
+            copied = CopiedRows(engine, copy, rows, plain_schema(copy.schema))
+            self._write(copied.reader(), places, copy)
+        else:
+            query = (
+                existing.typed(rows, places)
+                if existing and places
+                else typed_for_delta(self.exporter, rows)
+            )
+            with engine.stream(query) as batches:
+                self._write(batches, places, None)
+        with translated(f"write {self}"):
+            self._count = int(self._folder.deltalake.DeltaTable(str(self._staged)).count())
+        return self._count
+
+    def _write(self, batches: Any, places: list[int] | None, source: DeltaOrigin | None) -> None:
+        like = source.fields if source else []
+        if self._existing and places:
+            self._existing.stage(batches, places, self._staged)
+        elif self._existing:
+            self._options["schema_mode"] = "overwrite"
+            self._existing.stage_replacement(batches, like, self._staged)
+        else:
+            with translated(f"write {self}", self._staged):
+                write_new(
+                    self._folder.deltalake,
+                    self._staged,
+                    batches,
+                    like,
+                    partitions=source.partitions if source and self.address.role == "kept" else (),
+                    description=SAVED_ROWS_COMMENT if self.backs_up else None,
+                    notes=self._notes(),
+                )
+
+    def _notes(self) -> dict[str, str]:
+        return (
+            backups.note_of(self.backs_up.handle) if isinstance(self.backs_up, DeltaSource) else {}
+        )
+
+    def publish(self) -> None:
+        folder, handle, notes = self._folder, self._handle, {}
+        if handle is None:
+            folder.take(self._staged)
+            return
+        if self._older:
+            self._older[0].take(self._older[1])
+        if self.context.wanted.append:
+            handle, notes = self._without_unused_save(folder.open()), self._notes()
+            if not self._count:
+                return
+        with translated(f"write {self}"):
+            staged = folder.deltalake.DeltaTable(str(self._staged))
+        rows = rows_of(folder, staged, no_rows_of(staged).schema)
+        self._published = folder.commit(handle, rows, notes, **self._options)
+
+    def _without_unused_save(self, handle: Any) -> Any:
+        """Take back the rows that an interrupted run saved here but never removed."""
+        source = self.backs_up
+        if not isinstance(source, DeltaSource) or is_append_only(handle):
+            return handle
+        if (version := backups.unused_save(self._folder, handle, source.handle)) is None:
+            return handle
+        if version == source.handle.version():  # that run may still be going
+            source.stop_rivals()
+        self.context.warnings.append(
+            f"An earlier run saved rows to {self} but stopped before it changed its table, so they"
+            " were taken back."
+        )
+        return self._folder.open(self._folder.take_back(handle))
+
+    def withdraw(self) -> bool:
+        if self._handle is None and not self.context.wanted.append:
+            self._folder.remove()
+            return True
+        if self._handle and self._published is None:
+            return True
+        try:
+            self._folder.take_back(self._folder.open(self._published or 0))
+        except RepairError:
+            return False
+        return True
