@@ -41,6 +41,7 @@ class RuleOptions:
     tolerance: str | float | Fraction | None = None
     nulls: str | None = None
     missing: Texts = ()
+    normalize: Texts = ()
     weight: str | None = None
     protect: Texts = ()
     min_group: int | None = None
@@ -125,6 +126,7 @@ class Options(RuleOptions, ReadOptions, EngineOptions, SearchOptions, WriteOptio
     # A file or a frame of edits.
     apply: Any = None
     max_left: int = 2
+    choose_likely: bool = False
     dialect: str = "duckdb"
     limit: int = 20
 

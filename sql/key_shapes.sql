@@ -6,7 +6,7 @@
 --      the rows of losers with fewer than :many. `new_numbers` counts the rows of losers that are
 --      numbers, win at no key, and have a sign or decimals or are more than one slip from the winner.
 SELECT
-    rule, key_rows, top, misspelt, other_values, ties, scattered, new_numbers, has_placeholder,
+    rule, key_rows, top, misspelt, other_values, ties, scattered, new_numbers,
     count(*) AS copies
 FROM (
     SELECT
@@ -19,13 +19,12 @@ FROM (
             WHEN wins_elsewhere OR NOT regexp_like(own_text, '^[-$€£]*[0-9][0-9,.]{0,40}%?$') THEN 0
             WHEN levenshtein(own_text, winner_text) > 1 OR regexp_like(own_text, '[^0-9]') THEN n
             ELSE 0
-        END) AS BIGINT) AS new_numbers,
-        max(CASE WHEN :is_placeholder THEN 1 ELSE 0 END) AS has_placeholder
+        END) AS BIGINT) AS new_numbers
     FROM :exceptions AS e
     GROUP BY rule, :key, key_rows, top
 ) AS broken
-GROUP BY rule, key_rows, top, misspelt, other_values, ties, scattered, new_numbers, has_placeholder
+GROUP BY rule, key_rows, top, misspelt, other_values, ties, scattered, new_numbers
 UNION ALL
-SELECT rule, key_rows, key_rows, 0, 0, 0, 0, 0, 0, count(*)
+SELECT rule, key_rows, key_rows, 0, 0, 0, 0, 0, count(*)
 FROM :clean_keys AS k
 GROUP BY rule, key_rows

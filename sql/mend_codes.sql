@@ -3,7 +3,7 @@
 -- Out: a row for each value, with its `code` and its `n` rows. A placeholder's code is negative.
 SELECT
     :term AS value,
-    CASE WHEN :is_placeholder THEN -min(pattern) ELSE min(pattern) END AS code,
+    CASE WHEN bool_or(:is_placeholder) THEN -min(pattern) ELSE min(pattern) END AS code,
     CAST(sum(n) AS BIGINT) AS n
 FROM :patterns AS p
 WHERE :term IS NOT NULL

@@ -22,6 +22,8 @@ WITH involved AS (
     FROM :disputes AS d
     JOIN :roles AS r ON r.rule = d.rule
     JOIN :suspects AS s ON s.pattern = d.pattern AND s.cell = r.cell
+    -- A spelling agrees with some other key by chance, so it is no reason to edit a row's key.
+    WHERE r.place < 0 OR d.pattern NOT IN (SELECT pattern FROM :disputes AS own WHERE is_spelling)
 ),
 reasons AS (
     SELECT

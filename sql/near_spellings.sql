@@ -6,6 +6,7 @@
 --           'Bostn', 'Bosten' or 'Botson' and 'Boston'            one slip in a word
 --           '20a4' and '2024'                                     a letter has strayed into a number
 --           '4242' and '42420'                                    too short, where all have one length
+--           'CG-1a520' and 'CG-12520'                             a slip breaks the form that all have
 -- Not near: '2023' and '2024'; amounts, such as '-20.99' and '20.99';
 --           'Ward A' and 'Ward B'; 'North Haven' and 'South Haven'
 SELECT
@@ -24,6 +25,9 @@ SELECT
             THEN FALSE
         WHEN has_one_length AND length(own_folded) <> length(winner_folded)
             THEN levenshtein(own_folded, winner_folded) = 1
+        WHEN has_one_form AND levenshtein(own_text, winner_text) = 1 AND winner_form
+            <> regexp_replace(regexp_replace(own_text, '[0-9]', '9'), '\p{Lu}', 'A')
+            THEN TRUE
         WHEN NOT regexp_like(winner_folded, '\p{L}')
             THEN regexp_like(own_folded, CASE WHEN has_one_length THEN '\p{L}' ELSE '\p{L}.' END)
                 AND levenshtein(own_folded, winner_folded) = 1
@@ -41,9 +45,16 @@ FROM (
         count(*) OVER (PARTITION BY rule) >= 10
             AND avg(CASE WHEN length(winner_text) = usual_length THEN 1 ELSE 0 END)
                 OVER (PARTITION BY rule) >= 0.8
-            AND length(winner_text) = usual_length AND usual_length >= 5 AS has_one_length
+            AND length(winner_text) = usual_length AND usual_length >= 5 AS has_one_length,
+        -- As codes have: capitals and digits, each in their places.
+        count(*) OVER (PARTITION BY rule) >= 10 AND regexp_like(winner_form, 'A.*9|9.*A')
+            AND count(*) OVER (PARTITION BY rule, winner_form)
+                >= 0.8 * count(*) OVER (PARTITION BY rule) AS has_one_form
     FROM (
-        SELECT p.*, round(avg(length(winner_text)) OVER (PARTITION BY rule)) AS usual_length
+        SELECT
+            p.*,
+            round(avg(length(winner_text)) OVER (PARTITION BY rule)) AS usual_length,
+            regexp_replace(regexp_replace(winner_text, '[0-9]', '9'), '\p{Lu}', 'A') AS winner_form
         FROM :pairs AS p
     ) AS p
 ) AS p

@@ -65,6 +65,7 @@ def _run_on_allowed(task: Task, solver: Solver) -> Plan | Failure:
         task,
         problem=task.problem.subset(allowed),
         protected=None if task.protected is None else task.protected[allowed],
+        slips=None if task.slips is None else task.slips[allowed],
         pairs=None if task.pairs is None else pairs_within(task.pairs, allowed, size),
         steps=task.steps
         and [[(keys[allowed], own[allowed]) for keys, own in step] for step in task.steps],
@@ -222,7 +223,8 @@ def _plan(task: Task, algorithm: Algorithm, sub: Subproblem, search: Search) -> 
     problem, best = sub.problem, search.incumbent
     alive = best.alive
     if algorithm.kind is EXACT and not problem.weighted:
-        alive = prefer_majorities(problem, alive, best.counts)
+        slips = np.zeros(len(alive), bool) if task.slips is None else sub.lower(task.slips)
+        alive = prefer_majorities(problem, alive, best.counts, slips)
     alive = make_maximal(problem, alive)
     if problem.shares.separate and (alive != best.alive).any():
         search.post_clean(alive)

@@ -41,6 +41,8 @@ class Task:
     effort: float | None = None
     # Whether to choose among equally good repairs with care, as for one that will be written.
     polish: bool = True
+    # The classes whose value looks like a slip for a commoner one. They lose a tie.
+    slips: Bools | None = None
     # Sets of groups that should not lose their last row for nothing.
     wanted_groups: Sequence[tuple[int, ...]] = ()
     # Each class's combination of the share columns' values, to spread the kept rows over.

@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -21,15 +22,23 @@ from rsrepair_sql.steps.detecting.groups import groups_alone
 from rsrepair_sql.steps.detecting.unique_rule import UniqueRule
 from rsrepair_sql.steps.explaining.effects import find_effects
 from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.mending.applying import apply_edits
-from rsrepair_sql.steps.mending.ballots import Ballots, simple_rules
 from rsrepair_sql.steps.mending.changes import ChangeLog
-from rsrepair_sql.steps.mending.edit_file import EditFile, read_edits
-from rsrepair_sql.steps.mending.editing import Mended, editable_terms, mend_rows
-from rsrepair_sql.steps.mending.leftovers import left_alone, remaining, warn_of_placeholders
-from rsrepair_sql.steps.mending.proposals import Proposals
+from rsrepair_sql.steps.mending.editing import (
+    Mended,
+    Voted,
+    editable_columns,
+    mend_rows,
+    store_in_order,
+    without_harm,
+)
+from rsrepair_sql.steps.mending.respelling import rarer_spellings, respelling_label, respelt_rows
+from rsrepair_sql.steps.mending.reviewing.applying import apply_edits
+from rsrepair_sql.steps.mending.reviewing.edit_file import EditFile, read_edits
+from rsrepair_sql.steps.mending.reviewing.proposals import Proposals
 from rsrepair_sql.steps.mending.verifying import verify
-from rsrepair_sql.steps.mending.witnesses import with_witnesses
+from rsrepair_sql.steps.mending.voting.ballots import Ballots, simple_rules
+from rsrepair_sql.steps.mending.voting.leftovers import left_alone, remaining, warn_of_placeholders
+from rsrepair_sql.steps.mending.voting.witnesses import with_witnesses
 from rsrepair_sql.steps.opening.open_job import open_job
 from rsrepair_sql.tables.addresses import Destinations
 from rsrepair_sql.tables.table import Rows
@@ -42,9 +51,9 @@ def run_mend(source: Any, options: Options) -> MendResult:
     file = None if options.apply is None else _read_edits(options)
     if file and options.id is None:
         options = replace(options, id=file.id_from)
-    needs_rules = file is None and options.rules is None
+    needs_rules = file is None and options.rules is None and not options.normalize
     with open_job(source, options, needs_rules=needs_rules, compares_any_column=True) as job:
-        report, outputs = _by_file(job, file) if file else _by_votes(job)
+        report, outputs = _by_file(job, file) if file else _by_rules(job)
         snapshot = job.source.snapshot(outputs) if options.keep_rows else None
         job.progress("Writing")
         job.writer.write(outputs, job.progress)
@@ -76,47 +85,61 @@ def _by_file(job: Job, file: EditFile) -> tuple[MendReport, Outputs]:
     log = ChangeLog(job, mended, labels)
     verify(job, mended, log, set(mended.columns))
     report = replace(_report(job, mended, log), _is_applied=True)
-    return report, _outputs(job, mended, log, Proposals(job), report.rows)
+    return report, _outputs(job, mended, log, Proposals(job, mended), report.rows)
 
 
-def _by_votes(job: Job) -> tuple[MendReport, Outputs]:
-    if not (rules := simple_rules(job)):
-        return _unchanged(job)
+def _by_rules(job: Job) -> tuple[MendReport, Outputs]:
+    rules = simple_rules(job)
+    if not (rules or job.rules.given.normalize):
+        _note_idle(job)
+    open_columns, normalized = editable_columns(job, rules)
     voting, rules = with_witnesses(job, rules)
-    ballots, terms = Ballots(voting, rules), job.rules.terms
-    editable = editable_terms(job, ballots)
-    voted = mend_rows(voting, ballots, editable)
-    log, proposals = (
-        ChangeLog(job, voted, [rule.label for rule in rules]),
-        Proposals(voting, ballots, voted),
-    )
-    verify(job, voted, log, {terms[term].column or 0 for term in editable})
-    plain = [term for term in ballots.users_terms if terms[term].column is not None]
+    labels = [*(rule.label for rule in rules), *(respelling_label(job, i) for i in normalized)]
+    rule_numbers = {column: number for number, column in enumerate(normalized, len(rules))}
+    mended = _respelt(job, rule_numbers)
+    if rules:
+        mended = mend_rows(voting, ballots := Ballots(voting, rules), open_columns, mended)
+    else:
+        mended = without_harm(job, None, mended)
+    log = ChangeLog(job, mended, labels)
+    proposals = Proposals(voting, mended, rules, labels, rule_numbers)
+    verify(job, mended, log, {*open_columns, *normalized})
     report = replace(
-        _report(job, voted, log),
+        _report(job, mended, log),
         proposed=proposals.count,
-        left_alone=left_alone(job, ballots, voted.vote),
-        spared=tuple(terms[term].label for term in plain if term not in editable),
-        _all_columns=", ".join(terms[term].rule_text for term in plain),
         _breaking=tuple(proposals.breaking.items()),
     )
-    warn_of_placeholders(job, voted.vote, report.dependencies)
-    return report, _outputs(job, voted, log, proposals, report.rows)
+    if isinstance(mended, Voted):
+        plain = [t for n in ballots.users_terms if (t := job.rules.terms[n]).column is not None]
+        report = replace(
+            report,
+            left_alone=left_alone(job, ballots, mended.vote),
+            spared=tuple(term.label for term in plain if term.column not in open_columns),
+            _all_columns=", ".join(term.rule_text for term in plain),
+        )
+        warn_of_placeholders(job, mended.vote, report.dependencies)
+    return report, _outputs(job, mended, log, proposals, report.rows)
 
 
-def _unchanged(job: Job) -> tuple[MendReport, Outputs]:
+def _respelt(job: Job, rule_numbers: Mapping[int, int]) -> Mended:
+    wanted = {i: n for i, n in rule_numbers.items() if job.engine.count(rarer_spellings(job, i))}
+    if not wanted:
+        return Mended(rows=job.table.rows, columns=[])
+    job.progress("Respelling")
+    return Mended(rows=store_in_order(job, respelt_rows(job, wanted)), columns=list(wanted))
+
+
+def _note_idle(job: Job) -> None:
     """`suggest` may well put no dependency in force, and the commands after it must still run."""
     if job.options.rules is None:
         raise RepairError(
-            f"mend goes by dependencies. Add one, such as {Setting('--fd', 'zip -> city')}."
+            f"mend goes by dependencies. Add one, such as {Setting('--fd', 'zip -> city')}, or"
+            f" {Setting('--normalize', 'COLUMN')}."
         )
     job.warnings.append(
         "No dependency is in force in the rules, so the table stays as it is. Add or uncomment"
         " those that you know to be true."
     )
-    mended = Mended(rows=job.table.rows, columns=[])
-    report = _report(job, mended, log := ChangeLog(job, mended, []))
-    return report, _outputs(job, mended, log, Proposals(job), report.rows)
 
 
 def _outputs(job: Job, mended: Mended, log: ChangeLog, proposals: Proposals, count: int) -> Outputs:

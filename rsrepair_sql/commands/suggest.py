@@ -1,18 +1,29 @@
 """`suggest`: find the dependencies that a table nearly satisfies, and say which to doubt."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache, partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from rsrepair_sql import limits
-from rsrepair_sql.errors import RepairError
+from rsrepair_sql.errors import Mistakes, RepairError
 from rsrepair_sql.options import Options
 from rsrepair_sql.report.figures import Written
-from rsrepair_sql.report.suggest import NOT_NULL, UNIQUE, Suggestion, SuggestReport
+from rsrepair_sql.report.suggest import (
+    NOT_NULL,
+    PLACEHOLDERS,
+    UNIQUE,
+    NormalizeSuggestion,
+    Suggestion,
+    SuggestReport,
+)
+from rsrepair_sql.rules.binding import bind
 from rsrepair_sql.rules.columns import Term, column_terms
 from rsrepair_sql.rules.dependencies import Dependency
 from rsrepair_sql.spelling import Setting
+from rsrepair_sql.steps.detecting.cell_reader import readable_columns
 from rsrepair_sql.steps.detecting.groups import groups_alone
 from rsrepair_sql.steps.evidence.placeholders import (
     as_setting,
@@ -22,8 +33,10 @@ from rsrepair_sql.steps.evidence.sampling import Samples
 from rsrepair_sql.steps.evidence.scoring import Votes
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.opening.open_job import open_job
+from rsrepair_sql.steps.spellings import as_spelt_in
 from rsrepair_sql.steps.suggesting.choosing import Candidate, Chooser
-from rsrepair_sql.steps.suggesting.row_rules import suggest_row_rules
+from rsrepair_sql.steps.suggesting.normalizing import suggest_normalizing
+from rsrepair_sql.steps.suggesting.row_rules import find_measurements, suggest_row_rules
 from rsrepair_sql.steps.suggesting.share_advice import floors_to_drop, group_losses, rows_lost
 from rsrepair_sql.steps.suggesting.verdicts import Judge
 from rsrepair_sql.tables.addresses import STDOUT, Address
@@ -34,6 +47,8 @@ from rsrepair_sql.tables.places.local_files.staging import write_text
 
 # Up to here, storing every candidate's options costs less than counting some of them twice.
 _FEW_ROWS = 200_000
+# A likely rule shows so many of its worst exceptions.
+_KEYS_TO_JUDGE_BY = 3
 
 
 def run_suggest(source: Any, options: Options) -> SuggestReport:
@@ -63,7 +78,7 @@ def _check_output(options: Options, source: Footprint) -> None:
 
 
 def _columns(job: Job) -> list[Term]:
-    terms = column_terms(job.rules.columns)
+    terms = column_terms(job.rules.columns, as_compared=True)
     wanted = sorted(job.named_columns) or [
         i for i in range(len(terms)) if i not in job.table.inexact
     ]
@@ -76,30 +91,45 @@ def _columns(job: Job) -> list[Term]:
     return [terms[index] for index in wanted]
 
 
+def _normalized(job: Job) -> tuple[Job, Samples, tuple[NormalizeSuggestion, ...]]:
+    """The job with --normalize in force where that is safe, and samples of its columns."""
+    job.progress("Sampling")
+    samples = Samples(job, terms := _columns(job))
+    job.progress("Comparing spellings")
+    found = tuple(suggest_normalizing(job, terms, samples))
+    if chosen := [one._text for one in found if one.chosen]:
+        rules = replace(job.rules.given, normalize=(*job.rules.given.normalize, *chosen))
+        plain = readable_columns(job.engine, job.table, job.readings)
+        job = replace(job, rules=bind(rules, plain, Mistakes()))
+        samples = Samples(job, _columns(job))
+    return job, samples, found
+
+
 def _report(job: Job) -> SuggestReport:
+    job, samples, spellings = _normalized(job)
     terms = _columns(job)
     job = replace(job, rules=job.rules.after(terms))
     groups = groups_alone(job) if job.rules.groupings else None
-    job.progress("Sampling")
-    samples = Samples(job, terms)
     if not samples.rows:
         job.warnings.append("The table has no rows, so it suggests no rule. Check the source.")
-    votes = cache(partial(_votes, job, samples.rows))
-    judge = Judge(job, samples, votes)
+    votes, measurements = cache(partial(_votes, job, samples.rows)), find_measurements(job, terms)
+    judge = Judge(job, samples, votes, measurements)
     candidates = Chooser(job, samples, votes, judge).choose()
     found = {t: texts for c in candidates for t, texts in judge.placeholders(c.votes).items()}
-    settings = [as_setting(terms[term], text) for term in sorted(found) for text in found[term]]
+    missing = {t: [as_setting(terms[t], text) for text in found[t]] for t in sorted(found)}
+    settings = list(chain(*missing.values()))
     job.warnings += [placeholder_advice(settings)] if settings else []
     job.progress("Finding examples")
-    suggestions = [_suggestion(terms, candidate) for candidate in candidates]
+    suggestions = [_suggestion(job, candidate, missing) for candidate in candidates]
     with_placeholders = [term for term in found if found[term]]
-    row_rules = tuple(suggest_row_rules(job, terms, samples, with_placeholders))
+    row_rules = tuple(suggest_row_rules(job, terms, samples, with_placeholders, measurements))
     report = SuggestReport(
         row_rules=row_rules,
         **job.provenance(),
         rows=samples.rows,
         columns=len(terms),
         suggestions=tuple(suggestions),
+        spellings=spellings,
         unchecked=tuple(
             t.label for t in terms if not any(s.chosen and s.right == t.label for s in suggestions)
         ),
@@ -108,12 +138,14 @@ def _report(job: Job) -> SuggestReport:
         warnings=tuple(dict.fromkeys(job.warnings)),
     )
     skips_rows = any(c.votes.judgement.rows < samples.rows for c in candidates)
+    declared = chain(report.rules.missing, *(s.missing for s in suggestions if s.chosen))
     rules = replace(
         report.rules,
         fds=tuple(s.rule for s in suggestions if s.chosen),
         not_null=tuple(one._text for one in row_rules if one.chosen and one.kind == NOT_NULL),
         unique=tuple(one._text for one in row_rules if one.chosen and one.kind == UNIQUE),
-        nulls="ignore" if skips_rows else "equal",
+        nulls="ignore" if skips_rows or any(s.missing for s in suggestions) else "equal",
+        missing=tuple(dict.fromkeys(declared)),
     )
     if groups is None:
         return replace(report, rules=rules)
@@ -121,7 +153,7 @@ def _report(job: Job) -> SuggestReport:
     least, exempt = floors_to_drop(
         job,
         groups,
-        [lost for lost, c in zip(losses, candidates, strict=True) if c.verdict.evidence],
+        [lost for lost, c in zip(losses, candidates, strict=True) if c.is_chosen],
     )
     return replace(
         report,
@@ -141,9 +173,13 @@ def _votes(job: Job, rows: int, left: tuple[int, ...], right: int) -> Votes:
     return votes
 
 
-def _suggestion(terms: list[Term], candidate: Candidate) -> Suggestion:
-    votes = candidate.votes
-    left, right, example = [terms[n] for n in votes.left], terms[votes.right], votes.example()
+def _suggestion(job: Job, candidate: Candidate, missing: Mapping[int, list[str]]) -> Suggestion:
+    """`missing` has, by term, the values of --missing that would declare its placeholders."""
+    votes, terms, evidence = candidate.votes, job.rules.terms, candidate.verdict.evidence
+    left, right = [terms[n] for n in votes.left], terms[votes.right]
+    is_to_judge = evidence and not candidate.verdict.is_shown_by_data
+    examples = votes.examples(_KEYS_TO_JUDGE_BY if is_to_judge else 1)
+    declared = [one for term in (*votes.left, votes.right) for one in missing[term]]
     return Suggestion(
         rule=str(Dependency(tuple(term.rule_text for term in left), (right.rule_text,))),
         left=tuple(term.label for term in left),
@@ -151,8 +187,9 @@ def _suggestion(terms: list[Term], candidate: Candidate) -> Suggestion:
         score=candidate.score,
         min_removals=votes.judgement.min_removals,
         exceptions=votes.judgement.exceptions,
-        chosen=candidate.verdict.evidence is not None,
-        evidence=candidate.verdict.evidence,
+        chosen=candidate.is_chosen,
+        evidence=evidence,
         doubt=candidate.verdict.doubt,
-        examples=(example,) if example else (),
+        examples=as_spelt_in(job, votes.left, [votes.right], examples),
+        missing=tuple(declared) if evidence == PLACEHOLDERS else (),
     )

@@ -3,7 +3,7 @@
 import secrets
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -115,9 +115,9 @@ class Engine(ABC):
         """The value, or a missing one where it cannot be computed, if the engine can tell."""
         return value
 
-    @abstractmethod
-    def normal_form(self, text: exp.Expr) -> exp.Expr:
-        """The text in one Unicode form, as far as the engine can tell."""
+    def composer(self, rows: Relation, value: exp.Expr) -> Callable[[exp.Expr], exp.Expr] | None:
+        """What composes this column's texts to NFC, if the engine has no function for that."""
+        return None
 
     @abstractmethod
     def fix_verdicts(

@@ -5,13 +5,15 @@ import os
 import re
 import shutil
 import socket
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
 import numpy as np
+import sqlglot
 from numpy.typing import NDArray
 from sqlglot import exp
 
@@ -26,6 +28,8 @@ from rsrepair_sql.spelling import Setting
 _CONNECT_SECONDS = 5
 # Our stored tables are narrow, so this many rows are near Spark's own limit of 10 MB.
 _BROADCAST_ROWS = 200_000
+# A character with marks, Korean letters, or one of the few that Unicode has twice.
+_MAY_COMPOSE = r".\p{M}+|.?[\u1100-\u11ff]{1,3}|[\u1f71-\u1ffd\u2126-\u212b\uf900-\ufad9]"
 # The settings that can change a result, with the value that our queries assume. The time zone stays
 # the caller's, and `_with_failing_casts` covers ANSI mode.
 _PINNED = {
@@ -267,8 +271,26 @@ class SparkEngine(Engine):
         row_id = call("named_struct", "draw", draw, "copy", copy)
         return self.store("identified", select(rows, cells, exp.alias_(row_id, "row_id")))
 
-    def normal_form(self, text: exp.Expr) -> exp.Expr:
-        return text
+    def composer(self, rows: Relation, value: exp.Expr) -> Callable[[exp.Expr], exp.Expr]:
+        """Find the sequences that the column has and that compose, and replace each."""
+
+        @cache
+        def changing() -> dict[str, str]:
+            sequences = call("explode", call("regexp_extract_all", value, _MAY_COMPOSE, 0))
+            found = self.fetch(select(rows, exp.alias_(sequences, "found")).distinct())
+            pairs = ((text, unicodedata.normalize("NFC", text)) for (text,) in found)
+            return {old: new for old, new in sorted(pairs, key=lambda p: -len(p[0])) if old != new}
+
+        def compose(text: exp.Expr) -> exp.Expr:
+            if not changing():
+                return text
+            olds, news = (call("array", *part) for part in (changing(), changing().values()))
+            step = "(text, i) -> replace(text, element_at(:olds, i), element_at(:news, i))"
+            each = sqlglot.parse_one(f"aggregate(:text, sequence(1, :count), {step})", "spark")
+            slots = {"text": text, "count": len(changing()), "olds": olds, "news": news}
+            return exp.replace_placeholders(each, **slots)
+
+        return compose
 
     def fix_verdicts(
         self, classified: exp.Query, source: Relation, cells: Sequence[exp.Expr], rows: int

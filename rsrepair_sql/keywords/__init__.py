@@ -17,7 +17,16 @@ from rsrepair_sql.keywords.common import (
     RunKeywords,
     SearchKeywords,
 )
-from rsrepair_sql.keywords.flag import MANY, MISSING, File, searching, showing, suggesting, writing
+from rsrepair_sql.keywords.flag import (
+    MANY,
+    MISSING,
+    NORMALIZE,
+    File,
+    searching,
+    showing,
+    suggesting,
+    writing,
+)
 from rsrepair_sql.options import Texts
 
 
@@ -30,6 +39,10 @@ class _Suggesting(TypedDict, total=False):
     ]
     columns: Annotated[Texts, suggesting("--column NAME", "Look only at these columns.", MANY)]
     missing: Annotated[Texts | None, suggesting(*MISSING)]
+    normalize: Annotated[Texts | None, suggesting(*NORMALIZE)]
+    choose_likely: Annotated[
+        bool, suggesting("--choose-likely", "Also put the likely rules in force, unread.", bool)
+    ]
     max_left: Annotated[
         int, suggesting("--max-left N", "The most columns on a rule's left side.", int)
     ]

@@ -6,6 +6,7 @@ from typing import Annotated, Any, TypedDict
 from rsrepair_sql.keywords.flag import (
     MANY,
     MISSING,
+    NORMALIZE,
     File,
     Portion,
     rarer_rule,
@@ -112,6 +113,7 @@ class RuleKeywords(TypedDict, total=False):
         ),
     ]
     missing: Annotated[Texts | None, rarer_rule(*MISSING)]
+    normalize: Annotated[Texts | None, rarer_rule(*NORMALIZE)]
     fd_file: Annotated[
         Paths | None,
         rarer_rule("--fd-file FILE", "A file of dependencies, one on each line.", MANY),

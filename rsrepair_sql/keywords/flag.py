@@ -53,6 +53,11 @@ MISSING = (
     'A value that stands for "not known" in one column, such as "year:0".',
     MANY,
 )
+NORMALIZE = (
+    "--normalize COLUMN",
+    'Its values are one if they differ only in case, spaces or Unicode form; "*" is all text.',
+    MANY,
+)
 
 
 def flags_of(keywords: type) -> dict[str, Flag]:

@@ -115,6 +115,7 @@ class RulesInForce:
     require: tuple[str, ...] = ()
     unique: tuple[str, ...] = ()
     prefer: str | None = None
+    normalize: tuple[str, ...] = ()
 
     @property
     def _has_row_rules(self) -> bool:

@@ -83,6 +83,8 @@ class RepairReport(Report):
     reweighting: Reweighting | None = None
     # Users' cells are for the page alone, and never in the JSON that gets logged and passed on.
     _removed_rows: Grid | None = None
+    # The removed rows that lose to their key's clear winner.
+    _outvoted: int = 0
     # --gap ended the search.
     _within_gap: bool = False
 
@@ -155,12 +157,18 @@ def _weight(value: float) -> str:
 
 
 def _mend_first(report: RepairReport) -> str:
-    if not report.mendable:
+    mend = either(shell="run `rsrepair mend`", python="call mend()")
+    if report.mendable:
+        return (
+            f"About {report.mendable:,} of the removed rows have a value that looks like a typo or"
+            f" a gap. To keep them, first {mend} with the same rules, read its proposals, and pass"
+            f" the right ones to {Setting('--apply')}."
+        )
+    if not report._outvoted:
         return ""
     return (
-        f"About {report.mendable:,} of the removed rows have a value that looks like a typo or a"
-        f" gap. To keep them, first {either(shell='run `rsrepair mend`', python='call mend()')}"
-        " with the same rules, and read its proposals."
+        f"A clear majority outvotes {report._outvoted:,} of the removed rows. To edit them instead,"
+        f" {mend} with {Setting('--proposals')}, and pass the right ones to {Setting('--apply')}."
     )
 
 

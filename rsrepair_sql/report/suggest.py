@@ -7,7 +7,14 @@ from dataclasses import dataclass
 from rsrepair_sql.errors import listed, plural, printable, shorten
 from rsrepair_sql.report.base import Report
 from rsrepair_sql.report.document import Block, Grid, Space
-from rsrepair_sql.report.figures import SYSTEMATIC, GroupCount, GroupLoss, KeyExample, Written
+from rsrepair_sql.report.figures import (
+    SYSTEMATIC,
+    GroupCount,
+    GroupLoss,
+    KeyExample,
+    OptionCount,
+    Written,
+)
 from rsrepair_sql.report.wording import (
     LOOKS,
     group_name,
@@ -16,35 +23,42 @@ from rsrepair_sql.report.wording import (
     values_text,
 )
 from rsrepair_sql.rules.files import RULES_FORMAT
-from rsrepair_sql.spelling import Setting, json_lists_all
+from rsrepair_sql.spelling import Setting, as_typed, json_lists_all
 from rsrepair_sql.tables.addresses import STDOUT_NAME
 
 _NAMED_GROUPS = 3
-# The evidence on which a rule is chosen, and what it means.
-EXACT, MISSPELLINGS, MAJORITIES = "exact", "misspellings", "majorities"
+# The evidence for a rule, and what it means. Two kinds choose it, and two make it likely.
+EXACT, MISSPELLINGS, MAJORITIES, PLACEHOLDERS = (
+    "exact",
+    "misspellings",
+    "majorities",
+    "placeholders",
+)
 _EVIDENCE = {
     EXACT: "no row breaks it",
     MISSPELLINGS: "its exceptions are misspellings",
     MAJORITIES: "its exceptions are strays against clear majorities",
+    PLACEHOLDERS: 'its exceptions are strays, or seem to stand for "not known"',
 }
 # The reasons to doubt a rule, and their short forms for a table.
 FACTS = "its exceptions look like facts"
 TOO_MANY = "it has too many exceptions for typos"
 FEW_ROWS = "few rows share a key"
 NO_EVIDENCE = "nothing shows that its exceptions are errors"
-OTHER_ENTITIES = "its exceptions differ in other columns too"
-TWIN_COLUMNS = "its two columns are mostly equal, and exist to record where they differ"
-OTHER_AMOUNTS = "its exceptions are other amounts, and no slips of the hand"
-PLACEHOLDER = "its exceptions lose to a placeholder, or have one for a key"
+MEASUREMENT = "its key is a measurement"
+CONSTANT = "its right side is nearly constant"
+MOSTLY_MISSING = "its right side is mostly missing"
 _DOUBTS = {
     FACTS: LOOKS[SYSTEMATIC],
     TOO_MANY: "too many",
     FEW_ROWS: "too few rows to tell",
     NO_EVIDENCE: "may be facts",
-    TWIN_COLUMNS: "may be real changes",
-    OTHER_AMOUNTS: "are other amounts",
-    PLACEHOLDER: "meet a placeholder",
+    MEASUREMENT: "none; key is a measurement",
+    CONSTANT: "none; nearly constant",
+    MOSTLY_MISSING: "none; mostly missing",
 }
+# The reason not to normalize a column.
+CODES = "its values look like codes, whose case may matter"
 
 
 # The kinds of row rule that are suggested, by their keys in a rules file, and the doubts of them.
@@ -59,10 +73,6 @@ def with_value_of(column: str) -> str:
     return f"its exceptions go with a value of {column}"
 
 
-def rare_value(value: str) -> str:
-    return f"its exceptions have a rare value, {value}"
-
-
 @dataclass(frozen=True, kw_only=True)
 class Suggestion:
     rule: str
@@ -72,12 +82,36 @@ class Suggestion:
     min_removals: int
     exceptions: str
     chosen: bool
-    # Why it is chosen, or else why not.
+    # A rule with evidence that is not chosen is likely. One without has a doubt.
     evidence: str | None
     doubt: str | None
     examples: tuple[KeyExample, ...]
     # With --preserve: the groups that it would take rows from, the hardest hit first.
     groups: tuple[GroupLoss, ...] = ()
+    # The values of --missing that its evidence takes for granted.
+    missing: tuple[str, ...] = ()
+
+    @property
+    def _standing(self) -> str:
+        return "chosen" if self.chosen else "likely" if self.evidence else "doubted"
+
+
+@dataclass(frozen=True, kw_only=True)
+class NormalizeSuggestion:
+    """A column in which `values` have several spellings, and `cells` a rarer one."""
+
+    column: str
+    values: int
+    cells: int
+    chosen: bool
+    doubt: str | None
+    example: tuple[OptionCount, ...]
+    # The column as a rule must spell it.
+    _text: str
+
+    @property
+    def _spellings(self) -> str:
+        return "; ".join(f"{shorten(repr(o.values[0]), 30)} ({o.rows:,})" for o in self.example)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,20 +142,29 @@ class SuggestReport(Report):
     written: tuple[Written, ...] = ()
     # The columns that are unique or complete, or nearly so.
     row_rules: tuple[RowRuleSuggestion, ...] = ()
+    # The columns whose values differ in case, spaces or Unicode form.
+    spellings: tuple[NormalizeSuggestion, ...] = ()
 
     def to_toml(self) -> str:
         """The rules file that `-o` writes."""
         return "".join(f"{line}\n" for line in _toml_lines(self))
 
     def _blocks(self, space: Space) -> Iterator[Block]:
-        chosen = [one for one in self.suggestions if one.chosen]
-        doubtful = [one for one in self.suggestions if not one.chosen]
+        likely, chosen, doubtful = (
+            [one for one in self.suggestions if one._standing == standing]
+            for standing in ("likely", "chosen", "doubted")
+        )
         table = f"{plural(self.rows, 'row')} of {plural(self.columns, 'column')}"
         if self.suggestions:
             noun = "dependency" if len(chosen) == 1 else "dependencies"
-            yield f"{len(chosen):,} {noun} chosen and {len(doubtful):,} doubted, in {table}."
+            middle = f", {len(likely):,} likely" if likely else ""
+            yield (
+                f"{len(chosen):,} {noun} chosen{middle} and {len(doubtful):,} doubted, in {table}."
+            )
         else:
             yield f"No dependency shows in {table}. That takes keys that repeat and agree."
+        yield _spellings_grid(self.spellings)
+        yield _likely_grid(likely)
         yield _rules_grid("Chosen", "Evidence", chosen)
         yield _rules_grid("Doubted", "Exceptions", doubtful)
         yield from _row_rules(self.row_rules, space)
@@ -130,7 +173,7 @@ class SuggestReport(Report):
             header=["Rule", "Hardest hit"],
             rows=[
                 [
-                    one.rule + " (doubted)" * (not one.chosen),
+                    one.rule + f" ({one._standing})" * (not one.chosen),
                     _hardest_hit(self, one, most=3 if space.details else 1),
                 ]
                 for one in self.suggestions
@@ -143,7 +186,46 @@ class SuggestReport(Report):
             yield f"No chosen rule checks {names}, so errors there stay."
         if self.suggestions or self.row_rules:
             yield "The data cannot show that a rule is true. Drop any that a real row could break."
-        yield _next_step(self, has_rules=bool(chosen) or self.rules._has_row_rules)
+        yield _next_step(
+            self, has_rules=bool(chosen or self.rules.normalize) or self.rules._has_row_rules
+        )
+
+
+def _spellings_grid(spellings: Sequence[NormalizeSuggestion]) -> Grid:
+    flags = as_typed(Setting("--normalize", one._text) for one in spellings if one.chosen)
+    sentences = [f"The rules count these as one value, as with {flags}."] * bool(flags)
+    sentences += [f"{one.column} is left as it is: {one.doubt}." for one in spellings if one.doubt]
+    return Grid(
+        "Several spellings",
+        header=["Several spellings", "Values", "Cells", "Example (rows)"],
+        rows=[
+            [one.column, f"{one.values:,}", f"{one.cells:,}", one._spellings] for one in spellings
+        ],
+        numbers=range(1, 3),
+        footer=" ".join(sentences),
+    )
+
+
+def _likely_grid(likely: Sequence[Suggestion]) -> Grid:
+    """A line for each of a rule's worst exceptions."""
+    rows = []
+    for one in likely:
+        first, *more = _examples(one, most=3, width=24)
+        rows += [[one.rule, f"{one.score:.2f}", f"{one.min_removals:,}", first]]
+        rows += [["", "", "", text] for text in more]
+    missing = as_typed(
+        Setting("--missing", v) for v in dict.fromkeys(sum((s.missing for s in likely), ()))
+    )
+    return Grid(
+        "Likely",
+        header=["Likely", "Score", "Removes", "Worst exceptions (rows)"],
+        rows=rows,
+        numbers=range(1, 3),
+        footer="These are not in force: only you can tell whether their exceptions are errors. If"
+        f" so, remove the # before the rule in the rules file, or add it with {Setting('--fd')}."
+        + f" Some take {missing} for granted."
+        * bool(missing),
+    )
 
 
 def _rules_grid(title: str, reason: str, suggestions: Sequence[Suggestion]) -> Grid:
@@ -155,7 +237,7 @@ def _rules_grid(title: str, reason: str, suggestions: Sequence[Suggestion]) -> G
             _DOUBTS.get(one.doubt, one.doubt.removeprefix("its exceptions "))
             if one.doubt
             else str(one.evidence),
-            _example(one, most=2, width=20),
+            "".join(_examples(one, most=2, width=20)[:1]),
         ]
         for one in suggestions
     ]
@@ -185,11 +267,11 @@ def _row_rules(rules: Sequence[RowRuleSuggestion], space: Space) -> Iterator[Blo
     )
 
 
-def _example(suggestion: Suggestion, *, most: int = 3, width: int = 48) -> str:
-    return "".join(
+def _examples(suggestion: Suggestion, *, most: int = 3, width: int = 48) -> list[str]:
+    return [
         f"{values_text(one.key, width)}: {options_text(one, most, width)}"
         for one in suggestion.examples
-    )
+    ]
 
 
 def _hardest_hit(
@@ -223,7 +305,7 @@ def _next_step(report: SuggestReport, *, has_rules: bool) -> str:
     if not report.written:
         return (
             f"To save these as a rules file, add {Setting('-o', 'rules.toml')}."
-            if report.suggestions or report.row_rules
+            if report.suggestions or report.row_rules or report.spellings
             else ""
         )
     if (place := report.written[0].to) == STDOUT_NAME:
@@ -241,19 +323,23 @@ def _toml_lines(report: SuggestReport) -> Iterator[str]:
     yield _comment(
         f"Suggested for {report.source or 'data in memory'}, {plural(report.rows, 'row')}."
     )
-    yield _comment("Drop any rule that a real row could break. Doubted ones are commented out.")
+    yield _comment(
+        "Drop any rule that a real row could break. To put another in force, remove its #."
+    )
     yield f"format = {RULES_FORMAT}"
+    if rules.normalize or report.spellings:
+        yield from ("\nnormalize = [", *_normalize_lines(report), "]")
     yield "\nfds = ["
     for one in report.suggestions:
-        verdict = (
-            f"Doubted, as {one.doubt}"
-            if one.doubt
-            else f"Chosen, as {_EVIDENCE[str(one.evidence)]}"
-        )
+        verdict = f"{one._standing.title()}, as {one.doubt or _EVIDENCE[str(one.evidence)]}"
         yield "  " + _comment(
             f"Score {one.score:.2f}, removes {plural(one.min_removals, 'row')}. {verdict}."
         )
-        yield "  " + _comment(f"For example {_example(one)}")
+        yield from ("  " + _comment(f"For example {text}") for text in _examples(one))
+        if one.missing:
+            yield "  " + _comment(
+                f"It goes with these in `missing` below: {', '.join(one.missing)}"
+            )
         if one.groups:
             yield "  " + _comment(_hardest_hit(report, one))
         yield f"  {'' if one.chosen else '# '}{_string(one.rule)},\n"
@@ -267,11 +353,13 @@ def _toml_lines(report: SuggestReport) -> Iterator[str]:
         )
         yield _comment("Without this line, mend fills such gaps and repair removes the rest.")
         yield f"nulls = {_string(rules.nulls)}"
-    if rules.missing:
-        yield f"\nmissing = [{', '.join(map(_string, rules.missing))}]"
-    if report._placeholders:
-        yield "\n" + _comment('These may stand for "not known". Put those that do in force.')
-        yield _comment(f"missing = [{', '.join(map(_string, report._placeholders))}]")
+    if rules.missing or report._placeholders:
+        yield "\nmissing = ["
+        yield from (f"  {_string(value)}," for value in rules.missing)
+        if unsure := [value for value in report._placeholders if value not in rules.missing]:
+            yield "  " + _comment('These may stand for "not known". Put those that do in force.')
+            yield from (f"  # {_string(value)}," for value in unsure)
+        yield "]"
     if report._null_text:
         yield f"\nnull_text = [{', '.join(map(_string, report._null_text))}]"
     if rules.preserve:
@@ -282,6 +370,19 @@ def _toml_lines(report: SuggestReport) -> Iterator[str]:
         yield f"min_group = {rules.min_group}"
     if rules.exempt:
         yield f"exempt = [{', '.join(map(_string, rules.exempt))}]"
+
+
+def _normalize_lines(report: SuggestReport) -> Iterator[str]:
+    found = {one._text for one in report.spellings}
+    yield from (f"  {_string(text)}," for text in report.rules.normalize if text not in found)
+    for one in report.spellings:
+        why = (
+            f"Doubted, as {one.doubt}"
+            if one.doubt
+            else f"mend respells {plural(one.cells, 'cell')}"
+        )
+        line = f"{_string(one._text)},  {_comment(f'{why}. For example {one._spellings}')}"
+        yield f"  {'' if one.chosen else '# '}{line}"
 
 
 def _row_rule_line(rule: RowRuleSuggestion) -> str:

@@ -86,6 +86,7 @@ def bind(
     rules: Rules, columns: Sequence[Column], mistakes: Mistakes, advice: str = ""
 ) -> BoundRules:
     """Resolve every term, as -1 where it is a mistake. `advice` follows a missing column."""
+    columns = _with_normalized(rules.normalize, columns, mistakes)
     columns, missing = _with_missing(rules.missing, columns, mistakes)
     binder = _Binder(columns, mistakes, advice)
     split_rules = [
@@ -123,6 +124,24 @@ def bind(
         protect=protect,
         row_rules=row_rules,
     )
+
+
+def _with_normalized(
+    names: Sequence[str], columns: Sequence[Column], mistakes: Mistakes
+) -> list[Column]:
+    """A column that holds no text has one spelling for each value anyway."""
+    resolver = Resolver(columns)
+
+    def find(name: str) -> int:
+        if (index := resolver.resolve(name).column) is None:
+            raise RepairError(f"{Setting('--normalize')} takes a column's name, not {name!r}.")
+        return index
+
+    named = set(mistakes.each(find, [name for name in names if name != "*"]))
+    return [
+        replace(one, is_normalized=True) if one.is_text and ("*" in names or i in named) else one
+        for i, one in enumerate(columns)
+    ]
 
 
 def _with_missing(
@@ -177,7 +196,7 @@ class _Binder(Resolver):
 
     def term(self, text: str, resolve: Callable[[str], Term] | None = None) -> int:
         with self._mistakes.noted():
-            return self._number((resolve or self.resolve)(text))
+            return self._number((resolve or self.compared)(text))
         return -1
 
     def condition(self, texts: Sequence[str]) -> int | None:

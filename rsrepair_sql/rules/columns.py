@@ -22,6 +22,7 @@ from rsrepair_sql.rules.expressions import (
 from rsrepair_sql.rules.meanings.meaning import Meaning, UnreadableError
 from rsrepair_sql.rules.meanings.spellings import PLAIN_NUMBER, Kind
 from rsrepair_sql.rules.meanings.uses import Operand, typed_values
+from rsrepair_sql.rules.normalizing import Normalizer, compared_with, normal_form, normalizer
 from rsrepair_sql.rules.syntax import checked_text, quote_name, split, unquote
 from rsrepair_sql.spelling import Setting
 
@@ -32,6 +33,7 @@ _MATCHING = (
     *(exp.EQ, exp.NEQ, exp.NullSafeEQ, exp.NullSafeNEQ, exp.In, exp.Nullif, exp.Case),
     *(exp.Like, exp.SimilarTo, exp.RegexpLike, exp.RegexpFullMatch),
 )
+_ON_DUCKDB = normalizer("duckdb")
 
 
 class Reader(Protocol):
@@ -57,9 +59,26 @@ class Column:
     foreign_type: str | None = None
     # For a text that stands for an ordered category: reads all of them, from first to last.
     categories: Callable[[], Sequence[str]] = tuple
+    # Whether --normalize names it, and the SQL that does so where the rules run.
+    is_normalized: bool = False
+    normalizer: Normalizer = _ON_DUCKDB
+
+    @property
+    def compared(self) -> exp.Expr:
+        """What keys, dependencies and shares compare."""
+        return self.normal_form_of(self.value) if self.is_normalized else self.value
+
+    def normal_form_of(self, text: exp.Expr) -> exp.Expr:
+        """What is missing in one spelling is so in all: `" "` as `""`, and `na` as `NA`."""
+        normal = self.normalizer(text if self.is_text else exp.cast(text, "TEXT"))
+        for blank in self.value.find_all(exp.Nullif):
+            normal = exp.Nullif(this=normal, expression=self.normalizer(blank.expression))
+        return normal
 
     def holds(self, text: str) -> exp.Expr:
         """The condition that a cell has the value which this text spells."""
+        if self.is_normalized and not _respelt(text):
+            return self.compared.eq(exp.Literal.string(normal_form(text)))
         if self.is_number and re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", text):
             return self.value.eq(exp.Literal.number(text))
         if self.is_text:
@@ -145,15 +164,21 @@ def columns_in(terms: Iterable[Term]) -> set[int]:
     return {int(cell.name[1:]) for term in terms for cell in term.sql.find_all(exp.Column)}
 
 
-def column_terms(columns: Sequence[Column]) -> list[Term]:
-    """Each column as a term, under its name, or its position if a rule could not use the name."""
+def column_terms(columns: Sequence[Column], *, as_compared: bool = False) -> list[Term]:
+    """Each column as a term, under its name, or its position if a rule could not use the name.
+
+    `as_compared` gives those of --normalize in their normal form.
+    """
     counts = Counter(column.name for column in columns)
 
     def label(name: str, position: int) -> str:
         is_usable = counts[name] == 1 and len(name) <= _LONGEST_NAME and "\x00" not in name
         return name if is_usable else f"#{position}"
 
-    return [Term(c.value, label=label(c.name, i + 1), column=i) for i, c in enumerate(columns)]
+    return [
+        Term(one.compared if as_compared else one.value, label=label(one.name, i + 1), column=i)
+        for i, one in enumerate(columns)
+    ]
 
 
 def find_columns(texts: Sequence[str], columns: Sequence[Column], mistakes: Mistakes) -> list[int]:
@@ -198,6 +223,13 @@ def _refuse_comparing_as_text(column: Column, node: exp.Expr, *, stays_text: boo
         )
 
 
+def _parenthesized(node: exp.Expr) -> exp.Paren:
+    holder = exp.Paren()
+    node.replace(holder)
+    holder.set("this", node)
+    return holder
+
+
 def foreign_type_message(column: Column) -> str:
     name = identifier_for(column.name).sql("duckdb")
     better = {
@@ -222,6 +254,13 @@ class Resolver:
         # The columns that it has been asked for.
         self.used: set[int] = set()
         self._listed = False
+
+    def compared(self, text: str) -> Term:
+        """As `resolve`, for a key, a dependency or a share."""
+        term = self.resolve(text)
+        return (
+            term if term.column is None else replace(term, sql=self._columns[term.column].compared)
+        )
 
     def resolve(self, text: str) -> Term:
         quoted = unquote(text, '"')
@@ -255,6 +294,10 @@ class Resolver:
         typed = typed_values(holder, {id(node): columns[id(node)].operand() for node in whole})
         for literal in [one for one in holder.find_all(exp.Literal) if id(one) in typed]:
             literal.replace(typed[id(literal)])
+        normalized = [n for n in whole if columns[id(n)].is_normalized and id(n) not in typed]
+        # Each side goes in parentheses, which keep its place while its columns are replaced.
+        sides = {id(side): (side, node) for node in normalized for side in compared_with(node)}
+        held = [(_parenthesized(side), columns[id(node)]) for side, node in sides.values()]
         for node in nodes:
             column = columns[id(node)]
             _refuse_comparing_as_text(column, node, stays_text=id(node) not in typed)
@@ -265,6 +308,9 @@ class Resolver:
             for part in node.parts[1:]:
                 value = exp.Dot(this=value, expression=exp.to_identifier(part.name, quoted=True))
             node.replace(value)
+        for side, column in reversed(held):
+            value = side.this if side.this.is_string else exp.cast(side.this, "TEXT")
+            side.replace(column.normalizer(value))
         return holder
 
     def number(self, text: str) -> Term:

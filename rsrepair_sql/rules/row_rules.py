@@ -99,7 +99,7 @@ def bind_row_rules(
     resolver = Resolver(columns, advice)
 
     def not_null(text: str) -> Condition:
-        term = resolver.resolve(text)
+        term = resolver.compared(text)
         return Condition(f"not null: {text}", term, _is_null(term), f"{term.label} is missing")
 
     def require(text: str) -> Condition:
@@ -108,8 +108,10 @@ def bind_row_rules(
 
     def unique(texts: tuple[str, ...]) -> UniqueKey:
         if texts == WHOLE_ROW:
-            return UniqueKey("unique: *", tuple(column_terms(columns)), is_whole_row=True)
-        return UniqueKey(f"unique: {', '.join(texts)}", tuple(map(resolver.resolve, texts)))
+            return UniqueKey(
+                "unique: *", tuple(column_terms(columns, as_compared=True)), is_whole_row=True
+            )
+        return UniqueKey(f"unique: {', '.join(texts)}", tuple(map(resolver.compared, texts)))
 
     every_column = [term.rule_text for term in column_terms(columns)]
     complete = [one for text in rules.not_null for one in (every_column if text == "*" else [text])]

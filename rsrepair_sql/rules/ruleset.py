@@ -57,6 +57,8 @@ class Rules:
     ignore_nulls: bool = False
     # Values that stand for "not known", each in one column.
     missing: tuple[Group, ...] = ()
+    # Columns whose texts are compared in their normal form. * is every text column.
+    normalize: tuple[str, ...] = ()
     majority: Fraction | None = None
     weight: str | None = None
     protect: tuple[str, ...] = ()
@@ -105,6 +107,7 @@ class Rules:
             "require": self.require,
             "unique": tuple(map(", ".join, self.unique)),
             "prefer": self.prefer_text or None,
+            "normalize": self.normalize,
         }
 
 
@@ -152,6 +155,7 @@ def gather_rules(options: RuleOptions, mistakes: Mistakes, *, required: bool = T
         exempt=tuple(dict.fromkeys(mistakes.each(parse_group, every("exempt")))),
         ignore_nulls=last("nulls", _parse_nulls) == "ignore",
         missing=tuple(dict.fromkeys(mistakes.each(_parse_missing, every("missing")))),
+        normalize=tuple(dict.fromkeys(chain(*mistakes.each(parse_columns, every("normalize"))))),
         majority=last("majority", _parse_majority),
         weight=last("weight", partial(checked_text, kind="weight")),
         protect=tuple(mistakes.each(condition, every("protect"))),
@@ -178,7 +182,9 @@ def gather_rules(options: RuleOptions, mistakes: Mistakes, *, required: bool = T
             f" {Setting('--unique')}, or drop it."
         )
     _check_shares_agree(rules.shares, mistakes)
-    if required and not (rules.term_texts() or rules.has_row_rules):
+    # `suggest` may put nothing else in force, and the commands after it must still run.
+    is_suggested = rules.normalize and options.rules is not None
+    if required and not (rules.term_texts() or rules.has_row_rules or is_suggested):
         mistakes.raise_any()
         suggesting = either(
             shell="run: rsrepair suggest SOURCE -o rules.toml", python="call suggest(source)"

@@ -39,6 +39,8 @@ class Job:
     warnings: list[str] = field(default_factory=list)
     # For each text column that a rule reads by its meaning: as what, in words.
     readings: dict[str, str] = field(default_factory=dict)
+    # What steps/spellings.py has counted, by the column's value.
+    spellings: dict[exp.Expr, exp.Table] = field(default_factory=dict)
 
     def progress(self, message: str) -> None:
         if self.options.progress:
@@ -55,7 +57,7 @@ class Job:
 
     def pasted(self, flags: Sequence[Setting]) -> str:
         """Flags to add to this job. In Python, a keyword's new list needs its old values too."""
-        given, repeated = self.rules.given.settings(), {"--exempt", "--preserve"}
+        given, repeated = self.rules.given.settings(), {"--exempt", "--preserve", "--normalize"}
         earlier = [
             Setting(flag, value)
             for flag in sorted(repeated & {setting.flag for setting in flags})

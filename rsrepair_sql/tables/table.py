@@ -245,7 +245,8 @@ class Rows:
         query = select(
             lines, exp.alias_(exp.column("position") + 1, "c0"), *columns(self.cells[1:])
         )
-        query = query.join(aliased(positions, "p"), on="p.row_id = r.c0 - 1").order_by("line")
+        query = query.join(aliased(positions, "p"), on="p.row_id = r.c0 - 1", join_type="left")
+        query = query.order_by("line")
         return replace(self, relation=query)
 
     def check_written(self, place: object, written: int) -> None:

@@ -59,7 +59,9 @@ def test_merged_twins_have_the_optimum_of_unmerged_keys(case, times, solver):
 def test_polishing_keeps_the_counts_and_leaves_nothing_to_add(case, random):
     problem, kept = case.problem, random.choice(case.repairs)
     counts = replace(problem, rows=kept).supply(kept > 0)
-    alive = make_maximal(problem, prefer_majorities(problem, kept > 0, counts))
+    alive = make_maximal(
+        problem, prefer_majorities(problem, kept > 0, counts, problem.rows % 2 == 0)
+    )
     assert (problem.supply(alive) >= counts).all()
     grown = alive | np.eye(len(problem), dtype=bool)
     assert (case.conflict_free(grown) == alive).all()

@@ -11,6 +11,8 @@ from rsrepair_sql.problem import Problem
 
 # Keys times groups that are reconsidered, largest gains first. It caps a loop in Python.
 _LARGEST_TABLE = 200_000
+# As a part of any option's rows, this is less than one row.
+_A_LITTLE = 2.0**-36
 
 
 def make_maximal(problem: Problem, alive: Bools) -> Bools:
@@ -30,18 +32,19 @@ def make_maximal(problem: Problem, alive: Bools) -> Bools:
     return alive
 
 
-def prefer_majorities(problem: Problem, alive: Bools, counts: Ints) -> Bools:
+def prefer_majorities(problem: Problem, alive: Bools, counts: Ints, slips: Bools) -> Bools:
     """Switch keys to their largest option wherever each group still has its `counts`.
 
-    Where a group has rows to spare, a solver may have picked a typo at no cost.
+    Where a group has rows to spare, a solver may have picked a typo at no cost. Of two options
+    with as many rows, one whose classes are `slips` counts as the smaller.
     """
-    picked = problem.picked_by(alive)
+    picked, rows = problem.picked_by(alive), problem.rows * (1 - _A_LITTLE * slips)
     spare = problem.supply(alive) - counts
     misses = ~np.append(picked, True)[problem.options]
     for dependency, options in enumerate(problem.options):
         is_blocked = np.delete(misses, dependency, axis=0).any(axis=0)
         classes = np.flatnonzero(~is_blocked & (options >= 0))
-        sizes = float_sum_by(options[classes], problem.rows[classes], len(picked))
+        sizes = float_sum_by(options[classes], rows[classes], len(picked))
         largest = argmax_by(problem.keys, sizes)
         gains = sizes[largest] - float_sum_by(problem.keys, sizes * picked, len(largest))
         if not len(keys := np.flatnonzero(gains > 0)):

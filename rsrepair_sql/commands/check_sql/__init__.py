@@ -14,6 +14,7 @@ from rsrepair_sql.errors import RepairError, suggest
 from rsrepair_sql.options import Options
 from rsrepair_sql.rules.binding import BoundRules
 from rsrepair_sql.rules.columns import Term
+from rsrepair_sql.rules.normalizing import limits_of
 from rsrepair_sql.rules.row_rules import RowRules
 
 
@@ -23,6 +24,7 @@ def run_check_sql(source: Any, options: Options) -> str:
     target = target_of(source, options)
     rules, terms = target.rules, list(target.rules.terms)
     warnings = list(target.warnings)
+    warnings += filter(None, [limits_of(dialect)] if rules.given.normalize else [])
 
     def translated(term: Term) -> Term:
         warnings.extend(filter(None, [doubt_about(term, dialect)]))

@@ -70,7 +70,7 @@ def table_named(parts: list[exp.Identifier], dialect: str) -> exp.Table:
 
 def mentioned_columns(rules: Rules, mistakes: Mistakes) -> list[exp.Identifier]:
     """Each name that the rules use, once, and quoted if it is quoted anywhere."""
-    terms = [*rules.term_texts(), *filter(None, [rules.weight, rules.id])]
+    terms = [*rules.term_texts(), *filter(None, [rules.weight, rules.id]), *rules.normalize]
     terms += [term for term, _ in rules.prefer]
     terms += [column for group in (*rules.exempt, *rules.missing) for column in group.columns]
     plain = [text for text in terms if _is_name(text)]

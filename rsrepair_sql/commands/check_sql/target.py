@@ -11,6 +11,7 @@ from sqlglot.errors import SqlglotError
 
 from rsrepair_sql.commands.check_sql.dialects import holds_no_text
 from rsrepair_sql.commands.check_sql.names import (
+    as_given,
     mentioned_columns,
     table_named,
     table_parts,
@@ -21,7 +22,8 @@ from rsrepair_sql.errors import Mistakes, RepairError
 from rsrepair_sql.options import Options
 from rsrepair_sql.rules.binding import BoundRules, bind
 from rsrepair_sql.rules.columns import Column, folded
-from rsrepair_sql.rules.ruleset import WHOLE_ROW, gather_rules
+from rsrepair_sql.rules.normalizing import normalizer
+from rsrepair_sql.rules.ruleset import gather_rules
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.opening.open_job import open_job
 from rsrepair_sql.tables.places.duck_tables.catalog import catalog_origin, short_name
@@ -62,16 +64,23 @@ def _on_trust(table_name: str, options: Options) -> Target:
     """With no table at hand, take the rules' word for its columns."""
     dialect, mistakes = options.dialect, Mistakes()
     rules = gather_rules(options, mistakes)
-    if WHOLE_ROW in rules.unique or "*" in rules.not_null:
-        flag = "--unique" if WHOLE_ROW in rules.unique else "--not-null"
+    lists = {"--unique": sum(rules.unique, ()), "--not-null": rules.not_null}
+    for flag in (f for f, own in (lists | {"--normalize": rules.normalize}).items() if "*" in own):
         raise RepairError(
             f"{Setting(flag, '*')} needs the table's columns, and {table_name} is not at"
             " hand. List them in its place, or give a file that has them as the source."
         )
     names = mentioned_columns(rules, mistakes)
     cells = [_cell(name, dialect) for name in names]
+    normalized = {folded(as_given(name).name) for name in rules.normalize}
     columns = [
-        Column(name.name, _or_missing(cell, list(rules.null_text), dialect), is_text=False)
+        Column(
+            name.name,
+            _or_missing(cell, list(rules.null_text), dialect),
+            is_text=False,
+            is_normalized=folded(name.name) in normalized,
+            normalizer=normalizer(dialect),
+        )
         for name, cell in zip(names, cells, strict=True)
     ]
     relation = table_named(table_parts(table_name), dialect)
@@ -118,7 +127,7 @@ def _like(table: Table, bound: BoundRules, options: Options, *, given_name: str)
     ]
     # The job has read each column that needs it, so these readers only repeat what they found.
     pairs = zip(table.columns(values), bound.columns, strict=True)
-    columns = [replace(column, reader=read.reader) for column, read in pairs]
+    columns = [replace(own, reader=r.reader, normalizer=normalizer(dialect)) for own, r in pairs]
     relation: Relation
     if options.query:
         relation = _parsed(options.query, table.origin.dialect)

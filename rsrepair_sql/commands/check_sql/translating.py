@@ -13,6 +13,7 @@ from sqlglot.errors import ErrorLevel, SqlglotError
 from rsrepair_sql.engines.templates import as_text, call, is_missing
 from rsrepair_sql.errors import RepairError, shorten
 from rsrepair_sql.rules.columns import Term
+from rsrepair_sql.rules.normalizing import IS_NORMALIZING
 
 # The same in every database, or once sqlglot has translated them.
 _STANDARD = (
@@ -80,6 +81,8 @@ def is_condition(value: exp.Expr) -> bool:
 
 def _carries_over(node: exp.Expr, dialect: str) -> bool:
     is_tested = dialect in _REWRITES
+    if isinstance(node, exp.Anonymous) and node.meta.get(IS_NORMALIZING):
+        return True
     if isinstance(node, exp.Cast):
         return _cast_carries_over(node, dialect)
     if isinstance(node, exp.Substring | exp.Left):

@@ -126,9 +126,6 @@ class DuckEngine(DuckSession):
     def or_missing(self, value: exp.Expr) -> exp.Expr:
         return call("TRY", value)
 
-    def normal_form(self, text: exp.Expr) -> exp.Expr:
-        return call("nfc_normalize", text)
-
     def fix_verdicts(
         self, classified: exp.Query, source: Relation, cells: Sequence[exp.Expr], rows: int
     ) -> Verdicts:

@@ -21,6 +21,7 @@ from rsrepair_sql.rules.meanings.spellings import (
     Spelling,
     matches,
 )
+from rsrepair_sql.rules.normalizing import normalizer
 from rsrepair_sql.tables.table import Table
 
 _HEAD_CELLS = 300
@@ -168,9 +169,10 @@ class ColumnReader:
 
 def readable_columns(engine: Engine, table: Table, readings: dict[str, str]) -> list[Column]:
     """The table's columns. `readings` gets the description of each that a rule reads by meaning."""
-    return [
-        replace(column, reader=ColumnReader(engine, table, column.name, readings))
-        if column.is_text
-        else column
-        for column in table.columns()
-    ]
+
+    def readable(column: Column) -> Column:
+        compose = engine.composer(table.rows, column.value)
+        reader = ColumnReader(engine, table, column.name, readings)
+        return replace(column, reader=reader, normalizer=normalizer(engine.dialect, compose))
+
+    return [readable(column) if column.is_text else column for column in table.columns()]

@@ -8,6 +8,7 @@ from fractions import Fraction
 from rsrepair_sql.arrays import Ints
 from rsrepair_sql.errors import Mistakes, RepairError, shorten, suggest
 from rsrepair_sql.rules.binding import Terms
+from rsrepair_sql.rules.normalizing import normal_form
 from rsrepair_sql.rules.shares import Share
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.detecting.groups import Demand, Grouping, Groups, Values
@@ -107,8 +108,12 @@ def _matching(job: Job, terms: Terms, wanted: Values, existing: list[Values]) ->
         i is not None and table.types[i] == "VARCHAR" and i not in spelt_here for i in sources
     ]
 
+    is_normalized = [i is not None and job.rules.columns[i].is_normalized for i in sources]
+
     def meaning(values: Values) -> tuple[object, ...]:
-        return tuple(map(_meaning, values, is_text))
+        pairs = zip(values, is_normalized, strict=True)
+        texts = [normal_form(text) if text and is_own else text for text, is_own in pairs]
+        return tuple(map(_meaning, texts, is_text))
 
     exact = [index for index, values in enumerate(existing) if values == wanted]
     return exact or [n for n, values in enumerate(existing) if meaning(values) == meaning(wanted)]

@@ -1,7 +1,7 @@
 """A functional dependency as a Rule: where the input breaks it, and whether a repair does."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any
 
@@ -11,10 +11,11 @@ from rsrepair_sql.engines.templates import (
     Relation,
     any_of,
     as_text,
-    call,
+    columns,
     fill,
     is_missing,
     same,
+    select,
 )
 from rsrepair_sql.errors import plural
 from rsrepair_sql.report.check import JudgedDependency
@@ -27,13 +28,33 @@ from rsrepair_sql.report.figures import (
     OptionCount,
 )
 from rsrepair_sql.rules.binding import BoundDependency
+from rsrepair_sql.rules.columns import Term
+from rsrepair_sql.rules.normalizing import normalizer
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.detecting.groups import Groups
 from rsrepair_sql.steps.detecting.majority import overrules_majority
 from rsrepair_sql.steps.detecting.rule import EXAMPLES, Counts, Rule
 from rsrepair_sql.steps.evidence.scoring import Votes
 from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.spellings import as_spelt_in
 from rsrepair_sql.steps.terms import applies, term_columns, term_names
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpellingConflicts:
+    """The terms whose values differ at some key only in spelling, and the rows that this costs."""
+
+    terms: list[Term]
+    rows: int
+
+    @property
+    def flags(self) -> list[Setting]:
+        return [Setting("--normalize", t.rule_text) for t in self.terms if t.column is not None]
+
+    def advice(self, job: Job) -> str:
+        computed = [f"lower(trim({term.label}))" for term in self.terms if term.column is None]
+        ways = [self.flags and f"add {job.pasted(self.flags)}", *(f"use {one}" for one in computed)]
+        return " and ".join(str(way) for way in ways if way)
 
 
 class DependencyRule(Rule):
@@ -44,7 +65,7 @@ class DependencyRule(Rule):
         self.bound, self.label = bound, bound.label
         # The values that compete at each broken key, as sql/options.sql gives them.
         self.options = store_options(job, given.patterns, bound)
-        self.figures = _inspect(job, bound, self.options, given.rows)
+        self.figures, self.spellings = _inspect(job, bound, self.options, given.rows)
 
     @classmethod
     def all_in(cls, job: Job, counts: Counts, groups: Groups) -> list["DependencyRule"]:
@@ -59,9 +80,11 @@ class DependencyRule(Rule):
         ]
         scores = [score for one in votes if (score := one.judgement.score) is not None]
         doubted = next((one for one in votes if one.judgement.exceptions == SYSTEMATIC), None)
-        example = doubted.example() if doubted else None
-        if example and not job.named_terms(rule.left):
-            example = replace(example, key=())
+        example, left = None, job.named_terms(rule.left)
+        if doubted:
+            (found,) = doubted.examples(1)
+            found = found if left else replace(found, key=())
+            (example,) = as_spelt_in(job, left, [doubted.right], [found])
         return JudgedDependency(
             **vars(self.figures),
             score=min(scores) if scores and job.named_terms(rule.left) else None,
@@ -104,31 +127,33 @@ def store_options(job: Job, patterns: Relation, rule: BoundDependency) -> exp.Ta
     return job.engine.store("options", query)
 
 
-def _inspect(job: Job, rule: BoundDependency, options: exp.Table, total: int) -> DependencyCheck:
+def _inspect(
+    job: Job, rule: BoundDependency, options: exp.Table, total: int
+) -> tuple[DependencyCheck, SpellingConflicts | None]:
     """Count the broken keys, and warn of those that only spelling or missing keys break."""
-    folded = [
-        exp.Coalesce(
-            this=call("lower", call("trim", job.engine.normal_form(as_text(term)))),
-            expressions=[exp.convert("\x01")],
-        )
-        for term in term_columns(rule.right)
-    ]
-    missing = any_of(map(is_missing, term_columns(rule.left)))
+    texts = {term: _normal_form(job, term) for term in rule.right}
     query = fill(
         "violations",
         options=options,
-        folded=call("concat_ws", "\x02", *folded),
-        key_is_missing=missing,
+        normal=[exp.alias_(text, f"f{term}") for term, text in texts.items()],
+        normal_names=columns(f"f{term}" for term in texts),
+        key_is_missing=any_of(map(is_missing, term_columns(rule.left))),
     )
-    keys, rows, removals, spelled, keyless = map(int, job.engine.fetch(query)[0])
-    if spelled:
-        job.warnings.append(_spelling_warning(job, rule, spelled))
+    keys, rows, removals, spelt_keys, spared, keyless = map(int, job.engine.fetch(query)[0])
+    spellings = None
+    if spelt_keys:
+        terms = [job.rules.terms[t] for t in texts if _has_spellings(job, options, t, texts[t])]
+        spellings = SpellingConflicts(terms=terms, rows=spared)
+        job.warnings.append(
+            f"{rule.label}: at {plural(spelt_keys, 'key')}, values differ only in case, spaces or"
+            f" Unicode form. To count them as one, {spellings.advice(job)}."
+        )
     if keyless:
         job.warnings.append(
             f"{rule.label}: {plural(keyless, 'row')} conflict only because their missing keys"
             f" count as equal. Pass {Setting('--nulls', 'ignore')} to exempt them."
         )
-    return DependencyCheck(
+    figures = DependencyCheck(
         rule=rule.label,
         ok=job.rules.given.allows(removals, total),
         violating_keys=keys,
@@ -136,27 +161,25 @@ def _inspect(job: Job, rule: BoundDependency, options: exp.Table, total: int) ->
         min_removals=removals,
         examples=_examples(job, rule, options) if keys else (),
     )
+    return figures, spellings
 
 
-def _spelling_warning(job: Job, rule: BoundDependency, keys: int) -> str:
-    terms = job.rules.terms
+def _normal_form(job: Job, term: int) -> exp.Expr:
+    """Of a term of the options, if it is or may be text."""
+    value, index = term_columns([term])[0], job.rules.terms[term].column
+    if index is None:
+        return normalizer(job.engine.dialect)(as_text(value))
+    column = job.rules.columns[index]
+    is_raw_text = column.is_text and not column.is_normalized
+    return normalizer(job.engine.dialect)(value) if is_raw_text else value
 
-    def folded(term: int) -> str:
-        own = terms[term]
-        if own.column is None:
-            return f"lower(trim({own.label}))"
-        is_text = job.table.types[own.column] == "VARCHAR"
-        return f"lower(trim({own.sql_text}))" if is_text else own.rule_text
 
-    better = (
-        f"{', '.join(terms[term].rule_text for term in rule.left)} ->"
-        f" {', '.join(map(folded, rule.right))}"
-    )
-    return (
-        f"{rule.label}: at {plural(keys, 'key')}, values differ only in case,"
-        " spaces or Unicode form."
-        f" To count them as one, use: {better.strip()} (with nfc_normalize for Unicode forms)."
-    )
+def _has_spellings(job: Job, options: exp.Table, term: int, normal: exp.Expr) -> bool:
+    counts = [
+        exp.Count(this=exp.Distinct(expressions=[v])) for v in (*term_columns([term]), normal)
+    ]
+    keys = select(options, exp.column("key_id")).group_by("key_id").having(counts[0] > counts[1])
+    return bool(job.engine.fetch(keys.limit(1)))
 
 
 def _examples(job: Job, rule: BoundDependency, options: exp.Table) -> tuple[KeyExample, ...]:
@@ -175,4 +198,5 @@ def _examples(job: Job, rule: BoundDependency, options: exp.Table) -> tuple[KeyE
             options=listed,
         )
 
-    return tuple(example(list(rows)) for _, rows in groupby(found, key=lambda row: row[0]))
+    examples = [example(list(rows)) for _, rows in groupby(found, key=lambda row: row[0])]
+    return as_spelt_in(job, left, rule.right, examples)

@@ -21,7 +21,9 @@ from rsrepair_sql.report.wording import named_value
 from rsrepair_sql.rules.binding import Terms
 from rsrepair_sql.rules.columns import folded
 from rsrepair_sql.rules.syntax import quote_value
+from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.spellings import as_spelt
 from rsrepair_sql.steps.terms import term_columns, term_names
 
 Values = tuple[str | None, ...]
@@ -215,12 +217,13 @@ def _grouping(job: Job, table: exp.Table, terms: Terms) -> Grouping:
     )
     values = {row[0]: row[1:] for row in reversed(found)}
     _check_variety(job, terms, len(values))
-    _warn_of_spellings(job, terms, list(values.values()))
+    spelt = as_spelt(job, [job.rules.terms[t] for t in terms], [values[i] for i in sorted(values)])
+    _warn_of_spellings(job, terms, spelt)
     ids = np.array([row[0] for row in found], np.int64)
     return Grouping(
         label=job.rules.label(terms),
         terms=terms,
-        values=[values[index] for index in range(len(values))],
+        values=spelt,
         of_combination=ids,
     )
 
@@ -233,8 +236,15 @@ def _warn_of_spellings(job: Job, terms: Terms, values: list[Values]) -> None:
             one, other = (
                 shorten(", ".join(map(repr, spelling)), 40) for spelling in (value, first)
             )
+            own = job.rules.terms[
+                next(t for t, a, b in zip(terms, value, first, strict=True) if a != b)
+            ]
+            is_enough = own.column is not None and one.count(".") == other.count(".")
+            advice = (
+                Setting("--normalize", own.rule_text) if is_enough else "mend, or an expression"
+            )
             job.warnings.append(
                 f"{one} and {other} are separate groups of {job.rules.label(terms)}, though nearly"
-                " the same text. To merge such values, use an expression like lower(trim(...))."
+                f" the same text. To merge such values, use {advice}."
             )
             return

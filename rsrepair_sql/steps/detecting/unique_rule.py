@@ -12,6 +12,7 @@ from rsrepair_sql.steps.detecting.groups import Groups
 from rsrepair_sql.steps.detecting.preference import is_outranked, preferred_order
 from rsrepair_sql.steps.detecting.rule import EXAMPLES, Counts, Rule
 from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.spellings import as_spelt
 
 
 class UniqueRule(Rule):
@@ -46,9 +47,11 @@ class UniqueRule(Rule):
         job, key = self._job, columns(self.bound.names)
         query = select(repeated, *columns(["first_row", "n"]), *map(as_text, key))
         worst = query.order_by("n DESC", "first_row", *key).limit(EXAMPLES)
+        found = job.engine.fetch(worst)
+        values = as_spelt(job, self.bound.terms, [row[2:] for row in found])
         return tuple(
-            RowExample(row=job.position(first), id=None, values=tuple(values), rows=rows)
-            for first, rows, *values in job.engine.fetch(worst)
+            RowExample(row=job.position(first), id=None, values=own, rows=rows)
+            for (first, rows, *_), own in zip(found, values, strict=True)
         )
 
     def faults(self, kept: Counts) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """Finding values that may stand for "not known": UNKNOWN, n/a, 9999-12-31, or 0 for a year."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from sqlglot import exp
@@ -22,7 +22,12 @@ _WORDS = (
 _ALSO_NAMES = ("Na", "Nan", "Nil")
 _DATES = ("0000-00-00", "0001-01-01", "1899-12-30", "1900-01-01", "1970-01-01", "9999-12-31")
 _ALWAYS = "|".join(
-    [*map(re.escape, _WORDS), "0{4,}", f"({'|'.join(_DATES)})([ t]00:00:00.*)?"]
+    [
+        *map(re.escape, _WORDS),
+        "0{4,}",
+        *(f"{n}{{6,}}" for n in range(1, 10)),
+        f"({'|'.join(_DATES)})([ t]00:00:00.*)?",
+    ]
 ).replace("\\ ", " ")
 # These are placeholders only where they lie far from the column's other numbers.
 _IF_FAR_OFF = r"(0|-1|-9+|9{2,})(\.0+)?"
@@ -35,7 +40,10 @@ _MOST_NAMED = 6
 def find_placeholders(
     engine: Engine, rows: Relation, values: Sequence[exp.Expr]
 ) -> list[list[str]]:
-    """For each of the expressions, the texts among its values that look like placeholders."""
+    """For each of the expressions, the texts among its values that look like placeholders.
+
+    Each of the `rows` stands for `n` rows of the table.
+    """
     queries = [
         fill(
             "placeholder_candidates",
@@ -47,21 +55,25 @@ def find_placeholders(
         )
         for number, value in enumerate(values)
     ]
-    matching: list[list[str]] = [[] for _ in values]
-    others: list[list[str]] = [[] for _ in values]
-    for number, text, matches in sorted(engine.fetch(union_all(queries))) if queries else ():
-        (matching if matches else others)[number].append(text)
+    matching: list[dict[str, int]] = [{} for _ in values]
+    others: list[dict[str, int]] = [{} for _ in values]
+    for number, text, matches, n in sorted(engine.fetch(union_all(queries))) if queries else ():
+        (matching if matches else others)[number][text] = n
     return [
-        [text for text in texts if _is_placeholder(text.strip(), rest)]
+        [text for text, n in texts.items() if _is_placeholder(text.strip(), n, rest)]
         for texts, rest in zip(matching, others, strict=True)
     ]
 
 
-def _is_placeholder(text: str, other_values: Sequence[str]) -> bool:
-    if not re.fullmatch(_IF_FAR_OFF, text):
-        return text not in _ALSO_NAMES
-    numbers = [float(other) for other in other_values if _NUMBER.fullmatch(other)]
-    return _is_far_off(float(text), numbers)
+def _is_placeholder(text: str, rows: int, other_values: Mapping[str, int]) -> bool:
+    if re.fullmatch(_IF_FAR_OFF, text):
+        numbers = [float(other) for other in other_values if _NUMBER.fullmatch(other)]
+        return _is_far_off(float(text), numbers) or bool(
+            re.fullmatch("9{6,}", text) and not numbers
+        )
+    # Among very many names or titles, a word is just one more unless it stands out by its rows.
+    is_one_of_many = 2 * len(other_values) > _SAMPLED_VALUES and rows <= max(other_values.values())
+    return text not in _ALSO_NAMES and not (text.replace(" ", "").isalpha() and is_one_of_many)
 
 
 def _is_far_off(number: float, usual: Sequence[float]) -> bool:
@@ -89,6 +101,6 @@ def placeholder_advice(settings: Sequence[str]) -> str:
         else ""
     )
     return (
-        'Some values may stand for "not known", and no edit rests on them. If they do, add'
+        'Some values may stand for "not known", and none is taken for a true value. If they do, add'
         f" {flags}.{more}"
     )

@@ -10,15 +10,17 @@ of the exceptions does: typos are scattered, and facts come in bulk.
 """
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 from sqlglot import exp
 
 from rsrepair_sql.arrays import Bools, Floats
 from rsrepair_sql.engines.base import Engine
-from rsrepair_sql.engines.templates import Relation, all_of, as_text, fill, is_missing, same
+from rsrepair_sql.engines.templates import Relation, all_of, any_of, as_text, fill, is_missing, same
 from rsrepair_sql.report.figures import NONE, SCATTERED, SYSTEMATIC, KeyExample, OptionCount
 from rsrepair_sql.steps.evidence.error_model import (
     MANY_ROWS,
@@ -100,11 +102,15 @@ class Judgement:
         return math.fsum((self.copies * self.n)[self.key_rows > 1])
 
     @property
+    def commonest_part(self) -> float:
+        """The part of the rows that have the right side's commonest value."""
+        return float(self.commonest.max(initial=0) / max(self.rows, 1))
+
+    @property
     def gain(self) -> float:
         """Goodman and Kruskal's lambda: the part of the wrong guesses that the key spares someone
         who would otherwise always guess the commonest value."""
-        commonest = self.commonest.max(initial=0) / max(self.rows, 1)
-        return 1 - self.error_rate / max(1 - commonest, 1e-12)
+        return 1 - self.error_rate / max(1 - self.commonest_part, 1e-12)
 
     @property
     def winning_values(self) -> int:
@@ -163,7 +169,7 @@ class Votes:
         right: int,
         where: exp.Expr | None = None,
     ) -> None:
-        self._engine, self.left, self.right = engine, left, right
+        self._engine, self._rows, self.left, self.right = engine, rows, left, right
         present = [is_missing(term).not_() for term in term_columns((*left, right), "p")]
         self.options: Relation = fill(
             "voted_options",
@@ -179,29 +185,37 @@ class Votes:
         shapes = self._engine.arrays(fill("option_shapes", options=self.options))
         return Judgement(**{name: values.astype(float) for name, values in shapes.items()})
 
+    def without(self, texts: Mapping[int, Sequence[str]]) -> "Votes":
+        """The votes of the rows that have none of these texts, which go by term."""
+        found = [as_text(term_columns([t], "p")[0]).isin(*own) for t, own in texts.items() if own]
+        return Votes(self._engine, self._rows, self.left, self.right, any_of(found).not_())
+
     def hold(self) -> None:
         """Store the options, for a caller who will read them several times."""
         if isinstance(self.options, exp.Query):
             self.options = self._engine.store("options", self.options)
 
-    def example(self) -> KeyExample | None:
+    def examples(self, keys: int) -> list[KeyExample]:
+        """The keys with the largest exceptions. Only the first may be one without any."""
         texts = [*term_columns(self.left, "o"), exp.column("y", "o")]
         query = fill(
-            "example_key",
+            "example_keys",
             options=self.options,
             key=term_columns(self.left),
             same_key=same(term_names(self.left), "o", "k"),
             texts=list(map(as_text, texts)),
+            keys=keys,
             most=_EXAMPLE_OPTIONS,
         )
-        if not (found := self._engine.fetch(query)):
-            return None
-        rows, top, choices, _, *key, _ = found[0]
-        options = tuple(OptionCount(values=row[-1:], rows=row[3]) for row in found)
-        return KeyExample(
-            key=tuple(key),
-            rows=rows,
-            min_removals=rows - top,
-            option_count=choices,
-            options=options,
-        )
+        found = [list(own) for _, own in groupby(self._engine.fetch(query), lambda row: row[0])]
+        examples = [
+            KeyExample(
+                key=own[0][5:-1],
+                rows=own[0][1],
+                min_removals=own[0][1] - own[0][2],
+                option_count=own[0][3],
+                options=tuple(OptionCount(values=row[-1:], rows=row[4]) for row in own),
+            )
+            for own in found
+        ]
+        return examples[:1] + [one for one in examples[1:] if one.min_removals]

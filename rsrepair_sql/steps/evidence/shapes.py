@@ -32,7 +32,6 @@ class KeyShapes:
     ties: Floats
     scattered: Floats
     new_numbers: Floats
-    has_placeholder: Floats
     copies: Floats
 
     @classmethod

@@ -12,6 +12,7 @@ from rsrepair_sql.report.decisions import Decision, Decisions, OptionOutcome
 from rsrepair_sql.steps.detecting.groups import Values
 from rsrepair_sql.steps.explaining.key_outcomes import KINDS, KeyOutcomes
 from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.spellings import as_spelt
 from rsrepair_sql.steps.terms import term_columns
 
 # Every kind is shown even where another has all the costliest keys, and the list fits on a screen.
@@ -73,7 +74,9 @@ class Texts:
             texts = [as_text(term_columns([term])[0]) for term in (*left, *conflicts.rule.right)]
             option_id = exp.column("option_id")
             query = select(conflicts.table, option_id, *texts).where(option_id.isin(*sorted(ids)))
-            for option, *values in job.engine.fetch(query):
+            found, terms = job.engine.fetch(query), (*left, *conflicts.rule.right)
+            spelt = as_spelt(job, [job.rules.terms[t] for t in terms], [row[1:] for row in found])
+            for (option, *_), values in zip(found, spelt, strict=True):
                 self._found[outcomes, option] = (
                     tuple(values[: len(left)]),
                     tuple(values[len(left) :]),

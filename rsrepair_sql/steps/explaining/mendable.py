@@ -53,6 +53,21 @@ def mendable_rows(
     return rows if 2 * rows > removed.sum() else 0
 
 
+def outvoted_rows(job: Job, all_outcomes: Sequence[KeyOutcomes]) -> int:
+    """Under the rule that has most: the removed rows for which `mend` makes or proposes an edit."""
+    counts = [0]
+    for outcomes in all_outcomes:
+        options, spared = outcomes.options, job.rules.spared_columns
+        columns = [job.rules.terms[term].column for term in options.conflicts.rule.right]
+        if not any(column is None or column in spared for column in columns):
+            is_clear = options.rows[outcomes.winner] >= 2 * options.rows[outcomes.rival]
+            is_clear &= ~(outcomes.kinds["systematic"] | outcomes.kinds["missing_won"])
+            counts.append(
+                int(outcomes.lost[is_clear & (outcomes.after[outcomes.winner] > 0)].sum())
+            )
+    return max(counts)
+
+
 def _strays(job: Job, parts: Partition, number: int, conflicts: Conflicts) -> exp.Query:
     right = term_columns(conflicts.rule.right)
     return fill(

@@ -17,9 +17,9 @@ from rsrepair_sql.steps.explaining.examples import Texts, decisions_of, example_
 from rsrepair_sql.steps.explaining.key_concerns import KeyConcerns
 from rsrepair_sql.steps.explaining.key_outcomes import KeyOptions, KeyOutcomes, options_of
 from rsrepair_sql.steps.explaining.lost_groups import lost_groups
-from rsrepair_sql.steps.explaining.mendable import mendable_rows
+from rsrepair_sql.steps.explaining.mendable import mendable_rows, outvoted_rows
 from rsrepair_sql.steps.explaining.row_concerns import differing_duplicates
-from rsrepair_sql.steps.explaining.table_concerns import most_removed
+from rsrepair_sql.steps.explaining.table_concerns import most_removed, removed_for_spelling
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.partitioning.partition import Partition
 from rsrepair_sql.steps.selecting.reasons import reasons_for
@@ -120,11 +120,16 @@ class Explainer:
             *about_keys.concerns(texts, demands, trials, advised=bool(costly)),
         ]
         concerns.sort(key=lambda concern: -concern.rows)
+        spelling = removed_for_spelling(job, parts, report)
+        if spelling and 2 * spelling.rows > report.rows_removed:
+            # What else is said of the keys would blame the rule for those rows.
+            concerns = [one for one in concerns if one in of_shares]
         return replace(
             report,
             mendable=mendable_rows(job, parts, plan, outcomes),
+            _outvoted=outvoted_rows(job, outcomes),
             decisions=decisions_of(outcomes, examples, texts),
-            concerns=(*filter(None, [leading]), *concerns)[:_MOST_CONCERNS],
+            concerns=(*filter(None, [spelling, leading]), *concerns)[:_MOST_CONCERNS],
             # Programs have found a costly group among the warnings since 1.0.
             warnings=(*report.warnings, *(concern.message for concern in costly)),
         )

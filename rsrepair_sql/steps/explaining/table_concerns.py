@@ -15,6 +15,23 @@ from rsrepair_sql.steps.terms import applies, term_columns
 
 # The reverse of a rule is offered if it removes at most this part of what the rule does.
 _MUCH_FEWER = 1 / 3
+# Where spelling causes less than this part of the removals, each rule's warning will do.
+_LARGE_PART = 0.1
+
+
+def removed_for_spelling(job: Job, parts: Partition, report: RepairReport) -> Concern | None:
+    """A concern if many removed rows differ from kept ones only in case or spaces."""
+    found = [one.spellings for one in parts.findings.dependencies if one.spellings]
+    flags = list({flag.as_flag(): flag for one in found for flag in one.flags}.values())
+    rows = min(max((one.rows for one in found), default=0), report.rows_removed)
+    if not (flags and rows) or rows < _LARGE_PART * report.rows_removed:
+        return None
+    message = (
+        f"About {rows:,} of the {report.rows_removed:,} removed rows differ from their key's other"
+        f" rows only in case, spaces or Unicode form. To keep them, add {job.pasted(flags)}."
+    )
+    typed = " ".join(flag.as_flag() for flag in flags)
+    return Concern(kind="spellings", rows=rows, message=message, flags=typed)
 
 
 def most_removed(job: Job, parts: Partition, report: RepairReport) -> Concern | None:

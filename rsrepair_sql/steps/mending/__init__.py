@@ -1,36 +1,11 @@
-"""What `mend` does: vote, weigh the evidence, edit or propose, log the edits and verify them.
+"""What `mend` does, in this order:
 
-Follow these rows through it, under the rule `zip -> city`:
-
-    row  zip  city
-    1-3  10   Leeds
-    4    10   Leds
-    5-7  20   Rye
-    8    20   Ely
-
-1. **Code** (coding.py). Equal rows become one *pattern* (mend_patterns.sql). Here there are four,
-   numbered 1 to 4, with 3, 1, 3 and 1 rows. A value's *code* is the number of a pattern that has it
-   (mend_codes.sql): Leeds is 1, Leds 2, Rye 3 and Ely 4. All later queries work on these numbers.
-2. **Count** (ballots.py, voting.py). Each pattern casts a *ballot* under each rule, such as "zip 10
-   is Leeds, in 3 rows". mend_options.sql adds the ballots up. mend_keys.sql finds that Leeds and
-   Rye win, each with 3 of 4. mend_losers.sql sets Leds beside Leeds and Ely beside Rye, and
-   near_spellings.sql calls Leds misspelt.
-3. **Weigh** (weighing.py). key_shapes.sql counts the keys by their exceptions. A loser with too
-   many rows for a typo would be a fact, and its key left alone; here both keys are *decided*
-   (mend_accepted.sql). A rule whose exceptions fall as random errors do is *noisy*. One exception
-   is far too little to show that.
-4. **Doubt** (doubts.py). Patterns 2 and 4 disagree with a decided key (mend_disputed.sql).
-   mend_disputes.sql has no doubt about the misspelt Leds. Ely gets NO_EVIDENCE, as the rule is not
-   noisy. If row 8 also differed in other columns that zip determines (witnesses.py), it would get
-   OTHER_ENTITY.
-5. **Blame.** The error may be in the key. mend_suspects.sql tries other values in each cell of a
-   broken rule: if Ely won at zip 30, then row 8's zip might be the wrong cell. It wins nowhere, so
-   mend_edits.sql blames the city in both patterns.
-6. **Repeat.** Edits with no doubt are *settled*. They are made on the codes, and steps 2 to 5 run
-   again. The second round finds only Ely, so the vote ends.
-7. **Edit** (editing.py). Row 4 gets Leeds. harm.py would take that back if it broke any rule at a
-   key where the rule held. changes.py logs it, and verifying.py checks that no other cell changed.
-8. **Propose** (proposals.py). Row 8 is written to --proposals, with Rye as its new value. --apply
-   reads such a file (edit_file.py), finds its rows (locating.py), and makes its edits in place of
-   steps 1 to 6 (applying.py).
+1. **Respell** (respelling.py). In the columns of --normalize, `LEEDS ` becomes the usual `Leeds`.
+2. **Vote** (voting/, which has an example). Under `zip -> city`, the other rows of a zip code show
+   that `Leds` is `Leeds`. Each edit is either settled, or has a doubt.
+3. **Edit** (editing.py). The settled edits are made. harm.py takes back any that would break a rule
+   at a key where it held.
+4. **Log and verify.** changes.py lists the edits, and verifying.py checks that nothing else changed.
+5. **Propose** (reviewing/). The doubtful edits go to a person, whose file --apply then reads in
+   place of steps 1 to 3.
 """

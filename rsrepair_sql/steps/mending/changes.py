@@ -9,6 +9,7 @@ from rsrepair_sql.engines.templates import (
     Relation,
     aliased,
     as_text,
+    call,
     cell_names,
     columns,
     looked_up,
@@ -20,12 +21,23 @@ from rsrepair_sql.engines.templates import (
 from rsrepair_sql.report.mend import Change, ColumnEdits, GroupEdits
 from rsrepair_sql.steps.detecting.groups import Groups
 from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.mending.edit_file import content_id, goes_by_content
 from rsrepair_sql.steps.mending.editing import Mended, has_edit, is_changed
 from rsrepair_sql.tables.table import Copies, Rows, Table
 
-_NUMBERS = ("row", "votes", "voters")
+_NUMBERS = ("row", "votes", "voters", "cells")
 _COMMONEST = 30
+
+
+def goes_by_content(job: Job) -> bool:
+    """Whether a later run must find a row by its cells, as it has no id and keeps no position."""
+    return not job.rules.id and not (job.engine.ordered and job.writer.keeps_order)
+
+
+def content_id(job: Job, cells: Sequence[exp.Expr]) -> exp.Expr:
+    """A hash of a row's cells, but for those that the source computes anew after an edit."""
+    own = [cell for index, cell in enumerate(cells) if index not in job.table.origin.generated]
+    hashes = [call("coalesce", call("md5", as_text(cell)), "-") for cell in own]
+    return call("md5", call("concat", *hashes))
 
 
 def log_rows(

@@ -24,9 +24,10 @@ from rsrepair_sql.errors import RepairError
 from rsrepair_sql.rules.columns import columns_in
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.mending.ballots import Ballots, code_of
 from rsrepair_sql.steps.mending.harm import mark_harm
-from rsrepair_sql.steps.mending.voting import MOST_ROUNDS, REASONS, Election, Vote
+from rsrepair_sql.steps.mending.voting.ballots import Ballots, SimpleRule, code_of
+from rsrepair_sql.steps.mending.voting.coding import donor, spelt
+from rsrepair_sql.steps.mending.voting.election import MOST_ROUNDS, REASONS, Election, Vote
 from rsrepair_sql.steps.terms import term_columns, term_names
 
 
@@ -34,6 +35,8 @@ from rsrepair_sql.steps.terms import term_columns, term_names
 class Mended:
     rows: Relation
     columns: Sequence[int]
+    # The rows whose edits were taken back, with those edits and the rule that they `would_break`.
+    withdrawn: Sequence[Relation] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,24 +46,25 @@ class Voted(Mended):
     vote: Vote
     # The patterns before any edit.
     original: exp.Table
-    # The rows whose edits were taken back, with those edits and the rule that they `would_break`.
-    withdrawn: Sequence[Relation]
 
 
-def editable_terms(job: Job, ballots: Ballots) -> list[int]:
-    rules, names = job.rules, job.table.names
-    plain = {rules.terms[t].column: t for t in ballots.users_terms}
-    plain.pop(None, None)
-    if unused := [names[column] for column in job.named_columns if column not in plain]:
+def editable_columns(job: Job, rules: Sequence[SimpleRule]) -> tuple[list[int], list[int]]:
+    """The columns that the votes may edit, and those that may be respelt."""
+    bound, names = job.rules, job.table.names
+    terms = sorted({term for rule in rules for term in (*rule.left, rule.right)})
+    voted = [column for term in terms if (column := bound.terms[term].column) is not None]
+    respelt = [index for index, column in enumerate(bound.columns) if column.is_normalized]
+    if unused := [names[i] for i in job.named_columns if i not in (*voted, *respelt)]:
         raise RepairError(
             f"{Setting('--column', unused[0])} is no plain column of a dependency, so there is no"
             " evidence to edit it by. Add a rule for it, or drop it."
         )
     refuse_computed(job, job.named_columns)
-    if job.named_columns:
-        return [plain[column] for column in job.named_columns]
-    spared = rules.spared_columns | _computed(job)
-    return [term for column, term in plain.items() if column not in spared]
+    closed = set(range(len(names))) - set(job.named_columns) if job.named_columns else set()
+    # Another spelling leaves a row in its group, but not under its id.
+    unspelt = closed or columns_in(filter(None, [bound.id])) | _computed(job) | job.table.inexact
+    unvoted = closed or (set() if job.named_columns else bound.spared_columns | _computed(job))
+    return [i for i in voted if i not in unvoted], [i for i in respelt if i not in unspelt]
 
 
 def _computed(job: Job) -> set[int]:
@@ -76,16 +80,17 @@ def refuse_computed(job: Job, columns: Sequence[int]) -> None:
         )
 
 
-def mend_rows(job: Job, ballots: Ballots, editable: Sequence[int]) -> Voted:
-    terms, election = job.rules.terms, Election(job, ballots, editable)
+def mend_rows(job: Job, ballots: Ballots, open_columns: Sequence[int], start: Mended) -> Voted:
+    """Vote on the rows of `start`, which may have edits already."""
+    terms = job.rules.terms
+    editable = [term for term in ballots.users_terms if terms[term].column in open_columns]
+    election = Election(job, ballots, editable)
     computed = columns_in(term for term in terms if term.column is None)
     stale_after = {term for term in editable if terms[term].column in computed}
-    rows: Relation = job.table.rows
-    columns: list[int] = []
-    votes = []
+    rows, columns, votes = start.rows, list(start.columns), []
     for _ in range(MOST_ROUNDS):
         votes.append(vote := election.run(rows, stale_after))
-        if vote.edited or vote.proposals:
+        if vote.edited or vote.proposals or columns:
             job.progress("Editing")
             rows = store_in_order(job, _with_edits(job, rows, columns, vote))
             columns = sorted({*columns, *(terms[term].column or 0 for term in vote.edited)})
@@ -96,12 +101,21 @@ def mend_rows(job: Job, ballots: Ballots, editable: Sequence[int]) -> Voted:
             "The votes did not settle, so a second run may edit more. Look for rules that"
             " contradict each other."
         )
-    original, withdrawn = votes[0].coding.patterns, []
+    original = votes[0].coding.patterns
+    safe = without_harm(job, original, Mended(rows=rows, columns=columns))
+    return Voted(**vars(safe), vote=vote, original=original)
+
+
+def without_harm(job: Job, original: exp.Table | None, edited: Mended) -> Mended:
+    """Take back the edits of each row that would break a rule. See `mark_harm` for `original`."""
+    rows, columns, withdrawn = edited.rows, edited.columns, []
     # Taking one row's edits back can leave another's against it, so this repeats until none is.
     while columns and (marked := mark_harm(job, original, rows, columns, has_edit(columns))):
         withdrawn.append(select(marked, exp.Star()).where("would_break IS NOT NULL"))
-        rows = store_in_order(job, _without_harm(job, marked, columns))
-    return Voted(rows=rows, columns=columns, vote=vote, original=original, withdrawn=withdrawn)
+        rows = store_in_order(
+            job, _taken_back(job, marked, columns, has_votes=original is not None)
+        )
+    return Mended(rows=rows, columns=columns, withdrawn=withdrawn)
 
 
 def store_in_order(job: Job, rows: exp.Select) -> exp.Table:
@@ -114,11 +128,11 @@ def _new_values(job: Job, vote: Vote) -> exp.Query:
     query = exp.select("p.pattern", *term_columns(job.all_terms, "p")).from_(aliased(patterns, "p"))
     query = query.join(aliased(vote.coded, "c"), on="c.pattern = p.pattern")
     for term in vote.edited:
-        donor = f"d{term}"
-        left_join(query, patterns, donor, exp.column("pattern", donor).eq(code_of(term, "c")))
+        alias = f"d{term}"
+        left_join(query, patterns, alias, exp.column("pattern", alias).eq(code_of(term, "c")))
         query.select(
-            exp.alias_(exp.column(f"t{term}", donor), f"new{term}"),
-            exp.alias_(exp.column("first_row", donor), f"donor{term}"),
+            exp.alias_(spelt(job, term, alias), f"new{term}"),
+            exp.alias_(donor(job, term, alias), f"donor{term}"),
             *(exp.column(f"{name}{term}", "c") for name in REASONS),
             copy=False,
         )
@@ -154,11 +168,14 @@ def _with_edits(job: Job, rows: Relation, earlier: Sequence[int], vote: Vote) ->
     return query
 
 
-def _without_harm(job: Job, marked: Relation, edited: Sequence[int]) -> exp.Select:
+def _taken_back(
+    job: Job, marked: Relation, edited: Sequence[int], *, has_votes: bool
+) -> exp.Select:
     """Rows that would break a rule are as they came, and the last vote is not about them."""
     is_harmless = is_missing(exp.column("would_break"))
     items = {cell.name: cell for cell in (exp.column("row_id"), *job.table.cells())}
-    items["pattern"] = exp.Case().when(is_harmless, "pattern")
+    if has_votes:
+        items["pattern"] = exp.Case().when(is_harmless, "pattern")
     for column in edited:
         cell, old = f"c{column}", f"old{column}"
         items |= {cell: exp.Case().when(is_harmless, cell).else_(old), old: exp.column(old)}

@@ -34,17 +34,18 @@ def guarded_rules(job: Job) -> list[str]:
 
 
 def mark_harm(
-    job: Job, patterns: exp.Table, rows: Relation, edited: Collection[int], among: exp.Expr
+    job: Job, patterns: exp.Table | None, rows: Relation, edited: Collection[int], among: exp.Expr
 ) -> exp.Query | None:
     """The rows, with the number of a rule that their edits would break in `would_break`.
 
-    None if no edit does harm. `patterns` count the table before any edit. `rows` have each of the
-    `edited` columns as it was in old0, old1, ..., and `among` holds for those with an edit.
+    None if no edit does harm. `patterns` count the table before any edit, if it has dependencies.
+    `rows` have each of the `edited` columns as it was in old0, old1, ..., and `among` holds for
+    those with an edit.
     """
     found = []
     if by_row_rule := _mark_row_rules(job, rows, edited, among):
         rows, found = by_row_rule, ["broken_row_rule"]
-    if by_dependency := _mark_dependencies(job, patterns, rows, edited, among):
+    if patterns and (by_dependency := _mark_dependencies(job, patterns, rows, edited, among)):
         rows, found = by_dependency, ["broken_dependency", *found]
     first = exp.alias_(call("coalesce", *columns(found), exp.null()), "would_break")
     return select(rows, exp.Star(), first) if found else None

@@ -11,7 +11,7 @@ import numpy as np
 from rsrepair_sql.algorithms.registry import ALGORITHMS
 from rsrepair_sql.algorithms.run import Failure, run
 from rsrepair_sql.algorithms.task import Task
-from rsrepair_sql.arrays import Ints
+from rsrepair_sql.arrays import Bools, Ints
 from rsrepair_sql.errors import NoRepairError, NotApplicableError
 from rsrepair_sql.options import SearchOptions
 from rsrepair_sql.problem import Plan
@@ -24,6 +24,7 @@ from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.partitioning.partition import Partition, class_pairs
 from rsrepair_sql.steps.solving.no_repair import MOST_SUSPECTS, blame, refuse_wiped_groups
 from rsrepair_sql.steps.solving.protected_rows import refuse_lost_protection
+from rsrepair_sql.steps.solving.slips import tied_slips
 
 # By the number of classes. Tiny problems end long before their limit, which only spares them a
 # different explanation on a busy machine. Large ones get estimates alone.
@@ -67,6 +68,10 @@ class Planner:
             polish=False,
         )
 
+    @cached_property
+    def _slips(self) -> Bools:
+        return tied_slips(self._job, self._parts)
+
     def _wanted_groups(self, demands: Sequence[Demand]) -> list[tuple[int, ...]]:
         floors = [demand for demand in demands if demand.kind == "rounded" and demand.limit]
         return [self._parts.findings.groups.members(demand) for demand in floors]
@@ -92,6 +97,7 @@ class Planner:
             algorithm=algorithm,
             pairs=pairs,
             polish=True,
+            slips=self._slips,
             combinations=parts.combinations,
             gap=float(parse_fraction(self._job.options.gap, "gap")),
             wanted_groups=self._wanted_groups(demands),

@@ -1,6 +1,6 @@
 """Finding the columns that are unique or complete, or nearly so."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from sqlglot import exp
 
@@ -15,6 +15,7 @@ from rsrepair_sql.report.suggest import (
     RowRuleSuggestion,
 )
 from rsrepair_sql.rules.columns import Term
+from rsrepair_sql.steps.evidence.placeholders import find_placeholders
 from rsrepair_sql.steps.evidence.sampling import Samples
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.tables.table import PLACEHOLDERS
@@ -31,10 +32,25 @@ _MOMENT = r"^ *[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}([ T][0-9]{1,2}:.*)? *$"
 _FRACTION = r"^ *[-+]?[0-9]*[.][0-9]*[1-9][0-9]*([eE][-+]?[0-9]+)? *$"
 
 
+def find_measurements(job: Job, terms: Sequence[Term]) -> set[int]:
+    """The places of the terms that hold numbers with fractions."""
+    plain, fraction = (
+        job.table.plain_columns([t.column or 0 for t in terms]),
+        exp.convert(_FRACTION),
+    )
+    tests = {t: exp.RegexpLike(this=as_text(t.sql), expression=fraction) for t in terms}
+    found = _in_head(job, {term: test for term, test in tests.items() if term.column in plain})
+    return {place for place, term in enumerate(terms) if term in found}
+
+
 def suggest_row_rules(
-    job: Job, terms: Sequence[Term], samples: Samples, with_placeholders: Collection[int]
+    job: Job,
+    terms: Sequence[Term],
+    samples: Samples,
+    with_placeholders: Collection[int],
+    measurements: Collection[int],
 ) -> Iterator[RowRuleSuggestion]:
-    """Each column's figures are exact. `with_placeholders` are places in `terms`."""
+    """Each column's figures are exact. The last two arguments have places in `terms`."""
     rows, plain = samples.rows, job.table.plain_columns([term.column or 0 for term in terms])
     present = dict(zip(terms, samples.present, strict=True))
     keys = [
@@ -46,16 +62,14 @@ def suggest_row_rules(
     ]
     complete = [term for term in terms if rows and rows - present[term] <= _NEARLY * rows]
     texts = [t for t in complete if present[t] == rows and job.rules.columns[t.column or 0].is_text]
-    hiding = _in_head(
-        job, {t: call("lower", call("trim", t.sql)).isin(*PLACEHOLDERS) for t in texts}
-    )
+    tests = {t: call("lower", call("trim", t.sql)).isin(*PLACEHOLDERS) for t in texts}
+    suspects = list(_in_head(job, tests))
+    counted = select(job.table.rows, exp.Star()).select("1 AS n")
+    found = find_placeholders(job.engine, counted, [term.sql for term in suspects])
+    hiding = {term for term, own in zip(suspects, found, strict=True) if own}
     hiding |= {terms[place] for place in with_placeholders}
-    fraction = exp.convert(_FRACTION)
-    measured = _in_head(
-        job, {t: exp.RegexpLike(this=as_text(t.sql), expression=fraction) for t in keys}
-    )
     # A measurement is unique by chance, and counting its values would be the slowest step.
-    keys = [term for term in keys if term not in measured]
+    keys = [term for term in keys if terms.index(term) not in measurements]
     moment = exp.convert(_MOMENT)
     times = _in_head(job, {t: exp.RegexpLike(this=as_text(t.sql), expression=moment) for t in keys})
     for term in keys:
@@ -71,7 +85,7 @@ def suggest_row_rules(
         )
 
 
-def _in_head(job: Job, conditions: dict[Term, exp.Expr]) -> set[Term]:
+def _in_head(job: Job, conditions: Mapping[Term, exp.Expr]) -> set[Term]:
     """The columns whose condition holds in one of the first rows."""
     if not conditions:
         return set()

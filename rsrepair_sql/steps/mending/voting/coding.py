@@ -10,6 +10,7 @@ from rsrepair_sql.engines.templates import (
     aliased,
     as_text,
     call,
+    columns,
     fill,
     left_join,
     named,
@@ -18,13 +19,14 @@ from rsrepair_sql.engines.templates import (
 )
 from rsrepair_sql.steps.evidence.placeholders import find_placeholders
 from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.mending.ballots import Ballots
+from rsrepair_sql.steps.mending.voting.ballots import Ballots
+from rsrepair_sql.steps.spellings import normalized_column, usual_spellings
 from rsrepair_sql.steps.terms import term_columns
 
 
 @dataclass(frozen=True, kw_only=True)
 class Coding:
-    # As sql/mend_patterns.sql gives them.
+    # As sql/mend_patterns.sql gives them, with what `spelt` and `donor` name.
     patterns: exp.Table
     # For each pattern: `n`, the conditions' terms, and the codes x0, x1, ... of the rules' terms.
     coded: exp.Table
@@ -40,6 +42,18 @@ def conditions(job: Job, ballots: Ballots) -> list[exp.Expr]:
     return term_columns((term for term in terms if term is not None), "p")
 
 
+def spelt(job: Job, term: int, alias: str | None = None) -> exp.Expr:
+    """A pattern's value as a cell would have it, which a normal form is not."""
+    is_normal = normalized_column(job, job.rules.terms[term])
+    return exp.column(f"usual{term}" if is_normal else f"t{term}", alias)
+
+
+def donor(job: Job, term: int, alias: str) -> exp.Expr:
+    """The position of a row that has a pattern's value, spelt so."""
+    is_normal = normalized_column(job, job.rules.terms[term])
+    return exp.column(f"usual_row{term}" if is_normal else "first_row", alias)
+
+
 def encode(job: Job, ballots: Ballots, rows: Relation) -> Coding:
     engine = job.engine
     query = fill(
@@ -48,14 +62,15 @@ def encode(job: Job, ballots: Ballots, rows: Relation) -> Coding:
         terms=term_columns(job.all_terms),
         definitions=job.definitions(job.all_terms),
     )
-    patterns = engine.store("patterns", _in_commonest_forms(job, query, rows, ballots.users_terms))
-    found = find_placeholders(engine, patterns, term_columns(ballots.terms))
+    query = _with_usual_spellings(job, _in_commonest_forms(job, query, rows, ballots.users_terms))
+    patterns = engine.store("patterns", query)
+    found = find_placeholders(engine, patterns, [spelt(job, term) for term in ballots.terms])
     placeholders = dict(zip(ballots.terms, found, strict=True))
     coded = exp.select("p.pattern", "p.n", *conditions(job, ballots)).from_(aliased(patterns, "p"))
     counts: list[exp.Query] = []
     for term, texts in placeholders.items():
         value, alias = term_columns([term])[0], f"d{term}"
-        is_placeholder = as_text(value).isin(*texts) if texts else exp.false()
+        is_placeholder = as_text(spelt(job, term)).isin(*texts) if texts else exp.false()
         codes = fill("mend_codes", patterns=patterns, term=value, is_placeholder=is_placeholder)
         left_join(coded, codes, alias, exp.column("value", alias).eq(term_columns([term], "p")[0]))
         code = call("coalesce", exp.column("code", alias), 0)
@@ -72,12 +87,23 @@ def encode(job: Job, ballots: Ballots, rows: Relation) -> Coding:
     )
 
 
+def _with_usual_spellings(job: Job, patterns: exp.Query) -> exp.Query:
+    query = exp.select("p.*").from_(aliased(patterns, "p"))
+    for number, term in enumerate(job.rules.terms):
+        if column := normalized_column(job, term):
+            normal, usual, row = columns(["normal", "usual", "donor"], alias := f"s{number}")
+            is_own = normal.eq(exp.column(f"t{number}", "p"))
+            left_join(query, usual_spellings(job, column), alias, is_own)
+            query.select(*named({f"usual{number}": usual, f"usual_row{number}": row}), copy=False)
+    return query
+
+
 def _in_commonest_forms(
     job: Job, patterns: exp.Query, rows: Relation, terms: Sequence[int]
 ) -> exp.Query:
     """The patterns with each value as most rows have it. GROUP BY takes any row's form."""
-    columns = {term: job.rules.terms[term].column for term in terms}
-    varied = [t for t, i in columns.items() if i is not None and job.table.may_have_forms(i)]
+    places = {term: job.rules.terms[term].column for term in terms}
+    varied = [t for t, i in places.items() if i is not None and job.table.may_have_forms(i)]
     if not varied:
         return patterns
     query = exp.select("p.pattern", "p.one", "p.n", "p.first_row").from_(aliased(patterns, "p"))

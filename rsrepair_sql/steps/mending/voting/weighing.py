@@ -19,7 +19,7 @@ from rsrepair_sql.steps.evidence.error_model import (
     too_large_for_typos,
 )
 from rsrepair_sql.steps.evidence.shapes import KeyShapes
-from rsrepair_sql.steps.mending.ballots import SimpleRule
+from rsrepair_sql.steps.mending.voting.ballots import SimpleRule
 
 # The error rate that is allowed for even where most keys have no error.
 _LEAST_RATE = 0.01

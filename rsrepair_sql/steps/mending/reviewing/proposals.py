@@ -1,6 +1,6 @@
-"""The edits that the votes favour and the evidence does not settle, for a person to decide on."""
+"""The edits that are likely but not settled, for a person to decide on."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from sqlglot import exp
@@ -19,29 +19,43 @@ from rsrepair_sql.engines.templates import (
     union_all,
 )
 from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.mending.ballots import Ballots
-from rsrepair_sql.steps.mending.changes import log_rows
-from rsrepair_sql.steps.mending.doubts import WHY, Doubt
-from rsrepair_sql.steps.mending.edit_file import content_id, goes_by_content, saved_copy
-from rsrepair_sql.steps.mending.editing import Voted, is_changed
+from rsrepair_sql.steps.mending.changes import content_id, goes_by_content, log_rows
+from rsrepair_sql.steps.mending.editing import Mended, Voted, is_changed
 from rsrepair_sql.steps.mending.harm import as_it_was, guarded_rules, mark_harm
-from rsrepair_sql.steps.mending.voting import REASONS
+from rsrepair_sql.steps.mending.reviewing.edit_file import saved_copy
+from rsrepair_sql.steps.mending.reviewing.locating import upload_texts
+from rsrepair_sql.steps.mending.reviewing.merges import find_merges
+from rsrepair_sql.steps.mending.voting.ballots import SimpleRule
+from rsrepair_sql.steps.mending.voting.coding import spelt
+from rsrepair_sql.steps.mending.voting.doubts import WHY, Doubt
+from rsrepair_sql.steps.mending.voting.election import REASONS
 from rsrepair_sql.tables.table import Rows
 
 # The row is shown by so many cells of at most so many characters: about two lines.
 _SHOWN_CELLS, _SHOWN_CHARACTERS = 10, 60
 _TEXTS = ("id", "content", "old", "new", "context", "key_name", "key_text")
-_NUMBERS = ("row_id", "place", *REASONS, "doubt", "would_break")
+_NUMBERS = ("row_id", "place", *REASONS, "doubt", "would_break", "cells")
 
 
 class Proposals:
-    """`table` has a line for each proposal, about the rows as `mend` leaves them."""
+    """`table` has a line for each proposal, about the rows as `mend` leaves them.
+
+    One about a whole value has no row, and the number of its `cells`.
+    """
 
     def __init__(
-        self, job: Job, ballots: Ballots | None = None, voted: Voted | None = None
+        self,
+        job: Job,
+        mended: Mended,
+        rules: Sequence[SimpleRule] = (),
+        labels: Sequence[str] = (),
+        merged: Mapping[int, int] | None = None,
     ) -> None:
-        self._job, self._rules = job, ballots.rules if ballots else []
-        lines = [*self._of_last_vote(voted), *self._of_withdrawn(voted)] if voted else []
+        """`labels` are the rules by number, and `merged` has that number for each column whose
+        values may be merged."""
+        self._job, self._rules, self._labels, self._has_values = job, rules, labels, bool(merged)
+        lines = self._of_last_vote(mended) if isinstance(mended, Voted) else []
+        lines = self._with_merges([*lines, *self._of_withdrawn(mended)], merged or {})
         nothing = no_rows(dict.fromkeys(_TEXTS, "VARCHAR") | dict.fromkeys(_NUMBERS, "BIGINT"))
         self.table: Relation = job.engine.store("proposals", union_all(lines)) if lines else nothing
         counted = select(self.table, exp.column("would_break"), exp.Count(this=exp.Star()))
@@ -50,6 +64,33 @@ class Proposals:
         counts.pop(None, None)
         # By rule: how many of the proposals would break it where it holds.
         self.breaking = {guarded_rules(job)[n]: counts[n] for n in sorted(counts)}
+
+    def _with_merges(self, lines: list[exp.Query], merged: Mapping[int, int]) -> list[exp.Query]:
+        """A line for a whole value takes the place of those that give its cells the same edit."""
+        found = [(i, one) for i in merged for one in find_merges(self._job, i)]
+        if not found:
+            return lines
+        values: dict[str, list[object]] = {
+            "place": [column for column, _ in found],
+            "old": [one.old.usual for _, one in found],
+            "new": [one.new.usual for _, one in found],
+            "rule": [merged[column] for column, _ in found],
+            "votes": [one.new.rows for _, one in found],
+            "voters": [one.new.rows + one.old.rows for _, one in found],
+            "doubt": [int(one.doubt) for _, one in found],
+            "cells": [one.old.rows for _, one in found],
+        }
+        table = upload_texts(self._job, {k: list(map(str, own)) for k, own in values.items()})
+        items = {
+            name: exp.cast(exp.column(name) if name in values else exp.null(), kind)
+            for names, kind in ((_TEXTS, "TEXT"), (_NUMBERS, "BIGINT"))
+            for name in names
+        }
+        merges = select(table, *named(items))
+        is_merged = exp.select("1").from_(aliased(merges, "m"))
+        is_merged = is_merged.where("m.place = r.place AND m.old = r.old AND m.new = r.new")
+        cells = [select(one, exp.Star()).where(exp.Exists(this=is_merged).not_()) for one in lines]
+        return [merges, *cells]
 
     def _of_last_vote(self, voted: Voted) -> list[exp.Query]:
         job, vote = self._job, voted.vote
@@ -60,7 +101,7 @@ class Proposals:
         for column, cell in enumerate(job.table.cells("r")):
             items[cell.name] = cell
             if (term := term_of.get(column)) is not None:
-                is_own, new = exp.column("cell", "e").eq(term), exp.column(f"t{term}", "d")
+                is_own, new = exp.column("cell", "e").eq(term), spelt(job, term, "d")
                 items[cell.name] = exp.Case().when(is_own, new).else_(cell)
                 items[f"old{column}"] = cell
         query = select(voted.rows, *named(items), *columns(["cell", *REASONS, "doubt"], "e"))
@@ -77,7 +118,7 @@ class Proposals:
             for column, term in term_of.items()
         ]
 
-    def _of_withdrawn(self, voted: Voted) -> list[exp.Query]:
+    def _of_withdrawn(self, voted: Mended) -> list[exp.Query]:
         if not voted.withdrawn:
             return []
         stored = [
@@ -115,6 +156,7 @@ class Proposals:
             job.text_to_show(cells[shown[0]], shown[0]) if shown else exp.null(),
         ]
         numbers = [exp.column("row_id"), exp.convert(column), *reasons, exp.column("would_break")]
+        numbers.append(exp.cast(exp.null(), "BIGINT"))
         items = zip([*_TEXTS, *_NUMBERS], [*map(as_text, texts), *numbers], strict=True)
         return select(rows, *named(dict(items)))
 
@@ -160,15 +202,17 @@ class Proposals:
             "column": name,
             "old": exp.column("old"),
             "new": exp.column("new"),
-            "rule": looked_up("rule", {n: rule.label for n, rule in enumerate(self._rules)}),
+            "rule": looked_up("rule", dict(enumerate(self._labels))),
             "votes": exp.column("votes"),
             "voters": exp.column("voters"),
             "why": call("concat_ws", " ", why, looked_up("would_break", breaks)),
             "context": exp.column("context"),
             "saved": saved_copy(job, name),
         }
+        if self._has_values:
+            items["cells"] = exp.column("cells")
         if not job.rules.id:
             del items["id"]
         # One vote of doubt each way puts 9 of 10 before 2 of 2.
-        order = ["doubt", "(votes + 1) / (voters + 2) DESC", "row_id", "place", "context"]
+        order = ["doubt", "(votes + 1) / (voters + 2) DESC", "row_id", "place", "context", "old"]
         return replace(log_rows(self.table, items, order, self.count), for_spreadsheet=True)

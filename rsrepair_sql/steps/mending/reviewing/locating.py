@@ -13,7 +13,8 @@ from rsrepair_sql.engines.templates import (
 from rsrepair_sql.errors import RepairError, shorten
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.mending.edit_file import Edit, EditFile, content_id
+from rsrepair_sql.steps.mending.changes import content_id
+from rsrepair_sql.steps.mending.reviewing.edit_file import Edit, EditFile
 
 _SAMPLED_LINES = 100
 

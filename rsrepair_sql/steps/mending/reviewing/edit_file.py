@@ -1,14 +1,15 @@
 """A file of edits, as --apply reads it: proposals, a changes log, or the user's own.
 
-It needs the columns `column`, `old` and `new`, and `row` or `id`. Proposals also have `saved`: the
-line's values as hexadecimal JSON, which no spreadsheet reformats. With it, a zip code that has lost
-its 0 is told from one that the user has corrected.
+It needs the columns `column`, `old` and `new`, and `row` or `id`; or `cells`, for a line about
+every cell with the old value. Proposals also have `saved`: the line's values as hexadecimal JSON,
+which no spreadsheet reformats. With it, a zip code that has lost its 0 is told from one that the
+user has corrected.
 """
 
 import json
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,13 +21,14 @@ from rsrepair_sql.errors import Mistakes, RepairError, listing, shorten
 from rsrepair_sql.options import Options
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.mending.spreadsheets import may_be_resaved, may_be_spoilt
+from rsrepair_sql.steps.mending.changes import goes_by_content
+from rsrepair_sql.steps.mending.reviewing.spreadsheets import may_be_resaved, may_be_spoilt
 from rsrepair_sql.tables.addresses import Destinations
 from rsrepair_sql.tables.opening import is_spark_object, open_source
 from rsrepair_sql.tables.places.needs import SourceNeeds
 
 _NEEDED = ("column", "old", "new")
-_KNOWN = (*_NEEDED, "row", "id", "rule", "votes", "voters", "why", "saved", "content")
+_KNOWN = (*_NEEDED, "row", "id", "rule", "votes", "voters", "why", "saved", "content", "cells")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +54,11 @@ class Edit:
     # The line is from a changes log, so `new` is a value that the cell has had.
     is_logged: bool
 
+    @property
+    def is_for_every_cell(self) -> bool:
+        """Whether it names no row, and stands for all cells with its old value."""
+        return not (self.row or self.id or self.content)
+
 
 @dataclass(frozen=True)
 class EditFile:
@@ -64,7 +71,7 @@ class EditFile:
 
 
 def saved_copy(job: Job, column_name: exp.Expr) -> exp.Expr:
-    """The column `saved`, for a line of steps/mending/proposals.py."""
+    """The column `saved`, for a line of steps/mending/reviewing/proposals.py."""
     names = ("old", "new", "place", "key_name", "key_text")
     members = {name: exp.column(name) for name in names} | {"column": column_name}
     if job.rules.id:
@@ -76,18 +83,6 @@ def saved_copy(job: Job, column_name: exp.Expr) -> exp.Expr:
         for name, value in members.items()
     ]
     return call("hex", as_text(call("to_json", exp.Struct(expressions=pairs))))
-
-
-def goes_by_content(job: Job) -> bool:
-    """Whether a later run must find a row by its cells, as it has no id and keeps no position."""
-    return not job.rules.id and not (job.engine.ordered and job.writer.keeps_order)
-
-
-def content_id(job: Job, cells: Sequence[exp.Expr]) -> exp.Expr:
-    """A hash of a row's cells, but for those that the source computes anew after an edit."""
-    own = [cell for index, cell in enumerate(cells) if index not in job.table.origin.generated]
-    hashes = [call("coalesce", call("md5", as_text(cell)), "-") for cell in own]
-    return call("md5", call("concat", *hashes))
 
 
 def read_edits(given: Any) -> EditFile:
@@ -111,7 +106,7 @@ def refuse_lines(file: EditFile, mistakes: list[tuple[int, str]], misplaced: set
     for line, message in sorted(mistakes):
         found.add(f"Line {line}: {message}")
     advice = "Correct or delete those lines. Proposals fit the output of the run that made them."
-    by_position = {edit.line for edit in file.edits if not (edit.id or edit.content)}
+    by_position = {edit.line for edit in file.edits if edit.row and not (edit.id or edit.content)}
     if 2 * len(misplaced & by_position) > max(len(by_position), 2):
         advice = (
             "Most lines do not fit, so the rows have moved or this is another table. Do not apply"
@@ -133,7 +128,7 @@ def _records(given: Any, name: str) -> list[dict[str, str | None]]:
         names = [own.strip().lower() for own in table.names]
         if any(names.count(own) > 1 for own in _KNOWN):
             raise RepairError(f"{name} has a column twice. Delete one of the two.")
-        if not ({*_NEEDED} <= {*names} and {"row", "id"} & {*names}):
+        if not ({*_NEEDED} <= {*names} and {"row", "id", "cells"} & {*names}):
             raise RepairError(
                 f"{name} needs the columns column, old and new, and row or id, as"
                 f" {Setting('--proposals')} writes them. {listing(table.names, 'columns')}"
@@ -171,7 +166,8 @@ def _edit(line: int, cells: Mapping[str, str | None], saved: Mapping[str, Any]) 
     row, own_id, column, new = _whole(cells.get("row")), *map(restored, ("id", "column", "new"))
     if cells.get("row") and not row:
         raise RepairError(f"the row {shorten(str(cells['row']), 30)!r} is no number from 1 up.")
-    if not (row or own_id or saved.get("content")):
+    content = saved.get("content") or cells.get("content")
+    if not (row or own_id or saved.get("content") or cells.get("cells")):
         raise RepairError("it has no row and no id.")
     if column is None:
         raise RepairError("it names no column.")
@@ -188,7 +184,7 @@ def _edit(line: int, cells: Mapping[str, str | None], saved: Mapping[str, Any]) 
         line=line,
         row=row,
         id=own_id or None,
-        content=saved.get("content") or cells.get("content"),
+        content=content,
         column=column,
         place=saved.get("place"),
         old=restored("old"),

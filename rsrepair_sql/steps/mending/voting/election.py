@@ -20,16 +20,16 @@ from rsrepair_sql.engines.templates import (
     columns,
     fill,
     left_join,
+    no_rows,
     select,
 )
 from rsrepair_sql.steps.evidence.error_model import BULK_ROWS, MANY_ROWS
 from rsrepair_sql.steps.evidence.shapes import CLEAR_MAJORITY, KeyShapes
 from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.mending import weighing
-from rsrepair_sql.steps.mending.ballots import Ballots
-from rsrepair_sql.steps.mending.coding import Coding, conditions, encode
-from rsrepair_sql.steps.mending.doubts import DOUBT_SLOTS, Doubt
-from rsrepair_sql.steps.terms import term_columns
+from rsrepair_sql.steps.mending.voting import weighing
+from rsrepair_sql.steps.mending.voting.ballots import Ballots
+from rsrepair_sql.steps.mending.voting.coding import Coding, conditions, encode, spelt
+from rsrepair_sql.steps.mending.voting.doubts import DOUBT_SLOTS, Doubt
 
 # A key's cell is mended in one round, and what hangs on it in the next. Few tables need over four.
 MOST_ROUNDS = 12
@@ -70,10 +70,11 @@ class Election:
         coded, edited = coding.coded, list[int]()
         for turn in range(MOST_ROUNDS):
             self._job.progress(f"Voting, round {turn + 1}")
-            keys, losers = self._count(coding, coded)
+            options, keys, losers = self._count(coding, coded)
             shapes = self._shapes(keys, losers)
             accepted = self._accepted(keys, losers, shapes)
-            edits = self._edits(coding, coded, accepted, losers, shapes)
+            strays = self._stray_placeholders(coding, options, keys)
+            edits = self._edits(coding, coded, accepted, losers, strays, shapes)
             kinds = (
                 engine.fetch(select(edits, *columns(["cell", "doubt"])).distinct()) if edits else []
             )
@@ -94,8 +95,8 @@ class Election:
             has_ended=not terms,
         )
 
-    def _count(self, coding: Coding, coded: exp.Table) -> tuple[exp.Table, exp.Table]:
-        """Each key with its winner, and each losing value with what is known against it."""
+    def _count(self, coding: Coding, coded: exp.Table) -> tuple[exp.Table, exp.Table, exp.Table]:
+        """The votes, each key's winner, and each losing value with what is known against it."""
         engine, ballots = self._job.engine, self._ballots
         options = engine.store(
             "options", fill("mend_options", ballots=ballots.of(coded), key=self._key)
@@ -112,11 +113,24 @@ class Election:
             own_text=self._right_text("own"),
             winner_text=self._right_text("won"),
         )
-        return keys, engine.store("losers", fill("near_spellings", pairs=losers))
+        return options, keys, engine.store("losers", fill("near_spellings", pairs=losers))
+
+    def _stray_placeholders(self, coding: Coding, options: exp.Table, keys: exp.Table) -> Relation:
+        if not any(coding.placeholders.values()):
+            return no_rows({"rule": "BIGINT", "value": "BIGINT"})
+        return fill(
+            "mend_stray_placeholders",
+            options=options,
+            keys=keys,
+            patterns=coding.patterns,
+            same_key=self._ballots.same_key("l", "k"),
+            own_text=self._right_text("own"),
+            many_keys=BULK_ROWS,
+        )
 
     def _right_text(self, pattern: str) -> exp.Expr:
         """For a loser `l`: the text that a pattern has on the right side of the loser's rule."""
-        texts = [as_text(term_columns([rule.right], pattern)[0]) for rule in self._ballots.rules]
+        texts = [as_text(spelt(self._job, rule.right, pattern)) for rule in self._ballots.rules]
         cases = [exp.If(this=exp.convert(number), true=text) for number, text in enumerate(texts)]
         return exp.Case(this=exp.column("rule", "l"), ifs=cases)
 
@@ -127,7 +141,6 @@ class Election:
             clean_keys=select(keys, exp.Star()).where("top = key_rows"),
             key=self._key,
             many=MANY_ROWS,
-            is_placeholder=exp.false(),
         )
         return KeyShapes.by_rule(self._job.engine.fetch(query))
 
@@ -159,6 +172,7 @@ class Election:
         coded: exp.Table,
         accepted: exp.Table,
         losers: exp.Table,
+        stray_placeholders: Relation,
         shapes: Mapping[int, KeyShapes],
     ) -> exp.Table | None:
         """The edits that the votes favour, each with its doubt. None if all rows agree."""
@@ -178,6 +192,7 @@ class Election:
             ballots=own_ballots,
             accepted=accepted,
             losers=losers,
+            stray_placeholders=stray_placeholders,
             rules=self._weighed_rules(coding, shapes),
             same_key=ballots.same_key("a", "b"),
             same_loser=ballots.same_key("l", "b", "value"),

@@ -13,8 +13,9 @@ from rsrepair_sql.report.mend import LeftAlone, Remaining
 from rsrepair_sql.steps.detecting.findings import Findings
 from rsrepair_sql.steps.evidence.placeholders import as_setting, placeholder_advice
 from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.mending.ballots import Ballots
-from rsrepair_sql.steps.mending.voting import Vote
+from rsrepair_sql.steps.mending.voting.ballots import Ballots
+from rsrepair_sql.steps.mending.voting.coding import spelt
+from rsrepair_sql.steps.mending.voting.election import Vote
 from rsrepair_sql.steps.partitioning.partition import partition
 from rsrepair_sql.steps.solving.planner import Planner, open_solver
 
@@ -45,7 +46,7 @@ def left_alone(job: Job, ballots: Ballots, vote: Vote) -> tuple[LeftAlone, ...]:
                     f"p{term}",
                     exp.column("pattern", f"p{term}").eq(exp.column(code, "f")),
                 )
-                query.select(as_text(exp.column(f"t{term}", f"p{term}")), copy=False)
+                query.select(as_text(spelt(job, term, f"p{term}")), copy=False)
         query = query.order_by("f.n DESC", *(text.copy() for text in query.selects[2:]))
         ((own, key_rows, *key, value),) = job.engine.fetch(query.limit(1))
         found.append(

@@ -2,9 +2,10 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from decimal import Decimal, InvalidOperation
+from typing import TypeAlias
 
 from sqlglot import exp
 
@@ -21,10 +22,10 @@ from rsrepair_sql.engines.templates import (
 from rsrepair_sql.errors import RepairError, plural, shorten, suggest
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.mending.edit_file import Edit, EditFile, refuse_lines
 from rsrepair_sql.steps.mending.editing import Mended, refuse_computed, store_in_order
-from rsrepair_sql.steps.mending.locating import locate, upload_texts
-from rsrepair_sql.steps.mending.spreadsheets import may_be_resaved
+from rsrepair_sql.steps.mending.reviewing.edit_file import Edit, EditFile, refuse_lines
+from rsrepair_sql.steps.mending.reviewing.locating import locate, upload_texts
+from rsrepair_sql.steps.mending.reviewing.spreadsheets import may_be_resaved
 
 # A column of text takes only numbers if it has nothing else, in at least this many cells.
 _LEAST_NUMBERS = 3
@@ -34,18 +35,25 @@ _NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,4})?\s*")
 @dataclass(frozen=True)
 class _Located:
     edit: Edit
-    # The text that the expression of `locate` has in the edit's row.
+    # The text that the expression of `locate` has in the edit's row, or the whole value.
     locator: str
+
+
+_ByColumn: TypeAlias = Mapping[int, Sequence[_Located]]
 
 
 def apply_edits(job: Job, file: EditFile) -> tuple[Mended, list[str]]:
     """The rows with the edits, and the rules that their reasons refer to by number."""
     job.progress("Checking the edits")
     mistakes, by_column = list(file.mistakes), defaultdict(list)
-    locator, locators = locate(job, file, mistakes)
+    by_value = defaultdict(list)
+    of_cells = [edit for edit in file.edits if not edit.is_for_every_cell]
+    locator, locators = locate(job, replace(file, edits=of_cells), mistakes)
     for edit in file.edits:
         try:
-            if edit.line in locators:
+            if edit.is_for_every_cell:
+                by_value[_column_of(job, edit)].append(_Located(edit, edit.old or ""))
+            elif edit.line in locators:
                 by_column[_column_of(job, edit)].append(_Located(edit, locators[edit.line]))
         except RepairError as error:
             mistakes.append((edit.line, str(error)))
@@ -53,18 +61,20 @@ def apply_edits(job: Job, file: EditFile) -> tuple[Mended, list[str]]:
     for column, edits in by_column.items():
         misplaced += _stale(job, locator, column, edits) + _moved_or_protected(job, locator, edits)
         mistakes += _unfit(job, column, edits)
+    for column, edits in by_value.items():
+        mistakes += _absent_or_twice(job, column, edits) + _unfit(job, column, edits)
     refuse_lines(file, mistakes + misplaced, {line for line, _ in misplaced})
-    refuse_computed(job, list(by_column))
+    refuse_computed(job, edited := sorted({*by_column, *by_value}))
     if emptied := [edit.line for edit in file.edits if edit.new is None and edit.old]:
         job.warnings.append(
             f"{plural(len(emptied), 'cell')} became missing, as `new` is empty, first on line"
             f" {emptied[0]} of {file.name}. To turn a proposal down, delete its whole line."
         )
     labels = sorted({edit.rule for edit in file.edits})
-    if not by_column:
+    if not edited:
         return Mended(rows=job.table.rows, columns=[]), labels
-    rows = store_in_order(job, _with_edits(job, locator, by_column, labels))
-    return Mended(rows=rows, columns=sorted(by_column)), labels
+    rows = store_in_order(job, _with_edits(job, locator, by_column, by_value, labels))
+    return Mended(rows=rows, columns=edited), labels
 
 
 def _column_of(job: Job, edit: Edit) -> int:
@@ -111,6 +121,20 @@ def _stale(
             else:
                 continue
             mistakes.append((edit.line, message))
+    return mistakes
+
+
+def _absent_or_twice(job: Job, column: int, edits: Sequence[_Located]) -> list[tuple[int, str]]:
+    """Of the lines for whole values: those whose value no cell has, or that another line edits."""
+    text = as_text(job.table.cells()[column])
+    wanted = select(upload_texts(job, {"old": [one.locator for one in edits]}), exp.column("old"))
+    query = select(job.table.rows, text).distinct().where(text.isin(query=wanted))
+    present, first, mistakes = {old for (old,) in job.engine.fetch(query)}, dict[str, Edit](), []
+    for old, edit in ((one.locator, one.edit) for one in edits):
+        if old not in present:
+            mistakes.append((edit.line, f"no cell of {edit.column} is {_quoted(edit.old)}."))
+        elif first.setdefault(old, edit).new != edit.new:
+            mistakes.append((edit.line, f"line {first[old].line} gives that value another one."))
     return mistakes
 
 
@@ -200,25 +224,40 @@ def _is_same(text: str, back: str | None) -> bool:
 
 
 def _with_edits(
-    job: Job, locator: exp.Expr, by_column: dict[int, list[_Located]], labels: list[str]
+    job: Job, locator: exp.Expr, by_row: _ByColumn, by_value: _ByColumn, labels: list[str]
 ) -> exp.Select:
-    """The rows in the form that steps/mending/editing.py describes."""
-    located = select(job.table.rows, exp.Star(), exp.alias_(locator, "locator"))
+    """The rows in the form that steps/mending/editing.py describes.
+
+    A line for one cell goes before one for its value, and the latter spares protected rows.
+    """
+    protect = job.rules.protect
+    is_open = exp.true() if protect is None else job.rules.terms[protect].sql.not_()
+    located = select(job.table.rows, exp.Star(), *named({"locator": locator, "is_open": is_open}))
     query = exp.select("p.row_id").from_(aliased(located, "p"))
     for column, cell in enumerate(job.table.cells("p")):
-        items = {cell.name: cell}
-        if column in by_column:
-            alias, edits = f"e{column}", _new_values(job, column, by_column[column], labels)
-            left_join(
-                query, edits, alias, exp.column("locator", alias).eq(exp.column("locator", "p"))
-            )
-            is_edited = is_missing(exp.column("rule", alias)).not_()
-            items[cell.name] = exp.Case().when(is_edited, exp.column("new", alias)).else_(cell)
+        open_text = exp.Case().when(exp.column("is_open", "p"), as_text(cell))
+        ways = {"e": (by_row, exp.column("locator", "p")), "v": (by_value, open_text)}
+        aliases = []
+        for letter, (edits, own) in ways.items():
+            if column in edits:
+                aliases.append(alias := f"{letter}{column}")
+                values = _new_values(job, column, edits[column], labels)
+                left_join(query, values, alias, exp.column("locator", alias).eq(own))
+        items = {cell.name: _from_first(aliases, "new").else_(cell) if aliases else cell}
+        if aliases:
             items[f"old{column}"] = cell
             for name in ("donor", "rule", "votes", "voters"):
-                items[f"{name}{column}"] = exp.column(name, alias)
+                items[f"{name}{column}"] = _from_first(aliases, name)
         query.select(*named(items), copy=False)
     return query
+
+
+def _from_first(aliases: Sequence[str], name: str) -> exp.Case:
+    """A column of the first of these joined tables that has an edit for the row."""
+    case = exp.Case()
+    for alias in aliases:
+        case = case.when(is_missing(exp.column("rule", alias)).not_(), exp.column(name, alias))
+    return case
 
 
 def _new_values(job: Job, column: int, edits: Sequence[_Located], labels: list[str]) -> exp.Query:

@@ -1,0 +1,67 @@
+"""Finding the columns in which one value has several spellings, as `Leeds` and `LEEDS `."""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+
+from sqlglot import exp
+
+from rsrepair_sql.engines.templates import columns, select
+from rsrepair_sql.report.figures import OptionCount
+from rsrepair_sql.report.suggest import CODES, NormalizeSuggestion
+from rsrepair_sql.rules.columns import Term
+from rsrepair_sql.steps.evidence.sampling import Samples
+from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.spellings import spellings_of
+
+# So many of the commonest values with several spellings show what kind a column has.
+_JUDGED_SPELLINGS = 1_000
+_WORD = re.compile(r"(?<!\w)[^\W\d_]{4,}(?!\w)")
+
+
+def suggest_normalizing(
+    job: Job, terms: Sequence[Term], samples: Samples
+) -> Iterator[NormalizeSuggestion]:
+    for term, variety, present in zip(terms, samples.variety, samples.present, strict=True):
+        column = job.rules.columns[term.column or 0]
+        if column.is_text and not column.is_normalized and 2 * variety <= present:
+            twins = select(spellings_of(job, column), exp.Star()).where("usual_rows < value_rows")
+            if found := _suggestion(job, term, twins):
+                yield found
+
+
+def _suggestion(job: Job, term: Term, twins: exp.Query) -> NormalizeSuggestion | None:
+    query = select(twins, *columns(["normal", "own", "n"]))
+    query = query.order_by("value_rows - usual_rows DESC", "normal", "n DESC", "own")
+    if not (found := job.engine.fetch(query.limit(_JUDGED_SPELLINGS))):
+        return None
+    values = [[row[1:] for row in rows] for _, rows in groupby(found, key=lambda row: row[0])]
+    totals = select(twins).select("count(DISTINCT normal)", "sum(n)").where("own <> usual")
+    ((count, cells),) = job.engine.fetch(totals)
+    spellings = [{" ".join(text.split()) for text, _ in own} for own in values]
+    by_case = [own for own in spellings if len({text.swapcase() for text in own}) > 1]
+    is_code = 2 * sum(map(case_may_matter, by_case)) > len(by_case)
+    return NormalizeSuggestion(
+        column=term.label,
+        values=count,
+        cells=int(cells),
+        chosen=not is_code,
+        doubt=CODES if is_code else None,
+        example=tuple(OptionCount(values=(text,), rows=rows) for text, rows in values[0][:3]),
+        _text=term.rule_text,
+    )
+
+
+def case_may_matter(spellings: set[str]) -> bool:
+    """Whether these may be different codes: they have no word, or capitals in odd places.
+
+    >>> [case_may_matter(set(own.split())) for own in ("mW MW", "a1b A1B", "aBcde abCde")]
+    [True, True, True]
+    >>> [case_may_matter(set(own.split())) for own in ("Leeds LEEDS", "McKay MCKAY Mckay")]
+    [False, False]
+    """
+    words = [_WORD.findall(text) for text in spellings]
+    return not any(
+        own and all(word.islower() or word.isupper() or word.istitle() for word in own)
+        for own in words
+    )
