@@ -106,7 +106,7 @@ def full_disk(path: os.PathLike[str] | str) -> str:
     """The end of a message, for a path on the disk that has filled up."""
     folder = next((one for one in Path(path).absolute().parents if os.path.ismount(one)), path)
     return (
-        f"the disk at {folder} is full, and nothing was changed. Free some space there, or choose"
+        f"the disk at {folder} is full. Free some space there, or choose"
         f" another place; {Setting('--temp-dir')} moves temporary files."
     )
 

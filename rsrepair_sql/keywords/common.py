@@ -217,7 +217,12 @@ class SearchKeywords(TypedDict, total=False):
 
 class OverwriteKeyword(TypedDict, total=False):
     overwrite: Annotated[
-        bool, writing("--overwrite", "Replace a file that exists, or a table's rows.", bool)
+        bool,
+        writing(
+            "--overwrite",
+            "Replace a file that exists, or a table's rows. Saved rows are kept.",
+            bool,
+        ),
     ]
 
 

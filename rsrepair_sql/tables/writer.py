@@ -138,16 +138,9 @@ class Writer:
         if self._own_backup in places and not outputs[self._wanted.backup_role].count:
             places.remove(self._own_backup)
         in_place = self._wanted.in_place and "kept" in outputs
-        if (
-            in_place
-            and "removed" not in outputs
-            and (moved := self._source.update(outputs["kept"]))
-        ):
-            outputs = {role: rows.renumbered(moved) for role, rows in outputs.items()}
-            self.warnings.append(
-                f"The database moved the edited rows of {self._table.name} to its end. `row` in the"
-                " changes and the proposals that were written is the position after that."
-            )
+        deletes = self._wanted.backup_role == "removed"
+        if in_place and not deletes:
+            outputs = self._update_source(outputs)
         older = []
         # Files come first, so that a transaction is open for as short a time as can be.
         for place in sorted(places, key=lambda place: place.database is not None):
@@ -156,7 +149,7 @@ class Writer:
             rows = self._source.as_stored(outputs[place.address.role])
             rows.check_written(place, place.stage(rows))
         self._source.check_unchanged()
-        if in_place and "removed" in outputs:
+        if in_place and deletes:
             self._source.delete(outputs["kept"], outputs["removed"])
         if all(place.address.location != STDOUT for place in places):
             progress(FINISHING)
@@ -168,6 +161,16 @@ class Writer:
             self._publish_change()
         if places and self._table.origin.left_out:
             self.warnings.append(self._table.origin.left_out)
+
+    def _update_source(self, outputs: Mapping[str, Rows]) -> Mapping[str, Rows]:
+        """Make the edits in place, and return the outputs with the positions that rows have now."""
+        if (moved := self._source.update(outputs["kept"])) is None:
+            return outputs
+        self.warnings.append(
+            f"The database moved the edited rows of {self._table.name} to its end. `row` in the"
+            " changes and the proposals that were written is the position after that."
+        )
+        return {role: rows.renumbered(moved) for role, rows in outputs.items()}
 
     def _publish(self, places: list[Place]) -> None:
         for place in places:

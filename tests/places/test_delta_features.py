@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import subprocess
 import sys
 
@@ -173,6 +174,14 @@ def test_appended_rows_are_taken_back_if_the_change_is_refused(tmp_path, runs_be
             progress=during_the_search(arrive, "Finishing"),
         )
     assert len(rows(tmp_path / "t_removed.delta")) == runs_before
+
+
+def test_a_copy_of_a_table_does_not_take_back_the_originals_rows(tmp_path):
+    write_deltalake(tmp_path / "a", pa.table(ROWS))
+    shutil.copytree(tmp_path / "a", tmp_path / "b")
+    for name in "ab":
+        rs.repair(tmp_path / name, **RULE, in_place=True, removed=tmp_path / "q.delta", append=True)
+    assert len(rows(tmp_path / "q.delta")) == 2
 
 
 # The disk fills up once the backup is written: no file may then pass 5,000 bytes.

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
+from conftest import EXAMPLE
 from servers import RULES, Database, new_database, new_name, wait_until
 
 import rsrepair_sql as rs
@@ -140,8 +141,48 @@ def test_rows_that_a_policy_hides_stay_hidden(db):
     assert [rows_seen_by(url, "q_older") for url in readers] == [0, 0]
 
 
+def test_rights_follow_the_rows_under_another_url_and_into_a_replaced_table(db):
+    reader = db.role()
+    db("CREATE TABLE secret (other int); ALTER DEFAULT PRIVILEGES GRANT SELECT ON TABLES TO PUBLIC")
+    wanted = {"output": db.url, "output_table": "secret", "removed_table": "gone"}
+    rs.repair(db.url_on("POOL"), table="patients", **RULES, **wanted, overwrite=True)
+    assert [len(db.rows(name)) for name in ("secret", "gone")] == [147, 53]
+    assert [rows_seen_by(reader, name) for name in ("secret", "gone")] == [0, 0]
+
+
+def test_loading_takes_no_right_to_read(db):
+    db("CREATE TABLE clean (LIKE patients)")
+    loader = db.role("INSERT, TRUNCATE ON clean")
+    rs.repair(EXAMPLE, **RULES, output=loader, output_table="clean", overwrite=True)
+    assert len(db.rows("clean")) == 147
+
+
+@pytest.mark.parametrize(
+    ("setup", "message"),
+    [
+        ("ALTER TABLE q SET UNLOGGED", "unlogged"),
+        ("CREATE RULE away AS ON INSERT TO q DO INSTEAD NOTHING", "rule away"),
+        (
+            "CREATE FUNCTION f() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN new; END';"
+            "CREATE TRIGGER meddle BEFORE INSERT ON q FOR EACH ROW EXECUTE FUNCTION f()",
+            "trigger meddle",
+        ),
+    ],
+)
+def test_saved_rows_go_only_where_they_are_sure_to_stay(db, setup, message):
+    db(f"CREATE TABLE q (LIKE patients, _rsrepair_reason text); {setup}")
+    with pytest.raises(rs.RepairError, match=message):
+        rs.repair(db.url, **IN_PLACE, removed_table="q", append=True)
+
+
+def test_saved_rows_are_not_replaced_without_their_lock(db):
+    rs.repair(db.url, **IN_PLACE)
+    with pytest.raises(rs.RepairError, match="holds saved rows"):
+        rs.repair(db.url, table="patients", **RULES, removed=db.url, overwrite=True)
+
+
 def test_a_table_of_the_users_that_shows_more_gets_a_warning(db):
-    db("CREATE TABLE q (LIKE patients, _rsrepair_reason text); GRANT SELECT ON q TO PUBLIC")
+    db("CREATE TABLE q (LIKE patients, _rsrepair_reason text); GRANT SELECT (id) ON q TO PUBLIC")
     report = rs.repair(db.url, **IN_PLACE, removed_table="q", append=True).report
     assert any(one.startswith("PUBLIC can read the table public.q") for one in report.warnings)
 

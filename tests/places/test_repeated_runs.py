@@ -35,6 +35,9 @@ class Duck:
     def column(self, name, column):
         return sorted(value for (value,) in self.sql(f"SELECT {column} FROM {name}"))
 
+    def count(self, name):
+        return self.sql(f"SELECT count(*) FROM {name}")[0][0]
+
     def names(self):
         query = "SELECT table_name FROM information_schema.tables WHERE table_schema"
         return {name for (name,) in self.sql(f"{query} IN ('main', 'public')")}
@@ -77,6 +80,9 @@ class Delta:
 
     def column(self, name, column):
         return sorted(pa.table(DeltaTable(self.path(name)).scan())[column].to_pylist())
+
+    def count(self, name):
+        return DeltaTable(self.path(name)).count()
 
     def names(self):
         return {path.stem for path in self.folder.glob("*.delta")}
@@ -140,8 +146,11 @@ def test_overwrite_keeps_saved_rows_under_another_name(place, command, role):
     assert re.search(r"there before are now in[^,]*q_older_2", " ".join(str(report).split()))
 
 
-def test_saved_rows_also_outlast_a_run_that_is_not_in_place(place):
-    nightly(place, 1)
+@pytest.mark.parametrize("is_users_own", [False, True])
+def test_saved_rows_also_outlast_a_run_that_is_not_in_place(place, is_users_own):
+    if is_users_own:
+        place.create("people_removed", "id INT, zip TEXT, city TEXT, _rsrepair_reason TEXT")
+    nightly(place, 1, append=is_users_own)
     frame = pd.DataFrame({"k": [1]})
     rs.repair(frame, unique="k", **place.to("output", "people_removed"), overwrite=True)
     assert place.column("people_removed_older", "id") == [14]
@@ -184,20 +193,29 @@ def test_the_definition_stays_and_rejects_a_row_by_name(place, flag, ids):
 @pytest.mark.parametrize(
     ("kind", "fits", "misfits"),
     [
-        ("DATE", ["2024-01-02", "2024-01-02 00:00:00"], ["2024-01-02 10:00:00"]),
+        (
+            "DATE",
+            ["2024-01-02", "2024-01-02 00:00:00"],
+            ["2024-01-02 10:00:00", "24-01-02", "today"],
+        ),
+        ("INT[]", [], ["[1.5]", "{02134}", "[02134]"]),
         ("TIMESTAMPTZ", ["2024-01-02T10:00:00+02:00"], ["2024-01-02 10:00:00.123456789"]),
         ("TIMESTAMP", ["2024-01-02"], ["2024-01-02 10:00:00+02"]),
-        ("DOUBLE PRECISION", ["0.10000000000000001", "1e3"], ["12345678901234567891"]),
-        ("BIGINT", ["7.0", "9007199254740993"], ["9007199254740993.5", "1e30"]),
+        (
+            "DOUBLE PRECISION",
+            ["0.10000000000000001", "1e3"],
+            ["12345678901234567891", "12345678901234567.89", "1e400", "1e-400"],
+        ),
+        ("BIGINT", ["7.0", "9007199254740993"], ["9007199254740993.5", "1e30", "+4915112", "0x1F"]),
     ],
 )
 def test_no_cell_changes_its_value_on_the_way_in(place, kind, fits, misfits):
     place.create("t", f"x {kind}")
-    load(place, {"x": fits}, append=True)
+    load(place, {"x": [*fits, None]}, append=True)
     for value in misfits:
         with pytest.raises(rs.RepairError, match="Cannot load"):
             load(place, {"x": [value]}, append=True)
-    assert len(place.column("t", "x")) == len(fits)
+    assert place.count("t") == len(fits) + 1
 
 
 def test_a_rejected_row_leaves_the_other_table_unwritten(place):
@@ -236,6 +254,14 @@ def test_a_table_with_nothing_but_types_gets_new_ones_where_cells_need_them(plac
     load(place, {"zip": [2134]})
     (warning,) = load(place, {"zip": ["02134"]}, overwrite=True).warnings
     assert ("new types" in warning, place.column("t", "zip")) == (True, ["02134"])
+
+
+def test_removed_rows_of_a_text_file_stay_text_for_the_next_night(place, tmp_path):
+    wanted = place.to("removed", "bad") | place.to("output", "t")
+    for bad in ("-1", "abc"):
+        (tmp_path / "in.csv").write_text(f"age\n7\n{bad}\n")
+        rs.repair(tmp_path / "in.csv", require="age::TEXT = '7'", **wanted, append=True)
+    assert place.column("bad", "age") == ["-1", "abc"]
 
 
 def test_a_result_is_appended_later(place):

@@ -147,6 +147,11 @@ class Place:
     def exists(self) -> bool:
         raise NotImplementedError
 
+    @property
+    def keeps_text(self) -> bool:
+        """Whether a new table gets no types for text, as the next night's bad rows may fit none."""
+        return self.context.wanted.append and self.address.role == "removed"
+
     def holds_saved_rows(self) -> bool:
         """Whether an earlier run in place is known to have made what exists here."""
         return False

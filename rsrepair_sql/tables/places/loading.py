@@ -13,6 +13,17 @@ from rsrepair_sql.tables.table import REASON_COLUMN, Table
 SAVED_ROWS_COMMENT = "Saved by rsrepair from a table that it changed in place."
 _CELLS_SHOWN = 8
 
+# A cell goes into a column of another type only if its text comes back the same but for
+# `LAYOUT`, or has one of the forms below and keeps its value. They suit DuckDB and PostgreSQL.
+LAYOUT = r"""[][{}()"[:space:]]"""
+# Not a code such as 02134, nor a phone number such as +4915112.
+NUMBER = r"^ *(-?(0|[1-9][0-9]*)?|[+](0|[1-9][0-9]{0,5}))([.][0-9]*)?([eE][-+]?[0-9]{1,2})? *$"
+_CLOCK = "[0-9]{1,2}:[0-9]{2}(:[0-9]{2}([.][0-9]{1,6}0*)?)?"
+TIME = f"^{_CLOCK}$"
+MOMENT = f"^[0-9]{{4}}-[0-9]{{2}}-[0-9]{{2}}([ T]{_CLOCK} ?(Z|[-+][0-9]{{2}}(:?[0-9]{{2}})?)?)?$"
+# A double has no exact 0.1, so it takes a fraction of up to 17 digits as the nearest that it has.
+SHORT_FRACTION = r"^-?(0[.]0*[0-9]{1,17}|[0-9.]{1,18})([eE][-+]?[0-9]{1,2})?$"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Definition:
@@ -21,6 +32,8 @@ class Definition:
     names: list[str]
     # All that is not a column's name or type, in words, such as "the index by_zip".
     extras: list[str]
+    # Whether it has constraints that would outlast its replacing, as on Delta.
+    has_lasting_checks: bool = False
 
 
 class Misfit(NamedTuple):
@@ -79,17 +92,18 @@ def plan_load(
     columns = columns_to_load(place, table, names)
     if columns is None:
         gone = [f"the column {name}" for name in table.names if find_name(name, names) is None]
-        lost = listed([*gone, *table.extras], 20) or "nothing but its rows and its columns' types"
+        lost = listed([*gone, *table.extras], 20) or "its columns' types"
         place.context.warnings.append(
             f"The {_noun(place)} had other columns, and so was replaced. It lost {lost}."
         )
         return None
     if (misfit := find_misfit(columns)) is None:
         return columns
-    if place.context.wanted.append or table.extras:
+    if place.context.wanted.append or table.extras or table.has_lasting_checks:
         raise RepairError(
             f"Cannot load {place}: {misfit.problem}. Nothing was written. Give that column a wider"
-            f" type, cast the cells in {Setting('--query')}, or choose another name."
+            f" type, or choose another name. Or cast the cells in {Setting('--query')}, with nullif"
+            " for one that means missing."
         )
     # Such a table may be last night's output, whose types were only those of last night's cells.
     place.context.warnings.append(
@@ -124,5 +138,5 @@ def rejected(place: object, problem: str) -> RepairError:
     return RepairError(
         f"Cannot load {place}: {problem}. Nothing was written. If rows of this run break it, give"
         f" it as a rule: {Setting('--unique')}, {Setting('--not-null')} or {Setting('--require')}."
-        f" Rows that the table has already can be left out by {Setting('--query')}."
+        " Rows that the table has already must be left out of the source."
     )

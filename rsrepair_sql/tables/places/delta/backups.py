@@ -9,22 +9,33 @@ from typing import Any
 from rsrepair_sql.tables.places.delta.errors import translated
 from rsrepair_sql.tables.places.delta.folder import Folder
 
-# In the commit that saves rows: the id of their table, and the version that they were read from.
+# In the commit that saves rows: the version that they were read from, and its table. A copy of a
+# table has the same id, so its location is noted too.
 _SAVED_FROM = "rsrepairSavedFrom"
+
+
+def _name_of(source: Any) -> str:
+    return f"{source.metadata().id} {source.table_uri}"
 
 
 def note_of(source: Any) -> dict[str, str]:
     """For the commit that saves rows of the version that this handle is at."""
-    return {_SAVED_FROM: f"{source.metadata().id}/{source.version()}"}
+    return {_SAVED_FROM: f"{source.version()} {_name_of(source)}"}
+
+
+def last_note(folder: Folder, backup: Any) -> str:
+    """That of the table's last commit, or nothing if it saved no rows."""
+    with translated(f"read {folder}"):
+        last: dict[str, str] = next(iter(backup.history(1)), {})
+    return last.get(_SAVED_FROM, "")
 
 
 def unused_save(folder: Folder, backup: Any, source: Any) -> int | None:
     """If the backup's last commit saved rows that the source surely still has: their version."""
+    version, _, table = last_note(folder, backup).partition(" ")
+    if table != _name_of(source) or (newer := source.version() - int(version)) < 0:
+        return None
     with translated(f"read {folder}"):
-        last: dict[str, Any] = next(iter(backup.history(1)), {})
-        table_id, _, version = last.get(_SAVED_FROM, "").partition("/")
-        if table_id != source.metadata().id or (newer := source.version() - int(version)) < 0:
-            return None
         later = list(source.history(newer)) if newer else []
     return int(version) if len(later) == newer and all(map(_keeps_every_row, later)) else None
 

@@ -27,9 +27,10 @@ _IN_DELTA = (
 )
 
 
-def typed_for_delta(exporter: Exporter, rows: Rows) -> str:
+def typed_for_delta(exporter: Exporter, rows: Rows, *, keeps_text: bool) -> str:
     """DuckDB's query for the rows under their names."""
-    engine, cells = exporter.engine, cast_cells(rows, exporter.text_types(rows.table))
+    engine = exporter.engine
+    cells = cast_cells(rows, {} if keeps_text else exporter.text_types(rows.table))
     for index, kind in enumerate(engine.relation(exporter.select(rows, cells)).types):
         cell, name = cells[index], rows.names[index]
         cast = "VARCHAR" if kind.id == "enum" else _SAME_VALUES.get(str(kind))

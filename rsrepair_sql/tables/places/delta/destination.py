@@ -59,7 +59,10 @@ class DeltaDestination(InFolder):
         return self._handle is not None
 
     def holds_saved_rows(self) -> bool:
-        return bool(self._handle and self._handle.metadata().description == SAVED_ROWS_COMMENT)
+        if self._handle is None:
+            return False
+        is_marked = self._handle.metadata().description == SAVED_ROWS_COMMENT
+        return is_marked or bool(backups.last_note(self._folder, self._handle))
 
     def prepare(self, table: Table) -> None:
         if self.address.has_source_rows:
@@ -97,31 +100,35 @@ class DeltaDestination(InFolder):
         return str(older)
 
     def stage(self, rows: Rows) -> int:
-        engine, existing, origin = self.engine, self._existing, rows.table.origin
+        engine, existing, source = self.engine, self._existing, self._copied_source(rows)
         self._staged = self._folder.staging_folder()
-        # A result that is written later has outlived the local copy of its source.
-        copy = origin if isinstance(origin, DeltaOrigin) and self.context.source_location else None
-        copy = copy if copy and copy.copy and self._has_types_of(copy.fields) else None
-        places = existing.plan(rows, has_own_types=bool(copy)) if existing else None
-        if copy:
-            copied = CopiedRows(engine, copy, rows, plain_schema(copy.schema))
-            self._write(copied.reader(), places, copy)
+        targets = existing.plan(rows, has_own_types=bool(source)) if existing else None
+        if source:
+            copied = CopiedRows(engine, source, rows, plain_schema(source.schema))
+            self._write(copied.reader(), targets, source)
         else:
-            query = (
-                existing.typed(rows, places)
-                if existing and places
-                else typed_for_delta(self.exporter, rows)
-            )
+            if existing and targets:
+                query = existing.typed(rows, targets)
+            else:
+                query = typed_for_delta(self.exporter, rows, keeps_text=self.keeps_text)
             with engine.stream(query) as batches:
-                self._write(batches, places, None)
+                self._write(batches, targets, None)
         with translated(f"write {self}"):
             self._count = int(self._folder.deltalake.DeltaTable(str(self._staged)).count())
         return self._count
 
-    def _write(self, batches: Any, places: list[int] | None, source: DeltaOrigin | None) -> None:
+    def _copied_source(self, rows: Rows) -> DeltaOrigin | None:
+        """The Delta source, if its cells can come straight from its local copy."""
+        origin = rows.table.origin
+        is_open = self.context.source_location is not None  # not when a result is written later
+        if isinstance(origin, DeltaOrigin) and origin.copy and is_open:
+            return origin if self._has_types_of(origin.fields) else None
+        return None
+
+    def _write(self, batches: Any, targets: list[int] | None, source: DeltaOrigin | None) -> None:
         like = source.fields if source else []
-        if self._existing and places:
-            self._existing.stage(batches, places, self._staged)
+        if self._existing and targets:
+            self._existing.stage(batches, targets, self._staged)
         elif self._existing:
             self._options["schema_mode"] = "overwrite"
             self._existing.stage_replacement(batches, like, self._staged)
@@ -174,13 +181,12 @@ class DeltaDestination(InFolder):
         return self._folder.open(self._folder.take_back(handle))
 
     def withdraw(self) -> bool:
-        if self._handle is None and not self.context.wanted.append:
-            self._folder.remove()
-            return True
-        if self._handle and self._published is None:
-            return True
+        folder, is_new = self._folder, self._handle is None
         try:
-            self._folder.take_back(self._folder.open(self._published or 0))
+            if is_new and not self.context.wanted.append:  # else another run may be adding to it
+                folder.remove()
+            elif is_new or self._published is not None:  # else we added no rows
+                folder.take_back(folder.open(self._published or 0))
         except RepairError:
             return False
         return True

@@ -7,7 +7,7 @@ from typing import Any
 import pyarrow as pa
 
 from rsrepair_sql.engines.duck import DuckEngine, identifier
-from rsrepair_sql.errors import RepairError
+from rsrepair_sql.errors import RepairError, shorten
 from rsrepair_sql.tables.places import loading
 from rsrepair_sql.tables.places.base import Place
 from rsrepair_sql.tables.places.casting import find_misfit
@@ -26,7 +26,12 @@ class ExistingDeltaTable:
         for one in self._fields:
             extras += [f"the comment on {one['name']}"] * ("comment" in one["metadata"])
             extras += [f"the formula of {one['name']}"] * self._is_computed(one)
-        self.definition = loading.Definition(names=self._schema.names, extras=extras)
+        has_checks = any(
+            k.startswith("delta.constraints.") for k in handle.metadata().configuration
+        )
+        self.definition = loading.Definition(
+            names=self._schema.names, extras=extras, has_lasting_checks=has_checks
+        )
 
     @staticmethod
     def _is_computed(field: dict[str, Any]) -> bool:
@@ -34,18 +39,17 @@ class ExistingDeltaTable:
 
     def has_types_of(self, fields: Sequence[dict[str, Any]]) -> bool:
         """Whether each of these columns that it has is of the same type here."""
-        places = ((one, loading.find_name(one["name"], self._schema.names)) for one in fields)
-        return all(at is None or self._fields[at]["type"] == one["type"] for one, at in places)
+        targets = ((one, loading.find_name(one["name"], self._schema.names)) for one in fields)
+        return all(at is None or self._fields[at]["type"] == one["type"] for one, at in targets)
 
     def plan(self, rows: Rows, *, has_own_types: bool) -> list[int] | None:
         """See `loading.plan_load`. With `has_own_types`, the source's cells need no cast."""
 
-        def misfit(places: list[int]) -> loading.Misfit | None:
+        def misfit(targets: list[int]) -> loading.Misfit | None:
             names, types = self._schema.names, self._duck_types()
-            own = [types[at] for at in places]
-            if has_own_types:
-                own[: len(rows.table.types)] = ["VARCHAR"] * len(rows.table.types)  # takes any
-            return find_misfit(self._place.exporter, rows, [names[at] for at in places], own)
+            own = [names[at] for at in targets], [types[at] for at in targets]
+            skip = len(rows.table.names) if has_own_types else 0
+            return find_misfit(self._place.exporter, rows, *own, skip=skip)
 
         return loading.plan_load(self._place, self.definition, rows.names, misfit)
 
@@ -53,19 +57,19 @@ class ExistingDeltaTable:
         with self._engine.lent("types", self._schema.empty_table()) as name:
             return list(map(str, self._engine.relation(f"FROM {name}").types))
 
-    def typed(self, rows: Rows, places: list[int]) -> str:
+    def typed(self, rows: Rows, targets: list[int]) -> str:
         """DuckDB's query for the rows, with the types of the columns that take them."""
         types, names = self._duck_types(), self._schema.names
-        pairs = zip(rows.cells, places, strict=True)
+        pairs = zip(rows.cells, targets, strict=True)
         items = [f"CAST({cell} AS {types[at]}) AS {identifier(names[at])}" for cell, at in pairs]
         return self._place.exporter.select(rows, items)
 
-    def stage(self, batches: Any, places: list[int], path: Path) -> None:
+    def stage(self, batches: Any, targets: list[int], path: Path) -> None:
         """Write the rows to a stand-in at this path, which checks them as the table would."""
         own = [
-            (field, places.index(at) if at in places else None)
+            (field, targets.index(at) if at in targets else None)
             for at, field in enumerate(self._schema)
-            if at in places or not self._is_computed(self._fields[at])
+            if at in targets or not self._is_computed(self._fields[at])
         ]
         given = batches.schema
         schema = pa.schema([(f.name, f.type if i is None else given[i].type) for f, i in own])
@@ -111,9 +115,13 @@ class ExistingDeltaTable:
                 self._folder.deltalake.write_deltalake(stand_in, batches, **options)
                 return self._folder.deltalake.DeltaTable(str(path))
         except DeltaError as error:
-            if not error.breach:
+            if error.breach:
+                raise loading.rejected(self._place, error.breach) from None
+            if error.is_disk_full or "schema_mode" not in options:
                 raise
-            raise loading.rejected(self._place, error.breach) from None
+            raise self._refusal(
+                f"cannot take these columns ({shorten(error.cause, 200)})"
+            ) from None
 
 
 def _needs_of(protocol: Any) -> tuple[object, ...]:

@@ -40,13 +40,15 @@ class ExistingDuckTable:
                 "constraint_index",
             )
         ]
-        ((comment,),) = self._catalog("tables", "comment", "table_oid")
+        ((comment, statement),) = self._catalog("tables", "comment, sql", "table_oid")
+        self.has_comment = bool(comment)
         self.holds_saved_rows = comment == loading.SAVED_ROWS_COMMENT
         extras = [
             *map(str, self._constraints),
             *(f"the index {name}" for (name,) in self._catalog("indexes", "index_name", "1")),
             *(f"the default of {name}" for name, default, _ in columns if default),
             *(f"the comment on {name}" for name, _, note in columns if note),
+            *(["its collations"] if " COLLATE " in statement else []),
             *(["its comment"] if comment and not self.holds_saved_rows else []),
         ]
         self.definition = loading.Definition(names=[one[0] for one in columns], extras=extras)

@@ -149,9 +149,12 @@ class DuckTable(Place):
         engine, exporter = self.engine, self.exporter
         engine.begin()
         if self._existing and (loaded := self._existing.load(rows)) is not None:
+            if loaded and self.backs_up and not self._existing.has_comment:
+                self._mark_as_saved(self._parts)
             return loaded
         create = "CREATE OR REPLACE TABLE" if self._existing else "CREATE TABLE"
-        query = exporter.named(rows, cast_cells(rows, exporter.text_types(rows.table)))
+        casts = {} if self.keeps_text else exporter.text_types(rows.table)
+        query = exporter.named(rows, cast_cells(rows, casts))
         ((count,),) = engine.run(f"{create} {identifier(*self._parts)} AS {query}")
         if self.backs_up:
             self._mark_as_saved(self._parts)

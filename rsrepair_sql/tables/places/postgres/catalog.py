@@ -113,6 +113,11 @@ class Identity(NamedTuple):
     on_any_copy: str
     is_standby: bool
 
+    def shows(self, other: "Identity") -> bool:
+        """Whether it is the other database, or a standby of it."""
+        is_copy = self.is_standby and self.on_any_copy == other.on_any_copy
+        return is_copy or self.on_this_server == other.on_this_server
+
 
 def identity(server: Server) -> Identity:
     ((started, database, is_standby, may_ask),) = server.fetch(
@@ -134,6 +139,12 @@ def comment_on(server: Server, table: ServerTable) -> str | None:
         0
     ]
     return comment
+
+
+def may_get_comment(server: Server, table: ServerTable) -> bool:
+    """Whether it has none, and this role owns it."""
+    owns = f"SELECT pg_has_role(relowner, 'USAGE') FROM pg_class WHERE oid = {table.oid}::oid"
+    return comment_on(server, table) is None and bool(server.fetch(owns)[0][0])
 
 
 def free_name(server: Server, table: ServerTable, role: str, *, or_taken: bool = False) -> str:

@@ -24,7 +24,7 @@ class PostgresDestination(OnServer):
         super().__init__(address, context)
         # The schema and the name, once they are known.
         self._parts: tuple[str, ...] = ()
-        # For rows about a source on this server: the tables whose rights say who may see them.
+        # For rows about a source in this database: the tables whose rights say who may see them.
         self._guarded_by: Sequence[catalog.ServerTable] = ()
         if address.table:
             self._take_name(catalog.folded_parts(address.table))
@@ -41,8 +41,13 @@ class PostgresDestination(OnServer):
         partitions = catalog.members(server, old) if old else []
         self.footprint = self._footprint_of([(schema, parts[-1]), *(p.parts for p in partitions)])
         is_replaced = old and old.kind == "r" and wanted.overwrite and not wanted.append
-        if is_replaced and (wanted.in_place or self.holds_saved_rows()):
-            server.locks[identifier(*self._parts)] = KEEP_UNCHANGED  # so that its copy is whole
+        needs_copy = is_replaced and (wanted.in_place or self.holds_saved_rows())
+        # Without the lock, rows that come during the run would be missing from the copy.
+        if needs_copy and not server.lock_at_start(identifier(*self._parts), KEEP_UNCHANGED):
+            raise RepairError(
+                f"The {self} holds saved rows. Choose another name. To move them to another table"
+                f" and start anew, name it outright, as with {Setting('--removed-table')}."
+            )
 
     def _old(self) -> catalog.ServerTable | None:
         return catalog.relation_at(self._server, *self._parts) if self._parts else None
@@ -73,8 +78,8 @@ class PostgresDestination(OnServer):
         if self.address.has_source_rows:
             table.refuse_rounded(table.rounded)
             uploading.check_column_names(table.names)
-        if role != "kept" and isinstance(origin, ServerOrigin) and origin.server is self._server:
-            self._guarded_by = origin.guarded_by
+        if role != "kept" and isinstance(origin, ServerOrigin) and origin.identity:
+            self._guarded_by = origin.guarded_by if origin.identity.shows(self._identity) else ()
 
     def rehearse(self, table: Table) -> None:
         server = self._server
@@ -97,6 +102,7 @@ class PostgresDestination(OnServer):
                 f" {Setting('--append')}, or choose another name."
             )
         existing = ExistingServerTable(self, server, old)
+        existing.refuse_detours()
         check_columns(self, existing.definition, table)
         server.run(f"INSERT INTO {old.sql} SELECT WHERE false")
         if self.keeps_older:
@@ -135,7 +141,9 @@ class PostgresDestination(OnServer):
                     query = uploading.upload_rows(server, self.exporter, rows, as_they_are=True)
                     if (count := self._load(old, query, rows)) is not None:
                         return count
-                query = uploading.upload_rows(server, self.exporter, rows, as_they_are=False)
+                query = uploading.upload_rows(
+                    server, self.exporter, rows, as_they_are=self.keeps_text
+                )
                 return self._make(old, query)
             copier = self._copier(origin)
             query = copier.query(rows)
@@ -146,6 +154,8 @@ class PostgresDestination(OnServer):
     def _load(self, old: catalog.ServerTable, query: str, rows: Rows) -> int | None:
         names = uploading.column_names(rows.names)
         count = ExistingServerTable(self, self._server, old).load(query, names)
+        if count and self.backs_up and catalog.may_get_comment(self._server, old):
+            self._mark_as_saved(old)
         roles = new_tables.further_readers(self._server, old, self._guarded_by)
         if count and roles:
             self.context.warnings.append(
@@ -156,16 +166,18 @@ class PostgresDestination(OnServer):
 
     def _make(self, old: catalog.ServerTable | None, query: str) -> int:
         """Make a new table, in place of any old one."""
-        if old:
-            self._server.run(f"DROP TABLE {old.sql}")
+        server, aside = self._server, self.engine.new_name("replaced")
+        if old:  # it stays until the new one is no more readable than it
+            server.run(f"ALTER TABLE {old.sql} RENAME TO {aside}")
         made, count = self._create(self._parts, query)
-        if self._guarded_by and (
-            roles := new_tables.restrict(self._server, made, self._guarded_by)
-        ):
+        guards = [*self._guarded_by, *filter(None, [old])]
+        if guards and (roles := new_tables.restrict(server, made, guards)):
             self.context.warnings.append(
                 f"The {self} lacks the default privileges of {listed(roles, 5)}, who cannot read"
-                " all of its source."
+                f" all of {'the table that it replaces, or of ' * bool(old)}its source."
             )
+        if old:
+            server.run(f"DROP TABLE {identifier(old.schema, aside)}")
         if self.backs_up:
             self._mark_as_saved(made)
         return count

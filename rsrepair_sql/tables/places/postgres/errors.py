@@ -88,6 +88,8 @@ def _advice(error: ServerError, *, is_reading: bool) -> str:
             "Rows that a policy hides would go unchecked. Use the table's owner or a role with"
             " BYPASSRLS."
         )
+    if "replica identity" in error.cause:
+        return f"Give it a primary key or a REPLICA IDENTITY, or {to_table}."
     by_code = {
         "42501": "Ask for that right."
         if is_reading

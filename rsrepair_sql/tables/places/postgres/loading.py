@@ -12,7 +12,7 @@ from rsrepair_sql.tables.places import loading
 from rsrepair_sql.tables.places.base import Place
 from rsrepair_sql.tables.places.postgres import catalog
 from rsrepair_sql.tables.places.postgres.errors import NOT_SUPPORTED, ServerError
-from rsrepair_sql.tables.places.postgres.server import Server
+from rsrepair_sql.tables.places.postgres.server import Server, literal
 from rsrepair_sql.tables.places.postgres.types import ColumnType, column_types
 
 _EXTRAS = """
@@ -21,7 +21,11 @@ WHERE conrelid = {oid} AND contype <> 'n'
 UNION ALL SELECT 'the index ' || indexrelid::regclass FROM pg_index
 WHERE indrelid = {oid} AND NOT EXISTS (SELECT FROM pg_constraint WHERE conindid = indexrelid)
 UNION ALL SELECT 'the trigger ' || tgname FROM pg_trigger WHERE tgrelid = {oid} AND NOT tgisinternal
-UNION ALL SELECT 'row-level security' FROM pg_class WHERE oid = {oid} AND relrowsecurity
+UNION ALL SELECT what FROM pg_class, LATERAL (VALUES
+    ('row-level security', relrowsecurity), ('its replica identity', relreplident <> 'd'),
+    ('its list of grants', relacl IS NOT NULL),
+    ('its owner ' || relowner::regrole, pg_get_userbyid(relowner) <> current_user)
+) AS has(what, is_there) WHERE oid = {oid} AND is_there
 UNION ALL SELECT 'its place in the publication ' || pubname
 FROM pg_publication_rel JOIN pg_publication AS p ON p.oid = prpubid WHERE prrelid = {oid}
 UNION ALL SELECT DISTINCT 'the grants to ' || coalesce(nullif(grantee, 0)::regrole::text, 'PUBLIC')
@@ -47,6 +51,26 @@ class ExistingServerTable:
             extras.append("its comment")
         self.definition = loading.Definition(names=[c.name for c in self._columns], extras=extras)
 
+    def refuse_detours(self) -> None:
+        """Refuse a table that may not keep the rows as they are given, if they exist nowhere else.
+
+        A rule that sends them elsewhere is refused for any rows.
+        """
+        own = catalog.oids(catalog.members(self._server, self._table))
+        query = (
+            "SELECT 'the rule ' || rulename || ' rewrites INSERT' FROM pg_rewrite"
+            f" WHERE ev_class IN ({own}) AND ev_type = '3' AND is_instead"
+        )
+        if self._place.backs_up:
+            query += (
+                " UNION ALL SELECT 'the trigger ' || tgname || ' runs on INSERT' FROM pg_trigger"
+                f" WHERE tgrelid IN ({own}) AND NOT tgisinternal AND tgenabled <> 'D'"
+                " AND tgtype & 4 <> 0 UNION ALL SELECT 'it is unlogged, so a crash would empty it'"
+                f" FROM pg_class WHERE oid IN ({own}) AND relpersistence <> 'p'"
+            )
+        for (problem,) in self._server.fetch(query):
+            raise RepairError(f"Cannot trust {self._place} with the rows: {problem}. Name another.")
+
     def empty(self) -> None:
         """Unlike a DELETE, this takes rows that came after our snapshot, and never cascades."""
         try:
@@ -65,19 +89,22 @@ class ExistingServerTable:
         source = f"({query}) AS t({', '.join(cell_names(len(names)))})"
         given = column_types(server, source, len(names))
         own_cells = ", ".join(cell_names(len(columns)))
-        own = column_types(server, f"{self._table.sql} AS t({own_cells})", len(columns))
+        # The table's row type tells as much as the table, and takes no right to read it.
+        own = column_types(
+            server, f"(SELECT (NULL::{self._table.sql}).*) AS t({own_cells})", len(columns)
+        )
 
-        def casts(places: list[int]) -> list["_Cast"]:
-            return [_Cast(f"c{i}", given[i], own[at], columns[at]) for i, at in enumerate(places)]
+        def casts(targets: list[int]) -> list["_Cast"]:
+            return [_Cast(f"c{i}", given[i], own[at], columns[at]) for i, at in enumerate(targets)]
 
         with self._naming_the_rejected():
-            places = loading.plan_load(
+            targets = loading.plan_load(
                 self._place, self.definition, names, lambda at: self._find_misfit(source, casts(at))
             )
-            if places is None:
+            if targets is None:
                 return None
-            taken = [one for one in casts(places) if not one.column.is_computed]
-            computed = [columns[at].name for at in places if columns[at].is_computed]
+            taken = [one for one in casts(targets) if not one.column.is_computed]
+            computed = [columns[at].name for at in targets if columns[at].is_computed]
             loading.warn_of_computed(self._place, computed)
             if not self._place.context.wanted.append:
                 self.empty()
@@ -139,14 +166,29 @@ class _Cast:
     def changes(self) -> str:
         """SQL for whether the value changes. It raises an error where the cast fails."""
         before, after, new = f"{self.cell}::text", f"{self.sql}::text", self._new
-        if new.name in _NUMBERS:
-            differs = f"{before}::numeric <> {after}::numeric"
-            if new.name == "double precision":  # the nearest stands for a fraction, not for an id
-                differs = f"{before} ~ '^[+-]?[0-9]+$' AND {differs}"
-            differs = f"{before} ~ '^ *[+-]?0[0-9]' OR {differs}"
-        elif re.match("date|timestamp", new.name):
-            is_finer = f"{before} ~ ':[0-9]{{2}}[.][0-9]{{6}}0*[1-9]'"
-            differs = f"{before}::timestamptz <> {after}::timestamptz OR {is_finer}"
+
+        def lacks(form: str) -> str:
+            return f"{before} !~ {literal(form)}"
+
+        if new.name in _NUMBERS or new.name == "money":
+            stored = self.sql if new.name == "money" else after
+            differs = f"{before}::numeric <> {stored}::numeric"
+            if new.name == "double precision":
+                differs = f"({lacks(loading.SHORT_FRACTION)} OR {before} !~ '[.]') AND {differs}"
+            differs = f"CASE WHEN {lacks(loading.NUMBER)} THEN true ELSE {differs} END"
+        elif re.fullmatch(r"date|timestamp [a-z ]*", new.name):
+            differs = f"{lacks(loading.MOMENT)} OR {before}::timestamptz <> {after}::timestamptz"
+        elif new.name == "time without time zone":
+            differs = (
+                f"CASE WHEN {lacks(loading.TIME)} THEN true ELSE {before}::time <> {self.sql} END"
+            )
+        elif new.name in ("boolean", "uuid", "jsonb"):
+            differs = "false"
+        elif new.is_text:
+            differs = f"rtrim({before}) <> {after}" if new.name == "bpchar" else "true"
         else:
-            differs = f"CAST({before} AS {new.name})::text <> {after}"
+            layout = literal(loading.LAYOUT)
+            differs = " <> ".join(
+                f"regexp_replace({one}, {layout}, '', 'g')" for one in (before, after)
+            )
         return f"CASE WHEN {before} <> {after} THEN {differs} END"

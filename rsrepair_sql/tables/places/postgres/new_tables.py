@@ -9,7 +9,10 @@ from rsrepair_sql.tables.places.postgres.server import Server, literal
 
 _FURTHER_READERS = """
 SELECT DISTINCT coalesce(nullif(grantee, 0)::regrole::text, 'PUBLIC')
-FROM pg_class AS own, aclexplode(own.relacl), pg_class AS source,
+FROM pg_class AS own, pg_class AS source,
+    LATERAL (SELECT own.relacl UNION ALL SELECT attacl FROM pg_attribute WHERE attrelid = own.oid)
+        AS lists(acl),
+    aclexplode(acl),
     LATERAL (SELECT CASE grantee WHEN 0 THEN 'public' ELSE pg_get_userbyid(grantee) END) AS r(role)
 WHERE own.oid = {own} AND grantee <> own.relowner AND privilege_type = 'SELECT'
     AND source.oid IN ({sources}) AND grantee <> source.relowner

@@ -47,7 +47,8 @@ class ServerOrigin(Origin):
     spellings: Spellings
     # Empty for a query that was not stored.
     columns: list[catalog.StoredColumn]
-    # The tables whose rights say who may see these rows.
+    # The database, and the tables in it whose rights say who may see these rows.
+    identity: catalog.Identity | None = None
     guarded_by: Sequence[catalog.ServerTable] = ()
     # The cells as they came, before any cast.
     pulled: str = ""

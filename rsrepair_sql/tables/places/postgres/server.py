@@ -45,8 +45,7 @@ class Server:
     def __init__(self, url: Url, engine: Engine) -> None:
         self._driver = require("adbc_driver_postgresql.dbapi", "postgres", "PostgreSQL")
         self.url, self._engine, self._in_transaction = url, engine, False
-        # The tables that `begin` locks, each with its mode.
-        self.locks: dict[str, str] = {}
+        self._locks: dict[str, str] = {}
         self._temporary: list[str] = []
         # What errors say that could not be done.
         self._doing = f"use {url}"
@@ -136,10 +135,15 @@ class Server:
             cursor.adbc_ingest(name, rows, mode="create", temporary=True)
         return f"pg_temp.{name}"
 
+    def lock_at_start(self, table: str, mode: str) -> bool:
+        """Have `begin` lock this table. False if the transaction has started already."""
+        self._locks[table] = mode
+        return not self._in_transaction
+
     def begin(self, *, read_only: bool = False) -> None:
         """Start the transaction, if it has not started. All its queries see one state.
 
-        The first query fixes that state, so `locks` are taken before it. Else we would miss what
+        The first query fixes that state, so locks are taken before it. Else we would miss what
         was committed while we waited for one.
         """
         if self._in_transaction:
@@ -153,7 +157,7 @@ class Server:
         self._in_transaction = True
         for name in (name for name in settings if name in known):  # some are newer than others
             self.run(f"SET LOCAL {name} = {literal(settings[name])}")
-        for table, mode in self.locks.items():
+        for table, mode in self._locks.items():
             self.run(f"LOCK TABLE {table} IN {mode} MODE")
 
     def rollback(self) -> None:

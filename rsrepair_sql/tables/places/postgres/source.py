@@ -62,6 +62,7 @@ class PostgresSource(OnServer):
         self.footprint = self._footprint_of([one.parts for one in (*own, *read)])
         assert isinstance(table.origin, ServerOrigin)
         self._table, self._origin = table, table.origin
+        self._origin.identity = self._identity
         self._origin.guarded_by = own if own and own[0].kind != "v" else read
         self._dependencies = needs.plain_dependencies(table.names)
         return table
@@ -74,14 +75,14 @@ class PostgresSource(OnServer):
             server.begin(read_only=read_only)
         else:
             if table.kind in ("r", "p") and catalog.may_read(server, table):
-                server.locks[table.sql] = KEEP_WHOLE
+                server.lock_at_start(table.sql, KEEP_WHOLE)
             server.begin(read_only=read_only)
             self._given = catalog.relation_at(server, *table.parts) or table
 
     def _begin_in_place(self) -> None:
         server, table = self._server, self._stored
         with server.doing(f"change {table} in place"):
-            server.locks[table.sql] = KEEP_UNCHANGED
+            server.lock_at_start(table.sql, KEEP_UNCHANGED)
             server.begin()
             now = catalog.relation_at(server, *table.parts)
             if now is None or now.oid != table.oid:
