@@ -2,7 +2,6 @@
 
 import os
 import time
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -28,10 +27,9 @@ from rsrepair_sql.steps.mending.editing import (
     Voted,
     editable_columns,
     mend_rows,
-    store_in_order,
     without_harm,
 )
-from rsrepair_sql.steps.mending.respelling import rarer_spellings, respelling_label, respelt_rows
+from rsrepair_sql.steps.mending.respelling import respell, respelling_label
 from rsrepair_sql.steps.mending.reviewing.applying import apply_edits
 from rsrepair_sql.steps.mending.reviewing.edit_file import EditFile, read_edits
 from rsrepair_sql.steps.mending.reviewing.proposals import Proposals
@@ -96,7 +94,7 @@ def _by_rules(job: Job) -> tuple[MendReport, Outputs]:
     voting, rules = with_witnesses(job, rules)
     labels = [*(rule.label for rule in rules), *(respelling_label(job, i) for i in normalized)]
     rule_numbers = {column: number for number, column in enumerate(normalized, len(rules))}
-    mended = _respelt(job, rule_numbers)
+    mended = respell(job, rule_numbers)
     if rules:
         mended = mend_rows(voting, ballots := Ballots(voting, rules), open_columns, mended)
     else:
@@ -119,14 +117,6 @@ def _by_rules(job: Job) -> tuple[MendReport, Outputs]:
         )
         warn_of_placeholders(job, mended.vote, report.dependencies)
     return report, _outputs(job, mended, log, proposals, report.rows)
-
-
-def _respelt(job: Job, rule_numbers: Mapping[int, int]) -> Mended:
-    wanted = {i: n for i, n in rule_numbers.items() if job.engine.count(rarer_spellings(job, i))}
-    if not wanted:
-        return Mended(rows=job.table.rows, columns=[])
-    job.progress("Respelling")
-    return Mended(rows=store_in_order(job, respelt_rows(job, wanted)), columns=list(wanted))
 
 
 def _note_idle(job: Job) -> None:

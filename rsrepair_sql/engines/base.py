@@ -1,5 +1,6 @@
 """What the steps need from a SQL engine."""
 
+import re
 import secrets
 import sys
 from abc import ABC, abstractmethod
@@ -13,6 +14,8 @@ from sqlglot import exp
 from rsrepair_sql.arrays import Bools
 from rsrepair_sql.engines.templates import Relation, as_text, select
 from rsrepair_sql.errors import printable
+
+_ONE_TEXT = re.compile(r"(?i)U?(TINY|SMALL|BIG)?INT(EGER)?|BOOLEAN|DECIMAL\(.*\)|DATE|TIMESTAMP\w*")
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,7 @@ class Engine(ABC):
         self._show_sql = show_sql
         self.prefix = f"rsrepair_{secrets.token_hex(4)}"
         self._names = 0
+        self._checksums: dict[exp.Query, tuple[Any, ...]] = {}
 
     def render(self, query: exp.Expr) -> str:
         return query.sql(self.dialect, pretty=self._show_sql)
@@ -61,15 +65,24 @@ class Engine(ABC):
     def count(self, relation: Relation) -> int:
         return int(self.fetch(select(relation, exp.Count(this=exp.Star())))[0][0])
 
-    def checksums(self, rows: Relation, cells: Sequence[exp.Expr]) -> list[int]:
-        """The number of rows, then for each cell a sum of hashes of its text and its `row_id`."""
-        sums = [exp.Sum(this=self.cell_hash(as_text(cell))) for cell in cells]
-        (found,) = self.fetch(select(rows, exp.Count(this=exp.Star()), *sums))
-        return [int(value or 0) for value in found]
+    def checksums(
+        self, rows: Relation, cells: Sequence[exp.Expr], types: Sequence[str] = ()
+    ) -> list[int]:
+        """The number of rows, then for each cell a sum of hashes of its text and its `row_id`.
+
+        With `types`, a cell whose value has just one text is hashed as it is, which is faster.
+        """
+        pairs = zip(cells, types or [""] * len(cells), strict=True)
+        hashed = [cell if _ONE_TEXT.fullmatch(kind) else as_text(cell) for cell, kind in pairs]
+        sums = [exp.Sum(this=self.cell_hash(value)) for value in hashed]
+        query = select(rows, exp.Count(this=exp.Star()), *sums)
+        if query not in self._checksums:  # mended rows are set beside their input and their file
+            (self._checksums[query],) = self.fetch(query)
+        return [int(value or 0) for value in self._checksums[query]]
 
     @abstractmethod
     def cell_hash(self, text: exp.Expr) -> exp.Expr:
-        """A hash of a text and its `row_id`, of a type whose sums do not overflow."""
+        """A hash of a value and its `row_id`, of a type whose sums do not overflow."""
 
     @abstractmethod
     def fetch(self, query: exp.Query) -> list[tuple[Any, ...]]:

@@ -1,4 +1,4 @@
-"""Tables whose exceptions are facts: `suggest` must doubt the rule, and `mend` leave the cell."""
+"""Tables whose exceptions are facts: `suggest` must not choose the rule, and `mend` leave the cell."""
 
 import json
 from collections import defaultdict
@@ -163,12 +163,12 @@ def test_a_total_that_moves_is_in_every_report(command, cli, tmp_path):
         assert "falls from 11,000 to 2,000" in " ".join(text.split())
 
 
-def test_columns_that_record_a_change_are_doubted():
+def test_columns_that_record_a_change_are_not_chosen():
     random = np.random.default_rng(0)
     planned = random.integers(0, 12, 4000)
     actual = np.where(random.random(4000) < 0.01, random.permutation(planned), planned)
     found = suggestion(pd.DataFrame({"planned": planned, "actual": actual}), "planned -> actual")
-    assert "mostly equal" in found.doubt
+    assert not found.chosen
 
 
 def test_a_discount_is_no_error():
@@ -176,7 +176,7 @@ def test_a_discount_is_no_error():
     product = random.integers(0, 100, 5000)
     tenths = np.where(random.random(5000) < 0.02, random.integers(5, 10, 5000), 10)
     table = pd.DataFrame({"product": product, "price": (13 + 7 * product) * tenths})
-    assert "other amounts" in suggestion(table, "product -> price").doubt
+    assert not suggestion(table, "product -> price").chosen
     assert rs.mend(table, fds="product -> price").report.edits == 0
 
 
@@ -194,7 +194,10 @@ def test_errors_are_still_mended_and_the_evidence_is_named(evidence):
     wrong = clean.city + "x" if evidence == "misspellings" else random.permutation(clean.city)
     dirty = clean.assign(city=np.where(random.random(4000) < 0.02, wrong, clean.city))
     assert suggestion(dirty, "zip -> city").evidence == evidence
-    assert unattended(dirty).mended.fetchall() == list(clean.itertuples(index=False, name=None))
+    rules = rs.suggest(dirty, choose_likely=evidence == "majorities")
+    assert rs.mend(dirty, rules=rules).mended.fetchall() == list(
+        clean.itertuples(index=False, name=None)
+    )
 
 
 def keys_that_hold(rows, left, right):
@@ -229,3 +232,97 @@ def test_a_refund_is_no_misspelling():
 def test_two_votes_do_not_change_a_first_letter():
     result = rs.mend(frame([(1, "Gambia"), (1, "Gambia"), (1, "Zambia")], "k v"), fds="k -> v")
     assert (result.report.edits, proposals(result)) == (0, [("v", "Zambia", "Gambia")])
+
+
+def test_facts_that_fall_as_errors_do_change_nothing_until_the_user_says_so(cli, tmp_path):
+    random = np.random.default_rng(0)
+    term = random.integers(0, 100, 4000)
+    died = np.where(random.random(4000) < 0.05, random.integers(0, 100, 4000), term)
+    days = pd.date_range("1800-03-03", periods=100, freq="731D").strftime("%Y-%m-%d")
+    table = pd.DataFrame({"term": term, "left": days[died]})
+    table.to_csv(tmp_path / "in.csv", index=False)
+    report = json.loads(cli("suggest", "in.csv", "-o", "rules.toml", "--json").stdout)
+    first = report["suggestions"][0]
+    assert (first["evidence"], first["chosen"], len(first["examples"])) == ("majorities", False, 3)
+    assert unattended(table).report.edits == 0
+    assert cli("check", "in.csv", "--rules", "rules.toml").exit_code == 0
+    rules = tmp_path / "rules.toml"
+    rules.write_text(rules.read_text().replace(f'# "{first["rule"]}"', f'"{first["rule"]}"'))
+    assert cli("check", "in.csv", "--rules", "rules.toml").exit_code == 1
+    assert first["rule"] in rs.suggest(table, choose_likely=True).rules.fds
+
+
+def test_a_chosen_rule_is_not_hidden_behind_a_likely_one():
+    random = np.random.default_rng(0)
+    order = np.arange(4000) // 10
+    town = np.where(random.random(4000) < 0.02, (order + 20) % 80, order % 80)
+    table = pd.DataFrame({"order": order, "town": town, "county": town % 20})
+    assert suggestion(table, "order -> town").evidence == "majorities"
+    assert suggestion(table, "order -> county").chosen
+
+
+def test_no_key_is_edited_for_a_spelling():
+    random, rows = np.random.default_rng(0), []
+    for block in range(200):
+        names = [f"Edgewood {block // 2}", f"Western {block // 2}"]
+        styles = [str.upper, str.title][:: 1 if block % 2 else -1]
+        rows += [(block, *map(styles[int(random.random() < 0.04)], names)) for _ in range(20)]
+    result = rs.mend(frame(rows, "block area district"), fds="block -> area, district")
+    edited = {line[1] for line in (*result.changes.fetchall(), *result.proposals.fetchall())}
+    assert edited == {"area", "district"}
+
+
+def test_a_rarer_spelling_in_other_capitals_is_not_taken_for_the_slip():
+    table = frame([(1, "Notheastern")] * 30 + [(1, "NORTHEASTERN")], "k v")
+    for options in ({}, {"normalize": "v"}):
+        result = rs.mend(table, fds="k -> v", **options)
+        assert (result.report.edits, len(proposals(result))) == (0, 1)
+
+
+@pytest.mark.parametrize("typo", ["SAM RAMON", "SAO RAMON"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tie_with_a_slip_goes_to_the_commoner_spelling(typo, seed):
+    table = frame([(1, typo), (1, "SAN RAMON"), (2, "SAN RAMON")], "zip city")
+    assert rs.repair(table, fds="zip -> city", seed=seed).mask.tolist() == [False, True, True]
+
+
+def test_rules_that_hold_by_luck_are_doubted():
+    unit = np.arange(3000) % 300
+    columns = {
+        "weight": 1000 + unit * 17.31,
+        "unit": unit,
+        "sex": unit % 2,
+        "flag": unit < 9,
+        "note": np.where(unit % 5 == 0, unit // 10, np.nan),
+    }
+    table = pd.DataFrame(columns)
+    assert "measurement" in suggestion(table[["weight", "sex"]], "weight -> sex").doubt
+    assert "constant" in suggestion(table[["unit", "flag"]], "unit -> flag").doubt
+    assert "missing" in suggestion(table[["unit", "note"]], "unit -> note").doubt
+
+
+def test_a_repair_after_mend_names_the_proposals_that_would_save_its_rows():
+    result = rs.mend(frame([(1, "Rye")] * 3 + [(1, "Ely")], "k v"), fds="k -> v")
+    assert (result.report.proposed, "--apply" in repr(rs.repair(result, fds="k -> v"))) == (1, True)
+
+
+@pytest.mark.parametrize("sentinel", ["11111111", "N/A"])
+@pytest.mark.parametrize("column", ["zip", "city"])
+def test_a_scattered_sentinel_leaves_a_rule_likely_and_is_mended_under_it(sentinel, column):
+    clean = frame([(f"{10000 + n % 200}", f"Town {n % 50}") for n in range(1200)], "zip city")
+    dirty = clean.copy()
+    dirty.loc[np.random.default_rng(0).choice(1200, 25, replace=False), column] = sentinel
+    found = suggestion(dirty, "zip -> city")
+    assert (found.evidence, found.chosen, len(found.missing)) == ("placeholders", False, 1)
+    assert rs.check(dirty, rules=rs.suggest(dirty, choose_likely=True)).dependencies[0].ok
+    expected = clean if column == "city" else dirty
+    assert rs.mend(dirty, fds="zip -> city").mended.df().values.tolist() == expected.values.tolist()
+
+
+def test_a_film_called_missing_is_one_more_title():
+    films = [("Missing", 1982), *((f"Film {n}", 1950 + n % 70) for n in range(2000))]
+    report = rs.suggest(frame(films * 3, "title year"))
+    assert ("title" in report.rules.not_null, report.warnings) == (True, ())
+    assert (
+        "title:Missing" in rs.suggest(frame(films * 3 + films[:1] * 90, "title year")).warnings[0]
+    )

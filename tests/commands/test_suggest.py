@@ -90,8 +90,11 @@ def test_check_scores_any_rule_as_a_direct_computation_does(random):
 
 @examples(6)
 @given(random=seeds)
-def test_planted_rules_are_chosen_and_nothing_else(random):
-    assert chosen(rs.suggest(planted(random))) == {"zip -> city", "size, colour -> price"}
+def test_planted_rules_are_found_and_nothing_else(random):
+    assert chosen(rs.suggest(planted(random), choose_likely=True)) == {
+        "zip -> city",
+        "size, colour -> price",
+    }
 
 
 @examples(6)
@@ -102,14 +105,14 @@ def test_independent_columns_give_no_rule(random):
         f"c{n}": random.zipf(random.uniform(1.2, 5), rows) % random.choice([2, 9, 5000])
         for n in range(12)
     }
-    assert not chosen(rs.suggest(pd.DataFrame(columns)))
+    assert not chosen(rs.suggest(pd.DataFrame(columns), choose_likely=True))
 
 
 def test_a_sampled_table_shows_small_keys_and_reports_whole_figures():
     table = planted(np.random.default_rng(0), rows=200_000, noise=0.01, zips=40_000)
     (found,) = [one for one in rs.suggest(table).suggestions if one.rule == "zip -> city"]
     kept = table.groupby(["zip", "city"]).size().groupby("zip").max().sum()
-    assert (found.chosen, found.min_removals) == (True, len(table) - kept)
+    assert (found.evidence, found.min_removals) == ("majorities", len(table) - kept)
 
 
 def test_two_towns_in_one_zip_code_are_doubted_here_and_by_check():

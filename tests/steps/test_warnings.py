@@ -23,7 +23,7 @@ def test_conflicts_of_spelling_are_pointed_out():
         (3, "b", 0),
     ]
     assert "at 2 keys" in warnings_for(rows, fds="k -> v")
-    assert "k -> lower(trim(v))" in warnings_for(rows, fds="k -> v")
+    assert "--normalize v" in warnings_for(rows, fds="k -> v")
     assert not warnings_for(rows, fds="k -> lower(trim(nfc_normalize(v)))")
 
 

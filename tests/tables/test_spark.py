@@ -422,3 +422,12 @@ def test_the_kept_rows_are_spread_over_the_combinations(spark):
     table = spark.createDataFrame(rows, "a int, b string, n int")
     kept = rs.repair(table, not_null="n", preserve=["a", "b"], drift=False).kept.collect()
     assert set(Counter((row.a, row.b) for row in kept).values()) <= {20, 21}
+
+
+def test_normalized_columns_are_compared_and_respelt_as_on_duckdb(spark):
+    towns = ["Caf\u00e9 Row", "Caf\u00e9 Row", "CAFE\u0301  row ", "Caf\u00e9-Row", "Ely"]
+    table = spark.createDataFrame([(1, town) for town in towns], "k int, v string")
+    assert rs.repair(table, fds="k -> v", normalize="v").report.rows_kept == 3
+    result = rs.mend(table, normalize="v")
+    assert [(one["old"], one["new"]) for one in result.changes.collect()] == [(towns[2], towns[0])]
+    assert [one["old"] for one in result.proposals.collect()] == [towns[3]]

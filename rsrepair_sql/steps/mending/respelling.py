@@ -4,9 +4,18 @@ from collections.abc import Mapping
 
 from sqlglot import exp
 
-from rsrepair_sql.engines.templates import aliased, columns, is_missing, left_join, named, select
+from rsrepair_sql.engines.templates import (
+    aliased,
+    call,
+    columns,
+    is_missing,
+    left_join,
+    named,
+    select,
+)
 from rsrepair_sql.rules.columns import column_terms
 from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.mending.editing import Mended, store_in_order
 from rsrepair_sql.steps.spellings import spellings_of
 
 
@@ -15,34 +24,36 @@ def respelling_label(job: Job, column: int) -> str:
     return f"normalize: {column_terms(job.rules.columns)[column].rule_text}"
 
 
-def rarer_spellings(job: Job, column: int) -> exp.Select:
-    found = spellings_of(job, job.rules.columns[column])
-    return select(found, exp.Star()).where("own <> usual")
+def respell(job: Job, rule_numbers: Mapping[int, int]) -> Mended:
+    """`rule_numbers` go by the columns to edit."""
+    wanted = {i: n for i, n in rule_numbers.items() if job.engine.count(_rarer_spellings(job, i))}
+    if not wanted:
+        return Mended(rows=job.table.rows, columns=[])
+    job.progress("Respelling")
+    rows = store_in_order(job, _with_usual_spellings(job, wanted))
+    return Mended(rows=rows, columns=list(wanted))
 
 
-def respelt_rows(job: Job, rule_numbers: Mapping[int, int]) -> exp.Select:
-    """The rows in the form that editing.py describes. `rule_numbers` go by the columns to edit."""
+def _rarer_spellings(job: Job, column: int) -> exp.Select:
+    return select(spellings_of(job, job.rules.columns[column]), exp.Star()).where("own <> usual")
+
+
+def _with_usual_spellings(job: Job, rule_numbers: Mapping[int, int]) -> exp.Select:
+    """The rows in the form that editing.py describes."""
     protect = job.rules.protect
-    is_protected = exp.false() if protect is None else job.rules.terms[protect].sql
-    rows = select(job.table.rows, exp.Star(), exp.alias_(is_protected, "is_protected"))
+    is_open = exp.true() if protect is None else job.rules.terms[protect].sql.not_()
+    rows = select(job.table.rows, exp.Star(), exp.alias_(is_open, "is_open"))
     query = exp.select("p.row_id").from_(aliased(rows, "p"))
     for column, cell in enumerate(job.table.cells("p")):
         items = {cell.name: cell}
         if column in rule_numbers:
-            own, usual, donor, votes, voters = columns(
-                ["own", "usual", "donor", "usual_rows", "value_rows"], alias := f"s{column}"
-            )
-            # A protected row finds no spelling. In the join's condition, that would be slow.
-            open_cell = cell if protect is None else exp.Case().when("NOT p.is_protected", cell)
-            left_join(query, rarer_spellings(job, column), alias, own.eq(open_cell))
-            is_edited = is_missing(own).not_()
-            items = {
-                cell.name: exp.Case().when(is_edited, usual).else_(cell),
-                f"old{column}": cell,
-                f"donor{column}": donor,
-                f"rule{column}": exp.Case().when(is_edited, exp.convert(rule_numbers[column])),
-                f"votes{column}": votes,
-                f"voters{column}": voters,
-            }
+            names = ["own", "usual", "donor", "usual_rows", "value_rows"]
+            own, usual, donor, votes, voters = columns(names, alias := f"s{column}")
+            open_cell = exp.Case().when("p.is_open", cell)
+            left_join(query, _rarer_spellings(job, column), alias, own.eq(open_cell))
+            rule = exp.Case().when(is_missing(own).not_(), exp.convert(rule_numbers[column]))
+            reasons = {"old": cell, "donor": donor, "rule": rule, "votes": votes, "voters": voters}
+            items = {cell.name: call("coalesce", usual, cell)}
+            items |= {f"{name}{column}": value for name, value in reasons.items()}
         query.select(*named(items), copy=False)
     return query

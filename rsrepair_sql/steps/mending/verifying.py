@@ -24,8 +24,10 @@ def verify(job: Job, mended: Mended, log: ChangeLog, editable: set[int]) -> None
 
 def _unlogged(job: Job, mended: Mended, log: ChangeLog) -> list[str]:
     engine, table = job.engine, job.table
+    # The log has an edited cell as text.
+    types = ["" if i in mended.columns else kind for i, kind in enumerate(table.types)]
     (rows, *before), (count, *after) = (
-        engine.checksums(r, table.cells()) for r in (table.rows, mended.rows)
+        engine.checksums(r, table.cells(), types) for r in (table.rows, mended.rows)
     )
     if rows != count:
         return [f"there are {count:,} rows, not {rows:,}"]

@@ -42,7 +42,10 @@ class SourceNeeds:
     def plain_dependencies(self, names: Sequence[str]) -> dict[str, Sides]:
         """By label, the dependencies that any database reads as we do: between bare columns, and
         with no row exempt."""
-        if self.bind is None or (rules := self.bind(cell_columns(names))).given.null_text:
+        if self.bind is None:
+            return {}
+        rules = self.bind(cell_columns(names))
+        if rules.given.null_text or rules.given.normalize:
             return {}
 
         def bare(terms: Sequence[int]) -> list[int]:

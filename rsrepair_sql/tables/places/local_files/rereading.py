@@ -24,14 +24,19 @@ def check_copied(
     )
     found, table = file_format.read(reading), rows.table
     written = dict(zip(found.names, found.cells(), strict=True))
+    written_types = dict(zip(found.names, found.types, strict=True))
     # DuckDB cannot read a rounded column, and no rule can use one.
-    pairs = [
-        (cell, written.get(column, exp.null()))
-        for index, (column, cell) in enumerate(zip(table.names, table.cells(), strict=True))
+    compared = [
+        (cell, column, kind)
+        for index, (cell, column, kind) in enumerate(
+            zip(table.cells(), table.names, table.types, strict=True)
+        )
         if index not in table.rounded and table.names.count(column) == 1
     ]
-    meant = engine.checksums(rows.relation, [cell for cell, _ in pairs])
-    if engine.checksums(found.rows, [cell for _, cell in pairs]) != meant:
+    types = [kind if written_types.get(column) == kind else "" for _, column, kind in compared]
+    meant = engine.checksums(rows.relation, [cell for cell, _, _ in compared], types)
+    cells = [written.get(column, exp.null()) for _, column, _ in compared]
+    if engine.checksums(found.rows, cells, types) != meant:
         raise RepairError(
             f"{name} did not read back as the mended rows, so nothing was written. Write another"
             f" format, and please report this."
