@@ -36,6 +36,7 @@ def test_the_rules_file_takes_them_and_every_report_gives_them_back(tmp_path):
             "max_removed": 100,
             "id": "id",
             "missing": [],
+            "normalize": [],
             "not_null": [],
             "require": [],
             "unique": [],
