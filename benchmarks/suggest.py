@@ -81,7 +81,7 @@ def _desbordante(source: Path, true: set[Rule]) -> list[str]:
 
 def main() -> None:
     page = Page("suggest")
-    page.table("Suggest", "rows", "columns", "seconds", "chosen", "Desbordante seconds", "listed")
+    page.table("Suggest", "rows", "columns", "seconds", "found", "Desbordante seconds", "listed")
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder) / "table.csv"
         for rows, columns in ((5_000, 70), (100_000, 20), (1_000_000, 20)):
@@ -91,7 +91,7 @@ def main() -> None:
             chosen = {
                 (frozenset(s["left"]), s["right"])
                 for s in runs[0].report["suggestions"]
-                if s["chosen"]
+                if s["evidence"]
             }
             seconds = f"{median(run.seconds for run in runs):.1f}"
             page.row(
