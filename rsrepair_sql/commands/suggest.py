@@ -35,9 +35,9 @@ from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.opening.open_job import open_job
 from rsrepair_sql.steps.spellings import as_spelt_in
 from rsrepair_sql.steps.suggesting.choosing import Candidate, Chooser
-from rsrepair_sql.steps.suggesting.normalizing import suggest_normalizing
 from rsrepair_sql.steps.suggesting.row_rules import find_measurements, suggest_row_rules
 from rsrepair_sql.steps.suggesting.share_advice import floors_to_drop, group_losses, rows_lost
+from rsrepair_sql.steps.suggesting.spelling_variants import suggest_normalizing
 from rsrepair_sql.steps.suggesting.verdicts import Judge
 from rsrepair_sql.tables.addresses import STDOUT, Address
 from rsrepair_sql.tables.guards import check_text_file
@@ -118,9 +118,11 @@ def _report(job: Job) -> SuggestReport:
     found = {t: texts for c in candidates for t, texts in judge.placeholders(c.votes).items()}
     missing = {t: [as_setting(terms[t], text) for text in found[t]] for t in sorted(found)}
     settings = list(chain(*missing.values()))
-    job.warnings += [placeholder_advice(settings)] if settings else []
     job.progress("Finding examples")
     suggestions = [_suggestion(job, candidate, missing) for candidate in candidates]
+    in_force = [value for one in suggestions if one.chosen for value in one.missing]
+    if unsure := [value for value in settings if value not in in_force]:
+        job.warnings.append(placeholder_advice(unsure))
     with_placeholders = [term for term in found if found[term]]
     row_rules = tuple(suggest_row_rules(job, terms, samples, with_placeholders, measurements))
     report = SuggestReport(
@@ -138,7 +140,7 @@ def _report(job: Job) -> SuggestReport:
         warnings=tuple(dict.fromkeys(job.warnings)),
     )
     skips_rows = any(c.votes.judgement.rows < samples.rows for c in candidates)
-    declared = chain(report.rules.missing, *(s.missing for s in suggestions if s.chosen))
+    declared = [*report.rules.missing, *in_force]
     rules = replace(
         report.rules,
         fds=tuple(s.rule for s in suggestions if s.chosen),

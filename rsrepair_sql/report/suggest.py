@@ -58,7 +58,7 @@ _DOUBTS = {
     MOSTLY_MISSING: "none; mostly missing",
 }
 # The reason not to normalize a column.
-CODES = "its values look like codes, whose case may matter"
+CODES = "its values are short or look like codes, so their case may matter"
 
 
 # The kinds of row rule that are suggested, by their keys in a rules file, and the doubts of them.
@@ -223,7 +223,7 @@ def _likely_grid(likely: Sequence[Suggestion]) -> Grid:
         numbers=range(1, 3),
         footer="These are not in force: only you can tell whether their exceptions are errors. If"
         f" so, remove the # before the rule in the rules file, or add it with {Setting('--fd')}."
-        + f" Some take {missing} for granted."
+        + f" Some hold only with {missing}."
         * bool(missing),
     )
 

@@ -72,17 +72,18 @@ class Column:
         """What is missing in one spelling is so in all: `" "` as `""`, and `na` as `NA`."""
         normal = self.normalizer(text if self.is_text else exp.cast(text, "TEXT"))
         for blank in self.value.find_all(exp.Nullif):
-            normal = exp.Nullif(this=normal, expression=self.normalizer(blank.expression))
+            missing = exp.Literal.string(normal_form(blank.expression.name))
+            normal = exp.Nullif(this=normal, expression=missing)
         return normal
 
     def holds(self, text: str) -> exp.Expr:
         """The condition that a cell has the value which this text spells."""
-        if self.is_normalized and not _respelt(text):
-            return self.compared.eq(exp.Literal.string(normal_form(text)))
+        if self.is_normalized and not _same_numbers(text):
+            return self.compared.eq(self.normalizer(exp.Literal.string(text)))
         if self.is_number and re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", text):
             return self.value.eq(exp.Literal.number(text))
         if self.is_text:
-            others = _respelt(text)
+            others = _same_numbers(text)
             return (
                 self.value.isin(text, *others)
                 if others
@@ -120,7 +121,7 @@ class Column:
         return replace(operand, meaning=meaning, on_use=self.reader.note_use)
 
 
-def _respelt(text: str) -> list[str]:
+def _same_numbers(text: str) -> list[str]:
     """The same number with other zeros at its end, or with a decimal comma. Not so a code.
 
     Three decimals are left out, as they could be thousands.

@@ -16,6 +16,8 @@ Normalizer: TypeAlias = Callable[[exp.Expr], exp.Expr]
 
 # As characters, since regular expressions have no escape for them that all databases share.
 _SPACES = "[ \t\n\r\u00a0\u2000-\u200a\u202f\u205f\u3000]+"
+# A capital sigma has two small forms, and libraries disagree on that of the Turkish dotted I.
+_LOWER_FORMS = (("\u03c2", "\u03c3"), ("i\u0307", "i"))
 _WITHOUT_REGEX = ("sqlite", "tsql", "fabric")
 _REPLACES_ONCE = ("duckdb", "postgres", "materialize", "risingwave")
 _COMPOSING = {
@@ -36,7 +38,9 @@ def normal_form(text: str) -> str:
     >>> normal_form(" New  YORK "), normal_form("Cafe\\u0301") == normal_form("CAF\\u00c9")
     ('new york', True)
     """
-    lower = unicodedata.normalize("NFC", text).lower().replace("\u03c2", "\u03c3")
+    lower = unicodedata.normalize("NFC", text).lower()
+    for old, new in _LOWER_FORMS:
+        lower = lower.replace(old, new)
     return re.sub(_SPACES, " ", lower).strip(" ")
 
 
@@ -50,15 +54,16 @@ def normalizer(dialect: str, compose: Normalizer | None = None) -> Normalizer:
     """The same as `normal_form`, in SQL. `compose` stands in where the dialect cannot compose."""
 
     def normalized(text: exp.Expr) -> exp.Expr:
-        if text.is_string:
-            return exp.convert(normal_form(text.name))
         text = text.copy()
-        if compose:
+        if text.is_string:
+            text = exp.convert(unicodedata.normalize("NFC", text.name))
+        elif compose:
             text = compose(text)
         elif dialect in _COMPOSING:
             text = _call(_COMPOSING[dialect], text)
-        # A capital sigma has two small forms.
-        text = _call("replace", exp.Lower(this=text), "\u03c2", "\u03c3")
+        text = exp.Lower(this=text)
+        for old, new in _LOWER_FORMS:
+            text = _call("replace", text, old, new)
         return exp.Trim(this=_with_single_spaces(text, dialect))
 
     return normalized
@@ -82,15 +87,25 @@ def limits_of(dialect: str) -> str | None:
     return f"On {dialect}, the query still tells apart {' and '.join(lacks)}." if lacks else None
 
 
-def compared_with(node: exp.Expr) -> list[exp.Expr]:
-    """All sides of the comparison that this node is a side of, if it is one."""
+def compared_with(column: exp.Column) -> list[exp.Expr]:
+    """All sides of the comparison that this column is a side of, if it is one.
+
+    A comparison that is about spelling has none: `city = trim(city)`, or `city LIKE '% '`.
+    """
+    node: exp.Expr = column
     while isinstance(node.parent, exp.Paren | exp.Coalesce):
         node = node.parent
+    sides: list[exp.Expr] = []
     if isinstance(node.parent, _COMPARING):
-        return list(node.parent.iter_expressions())
-    if isinstance(node.parent, exp.Case) and node.arg_key == "this":
-        return [node, *_tested(node.parent)]
-    return []
+        sides = list(node.parent.iter_expressions())
+    elif isinstance(node.parent, exp.Case) and node.arg_key == "this":
+        sides = [node, *_tested(node.parent)]
+    others = [side for side in sides if side is not node]
+    is_own_function = any(one == column for side in others for one in side.find_all(exp.Column))
+    is_about_spaces = isinstance(node.parent, exp.Like) and any(
+        side.is_string and " ".join(side.name.split()) != side.name for side in others
+    )
+    return [] if is_own_function or is_about_spaces else sides
 
 
 def _tested(case: exp.Case) -> Iterator[exp.Expr]:

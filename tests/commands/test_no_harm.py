@@ -1,4 +1,4 @@
-"""Tables whose exceptions are facts: `suggest` must not choose the rule, and `mend` leave the cell."""
+"""Tables whose exceptions are facts: `suggest` chooses no rule, and `mend` leaves the cell."""
 
 import json
 from collections import defaultdict

@@ -80,6 +80,8 @@ TOWNS = frame(
         ({"require": "CASE v WHEN 'YORK' THEN false ELSE true END"}, 2),
         ({"require": "coalesce(v, '') LIKE 'LE%'"}, 2),
         ({"require": "regexp_matches(v, '^[A-Z]')"}, 2),
+        ({"require": "v = trim(v)"}, 1),
+        ({"require": "v NOT LIKE '% '"}, 1),
         ({"not_null": "v", "missing": "v:YORK"}, 2),
         ({"not_null": "v", "null_text": "YORK"}, 2),
         ({"fds": "k -> v WHERE v <> 'LEDS'"}, 0),
@@ -156,7 +158,7 @@ def test_a_repair_that_removes_rows_for_their_spelling_leads_with_the_flag():
 def test_suggest_normalizes_words_and_leaves_codes():
     columns = {
         "town": ["Leeds", "LEEDS", "Leeds", "York ", "York", "York"],
-        "unit": ["mW", "MW", "mW", "kW", "kW", "kW"],
+        "unit": ["power mW", "power MW", "power mW", "kW", "kW", "kW"],
         "token": ["aBcdEf", "AbcDef", "aBcdEf", "x", "x", "x"],
         "state": ["NY", "NY ", "NY", "CA", "CA", "CA"],
     }
@@ -173,6 +175,7 @@ LICENCES = frame(
         for n, value in enumerate(
             ["CC BY"] * 9 + ["CC-BY", "cc-by", "CC-BY"] + ["Public domain"] * 20 + ["Pubic domain"]
             + ["S\u00e3o Paulo"] * 2 + ["Sao Paulo", "1.5", "15", "A-", "A", "C++", "C"]
+            + ["(5)", "5", "1e5", "1e-5", "\u043c\u043e\u0438", "\u043c\u043e\u0439"]
             + ["Ward A"] * 9 + ["Ward B", "2023"] + ["2024"] * 9
         )
     ]
@@ -201,6 +204,31 @@ def test_one_line_edits_every_cell_of_its_value_and_the_log_undoes_it(cli, tmp_p
     log = pd.read_csv(tmp_path / "log.csv").rename(columns={"old": "new", "new": "old"})
     rs.mend(tmp_path / "b.csv", apply=log, output=tmp_path / "c.csv")
     assert (tmp_path / "c.csv").read_text() == (tmp_path / "a.csv").read_text()
+
+
+def test_merges_are_about_the_mended_rows_and_spare_protected_values():
+    table = frame([("1", "Leeds")] * 10 + [("1", "Leds"), ("2", "Leeds."), ("3", "Leedz")])
+    result = rs.mend(table, fds="k -> v", normalize="v", protect="k = '3'")
+    assert result.proposals.select("old, context").fetchall() == [("Leeds.", "k = 2")]
+    assert rs.mend(result, apply=result.proposals).report.edits == 1
+
+
+def test_a_merge_that_would_break_a_rule_says_so():
+    result = rs.mend(
+        frame([("a", "Leeds")] * 20 + [("b", "Leds")] * 3), fds="v -> k", normalize="v"
+    )
+    ((why, cells),) = result.proposals.select("why, cells").fetchall()
+    assert ("would break v -> k" in why, cells) == (True, 3)
+
+
+def test_a_literal_is_lowered_as_the_cells_are():
+    table = frame([("1", "\u0130zmir"), ("2", "\u0130ZM\u0130R")])
+    assert rs.check(table, require="v = '\u0130zmir'", normalize="v").ok
+
+
+def test_a_column_without_text_gets_a_warning():
+    (warning,) = rs.check(pd.DataFrame({"k": [1]}), unique="k", normalize="k").warnings
+    assert "holds no text" in warning
 
 
 def test_a_line_for_a_cell_goes_before_one_for_its_value():

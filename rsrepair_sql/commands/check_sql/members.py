@@ -20,7 +20,6 @@ from rsrepair_sql.commands.check_sql.translating import is_condition
 from rsrepair_sql.engines.templates import all_of, any_of, fill, is_missing
 from rsrepair_sql.rules.binding import Terms
 from rsrepair_sql.rules.columns import Term
-from rsrepair_sql.rules.normalizing import normal_form
 from rsrepair_sql.rules.shares import Share
 
 _TRUTHS = {"true": "1", "false": "0"}
@@ -58,8 +57,8 @@ def _match(target: Target, term: Term, wanted: str | None) -> _Match:
         return _Match(_has_truth(value, wanted))
     if wanted is None:
         return _Match(is_missing(value))
-    if term.column is not None and target.rules.columns[term.column].is_normalized:
-        return _Match(value.eq(normal_form(wanted)))
+    if term.column is not None and (column := target.rules.columns[term.column]).is_normalized:
+        return _Match(value.eq(column.normalizer(exp.convert(wanted))))
     text = printed(value, dialect)
     spelt = text.eq(wanted)
     kind = ColumnKind.UNKNOWN if term.column is None else target.kinds[term.column]

@@ -4,6 +4,7 @@ from sqlglot import exp
 
 from rsrepair_sql.engines.templates import call, select
 from rsrepair_sql.options import as_list
+from rsrepair_sql.rules.columns import Resolver
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.job import Job
 
@@ -53,6 +54,19 @@ def warn_of_blank_cells(job: Job) -> None:
             job.warnings.append(
                 f"Some cells of {term.label} hold only spaces, and pass {Setting('--not-null')}. To"
                 f" count them as missing, add {Setting('--null-text', text)}."
+            )
+
+
+def warn_of_idle_normalizing(job: Job) -> None:
+    """Name each column of --normalize that holds no text, such as an ENUM."""
+    resolver = Resolver(job.rules.columns)
+    for name in (name for name in job.rules.given.normalize if name != "*"):
+        if (index := resolver.resolve(name).column) is not None and job.table.types[
+            index
+        ] != "VARCHAR":
+            job.warnings.append(
+                f"{Setting('--normalize', name)} does nothing, as that column holds no text. Cast"
+                f" it in {Setting('--query')} if it should."
             )
 
 

@@ -100,7 +100,4 @@ def placeholder_advice(settings: Sequence[str]) -> str:
         if settings[_MOST_NAMED:]
         else ""
     )
-    return (
-        'Some values may stand for "not known", and none is taken for a true value. If they do, add'
-        f" {flags}.{more}"
-    )
+    return f'Some values may stand for "not known". If they do, add {flags}.{more}'

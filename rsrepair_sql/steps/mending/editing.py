@@ -57,14 +57,18 @@ def editable_columns(job: Job, rules: Sequence[SimpleRule]) -> tuple[list[int], 
     if unused := [names[i] for i in job.named_columns if i not in (*voted, *respelt)]:
         raise RepairError(
             f"{Setting('--column', unused[0])} is no plain column of a dependency, so there is no"
-            " evidence to edit it by. Add a rule for it, or drop it."
+            f" evidence to edit it by. Add a rule or {Setting('--normalize')} for it, or drop it."
         )
     refuse_computed(job, job.named_columns)
-    closed = set(range(len(names))) - set(job.named_columns) if job.named_columns else set()
+    if asked := job.named_columns:
+        return [i for i in voted if i in asked], [i for i in respelt if i in asked]
+    computed = _computed(job)
     # Another spelling leaves a row in its group, but not under its id.
-    unspelt = closed or columns_in(filter(None, [bound.id])) | _computed(job) | job.table.inexact
-    unvoted = closed or (set() if job.named_columns else bound.spared_columns | _computed(job))
-    return [i for i in voted if i not in unvoted], [i for i in respelt if i not in unspelt]
+    never_respelt = computed | columns_in(filter(None, [bound.id])) | job.table.inexact
+    never_voted = computed | bound.spared_columns
+    return [i for i in voted if i not in never_voted], [
+        i for i in respelt if i not in never_respelt
+    ]
 
 
 def _computed(job: Job) -> set[int]:

@@ -16,7 +16,7 @@ from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.detecting.cell_reader import readable_columns
 from rsrepair_sql.steps.detecting.demands import with_demands
 from rsrepair_sql.steps.detecting.groups import count_groups, refuse_identifiers
-from rsrepair_sql.steps.detecting.near_misses import warn_of_absent_values
+from rsrepair_sql.steps.detecting.near_misses import warn_of_absent_values, warn_of_idle_normalizing
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.opening.notebook_progress import with_progress
 from rsrepair_sql.tables.addresses import Destinations
@@ -80,6 +80,7 @@ def open_job(
         mistakes.raise_any()
         refuse_identifiers(job)
         warn_of_absent_values(job)
+        warn_of_idle_normalizing(job)
         yield job
 
 

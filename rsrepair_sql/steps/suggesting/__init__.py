@@ -1,6 +1,6 @@
 """What `suggest` does, in this order:
 
-1. normalizing.py finds the columns whose values have several spellings.
+1. spelling_variants.py finds the columns whose values have several spellings.
 2. screening.py estimates, on samples, which dependencies are worth counting.
 3. choosing.py counts those on the whole table, and drops the ones that others imply.
 4. verdicts.py calls each chosen, likely or doubted.

@@ -65,10 +65,11 @@ def apply_edits(job: Job, file: EditFile) -> tuple[Mended, list[str]]:
         mistakes += _absent_or_twice(job, column, edits) + _unfit(job, column, edits)
     refuse_lines(file, mistakes + misplaced, {line for line, _ in misplaced})
     refuse_computed(job, edited := sorted({*by_column, *by_value}))
-    if emptied := [edit.line for edit in file.edits if edit.new is None and edit.old]:
+    if emptied := [edit for edit in file.edits if edit.new is None and edit.old]:
+        count = sum(edit.cells or 1 for edit in emptied)
         job.warnings.append(
-            f"{plural(len(emptied), 'cell')} became missing, as `new` is empty, first on line"
-            f" {emptied[0]} of {file.name}. To turn a proposal down, delete its whole line."
+            f"{plural(count, 'cell')} became missing, as `new` is empty, first on line"
+            f" {emptied[0].line} of {file.name}. To turn a proposal down, delete its whole line."
         )
     labels = sorted({edit.rule for edit in file.edits})
     if not edited:
@@ -128,13 +129,25 @@ def _absent_or_twice(job: Job, column: int, edits: Sequence[_Located]) -> list[t
     """Of the lines for whole values: those whose value no cell has, or that another line edits."""
     text = as_text(job.table.cells()[column])
     wanted = select(upload_texts(job, {"old": [one.locator for one in edits]}), exp.column("old"))
-    query = select(job.table.rows, text).distinct().where(text.isin(query=wanted))
-    present, first, mistakes = {old for (old,) in job.engine.fetch(query)}, dict[str, Edit](), []
+    counted = select(job.table.rows, text, exp.Count(this=exp.Star())).where(
+        text.isin(query=wanted)
+    )
+    present, first, mistakes = dict(job.engine.fetch(counted.group_by("1"))), dict[str, Edit](), []
     for old, edit in ((one.locator, one.edit) for one in edits):
         if old not in present:
             mistakes.append((edit.line, f"no cell of {edit.column} is {_quoted(edit.old)}."))
         elif first.setdefault(old, edit).new != edit.new:
             mistakes.append((edit.line, f"line {first[old].line} gives that value another one."))
+    if other := next((e for old, e in first.items() if e.cells != present[old]), None):
+        job.warnings.append(
+            f"Line {other.line} is meant for {plural(other.cells or 0, 'cell')}, and"
+            f" {present[other.old or '']:,} have its value now. Read the changes."
+        )
+    if chained := next((edit for edit in first.values() if edit.new in first), None):
+        job.warnings.append(
+            f"Line {chained.line} gives cells the value {_quoted(chained.new)}, which line"
+            f" {first[str(chained.new)].line} replaces in others. Give both the same `new`."
+        )
     return mistakes
 
 

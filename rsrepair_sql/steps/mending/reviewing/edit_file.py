@@ -53,6 +53,8 @@ class Edit:
     key_text: str | None
     # The line is from a changes log, so `new` is a value that the cell has had.
     is_logged: bool
+    # For a line about a whole value: how many cells it is meant for.
+    cells: int | None
 
     @property
     def is_for_every_cell(self) -> bool:
@@ -167,8 +169,8 @@ def _edit(line: int, cells: Mapping[str, str | None], saved: Mapping[str, Any]) 
     if cells.get("row") and not row:
         raise RepairError(f"the row {shorten(str(cells['row']), 30)!r} is no number from 1 up.")
     content = saved.get("content") or cells.get("content")
-    if not (row or own_id or saved.get("content") or cells.get("cells")):
-        raise RepairError("it has no row and no id.")
+    if not (row or own_id or saved.get("content") or _whole(cells.get("cells"))):
+        raise RepairError("it has no row and no id, nor a number of cells.")
     if column is None:
         raise RepairError("it names no column.")
     is_corrected = bool(saved) and new != saved.get("new")
@@ -192,6 +194,7 @@ def _edit(line: int, cells: Mapping[str, str | None], saved: Mapping[str, Any]) 
         key_name=saved.get("key_name"),
         key_text=saved.get("key_text"),
         is_logged=is_logged,
+        cells=_whole(cells.get("cells")),
         rule=cells.get("rule") or "",
         votes=None if is_corrected else _whole(cells.get("votes")),
         voters=None if is_corrected else _whole(cells.get("voters")),

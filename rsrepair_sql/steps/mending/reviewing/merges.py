@@ -20,7 +20,10 @@ from rsrepair_sql.steps.mending.reviewing.locating import upload_texts
 from rsrepair_sql.steps.mending.voting.doubts import Doubt
 from rsrepair_sql.steps.spellings import usual_spellings
 
-_ACCENTS = re.compile("[\u0300-\u036f]")
+# On Latin and Greek letters. Elsewhere, such a mark makes another letter.
+_ACCENTS = re.compile("(?<=[a-z\u03b1-\u03c9])[\u0300-\u036f]+")
+_INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]")
+_WORD_LETTER = re.compile(r"(?!e)[^\W\d_]")
 # Marks that separate words. They stay where they may mean more: between digits (1.5, 1-2), before
 # a number (-5, .5), and as a hyphen at the end (A-).
 _PUNCTUATION = re.compile(
@@ -46,7 +49,10 @@ class Merge:
 
 
 def find_merges(job: Job, column: int) -> list[Merge]:
-    """No value is both merged and merged into, so any of the merges can be made alone."""
+    """No value is both merged and merged into, so any of the merges can be made alone.
+
+    A value that a protected row has is not merged.
+    """
     counted = usual_spellings(job, job.rules.columns[column])
     query = select(counted, *columns(["normal", "usual", "value_rows"])).where("normal <> ''")
     found = job.engine.fetch(query.limit(limits.MERGED_VALUES + 1))
@@ -61,7 +67,18 @@ def find_merges(job: Job, column: int) -> list[Merge]:
     heads = {one: commonest.setdefault(bare_form(one.normal) or one.normal, one) for one in values}
     merges = [Merge(one, head, Doubt.PUNCTUATION) for one, head in heads.items() if one != head]
     slips = _slips(job, list(commonest.values()), {merge.new for merge in merges})
-    return merges + [Merge(old, new, Doubt.SLIP) for old, new in slips.items()]
+    merges += [Merge(old, new, Doubt.SLIP) for old, new in slips.items()]
+    protected = _protected_values(job, column) if merges else set()
+    return [merge for merge in merges if merge.old.normal not in protected]
+
+
+def _protected_values(job: Job, column: int) -> set[str]:
+    if job.rules.protect is None:
+        return set()
+    query = select(job.table.rows, job.rules.columns[column].compared).distinct()
+    return {
+        text for (text,) in job.engine.fetch(query.where(job.rules.terms[job.rules.protect].sql))
+    }
 
 
 def bare_form(text: str) -> str:
@@ -70,7 +87,9 @@ def bare_form(text: str) -> str:
     >>> [bare_form(text) for text in ("cc-by 4.0", "s\\u00e3o paulo", "-1.5", "a-", "c++")]
     ['ccby4.0', 'saopaulo', '-1.5', 'a-', 'c++']
     """
-    return _PUNCTUATION.sub("", _ACCENTS.sub("", unicodedata.normalize("NFD", text)))
+    text = _ACCENTS.sub("", unicodedata.normalize("NFD", _INVISIBLE.sub("", text)))
+    # In a number, such as (5) or 1e-5, every mark counts.
+    return _PUNCTUATION.sub("", text) if _WORD_LETTER.search(text) else text
 
 
 def _slips(job: Job, values: Sequence[Value], staying: set[Value]) -> dict[Value, Value]:

@@ -1,6 +1,6 @@
 """The edits that are likely but not settled, for a person to decide on."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 from sqlglot import exp
@@ -37,6 +37,13 @@ _TEXTS = ("id", "content", "old", "new", "context", "key_name", "key_text")
 _NUMBERS = ("row_id", "place", *REASONS, "doubt", "would_break", "cells")
 
 
+def _unless_merged(lines: exp.Query, merges: exp.Query) -> exp.Query:
+    """The lines for cells, less those whose edit a line for the whole value has too."""
+    same_edit = exp.select("1").from_(aliased(merges, "m"))
+    same_edit = same_edit.where("m.place = r.place AND m.old = r.old AND m.new = r.new")
+    return select(lines, exp.Star()).where(exp.Exists(this=same_edit).not_())
+
+
 class Proposals:
     """`table` has a line for each proposal, about the rows as `mend` leaves them.
 
@@ -55,7 +62,9 @@ class Proposals:
         values may be merged."""
         self._job, self._rules, self._labels, self._has_values = job, rules, labels, bool(merged)
         lines = self._of_last_vote(mended) if isinstance(mended, Voted) else []
-        lines = self._with_merges([*lines, *self._of_withdrawn(mended)], merged or {})
+        lines += self._of_withdrawn(mended)
+        if merges := [q for i, n in (merged or {}).items() if (q := self._of_merges(mended, i, n))]:
+            lines = [*merges, *(_unless_merged(one, union_all(merges)) for one in lines)]
         nothing = no_rows(dict.fromkeys(_TEXTS, "VARCHAR") | dict.fromkeys(_NUMBERS, "BIGINT"))
         self.table: Relation = job.engine.store("proposals", union_all(lines)) if lines else nothing
         counted = select(self.table, exp.column("would_break"), exp.Count(this=exp.Star()))
@@ -65,32 +74,50 @@ class Proposals:
         # By rule: how many of the proposals would break it where it holds.
         self.breaking = {guarded_rules(job)[n]: counts[n] for n in sorted(counts)}
 
-    def _with_merges(self, lines: list[exp.Query], merged: Mapping[int, int]) -> list[exp.Query]:
-        """A line for a whole value takes the place of those that give its cells the same edit."""
-        found = [(i, one) for i in merged for one in find_merges(self._job, i)]
-        if not found:
-            return lines
-        values: dict[str, list[object]] = {
-            "place": [column for column, _ in found],
-            "old": [one.old.usual for _, one in found],
-            "new": [one.new.usual for _, one in found],
-            "rule": [merged[column] for column, _ in found],
-            "votes": [one.new.rows for _, one in found],
-            "voters": [one.new.rows + one.old.rows for _, one in found],
-            "doubt": [int(one.doubt) for _, one in found],
-            "cells": [one.old.rows for _, one in found],
+    def _of_merges(self, mended: Mended, column: int, rule: int) -> exp.Query | None:
+        """A line for each value that may be another, with one of its rows as the context."""
+        job, is_voted = self._job, isinstance(mended, Voted)
+        counted = job
+        if mended.columns and (is_voted or mended.withdrawn):  # respelling alone changes no count
+            counted = replace(job, table=replace(job.table, rows=mended.rows), spellings={})
+        if not (found := find_merges(counted, column)):
+            return None
+        values: dict[str, list[str | None]] = {
+            "old": [one.old.usual for one in found],
+            "new": [one.new.usual for one in found],
+            "votes": [str(one.new.rows) for one in found],
+            "doubt": [str(int(one.doubt)) for one in found],
         }
-        table = upload_texts(self._job, {k: list(map(str, own)) for k, own in values.items()})
-        items = {
-            name: exp.cast(exp.column(name) if name in values else exp.null(), kind)
-            for names, kind in ((_TEXTS, "TEXT"), (_NUMBERS, "BIGINT"))
-            for name in names
+        cells = {cell.name: cell for cell in job.table.cells("r")}
+        cells |= {f"c{column}": exp.column("new"), f"old{column}": exp.column("old")}
+        tried = select(
+            mended.rows, exp.column("row_id"), *named(cells), *columns(["votes", "doubt"])
+        )
+        tried = tried.join(aliased(upload_texts(job, values), "m"), on=f"m.old = r.c{column}")
+        rows = self._with_harm(mended, tried, [column])
+        votes, count = exp.cast(exp.column("votes"), "BIGINT"), exp.Count(this=exp.Star())
+        items = dict.fromkeys(_TEXTS, as_text(exp.null())) | {
+            "old": exp.column(f"old{column}"),
+            "new": exp.column(f"c{column}"),
+            "context": exp.Min(this=self._context(job.table.cells(), self._shown_columns(column))),
         }
-        merges = select(table, *named(items))
-        is_merged = exp.select("1").from_(aliased(merges, "m"))
-        is_merged = is_merged.where("m.place = r.place AND m.old = r.old AND m.new = r.new")
-        cells = [select(one, exp.Star()).where(exp.Exists(this=is_merged).not_()) for one in lines]
-        return [merges, *cells]
+        numbers = [exp.null(), exp.convert(column), exp.convert(rule), votes, votes + count]
+        numbers += [exp.column("doubt"), exp.Min(this=exp.column("would_break")), count]
+        items |= {
+            name: exp.cast(one, "BIGINT") for name, one in zip(_NUMBERS, numbers, strict=True)
+        }
+        grouping = [
+            exp.column(name, "r") for name in (f"old{column}", f"c{column}", "votes", "doubt")
+        ]
+        return select(rows, *named(items)).group_by(*grouping)
+
+    def _with_harm(self, mended: Mended, tried: exp.Query, edited: Collection[int]) -> Relation:
+        """Rows in which proposals are made, with the rule that each `would_break`."""
+        job, stored = self._job, self._job.engine.store("tried", tried)
+        original = mended.original if isinstance(mended, Voted) else None
+        if marked := mark_harm(job, original, stored, edited, exp.true()):
+            return job.engine.store("marked", marked)
+        return select(stored, exp.Star()).select("CAST(NULL AS BIGINT) AS would_break")
 
     def _of_last_vote(self, voted: Voted) -> list[exp.Query]:
         job, vote = self._job, voted.vote
@@ -108,10 +135,7 @@ class Proposals:
         query = query.join(aliased(vote.proposals, "e"), on="e.pattern = r.pattern")
         query = query.join(aliased(vote.coding.patterns, "d"), on="d.pattern = e.candidate")
         # A row stands here once for each proposal, with that one made.
-        tried = job.engine.store("tried", query)
-        marked = mark_harm(job, voted.original, tried, term_of, exp.true())
-        harmless = select(tried, exp.Star()).select("CAST(NULL AS BIGINT) AS would_break")
-        rows = job.engine.store("marked", marked) if marked else harmless
+        rows = self._with_harm(voted, query, term_of)
         reasons = columns([*REASONS, "doubt"])
         return [
             self._lines(rows, list(term_of), column, reasons).where(exp.column("cell").eq(term))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from itertools import groupby
+from unicodedata import normalize
 
 from sqlglot import exp
 
@@ -16,7 +17,7 @@ from rsrepair_sql.steps.spellings import spellings_of
 
 # So many of the commonest values with several spellings show what kind a column has.
 _JUDGED_SPELLINGS = 1_000
-_WORD = re.compile(r"(?<!\w)[^\W\d_]{4,}(?!\w)")
+_SHORTEST_WORD = 4
 
 
 def suggest_normalizing(
@@ -38,30 +39,35 @@ def _suggestion(job: Job, term: Term, twins: exp.Query) -> NormalizeSuggestion |
     values = [[row[1:] for row in rows] for _, rows in groupby(found, key=lambda row: row[0])]
     totals = select(twins).select("count(DISTINCT normal)", "sum(n)").where("own <> usual")
     ((count, cells),) = job.engine.fetch(totals)
-    spellings = [{" ".join(text.split()) for text, _ in own} for own in values]
-    by_case = [own for own in spellings if len({text.swapcase() for text in own}) > 1]
+    spellings = [{" ".join(normalize("NFC", text).split()) for text, _ in own} for own in values]
+    by_case = [own for own in spellings if len(own) > 1]
     is_code = 2 * sum(map(case_may_matter, by_case)) > len(by_case)
+    shown = next(
+        own for own, one in zip(values, spellings, strict=True) if len(one) > 1 or not is_code
+    )
     return NormalizeSuggestion(
         column=term.label,
         values=count,
         cells=int(cells),
         chosen=not is_code,
         doubt=CODES if is_code else None,
-        example=tuple(OptionCount(values=(text,), rows=rows) for text, rows in values[0][:3]),
+        example=tuple(OptionCount(values=(text,), rows=rows) for text, rows in shown[:3]),
         _text=term.rule_text,
     )
 
 
 def case_may_matter(spellings: set[str]) -> bool:
-    """Whether these may be different codes: they have no word, or capitals in odd places.
+    """Whether these may be different codes: no ordinary word is among the parts that differ.
 
-    >>> [case_may_matter(set(own.split())) for own in ("mW MW", "a1b A1B", "aBcde abCde")]
-    [True, True, True]
-    >>> [case_may_matter(set(own.split())) for own in ("Leeds LEEDS", "McKay MCKAY Mckay")]
+    >>> [case_may_matter(set(own.split(","))) for own in ("power mW,power MW", "aBcde,abCde")]
+    [True, True]
+    >>> [case_may_matter(set(own.split(","))) for own in ("St Louis,ST LOUIS", "McKay,MCKAY")]
     [False, False]
     """
-    words = [_WORD.findall(text) for text in spellings]
-    return not any(
-        own and all(word.islower() or word.isupper() or word.istitle() for word in own)
-        for own in words
-    )
+    parts = map(set, zip(*(re.findall(r"\w+", text) for text in spellings), strict=False))
+    return not any(len(forms) > 1 and any(map(_is_ordinary_word, forms)) for forms in parts)
+
+
+def _is_ordinary_word(text: str) -> bool:
+    has_usual_case = text.islower() or text.isupper() or text.istitle()
+    return len(text) >= _SHORTEST_WORD and text.isalpha() and has_usual_case
