@@ -147,3 +147,14 @@ def factorize_multisets(owners: Ints, items: Ints, longest: int = 64) -> Ints:
         going = np.flatnonzero((lengths > position) & (lengths <= longest))
         ids[going] = factorize(ids[going], items[starts[going] + position])
     return factorize(lengths, ids)
+
+
+def ranks_within(groups: Ints, *keys: NDArray[Any]) -> Ints:
+    """Each item's rank from 0 within its group, by these keys in turn.
+
+    >>> ranks_within(np.array([0, 1, 0, 0]), np.array([30, 5, 10, 20])).tolist()
+    [2, 0, 0, 1]
+    """
+    order, ranks = np.lexsort((*reversed(keys), groups)), np.zeros(len(groups), np.int64)
+    ranks[order] = running_sum_by(groups[order], np.ones(len(order), np.int64))
+    return ranks

@@ -72,7 +72,9 @@ def guess_code_page(sample: bytes) -> str:
     pages = [
         p for p in _CODE_PAGES if not _CENTRAL_LETTER.search(sample.decode(p, errors="replace"))
     ]
-    if "cp1250" in pages:  # it differs from its ISO twin in a few letters, and is the commoner
+    if (
+        "cp1250" in pages
+    ):  # it differs from its ISO counterpart in a few letters, and is the commoner
         pages = [page for page in pages if page != "iso8859_2"]
     match = charset_normalizer.from_bytes(sample, cp_isolation=pages or _CODE_PAGES).best()
     return match.encoding if match else "cp1252"

@@ -27,7 +27,7 @@ class Suggested(Protocol):
     def to_toml(self) -> str: ...
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class RuleOptions:
     """Rules as they were written. None leaves a single value to the rules file."""
 
@@ -54,7 +54,7 @@ class RuleOptions:
     rules: PathLike | Suggested | None = None
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ReadOptions:
     table: str | None = None
     query: str | None = None
@@ -69,7 +69,7 @@ class ReadOptions:
     null_text: Texts = ()
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class EngineOptions:
     connection: Any = None
     engine: str | None = None
@@ -80,7 +80,7 @@ class EngineOptions:
     show_sql: bool = False
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SearchOptions:
     algorithm: str = "auto"
     formulation: str = "choices"
@@ -90,7 +90,7 @@ class SearchOptions:
     seed: int = 0
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class WriteOptions:
     output: PathLike | None = None
     output_table: str | None = None
@@ -111,7 +111,7 @@ class WriteOptions:
     offers_append: bool = True
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Options(RuleOptions, ReadOptions, EngineOptions, SearchOptions, WriteOptions):
     """All of the above, and what only one command takes."""
 
@@ -120,6 +120,7 @@ class Options(RuleOptions, ReadOptions, EngineOptions, SearchOptions, WriteOptio
     explain: bool = False
     reweight: str | None = None
     drift: bool = True
+    diagnostics: bool = True
     keep_rows: bool = True
     sweep: bool = False
     columns: Texts = ()

@@ -184,7 +184,7 @@ class Shares:
         return slopes
 
     @cached_property
-    def needs(self) -> Floats:
+    def required_fractions(self) -> Floats:
         """The fraction of rows that each share needs inside (floor) or outside (ceiling) it."""
         parts = [rule.share if rule.sign > 0 else 1 - rule.share for rule in self.inequalities]
         return np.array(parts, float)

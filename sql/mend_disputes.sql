@@ -11,7 +11,7 @@ WITH compared AS (
         r.error_rate / :millionths AS error_rate,
         r.errors_repeat, l.n >= :many AS is_repeated, l.is_misspelt, l.is_rare, l.wins_elsewhere,
         trim(l.winner_text) = l.own_text AS is_tidier,
-        coalesce(l.own_folded = l.winner_folded, FALSE) AS is_twin,
+        coalesce(l.own_folded = l.winner_folded, FALSE) AS is_variant,
         s.value IS NOT NULL AS is_stray_placeholder,
         -- Such as NORTHEASTERN beside Notheastern. No slip of the hand changes a whole word's case.
         CASE
@@ -57,7 +57,7 @@ beside_others AS (
     JOIN sides AS s ON s.pattern = c.pattern AND s.left_side = c.left_side
 )
 SELECT
-    pattern, rule, winner, votes, voters, is_noisy, is_twin OR is_other_style AS is_spelling,
+    pattern, rule, winner, votes, voters, is_noisy, is_variant OR is_other_style AS is_spelling,
     CASE
         WHEN support_of_others < 0 AND chance_of_others < :plausible THEN :other_entity
         WHEN value = 0 OR is_stray_placeholder THEN :settled

@@ -13,6 +13,7 @@ from hypothesis import HealthCheck, Phase, settings
 from rsrepair_sql.options import own_process
 from rsrepair_sql.solvers.process import Solver
 from rsrepair_sql.spelling import in_shell
+from rsrepair_sql.steps.solving import planner
 
 ROOT = Path(__file__).resolve().parent.parent
 EXAMPLE = ROOT / "examples" / "patients.csv"
@@ -30,6 +31,7 @@ if "RSREPAIR_S3" not in os.environ:
         "AWS_ACCESS_KEY_ID": "dummy",
         "AWS_SECRET_ACCESS_KEY": "dummy-secret",
     }
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each child process compiles the package anew
 gc.set_threshold(100_000)  # syntax trees keep the collector busy at its usual pace
 
 settings.register_profile(
@@ -41,6 +43,25 @@ settings.register_profile(
     phases=[Phase.explicit, Phase.generate],
 )
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return _failed_if_skipped((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _failed_if_skipped((yield))
+
+
+def _failed_if_skipped(report):
+    """With RSREPAIR_NO_SKIPS, which CI sets, only a test that needs ../shared may be skipped."""
+    if report.skipped and os.environ.get("RSREPAIR_NO_SKIPS"):
+        reason = report.longrepr[2]
+        if "../shared" not in reason:
+            report.outcome, report.longrepr = "failed", f"RSREPAIR_NO_SKIPS is set. {reason}"
+    return report
 
 
 def examples(count):
@@ -73,9 +94,15 @@ def cli(tmp_path, monkeypatch):
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("RSREPAIR_TRACEBACK", "1")
-    return lambda *arguments: Runner(**apart).invoke(
-        app, list(map(str, arguments)), catch_exceptions=False
-    )
+
+    def run(*arguments):
+        token = own_process.set(True)  # as main() does
+        try:
+            return Runner(**apart).invoke(app, list(map(str, arguments)), catch_exceptions=False)
+        finally:
+            own_process.reset(token)
+
+    return run
 
 
 @pytest.fixture(scope="session")
@@ -134,12 +161,30 @@ def bucket():
     return Bucket()
 
 
-@pytest.fixture(autouse=True)
-def small_programs_here(request):
-    """As the command does, solve them without starting a process, unless a test has one."""
-    token = own_process.set("solver" not in request.fixturenames)
-    yield
-    own_process.reset(token)
+@pytest.fixture(scope="session", autouse=True)
+def solver_processes_are_reused():
+    """Calls of the API solve in a real second process, as they do for any library user.
+
+    Only its start is saved: a call that ends with the process idle hands it on to the next.
+    """
+    idle = []
+
+    @contextmanager
+    def borrowing(solver):
+        solver._child = idle.pop() if idle else None
+        try:
+            yield solver
+            if solver._child and not (solver._busy or solver._failure):
+                idle.append(solver._child)
+                solver._child = None
+        finally:
+            solver.close()
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(planner, "closing", borrowing)
+        yield
+    for child in idle:
+        child.end()
 
 
 @pytest.fixture(autouse=True)

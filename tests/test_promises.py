@@ -29,6 +29,9 @@ TABLES = [
     *(("1.1", "tables.duckdb", table) for table in ("mended", "changes", "visits_changes")),
 ]
 
+# On one worker, so that the scripts run once.
+pytestmark = pytest.mark.xdist_group("promises")
+
 
 @pytest.fixture(scope="module")
 def folders(tmp_path_factory):

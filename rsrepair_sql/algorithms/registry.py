@@ -37,7 +37,7 @@ class Algorithm:
     function: str
     kind: AlgorithmKind
     _: KW_ONLY
-    needs: Structure = Structure.NOTHING
+    structure: Structure = Structure.NOTHING
     # Weights, protected rows, shares on several columns and the spread over their combinations,
     # which the paper does not have.
     every_rule: bool = False
@@ -52,7 +52,9 @@ class Algorithm:
 EXACT, HEURISTIC, BASELINE = AlgorithmKind
 ALGORITHMS = {
     "auto": Algorithm("auto.stages:run_auto", EXACT, every_rule=True),
-    "lhs-chain-dp": Algorithm("paper.lhs_chain_dp:run_lhs_chain_dp", EXACT, needs=Structure.CHAIN),
+    "lhs-chain-dp": Algorithm(
+        "paper.lhs_chain_dp:run_lhs_chain_dp", EXACT, structure=Structure.CHAIN
+    ),
     "global-ilp": Algorithm(
         "paper.global_ilp:run_global_ilp", EXACT, every_rule=True, program=True
     ),
@@ -65,7 +67,7 @@ ALGORITHMS = {
     ),
     "ilp-baseline": Algorithm("paper.baselines:run_ilp_baseline", BASELINE, program=True),
     "dp-baseline": Algorithm(
-        "paper.baselines:run_dp_baseline", BASELINE, needs=Structure.TRACTABLE
+        "paper.baselines:run_dp_baseline", BASELINE, structure=Structure.TRACTABLE
     ),
     "vc-approx-baseline": Algorithm("paper.baselines:run_vertex_cover", BASELINE),
     "muse-baseline": Algorithm("paper.baselines:run_muse", BASELINE),

@@ -112,7 +112,7 @@ class Terminal:
         if not self._json:
             from rich.console import Console
 
-            from rsrepair_sql.report.document import TERMINAL
+            from rsrepair_sql.report.render.document import TERMINAL
             from rsrepair_sql.report.render.text import show
 
             if hasattr(sys.stdout, "reconfigure"):

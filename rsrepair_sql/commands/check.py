@@ -6,7 +6,8 @@ from rsrepair_sql.options import Options
 from rsrepair_sql.report.check import CheckReport
 from rsrepair_sql.report.junit import as_junit
 from rsrepair_sql.rules.theory import NP_HARD, simplify
-from rsrepair_sql.steps.detecting.findings import KINDS, Findings, detect
+from rsrepair_sql.steps.detecting.findings import Findings, detect
+from rsrepair_sql.steps.detecting.kinds import KINDS
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.opening.open_job import open_job
 from rsrepair_sql.tables.places.local_files.staging import write_text
@@ -40,5 +41,5 @@ def _report(job: Job, findings: Findings) -> CheckReport:
 
 def _case(job: Job) -> str:
     # Rules that exempt different rows can tangle even when their left sides nest.
-    exemptions = {(rule.where, frozenset(rule.needs)) for rule in job.rules.dependencies}
+    exemptions = {(rule.where, frozenset(rule.non_null)) for rule in job.rules.dependencies}
     return simplify(job.rules).case if len(exemptions) <= 1 else NP_HARD

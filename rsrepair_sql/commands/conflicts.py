@@ -14,10 +14,10 @@ from rsrepair_sql.engines.templates import (
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import Options
 from rsrepair_sql.report.conflicts import ConflictsReport, Pair, PairCount
-from rsrepair_sql.report.figures import Written
+from rsrepair_sql.report.parts.figures import Written
 from rsrepair_sql.spelling import Setting, command, either
 from rsrepair_sql.steps.detecting.findings import detect
-from rsrepair_sql.steps.explaining.row_pairs import RulePairs, pairs_by_rule
+from rsrepair_sql.steps.detecting.kinds.row_pairs import RowPairs
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.opening.open_job import open_job
 from rsrepair_sql.tables.addresses import names_postgres
@@ -45,10 +45,10 @@ def run_conflicts(source: Any, options: Options) -> ConflictsReport:
                 "Shares make no rows conflict. Add a dependency or a key, such as"
                 f" {Setting('--fd', 'zip -> city')} or {Setting('--unique', 'id')}."
             )
-        return _report(job, pairs_by_rule(job, detect(job)))
+        return _report(job, [pairs for rule in detect(job).rules if (pairs := rule.row_pairs())])
 
 
-def _report(job: Job, rules: list[RulePairs]) -> ConflictsReport:
+def _report(job: Job, rules: list[RowPairs]) -> ConflictsReport:
     total, write = sum(rule.count for rule in rules), job.options.output is not None
     if write and total > limits.ROW_PAIRS:
         as_query = either(shell="`check --sql`", python="check_sql()")
@@ -68,7 +68,7 @@ def _report(job: Job, rules: list[RulePairs]) -> ConflictsReport:
         total=total,
         dependencies=tuple(PairCount(rule=rule.label, pairs=rule.count) for rule in rules),
         pairs=tuple(listed),
-        written=tuple(Written(rows="conflicting", to=to) for _, to in job.writer.written),
+        written=tuple(Written(rows="conflicting", to=to) for _, to in job.workspace.writer.written),
         warnings=tuple(job.warnings),
     )
 
@@ -80,5 +80,5 @@ def _write_all(job: Job, queries: list[exp.Query], count: int) -> None:
     types = ["BIGINT"] * 2 + ["VARCHAR"] * (len(names) - 2)
     table = Table(job.table.rows, names=names, types=types, name="conflicts")
     rows = Rows(table, select(union_all(queries), *cells).order_by("c0", "c1", "c2"), count=count)
-    job.writer.prepare(table)
-    job.writer.write({"kept": rows}, job.progress)
+    job.workspace.writer.prepare(table)
+    job.workspace.writer.write({"kept": rows}, job.progress)

@@ -11,15 +11,16 @@ import numpy as np
 from rsrepair_sql.commands.result import MendResult
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import Options
-from rsrepair_sql.report.effects import effect_concerns
-from rsrepair_sql.report.figures import Written
 from rsrepair_sql.report.mend import MendReport
+from rsrepair_sql.report.parts.effects import effect_concerns
+from rsrepair_sql.report.parts.figures import Written
 from rsrepair_sql.spelling import Setting
-from rsrepair_sql.steps.detecting.condition_rule import ConditionRule
+from rsrepair_sql.steps.comparing import compare
 from rsrepair_sql.steps.detecting.findings import detect
 from rsrepair_sql.steps.detecting.groups import groups_alone
-from rsrepair_sql.steps.detecting.unique_rule import UniqueRule
-from rsrepair_sql.steps.explaining.effects import find_effects
+from rsrepair_sql.steps.detecting.kinds.condition import ConditionRule
+from rsrepair_sql.steps.detecting.kinds.unique import UniqueRule
+from rsrepair_sql.steps.explaining.diagnostics.effects import effects_in
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.mending.changes import ChangeLog
 from rsrepair_sql.steps.mending.editing import (
@@ -54,14 +55,15 @@ def run_mend(source: Any, options: Options) -> MendResult:
         report, outputs = _by_file(job, file) if file else _by_rules(job)
         snapshot = job.source.snapshot(outputs) if options.keep_rows else None
         job.progress("Writing")
-        job.writer.write(outputs, job.progress)
+        job.workspace.writer.write(outputs, job.progress)
     written = [
-        Written(rows="mended" if role == "kept" else role, to=to) for role, to in job.writer.written
+        Written(rows="mended" if role == "kept" else role, to=to)
+        for role, to in job.workspace.writer.written
     ]
     report = replace(
         report,
         seconds=round(time.monotonic() - started, 3),
-        warnings=(*dict.fromkeys(job.warnings), *job.writer.warnings),
+        warnings=(*dict.fromkeys(job.warnings), *job.workspace.writer.warnings),
         written=tuple(written),
     )
     return MendResult(report, snapshot)
@@ -141,16 +143,10 @@ def _outputs(job: Job, mended: Mended, log: ChangeLog, proposals: Proposals, cou
 
 def _report(job: Job, mended: Mended, log: ChangeLog) -> MendReport:
     rows_edited, groups = log.by_group(groups_alone(job))
-    after = replace(job, table=replace(job.table, rows=mended.rows))
+    after = job.on_rows(mended.rows)
     findings = detect(after)
-    effects = find_effects(
-        job,
-        list(log.counts),
-        after=mended.rows,
-        lost=log.edited_rows(as_they_were=True),
-        gained=log.edited_rows(as_they_were=False),
-        rows=findings.rows,
-    )
+    edited = list(log.counts) if job.options.diagnostics else []
+    effects = effects_in(job, compare(job, log.difference(), edited, rows=findings.rows))
     return MendReport(
         **job.provenance(),
         rows=findings.rows,

@@ -8,13 +8,13 @@ from rsrepair_sql.algorithms.registry import ALGORITHMS, Structure
 from rsrepair_sql.commands.result import RepairResult
 from rsrepair_sql.errors import NoRepairError, plural
 from rsrepair_sql.options import Options
-from rsrepair_sql.report.figures import Written
+from rsrepair_sql.report.parts.figures import Written
 from rsrepair_sql.report.repair import RepairReport
 from rsrepair_sql.solvers.process import Solver
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.advising.share_cost import find_plain
 from rsrepair_sql.steps.detecting.findings import detect
-from rsrepair_sql.steps.explaining.decision_rows import decision_rows
+from rsrepair_sql.steps.explaining.keys.decision_rows import decision_rows
 from rsrepair_sql.steps.explaining.removed_rows import removed_rows
 from rsrepair_sql.steps.explaining.repair_report import Explainer
 from rsrepair_sql.steps.explaining.whole_repair import Solution, explain_repair
@@ -44,7 +44,7 @@ def run_repair(source: Any, options: Options) -> RepairResult:
         check_weight_column(job)
         parts = _count_classes(job)
         with open_solver(options) as solver:
-            parts, solution = _solve(job, parts, solver)
+            job, parts, solution = _solve(job, parts, solver)
             selection = select_rows(job, parts, solution.plan)
             report = explain_repair(job, parts, Planner(job, parts, solver), solution, selection)
         verify(job, parts.findings, selection.verdicts, report)
@@ -59,12 +59,12 @@ def _count_classes(job: Job) -> Partition:
     with naming(algorithm):
         check_applicable(job, algorithm)
     return partition(
-        job, detect(job), for_marriages=ALGORITHMS[algorithm].needs is Structure.TRACTABLE
+        job, detect(job), for_marriages=ALGORITHMS[algorithm].structure is Structure.TRACTABLE
     )
 
 
-def _solve(job: Job, parts: Partition, solver: Solver) -> tuple[Partition, Solution]:
-    """The plan, and a repair without the shares to set beside it."""
+def _solve(job: Job, parts: Partition, solver: Solver) -> tuple[Job, Partition, Solution]:
+    """Find the plan and a repair without the shares. Also return what the plan is a repair of."""
     options, algorithm = job.options, job.options.algorithm
     with naming(algorithm):
         planner = Planner(job, parts, solver)
@@ -75,17 +75,20 @@ def _solve(job: Job, parts: Partition, solver: Solver) -> tuple[Partition, Solut
             planner.refuse_empty(algorithm, plan, planner.demands)
         job.progress("Weighing the shares")
         plain = find_plain(planner, parts, plan)
-        return parts, Solution(plan=plan, demands=planner.demands, plain=plain)
+        return job, parts, Solution(plan=plan, demands=planner.demands, plain=plain)
 
 
-def _solve_for_weights(job: Job, parts: Partition, planner: Planner) -> tuple[Partition, Solution]:
-    """The chosen tolerance goes into the job and the partition, as if the user had given it."""
+def _solve_for_weights(
+    job: Job, parts: Partition, planner: Planner
+) -> tuple[Job, Partition, Solution]:
+    """Choose a tolerance too. The job and the partition come back as if the user had given it."""
     found = ToleranceSearch(job, parts, planner).run()
     planner.refuse_empty(job.options.algorithm, found.plan, found.demands)
-    job.rules = replace(job.rules, given=replace(job.rules.given, tolerance=found.tolerance))
     plain = find_plain(planner, parts, found.plan)
+    job = job.with_settings(tolerance=found.tolerance)
     parts = replace(parts, findings=parts.findings.under_shares_of(job))
-    return parts, Solution(plan=found.plan, demands=found.demands, plain=plain, strict=found.strict)
+    solution = Solution(plan=found.plan, demands=found.demands, plain=plain, strict=found.strict)
+    return job, parts, solution
 
 
 def _reweight(
@@ -123,7 +126,7 @@ def _write(
         outputs |= rows
         snapshot = job.source.snapshot(rows) if options.keep_rows else None
     job.progress("Writing")
-    job.writer.write(outputs, job.progress)
+    job.workspace.writer.write(outputs, job.progress)
     return snapshot
 
 
@@ -132,8 +135,8 @@ def _completed(report: RepairReport, job: Job, started: float) -> RepairReport:
     return replace(
         report,
         seconds=round(time.monotonic() - started, 3),
-        warnings=(*dict.fromkeys(job.warnings), *report.warnings, *job.writer.warnings),
-        written=tuple(Written(rows=role, to=place) for role, place in job.writer.written),
+        warnings=(*dict.fromkeys(job.warnings), *report.warnings, *job.workspace.writer.warnings),
+        written=tuple(Written(rows=role, to=place) for role, place in job.workspace.writer.written),
     )
 
 

@@ -10,7 +10,7 @@ from typing import Any
 from rsrepair_sql import limits
 from rsrepair_sql.errors import Mistakes, RepairError
 from rsrepair_sql.options import Options
-from rsrepair_sql.report.figures import Written
+from rsrepair_sql.report.parts.figures import Written
 from rsrepair_sql.report.suggest import (
     NOT_NULL,
     PLACEHOLDERS,

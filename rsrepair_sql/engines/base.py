@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sqlglot import exp
 
 from rsrepair_sql.arrays import Bools
-from rsrepair_sql.engines.templates import Relation, as_text, select
+from rsrepair_sql.engines.templates import Relation, as_text, named, select
 from rsrepair_sql.errors import printable
 
 _ONE_TEXT = re.compile(r"(?i)U?(TINY|SMALL|BIG)?INT(EGER)?|BOOLEAN|DECIMAL\(.*\)|DATE|TIMESTAMP\w*")
@@ -32,11 +32,13 @@ class Verdicts:
         """All rows with the column `is_kept`."""
         if self.is_kept is None:
             return self.source
-        return select(self.source, exp.Star(), exp.alias_(self.is_kept, "is_kept"))
+        return select(self.source, exp.Star(), *named({"is_kept": self.is_kept}))
 
     def rows(self, kept: bool) -> exp.Select:
         verdict = exp.column("is_kept")
-        return select(self.marked, exp.Star()).where(verdict if kept else verdict.not_())
+        return select(self.marked, exp.Star()).where(
+            verdict if kept else verdict.not_(), copy=False
+        )
 
 
 class Engine(ABC):
@@ -48,6 +50,7 @@ class Engine(ABC):
         self._show_sql = show_sql
         self.prefix = f"rsrepair_{secrets.token_hex(4)}"
         self._names = 0
+        self._stored: dict[exp.Query, exp.Table] = {}
         self._checksums: dict[exp.Query, tuple[Any, ...]] = {}
 
     def render(self, query: exp.Expr) -> str:
@@ -64,6 +67,12 @@ class Engine(ABC):
 
     def count(self, relation: Relation) -> int:
         return int(self.fetch(select(relation, exp.Count(this=exp.Star())))[0][0])
+
+    def store_once(self, purpose: str, query: exp.Query) -> exp.Table:
+        """As `store`, but a query that was stored this way before is not run again."""
+        if query not in self._stored:
+            self._stored[query] = self.store(purpose, query)
+        return self._stored[query]
 
     def checksums(
         self, rows: Relation, cells: Sequence[exp.Expr], types: Sequence[str] = ()
@@ -142,6 +151,10 @@ class Engine(ABC):
         bucket comes earlier, or if it is among the `still_needed` lowest draws of that last bucket.
         On DuckDB the query may leave out rows that are sure to stay.
         """
+
+    def verdicts_of(self, mask: Bools, source: Relation) -> Verdicts:
+        """The verdicts that an array gives by `row_id`. Only an `ordered` engine can do that."""
+        raise NotImplementedError
 
     @abstractmethod
     def close(self) -> None:

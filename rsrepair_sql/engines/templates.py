@@ -1,9 +1,14 @@
-"""Filling the slots of the queries in sql/. Values go in as syntax trees, never as text."""
+"""Filling the slots of the queries in sql/. Values go in as syntax trees, never as text.
+
+These functions share the trees that they are given, since copying them took a quarter of a small
+job. So change in place only the top node of a query that you built, and do not go by a node's
+`parent`. Rendering works on a copy, in which each node has one parent again.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import sqlglot
 from sqlglot import exp
@@ -17,48 +22,61 @@ _FOLDER = _PACKAGE / "sql" if (_PACKAGE / "sql").is_dir() else _PACKAGE.parent /
 
 
 @cache
-def _template(step: str) -> exp.Query:
+def _template(step: str) -> tuple[exp.Query, set[int]]:
+    """The parsed query, and the `id` of each node that is a slot or has one below it."""
     lines = (_FOLDER / f"{step}.sql").read_text(encoding="utf-8").splitlines()
     text = "\n".join(line for line in lines if not line.startswith("--"))
     # The neutral dialect reads `:name` as a slot wherever it stands.
     query = sqlglot.parse_one(text)
     assert isinstance(query, exp.Query)
-    return query
+    unfilled = set()
+    for slot in query.find_all(exp.Placeholder):
+        node: exp.Expr | None = slot
+        while node is not None:
+            unfilled.add(id(node))
+            node = node.parent
+    return query, unfilled
 
 
 def fill(step: str, **slots: Slot) -> exp.Query:
     """The query of `sql/<step>.sql`. A list fills its slot with any number of items."""
-    query = _template(step).copy()
-    for hole in list(query.find_all(exp.Placeholder)):
-        value, parent = slots[hole.name], hole.parent
-        if isinstance(parent, exp.Table):
-            assert isinstance(value, exp.Table | exp.Query)
-            parent.replace(aliased(value, parent.alias))
-        elif isinstance(value, int):
-            hole.replace(exp.Literal.number(value))
-        elif isinstance(value, exp.Expr):
-            hole.replace(value.copy())
-        elif isinstance(parent, exp.Ordered):
-            _splice(parent, [exp.Ordered(this=item.copy()) for item in value])
-        else:
-            _splice(hole, [item.copy() for item in value])
+    template, unfilled = _template(step)
+
+    def filled(node: Any) -> Any:
+        """What takes the place of a node, or of a list of them."""
+        if isinstance(node, list):
+            parts = map(filled, node)
+            return [item for part in parts for item in (part if type(part) is list else [part])]
+        if id(node) not in unfilled:
+            return node
+        if isinstance(node, exp.Placeholder):
+            value = slots[node.name]
+            if isinstance(value, int):
+                return exp.Literal.number(value)
+            return value if isinstance(value, exp.Expr) else list(value)
+        args = {key: filled(value) for key, value in node.args.items()}
+        if isinstance(node, exp.Table) and isinstance(node.this, exp.Placeholder):
+            return aliased(args["this"], node.alias)
+        if isinstance(node, exp.Ordered) and type(args["this"]) is list:
+            return [exp.Ordered(this=item) for item in args["this"]]
+        return type(node)(**args)
+
+    query: exp.Query = filled(template)
     return query
 
 
-def _splice(node: exp.Expr, items: list[exp.Expr]) -> None:
-    assert node.parent and node.arg_key and node.index is not None
-    siblings = node.parent.args[node.arg_key]
-    node.parent.set(node.arg_key, [*siblings[: node.index], *items, *siblings[node.index + 1 :]])
-
-
 def aliased(relation: Relation, alias: str) -> exp.Expr:
+    """The relation as an item of FROM. What is added to a query later does not show in it."""
+    args = {key: list(v) if type(v) is list else v for key, v in relation.args.items()}
+    name = exp.TableAlias(this=exp.to_identifier(alias))
     if isinstance(relation, exp.Query):
-        return relation.subquery(alias)
-    return exp.alias_(relation, alias, table=True)
+        return exp.Subquery(this=type(relation)(**args), alias=name)
+    return exp.Table(**{**args, "alias": name})
 
 
 def select(relation: Relation, *items: exp.Expr) -> exp.Select:
-    return exp.select(*(item.copy() for item in items)).from_(aliased(relation, "r"), copy=False)
+    """SELECT these items FROM the relation, under the alias `r`."""
+    return exp.Select(expressions=list(items), from_=exp.From(this=aliased(relation, "r")))
 
 
 def left_join(query: exp.Select, relation: Relation, alias: str, on: exp.Expr) -> None:
@@ -70,7 +88,8 @@ def columns(names: Iterable[str], table: str | None = None) -> list[exp.Expr]:
 
 
 def named(items: Mapping[str, exp.Expr]) -> list[exp.Expr]:
-    return [exp.alias_(value, name) for name, value in items.items()]
+    """Select items: each value AS its name."""
+    return [exp.Alias(this=value, alias=exp.to_identifier(name)) for name, value in items.items()]
 
 
 def no_rows(types: Mapping[str, str]) -> exp.Query:
@@ -132,11 +151,11 @@ def union_all(queries: Sequence[exp.Query]) -> exp.Query:
 
 
 def is_missing(value: exp.Expr) -> exp.Expr:
-    return exp.Is(this=value.copy(), expression=exp.Null())
+    return exp.Is(this=value, expression=exp.Null())
 
 
 def as_text(value: exp.Expr) -> exp.Expr:
-    return exp.Cast(this=value.copy(), to=exp.DataType.build("TEXT"))
+    return exp.Cast(this=value, to=_data_type("TEXT"))
 
 
 @cache
@@ -146,7 +165,7 @@ def _data_type(name: str | exp.DataType) -> exp.DataType:
 
 def try_cast(value: exp.Expr, to: str | exp.DataType) -> exp.Expr:
     """The value in this type, or missing. Without `safe`, Spark would get a plain CAST."""
-    return exp.TryCast(this=value.copy(), to=_data_type(to).copy(), safe=True)
+    return exp.TryCast(this=value, to=_data_type(to), safe=True)
 
 
 def text_or_null(value: exp.Expr) -> exp.Expr:
@@ -162,4 +181,4 @@ def joined_texts(values: Iterable[exp.Expr]) -> exp.Expr:
 
 def call(function: str, *arguments: exp.Expr | int | str) -> exp.Expr:
     """A function that is rendered under this very name."""
-    return exp.Anonymous(this=function, expressions=[exp.convert(a, copy=True) for a in arguments])
+    return exp.Anonymous(this=function, expressions=[exp.convert(a) for a in arguments])

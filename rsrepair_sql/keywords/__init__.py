@@ -148,6 +148,17 @@ class _Repairing(TypedDict, total=False):
     ]
 
 
+class _Diagnostics(TypedDict, total=False):
+    diagnostics: Annotated[
+        bool,
+        showing(
+            "--diagnostics/--no-diagnostics",
+            "Compare the table before and after. Leave that out to save time in loops.",
+            bool,
+        ),
+    ]
+
+
 class _Pairs(TypedDict, total=False):
     output: Annotated[
         File, writing("-o --output FILE", "Write all pairs here; - is CSV on stdout.")
@@ -179,6 +190,7 @@ class CheckSqlKeywords(RuleKeywords, ReadKeywords, RunKeywords, total=False):
 class MendKeywords(
     RuleKeywords,
     _Mending,
+    _Diagnostics,
     KeepRowsKeyword,
     AppendKeyword,
     OverwriteKeyword,
@@ -193,6 +205,7 @@ class MendKeywords(
 class RepairKeywords(
     RuleKeywords,
     _Repairing,
+    _Diagnostics,
     KeepRowsKeyword,
     AppendKeyword,
     OverwriteKeyword,

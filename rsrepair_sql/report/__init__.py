@@ -1,1 +1,1 @@
-"""Reports, and their forms as text, JSON and HTML."""
+"""A module for each report. parts/ has what they share, and render/ their text and page."""

@@ -7,9 +7,9 @@ from typing import Any, Self
 
 from rsrepair_sql.errors import shorten
 from rsrepair_sql.redacting import redact
-from rsrepair_sql.report.decisions import Concern
-from rsrepair_sql.report.document import PAGE, TERMINAL, Block, Grid, Space, is_empty
-from rsrepair_sql.report.figures import ColumnReading, RulesInForce
+from rsrepair_sql.report.parts.decisions import Concern
+from rsrepair_sql.report.parts.figures import ColumnReading, RulesInForce
+from rsrepair_sql.report.render.document import PAGE, TERMINAL, Block, Grid, Space, is_empty
 from rsrepair_sql.report.render.notebook import render_fragment
 from rsrepair_sql.report.render.page import render_page
 from rsrepair_sql.version import __version__

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 from rsrepair_sql.errors import plural
 from rsrepair_sql.report.base import Report
-from rsrepair_sql.report.document import GREY, Bars, Block, Grid, Notice, Space
-from rsrepair_sql.report.figures import (
+from rsrepair_sql.report.parts.figures import (
     NONE,
     DependencyCheck,
     GroupCount,
@@ -14,7 +13,7 @@ from rsrepair_sql.report.figures import (
     RowExample,
     RowRuleCheck,
 )
-from rsrepair_sql.report.wording import (
+from rsrepair_sql.report.parts.wording import (
     LOOKS,
     count_bars,
     group_name,
@@ -24,6 +23,7 @@ from rsrepair_sql.report.wording import (
     values_text,
     worst_keys,
 )
+from rsrepair_sql.report.render.document import GREY, Bars, Block, Grid, Notice, Space
 from rsrepair_sql.rules.allowance import parse_allowance
 from rsrepair_sql.rules.theory import CHAIN, MARRIAGE
 from rsrepair_sql.spelling import Setting, command

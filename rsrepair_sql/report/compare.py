@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 from rsrepair_sql.errors import plural
 from rsrepair_sql.report.base import Report
-from rsrepair_sql.report.decisions import Concern, concerns_notice
-from rsrepair_sql.report.document import Block, Grid, Space
-from rsrepair_sql.report.figures import DependencyCheck
+from rsrepair_sql.report.parts.decisions import Concern, concerns_notice
+from rsrepair_sql.report.parts.figures import DependencyCheck
+from rsrepair_sql.report.parts.wording import count_bars
+from rsrepair_sql.report.render.document import Block, Grid, Space
 from rsrepair_sql.report.repair import (
     RepairReport,
     details,
@@ -16,7 +17,6 @@ from rsrepair_sql.report.repair import (
     removals_grid,
     shares_grid,
 )
-from rsrepair_sql.report.wording import count_bars
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

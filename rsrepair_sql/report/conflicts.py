@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from rsrepair_sql.errors import plural, shorten
 from rsrepair_sql.report.base import Report
-from rsrepair_sql.report.document import Block, Grid, Space
-from rsrepair_sql.report.figures import Written
-from rsrepair_sql.report.wording import shown, values_text
+from rsrepair_sql.report.parts.figures import Written
+from rsrepair_sql.report.parts.wording import shown, values_text
+from rsrepair_sql.report.render.document import Block, Grid, Space
 from rsrepair_sql.spelling import Setting
 
 

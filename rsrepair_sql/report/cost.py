@@ -5,9 +5,17 @@ from dataclasses import dataclass
 
 from rsrepair_sql.errors import plural
 from rsrepair_sql.report.base import Report
-from rsrepair_sql.report.decisions import Concern, concerns_notice
-from rsrepair_sql.report.document import Block, Curve, Grid, Space
-from rsrepair_sql.report.figures import GroupChange
+from rsrepair_sql.report.parts.decisions import Concern, concerns_notice
+from rsrepair_sql.report.parts.figures import GroupChange
+from rsrepair_sql.report.parts.wording import (
+    amount,
+    group_name,
+    group_note,
+    is_small,
+    percent,
+    some_groups,
+)
+from rsrepair_sql.report.render.document import Block, Curve, Grid, Space
 from rsrepair_sql.report.repair import (
     RepairReport,
     details,
@@ -15,14 +23,6 @@ from rsrepair_sql.report.repair import (
     losses_grid,
     removals_grid,
     shares_chart,
-)
-from rsrepair_sql.report.wording import (
-    amount,
-    group_name,
-    group_note,
-    is_small,
-    percent,
-    some_groups,
 )
 from rsrepair_sql.spelling import Setting
 

@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 from rsrepair_sql.errors import plural, printable
 from rsrepair_sql.report.check import CheckReport, row_examples
-from rsrepair_sql.report.wording import options_text, percent, values_text
+from rsrepair_sql.report.parts.wording import options_text, percent, values_text
 
 
 def as_junit(report: CheckReport) -> str:

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 from rsrepair_sql.errors import plural
 from rsrepair_sql.report.base import Report
-from rsrepair_sql.report.decisions import Concern, concerns_notice
-from rsrepair_sql.report.document import BLUE, TERMINAL, Bars, Block, Grid, Notice, Space
-from rsrepair_sql.report.effects import Effect, effects_grid
-from rsrepair_sql.report.figures import DependencyCheck, GroupCount, RowRuleCheck, Written
-from rsrepair_sql.report.wording import (
+from rsrepair_sql.report.parts.decisions import Concern, concerns_notice
+from rsrepair_sql.report.parts.effects import Effect, effects_grid
+from rsrepair_sql.report.parts.figures import DependencyCheck, GroupCount, RowRuleCheck, Written
+from rsrepair_sql.report.parts.wording import (
     contrasted,
     count_bars,
     destinations,
@@ -18,6 +17,7 @@ from rsrepair_sql.report.wording import (
     same_for,
     values_text,
 )
+from rsrepair_sql.report.render.document import BLUE, TERMINAL, Bars, Block, Grid, Notice, Space
 from rsrepair_sql.spelling import Setting, json_lists_all
 
 _WHY_LEFT = (

@@ -5,11 +5,10 @@ from dataclasses import dataclass, field
 
 from rsrepair_sql.errors import plural
 from rsrepair_sql.report.base import Report
-from rsrepair_sql.report.decisions import Concern, Decisions, concerns_notice, decisions_grid
-from rsrepair_sql.report.document import BLUE, GREY, ORANGE, TERMINAL, Bars, Block, Grid, Space
-from rsrepair_sql.report.effects import Effect, effects_grid
-from rsrepair_sql.report.figures import DependencyCheck, GroupChange, GroupLoss, Written
-from rsrepair_sql.report.wording import (
+from rsrepair_sql.report.parts.decisions import Concern, Decisions, concerns_notice, decisions_grid
+from rsrepair_sql.report.parts.effects import Effect, effects_grid
+from rsrepair_sql.report.parts.figures import DependencyCheck, GroupChange, GroupLoss, Written
+from rsrepair_sql.report.parts.wording import (
     amount,
     count_bars,
     destinations,
@@ -18,6 +17,16 @@ from rsrepair_sql.report.wording import (
     percent,
     some_groups,
     worth,
+)
+from rsrepair_sql.report.render.document import (
+    BLUE,
+    GREY,
+    ORANGE,
+    TERMINAL,
+    Bars,
+    Block,
+    Grid,
+    Space,
 )
 from rsrepair_sql.spelling import Setting, either, json_lists_all
 

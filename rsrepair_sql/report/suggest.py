@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 from rsrepair_sql.errors import listed, plural, printable, shorten
 from rsrepair_sql.report.base import Report
-from rsrepair_sql.report.document import Block, Grid, Space
-from rsrepair_sql.report.figures import (
+from rsrepair_sql.report.parts.figures import (
     SYSTEMATIC,
     GroupCount,
     GroupLoss,
@@ -15,13 +14,14 @@ from rsrepair_sql.report.figures import (
     OptionCount,
     Written,
 )
-from rsrepair_sql.report.wording import (
+from rsrepair_sql.report.parts.wording import (
     LOOKS,
     group_name,
     options_text,
     percent,
     values_text,
 )
+from rsrepair_sql.report.render.document import Block, Grid, Space
 from rsrepair_sql.rules.files import RULES_FORMAT
 from rsrepair_sql.spelling import Setting, as_typed, json_lists_all
 from rsrepair_sql.tables.addresses import STDOUT_NAME

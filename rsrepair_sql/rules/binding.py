@@ -18,12 +18,15 @@ Terms = tuple[int, ...]
 
 @dataclass(frozen=True)
 class BoundDependency:
-    """A dependency over term numbers. A row is exempt unless `where` holds and `needs` are set."""
+    """A dependency over term numbers.
+
+    It applies to a row if the term `where` is true, and none of the terms in `non_null` is missing.
+    """
 
     left: Terms
     right: Terms
     where: int | None = None
-    needs: Terms = ()
+    non_null: Terms = ()
     # As the user wrote it. One that is only implied has no sides.
     given: Dependency = field(default=Dependency((), ()), compare=False)
 
@@ -33,7 +36,7 @@ class BoundDependency:
 
     @property
     def has_exemptions(self) -> bool:
-        return self.where is not None or bool(self.needs)
+        return self.where is not None or bool(self.non_null)
 
 
 @dataclass(frozen=True)
@@ -188,7 +191,7 @@ class _Binder(Resolver):
         right = self.terms(rule.right)
         where = self.condition([rule.where] if rule.where else [])
         return BoundDependency(
-            left, right, where=where, needs=left + right if ignore_nulls else (), given=rule
+            left, right, where=where, non_null=left + right if ignore_nulls else (), given=rule
         )
 
     def terms(self, texts: Sequence[str]) -> Terms:

@@ -2,7 +2,6 @@
 
 import json
 import re
-import tomllib
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -153,6 +152,8 @@ def read_rules_file(path: PathLike | Suggested) -> dict[str, Any]:
 
 
 def parse_rules_text(text: str, name: str) -> dict[str, Any]:
+    import tomllib  # most jobs have no rules file, and it is slow to load
+
     try:
         settings = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

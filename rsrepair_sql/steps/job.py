@@ -1,7 +1,7 @@
-"""One table and its rules, open on an engine."""
+"""What the steps work on: a Workspace for each command, and in it a Job for each table."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sqlglot import exp
@@ -10,12 +10,13 @@ from rsrepair_sql.engines.base import Engine
 from rsrepair_sql.engines.templates import (
     Relation,
     as_text,
+    call,
     fill,
     joined_texts,
     select,
 )
 from rsrepair_sql.options import Options, ReadOptions
-from rsrepair_sql.report.figures import ColumnReading, RulesInForce
+from rsrepair_sql.report.parts.figures import ColumnReading, RulesInForce
 from rsrepair_sql.rules.binding import BoundRules
 from rsrepair_sql.spelling import Setting, as_typed, in_shell
 from rsrepair_sql.steps.terms import term_columns
@@ -24,32 +25,61 @@ from rsrepair_sql.tables.table import Table
 from rsrepair_sql.tables.writer import Writer
 
 
-@dataclass(kw_only=True)
-class Job:
-    """What every step works on. A step that has something to warn of appends to `warnings`."""
+@dataclass(frozen=True, kw_only=True)
+class Workspace:
+    """One open engine with its writer. All of a command's tables are read on it, so SQL can join
+    them."""
 
     options: Options
     engine: Engine
+    writer: Writer
+    # The source that the engine was started for, and whose rows the outputs get.
+    source: Source
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """One table, bound to its rules. To try other rules or rows, a step makes another Job.
+
+    Steps only add to `warnings` and `readings`, which such jobs share.
+    """
+
+    workspace: Workspace
+    source: Source
     table: Table
     rules: BoundRules
     # The columns that --column names.
     named_columns: Sequence[int] = ()
-    source: Source
-    writer: Writer
     warnings: list[str] = field(default_factory=list)
     # For each text column that a rule reads by its meaning: as what, in words.
     readings: dict[str, str] = field(default_factory=dict)
-    # What steps/spellings.py has counted, by the column's value.
-    spellings: dict[exp.Expr, exp.Table] = field(default_factory=dict)
+
+    @property
+    def options(self) -> Options:
+        return self.workspace.options
+
+    @property
+    def engine(self) -> Engine:
+        return self.workspace.engine
+
+    def on_rows(self, rows: Relation) -> "Job":
+        """The same rules on other rows that have the table's columns, such as the mended ones."""
+        return replace(self, table=replace(self.table, rows=rows))
+
+    def with_settings(self, **settings: Any) -> "Job":
+        """The same table under other settings that name no column, as in `tolerance=0`."""
+        return replace(self, rules=replace(self.rules, given=replace(self.rules.given, **settings)))
 
     def progress(self, message: str) -> None:
+        """Tell the user what the command is doing now."""
         if self.options.progress:
             self.options.progress(message)
 
     def provenance(self) -> dict[str, Any]:
         """The fields by which a report says what it is about."""
-        reading = self.options.given(*ReadOptions.__dataclass_fields__)
-        flags = [f"{name} = {getattr(self.options, name)!r}" for name in reading]
+        options = self.source.options
+        reading = options.given(*ReadOptions.__dataclass_fields__)
+        flags = [f"{name} = {getattr(options, name)!r}" for name in reading]
         source = ", ".join(filter(None, [self.source.name, *flags])) or None
         readings = tuple(ColumnReading(column=c, read_as=how) for c, how in self.readings.items())
         rules = RulesInForce(**self.rules.given.settings())
@@ -121,3 +151,9 @@ class Job:
     def joined_text(self, terms: Iterable[int], alias: str | None = None) -> exp.Expr:
         """The values of these terms as one text, with commas between them."""
         return joined_texts(term_columns([term], alias)[0] for term in self.named_terms(terms))
+
+    def named_text(self, terms: Sequence[int], alias: str) -> exp.Expr:
+        """The same after the terms' names, such as `state, zip = NY, 10001`."""
+        if not (label := self.rules.label(tuple(self.named_terms(terms)))):
+            return exp.convert("all rows")
+        return call("concat", f"{label} = ", self.joined_text(terms, alias))

@@ -6,7 +6,7 @@ from dataclasses import replace
 from sqlglot import exp
 
 from rsrepair_sql.engines.templates import columns, fill, select
-from rsrepair_sql.report.figures import KeyExample
+from rsrepair_sql.report.parts.figures import KeyExample
 from rsrepair_sql.rules.columns import Column, Term
 from rsrepair_sql.steps.job import Job
 
@@ -15,11 +15,9 @@ Texts = tuple[str | None, ...]
 
 def spellings_of(job: Job, column: Column) -> exp.Table:
     """As sql/spellings.sql gives them. Each column is counted once."""
-    if column.value not in job.spellings:
-        normal = column.normal_form_of(exp.column("own"))
-        query = fill("spellings", source=job.table.rows, value=column.value, normal=normal)
-        job.spellings[column.value] = job.engine.store("spellings", query)
-    return job.spellings[column.value]
+    normal = column.normal_form_of(exp.column("own"))
+    query = fill("spellings", source=job.table.rows, value=column.value, normal=normal)
+    return job.engine.store_once("spellings", query)
 
 
 def usual_spellings(job: Job, column: Column) -> exp.Select:

@@ -36,5 +36,5 @@ def term_or(term: int | None, default: exp.Expr) -> exp.Expr:
 
 def applies(dependency: BoundDependency) -> exp.Expr:
     """Whether a pattern `p` is subject to the dependency."""
-    present = [is_missing(term).not_() for term in term_columns(dependency.needs, "p")]
+    present = [is_missing(term).not_() for term in term_columns(dependency.non_null, "p")]
     return all_of([term_or(dependency.where, exp.true()), *present])

@@ -11,7 +11,7 @@ from rsrepair_sql.engines.templates import Relation, fill, select
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.report.repair import RepairReport
 from rsrepair_sql.steps.detecting.findings import Findings
-from rsrepair_sql.steps.detecting.rule import Counts
+from rsrepair_sql.steps.detecting.kinds.rule import Counts
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.terms import term_or
 

@@ -1,4 +1,4 @@
-"""Choosing the engine for a source, starting it, and finding the source's place."""
+"""Starting the engine that suits a source, and finding sources on it."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -18,7 +18,7 @@ from rsrepair_sql.tables.addresses import Address, Destinations
 from rsrepair_sql.tables.formats.registry import FORMATS
 from rsrepair_sql.tables.places.base import Context, Place
 from rsrepair_sql.tables.places.in_memory.relations import connection_of
-from rsrepair_sql.tables.places.needs import SourceNeeds
+from rsrepair_sql.tables.places.read_request import ReadRequest
 from rsrepair_sql.tables.places.registry import place_at
 from rsrepair_sql.tables.places.snapshot import Snapshot
 from rsrepair_sql.tables.places.spark.driver_file import is_for_driver
@@ -37,32 +37,45 @@ class Source:
     """A source that has been found but not yet read, so that destinations are checked first."""
 
     def __init__(self, place: Place) -> None:
-        self.place, self.engine, self._options = place, place.context.engine, place.context.options
+        self.place, self.engine, self.options = place, place.context.engine, place.context.options
         # The path or the table's name, as given. Data in memory has none.
         location = place.address.location
         self.name = location if isinstance(location, str) else None
         self._check_options()
+
+    def open_beside(self, given: Any, options: Options) -> "Source":
+        """Find a further source on the same engine, to be read with `options` and never written."""
+        given = _location_of(given)
+        context = replace(
+            self.place.context,
+            options=options,
+            wanted=Destinations(),
+            source_location=given,
+            is_first_source=False,
+        )
+        return Source(place_at(Address(given, options.table), context))
 
     def _check_options(self) -> None:
         takers = {"table": ["duckdb", "postgresql"]}
         for one in FORMATS:
             for name in one.options:
                 takers.setdefault(name, []).append(one.name)
-        for name in self._options.given(*takers):
+        for name in self.options.given(*takers):
             if name not in self.place.reading_options:
                 kinds = " or ".join(takers[name])
                 raise RepairError(f"{Setting.of(name)} is for {kinds} sources. Drop it.")
-        if self._options.table and self._options.query:
+        if self.options.table and self.options.query:
             raise RepairError(
                 f"{Setting('--table')} and {Setting('--query')} both choose the rows. Give one of"
                 " them."
             )
 
-    def read(self, needs: SourceNeeds) -> Table:
-        engine, query = self.engine, self._options.query
+    def read(self, request: ReadRequest) -> Table:
+        """Make the rows readable on the engine, after any --query."""
+        engine, query = self.engine, self.options.query
         if query and not self.place.runs_queries:  # the query may use any column
-            needs = replace(needs, bind=None)
-        table = self.place.read(needs)
+            request = replace(request, bind=None)
+        table = self.place.read(request)
         self._check_options()  # a place may know its format only now
         if isinstance(engine, DuckEngine):
             if query and not self.place.runs_queries:
@@ -72,7 +85,9 @@ class Source:
                     f"The table has {rows:,} rows; the limit is {limits.DUCKDB_ROWS:,}. Use"
                     f" {Setting('--engine', 'spark')}."
                 )
-        texts = (*table.missing_texts, *as_list(self._options.null_text))
+            table.row_count = rows
+            engine.expect_rows(rows)
+        texts = (*table.missing_texts, *as_list(self.options.null_text))
         table.missing_texts = tuple(dict.fromkeys(texts))
         return table
 
@@ -88,7 +103,7 @@ class Source:
 @contextmanager
 def open_source(given: Any, options: Options, wanted: Destinations) -> Iterator[Source]:
     """Start the engine and find the source. Leaving the context cleans up and closes the engine."""
-    given = os.fspath(given) if isinstance(given, os.PathLike) else given
+    given = _location_of(given)
     start = _start_spark if uses_spark(given, options) else _start_duckdb
     with closing(start(given, options, wanted)) as engine:
         has_database = isinstance(engine, SparkEngine) or engine.has_callers_database
@@ -101,6 +116,13 @@ def open_source(given: Any, options: Options, wanted: Destinations) -> Iterator[
         )
         with context.cleanup:
             yield Source(place_at(Address(given, options.table), context))
+
+
+def _location_of(given: Any) -> Any:
+    """A path as text, the rows of an earlier result, or else the object itself."""
+    if hasattr(type(given), "_as_source"):
+        return given._as_source()
+    return os.fspath(given) if isinstance(given, os.PathLike) else given
 
 
 def is_spark_object(thing: Any) -> bool:

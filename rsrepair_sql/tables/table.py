@@ -90,7 +90,7 @@ class Origin:
 class Table:
     """`rows` has the columns c0, c1, ... and `row_id`, the position from 0.
 
-    On Spark `row_id` is NULL, unless `Engine.with_row_ids` has set it.
+    On Spark `row_id` is NULL. A place fills in the fields while it reads, and no step changes one.
     """
 
     rows: Relation
@@ -98,6 +98,8 @@ class Table:
     names: list[str]
     types: list[str]
     name: str = "source"
+    # None where counting would take a scan, as on Spark.
+    row_count: int | None = None
     origin: Origin = field(default_factory=Origin)
     missing_texts: tuple[str, ...] = ()
     # Columns that are held as text, although all their cells may be numbers or dates.

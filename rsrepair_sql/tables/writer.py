@@ -23,6 +23,8 @@ class Writer:
     def __init__(self, source: Place) -> None:
         self._source, self._context, self._wanted = source, source.context, source.context.wanted
         self._places = [place_at(address, self._context) for address in self._wanted.addresses]
+        # The sources that are only read, beside the first.
+        self._other_sources: list[Place] = []
         # What went where, as a role and a description of the place.
         self.written: list[tuple[str, str]] = []
         # The backup of a change in place, if the user named none.
@@ -54,6 +56,16 @@ class Writer:
         kept = [place for place in self._places if place.address.role == "kept"]
         return self._table.origin.keeps_order and all(place.keeps_order for place in kept)
 
+    def protect(self, source: Place) -> None:
+        """Refuse the destinations that would replace a further source, once that has been read."""
+        self._other_sources.append(source)
+        self._check()
+        self._check_reports()
+
+    @property
+    def _footprints(self) -> list[Footprint]:
+        return [source.footprint for source in (self._source, *self._other_sources)]
+
     def _check_source_takes_writes(self) -> None:
         wanted = self._wanted
         names_table = any(address.location is None for address in wanted.addresses)
@@ -83,7 +95,8 @@ class Writer:
             )
 
     def _check(self) -> None:
-        check_destinations(self._places, self._source.footprint)
+        for footprint in self._footprints:
+            check_destinations(self._places, footprint)
         changed = [*self._places, self._source] if self._wanted.in_place else self._places
         if len({place.database for place in changed} - {None}) > 1:
             raise RepairError(
@@ -93,7 +106,8 @@ class Writer:
     def _check_reports(self) -> None:
         earlier: list[Path] = []
         for keyword, name in self._wanted.reports.items():
-            check_text_file(name, self._source.footprint, overwrite=self._wanted.overwrite)
+            for footprint in self._footprints:
+                check_text_file(name, footprint, overwrite=self._wanted.overwrite)
             own = Footprint(paths=[path := Path(name).expanduser()], patterns=(os.fspath(name),))
             is_taken = is_one_of(path, earlier) or any(one.overlaps(own) for one in self._places)
             if name == STDOUT or is_taken:
@@ -148,7 +162,8 @@ class Writer:
                 older.append((f"older {place.address.role}", redact(name)))
             rows = self._source.as_stored(outputs[place.address.role])
             rows.check_written(place, place.stage(rows))
-        self._source.check_unchanged()
+        for source in (self._source, *self._other_sources):
+            source.check_unchanged()
         if in_place and deletes:
             self._source.delete(outputs["kept"], outputs["removed"])
         if all(place.address.location != STDOUT for place in places):

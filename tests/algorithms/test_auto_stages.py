@@ -156,12 +156,11 @@ def test_the_solver_closes_a_gap_that_branching_leaves(case, solver):
     search, sub = Search(case.problem, solver, np.inf), Subproblem.whole(case.problem)
     idle = Branching(search, sub, Pricing())
     idle.root, idle.run = idle._bounds.root(), lambda work: None
-    solver.another = lambda: SimpleNamespace(solve=solver.solve, close=lambda: None)
-    try:
+    with pytest.MonkeyPatch.context() as patch:  # it refuses a name that the solver lacks
+        shared = SimpleNamespace(solve=solver.solve, close=lambda: None)
+        patch.setattr(solver, "open_one_beside", lambda: shared)
         with pytest.raises(SearchOver):
             close_gap(search, Remainder(sub, branching=idle))
-    finally:
-        del solver.another
     assert (search.incumbent.value if search.incumbent else -1) == case.optimum == search.bound
 
 

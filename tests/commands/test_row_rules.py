@@ -18,7 +18,7 @@ from junitparser import Failure, JUnitXml
 from oracle import row_rule_cases
 
 import rsrepair_sql as rs
-from rsrepair_sql.steps.partitioning import marks
+from rsrepair_sql.steps.detecting.kinds import unique as unique_rule
 
 
 def frame(rows, columns):
@@ -76,7 +76,7 @@ def test_check_its_query_and_conflicts_agree_with_the_brute_force(case, limit):
 @pytest.mark.parametrize("most_bits", [62, 0])
 @pytest.mark.parametrize("sizes", [(37, 0, 63), (1, 98, 1), (34, 33, 33), (13, 29, 58)])
 def test_bundled_keys_can_be_split_in_any_way(sizes, most_bits, monkeypatch):
-    monkeypatch.setattr(marks, "_MOST_BITS", most_bits)
+    monkeypatch.setattr(unique_rule, "_MOST_BITS", most_bits)
     table = frame([(key, group) for key in range(100) for group in "abc"], "key g")
     shares = [f"g:{group}={size}%" for group, size in zip("abc", sizes, strict=True)]
     result = rs.repair(table, unique="key", shares=shares)

@@ -20,7 +20,7 @@ from interruptions import Relay, during_the_search, killed_at
 from servers import FLAGS, RULES
 
 import rsrepair_sql as rs
-from rsrepair_sql.tables.places import needs
+from rsrepair_sql.tables.places import read_request
 from rsrepair_sql.tables.places.delta import copying, reading
 
 PATIENTS = pa.Table.from_pandas(pd.read_csv(EXAMPLE, dtype={"zip": str}), preserve_index=False)
@@ -115,7 +115,7 @@ def test_the_same_rows_go_however_the_files_lie(tmp_path, monkeypatch):
     one = write(tmp_path / "one", scattered)
     other = write(tmp_path / "other", scattered.take(list(range(199, -1, -1))), partition_by="age")
     rs.repair(one, **RULES, in_place=True)
-    monkeypatch.setattr(needs, "READ_WHOLE_BYTES", 0)
+    monkeypatch.setattr(read_request, "READ_WHOLE_BYTES", 0)
     monkeypatch.setattr(reading, "_BATCH_BYTES", 500)
     report = rs.repair(other, **RULES, in_place=True, keep_rows=False, explain=True).report
     assert rows(one) == rows(other)

@@ -14,7 +14,7 @@ from conftest import EXAMPLE
 from servers import FLAGS, RULES
 
 import rsrepair_sql as rs
-from rsrepair_sql.tables.places import needs
+from rsrepair_sql.tables.places import read_request
 
 ODD_TYPES = """
 CREATE EXTENSION citext; CREATE TYPE mood AS ENUM ('sad', 'fine', 'glad');
@@ -252,7 +252,7 @@ def test_a_read_only_role_checks_suggests_and_writes_a_file(db, tmp_path):
 
 
 def test_a_large_table_sends_only_the_columns_of_its_rules(db, cli, monkeypatch):
-    monkeypatch.setattr(needs, "READ_WHOLE_BYTES", 0)
+    monkeypatch.setattr(read_request, "READ_WHOLE_BYTES", 0)
     rules = [*FLAGS, "--require", "age > 0", "--missing", "visits:0"]
     wanted = rs.repair(db.url, table="patients", **RULES, require="age > 0").kept.fetchall()
     done = cli(

@@ -77,17 +77,17 @@ class PlainRepairs:
 
     def _solve(self, core: Problem, values: Ints) -> tuple[Bools, float]:
         # Classes with the same options are alive together, so they become one, of that many rows.
-        bundles, search = factorize(*core.options), self._search
-        worth = sum_by(bundles, values, size_of(bundles))
-        options, ones = core.options[:, firsts(bundles)], np.ones_like(worth)
+        option_sets, search = factorize(*core.options), self._search
+        worth = sum_by(option_sets, values, size_of(option_sets))
+        options, ones = core.options[:, firsts(option_sets)], np.ones_like(worth)
         merged = Problem.of(worth, ones, 0 * ones, options, core.keys, Shares(1))
         alive, bound = greedy(merged, worth.astype(float)), float(single_dependency_bound(merged))
         if worth @ alive >= bound:
-            return alive[bundles], bound
+            return alive[option_sets], bound
         parts, most = self._by_program(merged) or self._by_decomposition(merged, alive)
         bound = min(bound, most)
         rounded = _rounded(merged, parts, search.random, self._search.deadline)
-        return max(alive, rounded, key=lambda one: int(worth @ one))[bundles], bound
+        return max(alive, rounded, key=lambda one: int(worth @ one))[option_sets], bound
 
     def _by_program(self, problem: Problem) -> tuple[Floats, float] | None:
         """The part in which each class is alive, and a bound. After a failure it tries no more."""

@@ -45,7 +45,7 @@ class CuttingPlanes:
             solver,
             costs=np.r_[shares.slacks + shares.slopes @ problem.fixed_rows + 1e-7, prices, 1],
             lower=np.r_[np.zeros(self._count), -self._heaviest / self._unit, 0],
-            upper=np.r_[_LARGEST_MULTIPLIER / shares.needs, prices + np.inf, np.inf],
+            upper=np.r_[_LARGEST_MULTIPLIER / shares.required_fractions, prices + np.inf, np.inf],
         )
         for group, slopes in enumerate(shares.slopes.T):
             factors = np.concatenate([-slopes, np.zeros(shares.groups + 1)])

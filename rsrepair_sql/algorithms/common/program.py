@@ -62,7 +62,7 @@ def choices_program(
     switches = picks[problem.options].max(axis=0, initial=-1)
     in_several = (problem.options >= 0).sum(axis=0) > 1
     if in_several.any():
-        switches[in_several] = _link_bundles(builder, problem, in_several, picks)
+        switches[in_several] = _link_option_sets(builder, problem, in_several, picks)
     counted = np.append(twins.modelled, True)[problem.options].all(axis=0)
     counters = add_counts(builder, problem, switches, problem.rows * counted, at_least)
     if totals[0]:
@@ -76,20 +76,22 @@ def choices_program(
     return Program(builder.build(), switches=switches, counters=counters, read_alive=read_alive)
 
 
-def _link_bundles(builder: ModelBuilder, problem: Problem, in_several: Bools, picks: Ints) -> Ints:
+def _link_option_sets(
+    builder: ModelBuilder, problem: Problem, in_several: Bools, picks: Ints
+) -> Ints:
     """A variable for each set of classes with the same options, alive only if all are picked."""
-    bundles = factorize(*problem.options[:, in_several])
-    examples = np.flatnonzero(in_several)[firsts(bundles)]
+    option_sets = factorize(*problem.options[:, in_several])
+    examples = np.flatnonzero(in_several)[firsts(option_sets)]
     options, keys = problem.options[:, examples], problem.class_keys[:, examples]
     alive = builder.variables(np.ones(len(examples)))
     for own in options:
         has = own >= 0
-        # Bundles with this option and all their keys in common exclude each other: one row does.
+        # Sets with this option and all their keys in common exclude each other: one row does.
         cliques = factorize(own[has], *keys[:, has])
         rows = builder.rows(np.zeros(size_of(cliques)))
         builder.add(rows[cliques], alive[has], 1)
         builder.add(rows, picks[own[has][firsts(cliques)]], -1)
-    return alive[bundles]
+    return alive[option_sets]
 
 
 def pairs_program(problem: Problem, pairs: Ints, at_least: int | None = None) -> Program:

@@ -1,10 +1,11 @@
 """Which rows are in a share's group, when the query cannot ask what values the column has.
 
-As in `steps/demands.py`, text is compared as it is spelt, and other values by what they mean:
+As in `check`, text is compared as it is spelt, and other values by what they mean:
 `score:1` is about 1.0, and `flag:True` about true. Every condition here runs on any type.
 """
 
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
 
@@ -18,7 +19,6 @@ from rsrepair_sql.commands.check_sql.dialects import (
 from rsrepair_sql.commands.check_sql.target import ColumnKind, Target
 from rsrepair_sql.commands.check_sql.translating import is_condition
 from rsrepair_sql.engines.templates import all_of, any_of, fill, is_missing
-from rsrepair_sql.rules.binding import Terms
 from rsrepair_sql.rules.columns import Term
 from rsrepair_sql.rules.shares import Share
 
@@ -37,11 +37,10 @@ class _Match:
     likely: exp.Expr | None = None
 
 
-def is_member(target: Target, share: Share, terms: Terms) -> exp.Expr:
+def is_member(target: Target, share: Share, terms: Sequence[Term]) -> exp.Expr:
     """A condition on the row `r`. It may be NULL for a row outside the group."""
     matches = [
-        _match(target, target.rules.terms[term], wanted)
-        for term, wanted in zip(terms, share.values, strict=True)
+        _match(target, term, wanted) for term, wanted in zip(terms, share.values, strict=True)
     ]
     certain = all_of(match.certain.copy() for match in matches)
     if not any(match.likely for match in matches):

@@ -1,164 +1,102 @@
-"""The query: each row of the table with the first rule that it breaks."""
+"""The query: each row of the table with the first rule that it breaks.
 
-from collections.abc import Iterable
+Each kind of rule gives its own conditions. The two classes here are the `CheckQuery` that it builds
+them with, one with window functions and one with joins.
+"""
+
+from collections.abc import Iterable, Sequence
 
 from sqlglot import exp
 
 from rsrepair_sql.commands.check_sql.dialects import HAS_NO_BOOLEAN_VALUES, JOINS_MISSING_KEYS
 from rsrepair_sql.commands.check_sql.members import is_member
 from rsrepair_sql.commands.check_sql.target import Target
-from rsrepair_sql.commands.check_sql.translating import is_condition
-from rsrepair_sql.engines.templates import aliased, all_of, any_of, fill, is_missing
+from rsrepair_sql.commands.check_sql.translating import doubt_about, is_condition, translate
+from rsrepair_sql.engines.templates import Slot, aliased, all_of, any_of, fill, named
 from rsrepair_sql.errors import RepairError
-from rsrepair_sql.rules.allowance import Allowance
-from rsrepair_sql.rules.binding import BoundDependency, Terms
+from rsrepair_sql.rules.binding import BoundDependency
 from rsrepair_sql.rules.columns import Term
-from rsrepair_sql.rules.row_rules import Condition, UniqueKey
 from rsrepair_sql.rules.shares import Share
 from rsrepair_sql.spelling import Setting
+from rsrepair_sql.steps.detecting.kinds import KINDS
+from rsrepair_sql.steps.detecting.kinds.rule import one_if
 from rsrepair_sql.steps.terms import term_columns
 
 
-def violating_rows(target: Target) -> exp.Query:
-    rules = target.rules
-    form = _Joins(target) if target.dialect in JOINS_MISSING_KEYS else _Windows(target)
-    faults = [
-        (one.label, form.breaks_condition(one, f"c{number}"))
-        for number, one in enumerate(rules.row_rules.conditions)
-    ]
-    faults += [
-        (key.label, form.breaks_key(key, f"u{number}"))
-        for number, key in enumerate(rules.row_rules.keys)
-    ]
-    faults += [
-        (rule.label, form.breaks_dependency(rule, f"d{number}"))
-        for number, rule in enumerate(rules.dependencies)
-    ]
-    shares = zip(rules.given.shares, rules.share_terms, strict=True)
-    faults += [
-        (str(share), form.breaks_share(share, terms, f"s{number}"))
-        for number, (share, terms) in enumerate(shares)
-    ]
-    if not faults:
+def violating_rows(target: Target) -> tuple[exp.Query, list[str]]:
+    """The query, and warnings of the expressions that the dialect may read differently."""
+    query = _Joins(target) if target.dialect in JOINS_MISSING_KEYS else _Windows(target)
+    if not (checks := [check for kind in KINDS for check in kind.sql_checks(query)]):
         raise RepairError(
             f"{Setting('--preserve')} always holds on its own input. Add {Setting('--fd')},"
             f" {Setting('--unique')} or another rule to get a query."
         )
-    cases = [exp.If(this=fault.copy(), true=exp.convert(label)) for label, fault in faults]
+    cases = [exp.If(this=broken.copy(), true=exp.convert(label)) for label, broken in checks]
     reason = exp.alias_(exp.Case(ifs=cases), target.reason_column)
-    return form.rows_with(reason, [fault for _, fault in faults])
+    rows = query.rows_with(reason, [broken for _, broken in checks])
+    return rows, list(dict.fromkeys(query.warnings))
 
 
 class _Windows:
     """Sorts the rows once or twice for each dependency, whatever the planner guesses of them."""
 
     def __init__(self, target: Target) -> None:
-        self._target = target
+        self._target, self.rules, self.source = target, target.rules, target.relation
+        self.warnings: list[str] = []
 
-    def rows_with(self, reason: exp.Expr, faults: list[exp.Expr]) -> exp.Query:
+    def rows_with(self, reason: exp.Expr, broken: list[exp.Expr]) -> exp.Query:
+        """The rows for which any condition in `broken` holds, with their `reason`."""
         return fill(
             "standalone_rows",
-            source=self._target.relation,
+            source=self.source,
             reason=reason,
             reason_column=exp.column(reason.alias),
         )
 
-    def breaks_condition(self, condition: Condition, alias: str) -> exp.Expr:
-        broken = exp.paren(condition.broken)
-        return all_of([broken, *self._past_allowance([broken], [], alias)])
+    def translated(self, term: Term) -> Term:
+        self.warnings += filter(None, [doubt_about(term, self._target.dialect)])
+        return translate(term, self._target.dialect)
 
-    def breaks_key(self, key: UniqueKey, alias: str) -> exp.Expr:
-        """Every row of a repeated key is returned."""
-        values = [self._plain(term) for term in key.terms]
-        needed = [] if key.is_whole_row else values
-        present: list[exp.Expr] = [is_missing(value).not_() for value in needed]
-        is_repeated = self._is_repeated(values, alias)
-        return all_of([is_repeated, *present, *self._past_allowance(present, values, alias)])
+    def value(self, term: Term) -> exp.Expr:
+        if not term.label:  # the constant that stands for an empty left side
+            return exp.convert(1)
+        sql = self.translated(term).sql
+        if self._target.dialect in HAS_NO_BOOLEAN_VALUES and is_condition(sql):
+            return exp.Case().when(sql, "1").when(exp.not_(sql), "0")
+        return sql.copy()
 
-    def _is_repeated(self, values: list[exp.Expr], alias: str) -> exp.Expr:
+    def definitions(self, terms: Sequence[int]) -> list[exp.Expr]:
+        return named({f"t{term}": self.value(self.rules.terms[term]) for term in terms})
+
+    def is_repeated(self, values: Sequence[exp.Expr], alias: str) -> exp.Expr:
         return _count_over(values) > 1
 
-    def _past_allowance(
-        self, conditions: list[exp.Expr], key: list[exp.Expr], alias: str
-    ) -> list[exp.Expr]:
-        """With --max-removed: the condition that a row rule takes more rows than that."""
-        if not (allowance := self._target.rules.given.max_removed):
-            return []
-        query = fill(
-            "standalone_row_removals",
-            source=self._target.relation,
-            applies=_one_if(conditions) if conditions else 1,
-            definitions=_numbered(key),
-            key=term_columns(range(len(key))),
-            spared=1 if key else 0,
-            excess=_over(allowance),
-        )
-        return [self._excess(query, f"{alias}_all") > 0]
-
-    def breaks_dependency(self, rule: BoundDependency, alias: str) -> exp.Expr:
-        parts = [self._has_rival(rule, alias), *self._conditions(rule)]
-        if allowance := self._target.rules.given.max_removed:
-            parts.append(self._excess(self._removals(rule, allowance), f"{alias}_all") > 0)
-        return all_of(parts)
-
-    def breaks_share(self, share: Share, terms: Terms, alias: str) -> exp.Expr:
-        """A broken floor returns the rows outside its group, and a broken ceiling those inside."""
-        member = _one_if([is_member(self._target, share, terms)])
-        counts = fill(
-            "standalone_counts",
-            source=self._target.relation,
-            member=member,
-            numerator=share.fraction.numerator,
-            denominator=share.fraction.denominator,
-        )
-        excess = self._excess(counts, alias)
-        outside, inside = all_of([excess < 0, member.eq(0)]), all_of([excess > 0, member.eq(1)])
-        return any_of({">=": [outside], "<=": [inside], "=": [outside, inside]}[share.operator])
-
-    def _has_rival(self, rule: BoundDependency, alias: str) -> exp.Expr:
+    def has_rival(
+        self, rule: BoundDependency, conditions: Sequence[exp.Expr], alias: str
+    ) -> exp.Expr:
         """Whether the row's key has more rows than its option."""
-        conditions = self._conditions(rule)
-        key = [self._value(term) for term in rule.left if self._target.rules.terms[term].label]
-        key += [_one_if(conditions)] if conditions else []
-        return _count_over(key) > _count_over([*key, *map(self._value, rule.right)])
+        left, right = ([self.rules.terms[t] for t in side] for side in (rule.left, rule.right))
+        key = [self.value(term) for term in left if term.label]
+        key += [one_if(conditions)] if conditions else []
+        return _count_over(key) > _count_over([*key, *map(self.value, right)])
 
-    def _excess(self, query: exp.Query, alias: str) -> exp.Expr:
-        """The one value of a query. Joined to the rows, it might be computed again for each."""
+    def is_member(self, share: Share, terms: Sequence[Term]) -> exp.Expr:
+        return is_member(self._target, share, [self.translated(term) for term in terms])
+
+    def excess(self, query: exp.Query, alias: str) -> exp.Expr:
+        # Joined to the rows, it might be computed again for each.
         return query.subquery()
 
-    def _removals(self, rule: BoundDependency, allowance: Allowance) -> exp.Query:
-        conditions = self._conditions(rule)
-        return fill(
-            "standalone_removals",
-            source=self._target.relation,
-            applies=_one_if(conditions) if conditions else 1,
-            sides=term_columns(rule.left + rule.right),
-            key=term_columns(rule.left),
-            definitions=self._definitions(rule),
-            excess=_over(allowance),
-        )
-
-    def _conditions(self, rule: BoundDependency) -> list[exp.Expr]:
-        """What a row must meet to be subject to the dependency."""
-        conditions: list[exp.Expr] = [is_missing(self._value(term)).not_() for term in rule.needs]
-        if rule.where is not None:
-            # The bound term is CASE WHEN condition THEN true ELSE false END.
-            conditions.append(self._value(rule.where).args["ifs"][0].this)
-        return conditions
-
-    def _definitions(self, rule: BoundDependency) -> list[exp.Expr]:
-        terms = dict.fromkeys(rule.left + rule.right)
-        return [exp.alias_(self._value(term), f"t{term}") for term in terms]
-
-    def _value(self, number: int) -> exp.Expr:
-        term = self._target.rules.terms[number]
-        return self._plain(term) if term.label else exp.convert(1)
-
-    def _plain(self, term: Term) -> exp.Expr:
-        """The term as a value that the dialect can group by."""
-        if self._target.dialect in HAS_NO_BOOLEAN_VALUES and is_condition(term.sql):
-            return exp.Case().when(term.sql, "1").when(exp.not_(term.sql), "0")
-        return term.sql.copy()
+    def past_allowance(self, template: str, alias: str, **slots: Slot) -> list[exp.Expr]:
+        if not (allowance := self.rules.given.max_removed):
+            return []
+        limit, removals, total = allowance.amount, exp.column("removals"), exp.column("total")
+        if isinstance(limit, int):
+            excess = removals - limit
+        else:
+            excess = removals * limit.denominator - total * limit.numerator
+        query = fill(template, source=self.source, excess=excess, **slots)
+        return [self.excess(query, f"{alias}_all") > 0]
 
 
 class _Joins(_Windows):
@@ -168,66 +106,52 @@ class _Joins(_Windows):
         super().__init__(target)
         self._joins: list[exp.Join] = []
 
-    def rows_with(self, reason: exp.Expr, faults: list[exp.Expr]) -> exp.Query:
-        query = exp.select("r.*", reason).from_(aliased(self._target.relation, "r"))
+    def rows_with(self, reason: exp.Expr, broken: list[exp.Expr]) -> exp.Query:
+        query = exp.select("r.*", reason).from_(aliased(self.source, "r"))
         query.set("joins", self._joins)
-        return query.where(any_of(faults).unnest())
+        return query.where(any_of(broken).unnest())
 
-    def _has_rival(self, rule: BoundDependency, alias: str) -> exp.Expr:
-        conditions = self._conditions(rule)
+    def is_repeated(self, values: Sequence[exp.Expr], alias: str) -> exp.Expr:
+        by_name = {f"t{place}": value for place, value in enumerate(values)}
+        keys = fill(
+            "standalone_repeats",
+            source=self.source,
+            definitions=named(by_name),
+            key=term_columns(range(len(values))),
+        )
+        self._join(keys, alias, by_name.items())
+        return exp.column("copies", alias) > 1
+
+    def has_rival(
+        self, rule: BoundDependency, conditions: Sequence[exp.Expr], alias: str
+    ) -> exp.Expr:
         keys = fill(
             "standalone_keys",
-            source=self._target.relation,
+            source=self.source,
             applies=all_of(conditions),
             key=term_columns(rule.left),
-            definitions=self._definitions(rule),
+            definitions=self.definitions(rule.left + rule.right),
         )
         if not conditions:
             keys.args["from_"].this.this.set("where", None)
-        equal = [
-            exp.NullSafeEQ(this=self._value(term), expression=exp.column(f"t{term}", alias))
-            for term in rule.left
-        ]
-        self._joins.append(exp.Join(this=aliased(keys, alias), on=all_of(equal), side="LEFT"))
+        self._join(keys, alias, [(f"t{t}", self.value(self.rules.terms[t])) for t in rule.left])
         return exp.column("choices", alias) > 1
 
-    def _is_repeated(self, values: list[exp.Expr], alias: str) -> exp.Expr:
-        key = term_columns(range(len(values)))
-        keys = fill(
-            "standalone_repeats",
-            source=self._target.relation,
-            definitions=_numbered(values),
-            key=key,
-        )
+    def _join(self, keys: exp.Query, alias: str, on: Iterable[tuple[str, exp.Expr]]) -> None:
+        """Join each row to its line of `keys`: `on` pairs their columns with the row's values."""
         equal = [
-            exp.NullSafeEQ(this=value.copy(), expression=exp.column(name.name, alias))
-            for value, name in zip(values, key, strict=True)
+            exp.NullSafeEQ(this=value.copy(), expression=exp.column(name, alias))
+            for name, value in on
         ]
         self._joins.append(exp.Join(this=aliased(keys, alias), on=all_of(equal), side="LEFT"))
-        return exp.column("copies", alias) > 1
 
-    def _excess(self, query: exp.Query, alias: str) -> exp.Expr:
-        # Each fault stands in the query twice, and so would a subquery.
+    def excess(self, query: exp.Query, alias: str) -> exp.Expr:
+        # Each condition stands in the query twice, and so would a subquery.
         self._joins.append(exp.Join(this=aliased(query, alias), kind="CROSS"))
         return exp.column("excess", alias)
 
 
-def _over(allowance: Allowance) -> exp.Expr:
-    """A number that is above 0 if `removals` of `total` rows are more than is allowed."""
-    limit, removals, total = allowance.amount, exp.column("removals"), exp.column("total")
-    if isinstance(limit, int):
-        return removals - limit
-    return removals * limit.denominator - total * limit.numerator
-
-
-def _numbered(values: list[exp.Expr]) -> list[exp.Expr]:
-    return [exp.alias_(value, f"t{place}") for place, value in enumerate(values)]
-
-
-def _one_if(conditions: list[exp.Expr]) -> exp.Expr:
-    return exp.Case().when(all_of(conditions).unnest(), "1").else_("0")
-
-
 def _count_over(partition: Iterable[exp.Expr]) -> exp.Expr:
+    """SQL for the number of rows that have the same values as this one."""
     rows = exp.Count(this=exp.Star(), big_int=True)
     return exp.Window(this=rows, partition_by=[part.copy() for part in dict.fromkeys(partition)])

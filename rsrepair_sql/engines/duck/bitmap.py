@@ -7,7 +7,7 @@ bitmap turns the verdict into a plain filter, which streams in order.
 import numpy as np
 from sqlglot import exp
 
-from rsrepair_sql.arrays import running_sum_by
+from rsrepair_sql.arrays import Bools, ranks_within
 from rsrepair_sql.engines.base import Verdicts
 from rsrepair_sql.engines.duck.session import DuckSession
 from rsrepair_sql.engines.templates import Relation, call
@@ -30,9 +30,13 @@ def verdicts_as_bitmap(
     found = session.run_for_arrays(
         f"SELECT row_id, draw, stratum, still_needed FROM ({deciding}) WHERE bucket = last_bucket"
     )
-    order = np.lexsort((found["row_id"], found["draw"], found["stratum"]))
-    ranks = running_sum_by(found["stratum"][order], np.ones(len(order), np.int64))
-    mask[found["row_id"][order]] = ranks < found["still_needed"][order]
+    ranks = ranks_within(found["stratum"], found["draw"], found["row_id"])
+    mask[found["row_id"]] = ranks < found["still_needed"]
+    return verdicts_of_mask(session, mask, source)
+
+
+def verdicts_of_mask(session: DuckSession, mask: Bools, source: Relation) -> Verdicts:
+    """See `Engine.verdicts_of`."""
     bits = np.append(np.packbits(mask), np.uint8(0))  # a bit string cannot be empty
     return Verdicts(source, mask, is_kept=_bit_of_row(session, bits.tobytes(), 0).eq(1))
 

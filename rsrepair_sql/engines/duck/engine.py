@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from sqlglot import exp
 
 from rsrepair_sql import limits
+from rsrepair_sql.arrays import Bools
 from rsrepair_sql.engines.base import Verdicts
-from rsrepair_sql.engines.duck.bitmap import verdicts_as_bitmap
+from rsrepair_sql.engines.duck.bitmap import verdicts_as_bitmap, verdicts_of_mask
 from rsrepair_sql.engines.duck.errors import cause_of, translated
 from rsrepair_sql.engines.duck.session import DuckSession
 from rsrepair_sql.engines.templates import Relation, as_text, call, is_missing, select
@@ -130,3 +131,6 @@ class DuckEngine(DuckSession):
         self, classified: exp.Query, source: Relation, cells: Sequence[exp.Expr], rows: int
     ) -> Verdicts:
         return verdicts_as_bitmap(self, classified, source, rows)
+
+    def verdicts_of(self, mask: Bools, source: Relation) -> Verdicts:
+        return verdicts_of_mask(self, mask, source)

@@ -46,6 +46,8 @@ _PINNED = {
     "arrow_output_version": ("1.0",),
 }
 
+# Up to so many rows, handing work to other threads takes longer than the work.
+_FEW_ROWS = 20_000
 
 # The connections that we opened. One comes back as borrowed when a result is the next source.
 _own_connections: weakref.WeakSet[duckdb.DuckDBPyConnection] = weakref.WeakSet()
@@ -62,6 +64,7 @@ class DuckSession(Engine):
         self.borrowed = options.connection is not None
         self._scratch = self._undo.enter_context(contextlib.closing(Scratch(options.temp_dir)))
         self.scratch = self._scratch.path
+        self._chooses_threads = not (self.borrowed or options.threads)
         # The caller's own values of the settings that are pinned for our queries.
         self._callers_settings: dict[str, Any] = {}
         try:
@@ -76,6 +79,17 @@ class DuckSession(Engine):
     def has_callers_database(self) -> bool:
         """Whether a table that is made on this connection is one that the caller can find."""
         return self.connection not in _own_connections
+
+    def expect_rows(self, rows: int) -> None:
+        """Work on one thread for as long as every table is small, unless the user chose."""
+        if not self._chooses_threads:
+            return
+        if rows <= _FEW_ROWS:
+            self.connection.execute("SET threads = 1")
+            self.on_close("RESET threads")  # a result keeps the connection
+        else:
+            self._chooses_threads = False
+            self.connection.execute("RESET threads")
 
     def keep_scratch_for(self, result: object) -> None:
         """A result may read files there, and DuckDB spills there while our connection is open."""

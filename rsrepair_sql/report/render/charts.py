@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from rsrepair_sql.errors import printable, shorten
-from rsrepair_sql.report.document import BLUE, GREY, ORANGE, Bars, Curve
+from rsrepair_sql.report.render.document import BLUE, GREY, ORANGE, Bars, Curve
 
 _WIDTH = 8.4
 _STYLE: dict[Any, Any] = {

@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.text import Text
 
 from rsrepair_sql.errors import printable
-from rsrepair_sql.report.document import Grid
+from rsrepair_sql.report.render.document import Grid
 
 _STYLES = {
     "binds": "yellow",

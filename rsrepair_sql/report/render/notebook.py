@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from html import escape
 
 from rsrepair_sql.errors import printable
-from rsrepair_sql.report.document import Block, Grid, Notice
+from rsrepair_sql.report.render.document import Block, Grid, Notice
 
 
 def render_fragment(document: Sequence[Block], warnings: Sequence[str]) -> str:

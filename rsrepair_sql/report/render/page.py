@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from importlib.resources import files
 
 from rsrepair_sql.errors import printable, require
-from rsrepair_sql.report.document import Block, Grid
+from rsrepair_sql.report.render.document import Block, Grid
 from rsrepair_sql.spelling import Setting
 
 

@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.text import Text
 
 from rsrepair_sql.errors import printable
-from rsrepair_sql.report.document import Block, Grid, Notice
+from rsrepair_sql.report.render.document import Block, Grid, Notice
 from rsrepair_sql.report.render.grids import tables_of
 from rsrepair_sql.report.render.wrapping import wrapped
 

@@ -14,8 +14,8 @@ from rsrepair_sql.algorithms.raking import Margin, rake
 from rsrepair_sql.arrays import Floats, Ints, float_sum_by
 from rsrepair_sql.errors import plural
 from rsrepair_sql.problem import Plan
-from rsrepair_sql.report.decisions import Concern
-from rsrepair_sql.report.wording import named_value
+from rsrepair_sql.report.parts.decisions import Concern
+from rsrepair_sql.report.parts.wording import named_value
 from rsrepair_sql.spelling import as_typed
 from rsrepair_sql.steps.advising.tolerance import at_tolerance, tolerance_flag
 from rsrepair_sql.steps.advising.trials import LEAST_GAIN, Kept, Trials
@@ -78,7 +78,7 @@ def _distortion(trials: Trials, plan: Plan, demands: Sequence[Demand]) -> _Disto
     due = _due(trials, kept, demands)
     is_emptied = (kept == 0) & (live >= LEAST_GAIN)
     for demand in demands:
-        if demand.kind == "ceiling" and not demand.limit:  # the user asked for that
+        if demand.is_ceiling and not demand.limit:  # the user asked for that
             is_emptied &= demand.grouping.of_combination != demand.value
     # Rows that a rule took are not the shares' doing. With --weight, the weights choose.
     reach = np.minimum(due, live)

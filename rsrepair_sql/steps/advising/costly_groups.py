@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from rsrepair_sql.errors import listed, plural
 from rsrepair_sql.problem import Plan
-from rsrepair_sql.report.decisions import Concern
-from rsrepair_sql.report.wording import worth
+from rsrepair_sql.report.parts.decisions import Concern
+from rsrepair_sql.report.parts.wording import worth
 from rsrepair_sql.spelling import Setting, either
 from rsrepair_sql.steps.advising.share_cost import Plain
 from rsrepair_sql.steps.advising.trials import LEAST_GAIN, Kept, Trials
@@ -48,9 +48,9 @@ class _Finder:
         """The fewest of the worst groups that bring most of the gain, and what is then kept."""
         trials, plan = self._trials, self._plan
         rare = [demand for demand in short if is_missing(demand) or demand.share < _RARE]
-        preserved = [demand for demand in rare if demand.kind == "rounded"]
+        preserved = [demand for demand in rare if demand.from_preserve]
         counts = {*range(1, _MOST_FLAGS + 1), *(8 * 4**n for n in range(4)), len(preserved)}
-        choices = [[demand] for demand in rare if demand.kind != "rounded"][:_NAMED_GROUPS]
+        choices = [[demand] for demand in rare if not demand.from_preserve][:_NAMED_GROUPS]
         choices += [preserved[:count] for count in sorted(counts) if 0 < count <= len(preserved)]
         # Typos among real groups: leave the real ones out, however bad they are.
         choices.append([demand for demand in preserved if self._may_be_error(demand)])
@@ -98,7 +98,7 @@ class _Finder:
 
     def _exemption(self, culprits: Sequence[Demand]) -> Exemption | None:
         """A --share has no flag that lifts it: the user must drop it."""
-        if culprits[0].kind == "rounded":
+        if culprits[0].from_preserve:
             return exempting(self._trials.job, self._trials.groups, culprits, _MOST_FLAGS)
         freed = frozenset(demand for demand in self._sizes if demand.rule == culprits[0].rule)
         return Exemption(flags=[], freed=freed)

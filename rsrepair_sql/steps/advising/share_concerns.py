@@ -2,7 +2,7 @@
 
 from rsrepair_sql.algorithms.registry import ALGORITHMS
 from rsrepair_sql.problem import Plan
-from rsrepair_sql.report.decisions import Concern
+from rsrepair_sql.report.parts.decisions import Concern
 from rsrepair_sql.steps.advising.combinations import distorted_combination
 from rsrepair_sql.steps.advising.costly_groups import costly_group
 from rsrepair_sql.steps.advising.share_cost import Plain, falling_short
@@ -27,7 +27,7 @@ def share_concerns(
     if plain.value > plan.bound and trials.parts.weights.unit:
         short = falling_short(trials.parts, trials.planner.demands, plain)
         leading = leading or costly_shares(trials, plan, plain, short, is_repair=is_repair)
-        preserved = [demand for demand in short if demand.kind == "rounded"]
+        preserved = [demand for demand in short if demand.from_preserve]
         # A typo loses all its rows, and a real group only some.
         are_many = sum(short[demand] > 0 for demand in preserved) > _MANY_GROUPS
         others += [

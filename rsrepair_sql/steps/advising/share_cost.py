@@ -64,7 +64,7 @@ def binding(parts: Partition, demands: Sequence[Demand], plan: Plan, plain: Plai
 
 
 def _blocks(demand: Demand, *, count: int, supply: int, total: int, next_total: int) -> bool:
-    if demand.kind == "ceiling":
+    if demand.is_ceiling:
         return supply > count and not demand.holds(count + 1, next_total)
     none_spare = supply > 0 and not demand.holds(supply - 1, total)
     return none_spare or not demand.holds(supply, next_total)
@@ -83,8 +83,8 @@ def falling_short(parts: Partition, demands: Sequence[Demand], plain: Plain) -> 
     short = {
         demand: count
         for demand, count in zip(demands, counts, strict=True)
-        if demand.kind != "ceiling" and not demand.holds(count, total)
+        if not demand.is_ceiling and not demand.holds(count, total)
     }
     # By the total at which each floor asks for more rows than its group has.
-    order = sorted(short, key=lambda d: (short[d] + (d.kind == "rounded")) / d.limit)
+    order = sorted(short, key=lambda d: (short[d] + d.rounds_down) / d.limit)
     return {demand: short[demand] for demand in order}

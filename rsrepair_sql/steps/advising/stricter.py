@@ -13,7 +13,7 @@ from rsrepair_sql import limits
 from rsrepair_sql.arrays import Bools, Ints, factorize, firsts, size_of, sum_by
 from rsrepair_sql.engines.templates import columns, fill, select
 from rsrepair_sql.errors import NoRepairError
-from rsrepair_sql.report.decisions import Concern
+from rsrepair_sql.report.parts.decisions import Concern
 from rsrepair_sql.rules.columns import Term
 from rsrepair_sql.rules.shares import format_fraction
 from rsrepair_sql.spelling import Setting
@@ -46,7 +46,7 @@ class Tried:
 
 def try_majority(trials: Trials, majority: Fraction) -> Tried:
     job = trials.job
-    job = replace(job, rules=replace(job.rules, given=replace(job.rules.given, majority=majority)))
+    job = job.with_settings(majority=majority)
     parts = trials.parts.under_majority_of(job)
     own = _trials_of(trials, job, parts, [alive & ~parts.outvoted for alive in trials.starts])
     if own is None or not _is_allowed(own, kept := own.search(own.planner.demands, None)):

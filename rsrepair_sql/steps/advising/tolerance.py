@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from rsrepair_sql.problem import Plan
-from rsrepair_sql.report.decisions import Concern
+from rsrepair_sql.report.parts.decisions import Concern
 from rsrepair_sql.rules.shares import format_fraction
 from rsrepair_sql.spelling import Setting, as_typed
 from rsrepair_sql.steps.advising.share_cost import Plain

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from rsrepair_sql.algorithms.estimates import LiveRows
 from rsrepair_sql.arrays import Bools
 from rsrepair_sql.problem import Plan
-from rsrepair_sql.report.decisions import Concern
-from rsrepair_sql.report.wording import worth
+from rsrepair_sql.report.parts.decisions import Concern
+from rsrepair_sql.report.parts.wording import worth
 from rsrepair_sql.spelling import Setting, as_flags
 from rsrepair_sql.steps.detecting.groups import Demand
 from rsrepair_sql.steps.job import Job

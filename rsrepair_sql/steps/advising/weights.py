@@ -9,8 +9,8 @@ from rsrepair_sql.algorithms.raking import effective_rows
 from rsrepair_sql.arrays import Ints
 from rsrepair_sql.errors import listed, plural
 from rsrepair_sql.problem import Plan
-from rsrepair_sql.report.decisions import Concern
-from rsrepair_sql.report.wording import percent, worth
+from rsrepair_sql.report.parts.decisions import Concern
+from rsrepair_sql.report.parts.wording import percent, worth
 from rsrepair_sql.rules.columns import folded
 from rsrepair_sql.spelling import Setting, as_typed, command
 from rsrepair_sql.steps.advising.share_cost import Plain
@@ -44,7 +44,7 @@ class Offer:
 def offer_weights(trials: Trials, start: Plan | None, to_beat: float) -> Offer | None:
     """The best offer that keeps all live rows or, failing that, some. It beats `to_beat`."""
     parts, demands = trials.parts, trials.planner.demands
-    if trials.job.options.in_place or all(demand.kind != "rounded" for demand in demands):
+    if trials.job.options.in_place or all(not demand.from_preserve for demand in demands):
         return None
     offers = [_offer(trials, parts.rows * alive) for alive in trials.starts]
     has_choices = trials.has_conflicts or trials.job.rules.given.shares
@@ -90,7 +90,7 @@ def costly_shares(
     lost = worth(parts.weights.in_units(cost), job.rules.given.weight)
     part = percent(cost, int(parts.rows @ parts.weights.whole))
     message = f"Holding the shares costs at least {lost}, {part} of the table."
-    cause = next((demand for demand in short if demand.kind == "rounded"), None)
+    cause = next((demand for demand in short if demand.from_preserve), None)
     if given := _given_shares_to_blame(trials, plan, plain, is_sure=cause is None):
         return trials.concern("costly_shares", gain, f"{message} Most of that is for {given}.")
     if cause is None:
@@ -106,7 +106,7 @@ def _given_shares_to_blame(
     trials: Trials, plan: Plan, plain: Plain, *, is_sure: bool = False
 ) -> str:
     """Name the --share rules that the plain repair breaks, if they alone cost half of it all."""
-    given = [demand for demand in trials.planner.demands if demand.kind != "rounded"]
+    given = [demand for demand in trials.planner.demands if not demand.from_preserve]
     rows = trials.parts.rows * plain.alive
     counts, total = (
         trials.groups.counts_for(trials.parts.by_combination(rows), given),

@@ -14,7 +14,8 @@ from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.detecting.groups import Demand, Grouping, Groups, Values
 from rsrepair_sql.steps.job import Job
 
-_KINDS = {">=": ("floor",), "<=": ("ceiling",), "=": ("floor", "ceiling")}
+# For each demand that an operator makes, whether it is a ceiling.
+_IS_CEILING = {">=": [False], "<=": [True], "=": [False, True]}
 
 
 def with_demands(job: Job, groups: Groups) -> Groups:
@@ -32,10 +33,10 @@ def _demands(job: Job, groups: Groups) -> list[Demand]:
                         rule=str(share),
                         grouping=groupings[terms],
                         value=value,
-                        kind=kind,
                         share=share.fraction,
+                        is_ceiling=is_ceiling,
                     )
-                    for kind in _KINDS[share.operator]
+                    for is_ceiling in _IS_CEILING[share.operator]
                 ]
     mistakes.raise_any()
     preserved = [groupings[terms] for terms in job.rules.preserve_terms]
@@ -59,9 +60,10 @@ def preserving(job: Job, grouping: Grouping, rows: Ints) -> list[Demand]:
             rule=str(Setting("--preserve", grouping.label)),
             grouping=grouping,
             value=value,
-            kind="rounded",
             share=Fraction(count, total),
             tolerance=given.tolerance,
+            rounds_down=True,
+            from_preserve=True,
         )
         for value, count in enumerate(grouping.totals(rows).tolist())
         if count >= given.min_group

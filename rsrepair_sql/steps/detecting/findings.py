@@ -6,21 +6,17 @@ from sqlglot import exp
 
 from rsrepair_sql.engines.templates import select
 from rsrepair_sql.errors import plural
-from rsrepair_sql.report.figures import DependencyCheck
+from rsrepair_sql.report.parts.figures import DependencyCheck
 from rsrepair_sql.spelling import Setting
-from rsrepair_sql.steps.detecting.condition_rule import ConditionRule
 from rsrepair_sql.steps.detecting.demands import with_demands
-from rsrepair_sql.steps.detecting.dependency_rule import DependencyRule
 from rsrepair_sql.steps.detecting.groups import Groups, count_groups
+from rsrepair_sql.steps.detecting.kinds import KINDS
+from rsrepair_sql.steps.detecting.kinds.dependency import DependencyRule
+from rsrepair_sql.steps.detecting.kinds.rule import Counts, Rule
+from rsrepair_sql.steps.detecting.kinds.share import ShareRule
 from rsrepair_sql.steps.detecting.near_misses import warn_of_blank_cells, warn_of_null_spellings
-from rsrepair_sql.steps.detecting.rule import Counts, Rule
-from rsrepair_sql.steps.detecting.share_rule import ShareRule
-from rsrepair_sql.steps.detecting.unique_rule import UniqueRule
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.terms import term_columns
-
-# Every kind of rule, in the order in which they are blamed for a removed row.
-KINDS: tuple[type[Rule], ...] = (ConditionRule, UniqueRule, DependencyRule, ShareRule)
 
 
 @dataclass(frozen=True)
@@ -42,6 +38,11 @@ class Findings:
     @property
     def rows(self) -> int:
         return int(self.groups.rows.sum())
+
+    @property
+    def removing_rules(self) -> list[Rule]:
+        """The rules that a row can be removed for. A rule's number is its place here."""
+        return [rule for rule in self.rules if rule.removes_rows]
 
     @property
     def dependencies(self) -> list[DependencyRule]:

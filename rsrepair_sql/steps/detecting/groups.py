@@ -16,8 +16,8 @@ from rsrepair_sql.arrays import Ints, factorize, firsts, sum_by
 from rsrepair_sql.engines.templates import Relation, as_text, columns, fill, same, select
 from rsrepair_sql.errors import RepairError, shorten
 from rsrepair_sql.problem import Inequality, Shares
-from rsrepair_sql.report.figures import GroupCount
-from rsrepair_sql.report.wording import named_value
+from rsrepair_sql.report.parts.figures import GroupCount
+from rsrepair_sql.report.parts.wording import named_value
 from rsrepair_sql.rules.binding import Terms
 from rsrepair_sql.rules.columns import folded
 from rsrepair_sql.rules.syntax import quote_value
@@ -51,16 +51,23 @@ class Grouping:
         return values[0] if len(values) == 1 else ", ".join(map(quote_value, values))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Demand:
-    """One value's floor, ceiling, or for --preserve its "rounded" floor."""
+    """A floor or a ceiling on one group's share of the kept rows."""
 
+    # The rule as the user wrote it.
     rule: str
+    # The group: a share column, and the place of one of its values.
     grouping: Grouping
     value: int
-    kind: str
+    # The target, and by what part of it the group may miss that.
     share: Fraction
     tolerance: Fraction = Fraction(0)
+    is_ceiling: bool = False
+    # Whether a floor of 3.7 rows is met by 3. If not, it takes 4.
+    rounds_down: bool = False
+    # Whether --preserve made it, so that --tolerance, --exempt and --reweight apply to it.
+    from_preserve: bool = False
 
     @property
     def name(self) -> str:
@@ -68,20 +75,26 @@ class Demand:
 
     @property
     def limit(self) -> Fraction:
-        if self.kind == "ceiling":
+        """The share with the tolerance applied."""
+        if self.is_ceiling:
             return self.share + self.tolerance * (1 - self.share)
         return self.share * (1 - self.tolerance)
 
     def holds(self, count: int, total: int) -> bool:
-        if self.kind == "rounded":
-            return count >= math.floor(self.limit * total)
-        return (
-            count <= self.limit * total if self.kind == "ceiling" else count >= self.limit * total
-        )
+        """Whether `count` rows of the group, among `total` kept rows, meet the demand."""
+        rows = self.limit * total
+        if self.is_ceiling:
+            return count <= rows
+        return count >= (math.floor(rows) if self.rounds_down else rows)
+
+    def as_inequality(self, members: Sequence[int], rows: int) -> Inequality:
+        """The demand in whole numbers, on the groups in `members`, for totals of up to `rows`."""
+        kind = "ceiling" if self.is_ceiling else "rounded" if self.rounds_down else "floor"
+        return Inequality.of(members, kind, self.limit, rows)
 
     def with_tolerance(self, tolerance: Fraction) -> "Demand":
         """As under this --tolerance, which is for --preserve alone."""
-        return replace(self, tolerance=tolerance) if self.kind == "rounded" else self
+        return replace(self, tolerance=tolerance) if self.from_preserve else self
 
     def relaxed(self, tolerance: Fraction) -> "Demand":
         """As at a step of a sweep, which loosens every share."""
@@ -150,7 +163,7 @@ class Groups:
         total = total or int(self.rows.sum())
         inequalities = []
         for demand in demands:
-            rule = Inequality.of(self.members(demand), demand.kind, demand.limit, total)
+            rule = demand.as_inequality(self.members(demand), total)
             if rule.share != (rule.sign < 0):
                 inequalities.append(rule)
         return Shares(max(len(self._examples), 1), tuple(dict.fromkeys(inequalities)))
@@ -162,6 +175,9 @@ class Groups:
 
 
 def refuse_identifiers(job: Job) -> None:
+    """Refuse a share column whose first rows already have too many values, before a full scan."""
+    if job.table.row_count is not None and job.table.row_count <= limits.GROUPS:
+        return
     for terms in job.rules.groupings:
         query = fill(
             "sample_groups",

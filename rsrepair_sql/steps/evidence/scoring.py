@@ -21,7 +21,7 @@ from sqlglot import exp
 from rsrepair_sql.arrays import Bools, Floats
 from rsrepair_sql.engines.base import Engine
 from rsrepair_sql.engines.templates import Relation, all_of, any_of, as_text, fill, is_missing, same
-from rsrepair_sql.report.figures import NONE, SCATTERED, SYSTEMATIC, KeyExample, OptionCount
+from rsrepair_sql.report.parts.figures import NONE, SCATTERED, SYSTEMATIC, KeyExample, OptionCount
 from rsrepair_sql.steps.evidence.error_model import (
     MANY_ROWS,
     RIVAL,

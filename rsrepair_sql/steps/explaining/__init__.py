@@ -1,1 +1,10 @@
-"""From a plan to what the user is told about it."""
+"""From a plan to its report.
+
+whole_repair.py    the report of `repair`, from all that follows
+repair_report.py   the figures of any plan, also for `cost` and `compare`
+keys/              how the contested keys were decided
+table_concerns.py  what to object to in the repair as a whole
+lost_groups.py     the preserved groups that have no row left
+removed_rows.py    the removed rows, with why each went
+diagnostics/       what the repair does to the other columns
+"""

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from rsrepair_sql.errors import plural
 from rsrepair_sql.problem import Plan
-from rsrepair_sql.report.wording import same_for
+from rsrepair_sql.report.parts.wording import same_for
 from rsrepair_sql.rules.shares import format_fraction
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.detecting.groups import Demand
@@ -16,7 +16,7 @@ from rsrepair_sql.steps.solving.no_repair import wiping
 
 def lost_groups(job: Job, parts: Partition, demands: Sequence[Demand], plan: Plan) -> Iterator[str]:
     groups, total = parts.findings.groups, int(plan.kept.sum())
-    preserved = sorted((d for d in demands if d.kind == "rounded"), key=lambda d: -d.share)
+    preserved = sorted((d for d in demands if d.from_preserve), key=lambda d: -d.share)
     kept, sound = (
         groups.counts_for(parts.by_combination(rows), preserved)
         for rows in (plan.kept, parts.rows * ~parts.barred)

@@ -6,20 +6,23 @@ from functools import cached_property
 
 from rsrepair_sql.arrays import Ints, sum_by
 from rsrepair_sql.problem import Plan
-from rsrepair_sql.report.figures import GroupChange, GroupLoss
+from rsrepair_sql.report.parts.figures import GroupChange, GroupLoss
 from rsrepair_sql.report.repair import BeforePostClean, Removal, RepairReport
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.advising.share_concerns import share_concerns
 from rsrepair_sql.steps.advising.share_cost import Plain, binding, live_rows
 from rsrepair_sql.steps.advising.trials import Trials
 from rsrepair_sql.steps.detecting.groups import Demand
-from rsrepair_sql.steps.explaining.examples import Texts, decisions_of, example_keys
-from rsrepair_sql.steps.explaining.key_concerns import KeyConcerns
-from rsrepair_sql.steps.explaining.key_outcomes import KeyOptions, KeyOutcomes, options_of
+from rsrepair_sql.steps.explaining.keys.concerns import KeyConcerns
+from rsrepair_sql.steps.explaining.keys.examples import Texts, decisions_of, example_keys
+from rsrepair_sql.steps.explaining.keys.mendable import mendable_rows, outvoted_rows
+from rsrepair_sql.steps.explaining.keys.outcomes import KeyOptions, KeyOutcomes, options_of
 from rsrepair_sql.steps.explaining.lost_groups import lost_groups
-from rsrepair_sql.steps.explaining.mendable import mendable_rows, outvoted_rows
-from rsrepair_sql.steps.explaining.row_concerns import differing_duplicates
-from rsrepair_sql.steps.explaining.table_concerns import most_removed, removed_for_spelling
+from rsrepair_sql.steps.explaining.table_concerns import (
+    differing_duplicates,
+    most_removed,
+    removed_for_spelling,
+)
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.partitioning.partition import Partition
 from rsrepair_sql.steps.selecting.reasons import reasons_for

@@ -1,13 +1,17 @@
 """What a careful analyst would object to in the repair as a whole."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
-from rsrepair_sql.engines.templates import fill
-from rsrepair_sql.errors import plural
-from rsrepair_sql.report.decisions import Concern
+from sqlglot import exp
+
+from rsrepair_sql.engines.templates import as_text, columns, fill, is_missing, select
+from rsrepair_sql.errors import listed, plural
+from rsrepair_sql.report.parts.decisions import Concern
+from rsrepair_sql.report.parts.wording import percent, values_text
 from rsrepair_sql.report.repair import RepairReport
-from rsrepair_sql.report.wording import percent
 from rsrepair_sql.rules.binding import BoundDependency
+from rsrepair_sql.rules.columns import columns_in
 from rsrepair_sql.spelling import Setting, command
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.partitioning.partition import Partition
@@ -17,6 +21,8 @@ from rsrepair_sql.steps.terms import applies, term_columns
 _MUCH_FEWER = 1 / 3
 # Where spelling causes less than this part of the removals, each rule's warning will do.
 _LARGE_PART = 0.1
+# The rows and columns in which to look for a key whose rows differ.
+_HEAD_ROWS, _COMPARED_COLUMNS = 20_000, 100
 
 
 def removed_for_spelling(job: Job, parts: Partition, report: RepairReport) -> Concern | None:
@@ -64,6 +70,7 @@ def most_removed(job: Job, parts: Partition, report: RepairReport) -> Concern | 
 
 
 def _reverse_removals(job: Job, parts: Partition, rule: BoundDependency) -> int | None:
+    """The rows that the dependency would remove with its sides swapped."""
     if not job.named_terms(rule.left):
         return None
     query = fill(
@@ -74,3 +81,41 @@ def _reverse_removals(job: Job, parts: Partition, rule: BoundDependency) -> int 
         key=term_columns(rule.right),
     )
     return int(job.engine.fetch(query)[0][0])
+
+
+def differing_duplicates(job: Job, report: RepairReport) -> Iterator[Concern]:
+    """A concern for each key whose rows are no copies, if nothing says which of them to keep."""
+    row_rules = job.rules.row_rules
+    if row_rules.prefer or job.rules.weight is not None:
+        return
+    removed = {removal.rule: removal.rows for removal in report.removed_by}
+    for key in row_rules.keys:
+        others = sorted(set(range(len(job.table.names))) - columns_in(key.terms))
+        others = [i for i in others if i not in job.table.inexact][:_COMPARED_COLUMNS]
+        if not (removed[key.label] and others):
+            continue
+        varied = [_count_values(job.text_to_show(job.table.cells()[i], i)) for i in others]
+        head = select(job.table.rows, exp.Star()).where(row_rules.passes).limit(_HEAD_ROWS)
+        keyed = select(head, exp.Star(), *key.definitions).where(key.applies)
+        counted = select(keyed, *columns(key.names), exp.alias_(exp.Count(this=exp.Star()), "n"))
+        counted = counted.select(*(exp.alias_(one > 1, f"v{i}") for i, one in enumerate(varied)))
+        flags = columns(f"v{i}" for i in range(len(others)))
+        query = select(counted.group_by(*key.names), *map(as_text, columns(key.names)), *flags)
+        query = query.where(exp.or_(*flags)).order_by("n DESC", *key.names).limit(1)
+        for row in job.engine.fetch(query):
+            values, differs = row[: len(key.terms)], row[len(key.terms) :]
+            names = [job.table.names[i] for i, one in zip(others, differs, strict=True) if one]
+            keyed_by = ", ".join(term.label for term in key.terms)
+            message = (
+                f"{key.label} removes {plural(removed[key.label], 'row')}, and not all are copies:"
+                f" those with {keyed_by} = {values_text(values)} differ in {listed(names, 3)}. If"
+                f" they are versions of one record, choose with {Setting('--prefer')}. If not, the"
+                " key lacks a column."
+            )
+            yield Concern(kind="rows_differ", rows=removed[key.label], message=message)
+
+
+def _count_values(text: exp.Expr) -> exp.Expr:
+    """An aggregate for the number of different texts, of which a missing one is one."""
+    has_gap = exp.Max(this=exp.Case().when(is_missing(text), "1").else_("0"))
+    return exp.paren(exp.Count(this=exp.Distinct(expressions=[text])) + has_gap)

@@ -19,6 +19,7 @@ from rsrepair_sql.engines.templates import (
     union_all,
 )
 from rsrepair_sql.report.mend import Change, ColumnEdits, GroupEdits
+from rsrepair_sql.steps.comparing.differences import Edits
 from rsrepair_sql.steps.detecting.groups import Groups
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.mending.editing import Mended, has_edit, is_changed
@@ -30,7 +31,7 @@ _COMMONEST = 30
 
 def goes_by_content(job: Job) -> bool:
     """Whether a later run must find a row by its cells, as it has no id and keeps no position."""
-    return not job.rules.id and not (job.engine.ordered and job.writer.keeps_order)
+    return not job.rules.id and not (job.engine.ordered and job.workspace.writer.keeps_order)
 
 
 def content_id(job: Job, cells: Sequence[exp.Expr]) -> exp.Expr:
@@ -146,20 +147,21 @@ class ChangeLog:
             for place, old, new, rows, rule in found
         )
 
-    def edited_rows(self, *, as_they_were: bool) -> exp.Select:
-        changed = self._mended.columns if as_they_were else ()
-        cells = {
-            f"c{i}": exp.column(f"old{i}" if i in changed else f"c{i}")
+    def difference(self) -> Edits:
+        """How the mended rows differ from the table, for a comparison."""
+        changed = self._mended.columns
+        old_cells = {
+            i: exp.column(f"old{i}" if i in changed else f"c{i}")
             for i in range(len(self._job.table.names))
         }
-        return select(self._mended.rows, *named(cells)).where(has_edit(self._mended.columns))
+        return Edits(rows=self._mended.rows, old_cells=old_cells, is_edited=has_edit(changed))
 
     def by_group(self, groups: Groups) -> tuple[int, tuple[GroupEdits, ...]]:
         """The rows with an edit: in all, and by the groups that they were in before."""
         job, changed = self._job, self._mended.columns
         edited = np.zeros_like(groups.rows)
         if changed:
-            before = self.edited_rows(as_they_were=True)
+            before = self.difference().lost
             terms = select(
                 before, exp.alias_(exp.convert(1), "one"), *job.definitions(groups.terms)
             )

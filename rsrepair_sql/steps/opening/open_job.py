@@ -1,7 +1,7 @@
-"""Opening a job: all that can be refused is refused here, before any real work."""
+"""Opening a workspace and its tables. All that can be refused is refused here, before any work."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -17,11 +17,11 @@ from rsrepair_sql.steps.detecting.cell_reader import readable_columns
 from rsrepair_sql.steps.detecting.demands import with_demands
 from rsrepair_sql.steps.detecting.groups import count_groups, refuse_identifiers
 from rsrepair_sql.steps.detecting.near_misses import warn_of_absent_values, warn_of_idle_normalizing
-from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.job import Job, Workspace
 from rsrepair_sql.steps.opening.notebook_progress import with_progress
 from rsrepair_sql.tables.addresses import Destinations
-from rsrepair_sql.tables.opening import open_source
-from rsrepair_sql.tables.places.needs import SourceNeeds
+from rsrepair_sql.tables.opening import Source, open_source
+from rsrepair_sql.tables.places.read_request import ReadRequest
 from rsrepair_sql.tables.table import Table
 from rsrepair_sql.tables.writer import Writer
 
@@ -35,53 +35,83 @@ def open_job(
     compares_any_column: bool = False,
     returns_rows: bool = False,
 ) -> Iterator[Job]:
-    """Find every mistake that can be found before any work, then read the table.
+    """Open a workspace with one table, bound to the rules in `options`.
 
     Unless one of the last two flags is set, a place may leave out columns that no rule names.
     """
-    given = given._as_source() if hasattr(type(given), "_as_source") else given
-    wanted, mistakes = Destinations.of(options), Mistakes()
+    mistakes = Mistakes()
     rules = gather_rules(options, mistakes, required=needs_rules)
-    options = replace(options, null_text=rules.null_text)
+    with open_workspace(given, replace(options, null_text=rules.null_text)) as workspace:
+        yield read_job(
+            workspace,
+            workspace.source,
+            rules,
+            mistakes,
+            compares_any_column=compares_any_column,
+            returns_rows=returns_rows,
+        )
+
+
+@contextmanager
+def open_workspace(given: Any, options: Options) -> Iterator[Workspace]:
+    """Start the engine for this source, and check the destinations. No row is read yet."""
+    wanted = Destinations.of(options)
     if options.solver == "gurobi":
         require("gurobipy", "gurobi", Setting("--solver", "gurobi"))
     if options.html is not None:
         check_html_extra()
-    with ExitStack() as stack:
-        options = stack.enter_context(with_progress(options))
+    with with_progress(options) as options:
         if options.progress:
             options.progress("Reading the table")
-        source = stack.enter_context(open_source(given, options, wanted))
-        writer = Writer(source.place)
-        needs = SourceNeeds(
-            terms=[*rules.term_texts(), *as_list(options.columns)],
-            bind=None if compares_any_column else lambda columns: bind(rules, columns, Mistakes()),
-            whole_rows=returns_rows or writer.takes_whole_rows,
-        )
-        table = source.read(needs)
+        with open_source(given, options, wanted) as source:
+            writer = Writer(source.place)
+            yield Workspace(options=options, engine=source.engine, writer=writer, source=source)
+
+
+def read_job(
+    workspace: Workspace,
+    source: Source,
+    rules: Rules,
+    mistakes: Mistakes,
+    *,
+    compares_any_column: bool = False,
+    returns_rows: bool = False,
+) -> Job:
+    """Read the workspace's own source, or one from `open_beside`, and bind the rules to it.
+
+    It raises all mistakes at once: those in `mistakes`, and those that only the table shows.
+    """
+    writer, options, is_written = workspace.writer, source.options, source is workspace.source
+    request = ReadRequest(
+        terms=[*rules.term_texts(), *as_list(options.columns)],
+        bind=None if compares_any_column else lambda columns: bind(rules, columns, Mistakes()),
+        whole_rows=returns_rows or (is_written and writer.takes_whole_rows),
+    )
+    table = source.read(request)
+    if is_written:
         writer.prepare(table)
-        readings: dict[str, str] = {}
-        columns = readable_columns(source.engine, table, readings)
-        bound = bind(_with_own_id(rules, table, options), columns, mistakes, table.advice)
-        named = find_columns(as_list(options.columns), table.columns(), mistakes)
-        table.refuse_rounded({*bound.columns_read, *named})
-        job = Job(
-            options=options,
-            engine=source.engine,
-            table=table,
-            rules=bound,
-            named_columns=named,
-            source=source,
-            writer=writer,
-            readings=readings,
-            warnings=[*rules.warnings, *table.warnings],
-        )
-        _check_terms(job, mistakes)
-        mistakes.raise_any()
-        refuse_identifiers(job)
-        warn_of_absent_values(job)
-        warn_of_idle_normalizing(job)
-        yield job
+    else:
+        writer.protect(source.place)
+    readings: dict[str, str] = {}
+    columns = readable_columns(workspace.engine, table, readings)
+    bound = bind(_with_own_id(rules, table, options), columns, mistakes, table.advice)
+    named = find_columns(as_list(options.columns), table.columns(), mistakes)
+    table.refuse_rounded({*bound.columns_read, *named})
+    job = Job(
+        workspace=workspace,
+        source=source,
+        table=table,
+        rules=bound,
+        named_columns=named,
+        readings=readings,
+        warnings=[*rules.warnings, *table.warnings],
+    )
+    _check_terms(job, mistakes)
+    mistakes.raise_any()
+    refuse_identifiers(job)
+    warn_of_absent_values(job)
+    warn_of_idle_normalizing(job)
+    return job
 
 
 def _with_own_id(rules: Rules, table: Table, options: Options) -> Rules:
@@ -92,6 +122,7 @@ def _with_own_id(rules: Rules, table: Table, options: Options) -> Rules:
 
 
 def _check_terms(job: Job, mistakes: Mistakes) -> None:
+    """Note each expression that cannot be computed on some row, among the mistakes."""
     rules = job.rules
     every = (*rules.terms, *rules.row_rules.terms, rules.id)
     expressions = [term for term in every if term and term.column is None and term.label]

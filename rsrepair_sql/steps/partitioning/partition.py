@@ -3,22 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from sqlglot import exp
 
 from rsrepair_sql import limits
 from rsrepair_sql.algorithms.task import Step
 from rsrepair_sql.arrays import Bools, Floats, Ints, factorize, firsts, sum_by
 from rsrepair_sql.engines.templates import (
-    all_of,
     call,
     columns,
     fill,
-    left_join,
-    same,
     select,
     try_cast,
     union_all,
@@ -28,16 +23,23 @@ from rsrepair_sql.problem import Problem
 from rsrepair_sql.rules.binding import BoundDependency
 from rsrepair_sql.rules.theory import MARRIAGE, simplify
 from rsrepair_sql.spelling import Setting
-from rsrepair_sql.steps.detecting.dependency_rule import store_options
 from rsrepair_sql.steps.detecting.findings import Findings
 from rsrepair_sql.steps.detecting.groups import Demand, Groups
-from rsrepair_sql.steps.detecting.majority import outvoted_options
+from rsrepair_sql.steps.detecting.kinds import KINDS
+from rsrepair_sql.steps.detecting.kinds.dependency import conflicts_of, option_label, store_options
+from rsrepair_sql.steps.detecting.kinds.labelling import (
+    BARRED_BY,
+    Choices,
+    Conflicts,
+    Labelling,
+    Labels,
+)
+from rsrepair_sql.steps.detecting.kinds.majority import outvoted_options
 from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.partitioning.conflicts import Choices, Conflicts, merge_alike, stack
-from rsrepair_sql.steps.partitioning.marks import BARRED_BY, Marks, mark_rows
+from rsrepair_sql.steps.partitioning.conflicts import merge_alike, stack
 from rsrepair_sql.steps.partitioning.weights import Weights, has_more_digits
 from rsrepair_sql.steps.row_names import name_rows
-from rsrepair_sql.steps.terms import applies, term_columns, term_names, term_or
+from rsrepair_sql.steps.terms import term_columns
 
 # Far enough below the largest double for sums over any table to stay finite.
 HEAVIEST = 1e290
@@ -48,10 +50,11 @@ class Partition:
     """The table as classes. Rows of one class have the same group, weight and conflicts."""
 
     findings: Findings
+    labelling: Labelling
     # Each pattern with the columns of `labels`, which together say what class it is in.
     labelled: exp.Query
     # Each of those columns, by class.
-    labels: dict[str, NDArray[Any]]
+    labels: Labels
     # The arrays go by class: its number of rows, its combination of the share columns' values, ...
     rows: Ints
     combinations: Ints
@@ -59,12 +62,18 @@ class Partition:
     protected: Bools
     # With --majority: the first conflicts in which each class is outvoted, or -1.
     outvoted_in: Ints
-    # One for each of the user's dependencies that is broken, by its place among the labels.
-    conflicts: dict[int, Conflicts]
+    # One for each rule under which classes conflict, in the order of the rules.
+    choices: Sequence[Choices]
     steps: Sequence[Step] | None
-    marks: Marks
-    # One for each unique key that is broken, by the name of its mark.
-    duplicates: dict[str, Choices]
+
+    @cached_property
+    def conflicts(self) -> list[Conflicts]:
+        """The choices whose options are values: those of the broken dependencies."""
+        return [one for one in self.choices if isinstance(one, Conflicts)]
+
+    @cached_property
+    def other_choices(self) -> list[Choices]:
+        return [one for one in self.choices if not isinstance(one, Conflicts)]
 
     @cached_property
     def barred_by(self) -> Ints:
@@ -83,7 +92,7 @@ class Partition:
     def problem(self) -> Problem:
         """The same counts in the form that the algorithms take."""
         groups = self.findings.groups
-        choices = [*merge_alike(list(self.conflicts.values())), *self.duplicates.values()]
+        choices = [*merge_alike(self.conflicts), *self.other_choices]
         options, keys = stack(choices, len(self.rows))
         merged = groups.merged[self.combinations]
         return Problem.of(
@@ -106,8 +115,7 @@ class Partition:
 
     def under_majority_of(self, job: Job) -> "Partition":
         """The same classes under the --majority that the job has now."""
-        conflicts = list(self.conflicts.values())
-        outvoted_in = _outvoted_in(job, self.findings, conflicts, len(self.rows))
+        outvoted_in = _outvoted_in(job, self.findings, self.conflicts, len(self.rows))
         return replace(self, outvoted_in=outvoted_in)
 
     def split(self, former: Ints, rows: Ints, combinations: Ints, groups: Groups) -> "Partition":
@@ -122,73 +130,51 @@ class Partition:
             weights=replace(weights, given=weights.given[former], whole=weights.whole[former]),
             protected=self.protected[former],
             outvoted_in=self.outvoted_in[former],
-            conflicts={n: replace(c, options=c.options[former]) for n, c in self.conflicts.items()},
+            choices=[replace(one, options=one.options[former]) for one in self.choices],
             steps=None,
-            duplicates={
-                n: replace(c, options=c.options[former]) for n, c in self.duplicates.items()
-            },
         )
 
 
 def partition(job: Job, findings: Findings, *, for_marriages: bool = False) -> Partition:
-    """Count the classes in SQL, and fetch those counts.
+    """Label the rows as each kind of rule says, count the classes in SQL, and fetch those counts.
 
     `for_marriages` adds the implied dependencies that the paper's dp-baseline recurses on.
     """
     job.progress("Counting classes")
-    sources = [
-        (one.bound, one.options) for one in findings.dependencies if one.figures.violating_keys
-    ]
-    broken, steps = len(sources), _marriage_steps(job) if for_marriages else ()
-    sources += [
-        (rule, store_options(job, findings.patterns, rule)) for step in steps for rule in step
-    ]
-    labelled = _labelled(job, findings, findings.patterns, sources)
-    names = ["group_id", "weight", "protected", *(f"o{n}" for n in range(len(sources)))]
-    marks = mark_rows(job, findings, labelled, names)
-    if marks.values:
-        marked = job.store_patterns(
-            marks.added_to(job.table.rows), "marked", *columns(marks.values)
-        )
-        labelled = _labelled(job, findings, marked, sources)
-    labels = _count_classes(job, findings, labelled, [*names, *marks.values])
+    rules = findings.removing_rules
+    labelling = Labelling(job=job, groups=findings.groups, rows=job.table.rows)
+    for kind in reversed(KINDS):
+        if own := {number: rule for number, rule in enumerate(rules) if isinstance(rule, kind)}:
+            labelling = kind.add_labels(own, labelling)
+    steps, implied = _marriage_steps(job) if for_marriages else (), {}
+    for number, rule in enumerate((rule for step in steps for rule in step), len(rules)):
+        implied[rule] = option_label(rule, store_options(job, findings.patterns, rule), number)
+        labelling = labelling.with_option(implied[rule])
+    patterns = findings.patterns
+    if marks := list(labelling.marks):
+        patterns = job.store_patterns(labelling.marked(labelling.rows), "marked", *columns(marks))
+    labelled = labelling.labelled(patterns)
+    labels = _count_classes(job, findings, labelled, [*labelling.pattern_labels, *marks])
     rows, weights = labels.pop("n"), _usable_weights(job, labels)
-    all_conflicts = [
-        Conflicts(
-            label=rule.label,
-            rule=rule,
-            table=table,
-            options=labels[f"o{n}"],
-            option_keys=_option_keys(job, table),
-        )
-        for n, (rule, table) in enumerate(sources)
-    ]
-    implied = {
-        conflicts.rule: (conflicts.keys, conflicts.options) for conflicts in all_conflicts[broken:]
-    }
+    choices = [one for number, rule in enumerate(rules) if (one := rule.choices(number, labels))]
+    conflicts = [one for one in choices if isinstance(one, Conflicts)]
+    by_rule = {r: conflicts_of(job, r, own.table, labels[own.name]) for r, own in implied.items()}
     return Partition(
         findings=findings,
+        labelling=labelling,
         labelled=labelled,
         labels=labels,
         rows=rows,
         combinations=labels["group_id"],
         weights=Weights.of(weights, rows, rounded=has_more_digits(job, findings.patterns)),
         protected=labels["protected"],
-        outvoted_in=_outvoted_in(job, findings, all_conflicts[:broken], len(rows)),
-        conflicts=dict(enumerate(all_conflicts[:broken])),
-        steps=[[implied[rule] for rule in step] for step in steps] or None,
-        marks=marks,
-        duplicates={
-            f"u{number}": Choices.of_unique(label, labels[f"u{number}"])
-            for number, label in enumerate(job.rules.row_rules.labels)
-            if f"u{number}" in labels
-        },
+        outvoted_in=_outvoted_in(job, findings, conflicts, len(rows)),
+        choices=choices,
+        steps=[[(by_rule[r].keys, by_rule[r].options) for r in step] for step in steps] or None,
     )
 
 
-def _count_classes(
-    job: Job, findings: Findings, labelled: exp.Query, labels: list[str]
-) -> dict[str, NDArray[Any]]:
+def _count_classes(job: Job, findings: Findings, labelled: exp.Query, labels: list[str]) -> Labels:
     """Each class's labels and its `n` rows, in the order of the labels."""
     engine = job.engine
     query = fill("classes", labelled=labelled, labels=columns(labels))
@@ -214,7 +200,7 @@ def _count_classes(
     }
 
 
-def _usable_weights(job: Job, labels: dict[str, NDArray[Any]]) -> Floats:
+def _usable_weights(job: Job, labels: Labels) -> Floats:
     """Each class's weight. A row that fails a condition needs none, and then counts as 0."""
     weights, barred_by = labels["weight"], labels.get(BARRED_BY, np.array(-1))
     is_usable = (weights >= 0) & (weights < HEAVIEST)
@@ -224,14 +210,10 @@ def _usable_weights(job: Job, labels: dict[str, NDArray[Any]]) -> Floats:
     return np.where(is_usable, weights, 0)
 
 
-def _option_keys(job: Job, options: exp.Table) -> Ints:
-    found = job.engine.arrays(select(options, exp.column("key_id")))
-    return np.sort(found["key_id"].astype(np.int64))
-
-
 def _outvoted_in(
     job: Job, findings: Findings, all_conflicts: Sequence[Conflicts], classes: int
 ) -> Ints:
+    """For each class, the first of the conflicts in which --majority outvotes it, or -1."""
     first = np.full(classes, -1)
     for index, conflicts in reversed(
         list(enumerate(all_conflicts if job.rules.given.majority else ()))
@@ -242,35 +224,10 @@ def _outvoted_in(
 
 
 def _marriage_steps(job: Job) -> tuple[tuple[BoundDependency, ...], ...]:
+    """The dependencies of each step of the paper's simplification, if that takes a marriage."""
     simplified = simplify(job.rules)
     plain = not (job.rules.row_rules.keys or any(r.has_exemptions for r in job.rules.dependencies))
     return simplified.steps if simplified.case == MARRIAGE and plain else ()
-
-
-def _labelled(
-    job: Job,
-    findings: Findings,
-    patterns: exp.Table,
-    sources: Sequence[tuple[BoundDependency, exp.Table]],
-) -> exp.Query:
-    choices = [
-        exp.alias_(call("coalesce", exp.column("option_id", f"d{n}"), -1), f"o{n}")
-        for n in range(len(sources))
-    ]
-    query = fill(
-        "labelled",
-        patterns=patterns,
-        groups=findings.groups.table,
-        same_group=findings.groups.match(),
-        weight=term_or(job.rules.weight, exp.convert(1)),
-        protected=term_or(job.rules.protect, exp.false()),
-        choices=choices,
-    )
-    assert isinstance(query, exp.Select)
-    for n, (rule, options) in enumerate(sources):
-        matches = all_of([same(term_names(rule.left + rule.right), "p", f"d{n}"), applies(rule)])
-        left_join(query, options, f"d{n}", matches)
-    return query
 
 
 def _bad_weight(job: Job) -> RepairError:
@@ -290,7 +247,7 @@ def _bad_weight(job: Job) -> RepairError:
 
 def class_pairs(job: Job, parts: Partition) -> Ints:
     """The conflicting pairs of classes, from a self-join. They are counted first."""
-    choices = [*parts.conflicts.values(), *parts.duplicates.values()]
+    choices = [*parts.conflicts, *parts.other_choices]
     count = sum(one.class_pairs() for one in choices)
     if count > limits.CLASS_PAIRS:
         raise NotApplicableError(

@@ -27,7 +27,7 @@ def margins_of(groups: Groups, totals: Floats) -> dict[Grouping, Margin]:
     margins: dict[Grouping, Margin] = {}
     sums = {g: float_sum_by(g.of_combination, totals, len(g.values)) for g in groups.groupings}
     for demand in groups.demands:
-        if demand.kind == "rounded":
+        if demand.from_preserve:
             grouping = demand.grouping
             if grouping not in margins:
                 margins[grouping] = Margin(grouping.of_combination, np.zeros(len(grouping.values)))

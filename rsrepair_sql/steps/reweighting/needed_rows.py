@@ -11,7 +11,7 @@ import numpy as np
 
 from rsrepair_sql.arrays import size_of, sum_by
 from rsrepair_sql.problem import Plan
-from rsrepair_sql.report.wording import named_value
+from rsrepair_sql.report.parts.wording import named_value
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.detecting.groups import Demand, Grouping
 from rsrepair_sql.steps.partitioning.partition import Partition
@@ -29,7 +29,6 @@ def one_row_of(parts: Partition, grouping: Grouping, value: int) -> Demand:
         f" {Setting('--reweight')}",
         grouping=grouping,
         value=value,
-        kind="floor",
         share=Fraction(1, parts.findings.rows),
     )
 

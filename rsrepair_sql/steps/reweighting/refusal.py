@@ -7,7 +7,7 @@ import numpy as np
 from rsrepair_sql.arrays import factorize, float_sum_by
 from rsrepair_sql.errors import NoRepairError, plural
 from rsrepair_sql.problem import Plan
-from rsrepair_sql.report.wording import named_value
+from rsrepair_sql.report.parts.wording import named_value
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.partitioning.partition import Partition
@@ -97,7 +97,7 @@ def _lost_combination(job: Job, parts: Partition, plan: Plan) -> str:
 def _exemption_with_weights(job: Job, parts: Partition, plan: Plan) -> list[Setting]:
     """Try to give up one of the groups that keep the least of their rows."""
     groups = parts.findings.groups
-    preserved = [demand for demand in groups.demands if demand.kind == "rounded"]
+    preserved = [demand for demand in groups.demands if demand.from_preserve]
     kept = groups.counts_for(parts.by_combination(plan.kept), preserved)
     rates = {demand: count / demand.share for demand, count in zip(preserved, kept, strict=True)}
     for demand in sorted(preserved, key=lambda demand: rates[demand])[:_GROUPS_TRIED]:

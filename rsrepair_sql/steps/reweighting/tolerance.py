@@ -161,7 +161,7 @@ class ToleranceSearch:
     ) -> Plan | None:
         """Search, and again with a floor of one row for each preserved group that has none."""
         parts, groups = self._parts, self._parts.findings.groups
-        preserved = [demand for demand in groups.demands if demand.kind == "rounded"]
+        preserved = [demand for demand in groups.demands if demand.from_preserve]
         while (plan := search(self._demands(tolerance))) and plan.kept.any():
             counts = groups.counts_for(parts.by_combination(plan.kept), preserved)
             if not (

@@ -30,7 +30,7 @@ def spread_to_patterns(job: Job, parts: Partition, wanted: Bools, **facts: Ints)
 
 def pattern_names(job: Job, parts: Partition) -> list[str]:
     """The columns that tell a row's pattern: its terms, and its marks under the row rules."""
-    return [*term_names(job.all_terms), *parts.marks.values]
+    return [*term_names(job.all_terms), *parts.labelling.marks]
 
 
 def classified(
@@ -39,7 +39,7 @@ def classified(
     """Each row with its draw, and these columns of its pattern."""
     return fill(
         "classified",
-        source=parts.marks.added_to(source),
+        source=parts.labelling.marked(source),
         plan=patterns,
         columns=job.table.cells("p"),
         definitions=job.definitions(job.all_terms),
@@ -54,7 +54,7 @@ def name_classes(job: Job, parts: Partition, classes: Sequence[int]) -> list[str
     patterns = spread_to_patterns(job, parts, np.isin(np.arange(len(parts.rows)), classes))
     query = fill(
         "class_examples",
-        classified=classified(job, parts, job.table.rows, patterns, ["class_id"]),
+        classified=classified(job, parts, parts.labelling.rows, patterns, ["class_id"]),
         cells=shown_cells(job),
         wanted=[exp.convert(index) for index in classes],
     )

@@ -2,6 +2,7 @@
 
 A seeded hash puts each row in one of 1,024 buckets. A stratum (a class, or with --id several) keeps
 its first buckets whole, and only the rows of its last bucket are ranked. So little is sorted.
+Where few rows are in the draw, it is quicker to rank them all, which keeps the same ones.
 """
 
 from dataclasses import dataclass, replace
@@ -9,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from sqlglot import exp
 
-from rsrepair_sql.arrays import Ints, factorize, size_of, sum_by
+from rsrepair_sql.arrays import Ints, factorize, ranks_within, size_of, sum_by
 from rsrepair_sql.engines.base import Verdicts
-from rsrepair_sql.engines.templates import fill, select
+from rsrepair_sql.engines.templates import columns, fill, select
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.partitioning.partition import Partition
@@ -24,6 +25,8 @@ _BUCKETS = 1024
 # A stratum that keeps k rows is sure to keep its buckets that should hold k - 7 sqrt(k) rows. They
 # hold more than k in under one case in 10^10.
 _DEVIATIONS = 7
+# Up to so many rows in the draw are all ranked.
+_FEW_ROWS = 50_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,10 +37,9 @@ class Selection:
     plan: Plan
     verdicts: Verdicts
     kept: Rows
-    # Each pattern that may lose rows, with its `class_id` and the `reason_id` that it has under
-    # `plan`.
-    patterns: exp.Table
     reasons: Reasons
+    # The removed rows, with their `reason_id`.
+    removed: exp.Query
 
 
 def select_rows(job: Job, parts: Partition, plan: Plan) -> Selection:
@@ -47,9 +49,9 @@ def select_rows(job: Job, parts: Partition, plan: Plan) -> Selection:
     rows, keep = (sum_by(strata, n, size_of(strata)) for n in (parts.rows, plan.kept))
     reasons = reasons_for(job, parts, plan.kept)
     quotas = {"stratum": np.arange(len(rows)), "stratum_rows": rows, "keep": keep}
-    verdicts, patterns = (_draw_in_order if job.engine.ordered else _draw)(
-        job, parts, quotas, strata, reasons
-    )
+    is_few = rows[keep < rows].sum() <= _FEW_ROWS
+    draw = _draw if not job.engine.ordered else _rank_all if is_few else _draw_in_order
+    verdicts, patterns = draw(job, parts, quotas, strata, reasons)
     if job.rules.id and ((keep > 0) & (keep < rows)).any():
         plan = replace(plan, kept=parts.rows - _count_removed(job, parts, verdicts, patterns))
         reasons = reasons_for(job, parts, plan.kept)
@@ -57,30 +59,45 @@ def select_rows(job: Job, parts: Partition, plan: Plan) -> Selection:
             job, parts, plan.kept < parts.rows, reason_id=reasons.of_class
         )
     kept = Rows(table, verdicts.rows(kept=True), count=int(plan.kept.sum()), mask=verdicts.mask)
-    return Selection(plan=plan, verdicts=verdicts, kept=kept, patterns=patterns, reasons=reasons)
+    removed = classified(job, parts, verdicts.rows(kept=False), patterns, ["reason_id"])
+    return Selection(plan=plan, verdicts=verdicts, kept=kept, reasons=reasons, removed=removed)
 
 
 def _draw(
     job: Job, parts: Partition, quotas: dict[str, Ints], strata: Ints, reasons: Reasons
 ) -> tuple[Verdicts, exp.Table]:
     """One pass over the rows finds each stratum's last bucket, and a second gives the verdicts."""
-    engine, table = job.engine, job.table
+    engine, table, source = job.engine, job.table, parts.labelling.rows
     by_class = {name: values[strata] for name, values in quotas.items()}
     every = np.ones(len(strata), bool)
     patterns = spread_to_patterns(job, parts, every, **by_class, reason_id=reasons.of_class)
-    counting = classified(job, parts, table.rows, patterns, list(quotas))
+    counting = classified(job, parts, source, patterns, list(quotas))
     cutoffs = engine.store("cutoffs", fill("cutoffs", classified=counting, plan=patterns))
-    deciding = classified(
-        job, parts, table.rows, cutoffs, ["stratum", "last_bucket", "still_needed"]
-    )
-    return engine.fix_verdicts(deciding, table.rows, table.cells(), parts.findings.rows), patterns
+    deciding = classified(job, parts, source, cutoffs, ["stratum", "last_bucket", "still_needed"])
+    return engine.fix_verdicts(deciding, source, table.cells(), parts.findings.rows), patterns
+
+
+def _rank_all(
+    job: Job, parts: Partition, quotas: dict[str, Ints], strata: Ints, reasons: Reasons
+) -> tuple[Verdicts, exp.Table]:
+    """Fetch the draw of every row whose stratum loses any, and keep the first of each stratum."""
+    source, keep = parts.labelling.rows, quotas["keep"]
+    loses = (keep < quotas["stratum_rows"])[strata]
+    patterns = spread_to_patterns(job, parts, loses, stratum=strata, reason_id=reasons.of_class)
+    names = ["stratum", "bucket", "draw", "row_id"]
+    drawn = classified(job, parts, source, patterns, ["stratum"])
+    found = job.engine.arrays(select(drawn, *columns(names)))
+    mask = np.ones(parts.findings.rows, bool)
+    ranks = ranks_within(*(found[name] for name in names))
+    mask[found["row_id"]] = ranks < keep[found["stratum"]]
+    return job.engine.verdicts_of(mask, source), patterns
 
 
 def _draw_in_order(
     job: Job, parts: Partition, quotas: dict[str, Ints], strata: Ints, reasons: Reasons
 ) -> tuple[Verdicts, exp.Table]:
     """Where rows have positions, one pass sets aside those at risk, and only they are drawn."""
-    engine, table = job.engine, job.table
+    engine, table, source = job.engine, job.table, parts.labelling.rows
     rows, keep = quotas["stratum_rows"], quotas["keep"]
     loses = keep < rows
     plan = engine.upload("strata", {name: values[loses] for name, values in quotas.items()})
@@ -95,7 +112,7 @@ def _draw_in_order(
             first_bucket=first_bucket.astype(np.int64)[strata],
             reason_id=reasons.of_class,
         )
-        drawn = classified(job, parts, table.rows, patterns, ["stratum", "first_bucket"])
+        drawn = classified(job, parts, source, patterns, ["stratum", "first_bucket"])
         at_risk = engine.store("at_risk", fill("at_risk", classified=drawn))
         counting = fill("stratified", at_risk=at_risk, plan=plan)
         cutoffs = engine.store("cutoffs", fill("cutoffs", classified=counting, plan=plan))
@@ -103,7 +120,7 @@ def _draw_in_order(
         if not engine.count(select(cutoffs, exp.Star()).where(missed)):
             break
     deciding = fill("stratified", at_risk=at_risk, plan=cutoffs)
-    return engine.fix_verdicts(deciding, table.rows, table.cells(), parts.findings.rows), patterns
+    return engine.fix_verdicts(deciding, source, table.cells(), parts.findings.rows), patterns
 
 
 def _strata(job: Job, parts: Partition, plan: Plan) -> Ints:

@@ -19,14 +19,13 @@ class Reasons:
 
 def reasons_for(job: Job, parts: Partition, kept: Ints) -> Reasons:
     """The first rule that a class breaks, alone or with a kept row, else --majority or shares."""
-    labels = [rule.label for rule in parts.findings.rules if rule.removes_rows]
+    labels = [rule.label for rule in parts.findings.removing_rules]
     of_class = np.full(len(parts.rows), len(labels))
     if job.rules.given.majority:
         labels.append("majority")
         of_class[~parts.outvoted] += 1
-    for choices in reversed([*parts.duplicates.values(), *parts.conflicts.values()]):
+    for choices in reversed(parts.choices):
         of_class[choices.beaten_by(kept > 0)] = labels.index(choices.label)
-    # The row rules stand first among the labels.
     of_class[parts.barred] = parts.barred_by[parts.barred]
     # With no shares, only a heuristic removes a row that it could have kept.
     last = "share" if job.rules.groupings else "heuristic"

@@ -25,17 +25,21 @@ def check_applicable(job: Job, algorithm: str) -> None:
             " global-ilp."
         )
     keys = rules.row_rules.keys
-    if wanted.needs is not Structure.NOTHING and keys and len(keys) + len(rules.dependencies) > 1:
+    if (
+        wanted.structure is not Structure.NOTHING
+        and keys
+        and len(keys) + len(rules.dependencies) > 1
+    ):
         raise NotApplicableError(
             f"It takes {Setting('--unique')} only with no dependency and no second key. Use"
             f" {Setting('--algorithm', 'auto')}."
         )
-    if wanted.needs is Structure.CHAIN and simplify(rules).case != CHAIN:
+    if wanted.structure is Structure.CHAIN and simplify(rules).case != CHAIN:
         raise NotApplicableError(
             "It needs an LHS chain, whose left sides nest, and these do not. Use"
             f" {Setting('--algorithm', 'auto')}."
         )
-    if wanted.needs is Structure.TRACTABLE and simplify(rules).case == NP_HARD:
+    if wanted.structure is Structure.TRACTABLE and simplify(rules).case == NP_HARD:
         raise NotApplicableError(
             "These dependencies are NP-hard even without shares. Use ilp-baseline."
         )

@@ -30,7 +30,7 @@ def exempting(
     job: Job, groups: Groups, wanted: Sequence[Demand], most_flags: int
 ) -> Exemption | None:
     """None if it takes more flags. Other groups lose their floors only if they have few rows."""
-    preserved = [demand for demand in groups.demands if demand.kind == "rounded"]
+    preserved = [demand for demand in groups.demands if demand.from_preserve]
     sizes = dict(zip(preserved, groups.counts_for(groups.rows, preserved), strict=True))
     others = sizes.keys() - set(wanted)
     other_sizes = sorted(sizes[demand] for demand in others)

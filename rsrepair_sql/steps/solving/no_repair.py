@@ -11,7 +11,7 @@ from rsrepair_sql.algorithms.run import Failure
 from rsrepair_sql.arrays import Bools
 from rsrepair_sql.errors import NoRepairError, plural
 from rsrepair_sql.problem import Plan
-from rsrepair_sql.report.wording import same_for
+from rsrepair_sql.report.parts.wording import same_for
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.detecting.groups import Demand, Grouping
 from rsrepair_sql.steps.job import Job
@@ -62,7 +62,7 @@ def wiped_floors(parts: Partition) -> list[Demand]:
     if not parts.barred.any():
         return []
     groups = parts.findings.groups
-    floors = [demand for demand in groups.demands if demand.kind != "ceiling" and demand.limit]
+    floors = [demand for demand in groups.demands if not demand.is_ceiling and demand.limit]
     left = groups.counts_for(parts.by_combination(parts.rows * ~parts.barred), floors)
     wiped = [demand for demand, rows in zip(floors, left, strict=True) if not rows]
     sizes = dict(zip(wiped, groups.counts_for(groups.rows, wiped), strict=True))
@@ -111,7 +111,7 @@ def barring_rule(job: Job, number: int) -> str:
 
 def _letting_go(job: Job, parts: Partition, wiped: Sequence[Demand]) -> str:
     """The change of flags after which these groups have no floor."""
-    if shares := [demand.rule for demand in wiped if demand.kind != "rounded"]:
+    if shares := [demand.rule for demand in wiped if not demand.from_preserve]:
         return f"drop the share {shares[0]}"
     if exemption := exempting(job, parts.findings.groups, wiped, _MOST_EXEMPTIONS):
         return (
@@ -123,7 +123,7 @@ def _letting_go(job: Job, parts: Partition, wiped: Sequence[Demand]) -> str:
 def _short_sum(demands: Sequence[Demand]) -> str:
     """Say if every value of a column has a ceiling, and those add up to less than 100%."""
     ceilings = defaultdict[Grouping, dict[int, Fraction]](dict)
-    for demand in (demand for demand in demands if demand.kind == "ceiling"):
+    for demand in (demand for demand in demands if demand.is_ceiling):
         own = ceilings[demand.grouping]
         own[demand.value] = min(own.get(demand.value, demand.limit), demand.limit)
     for grouping, own in ceilings.items():

@@ -15,7 +15,7 @@ from rsrepair_sql.arrays import Bools, Ints
 from rsrepair_sql.errors import NoRepairError, NotApplicableError
 from rsrepair_sql.options import SearchOptions
 from rsrepair_sql.problem import Plan
-from rsrepair_sql.report.wording import amount
+from rsrepair_sql.report.parts.wording import amount
 from rsrepair_sql.rules.shares import parse_fraction
 from rsrepair_sql.solvers.process import Solver
 from rsrepair_sql.spelling import Setting
@@ -73,7 +73,7 @@ class Planner:
         return tied_slips(self._job, self._parts)
 
     def _wanted_groups(self, demands: Sequence[Demand]) -> list[tuple[int, ...]]:
-        floors = [demand for demand in demands if demand.kind == "rounded" and demand.limit]
+        floors = [demand for demand in demands if demand.rounds_down and demand.limit]
         return [self._parts.findings.groups.members(demand) for demand in floors]
 
     def plan(

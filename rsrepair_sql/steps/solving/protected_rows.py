@@ -7,7 +7,7 @@ from rsrepair_sql.arrays import Bools
 from rsrepair_sql.engines.templates import aliased, same, select
 from rsrepair_sql.errors import NoRepairError, plural
 from rsrepair_sql.spelling import Setting
-from rsrepair_sql.steps.detecting.unique_rule import repeated_keys
+from rsrepair_sql.steps.detecting.kinds.unique import repeated_keys
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.partitioning.partition import Partition
 from rsrepair_sql.steps.row_names import name_rows
@@ -30,7 +30,7 @@ def _refuse_shared_keys(job: Job, parts: Partition) -> None:
     """Name two protected rows that have the same unique key, if there are such."""
     assert job.rules.protect is not None
     protected = select(job.table.rows, exp.Star()).where(job.rules.terms[job.rules.protect].sql)
-    for key in job.rules.row_rules.keys if parts.duplicates else ():
+    for key in job.rules.row_rules.keys if parts.other_choices else ():
         first = repeated_keys(key, protected).order_by("first_row").limit(1)
         keyed = select(protected, exp.Star(), *key.definitions)
         rivals = exp.select("p.*").from_(aliased(keyed, "p"))
@@ -72,7 +72,7 @@ def _conflict(rule: str, rows: list[str]) -> NoRepairError:
 def _refuse_conflicting(job: Job, parts: Partition) -> None:
     """Name two protected rows that break a dependency together, if there are such."""
     protected = parts.protected
-    for conflicts in parts.conflicts.values():
+    for conflicts in parts.conflicts:
         if (clashing := np.flatnonzero(conflicts.beaten_by(protected) & protected)).size:
             one = clashing[0]
             rivals = (

@@ -8,19 +8,27 @@ from sqlglot import exp
 
 from rsrepair_sql.arrays import Bools, max_per_id, sum_by
 from rsrepair_sql.engines.templates import columns, fill, same, select, union_all
+from rsrepair_sql.steps.detecting.kinds.labelling import Conflicts
+from rsrepair_sql.steps.evidence.nearness import may_be_near
 from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.partitioning.conflicts import Conflicts
 from rsrepair_sql.steps.partitioning.partition import Partition
 from rsrepair_sql.steps.terms import term_columns, term_names
+
+# Under so many pairs are first looked at in Python.
+_FEW_PAIRS = 200
 
 
 def tied_slips(job: Job, parts: Partition) -> Bools:
     """For each class, whether it has such a value."""
     is_slip = np.zeros(len(parts.rows), bool)
-    tied = [one for one in parts.conflicts.values() if _is_text(job, one) and _has_tie(parts, one)]
+    tied = [one for one in parts.conflicts if _is_text(job, one) and _has_tie(parts, one)]
     if not tied:
         return is_slip
-    pairs = union_all([_pairs(job, parts, number, one) for number, one in enumerate(tied)])
+    each = [_pairs(job, parts, number, one) for number, one in enumerate(tied)]
+    pairs = job.engine.store("tied", union_all(each))
+    first = job.engine.fetch(select(pairs, *columns(["own_text", "winner_text"])).limit(_FEW_PAIRS))
+    if len(first) < _FEW_PAIRS and not any(may_be_near(*pair) for pair in first):
+        return is_slip
     slips = select(fill("near_spellings", pairs=pairs), *columns(["rule", "option_id"]))
     found = job.engine.arrays(slips.where(exp.column("is_misspelt")))
     for number, conflicts in enumerate(tied):

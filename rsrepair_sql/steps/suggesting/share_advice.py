@@ -7,7 +7,7 @@ from sqlglot import exp
 
 from rsrepair_sql.arrays import Ints
 from rsrepair_sql.engines.templates import all_of, fill, same
-from rsrepair_sql.report.figures import GroupLoss
+from rsrepair_sql.report.parts.figures import GroupLoss
 from rsrepair_sql.rules.shares import Group
 from rsrepair_sql.steps.detecting.groups import Groups
 from rsrepair_sql.steps.evidence.scoring import Votes

@@ -8,7 +8,7 @@ from unicodedata import normalize
 from sqlglot import exp
 
 from rsrepair_sql.engines.templates import columns, select
-from rsrepair_sql.report.figures import OptionCount
+from rsrepair_sql.report.parts.figures import OptionCount
 from rsrepair_sql.report.suggest import CODES, NormalizeSuggestion
 from rsrepair_sql.rules.columns import Term
 from rsrepair_sql.steps.evidence.sampling import Samples
@@ -26,18 +26,20 @@ def suggest_normalizing(
     for term, variety, present in zip(terms, samples.variety, samples.present, strict=True):
         column = job.rules.columns[term.column or 0]
         if column.is_text and not column.is_normalized and 2 * variety <= present:
-            twins = select(spellings_of(job, column), exp.Star()).where("usual_rows < value_rows")
-            if found := _suggestion(job, term, twins):
+            variants = select(spellings_of(job, column), exp.Star()).where(
+                "usual_rows < value_rows"
+            )
+            if found := _suggestion(job, term, variants):
                 yield found
 
 
-def _suggestion(job: Job, term: Term, twins: exp.Query) -> NormalizeSuggestion | None:
-    query = select(twins, *columns(["normal", "own", "n"]))
+def _suggestion(job: Job, term: Term, variants: exp.Query) -> NormalizeSuggestion | None:
+    query = select(variants, *columns(["normal", "own", "n"]))
     query = query.order_by("value_rows - usual_rows DESC", "normal", "n DESC", "own")
     if not (found := job.engine.fetch(query.limit(_JUDGED_SPELLINGS))):
         return None
     values = [[row[1:] for row in rows] for _, rows in groupby(found, key=lambda row: row[0])]
-    totals = select(twins).select("count(DISTINCT normal)", "sum(n)").where("own <> usual")
+    totals = select(variants).select("count(DISTINCT normal)", "sum(n)").where("own <> usual")
     ((count, cells),) = job.engine.fetch(totals)
     spellings = [{" ".join(normalize("NFC", text).split()) for text, _ in own} for own in values]
     by_case = [own for own in spellings if len(own) > 1]

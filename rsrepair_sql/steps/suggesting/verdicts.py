@@ -12,7 +12,7 @@ from sqlglot import exp
 
 from rsrepair_sql.engines.templates import fill, select
 from rsrepair_sql.report import suggest as words
-from rsrepair_sql.report.figures import SYSTEMATIC
+from rsrepair_sql.report.parts.figures import SYSTEMATIC
 from rsrepair_sql.steps.evidence.error_model import CONVINCING, LEAST_LAMBDA, MANY_ROWS
 from rsrepair_sql.steps.evidence.placeholders import find_placeholders
 from rsrepair_sql.steps.evidence.sampling import Samples

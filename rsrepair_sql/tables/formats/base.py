@@ -63,7 +63,7 @@ class Format:
     # Whether a compression's suffix may follow its own.
     compressible: bool = False
     # A package that writing needs, and the extra that has it.
-    writer_needs: tuple[str, str] | None = None
+    writer_extra: tuple[str, str] | None = None
     read: Callable[[Reading], Table]
     # It returns the number of rows written.
     write: Callable[[Writing], int]

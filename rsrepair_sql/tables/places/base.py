@@ -15,7 +15,7 @@ from rsrepair_sql.options import Options
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.tables.addresses import Address, Destinations
 from rsrepair_sql.tables.formats.export import Exporter
-from rsrepair_sql.tables.places.needs import SourceNeeds
+from rsrepair_sql.tables.places.read_request import ReadRequest
 from rsrepair_sql.tables.table import Rows, Table
 
 Shared = TypeVar("Shared")
@@ -61,6 +61,8 @@ class Context:
     wanted: Destinations
     # The source as it was given.
     source_location: Any = None
+    # Tables that are named alone, as by --output-table, are in the database of the first source.
+    is_first_source: bool = True
     # Whether a table that is named alone has a database to go to.
     has_database: bool = False
     warnings: list[str] = field(default_factory=list)
@@ -114,7 +116,7 @@ class Place:
     # Whether `read` runs --query itself. If not, the engine runs it on the rows that were read.
     runs_queries = False
 
-    def read(self, needs: SourceNeeds) -> Table:
+    def read(self, request: ReadRequest) -> Table:
         """Make the rows readable on the engine."""
         raise NotImplementedError
 

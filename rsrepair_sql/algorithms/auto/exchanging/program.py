@@ -147,7 +147,9 @@ class MoveProgram:
             builder.add(row, self._kept, sign)
             if total is None:
                 builder.add(row, self._size, -sign)
-        penalties = np.ceil(_PENALTY * heaviest / np.r_[np.maximum(shares.needs, 1e-4), 1, 1])
+        penalties = np.ceil(
+            _PENALTY * heaviest / np.r_[np.maximum(shares.required_fractions, 1e-4), 1, 1]
+        )
         self._missed = builder.variables(np.full(len(penalties), most), -penalties)
         builder.add(np.r_[self._share_rows, self._total_rows], self._missed, -np.r_[scales, 1, 1])
 

@@ -25,7 +25,7 @@ from rsrepair_sql.steps.mending.changes import goes_by_content
 from rsrepair_sql.steps.mending.reviewing.spreadsheets import may_be_resaved, may_be_spoilt
 from rsrepair_sql.tables.addresses import Destinations
 from rsrepair_sql.tables.opening import is_spark_object, open_source
-from rsrepair_sql.tables.places.needs import SourceNeeds
+from rsrepair_sql.tables.places.read_request import ReadRequest
 
 _NEEDED = ("column", "old", "new")
 _KNOWN = (*_NEEDED, "row", "id", "rule", "votes", "voters", "why", "saved", "content", "cells")
@@ -126,7 +126,7 @@ def _records(given: Any, name: str) -> list[dict[str, str | None]]:
     given = given.toArrow() if is_spark_object(given) else given
     given = given.to_arrow_table() if hasattr(given, "to_arrow_table") else given
     with open_source(given, Options(), Destinations()) as source:
-        table = source.read(SourceNeeds(terms=_NEEDED))
+        table = source.read(ReadRequest(terms=_NEEDED))
         names = [own.strip().lower() for own in table.names]
         if any(names.count(own) > 1 for own in _KNOWN):
             raise RepairError(f"{name} has a column twice. Delete one of the two.")

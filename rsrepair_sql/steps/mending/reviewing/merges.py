@@ -42,13 +42,13 @@ class Value:
 
 
 @dataclass(frozen=True)
-class Merge:
+class ProposedMerge:
     old: Value
     new: Value
     doubt: Doubt
 
 
-def find_merges(job: Job, column: int) -> list[Merge]:
+def find_merges(job: Job, column: int) -> list[ProposedMerge]:
     """No value is both merged and merged into, so any of the merges can be made alone.
 
     A value that a protected row has is not merged.
@@ -65,9 +65,11 @@ def find_merges(job: Job, column: int) -> list[Merge]:
     values = sorted((Value(*row) for row in found), key=lambda one: (-one.rows, one.normal))
     commonest: dict[str, Value] = {}
     heads = {one: commonest.setdefault(bare_form(one.normal) or one.normal, one) for one in values}
-    merges = [Merge(one, head, Doubt.PUNCTUATION) for one, head in heads.items() if one != head]
+    merges = [
+        ProposedMerge(one, head, Doubt.PUNCTUATION) for one, head in heads.items() if one != head
+    ]
     slips = _slips(job, list(commonest.values()), {merge.new for merge in merges})
-    merges += [Merge(old, new, Doubt.SLIP) for old, new in slips.items()]
+    merges += [ProposedMerge(old, new, Doubt.SLIP) for old, new in slips.items()]
     protected = _protected_values(job, column) if merges else set()
     return [merge for merge in merges if merge.old.normal not in protected]
 

@@ -79,7 +79,7 @@ class Proposals:
         job, is_voted = self._job, isinstance(mended, Voted)
         counted = job
         if mended.columns and (is_voted or mended.withdrawn):  # respelling alone changes no count
-            counted = replace(job, table=replace(job.table, rows=mended.rows), spellings={})
+            counted = job.on_rows(mended.rows)
         if not (found := find_merges(counted, column)):
             return None
         values: dict[str, list[str | None]] = {

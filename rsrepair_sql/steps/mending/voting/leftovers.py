@@ -8,8 +8,8 @@ from sqlglot import exp
 from rsrepair_sql.algorithms.run import Failure, run
 from rsrepair_sql.engines.templates import aliased, as_text, left_join, select
 from rsrepair_sql.errors import RepairError
-from rsrepair_sql.report.figures import DependencyCheck
 from rsrepair_sql.report.mend import LeftAlone, Remaining
+from rsrepair_sql.report.parts.figures import DependencyCheck
 from rsrepair_sql.steps.detecting.findings import Findings
 from rsrepair_sql.steps.evidence.placeholders import as_setting, placeholder_advice
 from rsrepair_sql.steps.job import Job

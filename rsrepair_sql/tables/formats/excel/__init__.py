@@ -16,7 +16,7 @@ FORMAT = Format(
     read_only_suffixes=(".xlsm", ".xlsb", ".xls", ".ods"),
     signature=ZIP_MARK + b"|" + OLE_MARK,
     options=("sheet", "skip", "header"),
-    writer_needs=("python_calamine", "excel"),
+    writer_extra=("python_calamine", "excel"),
     read=deferred(f"{__name__}.reading", "read"),
     write=deferred(f"{__name__}.writing", "write"),
 )

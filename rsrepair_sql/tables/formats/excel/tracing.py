@@ -31,24 +31,24 @@ def _restore(
     rows_are_whole: bool = True,
 ) -> tuple[list[list[Cell]], set[int]]:
     """The rows that match none of the sheet's in these columns, and the columns in doubt."""
-    twins = _by_texts(origin, columns)
+    alike = _by_texts(origin, columns)
     turns: dict[_Texts, Iterator[tuple[Cell, ...]]] = {}
     taken: Counter[_Texts] = Counter()
     unmatched = []
     for row in rows:
         texts = tuple(row[n].value for n in columns)
-        if texts not in twins:
+        if texts not in alike:
             unmatched.append(row)
             continue
         taken[texts] += 1
-        cells = next(turns.setdefault(texts, cycle(twins[texts])))
+        cells = next(turns.setdefault(texts, cycle(alike[texts])))
         for n, cell in zip(columns, cells, strict=True):
             row[n] = cell
     doubtful = {
         n
         for texts, count in taken.items()
-        if count != len(twins[texts]) or not rows_are_whole
-        for n, cells in zip(columns, zip(*twins[texts], strict=True), strict=True)
+        if count != len(alike[texts]) or not rows_are_whole
+        for n, cells in zip(columns, zip(*alike[texts], strict=True), strict=True)
         if len({(cell.value, cell.is_error) for cell in cells}) > 1
     }
     return unmatched, doubtful
@@ -58,7 +58,7 @@ def _by_texts(origin: QueriedSheet, columns: list[int]) -> dict[_Texts, list[tup
     sheet = origin.sheet
     cells = [[row[origin.columns[n]] for row in sheet.body] for n in columns]
     texts = [column_texts(column, epoch=sheet.epoch) for column in cells]
-    twins = defaultdict(list)
+    alike = defaultdict(list)
     for key, row in zip(zip(*texts, strict=True), zip(*cells, strict=True), strict=True):
-        twins[key].append(row)
-    return twins
+        alike[key].append(row)
+    return alike

@@ -21,7 +21,7 @@ from rsrepair_sql.tables.places.delta.errors import translated
 from rsrepair_sql.tables.places.delta.folder import Folder
 from rsrepair_sql.tables.places.delta.stand_in import fields_of
 from rsrepair_sql.tables.places.local_files.staging import writing
-from rsrepair_sql.tables.places.needs import SourceNeeds
+from rsrepair_sql.tables.places.read_request import ReadRequest
 from rsrepair_sql.tables.table import Origin, Table
 
 _BATCH_BYTES = 16 << 20
@@ -57,12 +57,12 @@ class DeltaOrigin(Origin):
 
 
 def read_version(
-    engine: DuckEngine, folder: Folder, handle: Any, needs: SourceNeeds, *, with_copy: bool
+    engine: DuckEngine, folder: Folder, handle: Any, request: ReadRequest, *, with_copy: bool
 ) -> Table:
     with translated(f"read {folder}"):
         schema = pa.schema(handle.schema().to_arrow())
         size = sum(handle.get_add_actions()["size_bytes"].to_pylist())
-    cells, wanted = cell_names(len(schema)), needs.to_read(schema.names, _EXPANSION * size)
+    cells, wanted = cell_names(len(schema)), request.to_read(schema.names, _EXPANSION * size)
     first = "NULL::INT"
     if _SORTS_WELL.match(str(schema[0].type)):
         first = "c0"

@@ -18,7 +18,7 @@ from rsrepair_sql.tables.places.delta.stand_in import (
     refuse_unwritable,
 )
 from rsrepair_sql.tables.places.local_files.finding import table_name
-from rsrepair_sql.tables.places.needs import SourceNeeds
+from rsrepair_sql.tables.places.read_request import ReadRequest
 from rsrepair_sql.tables.table import Rows, Table
 
 
@@ -38,7 +38,7 @@ class DeltaSource(InFolder):
         self.handle = self._folder.open()
         self._change: CopiedRows | None = None
 
-    def read(self, needs: SourceNeeds) -> Table:
+    def read(self, request: ReadRequest) -> Table:
         context, wanted = self.context, self.context.wanted
         if wanted.in_place:
             if context.options.query:
@@ -48,11 +48,13 @@ class DeltaSource(InFolder):
             refuse_changing_partitions(self._folder, self.handle, rewrites_rows=True)
             refuse_unwritable(self._folder, self.handle, sample_of(self._folder, self.handle))
         if wanted.in_place and wanted.append:  # the backup may exist, and have other types
-            needs = replace(needs, whole_rows=needs.whole_rows or not self._backup_has_own_types())
+            request = replace(
+                request, whole_rows=request.whole_rows or not self._backup_has_own_types()
+            )
         with_copy = wanted.in_place or any(
             one.has_source_rows and is_delta(one, context) for one in wanted.addresses
         )
-        table = read_version(self.engine, self._folder, self.handle, needs, with_copy=with_copy)
+        table = read_version(self.engine, self._folder, self.handle, request, with_copy=with_copy)
         table.name = table_name(PurePosixPath(self._folder.location)).replace("-", "_")
         assert isinstance(table.origin, DeltaOrigin)
         self._origin = table.origin

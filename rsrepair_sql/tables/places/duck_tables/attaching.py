@@ -1,6 +1,7 @@
 """Attaching a database file: the source, or one that output tables go to."""
 
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from rsrepair_sql.engines.duck import DuckEngine, cause_of, identifier, literal
@@ -30,13 +31,25 @@ def attach(engine: DuckEngine, path: Path, alias: str, settings: str) -> None:
     engine.on_close(f"DETACH DATABASE IF EXISTS {identifier(alias)}")
 
 
-def use_database(engine: DuckEngine, path: Path, writable: bool) -> None:
-    # Views may name their database by the file's stem.
-    stem = path.name.split(".")[0]
-    alias = f"{stem}_db" if stem.lower() in ("", "memory", "temp", "system", "main") else stem
+def attach_source(engine: DuckEngine, path: Path, *, writable: bool) -> str:
+    """Attach a database that is read, and return its name. Views may call it by the file's stem."""
+    taken = {name for (name,) in engine.run("SELECT lower(database_name) FROM duckdb_databases()")}
+    alias = path.name.split(".")[0]
+    while alias.lower() in {"", "main", *taken}:
+        alias += "_db"
     attach(engine, path, alias, f"TYPE duckdb, READ_ONLY {not writable}")
-    engine.run(f"USE {identifier(alias)}")
-    engine.on_close("USE memory")
+    return alias
+
+
+@contextmanager
+def using(engine: DuckEngine, database: str) -> Iterator[None]:
+    """Within the block, a table that is named alone is in this database."""
+    ((before,),) = engine.run("SELECT current_database()")
+    engine.run(f"USE {identifier(database)}")
+    try:
+        yield
+    finally:
+        engine.run(f"USE {identifier(before)}")
 
 
 class OutputDatabase:

@@ -57,13 +57,13 @@ class CatalogEntry(NamedTuple):
         return self[:3]
 
 
-def list_tables(engine: DuckEngine) -> list[CatalogEntry]:
-    return [
-        CatalogEntry(*row) for row in engine.run(_TABLES.format(own=literal(engine.prefix)).strip())
-    ]
+def list_tables(engine: DuckEngine, within: str | None = None) -> list[CatalogEntry]:
+    """The tables and views of all databases, or of the one that `within` names."""
+    found = engine.run(_TABLES.format(own=literal(engine.prefix)).strip())
+    return [entry for row in found if within in (None, (entry := CatalogEntry(*row)).catalog)]
 
 
-def find_table(engine: DuckEngine, name: str) -> CatalogEntry | None:
+def find_table(engine: DuckEngine, name: str, within: str | None = None) -> CatalogEntry | None:
     """The table that SQL means by this name. In any doubt, ask rather than guess."""
 
     def folded(parts: Sequence[str]) -> list[bytes]:
@@ -73,7 +73,7 @@ def find_table(engine: DuckEngine, name: str) -> CatalogEntry | None:
         forms = entry.parts[2:], entry.parts[1:], entry.parts[::2], entry.parts
         return any(folded(form) in (folded([name]), folded(name_parts(name))) for form in forms)
 
-    found = list(filter(fits, list_tables(engine)))
+    found = list(filter(fits, list_tables(engine, within)))
     found = [entry for entry in found if entry.on_search_path] or found
     found = [entry for entry in found if entry.catalog == "temp"] or found
     if len(found) > 1:

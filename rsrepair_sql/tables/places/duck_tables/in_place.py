@@ -41,18 +41,18 @@ def _delete_by_value(
         f"SELECT {', '.join(cells)} FROM ({engine.render(kept.relation)}) AS r SEMI JOIN"
         f" {gone} AS g ON {alike}"
     )
-    twins = engine.define("TABLE", "twins", query)
+    duplicates = engine.define("TABLE", "duplicates", query)
     pairs = zip(table.names, cells, strict=True)
     alike = " AND ".join(
         f"r.{identifier(column)} IS NOT DISTINCT FROM g.{cell}" for column, cell in pairs
     )
     engine.run(f"DELETE FROM {name} AS r USING {gone} AS g WHERE {alike}")
-    if engine.count(twins):
+    if engine.count(duplicates):
         computed = computed_columns(engine, catalog_origin(table).parts)
         stored = [
             cell for cell, column in zip(cells, table.names, strict=True) if column not in computed
         ]
-        engine.run(f"INSERT INTO {name} SELECT {', '.join(stored)} FROM {twins}")
+        engine.run(f"INSERT INTO {name} SELECT {', '.join(stored)} FROM {duplicates}")
 
 
 def computed_columns(engine: DuckEngine, parts: tuple[str, ...]) -> set[str]:
@@ -179,16 +179,17 @@ def _new_positions(
             FROM {now}
         ),
         gone AS (
-            SELECT row_id, content, row_number() OVER (PARTITION BY content ORDER BY row_id) AS twin
+            SELECT row_id, content,
+                row_number() OVER (PARTITION BY content ORDER BY row_id) AS occurrence
             FROM (SELECT row_id, {content} AS content FROM {mended.relation})
             SEMI JOIN (FROM {before} ANTI JOIN after USING (base_id)) USING (row_id)
         ),
         come AS (
             SELECT position, content,
-                row_number() OVER (PARTITION BY content ORDER BY position) AS twin
+                row_number() OVER (PARTITION BY content ORDER BY position) AS occurrence
             FROM after ANTI JOIN {before} USING (base_id)
         )
         SELECT row_id, position FROM {before} JOIN after USING (base_id)
         UNION ALL
-        SELECT row_id, position FROM gone JOIN come USING (content, twin)""",
+        SELECT row_id, position FROM gone JOIN come USING (content, occurrence)""",
     )

@@ -1,6 +1,7 @@
 """A DuckDB table as a source, as a destination, and for changes in place."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,12 +15,12 @@ from rsrepair_sql.tables.addresses import Address, names_database
 from rsrepair_sql.tables.formats.export import cast_cells
 from rsrepair_sql.tables.places.base import Context, Footprint, Place
 from rsrepair_sql.tables.places.duck_tables import catalog, in_place, reading
-from rsrepair_sql.tables.places.duck_tables.attaching import OutputDatabase, use_database
+from rsrepair_sql.tables.places.duck_tables.attaching import OutputDatabase, attach_source, using
 from rsrepair_sql.tables.places.duck_tables.loading import ExistingDuckTable
 from rsrepair_sql.tables.places.loading import SAVED_ROWS_COMMENT, check_columns
 from rsrepair_sql.tables.places.local_files.finding import is_database, is_path, source_files
 from rsrepair_sql.tables.places.local_files.staging import check_writable, is_one_of
-from rsrepair_sql.tables.places.needs import SourceNeeds
+from rsrepair_sql.tables.places.read_request import ReadRequest
 from rsrepair_sql.tables.table import Rows, Table
 
 # What `database` is for the one that the source is in.
@@ -51,6 +52,8 @@ class DuckTable(Place):
         self._output: OutputDatabase | None = None
         self._parts: tuple[str, ...] = ()
         self._existing: ExistingDuckTable | None = None
+        # For a source in a database file: the name under which that is attached.
+        self._alias: str | None = None
         if address.is_source:
             self._open_source()
         elif address.location:
@@ -75,14 +78,23 @@ class DuckTable(Place):
             raise RepairError(
                 f"A piped or compressed database cannot be written to. Use {Setting('-o', 'FILE')}."
             )
-        use_database(self.engine, found.files[0].content, writable)
+        path = found.files[0].content
+        self._alias = context.shared(
+            (attach_source, path.resolve()),
+            lambda: attach_source(self.engine, path, writable=writable),
+        )
+        if context.is_first_source:
+            self.engine.run(f"USE {identifier(self._alias)}")
+            self.engine.on_close("USE memory")
         self.footprint = found.footprint
 
-    def read(self, needs: SourceNeeds) -> Table:
-        if query := self.context.options.query:
-            self._table = reading.read_query(self.engine, query)
-        else:
-            self._table = reading.read_table(self.engine, self._name)
+    def read(self, request: ReadRequest) -> Table:
+        is_in_use = self._alias is None or self.context.is_first_source
+        with nullcontext() if is_in_use else using(self.engine, str(self._alias)):
+            if query := self.context.options.query:
+                self._table = reading.read_query(self.engine, query)
+            else:
+                self._table = reading.read_table(self.engine, self._name, within=self._alias)
         self.footprint = with_tables_of(self._table, self.footprint)
         return self._table
 

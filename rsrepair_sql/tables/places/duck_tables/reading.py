@@ -27,13 +27,14 @@ _QUOTED = re.compile(r"""'((?:[^']|''){1,1000})'|"([^"]{1,1000})\"""")
 _SCANNED = re.compile(r'"Table":\s*("(?:[^"\\]|\\.)*")')
 
 
-def read_table(engine: DuckEngine, name: str | None) -> Table:
-    entries = list_tables(engine)
+def read_table(engine: DuckEngine, name: str | None, *, within: str | None = None) -> Table:
+    """Read a table or view, or with no name the only one. `within` names its database."""
+    entries = list_tables(engine, within)
     if name is None:
         only = [entry for entry in entries if entry.stored] or entries
         entry = only[0] if len(only) == 1 else None
     else:
-        entry = find_table(engine, name)
+        entry = find_table(engine, name, within)
     if entry is None:
         names = [".".join(short_name(one.parts)) for one in entries]
         problem = (

@@ -15,7 +15,7 @@ from rsrepair_sql.tables.places.duck_tables.reading import read_relation
 from rsrepair_sql.tables.places.in_memory.frames import read_frame
 from rsrepair_sql.tables.places.in_memory.relations import copied
 from rsrepair_sql.tables.places.local_files.place import LocalFiles
-from rsrepair_sql.tables.places.needs import SourceNeeds
+from rsrepair_sql.tables.places.read_request import ReadRequest
 from rsrepair_sql.tables.places.snapshot import Snapshot
 from rsrepair_sql.tables.table import Rows, Table
 
@@ -30,7 +30,7 @@ class DataFrame(Place):
         names = ("__arrow_c_stream__", "collect_schema", "to_frame")
         return any(hasattr(address.location, name) for name in names)
 
-    def read(self, needs: SourceNeeds) -> Table:
+    def read(self, request: ReadRequest) -> Table:
         return read_frame(self.engine, self.address.location)
 
 
@@ -49,7 +49,7 @@ class DuckRelation(Place):
                 " To write a table there, pass connection=."
             )
 
-    def read(self, needs: SourceNeeds) -> Table:
+    def read(self, request: ReadRequest) -> Table:
         given = self.address.location
         table = read_relation(
             self.engine, given if self.engine.borrowed else copied(self.engine, given)
@@ -75,7 +75,7 @@ class EarlierResult(Place):
         names = {".".join(parts) for parts in before.tables}
         self.footprint = replace(before, tables=frozenset(), tables_read=before.tables_read | names)
 
-    def read(self, needs: SourceNeeds) -> Table:
+    def read(self, request: ReadRequest) -> Table:
         kept = self._snapshot.outputs["kept"]
         earlier = kept.table
         table = self._through_file(earlier) or self._from_memory(kept)
@@ -109,6 +109,6 @@ class EarlierResult(Place):
         self.context.warnings += self._snapshot.write(Destinations((Address(path, role="kept"),)))
         has_header = getattr(earlier.origin, "header", True) is not None
         context = replace(self.context, options=Options(skip=0, header=has_header))
-        table = LocalFiles(Address(path), context).read(SourceNeeds())
+        table = LocalFiles(Address(path), context).read(ReadRequest())
         table.warnings = []
         return table

@@ -21,7 +21,7 @@ from rsrepair_sql.tables.places.local_files.staging import (
     is_one_of,
     writing,
 )
-from rsrepair_sql.tables.places.needs import SourceNeeds
+from rsrepair_sql.tables.places.read_request import ReadRequest
 from rsrepair_sql.tables.places.unsupported import refuse_unsupported
 from rsrepair_sql.tables.table import Origin, Rows, Table
 
@@ -47,18 +47,18 @@ class LocalFiles(Place):
             return
         self._path = Path(STDOUT) if self._name == STDOUT else check_writable(self._name)
         self._format = output_format(self._name)
-        if self._format.writer_needs:
-            require(*self._format.writer_needs, f"Writing {self._format.name.title()}")
+        if self._format.writer_extra:
+            require(*self._format.writer_extra, f"Writing {self._format.name.title()}")
         self.footprint = Footprint(paths=[self._path])
 
-    def read(self, needs: SourceNeeds) -> Table:
+    def read(self, request: ReadRequest) -> Table:
         found = self._found
         reading = Reading(
             engine=self.engine,
             files=found.files,
             partitions=finding.partitions_of(found.paths, found.root),
             options=self.context.options,
-            terms=needs.terms,
+            terms=request.terms,
         )
         with files.reading(self._name):
             table = self._format.read(reading)

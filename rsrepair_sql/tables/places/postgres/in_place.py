@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 from rsrepair_sql.engines.duck import identifier
 from rsrepair_sql.errors import RepairError
-from rsrepair_sql.tables.places.needs import Sides
 from rsrepair_sql.tables.places.postgres.catalog import ServerTable
 from rsrepair_sql.tables.places.postgres.copying import SAME_ROW, RowCopier
 from rsrepair_sql.tables.places.postgres.hazards import refuse_cascading_edits
 from rsrepair_sql.tables.places.postgres.reading import ServerOrigin
+from rsrepair_sql.tables.places.read_request import Sides
 from rsrepair_sql.tables.table import Rows
 
 # A row that this transaction has inserted or updated.

@@ -14,11 +14,11 @@ from rsrepair_sql.engines.templates import cell_names
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.tables.materializing import load_batches, partly_read
-from rsrepair_sql.tables.places.needs import SourceNeeds
 from rsrepair_sql.tables.places.postgres import catalog
 from rsrepair_sql.tables.places.postgres.server import Server
 from rsrepair_sql.tables.places.postgres.spellings import Spellings
 from rsrepair_sql.tables.places.postgres.types import ColumnType, column_types, duck_types
+from rsrepair_sql.tables.places.read_request import ReadRequest
 from rsrepair_sql.tables.table import Origin, Table
 
 # A row's `tableoid` and the two parts of its `ctid`. Partitions share ctids, and a ctid names one
@@ -76,7 +76,7 @@ def read_rows(
     engine: DuckEngine,
     server: Server,
     given: catalog.ServerTable | str,
-    needs: SourceNeeds,
+    request: ReadRequest,
     *,
     with_keys: bool,
 ) -> Table:
@@ -100,7 +100,7 @@ def read_rows(
         columns=catalog.stored_columns(server, rows) if relation or with_keys else [],
     )
     # Nothing tells the size of a view or a query before it has run, so they are read whole.
-    wanted = needs.to_read(names, catalog.size_of(server, stored) if stored else 0)
+    wanted = request.to_read(names, catalog.size_of(server, stored) if stored else 0)
     # Undoing the settings would also give up the locks that tell which tables a function has read.
     with server.rolled_back() if stored else nullcontext():
         for name, value in _IN_STORED_ORDER.items() if stored else ():
@@ -109,7 +109,7 @@ def read_rows(
         pulled = _pull(engine, origin, wanted, with_keys, stored[0].oid if is_one_table else None)
     origin.pulled = str(pulled)
     casts = duck_types(engine, origin.pulled, {index: origin.types[index] for index in wanted})
-    for index in needs.compared(names):
+    for index in request.compared(names):
         if index not in casts and not origin.types[index].has_one_spelling:
             origin.spellings.unify(server, origin.source, pulled, index)
     cells = {i: f"CAST(c{i} AS {casts[i]})" if i in casts else f"c{i}" for i in wanted}

@@ -4,13 +4,13 @@ from rsrepair_sql.engines.duck import identifier
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.tables.addresses import Address, names_postgres
 from rsrepair_sql.tables.places.base import Context
-from rsrepair_sql.tables.places.needs import SourceNeeds
 from rsrepair_sql.tables.places.postgres import catalog, in_place
 from rsrepair_sql.tables.places.postgres.base import OnServer
 from rsrepair_sql.tables.places.postgres.hazards import refuse_hazards
 from rsrepair_sql.tables.places.postgres.reading import ServerOrigin, read_rows
 from rsrepair_sql.tables.places.postgres.server import KEEP_UNCHANGED, KEEP_WHOLE
 from rsrepair_sql.tables.places.postgres.url import Url
+from rsrepair_sql.tables.places.read_request import ReadRequest
 from rsrepair_sql.tables.table import Rows, Table
 
 # How often a source is read that another session reloads meanwhile.
@@ -38,7 +38,7 @@ class PostgresSource(OnServer):
             raise self.not_stored()
         return self._given
 
-    def read(self, needs: SourceNeeds) -> Table:
+    def read(self, request: ReadRequest) -> Table:
         server, wanted = self._server, self.context.wanted
         is_written = wanted.write_source_database or any(
             names_postgres(one.location) and Url.parse(one.location) == server.url
@@ -47,7 +47,7 @@ class PostgresSource(OnServer):
         with server.doing(f"read {self}"):
             for _ in range(_READINGS):
                 self._begin(read_only=not is_written)
-                table = read_rows(self.engine, server, self._given, needs, with_keys=is_written)
+                table = read_rows(self.engine, server, self._given, request, with_keys=is_written)
                 if catalog.was_read_whole(server):
                     break
                 server.rollback()
@@ -64,7 +64,7 @@ class PostgresSource(OnServer):
         self._table, self._origin = table, table.origin
         self._origin.identity = self._identity
         self._origin.guarded_by = own if own and own[0].kind != "v" else read
-        self._dependencies = needs.plain_dependencies(table.names)
+        self._dependencies = request.plain_dependencies(table.names)
         return table
 
     def _begin(self, *, read_only: bool) -> None:

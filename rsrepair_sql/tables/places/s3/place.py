@@ -17,7 +17,7 @@ from rsrepair_sql.tables.places.base import Context, Footprint, Place
 from rsrepair_sql.tables.places.duck_tables.place import DuckTable
 from rsrepair_sql.tables.places.local_files import finding
 from rsrepair_sql.tables.places.local_files.place import LocalFiles, older_names, output_format
-from rsrepair_sql.tables.places.needs import SourceNeeds
+from rsrepair_sql.tables.places.read_request import ReadRequest
 from rsrepair_sql.tables.places.s3.store import (
     ObjectPath,
     Store,
@@ -46,7 +46,7 @@ class S3Source(Place):
         self.reading_options = list(ReadOptions.__dataclass_fields__)
         self.runs_queries = self._root is None and names_database(self._url)
 
-    def read(self, needs: SourceNeeds) -> Table:
+    def read(self, request: ReadRequest) -> Table:
         with workers() as pool:
             copies = list(pool.map(self._download, self._objects))
         found = finding.SourceFiles(copies, self._root, self._left_out)
@@ -58,7 +58,7 @@ class S3Source(Place):
         is_database = self._root is None and finding.is_database(found.files[0])
         local = (DuckTable if is_database else LocalFiles)(address, self.context)
         self.reading_options, self.runs_queries = local.reading_options, local.runs_queries
-        table = local.read(needs)
+        table = local.read(request)
         table.origin.scan = None  # it would name the local copy
         return table
 

@@ -22,7 +22,7 @@ from rsrepair_sql.tables.places.local_files.finding import (
     is_path,
     refuse_table_formats,
 )
-from rsrepair_sql.tables.places.needs import SourceNeeds
+from rsrepair_sql.tables.places.read_request import ReadRequest
 from rsrepair_sql.tables.places.snapshot import Snapshot
 from rsrepair_sql.tables.places.spark.lineage import (
     footprint_of,
@@ -52,7 +52,7 @@ class SparkFrame(Place):
         else:
             self.footprint = footprint_of(address.location)
 
-    def read(self, needs: SourceNeeds) -> Table:
+    def read(self, request: ReadRequest) -> Table:
         given = self.address.location
         if not isinstance(given, Snapshot):
             return _table_of(self.engine, given, may_change=True)
@@ -86,7 +86,7 @@ class SparkTable(RenamedPlace):
                     f"There is no schema for the table {self.name}. Create it, or use a plain name."
                 )
 
-    def read(self, needs: SourceNeeds) -> Table:
+    def read(self, request: ReadRequest) -> Table:
         with translated(_ADVICE):
             return _table_of(self.engine, self.engine.session.table(self.name), may_change=True)
 
@@ -160,7 +160,7 @@ class SparkFolder(RenamedPlace):
         local = without_file_scheme(given)
         return given if re.match(_SCHEME, local) else str(Path(local).resolve())
 
-    def read(self, needs: SourceNeeds) -> Table:
+    def read(self, request: ReadRequest) -> Table:
         given, path = self.address.location, Path(self.address.location)
         if is_named_data_file(path) and format_named_by(path) is not parquet.FORMAT:
             raise RepairError(

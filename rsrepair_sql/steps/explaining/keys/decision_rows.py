@@ -14,7 +14,7 @@ from rsrepair_sql.engines.templates import (
     select,
     union_all,
 )
-from rsrepair_sql.steps.explaining.key_outcomes import KINDS, KeyOutcomes
+from rsrepair_sql.steps.explaining.keys.outcomes import KINDS, KeyOutcomes
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.tables.table import Rows, Table
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rsrepair_sql.errors import plural, shorten
-from rsrepair_sql.report.decisions import Concern
-from rsrepair_sql.report.document import Grid, Space
-from rsrepair_sql.report.wording import amount, named_value, percent
+from rsrepair_sql.report.parts.decisions import Concern
+from rsrepair_sql.report.parts.wording import amount, named_value, percent
+from rsrepair_sql.report.render.document import Grid, Space
 from rsrepair_sql.spelling import Setting, json_lists_all
 
 TOTAL, VANISHED = "total", "vanished"

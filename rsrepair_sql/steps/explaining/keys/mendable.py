@@ -8,9 +8,9 @@ from sqlglot import exp
 from rsrepair_sql.algorithms.common.post_clean import largest_total
 from rsrepair_sql.engines.templates import any_of, fill, is_missing, same, union_all
 from rsrepair_sql.problem import Plan
-from rsrepair_sql.steps.explaining.key_outcomes import KeyOutcomes
+from rsrepair_sql.steps.detecting.kinds.labelling import Conflicts
+from rsrepair_sql.steps.explaining.keys.outcomes import KeyOutcomes
 from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.partitioning.conflicts import Conflicts
 from rsrepair_sql.steps.partitioning.partition import Partition
 from rsrepair_sql.steps.terms import applies, term_columns, term_names
 

@@ -7,7 +7,7 @@ from rsrepair_sql.arrays import Ints
 from rsrepair_sql.engines.templates import fill, same, union_all
 from rsrepair_sql.problem import Inequality
 from rsrepair_sql.rules.binding import BoundDependency
-from rsrepair_sql.steps.detecting.rule import Counts
+from rsrepair_sql.steps.detecting.kinds.rule import Counts
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.terms import applies, term_columns, term_names
 

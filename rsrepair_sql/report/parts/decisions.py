@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from rsrepair_sql.report.document import Grid, Notice
-from rsrepair_sql.report.wording import contrasted, some_of, values_text
+from rsrepair_sql.report.parts.wording import contrasted, some_of, values_text
+from rsrepair_sql.report.render.document import Grid, Notice
 from rsrepair_sql.spelling import Setting
 
 
@@ -48,6 +48,8 @@ class Concern:
     # The flags that the message advises, as a shell takes them, and the rows they keep at least.
     flags: str | None = None
     rows_kept: int | None = None
+    # The values that the message names as lost, each after the number of its column.
+    _lost_values: tuple[tuple[int | None, str | None], ...] = ()
 
 
 def concerns_notice(concerns: Sequence[Concern]) -> Notice:

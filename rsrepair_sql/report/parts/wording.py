@@ -7,8 +7,7 @@ from itertools import takewhile
 from typing import TypeVar
 
 from rsrepair_sql.errors import plural, shorten
-from rsrepair_sql.report.document import BLUE, Bars, Grid
-from rsrepair_sql.report.figures import (
+from rsrepair_sql.report.parts.figures import (
     NONE,
     SCATTERED,
     SYSTEMATIC,
@@ -18,6 +17,7 @@ from rsrepair_sql.report.figures import (
     KeyExample,
     Written,
 )
+from rsrepair_sql.report.render.document import BLUE, Bars, Grid
 from rsrepair_sql.spelling import json_lists_all
 
 Group = TypeVar("Group", GroupChange, GroupCount)

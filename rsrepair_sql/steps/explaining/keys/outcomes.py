@@ -16,6 +16,7 @@ from rsrepair_sql.arrays import (
     sum_by,
 )
 from rsrepair_sql.engines.templates import any_of, is_missing, select, union_all
+from rsrepair_sql.steps.detecting.kinds.labelling import Conflicts
 from rsrepair_sql.steps.evidence.error_model import (
     BULK_ROWS,
     RIVAL,
@@ -23,7 +24,6 @@ from rsrepair_sql.steps.evidence.error_model import (
     too_large_for_typos,
 )
 from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.partitioning.conflicts import Conflicts
 from rsrepair_sql.steps.partitioning.partition import Partition
 from rsrepair_sql.steps.terms import term_columns
 
@@ -57,7 +57,7 @@ class KeyOptions:
 
 
 def options_of(job: Job, parts: Partition) -> list[KeyOptions]:
-    all_conflicts, found = list(parts.conflicts.values()), []
+    all_conflicts, found = parts.conflicts, []
     if not all_conflicts:
         return []
     lacking = job.engine.arrays(

@@ -10,15 +10,15 @@ from sqlglot import exp
 from rsrepair_sql.arrays import Bools, max_per_id
 from rsrepair_sql.errors import plural, shorten
 from rsrepair_sql.problem import Plan
-from rsrepair_sql.report.decisions import Concern
-from rsrepair_sql.report.wording import contrasted, named_value, same_for, values_text
+from rsrepair_sql.report.parts.decisions import Concern
+from rsrepair_sql.report.parts.wording import contrasted, named_value, same_for, values_text
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.advising.share_cost import Plain
 from rsrepair_sql.steps.advising.stricter import try_majority
 from rsrepair_sql.steps.advising.trials import Trials
 from rsrepair_sql.steps.detecting.groups import Demand
-from rsrepair_sql.steps.explaining.examples import Key, Texts, costliest
-from rsrepair_sql.steps.explaining.key_outcomes import KINDS, KeyOutcomes
+from rsrepair_sql.steps.explaining.keys.examples import Key, Texts, costliest
+from rsrepair_sql.steps.explaining.keys.outcomes import KINDS, KeyOutcomes
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.partitioning.partition import Partition
 
@@ -86,22 +86,27 @@ class KeyConcerns:
         """`advised`: a flag for a costly group is given, which these must not compete with."""
         for kind, worst in self._worst.items():
             key, flags = worst.key, None
+            loser = _loser(kind, key)
+            contest = self._contest(key, texts, loser)
             if kind == "overruled":
-                yield self._overruled(worst, texts, demands, None if advised else trials)
-                continue
-            if kind == "missing_won":
-                message = self._missing_won(worst, texts, advised=advised)
-            elif kind == "tied":
-                contest = self._contest(worst, texts, int(key.outcomes.rival[key.number]))
-                message = f"{contest} A tie is broken with no evidence for either value."
-                message += worst.more()
+                concern = self._overruled(worst, contest, demands, None if advised else trials)
             else:
-                message, flags = self._systematic(worst, texts)
-            yield Concern(kind=kind, rows=worst.rows, message=message, flags=flags)
+                if kind == "missing_won":
+                    message = _missing_won(worst, contest, advised=advised)
+                elif kind == "tied":
+                    message = f"{contest} A tie is broken with no evidence for either value."
+                    message += worst.more()
+                else:
+                    message, flags = self._systematic(worst, contest, texts, loser)
+                concern = Concern(kind=kind, rows=worst.rows, message=message, flags=flags)
+            right = key.outcomes.options.conflicts.rule.right
+            columns = [self._job.rules.terms[term].column for term in right]
+            lost = tuple(zip(columns, texts.option(key, loser), strict=True))
+            yield replace(concern, _lost_values=lost)
 
-    def _contest(self, worst: _Worst, texts: Texts, loser: int) -> str:
+    def _contest(self, key: Key, texts: Texts, loser: int) -> str:
         """Such as: Under zip -> city, zip = 10 keeps York (1 row) and loses Leeds (2)."""
-        key, job = worst.key, self._job
+        job = self._job
         options, winner = key.outcomes.options, int(key.outcomes.winner[key.number])
         rule = options.conflicts.rule
         left = job.rules.label(tuple(job.named_terms(rule.left)))
@@ -114,8 +119,9 @@ class KeyConcerns:
         )
 
     def _overruled(
-        self, worst: _Worst, texts: Texts, demands: Sequence[Demand], trials: Trials | None
+        self, worst: _Worst, contest: str, demands: Sequence[Demand], trials: Trials | None
     ) -> Concern:
+        """The concern that a majority lost, with a --majority that prevents it if one was tried."""
         key, options = worst.key, worst.key.outcomes.options
         winner, loser = int(key.outcomes.winner[key.number]), int(key.outcomes.rival[key.number])
         protected = self._parts.protected[options.conflicts.options == winner].any()
@@ -123,7 +129,6 @@ class KeyConcerns:
         if self._for_shares:
             cause = f" to hold {self._favoured(key, demands)}"
         others = ", for this or another group" if self._for_shares and len(demands) > 2 else ""
-        contest = self._contest(worst, texts, loser)
         message = f"{contest} A majority is overruled{cause}.{worst.more(others)}"
         shared = {term for grouping in self._job.rules.groupings for term in grouping}
         if self._for_shares and (dirty := shared.intersection(options.conflicts.rule.right)):
@@ -139,7 +144,7 @@ class KeyConcerns:
     def _favoured(self, key: Key, demands: Sequence[Demand]) -> str:
         """The floor that gains most, for its size, from this key's winner."""
         parts, outcomes, groups = self._parts, key.outcomes, self._parts.findings.groups
-        floors = [demand for demand in demands if demand.kind != "ceiling"]
+        floors = [demand for demand in demands if not demand.is_ceiling]
         own = outcomes.options.conflicts.options
         won, lost, kept = (
             np.array(groups.counts_for(parts.by_combination(rows), floors))
@@ -153,21 +158,9 @@ class KeyConcerns:
             return "the shares"
         return f"the share of {floors[int(np.argmax((won - lost) / np.maximum(kept, 1)))].name}"
 
-    def _missing_won(self, worst: _Worst, texts: Texts, *, advised: bool) -> str:
-        key = worst.key
-        contest = self._contest(
-            worst, texts, key.outcomes.largest_of(key.number, key.outcomes.fuller)
-        )
-        hint = (
-            ""
-            if advised
-            else f" With {Setting('--nulls', 'ignore')}, a missing value conflicts with nothing."
-        )
-        return f"{contest} A missing value wins.{worst.more()}{hint}"
-
-    def _systematic(self, worst: _Worst, texts: Texts) -> tuple[str, str]:
+    def _systematic(self, worst: _Worst, contest: str, texts: Texts, loser: int) -> tuple[str, str]:
+        """The message that the rule may be false, and the narrower rule that it advises."""
         key, rule = worst.key, worst.key.outcomes.options.conflicts.rule
-        loser = key.outcomes.largest_of(key.number, key.outcomes.facts)
         terms = [*self._job.named_terms(rule.left), *rule.right]
         values = zip(terms, (*texts.key(key), *texts.option(key, loser)), strict=True)
         condition = " OR ".join(self._differs(term, value) for term, value in values)
@@ -180,13 +173,28 @@ class KeyConcerns:
         )
         message = (
             f"{lost} with {value} were removed. That is too many for a typo, so the rule may be"
-            f" false. {self._contest(worst, texts, loser)}{worst.more()} If both values are real,"
+            f" false. {contest}{worst.more()} If both values are real,"
             f" drop the rule, or spare those rows by writing it as {narrower}"
         )
         return message, narrower.as_flag()
 
     def _differs(self, number: int, value: str | None) -> str:
+        """The condition, as a user would write it, that this term has another value."""
         term = self._job.rules.terms[number]
         if value is None:
             return f"{term.sql_text} IS NOT NULL"
         return f"{term.sql_text} IS DISTINCT FROM {exp.Literal.string(value).sql('duckdb')}"
+
+
+def _loser(kind: str, key: Key) -> int:
+    """The option that a concern of this kind sets against the key's winner."""
+    outcomes = key.outcomes
+    if kind in ("overruled", "tied"):
+        return int(outcomes.rival[key.number])
+    among = outcomes.fuller if kind == "missing_won" else outcomes.facts
+    return outcomes.largest_of(key.number, among)
+
+
+def _missing_won(worst: _Worst, contest: str, *, advised: bool) -> str:
+    hint = f" With {Setting('--nulls', 'ignore')}, a missing value conflicts with nothing."
+    return f"{contest} A missing value wins.{worst.more()}{'' if advised else hint}"

@@ -1,16 +1,20 @@
-"""A functional dependency as a Rule: where the input breaks it, and whether a repair does."""
+"""--fd, a functional dependency: rows with the same left side must have the same right side."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
-from typing import Any
+from typing import Any, Self
 
+import numpy as np
 from sqlglot import exp
 
+from rsrepair_sql.arrays import Ints
 from rsrepair_sql.engines.templates import (
     Relation,
+    all_of,
     any_of,
     as_text,
+    call,
     columns,
     fill,
     is_missing,
@@ -19,7 +23,7 @@ from rsrepair_sql.engines.templates import (
 )
 from rsrepair_sql.errors import plural
 from rsrepair_sql.report.check import JudgedDependency
-from rsrepair_sql.report.figures import (
+from rsrepair_sql.report.parts.figures import (
     NONE,
     SCATTERED,
     SYSTEMATIC,
@@ -32,8 +36,10 @@ from rsrepair_sql.rules.columns import Term
 from rsrepair_sql.rules.normalizing import normalizer
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.detecting.groups import Groups
-from rsrepair_sql.steps.detecting.majority import overrules_majority
-from rsrepair_sql.steps.detecting.rule import EXAMPLES, Counts, Rule
+from rsrepair_sql.steps.detecting.kinds.labelling import Conflicts, Labelling, Labels, OptionLabel
+from rsrepair_sql.steps.detecting.kinds.majority import overrules_majority
+from rsrepair_sql.steps.detecting.kinds.row_pairs import RowPairs, pair_texts
+from rsrepair_sql.steps.detecting.kinds.rule import EXAMPLES, CheckQuery, Counts, Rule, one_if
 from rsrepair_sql.steps.evidence.scoring import Votes
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.spellings import as_spelt_in
@@ -96,6 +102,53 @@ class DependencyRule(Rule):
             counterexample=example,
         )
 
+    @classmethod
+    def sql_checks(cls, query: CheckQuery) -> Iterator[tuple[str, exp.Expr]]:
+        terms = query.rules.terms
+        for number, rule in enumerate(query.rules.dependencies):
+            subject: list[exp.Expr] = [
+                is_missing(query.value(terms[term])).not_() for term in rule.non_null
+            ]
+            if rule.where is not None:
+                # The bound term is CASE WHEN condition THEN true ELSE false END.
+                subject.append(query.value(terms[rule.where]).args["ifs"][0].this)
+            has_rival = query.has_rival(rule, subject, f"d{number}")
+            too_many = query.past_allowance(
+                "standalone_removals",
+                f"d{number}",
+                applies=one_if(subject),
+                sides=term_columns(rule.left + rule.right),
+                key=term_columns(rule.left),
+                definitions=query.definitions(rule.left + rule.right),
+            )
+            yield rule.label, all_of([has_rival, *subject, *too_many])
+
+    def row_pairs(self) -> RowPairs:
+        job, rule = self._job, self.bound
+        texts = (job.joined_text(side, "p") for side in (rule.left, rule.right))
+        rows = fill(
+            "conflicting_rows",
+            source=job.table.rows,
+            options=self.options,
+            definitions=job.definitions(job.all_terms),
+            texts=pair_texts(job, *texts),
+            same_option=_has_option(rule, "o"),
+        )
+        ((count,),) = job.engine.fetch(fill("count_row_pairs", options=self.options))
+        return RowPairs(job, self.label, int(count), rows)
+
+    @classmethod
+    def add_labels(cls, rules: Mapping[int, Self], labelling: Labelling) -> Labelling:
+        for number, rule in rules.items():
+            if rule.figures.violating_keys:
+                labelling = labelling.with_option(option_label(rule.bound, rule.options, number))
+        return labelling
+
+    def choices(self, number: int, labels: Labels) -> Conflicts | None:
+        if not self.figures.violating_keys:
+            return None
+        return conflicts_of(self._job, self.bound, self.options, labels[f"o{number}"])
+
     def faults(self, kept: Counts) -> Iterator[str]:
         job, rule = self._job, self.bound
         query = fill(
@@ -125,6 +178,37 @@ def store_options(job: Job, patterns: Relation, rule: BoundDependency) -> exp.Ta
         same_key=same(term_names(rule.left), "o", "k"),
     )
     return job.engine.store("options", query)
+
+
+def option_label(rule: BoundDependency, options: exp.Table, number: int) -> OptionLabel:
+    """The label `o{number}`: which of the `options` a pattern has, if its key is broken."""
+    return OptionLabel(f"o{number}", options, f"d{number}", _has_option(rule, f"d{number}"))
+
+
+def _has_option(rule: BoundDependency, alias: str) -> exp.Expr:
+    """The condition that a pattern `p` is subject to the rule, and has the option of this alias."""
+    return all_of([same(term_names(rule.left + rule.right), "p", alias), applies(rule)])
+
+
+def conflicts_of(job: Job, rule: BoundDependency, options: exp.Table, of_class: Ints) -> Conflicts:
+    """The conflicts between classes, from the option that each has."""
+    found = job.engine.arrays(select(options, exp.column("key_id")))
+    keys = np.sort(found["key_id"].astype(np.int64))
+    return Conflicts(label=rule.label, rule=rule, table=options, options=of_class, option_keys=keys)
+
+
+def conflict_reason(job: Job, rule: BoundDependency, winner: str) -> exp.Expr:
+    """For --explain: SQL for a sentence such as `zip = 10: kept Leeds (31 rows), not Leds (2)`.
+
+    It reads the pattern `p` with its `own_rows`, and the kept option under the alias `winner`.
+    """
+    key, own = job.named_text(rule.left, "p"), job.joined_text(rule.right, "p")
+    own_rows, winner_rows = as_text(exp.column("own_rows", "p")), exp.column("n", winner)
+    unit = exp.Case().when(winner_rows.eq(1), "' row'").else_("' rows'")
+    kept = job.joined_text(rule.right, winner), " (", as_text(winner_rows), unit
+    beaten = call("concat", key, ": kept ", *kept, "), not ", own, " (", own_rows, ")")
+    outvoted = call("concat", key, ": a majority has another value than ", own, " (", own_rows, ")")
+    return exp.Case().when(exp.column("winner", "p") >= 0, beaten).else_(outvoted)
 
 
 def _inspect(
@@ -165,7 +249,7 @@ def _inspect(
 
 
 def _normal_form(job: Job, term: int) -> exp.Expr:
-    """Of a term of the options, if it is or may be text."""
+    """A term of the options in its normal form, or as it is if it cannot be text."""
     value, index = term_columns([term])[0], job.rules.terms[term].column
     if index is None:
         return normalizer(job.engine.dialect)(as_text(value))
@@ -175,6 +259,7 @@ def _normal_form(job: Job, term: int) -> exp.Expr:
 
 
 def _has_spellings(job: Job, options: exp.Table, term: int, normal: exp.Expr) -> bool:
+    """Whether some key has two values of the term with the same normal form."""
     counts = [
         exp.Count(this=exp.Distinct(expressions=[v])) for v in (*term_columns([term]), normal)
     ]
@@ -183,6 +268,7 @@ def _has_spellings(job: Job, options: exp.Table, term: int, normal: exp.Expr) ->
 
 
 def _examples(job: Job, rule: BoundDependency, options: exp.Table) -> tuple[KeyExample, ...]:
+    """The keys that would lose the most rows, each with its commonest options."""
     left = job.named_terms(rule.left)
     texts = [as_text(exp.column(f"t{term}")) for term in (*left, *rule.right)]
     found = job.engine.fetch(fill("worst_keys", options=options, texts=texts, most=EXAMPLES))

@@ -16,7 +16,7 @@ Sides: TypeAlias = tuple[list[int], list[int]]
 
 
 @dataclass(frozen=True, kw_only=True)
-class SourceNeeds:
+class ReadRequest:
     # What the rules name, which helps to find a header.
     terms: Sequence[str] = ()
     # Binds the rules to a table's columns. It is None where any column may be compared.

@@ -8,9 +8,9 @@ from sqlglot import exp
 
 from rsrepair_sql.arrays import Bools
 from rsrepair_sql.engines.templates import as_text, select
-from rsrepair_sql.report.decisions import Decision, Decisions, OptionOutcome
+from rsrepair_sql.report.parts.decisions import Decision, Decisions, OptionOutcome
 from rsrepair_sql.steps.detecting.groups import Values
-from rsrepair_sql.steps.explaining.key_outcomes import KINDS, KeyOutcomes
+from rsrepair_sql.steps.explaining.keys.outcomes import KINDS, KeyOutcomes
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.spellings import as_spelt
 from rsrepair_sql.steps.terms import term_columns
@@ -38,8 +38,8 @@ class Key:
             outcomes.winner[key],
             *(outcomes.largest_of(key, m) for m in (outcomes.fuller, outcomes.facts)),
         ]
-        chosen = np.union1d(own[np.argsort(-rows[own], kind="stable")[:_OPTIONS]], named)
-        return list(map(int, chosen[np.argsort(-rows[chosen], kind="stable")]))
+        largest = own[np.argsort(-rows[own], kind="stable")[:_OPTIONS]]
+        return sorted({*map(int, [*largest, *named])}, key=lambda option: (-rows[option], option))
 
 
 def costliest(all_outcomes: Sequence[KeyOutcomes], among: Sequence[Bools], most: int) -> list[Key]:

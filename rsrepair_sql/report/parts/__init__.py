@@ -1,0 +1,1 @@
+"""What several reports share: figures, decisions, effects, and the wording of numbers and names."""

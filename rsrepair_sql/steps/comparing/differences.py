@@ -1,0 +1,109 @@
+"""How the table after a repair or a mend differs from the table before, as SQL."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from sqlglot import exp
+
+from rsrepair_sql.engines.base import Verdicts
+from rsrepair_sql.engines.templates import Relation, named, select
+from rsrepair_sql.steps.job import Job
+
+
+class Difference(ABC):
+    """`after` is `before` less the `lost` rows and with the `gained`. All have cells c0, c1, ...
+
+    An edited row is both lost, as it was, and gained, as it is.
+    """
+
+    @property
+    @abstractmethod
+    def before(self) -> Relation: ...
+
+    @property
+    @abstractmethod
+    def after(self) -> Relation: ...
+
+    @property
+    @abstractmethod
+    def lost(self) -> Relation: ...
+
+    @property
+    def gained(self) -> Relation | None:
+        return None
+
+    @property
+    def lost_with_reasons(self) -> Relation:
+        """The lost rows, each with a `reason_id`. It is 0 where no reasons are known."""
+        return select(self.lost, exp.Star(), exp.alias_(exp.convert(0), "reason_id"))
+
+    @abstractmethod
+    def sampled(self, job: Job, columns: Sequence[int], stride: int) -> "Difference":
+        """The same on one row in `stride`, from one scan of these columns."""
+
+
+@dataclass(frozen=True)
+class Removals(Difference):
+    verdicts: Verdicts
+    # The removed rows with their `reason_id`, which takes a join.
+    with_reasons: Relation | None = None
+
+    @property
+    def before(self) -> Relation:
+        return self.verdicts.source
+
+    @property
+    def after(self) -> Relation:
+        return self.verdicts.rows(kept=True)
+
+    @property
+    def lost(self) -> Relation:
+        return self.verdicts.rows(kept=False)
+
+    @property
+    def lost_with_reasons(self) -> Relation:
+        return self.with_reasons or super().lost_with_reasons
+
+    def sampled(self, job: Job, columns: Sequence[int], stride: int) -> "Removals":
+        # A bitmap of verdicts is paid for by the vector of rows, so it is asked after the draw.
+        verdict = exp.column("is_kept" if self.verdicts.is_kept is None else "row_id")
+        drawn = select(self.before, verdict, *_cells(columns)).where(job.engine.one_in(stride))
+        return Removals(replace(self.verdicts, source=job.engine.store("sample", drawn), mask=None))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Edits(Difference):
+    # The table as it is now. On it, `old_cells` give each column's cell as it was.
+    rows: Relation
+    old_cells: Mapping[int, exp.Expr]
+    is_edited: exp.Expr
+
+    @property
+    def before(self) -> exp.Select:
+        return select(self.rows, *named({f"c{i}": cell for i, cell in self.old_cells.items()}))
+
+    @property
+    def after(self) -> exp.Select:
+        return select(self.rows, *_cells(list(self.old_cells)))
+
+    @property
+    def lost(self) -> Relation:
+        return self.before.where(self.is_edited)
+
+    @property
+    def gained(self) -> Relation:
+        return self.after.where(self.is_edited)
+
+    def sampled(self, job: Job, columns: Sequence[int], stride: int) -> "Edits":
+        old = {f"old{i}": self.old_cells[i] for i in columns}
+        drawn = select(self.rows, *_cells(columns), *named({**old, "is_edited": self.is_edited}))
+        return Edits(
+            rows=job.engine.store("sample", drawn.where(job.engine.one_in(stride))),
+            old_cells={i: exp.column(f"old{i}") for i in columns},
+            is_edited=exp.column("is_edited"),
+        )
+
+
+def _cells(columns: Sequence[int]) -> list[exp.Expr]:
+    return [exp.column(f"c{column}") for column in columns]

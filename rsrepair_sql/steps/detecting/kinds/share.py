@@ -1,0 +1,72 @@
+"""--share and --preserve. The search gets them as demands on groups, and not as conflicts."""
+
+from collections.abc import Iterator, Sequence
+
+from sqlglot import exp
+
+from rsrepair_sql.engines.templates import all_of, any_of, call, fill
+from rsrepair_sql.report.check import ShareCheck
+from rsrepair_sql.steps.detecting.groups import Demand, Groups
+from rsrepair_sql.steps.detecting.kinds.rule import CheckQuery, Counts, Rule, one_if
+from rsrepair_sql.steps.job import Job
+
+
+class ShareRule(Rule):
+    # Rows that go for the shares have one line in `removed_by`, whichever share is the cause.
+    section, removes_rows = "shares", False
+
+    def __init__(
+        self, label: str, demands: Sequence[Demand], groups: Groups, given: Counts
+    ) -> None:
+        self.label, self._demands, self._groups, self._given = label, demands, groups, given
+
+    @classmethod
+    def all_in(cls, job: Job, counts: Counts, groups: Groups) -> list["ShareRule"]:
+        # A share has no demand if it is about a value that no row has. It then holds.
+        by_label: dict[str, list[Demand]] = {str(share): [] for share in job.rules.given.shares}
+        for demand in groups.demands:
+            by_label.setdefault(demand.rule, []).append(demand)
+        return [cls(label, demands, groups, counts) for label, demands in by_label.items()]
+
+    def check(self) -> ShareCheck | None:
+        if any(demand.from_preserve for demand in self._demands):
+            return None  # --preserve asks for the shares that the input has
+        rows = self._groups.counts_for(self._given.by_group, self._demands)
+        return ShareCheck(rule=self.label, ok=self._holds(self._given), rows=max(rows, default=0))
+
+    @classmethod
+    def sql_checks(cls, query: CheckQuery) -> Iterator[tuple[str, exp.Expr]]:
+        """A broken floor returns the rows outside its group, and a broken ceiling those inside."""
+        rules = query.rules
+        for number, share in enumerate(rules.given.shares):
+            terms = [rules.terms[term] for term in rules.share_terms[number]]
+            member = one_if([query.is_member(share, terms)])
+            counts = fill(
+                "standalone_counts",
+                source=query.source,
+                member=member,
+                numerator=share.fraction.numerator,
+                denominator=share.fraction.denominator,
+            )
+            excess = query.excess(counts, f"s{number}")
+            outside = all_of([excess < 0, member.eq(0)])
+            inside = all_of([excess > 0, member.eq(1)])
+            broken = {">=": [outside], "<=": [inside], "=": [outside, inside]}
+            yield str(share), any_of(broken[share.operator])
+
+    def faults(self, kept: Counts) -> Iterator[str]:
+        if not self._holds(kept):
+            yield f"{self.label} is broken"
+
+    def _holds(self, counts: Counts) -> bool:
+        rows, total = self._groups.counts_for(counts.by_group, self._demands), counts.rows
+        return all(one.holds(count, total) for one, count in zip(self._demands, rows, strict=True))
+
+
+def share_reason(job: Job) -> exp.Expr:
+    """For --explain: SQL for the sentence on a pattern `p` whose rows no rule removed."""
+    if not job.rules.groupings:
+        return exp.convert("in no conflict with a kept row, but the heuristic dropped it")
+    how = "drawn from the lightest rows" if job.rules.weight is not None else "drawn"
+    groups = call("concat_ws", "; ", *(job.named_text(terms, "p") for terms in job.rules.groupings))
+    return call("concat", groups, f": in no conflict, but {how} to hold the shares")

@@ -1,0 +1,1 @@
+"""How each contested key was decided: its outcome, examples, concerns and lines for --decisions."""
