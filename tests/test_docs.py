@@ -39,6 +39,7 @@ def run(tmp_path):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow_after(2)
 def test_commands_and_code_run_and_links_lead_somewhere(page, run, tmp_path):
     script = "".join(blocks(page, "sh"))
     # The set-up commands are run by .ci/run; here only what follows the install is.

@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
+from functools import cache
 
 import duckdb
 import pytest
@@ -35,20 +36,32 @@ pytestmark = pytest.mark.xdist_group("promises")
 
 @pytest.fixture(scope="module")
 def folders(tmp_path_factory):
-    """A copy of `released/`, in which each script has run."""
+    """A copy of `released/`."""
     copy = shutil.copytree(RELEASED, tmp_path_factory.mktemp("user") / "work")
     for release in RELEASES:
         database = copy / release / "stored" / "tables.duckdb"
         database.write_bytes(gzip.decompress(database.with_suffix(".duckdb.gz").read_bytes()))
-        done = subprocess.run(
-            [sys.executable, "script.py", *COMMAND],
-            cwd=copy / release,
-            env={**os.environ, "PYTHONPATH": str(ROOT)},
-            capture_output=True,
-            text=True,
-        )
-        assert done.returncode == 0, done.stderr
     return copy
+
+
+@cache
+def after_its_script(folder):
+    done = subprocess.run(
+        [sys.executable, "script.py", *COMMAND],
+        cwd=folder,
+        env={**os.environ, "PYTHONPATH": str(ROOT)},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return folder
+
+
+def slow_but_for_the_first_release(cases):
+    return [
+        pytest.param(*case, marks=[] if case[0] == RELEASES[0] else pytest.mark.slow)
+        for case in cases
+    ]
 
 
 def typed_paths(value, path=""):
@@ -93,18 +106,20 @@ def test_suggested_rules_and_the_rules_of_a_report_can_be_set_again():
         assert (now["dependencies"], now["groups"]) == (then["dependencies"], then["groups"])
 
 
-@pytest.mark.parametrize(("release", "name"), stored("*.json"))
+@pytest.mark.parametrize(("release", "name"), slow_but_for_the_first_release(stored("*.json")))
 def test_a_report_has_every_released_key_with_its_type(folders, release, name):
     then, now = (
-        set(typed_paths(json.loads((folders / release / side / name).read_text())))
+        set(
+            typed_paths(json.loads((after_its_script(folders / release) / side / name).read_text()))
+        )
         for side in ("stored", "out")
     )
     assert then - now == set()
 
 
-@pytest.mark.parametrize(("release", "name", "table"), TABLES)
+@pytest.mark.parametrize(("release", "name", "table"), slow_but_for_the_first_release(TABLES))
 def test_a_table_is_written_as_it_was_and_is_a_source(folders, release, name, table):
-    then, now = (folders / release / side / name for side in ("stored", "out"))
+    then, now = (after_its_script(folders / release) / side / name for side in ("stored", "out"))
     columns, _, rows = before = contents(then, table)
     assert contents(now, table) == before
     kept = rs.repair(then, table=table, fds='"#1", "#2" -> ("#1" IS NULL)').kept

@@ -26,6 +26,7 @@ FLAGS = ["-o", "--removed", "--html", "--rules", "--fd", "--threads", "--table",
 
 
 @pytest.mark.parametrize("url", URLS)
+@pytest.mark.slow_after(3)
 def test_the_command_never_prints_one(url, cli):
     rule = ["--fd", "zip -> city"]
     runs = [

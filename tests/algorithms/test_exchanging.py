@@ -134,6 +134,7 @@ def test_duplicates_with_shares_are_proved(rules):
 
 @pytest.mark.parametrize("rows", [400, 8_000])
 @pytest.mark.parametrize("rules", JOBS[:3])
+@pytest.mark.slow_after(2)
 def test_with_no_time_the_repair_is_still_near_the_plain_one(rules, rows):
     table = signups(rows)
     unshared = rs.repair(table, **{**rules, "preserve": []}, drift=False).report.rows_kept

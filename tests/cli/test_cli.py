@@ -255,6 +255,7 @@ def run_without(package, *arguments):
         ("python_calamine", ["-o", "never.xlsx"], "excel"),
     ],
 )
+@pytest.mark.slow_after(1)
 def test_a_missing_extra_says_how_to_install_it(package, flags, extra):
     done = run_without(package, "repair", EXAMPLE, *RULES, *flags)
     assert (done.returncode, f"pip install 'rsrepair-sql[{extra}]'" in done.stderr) == (2, True)

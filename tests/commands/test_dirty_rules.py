@@ -11,6 +11,7 @@ import pytest
 from conftest import EXAMPLE
 
 import rsrepair_sql as rs
+from rsrepair_sql.steps.selecting import drawing
 
 RULES = {"fds": ["zip -> city"], "preserve": ["language"]}
 FLAGS = ["--fd", "zip -> city", "--preserve", "language"]
@@ -236,8 +237,10 @@ def test_only_an_intersection_holds_each_groups_label_rate():
     assert rates(["race", "label"]) == pytest.approx([1 / 3, 2 / 3], abs=0.02)
 
 
+@pytest.mark.parametrize("few_rows", [0, 10_000])
 @pytest.mark.parametrize("ids", [1, 3, 3000])
-def test_rows_that_share_an_id_and_so_a_draw_still_meet_the_share(ids):
+def test_rows_that_share_an_id_and_so_a_draw_still_meet_the_share(ids, few_rows, monkeypatch):
+    monkeypatch.setattr(drawing, "_FEW_ROWS", few_rows)
     frame = pd.DataFrame({"id": np.arange(3000) % ids, "sex": ["F"] * 1000 + ["M"] * 2000})
     frame["zip"] = frame["city"] = 1
     for seed in range(4):

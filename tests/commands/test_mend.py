@@ -222,6 +222,7 @@ def test_json_keeps_each_records_text_and_the_new_values_type(tmp_path):
     ],
 )
 @pytest.mark.parametrize("nested", [False, True])
+@pytest.mark.slow_after(3)
 def test_parquet_keeps_its_schema(right, wrong, nested, tmp_path):
     def table(first):
         more = {"notes": [[n] for n in range(5)]} if nested else {}

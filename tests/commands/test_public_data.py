@@ -24,6 +24,7 @@ def rules(setting):
         ("compas/nonchain_10000_0.05.parquet", 5205, 7560, None),
     ],
 )
+@pytest.mark.slow_after(2)
 def test_optima_and_the_authors_fd_cleanser(data, name, with_shares, without, cleansed):
     given = rules(name.split("_")[0].replace("/", " "))
     cost = rs.cost(data / name, time_limit=600, **given)

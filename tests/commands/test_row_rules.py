@@ -154,6 +154,7 @@ def test_prefer_refuses_to_guess_an_order(tmp_path, cells, advice):
         ("grade", 1),
     ],
 )
+@pytest.mark.slow_after(3)
 def test_prefer_sorts_typed_text_expressions_nan_and_categories_as_meant(tmp_path, order, kept):
     grade = pa.array(pd.Categorical(["high", "low"], ["low", "high"], ordered=True))
     cells = {"id": [1, 1], "a": ["9", "10"], "b": ["1", "2"], "x": [np.nan, 1.0], "grade": grade}

@@ -88,6 +88,7 @@ def test_rows_under_a_deletion_vector_are_not_read(tmp_path):
         {"configuration": {"delta.enableChangeDataFeed": "true"}},
     ],
 )
+@pytest.mark.slow_after(2)
 def test_in_place_commits_one_version_that_can_be_undone(folder, options):
     path = write(folder / "t.delta", **options)
     before, described = rows(path), opened(path).metadata()

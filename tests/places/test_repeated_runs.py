@@ -209,6 +209,7 @@ def test_the_definition_stays_and_rejects_a_row_by_name(place, flag, ids):
         ("BIGINT", ["7.0", "9007199254740993"], ["9007199254740993.5", "1e30", "+4915112", "0x1F"]),
     ],
 )
+@pytest.mark.slow_after(3)
 def test_no_cell_changes_its_value_on_the_way_in(place, kind, fits, misfits):
     place.create("t", f"x {kind}")
     load(place, {"x": [*fits, None]}, append=True)
@@ -346,6 +347,7 @@ rs.repair(options.pop("source"), **options)
 
 
 @pytest.mark.parametrize("is_retried_at_once", [False, True])
+@pytest.mark.slow_after(1)
 def test_a_week_of_nightly_runs_has_every_row_once(place, is_retried_at_once):
     options = {**place.to("removed", "quarantine"), "append": True}
     for night in range(1, 8):

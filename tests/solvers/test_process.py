@@ -149,6 +149,7 @@ def in_python(before=""):
 
 
 @pytest.mark.parametrize("before", ["", "import os; os.close(0)"])
+@pytest.mark.slow_after(1)
 def test_no_solver_loads_in_the_callers_process_whose_input_may_be_closed(before):
     assert in_python(before).startswith("True False")
 

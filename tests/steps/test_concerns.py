@@ -86,6 +86,7 @@ def test_typos_in_a_share_column_that_would_cost_most_of_the_table(run, typos, e
 
 
 @pytest.mark.parametrize("typo", ["$HOME", "it's", 'a"b', " ", "NULL", "a:b, c", "`x`\\"])
+@pytest.mark.slow_after(2)
 def test_the_advised_flag_survives_any_spelling(run, typo):
     frame = table((300, "1", "AK"), (400, "2", "AL"), (4, "1", typo), columns="code state")
     flags = ["--fd", "code -> state", "--preserve", "state"]

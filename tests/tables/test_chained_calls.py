@@ -67,6 +67,7 @@ def read_back(path):
         (".parquet", ".csv"),
     ],
 )
+@pytest.mark.slow_after(2)
 def test_a_result_as_a_source_gives_what_its_file_gives(suffix, output, tmp_path):
     source, between = tmp_path / f"in{suffix}", tmp_path / f"mended{suffix}"
     direct, later, filed = (tmp_path / f"{name}{output}" for name in "abc")

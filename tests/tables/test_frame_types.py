@@ -90,6 +90,7 @@ def comparable(array):
 @pytest.mark.parametrize(("kind", "strategy"), ARROW, ids=[str(kind) for kind, _ in ARROW])
 @examples(1)
 @given(data=st.data())
+@pytest.mark.slow_after(6)
 def test_arrow_types_through_each_library(kind, strategy, data):
     cells = data.draw(st.lists(strategy, min_size=6, max_size=6))
     assume(len(set(map(repr, cells))) > 1 or pa.types.is_null(kind))

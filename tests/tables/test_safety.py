@@ -57,6 +57,7 @@ def stop_during(statement, how, *arguments, scratch):
 @pytest.mark.parametrize(
     ("how", "code"), [(signal.SIGKILL, -9), (signal.SIGINT, 130), (signal.SIGTERM, 130)]
 )
+@pytest.mark.slow_after(1)
 def test_a_stop_while_writing_a_file_leaves_the_older_output(big, tmp_path, how, code):
     (output := tmp_path / "out.csv").write_text("older")
     before = big.read_bytes()
@@ -100,6 +101,7 @@ def test_a_stop_while_writing_tables_changes_nothing(big, tmp_path, statement, f
 
 
 @pytest.mark.parametrize("name", ["out.parquet", "out.csv", "out.duckdb"])
+@pytest.mark.slow_after(1)
 def test_a_failing_write_leaves_nothing(big, tmp_path, name):
     def small_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (1_000_000, 1_000_000))
