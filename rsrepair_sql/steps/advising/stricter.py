@@ -120,7 +120,7 @@ def _is_allowed(trials: Trials, kept: Kept) -> bool:
 def _split_by(job: Job, parts: Partition, term: Term) -> tuple[Partition, Ints] | None:
     """The partition with this column preserved too, and the former class of each new one."""
     patterns = spread_to_patterns(job, parts, np.ones(len(parts.rows), bool))
-    rows = classified(job, parts, job.table.rows, patterns, ["class_id"])
+    rows = classified(job, parts, parts.labelling.rows, patterns, ["class_id"])
     value = job.text_to_show(term.sql, term.column or 0)
     stored = job.engine.store("by_value", fill("classes_by_value", classified=rows, value=value))
     named = select(stored, *columns(["value_id", "value"])).distinct().order_by("value_id")
