@@ -22,8 +22,8 @@ Results go to stdout; progress, warnings and errors go to stderr.
 
 | exit | meaning |
 | --- | --- |
-| 0 | Done. For `check`, every rule holds. |
-| 1 | `check` found a broken rule, or no repair keeps any row or all protected rows, \
+| 0 | Done. For `check` and `audit`, every rule holds. |
+| 1 | `check` or `audit` found a broken rule, or no repair keeps any row or all protected rows, \
 or no weights restore the shares, or the repair is past `--max-removed`. |
 | 2 | The command could not run. The message gives the cause and the next step. |
 | 130 | Interrupted. Nothing was written. |

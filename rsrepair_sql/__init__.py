@@ -10,8 +10,19 @@ from rsrepair_sql.errors import NoRepairError, RepairError
 from rsrepair_sql.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from rsrepair_sql.api import check, check_sql, compare, conflicts, cost, mend, repair, suggest
+    from rsrepair_sql.api import (
+        audit,
+        check,
+        check_sql,
+        compare,
+        conflicts,
+        cost,
+        mend,
+        repair,
+        suggest,
+    )
     from rsrepair_sql.commands.result import MendResult, RepairResult
+    from rsrepair_sql.report.audit import AuditReport
     from rsrepair_sql.report.check import CheckReport
     from rsrepair_sql.report.compare import CompareReport
     from rsrepair_sql.report.conflicts import ConflictsReport
@@ -21,6 +32,7 @@ if TYPE_CHECKING:
     from rsrepair_sql.report.suggest import SuggestReport
 
 __all__ = [
+    "AuditReport",
     "CheckReport",
     "CompareReport",
     "ConflictsReport",
@@ -32,6 +44,7 @@ __all__ = [
     "RepairReport",
     "RepairResult",
     "SuggestReport",
+    "audit",
     "check",
     "check_sql",
     "compare",

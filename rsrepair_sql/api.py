@@ -9,6 +9,7 @@ from rsrepair_sql.commands.delivering import deliver
 from rsrepair_sql.commands.repair import refuse_over_limit, run_repair
 from rsrepair_sql.commands.result import MendResult, RepairResult
 from rsrepair_sql.keywords import (
+    AuditKeywords,
     CheckKeywords,
     CheckSqlKeywords,
     CompareKeywords,
@@ -18,6 +19,7 @@ from rsrepair_sql.keywords import (
     RepairKeywords,
     SuggestKeywords,
 )
+from rsrepair_sql.report.audit import AuditReport
 from rsrepair_sql.report.check import CheckReport
 from rsrepair_sql.report.compare import CompareReport
 from rsrepair_sql.report.conflicts import ConflictsReport
@@ -63,6 +65,24 @@ def check(source: Any, **keywords: Unpack[CheckKeywords]) -> CheckReport:
 
     options = options_from(keywords, CheckKeywords)
     return deliver(run_check(source, options), options)
+
+
+@public
+def audit(source: Any, **keywords: Unpack[AuditKeywords]) -> AuditReport:
+    """Tell whom a cleaning dropped, by comparing a table with later stages of it.
+
+    >>> import pandas as pd, rsrepair_sql as rs
+    >>> people = pd.DataFrame({"sex": ["F", "M"] * 50, "income": [None, 1] * 20 + [1] * 60})
+    >>> report = rs.audit(people, after=people.dropna(), preserve="sex", tolerance="5%")
+    >>> report.ok, [step.rows for step in report.flow]
+    (False, [100, 80])
+    >>> [(group.value, group.removed) for group in report.hardest_hit if group.column == "sex"]
+    [('F', 20)]
+    """
+    from rsrepair_sql.commands.audit import run_audit
+
+    options = options_from(keywords, AuditKeywords)
+    return deliver(run_audit(source, options), options)
 
 
 @public

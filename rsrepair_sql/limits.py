@@ -10,6 +10,9 @@ SUGGEST_COLUMNS = 100
 # Left sides of one width that `suggest` tries: all pairs of its most columns, or triples of 40.
 LEFT_SIDES = 10_000
 SHARES = 2_000
+# Later stages in one audit, and the columns that it compares.
+STAGES = 100
+AUDITED_COLUMNS = 500
 RULE_FILE_BYTES = 1_000_000
 RULE_CHARACTERS = 10_000
 EXPRESSION_DEPTH = 100

@@ -18,6 +18,8 @@ FINISHING = "Finishing"
 LOGGER = "rsrepair_sql"
 # Set where the process is the command's own, so that no library loaded in it can meet a caller's.
 own_process: ContextVar[bool] = ContextVar("own_process", default=False)
+# The keyword of each flag of the command line, in the order in which they were typed.
+typed_order: ContextVar[Sequence[str]] = ContextVar("typed_order", default=())
 
 
 @runtime_checkable
@@ -31,6 +33,8 @@ class Suggested(Protocol):
 class RuleOptions:
     """Rules as they were written. None leaves a single value to the rules file."""
 
+    eligible: Texts = ()
+    by: Texts = ()
     fds: Texts = ()
     not_null: Texts = ()
     require: Texts = ()
@@ -130,6 +134,10 @@ class Options(RuleOptions, ReadOptions, EngineOptions, SearchOptions, WriteOptio
     choose_likely: bool = False
     dialect: str = "duckdb"
     limit: int = 20
+    # The later stages of an audit.
+    after: Any = ()
+    # The keywords in the order in which they were given. A flag is there each time that it was.
+    written_order: Sequence[str] = ()
 
     def given(self, *names: str) -> list[str]:
         """Those of these options that differ from their defaults."""

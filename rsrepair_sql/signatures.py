@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast, get_args
 
 from rsrepair_sql.errors import Mistakes, suggest
 from rsrepair_sql.keywords.flag import CHOICES, MANY, flags_of
-from rsrepair_sql.options import Options, as_list
+from rsrepair_sql.options import Options, as_list, typed_order
 from rsrepair_sql.redacting import hiding_secrets
 from rsrepair_sql.rules.shares import parse_fraction
 from rsrepair_sql.spelling import Setting
@@ -19,7 +19,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # The least value of each option that takes a whole number.
 _WHOLE_NUMBERS = {"seed": 0, "threads": 1, "skip": 0, "limit": 0, "min_group": 0, "max_left": 1}
 _PATHS = ("output", "removed", "decisions", "changes", "proposals", "html", "junit", "temp_dir")
-_NEVER_EMPTY = ("id", "weight", "protect", "not_null", "require", "unique", "prefer", "reweight")
+_NEVER_EMPTY = (
+    *("id", "weight", "protect", "not_null", "require", "unique", "prefer", "reweight"),
+    *("eligible", "by", "after"),
+)
 _SOURCE = (
     "A path, an s3:// or postgresql:// URL, a table's name with connection=, a DuckDB relation, a"
     " pandas, Polars or Spark DataFrame, an Arrow table, or an earlier result."
@@ -71,7 +74,7 @@ def options_from(keywords: Mapping[str, Any], allowed: type) -> Options:
                 " percent, write 1%."
             )
     mistakes.raise_any()
-    return Options(**given)
+    return Options(**given, written_order=typed_order.get() or tuple(given))
 
 
 def _unmet_need(name: str, value: Any) -> str | None:

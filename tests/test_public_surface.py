@@ -41,6 +41,9 @@ def surface(folder):
         "repair": rs.repair(
             EXAMPLE, **rules, algorithm="muse-baseline", output=folder / "kept.csv"
         ),
+        "audit": rs.audit(
+            EXAMPLE, after=rs.repair(EXAMPLE, fds="zip -> city"), preserve="language", id="id"
+        ),
         "cost": rs.cost(EXAMPLE, **rules, sweep=True),
         "compare": rs.compare(EXAMPLE, **rules),
         "conflicts": rs.conflicts(EXAMPLE, **rules, output=folder / "pairs.csv"),

@@ -105,6 +105,17 @@ def repair(source: str, **options: Any) -> None:
             raise
 
 
+@app.command(cls=Command, epilog="rsrepair audit raw.csv --after clean.csv --by sex")
+@taking(keywords.AuditKeywords)
+def audit(source: str, **options: Any) -> None:
+    """Tell whom anyone's cleaning dropped. Exits 1 if it breaks a share or --max-removed."""
+    with Terminal(options) as terminal:
+        from rsrepair_sql import api
+
+        terminal.show(report := api.audit(source, **options))
+    raise typer.Exit(0 if report.ok else 1)
+
+
 @app.command(
     cls=Command, epilog='rsrepair cost people.csv --fd "zip -> city" --preserve sex --sweep'
 )

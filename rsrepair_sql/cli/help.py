@@ -4,6 +4,7 @@ from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
 
+from rsrepair_sql.options import typed_order
 from rsrepair_sql.redacting import hiding_secrets
 
 SOURCE = (
@@ -18,6 +19,21 @@ def usage_and_meaning(flag: Any) -> tuple[str, str]:
 
 
 class Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Also note the order of the flags, which a report's flow follows."""
+        given = list(args)
+        rest = super().parse_args(ctx, args)
+        _, _, flags = self.make_parser(ctx).parse_args(args=given)
+        self._order = tuple(str(flag.name) for flag in flags)
+        return rest
+
+    def invoke(self, ctx: Any) -> Any:
+        token = typed_order.set(self._order)
+        try:
+            return super().invoke(ctx)
+        finally:
+            typed_order.reset(token)
+
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         return ["SOURCE", "[OPTIONS]"]
 

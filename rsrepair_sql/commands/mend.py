@@ -14,8 +14,9 @@ from rsrepair_sql.options import Options
 from rsrepair_sql.report.mend import MendReport
 from rsrepair_sql.report.parts.effects import effect_concerns
 from rsrepair_sql.report.parts.figures import Written
+from rsrepair_sql.rules.ruleset import Rules
 from rsrepair_sql.spelling import Setting
-from rsrepair_sql.steps.comparing import compare
+from rsrepair_sql.steps.comparing.comparison import compare
 from rsrepair_sql.steps.detecting.findings import detect
 from rsrepair_sql.steps.detecting.groups import groups_alone
 from rsrepair_sql.steps.detecting.kinds.condition import ConditionRule
@@ -51,7 +52,13 @@ def run_mend(source: Any, options: Options) -> MendResult:
     if file and options.id is None:
         options = replace(options, id=file.id_from)
     needs_rules = file is None and options.rules is None and not options.normalize
-    with open_job(source, options, needs_rules=needs_rules, compares_any_column=True) as job:
+    with open_job(
+        source,
+        options,
+        needs_rules=needs_rules,
+        compares_any_column=True,
+        adapt=_sparing_ineligible,
+    ) as job:
         report, outputs = _by_file(job, file) if file else _by_rules(job)
         snapshot = job.source.snapshot(outputs) if options.keep_rows else None
         job.progress("Writing")
@@ -67,6 +74,23 @@ def run_mend(source: Any, options: Options) -> MendResult:
         written=tuple(written),
     )
     return MendResult(report, snapshot)
+
+
+def _sparing_ineligible(rules: Rules) -> Rules:
+    """No row is removed here, so an ineligible one is protected, and subject to no dependency."""
+    if not rules.eligible:
+        return replace(rules, by=())
+    inside = " AND ".join(f"({condition})" for condition in rules.eligible)
+    return replace(
+        rules,
+        by=(),
+        eligible=(),
+        protect=(*rules.protect, f"({inside}) IS NOT TRUE"),
+        dependencies=tuple(
+            replace(rule, where=f"({rule.where}) AND {inside}" if rule.where else inside)
+            for rule in rules.dependencies
+        ),
+    )
 
 
 def _read_edits(options: Options) -> EditFile:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from rsrepair_sql.algorithms.registry import ALGORITHMS, Structure
+from rsrepair_sql.arrays import Bools
 from rsrepair_sql.commands.result import RepairResult
 from rsrepair_sql.errors import NoRepairError, plural
 from rsrepair_sql.options import Options
@@ -14,6 +15,11 @@ from rsrepair_sql.solvers.process import Solver
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.advising.share_cost import find_plain
 from rsrepair_sql.steps.detecting.findings import detect
+from rsrepair_sql.steps.explaining.ineligible import (
+    refuse_harmful_eligibility,
+    with_ineligible_counts,
+    with_ineligible_rows,
+)
 from rsrepair_sql.steps.explaining.keys.decision_rows import decision_rows
 from rsrepair_sql.steps.explaining.removed_rows import removed_rows
 from rsrepair_sql.steps.explaining.repair_report import Explainer
@@ -26,7 +32,7 @@ from rsrepair_sql.steps.reweighting.column import (
     refuse_weights_in_place,
     with_weights,
 )
-from rsrepair_sql.steps.reweighting.factors import factors_for
+from rsrepair_sql.steps.reweighting.factors import Factors, factors_for
 from rsrepair_sql.steps.reweighting.refusal import no_weights
 from rsrepair_sql.steps.reweighting.reporting import caveats, figures_of
 from rsrepair_sql.steps.reweighting.tolerance import ToleranceSearch
@@ -40,18 +46,27 @@ from rsrepair_sql.tables.places.snapshot import Snapshot
 def run_repair(source: Any, options: Options) -> RepairResult:
     started = time.monotonic()
     refuse_weights_in_place(options)
-    with open_job(source, options, returns_rows=options.keep_rows) as job:
+    with open_job(
+        source, options, returns_rows=options.keep_rows, adapt=lambda rules: rules
+    ) as job:
         check_weight_column(job)
+        refuse_harmful_eligibility(job)
         parts = _count_classes(job)
         with open_solver(options) as solver:
             job, parts, solution = _solve(job, parts, solver)
             selection = select_rows(job, parts, solution.plan)
+            selection, factors = _reweight(job, parts, selection)
             report = explain_repair(job, parts, Planner(job, parts, solver), solution, selection)
         verify(job, parts.findings, selection.verdicts, report)
-        if options.reweight is not None:
-            selection, report = _reweight(job, parts, solution, selection, report)
-        snapshot = _write(job, parts, selection, over_limit=report.over_limit)
-    return RepairResult(_completed(report, job, started), selection.verdicts.mask, snapshot)
+        if factors:
+            report = replace(
+                report,
+                reweighting=figures_of(job, parts, factors, solution.strict),
+                warnings=(*report.warnings, *caveats(job, parts, factors, solution.demands)),
+            )
+        report = with_ineligible_counts(job, report)
+        mask, snapshot = _write(job, parts, selection, report)
+    return RepairResult(_completed(report, job, started), mask, snapshot)
 
 
 def _count_classes(job: Job) -> Partition:
@@ -91,24 +106,20 @@ def _solve_for_weights(
     return job, parts, solution
 
 
-def _reweight(
-    job: Job, parts: Partition, solution: Solution, selection: Selection, report: RepairReport
-) -> tuple[Selection, RepairReport]:
+def _reweight(job: Job, parts: Partition, selection: Selection) -> tuple[Selection, Factors | None]:
+    """With --reweight, add the column of weights to the kept rows."""
+    if job.options.reweight is None:
+        return selection, None
     if (factors := factors_for(parts, selection.plan.kept)) is None:
         raise no_weights(job, parts, selection.plan)
     kept = with_weights(job, parts.findings.groups, selection.kept, factors)
-    report = replace(
-        report,
-        reweighting=figures_of(job, parts, factors, solution.strict),
-        warnings=(*report.warnings, *caveats(job, parts, factors, solution.demands)),
-    )
-    return replace(selection, kept=kept), report
+    return replace(selection, kept=kept), factors
 
 
 def _write(
-    job: Job, parts: Partition, selection: Selection, *, over_limit: bool
-) -> Snapshot | None:
-    """Write what was asked for, and return a copy of the rows if the caller wants one."""
+    job: Job, parts: Partition, selection: Selection, report: RepairReport
+) -> tuple[Bools | None, Snapshot | None]:
+    """Write what was asked for. Return the mask, and a copy of the rows if the caller wants one."""
     options, outputs, snapshot = job.options, {}, None
     is_detailed = options.explain or options.decisions
     outcomes = Explainer(job, parts).outcomes(selection.plan) if is_detailed else []
@@ -120,14 +131,15 @@ def _write(
             f"{Setting('--explain')} adds columns to the removed rows. Add"
             f" {Setting('--removed', 'FILE')}."
         )
-    if not over_limit:
-        removed = removed_rows(job, parts, selection, outcomes if options.explain else None)
-        rows = {"kept": selection.kept, "removed": removed}
+    removed = removed_rows(job, parts, selection, outcomes if options.explain else None)
+    kept, removed = with_ineligible_rows(job, selection.kept, removed, report.rows_in)
+    if not report.over_limit:
+        rows = {"kept": kept, "removed": removed}
         outputs |= rows
         snapshot = job.source.snapshot(rows) if options.keep_rows else None
     job.progress("Writing")
     job.workspace.writer.write(outputs, job.progress)
-    return snapshot
+    return kept.mask, snapshot
 
 
 def _completed(report: RepairReport, job: Job, started: float) -> RepairReport:
@@ -150,7 +162,7 @@ def refuse_over_limit(report: RepairReport) -> None:
     else:
         advice = f"Raise it, or {Setting('--time-limit')}"
     error = NoRepairError(
-        f"The repair removes {plural(report.rows_removed, 'row')}, more than"
+        f"The repair removes {plural(report.rows_eligible - report.rows_kept, 'row')}, more than"
         f" {Setting('--max-removed', report.rules.max_removed)}, so no rows were written."
         f" {advice}."
     )

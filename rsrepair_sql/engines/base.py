@@ -94,6 +94,10 @@ class Engine(ABC):
         """A hash of a value and its `row_id`, of a type whose sums do not overflow."""
 
     @abstractmethod
+    def row_hash(self, values: Sequence[exp.Expr]) -> exp.Expr:
+        """A hash of these values in their order, missing ones too."""
+
+    @abstractmethod
     def fetch(self, query: exp.Query) -> list[tuple[Any, ...]]:
         """Run a query with a small result."""
 

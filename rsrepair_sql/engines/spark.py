@@ -257,6 +257,9 @@ class SparkEngine(Engine):
     def cell_hash(self, text: exp.Expr) -> exp.Expr:
         return exp.cast(call("xxhash64", text), "DECIMAL(20, 0)")
 
+    def row_hash(self, values: Sequence[exp.Expr]) -> exp.Expr:
+        return call("xxhash64", 0, *values, *map(is_missing, values))
+
     def one_in(self, stride: int) -> exp.Expr:
         return call("rand", 0) * stride < 1
 

@@ -9,6 +9,7 @@ from typing import Annotated, Any, TypedDict
 from rsrepair_sql.algorithms.registry import ALGORITHMS
 from rsrepair_sql.keywords.common import (
     AppendKeyword,
+    GroupKeywords,
     KeepRowsKeyword,
     OverwriteKeyword,
     PageKeyword,
@@ -22,6 +23,9 @@ from rsrepair_sql.keywords.flag import (
     MISSING,
     NORMALIZE,
     File,
+    Portion,
+    rarer_rule,
+    rule,
     searching,
     showing,
     suggesting,
@@ -159,6 +163,40 @@ class _Diagnostics(TypedDict, total=False):
     ]
 
 
+class _By(TypedDict, total=False):
+    by: Annotated[
+        Texts,
+        showing(
+            "--by COLUMN",
+            'Show its groups at each step, and hold no share; "race, sex" is an intersection.',
+            MANY,
+        ),
+    ]
+
+
+class _Auditing(TypedDict, total=False):
+    after: Annotated[
+        Any,
+        rule(
+            "--after STAGE",
+            "A later stage of the table: any source, or a table in the source's database.",
+            MANY,
+        ),
+    ]
+    preserve: Annotated[
+        Texts, rule("--preserve COLUMN", "Fail unless every value has kept its share.", MANY)
+    ]
+    max_removed: Annotated[
+        Portion, rule("--max-removed LIMIT", "Fail if more rows than this went, such as 2% or 500.")
+    ]
+    id: Annotated[
+        str | None, rule("--id COLUMN", "Follow rows by this, and count those added and changed.")
+    ]
+    weight: Annotated[
+        str | None, rarer_rule("--weight COLUMN", "Also give the balance under these weights.")
+    ]
+
+
 class _Pairs(TypedDict, total=False):
     output: Annotated[
         File, writing("-o --output FILE", "Write all pairs here; - is CSV on stdout.")
@@ -205,12 +243,26 @@ class MendKeywords(
 class RepairKeywords(
     RuleKeywords,
     _Repairing,
+    _By,
     _Diagnostics,
     KeepRowsKeyword,
     AppendKeyword,
     OverwriteKeyword,
     ReadKeywords,
     SearchKeywords,
+    PageKeyword,
+    RunKeywords,
+    total=False,
+):
+    pass
+
+
+class AuditKeywords(
+    _Auditing,
+    GroupKeywords,
+    _By,
+    OverwriteKeyword,
+    ReadKeywords,
     PageKeyword,
     RunKeywords,
     total=False,

@@ -20,26 +20,11 @@ from rsrepair_sql.keywords.flag import (
 from rsrepair_sql.options import Paths, Suggested, Texts
 
 
-class RuleKeywords(TypedDict, total=False):
+class _MainRules(TypedDict, total=False):
     fds: Annotated[
         Texts,
         rule(
             "--fd RULE", 'A dependency: under "zip -> city", rows with one zip have one city.', MANY
-        ),
-    ]
-    preserve: Annotated[
-        Texts,
-        rule(
-            "--preserve COLUMN",
-            'Every value keeps its share; "race, sex" is an intersection.',
-            MANY,
-        ),
-    ]
-    tolerance: Annotated[
-        Portion,
-        rule(
-            "--tolerance SHARE",
-            "How far a preserved share may fall, relative to itself, such as 5%.",
         ),
     ]
     not_null: Annotated[
@@ -55,15 +40,36 @@ class RuleKeywords(TypedDict, total=False):
         Texts,
         rule("--require SQL", 'A condition that no row may fail, such as "age >= 0".', MANY),
     ]
-    rules: Annotated[
-        File | Suggested, rule("--rules FILE", "Any rules in a TOML file, such as suggest writes.")
+    preserve: Annotated[
+        Texts,
+        rule(
+            "--preserve COLUMN",
+            'Every value keeps its share; "race, sex" is an intersection.',
+            MANY,
+        ),
     ]
-    max_removed: Annotated[
+
+
+class GroupKeywords(TypedDict, total=False):
+    """The rules that mean the same to `audit` as to the other commands."""
+
+    tolerance: Annotated[
         Portion,
         rule(
-            "--max-removed LIMIT",
-            "Such as 2% or 500. Past it, repair fails and writes no rows; within it, check passes.",
+            "--tolerance SHARE",
+            "How far a preserved share may fall, relative to itself, such as 5%.",
         ),
+    ]
+    eligible: Annotated[
+        Texts,
+        rule(
+            "--eligible SQL",
+            'Only rows that meet this, such as "age >= 20", are in the study. The others go first.',
+            MANY,
+        ),
+    ]
+    rules: Annotated[
+        File | Suggested, rule("--rules FILE", "Any rules in a TOML file, such as suggest writes.")
     ]
     shares: Annotated[
         Texts,
@@ -77,6 +83,18 @@ class RuleKeywords(TypedDict, total=False):
         Texts | None,
         rarer_rule(
             "--exempt GROUP", 'A preserved group that gets no floor, such as "state:NULL".', MANY
+        ),
+    ]
+    missing: Annotated[Texts | None, rarer_rule(*MISSING)]
+    normalize: Annotated[Texts | None, rarer_rule(*NORMALIZE)]
+
+
+class RuleKeywords(_MainRules, GroupKeywords, total=False):
+    max_removed: Annotated[
+        Portion,
+        rule(
+            "--max-removed LIMIT",
+            "Such as 2% or 500. Past it, repair fails and writes no rows; within it, check passes.",
         ),
     ]
     majority: Annotated[
@@ -112,8 +130,6 @@ class RuleKeywords(TypedDict, total=False):
             "--nulls MODE", "equal (the default): missing is a value. ignore: it exempts the row."
         ),
     ]
-    missing: Annotated[Texts | None, rarer_rule(*MISSING)]
-    normalize: Annotated[Texts | None, rarer_rule(*NORMALIZE)]
     fd_file: Annotated[
         Paths | None,
         rarer_rule("--fd-file FILE", "A file of dependencies, one on each line.", MANY),

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
 from datetime import UTC, datetime
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from rsrepair_sql.errors import shorten
 from rsrepair_sql.redacting import redact
@@ -35,6 +35,9 @@ class Report:
     source: str | None = field(default=None, kw_only=True)
     rules: RulesInForce = field(default=RulesInForce(), kw_only=True)
     readings: tuple[ColumnReading, ...] = field(default=(), kw_only=True)
+
+    # Whether its own blocks say that --eligible left rows out.
+    _tells_of_eligible: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "warnings", tuple(map(redact, self.warnings)))
@@ -71,8 +74,14 @@ class Report:
 
 
 def document_of(report: Report, space: Space) -> list[Block]:
-    blocks = [*report._blocks(space), _readings(report.readings)]
+    blocks = [*report._blocks(space), _eligibility(report), _readings(report.readings)]
     return [block for block in blocks if not is_empty(block)]
+
+
+def _eligibility(report: Report) -> str:
+    if report._tells_of_eligible or not report.rules.eligible:
+        return ""
+    return f"All figures are of the eligible rows: {' and '.join(report.rules.eligible)}."
 
 
 def _readings(readings: Sequence[ColumnReading]) -> str:

@@ -5,9 +5,16 @@ from dataclasses import dataclass, field
 
 from rsrepair_sql.errors import plural
 from rsrepair_sql.report.base import Report
+from rsrepair_sql.report.parts.balance import (
+    BalanceLine,
+    NotCompared,
+    balance_blocks,
+    not_compared_sentence,
+)
 from rsrepair_sql.report.parts.decisions import Concern, Decisions, concerns_notice, decisions_grid
 from rsrepair_sql.report.parts.effects import Effect, effects_grid
 from rsrepair_sql.report.parts.figures import DependencyCheck, GroupChange, GroupLoss, Written
+from rsrepair_sql.report.parts.flow import FlowStep, flow_grids
 from rsrepair_sql.report.parts.wording import (
     amount,
     count_bars,
@@ -28,7 +35,7 @@ from rsrepair_sql.report.render.document import (
     Grid,
     Space,
 )
-from rsrepair_sql.spelling import Setting, either, json_lists_all
+from rsrepair_sql.spelling import Setting, command, either, json_lists_all
 
 # With more rules than this, those that remove nothing are only counted.
 _LISTED_RULES = 8
@@ -90,6 +97,16 @@ class RepairReport(Report):
     mendable: int = 0
     effects: tuple[Effect, ...] = ()
     reweighting: Reweighting | None = None
+    # `rows_in` less the rows that --eligible leaves out. Shares and --max-removed are of these.
+    rows_eligible: int = 0
+    flow: tuple[FlowStep, ...] = ()
+    balance: tuple[BalanceLine, ...] = ()
+    hardest_hit: tuple[GroupLoss, ...] = ()
+    not_compared: tuple[NotCompared, ...] = ()
+    # The size of the sample, if the balance and the hardest hit were estimated from one.
+    sampled_rows: int | None = None
+    # The user asked for --eligible or --by, and so gets the flow in a terminal too.
+    _shows_flow: bool = False
     # Users' cells are for the page alone, and never in the JSON that gets logged and passed on.
     _removed_rows: Grid | None = None
     # The removed rows that lose to their key's clear winner.
@@ -97,24 +114,36 @@ class RepairReport(Report):
     # --gap ended the search.
     _within_gap: bool = False
 
+    _tells_of_eligible = True
+
     def _concerns(self) -> Sequence[Concern]:
         return self.concerns
 
     def _blocks(self, space: Space) -> Iterator[Block]:
         weight = f", with a weight of {amount(self.objective)}," if self.weight else ""
+        rows, removed = self.rows_eligible, self.rows_eligible - self.rows_kept
         yield (
-            f"Kept {self.rows_kept:,} of {plural(self.rows_in, 'row')}{weight} and removed"
-            f" {self.rows_removed:,} ({percent(self.rows_removed, self.rows_in or 1)})."
-            f" {proof(self)}"
+            f"Kept {self.rows_kept:,} of"
+            f" {plural(rows, 'eligible row' if self.rules.eligible else 'row')}{weight} and removed"
+            f" {removed:,} ({percent(removed, rows or 1)}). {proof(self)}"
         )
         yield limit_sentence(self)
         yield _weights(self)
         yield concerns_notice(self.concerns)
         yield shares_grid(self, space)
-        yield removals_grid(self)
-        if self.rules._has_row_rules and not space.details:
+        if self._shows_flow or space.details:
+            yield from flow_grids(self.flow, space)
+        if not self._shows_flow:
+            yield removals_grid(self)
+        has_groups = self._shows_flow and self.flow[0].groups
+        if self.rules._has_row_rules and not (space.details or has_groups):
             yield losses_grid(self, space)
         yield effects_grid(self.effects, space)
+        yield _sample_sentence(self)
+        if space.details:
+            yield from balance_blocks(self.balance, self.hardest_hit, space)
+        unseen = [one for one in self.not_compared if space.details or not one._is_partly]
+        yield not_compared_sentence(unseen, space)
         yield _share_cost(self)
         yield _mend_first(self)
         yield _before_post_clean(self)
@@ -135,6 +164,15 @@ def limit_sentence(report: RepairReport) -> str:
     if not report.over_limit:
         return ""
     return f"It removes more than {Setting('--max-removed', report.rules.max_removed)} allows."
+
+
+def _sample_sentence(report: RepairReport) -> str:
+    if report.sampled_rows is None:
+        return ""
+    return (
+        f"The search for hard-hit groups, and the balance, used a sample of {report.sampled_rows:,}"
+        f" rows, so a small group can be missed. {command('audit')} counts all."
+    )
 
 
 def _share_cost(report: RepairReport) -> str:
@@ -198,7 +236,7 @@ def shares_grid(report: RepairReport, space: Space) -> Grid:
         [
             group_name(group),
             f"{group.before:,}",
-            percent(group.before, report.rows_in),
+            percent(group.before, report.rows_eligible),
             f"{group.after:,}",
             percent(group.after, report.rows_kept),
             group_note(group),
@@ -219,7 +257,7 @@ def shares_chart(report: RepairReport, plain: RepairReport | None = None) -> Bar
     groups = report.groups
     shown = {*map(id, some_groups(groups, TERMINAL.groups)[0])}
     order = [n for n, group in enumerate(groups) if id(group) in shown]
-    series = {"Input": (GREY, [groups[n].before / max(report.rows_in, 1) for n in order])}
+    series = {"Input": (GREY, [groups[n].before / max(report.rows_eligible, 1) for n in order])}
     for name, colour, one in (
         ("Plain repair", ORANGE, plain),
         ("Repair with shares", BLUE, report),
@@ -247,6 +285,12 @@ def losses_grid(report: RepairReport, space: Space) -> Grid:
     """What each rule takes of each group."""
     removals = [removal for removal in report.removed_by if removal.groups]
     by_group = list(zip(*(removal.groups for removal in removals), strict=True))
+    is_cut = False
+    if not (report.groups or space.details):  # the columns are our own guess at groups
+        fitting = {losses[0].column for losses in by_group[:1]}
+        fitting |= {g[0].column for g in by_group} - {g[0].column for g in by_group[space.keys :]}
+        is_cut = any(losses[0].column not in fitting for losses in by_group)
+        by_group = [losses for losses in by_group if losses[0].column in fitting]
     by_size = sorted(by_group, key=lambda losses: -sum(loss.removed for loss in losses))
     most_hit = set(by_size[: space.groups])
     shown = sorted(sorted(range(len(removals)), key=lambda n: -removals[n].rows)[: space.rules])
@@ -263,7 +307,7 @@ def losses_grid(report: RepairReport, space: Space) -> Grid:
         for losses in by_group
         if losses in most_hit
     ]
-    is_cut = len(rows) < len(by_group) or len(shown) < len(removals)
+    is_cut = is_cut or len(rows) < len(by_group) or len(shown) < len(removals)
     return Grid(
         "Removals by group",
         header=[

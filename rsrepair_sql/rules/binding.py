@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from sqlglot import exp
 
 from rsrepair_sql.errors import Mistakes, RepairError
 from rsrepair_sql.rules.columns import Column, Resolver, Term, columns_in
 from rsrepair_sql.rules.dependencies import Dependency
-from rsrepair_sql.rules.row_rules import RowRules, bind_row_rules
+from rsrepair_sql.rules.row_rules import Condition, RowRules, bind_eligible, bind_row_rules
 from rsrepair_sql.rules.ruleset import Rules
 from rsrepair_sql.rules.shares import Group
 from rsrepair_sql.spelling import Setting
@@ -29,6 +30,8 @@ class BoundDependency:
     non_null: Terms = ()
     # As the user wrote it. One that is only implied has no sides.
     given: Dependency = field(default=Dependency((), ()), compare=False)
+    # Its place among all rules, as the user wrote them.
+    position: int = field(default=0, compare=False)
 
     @property
     def label(self) -> str:
@@ -58,11 +61,25 @@ class BoundRules:
     id: Term | None
     # Nor are the terms of these, for the same reason.
     row_rules: RowRules
+    eligible: tuple[Condition, ...]
+    by: tuple[tuple[Term, ...], ...]
 
     @property
     def groupings(self) -> tuple[Terms, ...]:
         """The columns, or intersections of columns, that have shares."""
         return tuple(dict.fromkeys(self.share_terms + self.preserve_terms))
+
+    @property
+    def shown_groupings(self) -> list[tuple[Term, ...]]:
+        """Those and the ones of --by, whose groups a flow shows at each step."""
+        with_shares = [tuple(self.terms[term] for term in terms) for terms in self.groupings]
+        return list(dict.fromkeys([*with_shares, *self.by]))
+
+    @property
+    def further_terms(self) -> list[Term]:
+        """All terms that are not among `terms`, but for the id."""
+        shown = [term for terms in self.by for term in terms]
+        return [*self.row_rules.terms, *(one.term for one in self.eligible), *shown]
 
     @property
     def spared_columns(self) -> set[int]:
@@ -73,8 +90,8 @@ class BoundRules:
 
     @property
     def columns_read(self) -> frozenset[int]:
-        """`columns_used`, and those of the row rules."""
-        return self.columns_used | columns_in(self.row_rules.terms)
+        """`columns_used`, and those of the `further_terms`."""
+        return self.columns_used | columns_in(self.further_terms)
 
     def after(self, first: Sequence[Term]) -> "BoundRules":
         """Rules that only preserve columns, with these terms put before their own."""
@@ -92,12 +109,14 @@ def bind(
     columns = _with_normalized(rules.normalize, columns, mistakes)
     columns, missing = _with_missing(rules.missing, columns, mistakes)
     binder = _Binder(columns, mistakes, advice)
-    split_rules = [
-        replace(rule, right=right)
+    dependencies = [
+        replace(
+            binder.dependency(replace(rule, right=right), rules.ignore_nulls),
+            position=rules.position("fds", rule),
+        )
         for rule in rules.dependencies
         for right in ([(one,) for one in rule.right] if rules.ignore_nulls else [rule.right])
     ]
-    dependencies = [binder.dependency(rule, rules.ignore_nulls) for rule in split_rules]
     shares = tuple(binder.terms(share.columns) for share in rules.shares)
     preserve = tuple(dict.fromkeys(map(binder.terms, rules.preserve)))
     weight = None if rules.weight is None else binder.term(rules.weight, binder.number)
@@ -112,6 +131,7 @@ def bind(
             )
     ids = mistakes.each(binder.resolve, [] if rules.id is None else [rules.id])
     row_rules = bind_row_rules(rules, columns, mistakes, advice)
+    apart = Resolver(columns, advice)
     return BoundRules(
         given=rules,
         columns=tuple(columns),
@@ -126,6 +146,8 @@ def bind(
         weight=weight,
         protect=protect,
         row_rules=row_rules,
+        eligible=tuple(mistakes.each(partial(bind_eligible, apart), rules.eligible)),
+        by=tuple(mistakes.each(lambda texts: tuple(map(apart.compared, texts)), rules.by)),
     )
 
 

@@ -19,7 +19,7 @@ RULES_FORMAT = 1
 _FILE_KEYS = ("fd_file", "share_file")
 _LIST_KEYS = (
     *("fds", "not_null", "require", "unique", "shares", "preserve", "protect", "exempt"),
-    *("missing", "normalize", "null_text", *_FILE_KEYS),
+    *("eligible", "by", "missing", "normalize", "null_text", *_FILE_KEYS),
 )
 _FRACTION_KEYS = ("tolerance", "majority", "max_removed")
 _PREDICATE = re.compile(r"(EQ|IQ)\(t([12])\.(.+),\s*t(?!\2)[12]\.\3\)")

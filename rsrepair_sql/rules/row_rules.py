@@ -12,7 +12,7 @@ from rsrepair_sql.rules.ruleset import WHOLE_ROW, Rules
 
 @dataclass(frozen=True)
 class Condition:
-    """A rule that each row passes or fails by itself: --not-null or --require."""
+    """A rule that each row passes or fails by itself: --not-null, --require or --eligible."""
 
     label: str
     # What the user's text computes.
@@ -21,6 +21,8 @@ class Condition:
     broken: exp.Expr
     # What is wrong with such a row, in words.
     fault: str
+    # Its place among all rules, as the user wrote them.
+    position: int = 0
 
     @property
     def fails(self) -> exp.Expr:
@@ -33,6 +35,7 @@ class UniqueKey:
     label: str
     terms: tuple[Term, ...]
     is_whole_row: bool = False
+    position: int = 0
 
     @property
     def values(self) -> list[exp.Expr]:
@@ -99,19 +102,25 @@ def bind_row_rules(
     resolver = Resolver(columns, advice)
 
     def not_null(text: str) -> Condition:
-        term = resolver.compared(text)
-        return Condition(f"not null: {text}", term, _is_null(term), f"{term.label} is missing")
+        term, position = resolver.compared(text), rules.position("not_null", text, "*")
+        fault = f"{term.label} is missing"
+        return Condition(f"not null: {text}", term, _is_null(term), fault, position)
 
     def require(text: str) -> Condition:
-        broken = exp.Not(this=resolver.expression(text))
-        return Condition(f"require: {text}", Term(broken, text), broken, f"{text} is false")
+        broken, position = exp.Not(this=resolver.expression(text)), rules.position("require", text)
+        return Condition(
+            f"require: {text}", Term(broken, text), broken, f"{text} is false", position
+        )
 
     def unique(texts: tuple[str, ...]) -> UniqueKey:
-        if texts == WHOLE_ROW:
-            return UniqueKey(
-                "unique: *", tuple(column_terms(columns, as_compared=True)), is_whole_row=True
-            )
-        return UniqueKey(f"unique: {', '.join(texts)}", tuple(map(resolver.compared, texts)))
+        is_whole_row = texts == WHOLE_ROW
+        terms = (
+            column_terms(columns, as_compared=True)
+            if is_whole_row
+            else map(resolver.compared, texts)
+        )
+        label, position = f"unique: {', '.join(texts)}", rules.position("unique", texts)
+        return UniqueKey(label, tuple(terms), is_whole_row, position)
 
     every_column = [term.rule_text for term in column_terms(columns)]
     complete = [one for text in rules.not_null for one in (every_column if text == "*" else [text])]
@@ -123,6 +132,15 @@ def bind_row_rules(
         keys=tuple(mistakes.each(unique, rules.unique)),
         prefer=tuple(mistakes.each(lambda one: (resolver.resolve(one[0]), one[1]), rules.prefer)),
     )
+
+
+def bind_eligible(resolver: Resolver, text: str) -> Condition:
+    """Unlike --require, a row fails it also where the condition is unknown."""
+    is_false = exp.Not(this=resolver.expression(text))
+    broken = (
+        exp.Case().when(is_false, exp.true()).when(is_false.this, exp.false()).else_(exp.true())
+    )
+    return Condition(f"eligible: {text}", Term(is_false, text), broken, f"{text} is not true")
 
 
 def _is_null(term: Term) -> exp.Expr:

@@ -3,7 +3,7 @@
 import operator
 import re
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 from rsrepair_sql import limits
 from rsrepair_sql.errors import Mistakes, RepairError, shorten
-from rsrepair_sql.options import RuleOptions, as_list
+from rsrepair_sql.options import Options, as_list
 from rsrepair_sql.rules.allowance import Allowance, parse_allowance
 from rsrepair_sql.rules.dependencies import Dependency, parse_dependency
 from rsrepair_sql.rules.files import read_fd_file, read_rules_file, read_share_file
@@ -35,12 +35,16 @@ Parsed = TypeVar("Parsed")
 
 # The key of --unique "*".
 WHOLE_ROW = ("*",)
+_REMOVING = ("fds", "fd_file", "not_null", "require", "unique")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Rules:
     """Parsed rules whose terms are still text."""
 
+    # The conditions of the study's population, and the columns or intersections that --by shows.
+    eligible: tuple[str, ...] = ()
+    by: tuple[tuple[str, ...], ...] = ()
     dependencies: tuple[Dependency, ...] = ()
     not_null: tuple[str, ...] = ()
     require: tuple[str, ...] = ()
@@ -67,11 +71,20 @@ class Rules:
     # A way of reading, but one that changes what the rules mean, so a rules file can hold it.
     null_text: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    # The rules that remove rows, each after its keyword, as the user wrote them one after another.
+    written: tuple[tuple[str, object], ...] = ()
+
+    def position(self, keyword: str, *rules: object) -> int:
+        """Where the first of these rules stands among all that the user wrote."""
+        places = (
+            n for n, (own, rule) in enumerate(self.written) if own == keyword and rule in rules
+        )
+        return next(places, len(self.written))
 
     def term_texts(self) -> list[str]:
         sides = [rule.left + rule.right for rule in self.dependencies]
         keys = [key for key in self.unique if key != WHOLE_ROW]
-        shared = [*(share.columns for share in self.shares), *self.preserve]
+        shared = [*(share.columns for share in self.shares), *self.preserve, *self.by]
         complete = [text for text in self.not_null if text != "*"]
         return list(chain(*sides, *shared, complete, *keys))
 
@@ -108,10 +121,11 @@ class Rules:
             "unique": tuple(map(", ".join, self.unique)),
             "prefer": self.prefer_text or None,
             "normalize": self.normalize,
+            "eligible": self.eligible,
         }
 
 
-def gather_rules(options: RuleOptions, mistakes: Mistakes, *, required: bool = True) -> Rules:
+def gather_rules(options: Options, mistakes: Mistakes, *, required: bool = True) -> Rules:
     """Lists add up across arguments and the rules file; for single values the argument wins."""
     sources: list[Mapping[str, Any]] = [vars(options)]
     sources[:0] = mistakes.each(read_rules_file, as_list(options.rules))
@@ -122,30 +136,51 @@ def gather_rules(options: RuleOptions, mistakes: Mistakes, *, required: bool = T
     def last(key: str, parse: Callable[[Any], Parsed]) -> Parsed | None:
         return [None, *mistakes.each(parse, every(key))][-1]
 
-    dependencies = mistakes.each(parse_dependency, every("fds")[: limits.DEPENDENCIES + 1])
-    dependencies += chain(*mistakes.each(read_fd_file, every("fd_file")))
+    parsed: dict[tuple[str, str], Sequence[Any]] = {}
+
+    def removing(key: str, parse: Callable[[Any], Sequence[Parsed]], most: int) -> list[Parsed]:
+        """The rules of a keyword that removes rows. `parsed` notes which text gave which."""
+
+        def noted(item: Any) -> Sequence[Parsed]:
+            parsed[key, str(item)] = parse(item)
+            return parsed[key, str(item)]
+
+        return list(chain(*mistakes.each(noted, every(key)[: most + 1])))
+
+    dependencies = removing("fds", lambda text: [parse_dependency(text)], limits.DEPENDENCIES)
+    dependencies += removing("fd_file", read_fd_file, limits.DEPENDENCIES)
     shares = mistakes.each(parse_share, every("shares")[: limits.SHARES + 1])
     shares += chain(*mistakes.each(read_share_file, every("share_file")))
     _check_count(len(dependencies), limits.DEPENDENCIES, "dependencies")
     _check_count(len(shares + every("preserve") + every("exempt")), limits.SHARES, "shares")
     _check_count(len(every("missing")), limits.SHARES, f"values in {Setting('--missing')}")
     _check_count(len(every("unique")), limits.UNIQUE_KEYS, "unique keys")
-    not_null = list(chain(*mistakes.each(parse_columns, every("not_null"))))
+    not_null = removing("not_null", parse_columns, limits.CONDITIONS)
     _check_count(
-        len(not_null + every("require")),
+        len(not_null + every("require") + every("eligible")),
         limits.CONDITIONS,
-        f"rules of {Setting('--not-null')} and {Setting('--require')}",
+        f"rules of {Setting('--not-null')}, {Setting('--require')} and {Setting('--eligible')}",
     )
+    _check_count(len(every("by")), limits.SHARES, f"columns in {Setting('--by')}")
     condition = partial(checked_text, kind="condition")
+    conditions = removing("require", lambda text: [condition(text)], limits.CONDITIONS)
+    keys = removing("unique", lambda text: [_parse_key(text)], limits.UNIQUE_KEYS)
     tolerance = last("tolerance", partial(parse_fraction, kind="tolerance")) or Fraction(0)
     is_bare_one = tolerance == 1 and "%" not in str(every("tolerance")[-1])
     # Several make one order, which replaces that of the rules file.
     orders = as_list(options.prefer) or every("prefer")[-1:]
     rules = Rules(
+        eligible=tuple(dict.fromkeys(mistakes.each(condition, every("eligible")))),
+        by=tuple(dict.fromkeys(mistakes.each(parse_columns, every("by")))),
+        written=tuple(
+            ("fds" if key == "fd_file" else key, rule)
+            for key, item in _as_written(options, sources[:-1])
+            for rule in parsed.get((key, str(item)), ())
+        ),
         dependencies=tuple(dict.fromkeys(dependencies)),
         not_null=tuple(dict.fromkeys(not_null)),
-        require=tuple(dict.fromkeys(mistakes.each(condition, every("require")))),
-        unique=tuple(dict.fromkeys(mistakes.each(_parse_key, every("unique")))),
+        require=tuple(dict.fromkeys(conditions)),
+        unique=tuple(dict.fromkeys(keys)),
         prefer=tuple(chain(*mistakes.each(_parse_order, orders))),
         shares=tuple(dict.fromkeys(shares)),
         preserve=tuple(dict.fromkeys(mistakes.each(parse_columns, every("preserve")))),
@@ -184,7 +219,9 @@ def gather_rules(options: RuleOptions, mistakes: Mistakes, *, required: bool = T
     _check_shares_agree(rules.shares, mistakes)
     # `suggest` may put nothing else in force, and the commands after it must still run.
     is_suggested = rules.normalize and options.rules is not None
-    if required and not (rules.term_texts() or rules.has_row_rules or is_suggested):
+    if required and not (
+        rules.term_texts() or rules.has_row_rules or rules.eligible or is_suggested
+    ):
         mistakes.raise_any()
         suggesting = either(
             shell="run: rsrepair suggest SOURCE -o rules.toml", python="call suggest(source)"
@@ -196,6 +233,20 @@ def gather_rules(options: RuleOptions, mistakes: Mistakes, *, required: bool = T
             f" {suggesting}"
         )
     return rules
+
+
+def _as_written(options: Options, files: Sequence[Mapping[str, Any]]) -> Iterator[tuple[str, Any]]:
+    """The rules' texts in order, each after its keyword. A file's stand where it was named."""
+    left = {key: as_list(getattr(options, key)) for key in _REMOVING}
+    order = list(options.written_order)
+    for place, key in enumerate(order):
+        if key == "rules":
+            yield from ((k, one) for file in files for k in file for one in as_list(file[k]))
+        elif key in left:
+            # A flag has one text each time. A keyword comes once, with all of them.
+            count = 1 if key in order[place + 1 :] else len(left[key])
+            yield from ((key, item) for item in left[key][:count])
+            del left[key][:count]
 
 
 def _bare_one() -> str:

@@ -48,6 +48,8 @@ class Job:
     source: Source
     table: Table
     rules: BoundRules
+    # With --eligible, `table` has only the eligible rows of this one.
+    unfiltered: Table | None = None
     # The columns that --column names.
     named_columns: Sequence[int] = ()
     warnings: list[str] = field(default_factory=list)
@@ -61,6 +63,11 @@ class Job:
     @property
     def engine(self) -> Engine:
         return self.workspace.engine
+
+    @property
+    def whole_table(self) -> Table:
+        """The table with its ineligible rows too."""
+        return self.unfiltered or self.table
 
     def on_rows(self, rows: Relation) -> "Job":
         """The same rules on other rows that have the table's columns, such as the mended ones."""

@@ -9,7 +9,7 @@ from typing import Any
 import duckdb
 
 from rsrepair_sql import limits
-from rsrepair_sql.engines.duck import DuckEngine
+from rsrepair_sql.engines.duck import DuckEngine, translated
 from rsrepair_sql.engines.spark import SparkEngine
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import Options, ReadOptions, as_list
@@ -43,9 +43,16 @@ class Source:
         self.name = location if isinstance(location, str) else None
         self._check_options()
 
+    @property
+    def is_database(self) -> bool:
+        """Whether it is a DuckDB file or a server, in which other tables go by their names."""
+        return "table" in self.place.reading_options and self.options.connection is None
+
     def open_beside(self, given: Any, options: Options) -> "Source":
         """Find a further source on the same engine, to be read with `options` and never written."""
         given = _location_of(given)
+        if isinstance(self.engine, DuckEngine):
+            given, options = _within_reach(self.engine, given, options)
         context = replace(
             self.place.context,
             options=options,
@@ -123,6 +130,20 @@ def _location_of(given: Any) -> Any:
     if hasattr(type(given), "_as_source"):
         return given._as_source()
     return os.fspath(given) if isinstance(given, os.PathLike) else given
+
+
+def _within_reach(engine: DuckEngine, given: Any, options: Options) -> tuple[Any, Options]:
+    """A further source as this engine can read it. Rows on another connection are copied."""
+    if is_spark_object(given):
+        raise RepairError("It is on Spark, and the source is not. Give both to one engine.")
+    if isinstance(given, Snapshot):
+        missing = given.outputs["kept"].table.missing_texts
+        options = replace(options, null_text=(*as_list(options.null_text), *missing))
+        given = given.frames["kept"]
+    if isinstance(given, duckdb.DuckDBPyRelation) and connection_of(given) is not engine.connection:
+        with translated():
+            given = given.to_arrow_table()
+    return given, options
 
 
 def is_spark_object(thing: Any) -> bool:

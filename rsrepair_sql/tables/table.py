@@ -122,11 +122,11 @@ class Table:
         """The columns whose cells in `rows` are not the source's, and so are never used."""
         return {*self.rounded, *self.unread}
 
-    def plain_columns(self, among: Iterable[int]) -> list[int]:
-        """The first hundred of these that hold single values, which DuckDB can read."""
+    def plain_columns(self, among: Iterable[int], most: int = _MOST_PLAIN_COLUMNS) -> list[int]:
+        """The first of these that hold single values, which DuckDB can read."""
         inexact = self.inexact
         plain = [i for i in among if i not in inexact and not _ODD_TYPE.search(self.types[i])]
-        return plain[:_MOST_PLAIN_COLUMNS]
+        return plain[:most]
 
     def columns(self, cells: Sequence[exp.Expr] | None = None) -> list[Column]:
         """The columns as rules see them, or with `cells` as a query on another database does."""

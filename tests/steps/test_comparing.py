@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import rsrepair_sql as rs
 from rsrepair_sql.engines.templates import fill, left_join, select
-from rsrepair_sql.steps import comparing
+from rsrepair_sql.steps.comparing import comparison
 from rsrepair_sql.steps.evidence.nearness import may_be_near
 from rsrepair_sql.steps.selecting import drawing
 
@@ -35,7 +35,7 @@ def survey():
 
 @pytest.mark.parametrize("sample_rows", [50_000, 1500])
 def test_the_figures_are_those_of_the_whole_table(survey, monkeypatch, sample_rows):
-    monkeypatch.setattr(comparing, "_SAMPLE_ROWS", sample_rows)
+    monkeypatch.setattr(comparison, "_SAMPLE_ROWS", sample_rows)
     result = rs.repair(survey, not_null="income")
     report, kept, lost = result.report, survey[result.mask], survey[~result.mask]
     assert [(e.column, e.value, e.before, e.after) for e in report.effects] == [
@@ -52,7 +52,7 @@ def test_the_figures_are_those_of_the_whole_table(survey, monkeypatch, sample_ro
 
 @pytest.mark.parametrize("sample_rows", [50_000, 300])
 def test_edits_are_compared_in_the_same_way(monkeypatch, sample_rows):
-    monkeypatch.setattr(comparing, "_SAMPLE_ROWS", sample_rows)
+    monkeypatch.setattr(comparison, "_SAMPLE_ROWS", sample_rows)
     table = pd.DataFrame({"city": (["Leeds"] * 5 + ["LEEDS"]) * 200})
     effects = rs.mend(table, normalize="city").report.effects
     assert [(e.value, e.before, e.after) for e in effects] == [("LEEDS", 200, 0)]

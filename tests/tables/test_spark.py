@@ -156,6 +156,33 @@ def test_suggest_and_mend_give_what_they_give_on_duckdb(spark, tmp_path):
         rs.mend(applied.mended, apply=tmp_path / "todo.csv")
 
 
+def test_an_audit_gives_what_it_gives_on_duckdb(spark, parquet, tmp_path, monkeypatch):
+    monkeypatch.setattr(comparison, "_SAMPLE_ROWS", 100)  # so that columns are also recounted
+    kept = rs.repair(parquet, fds="zip -> city").kept
+    later = kept.select("id::DOUBLE AS id, zip, city, language, age::VARCHAR AS age")
+    later.to_parquet(str(path := tmp_path / "later.parquet"))
+    flags = {"by": "language", "id": "id", "eligible": "age > 20", "weight": "age"}
+    here, there = (
+        rs.audit(parquet, after=path, **flags, **on) for on in ({}, {"connection": spark})
+    )
+    assert (there.flow, there.hardest_hit) == (here.flow, here.hardest_hit)
+    assert there.hardest_hit
+    assert [(line.smd, line.weighted_smd) for line in there.balance] == [
+        pytest.approx((line.smd, line.weighted_smd), abs=1e-5) for line in here.balance
+    ]
+
+
+def test_the_flow_of_eligible_rows_is_that_of_duckdb(spark, parquet):
+    rules = {"unique": "age", "require": "visits > 10", "eligible": "age > 30", "by": "age // 40"}
+    here, there = (
+        rs.repair(parquet, **rules, **on, explain=True) for on in ({}, {"connection": spark})
+    )
+    assert there.report.flow == here.report.flow
+    assert there.kept.count() + there.removed.count() == 200
+    outside = there.removed.where("_rsrepair_reason = 'eligible: age > 30'")
+    assert outside.count() == here.report.flow[1].removed > 0
+
+
 def test_weights_are_those_of_duckdb(spark, parquet, tmp_path):
     output = tmp_path / "kept.parquet"
     found = rs.repair(

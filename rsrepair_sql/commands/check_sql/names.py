@@ -76,7 +76,7 @@ def mentioned_columns(rules: Rules, mistakes: Mistakes) -> list[exp.Identifier]:
     plain = [text for text in terms if _is_name(text)]
     expressions = [text for text in terms if text not in plain]
     expressions += [*(rule.where for rule in rules.dependencies if rule.where), *rules.protect]
-    expressions += rules.require
+    expressions += [*rules.require, *rules.eligible]
     names = list(map(as_given, plain))
     for tree in mistakes.each(parse_expression, expressions):
         firsts = [column.parts[0] for column in tree.find_all(exp.Column)]

@@ -5,6 +5,7 @@ them with, one with window functions and one with joins.
 """
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from sqlglot import exp
 
@@ -12,7 +13,7 @@ from rsrepair_sql.commands.check_sql.dialects import HAS_NO_BOOLEAN_VALUES, JOIN
 from rsrepair_sql.commands.check_sql.members import is_member
 from rsrepair_sql.commands.check_sql.target import Target
 from rsrepair_sql.commands.check_sql.translating import doubt_about, is_condition, translate
-from rsrepair_sql.engines.templates import Slot, aliased, all_of, any_of, fill, named
+from rsrepair_sql.engines.templates import Slot, aliased, all_of, any_of, fill, named, select
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.rules.binding import BoundDependency
 from rsrepair_sql.rules.columns import Term
@@ -25,6 +26,7 @@ from rsrepair_sql.steps.terms import term_columns
 
 def violating_rows(target: Target) -> tuple[exp.Query, list[str]]:
     """The query, and warnings of the expressions that the dialect may read differently."""
+    target, doubts = _only_eligible(target)
     query = _Joins(target) if target.dialect in JOINS_MISSING_KEYS else _Windows(target)
     if not (checks := [check for kind in KINDS for check in kind.sql_checks(query)]):
         raise RepairError(
@@ -34,7 +36,18 @@ def violating_rows(target: Target) -> tuple[exp.Query, list[str]]:
     cases = [exp.If(this=broken.copy(), true=exp.convert(label)) for label, broken in checks]
     reason = exp.alias_(exp.Case(ifs=cases), target.reason_column)
     rows = query.rows_with(reason, [broken for _, broken in checks])
-    return rows, list(dict.fromkeys(query.warnings))
+    return rows, list(dict.fromkeys([*doubts, *query.warnings]))
+
+
+def _only_eligible(target: Target) -> tuple[Target, list[str]]:
+    """The target with the eligible rows as its table, and any warnings about those conditions."""
+    terms = [replace(one.term, sql=one.term.sql.this) for one in target.rules.eligible]
+    if not terms:
+        return target, []
+    conditions = all_of(translate(term, target.dialect).sql for term in terms)
+    rows = select(target.relation, exp.Star()).where(conditions)
+    doubts = [doubt for term in terms if (doubt := doubt_about(term, target.dialect))]
+    return replace(target, relation=rows), doubts
 
 
 class _Windows:

@@ -63,7 +63,7 @@ def target_of(source: Any, options: Options) -> Target:
 def _on_trust(table_name: str, options: Options) -> Target:
     """With no table at hand, take the rules' word for its columns."""
     dialect, mistakes = options.dialect, Mistakes()
-    rules = gather_rules(options, mistakes)
+    rules = replace(gather_rules(options, mistakes), by=())
     lists = {"--unique": sum(rules.unique, ()), "--not-null": rules.not_null}
     for flag in (f for f, own in (lists | {"--normalize": rules.normalize}).items() if "*" in own):
         raise RepairError(

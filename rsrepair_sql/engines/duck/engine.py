@@ -119,6 +119,9 @@ class DuckEngine(DuckSession):
     def cell_hash(self, text: exp.Expr) -> exp.Expr:
         return call("hash", call("xor", call("hash", text), call("hash", exp.column("row_id"))))
 
+    def row_hash(self, values: Sequence[exp.Expr]) -> exp.Expr:
+        return call("hash", 0, *values)
+
     def one_in(self, stride: int) -> exp.Expr:
         # Taking runs of rows lets the scan skip most of the data.
         run = exp.BitwiseRightShift(this=exp.column("row_id"), expression=exp.convert(4))

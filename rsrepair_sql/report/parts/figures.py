@@ -116,6 +116,7 @@ class RulesInForce:
     unique: tuple[str, ...] = ()
     prefer: str | None = None
     normalize: tuple[str, ...] = ()
+    eligible: tuple[str, ...] = ()
 
     @property
     def _has_row_rules(self) -> bool:

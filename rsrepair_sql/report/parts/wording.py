@@ -1,5 +1,6 @@
 """The phrases, tables and charts that several reports share."""
 
+import math
 import re
 import sys
 from collections.abc import Mapping, Sequence
@@ -20,7 +21,7 @@ from rsrepair_sql.report.parts.figures import (
 from rsrepair_sql.report.render.document import BLUE, Bars, Grid
 from rsrepair_sql.spelling import json_lists_all
 
-Group = TypeVar("Group", GroupChange, GroupCount)
+Group = TypeVar("Group", bound=GroupChange | GroupCount)
 # The characters shown on either side of the first difference between two long values.
 _CONTEXT = 5
 LOOKS = {NONE: "none", SCATTERED: "like typos", SYSTEMATIC: "like facts"}
@@ -39,6 +40,22 @@ def is_small(rows: int, total: int) -> bool:
 
 def amount(value: float) -> str:
     return f"{value:,}" if isinstance(value, int) else f"{value:,.12g}"
+
+
+def rough(value: float, digits: int = 4) -> str:
+    """A number to so many digits, but with all before the point: 1,234,568 or 0.01235."""
+    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:.{digits}g}"
+
+
+def contrasting_numbers(one: float, other: float) -> tuple[str, str]:
+    """Two numbers, with enough digits to show their difference.
+
+    >>> contrasting_numbers(1934.26, 1937.71), contrasting_numbers(24.504, 12.6)
+    (('1934.3', '1937.7'), ('24.5', '12.6'))
+    """
+    size, gap = max(abs(one), abs(other)), abs(one - other)
+    digits = min(max(math.ceil(math.log10(size / gap)) + 2 if gap else 3, 3), 12)
+    return rough(one, digits), rough(other, digits)
 
 
 def worth(value: float, weight: str | None) -> str:

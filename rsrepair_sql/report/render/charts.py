@@ -11,7 +11,17 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from rsrepair_sql.errors import printable, shorten
-from rsrepair_sql.report.render.document import BLUE, GREY, ORANGE, Bars, Curve
+from rsrepair_sql.report.render.document import (
+    BLUE,
+    GREY,
+    ORANGE,
+    Bars,
+    Chart,
+    Curve,
+    Differences,
+    FlowChart,
+)
+from rsrepair_sql.report.render.flow_diagram import draw_flow
 
 _WIDTH = 8.4
 _STYLE: dict[Any, Any] = {
@@ -28,12 +38,16 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def draw(chart: Bars | Curve) -> str:
+def draw(chart: Chart) -> str:
+    if isinstance(chart, FlowChart):
+        return draw_flow(chart)
     # The browser picks the fonts, so glyphs that Matplotlib's own font lacks do no harm.
     with (
         matplotlib.rc_context(_STYLE),
         warnings.catch_warnings(action="ignore", category=UserWarning),
     ):
+        if isinstance(chart, Differences):
+            return _svg(_differences(chart))
         return _svg(_bars(chart) if isinstance(chart, Bars) else _curve(chart))
 
 
@@ -68,6 +82,29 @@ def _bars(chart: Bars) -> Figure:
     axes.grid(axis="x")
     if count > 1:
         figure.legend(loc="outside upper center", ncols=count, frameon=False)
+    return figure
+
+
+def _differences(chart: Differences) -> Figure:
+    places = range(len(chart.labels))
+    figure = Figure((_WIDTH, 1.1 + 0.21 * len(places)), layout="constrained")
+    axes, reach = figure.subplots(), 1.5 * chart.line
+    # The marks differ in shape too, for print in black and white.
+    for (name, values), colour, mark in zip(
+        chart.series.items(), (BLUE, ORANGE), "oD", strict=False
+    ):
+        dots = [math.nan if value is None else value for value in values]
+        axes.plot(dots, places, mark, color=colour, markersize=5, label=name, zorder=3)
+        reach = max([reach, *(1.08 * abs(value or 0) for value in values)])
+    axes.axvline(0, color="#1d2530", linewidth=0.8)
+    for side in (-1, 1):
+        axes.axvline(side * chart.line, color="#566070", linewidth=0.8, linestyle="--")
+    axes.set_yticks(places, [shorten(printable(label), 52) for label in chart.labels])
+    axes.set(xlim=(-reach, reach), ylim=(len(places) - 0.5, -0.5))
+    axes.set_xlabel(f"Standardised mean difference (dashed at \u00b1{chart.line:g})")
+    axes.grid(axis="y")
+    if len(chart.series) > 1:
+        figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure
 
 

@@ -26,6 +26,35 @@ class Curve:
     effective_rows: Sequence[float | None]
 
 
+@dataclass(frozen=True, kw_only=True)
+class Differences:
+    """Dots for standardised differences. `series` maps a name to a value for each label."""
+
+    labels: Sequence[str]
+    series: Mapping[str, Sequence[float | None]]
+    # A line is drawn so far on either side of 0.
+    line: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class FlowBox:
+    title: str
+    rows: int
+    # Each has a name and its figure. One with no figure is a heading.
+    lines: Sequence[tuple[str, str]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class FlowChart:
+    """The rows that are left at each step, and between each two those that were removed."""
+
+    left: Sequence[FlowBox]
+    removed: Sequence[FlowBox]
+
+
+Chart = Bars | Curve | Differences | FlowChart
+
+
 @dataclass(frozen=True)
 class Grid:
     """A table of text. `numbers` are the columns to align right. Only a page shows the chart."""
@@ -36,7 +65,7 @@ class Grid:
     rows: Sequence[Sequence[str]]
     numbers: range = range(0)
     footer: str = ""
-    chart: Bars | Curve | None = None
+    chart: Chart | None = None
 
 
 @dataclass(frozen=True)

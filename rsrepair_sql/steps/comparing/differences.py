@@ -1,4 +1,4 @@
-"""How the table after a repair or a mend differs from the table before, as SQL."""
+"""How the table after a cleaning differs from the table before, as SQL."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -10,12 +10,18 @@ from rsrepair_sql.engines.base import Verdicts
 from rsrepair_sql.engines.templates import Relation, named, select
 from rsrepair_sql.steps.job import Job
 
+# The column of a row's weight, where rows have one.
+WEIGHT = "row_weight"
+
 
 class Difference(ABC):
     """`after` is `before` less the `lost` rows and with the `gained`. All have cells c0, c1, ...
 
-    An edited row is both lost, as it was, and gained, as it is.
+    An edited row is both lost, as it was, and gained, as it is. If `lost` is None, no row is known
+    to stay, and all of `after` is gained.
     """
+
+    has_weights = False
 
     @property
     @abstractmethod
@@ -27,16 +33,17 @@ class Difference(ABC):
 
     @property
     @abstractmethod
-    def lost(self) -> Relation: ...
+    def lost(self) -> Relation | None: ...
 
     @property
     def gained(self) -> Relation | None:
         return None
 
     @property
-    def lost_with_reasons(self) -> Relation:
+    def lost_with_reasons(self) -> Relation | None:
         """The lost rows, each with a `reason_id`. It is 0 where no reasons are known."""
-        return select(self.lost, exp.Star(), exp.alias_(exp.convert(0), "reason_id"))
+        lost = self.lost
+        return lost and select(lost, exp.Star(), exp.alias_(exp.convert(0), "reason_id"))
 
     @abstractmethod
     def sampled(self, job: Job, columns: Sequence[int], stride: int) -> "Difference":
@@ -62,7 +69,7 @@ class Removals(Difference):
         return self.verdicts.rows(kept=False)
 
     @property
-    def lost_with_reasons(self) -> Relation:
+    def lost_with_reasons(self) -> Relation | None:
         return self.with_reasons or super().lost_with_reasons
 
     def sampled(self, job: Job, columns: Sequence[int], stride: int) -> "Removals":
@@ -103,6 +110,39 @@ class Edits(Difference):
             old_cells={i: exp.column(f"old{i}") for i in columns},
             is_edited=exp.column("is_edited"),
         )
+
+
+@dataclass(frozen=True)
+class TwoTables(Difference):
+    """Any two tables with the same columns."""
+
+    first: Relation
+    last: Relation
+    has_weights: bool = False
+
+    @property
+    def before(self) -> Relation:
+        return self.first
+
+    @property
+    def after(self) -> Relation:
+        return self.last
+
+    @property
+    def lost(self) -> None:
+        return None
+
+    @property
+    def gained(self) -> Relation:
+        return self.last
+
+    def sampled(self, job: Job, columns: Sequence[int], stride: int) -> "TwoTables":
+        items = [*_cells(columns), *([exp.column(WEIGHT)] if self.has_weights else [])]
+        first, last = (
+            job.engine.store("sample", select(rows, *items).where(job.engine.one_in(stride)))
+            for rows in (self.first, self.last)
+        )
+        return replace(self, first=first, last=last)
 
 
 def _cells(columns: Sequence[int]) -> list[exp.Expr]:

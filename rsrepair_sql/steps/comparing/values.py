@@ -2,140 +2,139 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TypeAlias
 
 from sqlglot import exp
 
-from rsrepair_sql.engines.templates import Relation, columns, fill, named, select, union_all
-from rsrepair_sql.steps.comparing.differences import Difference
-from rsrepair_sql.steps.evidence.nearness import may_be_near
+from rsrepair_sql.engines.templates import Relation, call, columns, fill, named, select, union_all
+from rsrepair_sql.steps.comparing.differences import WEIGHT, Difference
 from rsrepair_sql.steps.job import Job
 
-# A column with more values than this does not look like groups. docs/guide.md states it.
-MOST_VALUES = 20
-# More values that are gone would not be read.
-_MOST_GONE = 30
+# The manual states these. A column with few values looks like groups. Up to the most values, all
+# are counted, and past that only the commonest.
+FEW_VALUES, MOST_VALUES, COMMONEST = 20, 1_000, 50
 # The `side` of sql/value_counts.sql, for rows that were not lost.
 _BEFORE, _GAINED = -1, -2
+# Spark takes up to 64 columns in one GROUPING SETS.
+_COLUMNS_AT_ONCE = 50
 
-# A column and one of its values, as text.
-Value: TypeAlias = tuple[int, str]
 
-
-@dataclass(kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class ValueCount:
-    before: int = 0
-    gained: int = 0
-    # By the number of a reason: the rows that were lost for it.
-    lost: dict[int, int] = field(default_factory=dict)
+    """The rows of a value, or where rows have weights, their weight."""
 
-    @property
-    def after(self) -> int:
-        return self.before + self.gained - sum(self.lost.values())
+    before: float
+    after: float
+    # By the number of a reason: the rows lost for it. Only for few values, or one that is gone.
+    lost: dict[int, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
-class ValueCounts:
-    # For each column of up to MOST_VALUES values: all of them, in order.
-    groups: dict[int, dict[str | None, ValueCount]]
-    # The commonest values, of any column, that have no row left.
-    gone: dict[Value, ValueCount]
+class ColumnValues:
+    """A column's values in order, as text. Unless it `is_complete`, these are only some."""
 
+    counts: dict[str | None, ValueCount]
+    is_complete: bool
 
-def value_texts(job: Job, positions: Sequence[int]) -> dict[int, exp.Expr]:
-    """For each of these columns: SQL for a row's value as text."""
-    return {i: job.text_to_show(job.rules.columns[i].value, i) for i in positions}
+    def commonest(self) -> list[str | None]:
+        """Where there are more than are listed, a value of one row, such as a name, is left out."""
+        ranked = sorted(self.counts, key=lambda value: -self.counts[value].before)
+        if self.is_complete and len(ranked) <= COMMONEST:
+            return ranked
+        return [value for value in ranked[:COMMONEST] if self.counts[value].before > 1]
 
 
 def count_values(
     job: Job,
     difference: Difference,
-    texts: Mapping[int, exp.Expr],
+    values: Mapping[int, exp.Expr],
     *,
     least_gone: int,
     is_large: bool = False,
-) -> ValueCounts:
-    """Count by these texts. A value is gone only if it had `least_gone` rows.
+) -> dict[int, ColumnValues]:
+    """Count by these expressions, one for each column. `least_gone` is as in the query.
 
-    `is_large`: the rows are many and the texts few, so equal rows are best merged first.
+    `is_large`: the rows are many and the values few, so each column is grouped where it lies.
     """
-    names = [f"v{i}" for i in texts]
+    if not values:
+        return {}
+    weight = exp.column(WEIGHT) if difference.has_weights else exp.convert(1)
 
     def on_side(rows: Relation, side: exp.Expr) -> exp.Query:
-        items = {**dict(zip(names, texts.values(), strict=True)), "side": side}
-        return select(rows, *named({**items, "n": exp.convert(1)}))
+        items = {f"v{column}": value for column, value in values.items()}
+        return select(rows, *named({**items, "side": side, "n": weight}))
 
-    sides = [
-        on_side(difference.before, exp.convert(_BEFORE)),
-        on_side(difference.lost_with_reasons, exp.column("reason_id")),
-        *(on_side(rows, exp.convert(_GAINED)) for rows in filter(None, [difference.gained])),
-    ]
-    rows = union_all(sides)
-    if is_large:
-        count = exp.alias_(exp.Count(this=exp.Star()), "n")
-        rows = select(rows, *columns([*names, "side"]), count).group_by(*names, "side")
+    sides = [on_side(difference.before, exp.convert(_BEFORE))]
+    if lost := difference.lost_with_reasons:
+        sides.append(on_side(lost, exp.column("reason_id")))
+    if gained := difference.gained:
+        sides.append(on_side(gained, exp.convert(_GAINED)))
     query = fill(
         "value_counts",
-        cells=select(rows, *named({"cell": _each_cell(list(texts))}), *columns(["side", "n"])),
+        cells=(_grouped if is_large else _unpivoted)(job, union_all(sides), list(values)),
+        stays=int(lost is not None),
+        few_values=FEW_VALUES,
         most_values=MOST_VALUES,
+        commonest=COMMONEST,
         least_rows=least_gone,
-        most_gone=_MOST_GONE,
     )
-    found = ValueCounts({}, {})
-    for is_complete, column, value, side, n in job.engine.fetch(query):
-        if is_complete:
-            count_of = found.groups.setdefault(column, {}).setdefault(value, ValueCount())
-        else:
-            count_of = found.gone.setdefault((column, value), ValueCount())
-        if side == _BEFORE:
-            count_of.before = int(n)
-        elif side == _GAINED:
-            count_of.gained = int(n)
-        else:
-            count_of.lost[side] = int(n)
+    found = {column: ColumnValues({}, is_complete=True) for column in values}
+    for column, variety, value, before, after, reason, rows in job.engine.fetch(query):
+        if not found[column].counts:
+            found[column] = ColumnValues({}, is_complete=variety <= MOST_VALUES)
+        count = found[column].counts.setdefault(value, ValueCount(before=before, after=after))
+        if reason is not None:
+            count.lost[reason] = int(rows)
     return found
 
 
-def _each_cell(positions: Sequence[int]) -> exp.Expr:
-    """SQL that turns the columns v0, v1, ... into rows, each with a `position` and a `value`."""
+def only_values(text: exp.Expr, wanted: Sequence[str | None]) -> exp.Expr:
+    """SQL for the text if it is wanted or missing, and for all others one text that is not."""
+    listed = [value for value in wanted if value is not None]
+    other = exp.convert(f"{max(listed, key=len, default='')}_")
+    is_kept = exp.or_(text.is_(exp.null()), *([text.isin(*listed)] if listed else []))
+    return exp.Case(ifs=[exp.If(this=is_kept, true=text)], default=other)
+
+
+def cells_of(job: Job, rows: Relation, positions: Sequence[int], *others: str) -> exp.Select:
+    """Turn the columns v0, v1, ... into rows, each with a `position` and a `value` as text."""
 
     def member(name: str, value: exp.Expr) -> exp.Expr:
         return exp.PropertyEQ(this=exp.to_identifier(name), expression=value)
 
     cells = [
-        exp.Struct(
-            expressions=[member("position", exp.convert(i)), member("value", exp.column(f"v{i}"))]
-        )
+        exp.Struct(expressions=[member("position", exp.convert(i)), member("value", _text(job, i))])
         for i in positions
     ]
-    return exp.Explode(this=exp.Array(expressions=cells))
+    cell = exp.Explode(this=exp.Array(expressions=cells))
+    parts = {name: exp.column(name, "cell") for name in ("position", "value")}
+    exploded = select(rows, *named({"cell": cell}), *columns(others))
+    return select(exploded, *named(parts), *columns(others))
 
 
-def misspelt_among(
-    job: Job, values: Sequence[Value], kept: Relation, counts: ValueCounts
-) -> set[Value]:
-    """Those of the values that are a slip of the hand away from a value of the `kept` rows.
-
-    `counts` are of the same rows. They often show that there is no need to ask SQL.
-    """
-    if not (values := [value for value in values if _may_be_misspelt(value, counts)]):
-        return set()
-    texts = value_texts(job, [column for column, _ in values])
-    own_texts = named({f"v{column}": text for column, text in texts.items()})
-    lines = [(number, *value) for number, value in enumerate(values)]
-    gone = exp.values(lines, alias="v", columns=["rule", "position", "own_text"])
-    query = fill(
-        "slip_candidates",
-        cells=select(select(kept, *own_texts), *named({"cell": _each_cell(list(texts))})),
-        gone=exp.select(exp.Star()).from_(gone),
-    )
-    near = select(fill("near_spellings", pairs=query), exp.column("rule"))
-    return {values[n] for (n,) in job.engine.fetch(near.where("is_misspelt", copy=False))}
+def _text(job: Job, column: int) -> exp.Expr:
+    return job.text_to_show(exp.column(f"v{column}"), column)
 
 
-def _may_be_misspelt(value: Value, counts: ValueCounts) -> bool:
-    column, text = value
-    if column not in counts.groups:
-        return True
-    kept = (other for other, count in counts.groups[column].items() if count.after)
-    return any(other is not None and may_be_near(text, other) for other in kept)
+def _unpivoted(job: Job, rows: Relation, positions: Sequence[int]) -> exp.Query:
+    return cells_of(job, rows, positions, "side", "n")
+
+
+def _grouped(job: Job, rows: Relation, positions: Sequence[int]) -> exp.Query:
+    """The same cells, already summed by value and side."""
+
+    def grouped(some: Sequence[int]) -> exp.Query:
+        is_own = [
+            exp.If(this=call("grouping", exp.column(f"v{i}")).eq(0), true=exp.convert(i))
+            for i in some
+        ]
+        items = {
+            "position": exp.Case(ifs=is_own),
+            "value": call("coalesce", *(_text(job, i) for i in some), exp.null()),
+            "side": exp.column("side"),
+            "n": exp.Sum(this=exp.column("n")),
+        }
+        sets = ", ".join(f"(v{i}, side)" for i in some)
+        return select(rows, *named(items)).group_by(f"GROUPING SETS ({sets})", copy=False)
+
+    starts = range(0, len(positions), _COLUMNS_AT_ONCE)
+    return union_all([grouped(positions[start : start + _COLUMNS_AT_ONCE]) for start in starts])

@@ -13,7 +13,7 @@ from sqlglot import exp
 
 from rsrepair_sql import limits
 from rsrepair_sql.arrays import Ints, factorize, firsts, sum_by
-from rsrepair_sql.engines.templates import Relation, as_text, columns, fill, same, select
+from rsrepair_sql.engines.templates import Relation, as_text, columns, fill, named, same, select
 from rsrepair_sql.errors import RepairError, shorten
 from rsrepair_sql.problem import Inequality, Shares
 from rsrepair_sql.report.parts.figures import GroupCount
@@ -47,8 +47,12 @@ class Grouping:
         return [tuple(values[place] for place in places) for values in self.values]
 
     def text(self, value: int) -> str | None:
-        values = self.values[value]
-        return values[0] if len(values) == 1 else ", ".join(map(quote_value, values))
+        return group_text(self.values[value])
+
+
+def group_text(values: Values) -> str | None:
+    """A group's value as reports give it. An intersection's are one text, such as `Asian, F`."""
+    return values[0] if len(values) == 1 else ", ".join(map(quote_value, values))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,11 +118,11 @@ class Groups:
     @cached_property
     def merged(self) -> Ints:
         """Combinations that every demand treats alike are one group to the algorithms."""
-        named = {grouping: np.full(len(grouping.values), -1) for grouping in self.groupings}
+        ids_in = {grouping: np.full(len(grouping.values), -1) for grouping in self.groupings}
         for demand in self.demands:
-            named[demand.grouping][demand.value] = demand.value
+            ids_in[demand.grouping][demand.value] = demand.value
         return factorize(
-            np.zeros_like(self.rows), *(ids[g.of_combination] for g, ids in named.items())
+            np.zeros_like(self.rows), *(ids[g.of_combination] for g, ids in ids_in.items())
         )
 
     @cached_property
@@ -175,27 +179,25 @@ class Groups:
 
 
 def refuse_identifiers(job: Job) -> None:
-    """Refuse a share column whose first rows already have too many values, before a full scan."""
+    """Refuse a share or --by column whose first rows already have too many values."""
     if job.table.row_count is not None and job.table.row_count <= limits.GROUPS:
         return
-    for terms in job.rules.groupings:
+    for terms in job.rules.shown_groupings:
         query = fill(
             "sample_groups",
             source=job.table.rows,
-            terms=term_columns(terms),
-            definitions=job.definitions(terms),
+            terms=term_columns(range(len(terms))),
+            definitions=named({f"t{place}": term.sql for place, term in enumerate(terms)}),
         )
-        _check_variety(job, terms, job.engine.fetch(query)[0][0])
+        if job.engine.fetch(query)[0][0] > limits.GROUPS:
+            raise too_many_groups(", ".join(term.label for term in terms))
 
 
-def _check_variety(job: Job, terms: Terms, count: int) -> None:
-    if count > limits.GROUPS:
-        raise RepairError(
-            f"{job.rules.label(terms)} has more than {limits.GROUPS:,} values,"
-            " the limit for shares."
-            ' Is it an identifier or a measurement? Group it with an expression such as "age //'
-            ' 10".'
-        )
+def too_many_groups(label: str) -> RepairError:
+    return RepairError(
+        f"{label} has more than {limits.GROUPS:,} values, the limit for groups."
+        ' Is it an identifier or a measurement? Group it with an expression such as "age // 10".'
+    )
 
 
 def count_groups(job: Job, patterns: Relation) -> Groups:
@@ -232,7 +234,8 @@ def _grouping(job: Job, table: exp.Table, terms: Terms) -> Grouping:
         fill("group_values", groups=table, terms=term_columns(terms), texts=texts)
     )
     values = {row[0]: row[1:] for row in reversed(found)}
-    _check_variety(job, terms, len(values))
+    if len(values) > limits.GROUPS:
+        raise too_many_groups(job.rules.label(terms))
     spelt = as_spelt(job, [job.rules.terms[t] for t in terms], [values[i] for i in sorted(values)])
     _warn_of_spellings(job, terms, spelt)
     ids = np.array([row[0] for row in found], np.int64)

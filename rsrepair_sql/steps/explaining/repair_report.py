@@ -71,6 +71,7 @@ class Explainer:
         return RepairReport(
             **job.provenance(),
             rows_in=rows,
+            rows_eligible=rows,
             rows_kept=kept,
             rows_removed=rows - kept,
             objective=objective,

@@ -8,6 +8,7 @@ from rsrepair_sql.report.repair import RepairReport
 from rsrepair_sql.steps.advising.share_cost import Plain
 from rsrepair_sql.steps.detecting.groups import Demand
 from rsrepair_sql.steps.explaining.diagnostics import with_diagnostics
+from rsrepair_sql.steps.explaining.flow import flow_of
 from rsrepair_sql.steps.explaining.repair_report import Explainer
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.partitioning.partition import Partition
@@ -36,9 +37,12 @@ def explain_repair(
     report = explainer.report(
         selection.plan, solution.demands, solution.plain, algorithm=algorithm, trials=trials
     )
-    report = replace(report, dependencies=findings.dependency_checks)
-    if not report.rows_removed:
-        return report
+    report = replace(
+        report,
+        dependencies=findings.dependency_checks,
+        flow=flow_of(job, parts, selection),
+        _shows_flow=bool(job.rules.eligible or job.rules.by),
+    )
     if options.diagnostics:
         report = with_diagnostics(trials, selection, report)
     # The report points to `mend` only if that would save most of the removed rows.

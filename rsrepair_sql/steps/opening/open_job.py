@@ -1,6 +1,6 @@
 """Opening a workspace and its tables. All that can be refused is refused here, before any work."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -16,8 +16,10 @@ from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.detecting.cell_reader import readable_columns
 from rsrepair_sql.steps.detecting.demands import with_demands
 from rsrepair_sql.steps.detecting.groups import count_groups, refuse_identifiers
+from rsrepair_sql.steps.detecting.kinds.condition import refuse_values
 from rsrepair_sql.steps.detecting.near_misses import warn_of_absent_values, warn_of_idle_normalizing
 from rsrepair_sql.steps.job import Job, Workspace
+from rsrepair_sql.steps.opening.eligibility import only_eligible
 from rsrepair_sql.steps.opening.notebook_progress import with_progress
 from rsrepair_sql.tables.addresses import Destinations
 from rsrepair_sql.tables.opening import Source, open_source
@@ -34,13 +36,15 @@ def open_job(
     needs_rules: bool = True,
     compares_any_column: bool = False,
     returns_rows: bool = False,
+    adapt: Callable[[Rules], Rules] = lambda rules: replace(rules, by=()),
 ) -> Iterator[Job]:
     """Open a workspace with one table, bound to the rules in `options`.
 
-    Unless one of the last two flags is set, a place may leave out columns that no rule names.
+    A place may leave out columns that no rule names, unless `compares_any_column` or `returns_rows`
+    is set. `adapt` changes the rules before they are bound. Most commands have no use for --by.
     """
     mistakes = Mistakes()
-    rules = gather_rules(options, mistakes, required=needs_rules)
+    rules = adapt(gather_rules(options, mistakes, required=needs_rules))
     with open_workspace(given, replace(options, null_text=rules.null_text)) as workspace:
         yield read_job(
             workspace,
@@ -92,6 +96,14 @@ def read_job(
         writer.prepare(table)
     else:
         writer.protect(source.place)
+    return bind_job(workspace, source, table, rules, mistakes)
+
+
+def bind_job(
+    workspace: Workspace, source: Source, table: Table, rules: Rules, mistakes: Mistakes
+) -> Job:
+    """Bind the rules to a table that has been read, check them, and leave out ineligible rows."""
+    options = source.options
     readings: dict[str, str] = {}
     columns = readable_columns(workspace.engine, table, readings)
     bound = bind(_with_own_id(rules, table, options), columns, mistakes, table.advice)
@@ -106,8 +118,10 @@ def read_job(
         readings=readings,
         warnings=[*rules.warnings, *table.warnings],
     )
-    _check_terms(job, mistakes)
+    check_terms(job, mistakes)
     mistakes.raise_any()
+    refuse_values(job, job.rules.eligible)
+    job = only_eligible(job)
     refuse_identifiers(job)
     warn_of_absent_values(job)
     warn_of_idle_normalizing(job)
@@ -121,11 +135,12 @@ def _with_own_id(rules: Rules, table: Table, options: Options) -> Rules:
     return rules
 
 
-def _check_terms(job: Job, mistakes: Mistakes) -> None:
-    """Note each expression that cannot be computed on some row, among the mistakes."""
+def check_terms(job: Job, mistakes: Mistakes, skipped: Collection[int] = ()) -> None:
+    """Note each expression that fails on some row, unless it reads a `skipped` column."""
     rules = job.rules
-    every = (*rules.terms, *rules.row_rules.terms, rules.id)
+    every = (*rules.terms, *rules.further_terms, rules.id)
     expressions = [term for term in every if term and term.column is None and term.label]
+    expressions = [term for term in expressions if columns_in([term]).isdisjoint(skipped)]
     for term in expressions:
         for column in columns_in([term]) & job.table.respelt:
             mistakes.add(

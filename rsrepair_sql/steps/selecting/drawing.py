@@ -74,7 +74,7 @@ def _draw(
     counting = classified(job, parts, source, patterns, list(quotas))
     cutoffs = engine.store("cutoffs", fill("cutoffs", classified=counting, plan=patterns))
     deciding = classified(job, parts, source, cutoffs, ["stratum", "last_bucket", "still_needed"])
-    return engine.fix_verdicts(deciding, source, table.cells(), parts.findings.rows), patterns
+    return engine.fix_verdicts(deciding, source, table.cells(), _positions(job, parts)), patterns
 
 
 def _rank_all(
@@ -87,7 +87,7 @@ def _rank_all(
     names = ["stratum", "bucket", "draw", "row_id"]
     drawn = classified(job, parts, source, patterns, ["stratum"])
     found = job.engine.arrays(select(drawn, *columns(names)))
-    mask = np.ones(parts.findings.rows, bool)
+    mask = np.ones(_positions(job, parts), bool)
     ranks = ranks_within(*(found[name] for name in names))
     mask[found["row_id"]] = ranks < keep[found["stratum"]]
     return job.engine.verdicts_of(mask, source), patterns
@@ -120,7 +120,12 @@ def _draw_in_order(
         if not engine.count(select(cutoffs, exp.Star()).where(missed)):
             break
     deciding = fill("stratified", at_risk=at_risk, plan=cutoffs)
-    return engine.fix_verdicts(deciding, source, table.cells(), parts.findings.rows), patterns
+    return engine.fix_verdicts(deciding, source, table.cells(), _positions(job, parts)), patterns
+
+
+def _positions(job: Job, parts: Partition) -> int:
+    """The size of a mask. Ineligible rows have a place in it too, whose value means nothing."""
+    return job.table.row_count or parts.findings.rows
 
 
 def _strata(job: Job, parts: Partition, plan: Plan) -> Ints:

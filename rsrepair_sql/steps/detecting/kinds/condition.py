@@ -1,13 +1,13 @@
 """--not-null and --require: rules that each row passes or fails by itself."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import Self
 
 from sqlglot import exp
 
-from rsrepair_sql.engines.templates import all_of, call, joined_texts, named, select
+from rsrepair_sql.engines.templates import Relation, all_of, call, joined_texts, named, select
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.report.parts.figures import RowExample, RowRuleCheck
 from rsrepair_sql.rules.columns import column_terms, columns_in
@@ -33,18 +33,19 @@ class ConditionRule(Rule):
         self, job: Job, bound: Condition, given: Counts, tally: Callable[[Counts], dict[str, int]]
     ) -> None:
         self._job, self._given, self._tally = job, given, tally
-        self.bound, self.label = bound, bound.label
+        self.bound, self.label, self.position = bound, bound.label, bound.position
         # The columns that it reads.
         self._columns = sorted(columns_in([bound.term]))
 
     @classmethod
     def all_in(cls, job: Job, counts: Counts, groups: Groups) -> list["ConditionRule"]:
-        _refuse_values(job)
+        conditions = job.rules.row_rules.conditions
+        refuse_values(job, [one for one in conditions if isinstance(one.broken, exp.Not)])
         tally = cache(partial(_count_failing, job))
-        return [cls(job, bound, counts, tally) for bound in job.rules.row_rules.conditions]
+        return [cls(job, bound, counts, tally) for bound in conditions]
 
     def check(self) -> RowRuleCheck:
-        job, failing = self._job, self._tally(self._given)[self.label]
+        job, failing = self._job, self.min_removals()
         return RowRuleCheck(
             rule=self.label,
             ok=job.rules.given.allows(failing, self._given.rows),
@@ -97,6 +98,12 @@ class ConditionRule(Rule):
         barred_by = exp.Case(ifs=failing, default=otherwise)
         return replace(labelling, marks={**labelling.marks, BARRED_BY: barred_by})
 
+    def min_removals(self) -> int:
+        return self._tally(self._given)[self.label]
+
+    def broken_beside(self, kept: Relation, query: exp.Select, alias: str) -> exp.Expr:
+        return self.bound.broken
+
     def reason(self) -> exp.Expr:
         terms = column_terms(self._job.rules.columns)
         if self.bound.term.column is not None or not self._columns:
@@ -108,10 +115,9 @@ class ConditionRule(Rule):
             yield f"{self.label} is broken"
 
 
-def _refuse_values(job: Job) -> None:
+def refuse_values(job: Job, required: Sequence[Condition]) -> None:
     """SQL would take the number in `--require "price"` for true unless it is 0."""
-    required = [one for one in job.rules.row_rules.conditions if isinstance(one.broken, exp.Not)]
-    types = [call("typeof", one.broken.this) for one in required]
+    types = [call("typeof", one.term.sql.this) for one in required]
     for found in job.engine.fetch(select(job.table.rows, *types).limit(1)) if types else ():
         for one, kind in zip(required, found, strict=True):
             # A CSV file has its true and false as text.

@@ -68,7 +68,7 @@ class DependencyRule(Rule):
 
     def __init__(self, job: Job, bound: BoundDependency, given: Counts) -> None:
         self._job, self._given = job, given
-        self.bound, self.label = bound, bound.label
+        self.bound, self.label, self.position = bound, bound.label, bound.position
         # The values that compete at each broken key, as sql/options.sql gives them.
         self.options = store_options(job, given.patterns, bound)
         self.figures, self.spellings = _inspect(job, bound, self.options, given.rows)
@@ -148,6 +148,9 @@ class DependencyRule(Rule):
         if not self.figures.violating_keys:
             return None
         return conflicts_of(self._job, self.bound, self.options, labels[f"o{number}"])
+
+    def min_removals(self) -> int:
+        return self.figures.min_removals
 
     def faults(self, kept: Counts) -> Iterator[str]:
         job, rule = self._job, self.bound

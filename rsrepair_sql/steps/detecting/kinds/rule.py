@@ -97,8 +97,9 @@ class Rule(ABC):
     section: ClassVar[str]
     # Whether a row can be removed for breaking it. It then has a line in `removed_by`.
     removes_rows: ClassVar[bool]
-    # As the user wrote it.
+    # As the user wrote it, and where it stands among the rules that remove rows.
     label: str
+    position = 0
 
     @classmethod
     @abstractmethod
@@ -140,6 +141,18 @@ class Rule(ABC):
     @abstractmethod
     def faults(self, kept: Counts) -> Iterator[str]:
         """How these rows break it, if they do. This must not rely on the classes or the plan."""
+
+    def min_removals(self) -> int:
+        """The fewest rows that it would take if it were the only rule."""
+        return 0
+
+    def broken_beside(self, kept: Relation, query: exp.Select, alias: str) -> exp.Expr | None:
+        """For the flow: whether a removed row breaks it, alone or with one of the `kept` rows.
+
+        It may join a table of this alias to `query`, which selects those rows. None says that the
+        row's class tells.
+        """
+        return None
 
     def reason(self) -> exp.Expr | None:
         """For --explain: SQL for the sentence on a row that it removed, if the row alone tells."""

@@ -64,7 +64,7 @@ class UniqueRule(Rule):
 
     def __init__(self, job: Job, bound: UniqueKey, given: Counts, order: list[exp.Expr]) -> None:
         self._job, self._given = job, given
-        self.bound, self.label = bound, bound.label
+        self.bound, self.label, self.position = bound, bound.label, bound.position
         # What --prefer sorts by. It is empty without that flag.
         self.order = order
 
@@ -150,6 +150,16 @@ class UniqueRule(Rule):
         options = factorize_where(keys >= 0, keys, np.arange(len(keys)))
         in_order = np.sort(factorize_where(keys >= 0, keys)[keys >= 0])
         return Choices(label=self.label, options=options, option_keys=in_order)
+
+    def min_removals(self) -> int:
+        repeated = repeated_keys(self.bound, self._job.table.rows)
+        return int(self._job.engine.fetch(select(repeated).select("sum(n - 1)"))[0][0] or 0)
+
+    def broken_beside(self, kept: Relation, query: exp.Select, alias: str) -> exp.Expr:
+        key = self.bound
+        keys = select(kept, *key.definitions, *named({"is_taken": exp.true()})).where(key.applies)
+        left_join(query, keys, alias, all_of(map(is_same, key.values, columns(key.names, alias))))
+        return exp.column("is_taken", alias)
 
     def reason(self) -> exp.Expr:
         if self.bound.is_whole_row:

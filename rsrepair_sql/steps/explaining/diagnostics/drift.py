@@ -1,6 +1,6 @@
 """Warning that a repair shifts a column which no share protects."""
 
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from rsrepair_sql.errors import shorten
@@ -8,7 +8,8 @@ from rsrepair_sql.report.parts.wording import shown
 from rsrepair_sql.rules.columns import column_terms
 from rsrepair_sql.steps.advising.stricter import try_preserving
 from rsrepair_sql.steps.advising.trials import Trials
-from rsrepair_sql.steps.comparing import Comparison
+from rsrepair_sql.steps.comparing.comparison import Comparison
+from rsrepair_sql.steps.comparing.hardest_hit import Hit
 from rsrepair_sql.steps.comparing.values import ValueCount
 
 # docs/guide.md states these: they keep the warning to columns that look like groups.
@@ -30,9 +31,13 @@ class _Fall(NamedTuple):
 
 
 def drift_warnings(
-    trials: Trials, comparison: Comparison, rows_kept: int, said: Container[int]
-) -> list[str]:
-    """A warning for each of the columns that shift most, but for those in `said`."""
+    trials: Trials,
+    comparison: Comparison,
+    hits: Mapping[int, Sequence[Hit]],
+    rows_kept: int,
+    said: Container[int],
+) -> dict[int, str]:
+    """By column, a warning for those that shift most beyond chance, but for those in `said`."""
     rules = trials.job.rules
     meant = {rules.terms[term].column for terms in rules.groupings for term in terms}
     meant |= rules.row_rules.condition_columns
@@ -41,18 +46,21 @@ def drift_warnings(
     for column, counts in comparison.groups.items():
         # Where a dependency uses a column of many values, losing some of them is the point.
         has_many = column in rules.columns_used and len(counts) > _MOST_VALUES_IN_RULES
-        falls = [f for f in _falls(counts) if f.value is not None or column not in never_missing]
+        real = {hit.value for hit in hits.get(column, ())} - (
+            {None} if column in never_missing else set()
+        )
+        falls = [fall for fall in _falls(counts) if fall.value in real]
         if falls and not (has_many or column in meant or column in said):
             worst[column] = max(falls, key=lambda fall: fall.part)
-    terms, warnings = column_terms(rules.columns), []
+    terms, warnings = column_terms(rules.columns), {}
     for column in sorted(worst, key=lambda column: -worst[column].part)[:_MOST_WARNINGS]:
         term, fall = terms[column], worst[column]
-        about = "about " if column in comparison.sampled else ""
+        about = "about " if comparison.columns[column].is_sampled else ""
         message = (
             f"The repair moves {term.label} = {shorten(shown(fall.value), 40)} from"
             f" {about}{fall.before:.1%} to {fall.after:.1%} of the rows."
         )
-        warnings.append(try_preserving(trials, term, rows_kept).after(message))
+        warnings[column] = try_preserving(trials, term, rows_kept).after(message)
     return warnings
 
 

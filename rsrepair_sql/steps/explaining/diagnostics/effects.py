@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from rsrepair_sql.report.parts.effects import TOTAL, VANISHED, Effect, effect_concerns
 from rsrepair_sql.report.repair import RepairReport
-from rsrepair_sql.steps.comparing import Comparison, GoneValue
+from rsrepair_sql.steps.comparing.comparison import Comparison
+from rsrepair_sql.steps.comparing.gone import GoneValue
 from rsrepair_sql.steps.job import Job
 
 
@@ -24,7 +25,7 @@ def _as_effect(job: Job, gone: GoneValue) -> Effect:
         column=job.table.names[gone.column],
         kind=VANISHED,
         value=gone.value,
-        before=gone.count.before,
+        before=int(gone.count.before),
         after=0,
         _is_misspelt=gone.is_misspelt,
     )
@@ -49,7 +50,7 @@ def with_effects(
     ]
     concerns = effect_concerns(news, rows=report.rows_in, removed=report.rows_removed)
     # A value that goes whole and is no misspelling may be a fact, so its rows are not called typos.
-    in_doubt = sum(gone.count.before for gone in comparison.gone if not gone.is_misspelt)
+    in_doubt = sum(int(gone.count.before) for gone in comparison.gone if not gone.is_misspelt)
     return replace(
         report,
         effects=effects,

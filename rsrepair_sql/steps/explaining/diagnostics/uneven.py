@@ -11,15 +11,16 @@ from rsrepair_sql.report.repair import Removal, RepairReport
 from rsrepair_sql.rules.columns import Term, column_terms, columns_in
 from rsrepair_sql.steps.advising.stricter import try_preserving
 from rsrepair_sql.steps.advising.trials import Trials
-from rsrepair_sql.steps.comparing import Comparison
+from rsrepair_sql.steps.comparing.comparison import Comparison
 from rsrepair_sql.steps.comparing.values import ValueCount
 from rsrepair_sql.steps.job import Job
 
 # With no share column, the report shows the groups of so many columns.
 _SHOWN_COLUMNS = 3
 # A rule is uneven if it takes twice as much of one group as of another, and 5 points more, and the
-# gap is 3 standard errors wide. Each group must have 10 rows, and 2% of the table.
-_TIMES, _POINTS, _ERRORS = 2, 0.05, 3
+# gap is so many standard errors wide that chance seldom gives it for any pair of groups. Each
+# group must have 10 rows, and 2% of the table.
+_TIMES, _POINTS, _FALSE_ALARMS = 2, 0.05, 0.01
 _FEWEST_ROWS, _LEAST_PART = 10, 0.02
 
 
@@ -46,15 +47,17 @@ def with_uneven_losses(
         column: counts
         for column, counts in comparison.groups.items()
         if column in candidates
-        and column not in comparison.sampled
+        and not comparison.columns[column].is_sampled
         and 1 < len(counts) <= report.rows_in / 2
     }
     losses = {column: _by_reason(terms[column], counts) for column, counts in groups.items()}
+    pairs = sum(len(own) * (len(own) - 1) // 2 for by in losses.values() for own in by.values())
+    errors = math.sqrt(2 * math.log(max(pairs, 1) / _FALSE_ALARMS))
     gaps = [
         (pair, reason, column)
         for column, by_reason in losses.items()
         for reason, own in by_reason.items()
-        if (pair := _uneven(own, report.rows_in))
+        if (pair := _uneven(own, report.rows_in, errors))
     ]
     gaps.sort(key=lambda gap: -_standard_errors(*gap[0]))
     fewest_values = sorted(groups, key=lambda column: len(groups[column]))
@@ -77,7 +80,9 @@ def _by_reason(term: Term, counts: Mapping[str | None, ValueCount]) -> dict[int,
     """For each reason that removes any row: what every value of the column loses for it."""
     return {
         reason: [
-            GroupLoss(column=term.label, value=value, rows=n.before, removed=n.lost.get(reason, 0))
+            GroupLoss(
+                column=term.label, value=value, rows=int(n.before), removed=n.lost.get(reason, 0)
+            )
             for value, n in counts.items()
         ]
         for reason in sorted({reason for count in counts.values() for reason in count.lost})
@@ -95,7 +100,9 @@ def _standard_errors(one: GroupLoss, other: GroupLoss) -> float:
     return (_rate(one) - _rate(other)) / error
 
 
-def _uneven(groups: Sequence[GroupLoss], rows: int) -> tuple[GroupLoss, GroupLoss] | None:
+def _uneven(
+    groups: Sequence[GroupLoss], rows: int, errors: float
+) -> tuple[GroupLoss, GroupLoss] | None:
     """The groups that lose the largest and the smallest part, if those are far apart."""
     large = [g for g in groups if g.rows >= max(_FEWEST_ROWS, _LEAST_PART * rows)]
     # Gaps in one column go with gaps in another, and that is no news about a group.
@@ -103,7 +110,7 @@ def _uneven(groups: Sequence[GroupLoss], rows: int) -> tuple[GroupLoss, GroupLos
         return None
     most, least = max(large, key=_rate), min(large, key=_rate)
     is_wide = _rate(most) >= max(_TIMES * _rate(least), _rate(least) + _POINTS)
-    return (most, least) if is_wide and _standard_errors(most, least) >= _ERRORS else None
+    return (most, least) if is_wide and _standard_errors(most, least) >= errors else None
 
 
 def _concern(
