@@ -29,7 +29,7 @@ SELECT
             <> regexp_replace(regexp_replace(own_text, '[0-9]', '9'), '\p{Lu}', 'A')
             THEN TRUE
         WHEN NOT regexp_like(winner_folded, '\p{L}')
-            THEN regexp_like(own_folded, CASE WHEN has_one_length THEN '\p{L}' ELSE '\p{L}.' END)
+            THEN (regexp_like(own_folded, '\p{L}.') OR has_one_length AND regexp_like(own_folded, '\p{L}'))
                 AND levenshtein(own_folded, winner_folded) = 1
         WHEN regexp_replace(own_folded, '\p{Ll}{3,}', '') <> regexp_replace(winner_folded, '\p{Ll}{3,}', '')
             THEN FALSE

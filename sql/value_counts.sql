@@ -1,6 +1,6 @@
 -- Counts values before and after a cleaning. It gives all values of a column that has at most
--- :most_values. Of any other it gives one example, the :commonest that repeat, and those that had
--- :least_rows rows and are gone.
+-- :most_values. Of any other it gives its first and last, the :commonest that repeat, and those that
+-- had :least_rows rows and are gone.
 -- In:  :cells, counts `n` by a column's `position`, its `value` and a `side`. That is -1 for the
 --      table before, -2 for rows that came, and else the reason for which rows were lost. :stays is
 --      1 if the other rows of before are there after, and 0 if only those that came are.
@@ -19,17 +19,20 @@ by_value AS (
     GROUP BY position, value
 ),
 by_column AS (
-    SELECT position, count(*) AS variety, max(value) AS example FROM by_value GROUP BY position
+    SELECT position, count(*) AS variety, min(value) AS lowest, max(value) AS highest
+    FROM by_value
+    GROUP BY position
 ),
 ranked AS (
     SELECT
         v.*,
         c.variety,
         row_number() OVER (PARTITION BY v.position ORDER BY n_before DESC, value) AS place,
+        value IN (lowest, highest) AS is_example,
         n_after = 0 AND n_before >= :least_rows AS is_gone
     FROM by_value AS v
     JOIN by_column AS c ON c.position = v.position
-    WHERE variety <= :most_values OR n_before > 1 OR value = example
+    WHERE variety <= :most_values OR n_before > 1 OR value IN (lowest, highest)
 )
 SELECT r.position, r.variety, r.value, n_before, n_after, s.side, s.n
 FROM ranked AS r
@@ -37,5 +40,5 @@ LEFT JOIN by_side AS s
     ON s.position = CASE WHEN is_gone OR variety <= :few_values THEN r.position END
     AND s.value IS NOT DISTINCT FROM r.value
     AND s.side >= 0
-WHERE variety <= :most_values OR place <= :commonest OR is_gone
+WHERE variety <= :most_values OR place <= :commonest OR is_gone OR is_example
 ORDER BY r.position, r.value

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import duckdb
 import pytest
-from hypothesis import HealthCheck, Phase, settings
+from hypothesis import HealthCheck, Phase, is_hypothesis_test, settings
 
 from rsrepair_sql.options import own_process
 from rsrepair_sql.solvers.process import Solver
@@ -21,6 +21,7 @@ EXAMPLE = ROOT / "examples" / "patients.csv"
 COMMAND = [sys.executable, str(ROOT / "cli.py")]
 # RSREPAIR_EXAMPLES=20 runs twenty times as many examples, and other ones on each run.
 SCALE = int(os.environ.get("RSREPAIR_EXAMPLES", "1"))
+is_quick_run = True
 
 # Without a server of ours, an S3 client must reach nothing: neither AWS nor an instance's metadata.
 if "RSREPAIR_S3" not in os.environ:
@@ -46,11 +47,21 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    global is_quick_run
+    is_quick_run = config.option.markexpr == "not slow"
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Of a test that is marked `slow_after(n)`, the cases after the first n are slow ones."""
+    """Mark as slow what the quick run only samples, so that `-m slow` runs it in full.
+
+    That is all examples of a random test, and the cases after the first n of a `slow_after(n)`.
+    """
     seen = Counter()
     for item in items:
+        if not is_quick_run and is_hypothesis_test(getattr(item, "obj", None)):
+            item.add_marker(pytest.mark.slow)
         if marker := item.get_closest_marker("slow_after"):
             seen[item.function] += 1
             if seen[item.function] > marker.args[0]:
@@ -77,7 +88,12 @@ def _failed_if_skipped(report):
 
 
 def examples(count):
-    return settings(max_examples=count * SCALE)
+    """So many examples under `-m slow`, and a fifth of them in the quick run."""
+    return settings(
+        max_examples=count * SCALE
+        if SCALE > 1 or not is_quick_run
+        else max(count // 5, min(count, 3))
+    )
 
 
 def run_cli(*arguments, **options):

@@ -43,6 +43,7 @@ def test_the_command_never_prints_one(url, cli):
 
 
 @pytest.mark.parametrize("url", URLS)
+@pytest.mark.slow_after(2)
 def test_no_exception_or_cause_holds_one(url, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     result = rs.repair(EXAMPLE, fds="zip -> city")

@@ -105,7 +105,7 @@ def repair(source: str, **options: Any) -> None:
             raise
 
 
-@app.command(cls=Command, epilog="rsrepair audit raw.csv --after clean.csv --by sex")
+@app.command(cls=Command, epilog="rsrepair audit people.csv --after clean.csv --by sex")
 @taking(keywords.AuditKeywords)
 def audit(source: str, **options: Any) -> None:
     """Tell whom anyone's cleaning dropped. Exits 1 if it breaks a share or --max-removed."""

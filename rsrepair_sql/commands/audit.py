@@ -5,7 +5,10 @@ from dataclasses import replace
 from itertools import islice, pairwise
 from typing import Any
 
+from sqlglot import exp
+
 from rsrepair_sql import limits
+from rsrepair_sql.engines.templates import Relation, named, select
 from rsrepair_sql.errors import Mistakes, RepairError, listed, listing
 from rsrepair_sql.options import Options
 from rsrepair_sql.report.audit import AuditReport
@@ -14,19 +17,19 @@ from rsrepair_sql.report.parts.flow import FlowStep
 from rsrepair_sql.rules.columns import columns_in
 from rsrepair_sql.rules.ruleset import Rules, gather_rules
 from rsrepair_sql.spelling import Setting, command
-from rsrepair_sql.steps.auditing.aligning import Aligned, align
-from rsrepair_sql.steps.auditing.counting import LaterStage, flow_through, rows_whose_id_stays
+from rsrepair_sql.steps.auditing.aligning import AlignedStage, Alignment, align, compared_cells
+from rsrepair_sql.steps.auditing.counting import flow_through
 from rsrepair_sql.steps.auditing.gates import check_gates
-from rsrepair_sql.steps.auditing.stages import about_stage, read_stage, stage_name
+from rsrepair_sql.steps.auditing.ids import eligible_by_id, rows_by_fate
+from rsrepair_sql.steps.auditing.stages import about_stage, is_database, read_stage, stage_name
 from rsrepair_sql.steps.comparing.balance import balance_of, not_compared, with_weight
 from rsrepair_sql.steps.comparing.comparison import Comparison, compare_exactly
-from rsrepair_sql.steps.comparing.differences import TwoTables
+from rsrepair_sql.steps.comparing.differences import WEIGHT, TwoTables
 from rsrepair_sql.steps.comparing.hardest_hit import find_hits, hardest_hit, rows_gained
 from rsrepair_sql.steps.explaining.diagnostics.findings import hit_concerns, mean_concerns
 from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.opening.eligibility import only_eligible
-from rsrepair_sql.steps.opening.open_job import bind_job, check_terms, open_workspace
-from rsrepair_sql.tables.places.read_request import ReadRequest
+from rsrepair_sql.steps.opening.eligibility import only_eligible, refuse_no_eligible_row
+from rsrepair_sql.steps.opening.open_job import bind_job, check_terms, open_workspace, read_job
 from rsrepair_sql.tables.table import Table
 
 # The text leads with so many columns' groups, and so many means.
@@ -42,21 +45,22 @@ def run_audit(source: Any, options: Options) -> AuditReport:
         )
     mistakes, names = Mistakes(), [stage_name(one, n) for n, one in enumerate(given, start=1)]
     rules = _for_audit(gather_rules(options, mistakes, required=False))
-    with open_workspace(source, replace(options, null_text=rules.null_text)) as workspace:
-        tables = [workspace.source.read(ReadRequest(terms=rules.term_texts()))]
-        workspace.writer.prepare(tables[0])
+    reading = replace(options, null_text=rules.null_text)
+    if any(map(is_database, given)) and not is_database(source) and options.connection is None:
+        reading = replace(reading, table=None)  # it names the table of those stages
+    with open_workspace(source, reading) as workspace:
+        job = read_job(workspace, workspace.source, rules, mistakes, compares_any_column=True)
+        refuse_no_eligible_row(job, RepairError)
+        tables = []
         for name, one in zip(names, given, strict=True):
             with about_stage(name):
-                tables.append(read_stage(workspace, one))
-        aligned = align(workspace.engine, tables)
-        job = bind_job(workspace, workspace.source, aligned.table, rules, mistakes)
-        stages = [
-            _stage(job, name, table, LaterStage(name=name, rows=rows, lacking=lacking))
-            for name, table, rows, lacking in zip(
-                names, tables[1:], aligned.later, aligned.lacking, strict=True
-            )
-        ]
-        return _report(job, aligned, stages)
+                tables.append(read_stage(workspace, one, options.table))
+            job.warnings.extend(w if name in w else f"{name}: {w}" for w in tables[-1].warnings)
+        alignment = align(job, tables, names)
+        first, *later = alignment.stages
+        stages = [replace(first, rows=only_eligible(job.on_rows(first.rows)).table.rows)]
+        stages += [_usable(job, first, *pair) for pair in zip(later, tables, strict=True)]
+        return _report(job, alignment, stages)
 
 
 def _for_audit(rules: Rules) -> Rules:
@@ -75,10 +79,9 @@ def _for_audit(rules: Rules) -> Rules:
     )
 
 
-def _stage(job: Job, name: str, table: Table, stage: LaterStage) -> LaterStage:
-    """Refuse a stage that cannot be compared, and else leave out its ineligible rows."""
-    rules, names = job.rules, job.table.names
-    job.warnings.extend(w if name in w else f"{name}: {w}" for w in table.warnings)
+def _usable(job: Job, source: AlignedStage, stage: AlignedStage, table: Table) -> AlignedStage:
+    """Refuse a later stage that cannot be compared, and else leave out its ineligible rows."""
+    rules, names, name = job.rules, job.table.names, stage.name
     grouping = [term for terms in rules.shown_groupings for term in terms]
     needed = columns_in([*grouping, *filter(None, [rules.id])])
     with about_stage(name):
@@ -96,6 +99,9 @@ def _stage(job: Job, name: str, table: Table, stage: LaterStage) -> LaterStage:
         own = replace(job.on_rows(stage.rows), rules=replace(rules, eligible=testable, weight=None))
         check_terms(own, mistakes := Mistakes(), skipped=stage.lacking)
         mistakes.raise_any()
+    if rules.eligible and rules.id:
+        rows = eligible_by_id(job, source.rows, stage.rows, testable)
+        return replace(stage, rows=rows)
     for condition in (c for c in rules.eligible if c not in testable):
         job.warnings.append(
             f"{name} lacks a column of {condition.label}, so all its rows are taken to meet that."
@@ -103,27 +109,40 @@ def _stage(job: Job, name: str, table: Table, stage: LaterStage) -> LaterStage:
     return replace(stage, rows=only_eligible(own).table.rows)
 
 
-def _report(job: Job, aligned: Aligned, stages: Sequence[LaterStage]) -> AuditReport:
-    flow, last, table = flow_through(job, stages), stages[-1], job.table
+def _report(job: Job, alignment: Alignment, stages: Sequence[AlignedStage]) -> AuditReport:
+    flow, (first, *_, last) = flow_through(job, stages), stages
     start, gates = flow[len(job.rules.eligible)], tuple(check_gates(job, flow))
     _warn_of_odd_sizes(job, flow[len(job.rules.eligible) :])
-    shared = [i for i in range(len(table.names)) if i not in last.lacking]
-    columns = table.plain_columns(shared, most=limits.AUDITED_COLUMNS)
-    rows = max(start.rows, flow[-1].rows)
-    comparison = compare_exactly(job, TwoTables(table.rows, last.rows), columns, rows=rows)
+    every = range(len(job.table.names))
+    shared = [i for i in every if i not in last.lacking]
+    columns = job.table.plain_columns(shared, most=limits.AUDITED_COLUMNS)
+    weight, cells = _weight(job, last), compared_cells(job, every)
+
+    def as_compared(rows: Relation) -> Relation:
+        items = named({f"c{i}": cell for i, cell in cells.items()})
+        if weight is None:
+            return select(rows, *items, exp.column("row_id"))
+        return select(with_weight(rows, weight), *items, exp.column("row_id"), exp.column(WEIGHT))
+
+    # The comparison has a job of its own: the canonical cells, under no rule.
+    tables = TwoTables(as_compared(first.rows), as_compared(last.rows))
+    table = replace(job.table, rows=tables.before, types=alignment.types, missing_texts=())
+    plain = bind_job(job.workspace, job.source, table, Rules(), Mistakes())
+    comparison = compare_exactly(plain, tables, columns, rows=max(start.rows, flow[-1].rows))
     of_losses, reasons = comparison, dict.fromkeys(last.lacking, "not in the last stage")
     if any(step.added or step.changed for step in flow):
         # The ids tell whom the stages dropped, whatever they did to the other rows.
-        stayed = TwoTables(table.rows, rows_whose_id_stays(job, last))
-        of_losses = compare_exactly(job, stayed, columns, rows=start.rows)
+        stayed = as_compared(rows_by_fate(job, first.rows, last.rows, stay=True))
+        stayed = job.engine.store("stayed", select(stayed, exp.Star()))
+        of_losses = compare_exactly(plain, replace(tables, last=stayed), columns, rows=start.rows)
     else:
-        reasons |= _edited_columns(job, comparison)
+        reasons |= _edited_columns(comparison)
     hits = find_hits(of_losses)
     # The mean of an id is no quantity.
     skipped = columns_in(filter(None, [job.rules.id]))
     concerns = (
-        *islice(hit_concerns(job, of_losses, hits, skipped), _HIT_COLUMNS),
-        *islice(mean_concerns(job, comparison, skipped), _MEANS),
+        *islice(hit_concerns(plain, of_losses, hits, skipped), _HIT_COLUMNS),
+        *islice(mean_concerns(plain, comparison, skipped), _MEANS),
     )
     return AuditReport(
         **job.provenance(),
@@ -134,11 +153,13 @@ def _report(job: Job, aligned: Aligned, stages: Sequence[LaterStage]) -> AuditRe
         gates=gates,
         concerns=concerns,
         flow=flow,
-        balance=balance_of(job, comparison, _weighted(job, last)),
+        balance=balance_of(
+            plain, comparison, replace(tables, has_weights=True) if weight else None
+        ),
         hardest_hit=hardest_hit(job, hits),
         not_compared=(
             *not_compared(job, comparison, reasons),
-            *(NotCompared(column=name, reason="not in the source") for name in aligned.gained),
+            *(NotCompared(column=name, reason="not in the source") for name in alignment.gained),
         ),
         warnings=tuple(dict.fromkeys(job.warnings)),
     )
@@ -147,7 +168,12 @@ def _report(job: Job, aligned: Aligned, stages: Sequence[LaterStage]) -> AuditRe
 def _warn_of_odd_sizes(job: Job, flow: Sequence[FlowStep]) -> None:
     """`flow` starts with the eligible rows of the source."""
     if not flow[0].rows:
-        job.warnings.append("The source has no row to compare. Check it, and any conditions.")
+        job.warnings.append("The source has no rows. Check it.")
+    elif job.rules.eligible and not flow[-1].rows:
+        job.warnings.append(
+            f"No row of {flow[-1].step} is eligible. If it has other values for those columns, give"
+            f" {Setting('--id')}, so that the source decides who is."
+        )
     for before, step in pairwise(flow):
         if step.rows > before.rows and step.added is None:
             job.warnings.append(
@@ -156,18 +182,22 @@ def _warn_of_odd_sizes(job: Job, flow: Sequence[FlowStep]) -> None:
             )
 
 
-def _edited_columns(job: Job, comparison: Comparison) -> dict[int, str]:
+def _edited_columns(comparison: Comparison) -> dict[int, str]:
     """The columns in which a value has more rows than before, as a reason for `not_compared`."""
     reason = f"edited or new values, which can hide a loss unless {Setting('--id')} is given"
-    return {i: reason for i, own in comparison.columns.items() if rows_gained(own)}
+    return {
+        i: reason
+        for i, own in comparison.columns.items()
+        if own.values.is_complete and rows_gained(own)
+    }
 
 
-def _weighted(job: Job, last: LaterStage) -> TwoTables | None:
+def _weight(job: Job, last: AlignedStage) -> exp.Expr | None:
+    """SQL for a row's weight, if there is one and the last stage has it."""
     if job.rules.weight is None:
         return None
     term = job.rules.terms[job.rules.weight]
     if columns_in([term]) & last.lacking:
         job.warnings.append(f"{last.name} lacks the weight {term.label}, so no figure is weighted.")
         return None
-    before, after = (with_weight(rows, term.sql) for rows in (job.table.rows, last.rows))
-    return TwoTables(before, after, has_weights=True)
+    return term.sql

@@ -13,14 +13,12 @@ from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import Options
 from rsrepair_sql.report.mend import MendReport
 from rsrepair_sql.report.parts.effects import effect_concerns
-from rsrepair_sql.report.parts.figures import Written
+from rsrepair_sql.report.parts.figures import RowRuleCheck, Written
 from rsrepair_sql.rules.ruleset import Rules
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.comparing.comparison import compare
 from rsrepair_sql.steps.detecting.findings import detect
 from rsrepair_sql.steps.detecting.groups import groups_alone
-from rsrepair_sql.steps.detecting.kinds.condition import ConditionRule
-from rsrepair_sql.steps.detecting.kinds.unique import UniqueRule
 from rsrepair_sql.steps.explaining.diagnostics.effects import effects_in
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.mending.changes import ChangeLog
@@ -171,6 +169,7 @@ def _report(job: Job, mended: Mended, log: ChangeLog) -> MendReport:
     findings = detect(after)
     edited = list(log.counts) if job.options.diagnostics else []
     effects = effects_in(job, compare(job, log.difference(), edited, rows=findings.rows))
+    checks = [rule.check() for rule in findings.rules if rule.section == "row_rules"]
     return MendReport(
         **job.provenance(),
         rows=findings.rows,
@@ -183,11 +182,7 @@ def _report(job: Job, mended: Mended, log: ChangeLog) -> MendReport:
         left_alone=(),
         spared=(),
         dependencies=findings.dependency_checks,
-        row_rules=tuple(
-            check
-            for rule in findings.rules
-            if isinstance(rule, ConditionRule | UniqueRule) and (check := rule.check())
-        ),
+        row_rules=tuple(check for check in checks if isinstance(check, RowRuleCheck)),
         repair_removes=remaining(after, findings),
         effects=effects,
         concerns=effect_concerns(effects, rows=findings.rows, edited=rows_edited),

@@ -55,7 +55,7 @@ class AuditReport(Report):
         broken = [f"{gate.rule}: {gate.message}" for gate in self.gates if not gate.ok]
         yield Notice("The audit fails", broken)
         yield Notice("Findings", [concern.message for concern in self.concerns])
-        if not self.concerns and self.rows_kept < self.rows_eligible:
+        if not self.concerns and 0 < self.rows_kept < self.rows_eligible:
             yield (
                 "In the columns that were compared, no group loses much more than the others, and"
                 " no mean moves far, beyond what chance explains."

@@ -112,6 +112,7 @@ class Column:
         return exp.TryCast(this=typed.this, to=typed.args["to"], safe=True).eq(literal)
 
     def operand(self) -> Operand:
+        """The column as a part of an expression. A text's meaning is read only if that needs it."""
         kind = Kind.NUMBER if self.is_number else Kind.DATE if self.is_date else None
         name = identifier_for(self.name).sql("duckdb")
         operand = Operand(label=self.name, sql_text=name, value=self.value, kind=kind)

@@ -128,6 +128,7 @@ JOBS = [
 
 
 @pytest.mark.parametrize("rules", JOBS)
+@pytest.mark.slow_after(2)
 def test_duplicates_with_shares_are_proved(rules):
     assert rs.repair(signups(8_000), **rules, drift=False).report.optimal
 

@@ -154,6 +154,7 @@ def test_groups_without_a_floor_lose_in_proportion(rules):
 
 @pytest.mark.parametrize("rule", [{"unique": "k"}, {"fds": "k -> id"}])
 @pytest.mark.parametrize("options", [{}, {"algorithm": "global-ilp"}, {"id": "id"}])
+@pytest.mark.slow_after(2)
 def test_ties_between_duplicates_go_to_the_combinations_that_need_them(rule, options):
     # Each key has one row of every combination, so any choice keeps equally many.
     table = pd.DataFrame(product(range(120), "xy", "pqr"), columns=[*"kab"])

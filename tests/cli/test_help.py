@@ -13,12 +13,15 @@ from rsrepair_sql.cli.app import app
 
 
 @pytest.mark.parametrize("command", get_group(app).commands)
+@pytest.mark.slow_after(2)
 def test_help_has_no_placeholders_of_the_library_and_its_example_runs(command, cli, tmp_path):
     text = cli(command, "--help").stdout
     assert not re.search(r"\{SOURCE\}|<(str|int|bool|float)>", text + cli(command).stderr)
     pd.read_csv(EXAMPLE).rename(columns={"language": "sex"}).to_csv(tmp_path / "people.csv")
     if command == "mend":
         (tmp_path / "rules.toml").write_text('fds = ["zip -> city"]')
+    if command == "audit":
+        pd.read_csv("people.csv").head(150).to_csv("clean.csv")
     example = shlex.split(re.search(r"Example:\n  rsrepair (.*)", text)[1])
     assert (example[0], cli(*example).exit_code) == (command, int(command == "check"))
 

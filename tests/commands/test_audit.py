@@ -228,6 +228,77 @@ def test_removing_a_copy_of_a_row_counts_once_under_an_id():
     assert (step.removed, step.added, step.changed) == (2, 0, 1)
 
 
+def saved(tmp_path, **columns):
+    pd.DataFrame(columns).to_csv(path := tmp_path / "raw.csv", index=False)
+    return path
+
+
+def test_rules_see_every_stage_as_the_source_spells_it(tmp_path):
+    raw = saved(
+        tmp_path, day=["25/03/2024", "01/04/2023"] * 50, v=["2.0", "-9.0"] * 50, ok=["True"] * 100
+    )
+    typed = pd.read_csv(raw, parse_dates=["day"], dayfirst=True).head(10)
+    rules = {"eligible": ["day LIKE '%/2024'", "ok = 'True'"], "shares": "v:2.0>=20%"}
+    report = rs.audit(raw, after=typed, **rules, by="year(strptime(day, '%d/%m/%Y'))")
+    assert (report.rows_eligible, report.rows_kept, report.ok) == (50, 5, True)
+    assert [(g.value, g.rows) for g in report.flow[-1].groups if g.rows] == [
+        ("2.0", 5),
+        ("2024", 5),
+    ]
+    report = rs.audit(raw, after=typed, missing="v:-9.0")
+    assert (lines(report, "v")[None].after, report.warnings) == (2, ())
+    with pytest.raises(rs.RepairError, match="No row meets"):
+        rs.audit(raw, after=typed, eligible="v > 5", max_removed=0)
+
+
+@pytest.mark.parametrize(
+    ("texts", "typed"),
+    [
+        (["25/03/2024", "01/04/2023", "unknown"], "try_strptime(x, '%d/%m/%Y')"),
+        (["0.50", "1.00", "<0.1"], "TRY_CAST(x AS DOUBLE)"),
+        (["10000000000000001", "10000000000000002", "?"], "TRY_CAST(x AS DECIMAL(38, 0))"),
+        (["0", "1", "NA"], "TRY_CAST(x AS BOOLEAN)"),
+        (["1", "1", "002"], "nullif(x, '002')"),
+    ],
+)
+def test_a_cleaning_that_drops_what_it_cannot_cast_changes_no_row(tmp_path, texts, typed):
+    raw = saved(tmp_path, id=range(41), x=[*texts[:2] * 20, texts[2]])
+    after = duckdb.connect().read_csv(str(raw), all_varchar=True).select(f"id, {typed} AS x")
+    step = rs.audit(raw, after=after.filter("x IS NOT NULL"), id="id", by="x").flow[1]
+    assert (step.removed, step.added, step.changed) == (1, 0, 0)
+    assert [group.value for group in step.groups if group.removed] == [texts[2]]
+
+
+def test_under_an_id_the_groups_add_up_and_an_edit_hides_no_loss():
+    before = pd.DataFrame({"id": [*range(100), *range(50, 100)], "g": ["a"] * 50 + ["b"] * 100})
+    after = before.drop_duplicates().assign(g=lambda t: t.g.mask(t.id < 5, "b"))
+    report = rs.audit(before, after=after, id="id", by="g")
+    assert [(g.value, g.rows, g.removed) for g in report.flow[1].groups] == [
+        ("a", 45, 0),
+        ("b", 55, 50),
+    ]
+    assert [(g.value, g.removed) for g in report.hardest_hit] == [("b", 50)]
+    recoded = before.assign(g=before.g.str.upper())
+    assert rs.audit(before, after=recoded, id="id", eligible="g = 'a'").rows_kept == 50
+    assert "No row of stage 1" in rs.audit(before, after=recoded, eligible="g = 'a'").warnings[0]
+    assert rs.audit(before, after=recoded, id="id", normalize="g").flow[1].changed == 0
+
+
+@pytest.mark.parametrize("sample_rows", [50_000, 900])
+def test_columns_of_distinct_values_are_neither_edited_nor_averaged_codes(monkeypatch, sample_rows):
+    monkeypatch.setattr(comparison, "_SAMPLE_ROWS", sample_rows)
+    before = pd.DataFrame({"id": range(3000), "zip": [f"{7 * n:05}" for n in range(3000)]})
+    report = rs.audit(before, after=before[before.id % 10 > 0])
+    assert [line.column for line in report.balance] == ["id"]
+    assert [(one.column, one.reason[:10]) for one in report.not_compared] == [("zip", "over 1,000")]
+
+
+def test_the_table_flag_names_a_files_stage_in_a_database(database):
+    with duckdb.connect(database) as own:
+        own.execute("CREATE TABLE clean AS FROM patients LIMIT 7")
+    assert rs.audit(EXAMPLE, after=database, table="clean").rows_kept == 7
+
+
 def test_a_stage_is_a_table_of_the_sources_database(cli, database, con):
     statement = "CREATE SCHEMA s; CREATE TABLE s.clean AS FROM patients WHERE age > 40"
     with duckdb.connect(database) as own:

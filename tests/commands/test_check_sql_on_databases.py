@@ -219,6 +219,7 @@ def test_terms_split_the_rows_as_on_duckdb(warehouse, home, caplog):
 
 
 @pytest.mark.parametrize("as_text", [False, True], ids=["typed", "text"])
+@pytest.mark.slow_after(2)
 def test_a_query_made_from_a_csv_runs_on_its_loaded_copy(warehouse, home, tmp_path, as_text):
     rows = [[None if cell is None else str(cell) for cell in row] for row in every_value()]
     path = tmp_path / "people.csv"

@@ -118,6 +118,7 @@ def test_a_share_that_only_outvoted_rows_could_meet_blames_both(cli):
 
 
 @pytest.mark.parametrize(("limit", "code"), [("53", 0), ("52", 1), ("26.5%", 0), ("0.26", 1)])
+@pytest.mark.slow_after(2)
 def test_past_max_removed_there_is_a_report_and_no_rows(cli, tmp_path, limit, code):
     outputs = ["-o", "a.duckdb", "--removed", "b.csv", "--decisions", "c.csv", "--html", "d.html"]
     done = cli("repair", EXAMPLE, *FLAGS, "--max-removed", limit, *outputs, "--json")
@@ -172,6 +173,7 @@ def test_conflicts_name_rows_by_their_id(cli, tmp_path):
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "jsonl", "xlsx"])
+@pytest.mark.slow_after(2)
 def test_explain_gives_each_removed_row_its_place_and_a_sentence(tmp_path, suffix):
     rows = [("1", "A", "M")] * 3 + [("1", None, "M"), ("2", "B", "F"), ("2", "B", "F")]
     frame, source = pd.DataFrame(rows, columns=["zip", "city", "sex"]), tmp_path / f"a.{suffix}"
@@ -239,6 +241,7 @@ def test_only_an_intersection_holds_each_groups_label_rate():
 
 @pytest.mark.parametrize("few_rows", [0, 10_000])
 @pytest.mark.parametrize("ids", [1, 3, 3000])
+@pytest.mark.slow_after(2)
 def test_rows_that_share_an_id_and_so_a_draw_still_meet_the_share(ids, few_rows, monkeypatch):
     monkeypatch.setattr(drawing, "_FEW_ROWS", few_rows)
     frame = pd.DataFrame({"id": np.arange(3000) % ids, "sex": ["F"] * 1000 + ["M"] * 2000})

@@ -308,6 +308,7 @@ def test_a_repair_after_mend_names_the_proposals_that_would_save_its_rows():
 
 @pytest.mark.parametrize("sentinel", ["11111111", "N/A"])
 @pytest.mark.parametrize("column", ["zip", "city"])
+@pytest.mark.slow_after(2)
 def test_a_scattered_sentinel_leaves_a_rule_likely_and_is_mended_under_it(sentinel, column):
     clean = frame([(f"{10000 + n % 200}", f"Town {n % 50}") for n in range(1200)], "zip city")
     dirty = clean.copy()

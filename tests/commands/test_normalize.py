@@ -124,6 +124,7 @@ def test_the_query_for_a_warehouse_finds_the_same_rows(dialect, request, caplog)
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "jsonl", "xlsx"])
+@pytest.mark.slow_after(2)
 def test_votes_give_the_usual_spelling_in_every_format(tmp_path, suffix):
     table = frame([("1", "leeds"), ("1", "Leds"), *[("1", "Leeds")] * 3, ("2", "LEEDS")])
     source, output = tmp_path / f"in.{suffix}", tmp_path / f"out.{suffix}"
@@ -193,6 +194,7 @@ def test_merges_are_proposed_by_value_and_never_made():
 
 
 @pytest.mark.parametrize("suffix", ["csv", "xlsx", "parquet"])
+@pytest.mark.slow_after(2)
 def test_one_line_edits_every_cell_of_its_value_and_the_log_undoes_it(cli, tmp_path, suffix):
     LICENCES.to_csv(tmp_path / "in.csv", index=False)
     cli("mend", "in.csv", "--normalize", "v", "-o", "a.csv", "--proposals", f"todo.{suffix}")

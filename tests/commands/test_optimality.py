@@ -246,6 +246,7 @@ def test_a_ceiling_binds_as_its_floor_does(share):
 
 @pytest.mark.parametrize("algorithm", ["auto", "global-ilp", "lhs-chain-dp"])
 @pytest.mark.parametrize("rare", ["a", "z"])
+@pytest.mark.slow_after(2)
 def test_of_two_equal_repairs_the_one_that_keeps_a_group_is_chosen(algorithm, rare):
     rows = [(n, "x", "m") for n in range(9)] + [(-1, "m", "m"), (-1, rare, rare)]
     report = rs.repair(frame(rows, "k v g"), fds="k -> v", preserve="g", algorithm=algorithm).report

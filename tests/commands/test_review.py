@@ -58,6 +58,7 @@ def todo(cli, tmp_path):
     ("rows", "edits"),
     [("csv", "xlsx"), ("parquet", "csv"), ("jsonl", "parquet"), ("xlsx", "jsonl")],
 )
+@pytest.mark.slow_after(2)
 def test_proposals_fit_the_output_of_their_run(rows, edits, cli, tmp_path):
     rs.repair(TABLE, fds="n -> k", output=tmp_path / f"in.{rows}")
     cli("mend", f"in.{rows}", *RULE, "-o", f"mended.{rows}", "--proposals", f"todo.{edits}")
@@ -67,6 +68,7 @@ def test_proposals_fit_the_output_of_their_run(rows, edits, cli, tmp_path):
 
 
 @pytest.mark.parametrize("suffix", READERS)
+@pytest.mark.slow_after(2)
 def test_a_corrected_value_need_not_be_in_the_table(suffix, tmp_path):
     rs.repair(TABLE, fds="n -> k", output=(source := tmp_path / f"in.{suffix}"))
     edit = pd.DataFrame([{"row": 8, "column": "c", "old": "Ely", "new": 'Ély, "x"'}])
@@ -118,6 +120,7 @@ def test_deleted_lines_are_not_applied_and_ids_survive_a_sort(cli, tmp_path):
         ({"new": "2140"}, "a spreadsheet may have reformatted"),
     ],
 )
+@pytest.mark.slow_after(2)
 def test_one_bad_line_stops_all_and_is_named(change, cause, todo, cli, tmp_path):
     other, own = sorted(todo, key=lambda line: line["column"])
     save(tmp_path / "todo.csv", [other, own | change])

@@ -114,6 +114,7 @@ def read_back(path):
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "jsonl", "xlsx", "duckdb"])
+@pytest.mark.slow_after(2)
 def test_the_column_comes_last_in_every_format(tmp_path, suffix):
     name, source, output = 'w, "new"', tmp_path / f"in.{suffix}", tmp_path / f"out.{suffix}"
     table = {"output_table": "t"} if suffix == "duckdb" else {}

@@ -75,6 +75,7 @@ def test_check_its_query_and_conflicts_agree_with_the_brute_force(case, limit):
 
 @pytest.mark.parametrize("most_bits", [62, 0])
 @pytest.mark.parametrize("sizes", [(37, 0, 63), (1, 98, 1), (34, 33, 33), (13, 29, 58)])
+@pytest.mark.slow_after(2)
 def test_bundled_keys_can_be_split_in_any_way(sizes, most_bits, monkeypatch):
     monkeypatch.setattr(unique_rule, "_MOST_BITS", most_bits)
     table = frame([(key, group) for key in range(100) for group in "abc"], "key g")
@@ -120,6 +121,7 @@ def test_a_missing_key_is_exempt_but_in_the_whole_row_it_is_a_value():
         ),
     ],
 )
+@pytest.mark.slow_after(2)
 def test_prefer_sorts_a_csv_column_as_what_it_holds(cli, tmp_path, cells, newest):
     (tmp_path / "t.csv").write_text("id,v\n" + "".join(f"1,{cell}\n" for cell in cells))
     done = cli("repair", "t.csv", "--unique", "id", "--prefer", "v DESC", "-o", "out.csv")
@@ -300,6 +302,7 @@ TOWNS = [(1, "Leeds", 1), (1, "Leeds", 2), (1, "Leeds", 3), (1, "Leds", 3)]
         ("require = [\"city = 'Rye'\"]", 1),
     ],
 )
+@pytest.mark.slow_after(2)
 def test_mend_proposes_an_edit_that_would_break_a_row_rule(tmp_path, rule, edits):
     (path := tmp_path / "rules.toml").write_text(f'format = 1\nfds = ["zip -> city"]\n{rule}\n')
     result = rs.mend(frame(TOWNS, "zip city house"), rules=path)

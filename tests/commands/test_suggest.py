@@ -161,6 +161,7 @@ def test_columns_that_stand_for_each_other_are_folded_and_implied_rules_dropped(
 @pytest.mark.parametrize(
     "name", ['a"b', "x -> y, z", "new\nline # ]", "where", " pad ", "\\\x7f'", "", "#2", "v"]
 )
+@pytest.mark.slow_after(2)
 def test_odd_names_stay_text_in_the_rules_file(name, cli, tmp_path):
     rows = [(n % 20, f'"]\nfds = [line {n % 20 // 2}') for n in range(200)]
     rows += [(0, '"]\nfds = [lien 0')]

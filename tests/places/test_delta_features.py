@@ -124,6 +124,7 @@ def list_of_structs(kind, value):
         list_of_structs("string", "q"),
     ],
 )
+@pytest.mark.slow_after(2)
 def test_the_rest_is_changed_exactly(tmp_path, table):
     path = as_spark_writes(tmp_path / "t", **table)
     before, partitions = rows(path), DeltaTable(path).partitions()

@@ -137,6 +137,7 @@ def test_changes_are_appended(place):
 
 
 @pytest.mark.parametrize(("command", "role"), [(rs.repair, "removed"), (rs.mend, "changes")])
+@pytest.mark.slow_after(2)
 def test_overwrite_keeps_saved_rows_under_another_name(place, command, role):
     for night in (1, 2, 3):
         report = nightly(place, night, command, id="id", **place.to(role, "q"), overwrite=True)
@@ -147,6 +148,7 @@ def test_overwrite_keeps_saved_rows_under_another_name(place, command, role):
 
 
 @pytest.mark.parametrize("is_users_own", [False, True])
+@pytest.mark.slow_after(2)
 def test_saved_rows_also_outlast_a_run_that_is_not_in_place(place, is_users_own):
     if is_users_own:
         place.create("people_removed", "id INT, zip TEXT, city TEXT, _rsrepair_reason TEXT")
@@ -157,6 +159,7 @@ def test_saved_rows_also_outlast_a_run_that_is_not_in_place(place, is_users_own)
 
 
 @pytest.mark.parametrize(("command", "role"), [(rs.repair, "removed"), (rs.mend, "changes")])
+@pytest.mark.slow_after(2)
 def test_a_run_that_changes_nothing_leaves_only_a_table_that_was_named(place, command, role):
     place.insert("people", arrivals(1)[:4])
     given = place.source("people")
@@ -173,6 +176,7 @@ def load(place, rows, **options):
 
 
 @pytest.mark.parametrize(("flag", "ids"), [("append", [1, 2]), ("overwrite", [2])])
+@pytest.mark.slow_after(2)
 def test_the_definition_stays_and_rejects_a_row_by_name(place, flag, ids):
     place.create("t", "id INT NOT NULL, price DECIMAL(5, 1)", check="id > 0")
     load(place, {"id": [1], "price": ["1.5"]}, append=True)

@@ -70,6 +70,7 @@ def test_suggestions_and_edits_stay_text_on_a_page_and_in_a_notebook(chromium, t
 
 
 @pytest.mark.parametrize("function", [rs.repair, rs.cost, rs.compare])
+@pytest.mark.slow_after(2)
 def test_a_page_stands_alone_as_a_record(tmp_path, function):
     function(
         EXAMPLE, fds="zip -> city", preserve="language", majority="90%", html=tmp_path / "a.html"

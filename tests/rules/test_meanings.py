@@ -175,6 +175,7 @@ def test_cells_are_read_by_their_meaning_or_as_the_text_that_is_asked_for(cells,
         (["9,50 \u20ac", "1.010,00 \u20ac"], "{} > 9.6", [[0, 1]]),
     ],
 )
+@pytest.mark.slow_after(2)
 def test_a_refusal_shows_a_cell_and_gives_expressions_that_work(cells, rule, expected):
     with pytest.raises(rs.RepairError, match=r"^v (has|cannot)") as raised:
         kept({"v": cells}, require=rule.format("v"))

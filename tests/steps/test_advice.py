@@ -207,6 +207,7 @@ def test_check_says_when_rules_pass_the_limit_alone_and_may_not_together():
 
 
 @pytest.mark.parametrize("width", [24, 40, 60, 80])
+@pytest.mark.slow_after(2)
 def test_no_name_or_figure_is_cut_in_a_narrow_terminal(cli, tmp_path, monkeypatch, width):
     random = np.random.default_rng(1)
     names = [f"a_rather_long_column_{n}" for n in range(4)]

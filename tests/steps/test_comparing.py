@@ -5,9 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import sqlglot
-from conftest import EXAMPLE, examples
+from conftest import EXAMPLE, ROOT, examples
 from hypothesis import given
 from hypothesis import strategies as st
+from sqlglot import exp
 
 import rsrepair_sql as rs
 from rsrepair_sql.engines.templates import fill, left_join, select
@@ -71,6 +72,19 @@ def test_no_diagnostics_keeps_the_rows_and_the_concerns_about_keys(cli):
     assert ("by_side" in done.stderr, "moves language" in done.output) == (False, False)
 
 
+def test_without_diagnostics_a_real_value_is_not_called_a_typo():
+    cities = [(key, "Leeds" if n < 18 else "Zanzibar") for key in range(30) for n in range(20)]
+    table = pd.DataFrame(cities, columns=["zip", "city"])
+    report = rs.repair(table, fds="zip -> city", diagnostics=False).report
+    assert (report.mendable, [one.column for one in report.not_compared]) == (0, ["zip", "city"])
+
+
+def test_no_query_compiles_a_pattern_for_each_row():
+    for path in (ROOT / "sql").glob("*.sql"):
+        calls = sqlglot.parse_one(path.read_text()).find_all(exp.RegexpLike, exp.RegexpReplace)
+        assert [call.sql() for call in calls if not call.expression.is_string] == []
+
+
 def test_a_value_that_a_key_concern_names_is_still_news_in_another_column():
     cities = ["Leeds"] * 30 + ["York"] * 12
     table = pd.DataFrame({"zip": 1, "city": cities, "born_in": cities})
@@ -81,6 +95,7 @@ def test_a_value_that_a_key_concern_names_is_still_news_in_another_column():
 
 
 @pytest.mark.parametrize("more", [{}, {"id": "town"}, {"seed": 3, "unique": "town, pay"}])
+@pytest.mark.slow_after(2)
 def test_ranking_all_rows_draws_those_that_the_buckets_do(survey, monkeypatch, more):
     rules = {"not_null": "income", "preserve": "sex", "diagnostics": False, **more}
     ranked = rs.repair(survey, **rules).mask

@@ -90,6 +90,7 @@ def test_every_file_of_a_folder_is_read_or_named(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["out.csv", "out.parquet", "out.duckdb"])
+@pytest.mark.slow_after(2)
 def test_a_full_disk_is_named_and_nothing_is_left(tmp_path, name):
     def small_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))

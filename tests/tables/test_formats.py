@@ -51,6 +51,7 @@ def test_odd_types_work_on_both_sides_and_in_shares(con, same, alike, other):
 @pytest.mark.parametrize(
     "suffix", ["csv", "tsv", "csv.gz", "parquet", "json", "jsonl", "xlsx", "duckdb"]
 )
+@pytest.mark.slow_after(2)
 def test_odd_names_and_values_survive_every_format(tmp_path, suffix):
     names = [
         "rowid",

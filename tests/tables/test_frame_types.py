@@ -163,6 +163,7 @@ def test_types_that_only_one_library_has(kind, data):
         (Decimal("1.5"), "1.50"),
     ],
 )
+@pytest.mark.slow_after(2)
 def test_mixed_objects_are_text_and_so_differ(pair):
     frame = pd.DataFrame({"k": 1, "v": pd.Series(pair, dtype=object)})
     assert not rs.check(frame, fds="k -> v").ok
@@ -199,6 +200,7 @@ def test_wide_integers_in_parquet_are_copied_or_refused(tmp_path):
 
 @pytest.mark.parametrize("ordered", [True, False])
 @pytest.mark.parametrize("command", [rs.repair, rs.mend])
+@pytest.mark.slow_after(2)
 def test_categories_keep_their_order_and_the_unused(command, ordered, tmp_path):
     kind = pd.CategoricalDtype(["low", "mid", "high", "higb", "none"], ordered=ordered)
     levels = pd.Series(["high", "high", "higb", None, "low", "mid"], dtype=kind)

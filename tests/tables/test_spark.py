@@ -20,6 +20,7 @@ from hypothesis import given
 from oracle import cases
 
 import rsrepair_sql as rs
+from rsrepair_sql.steps.comparing import comparison
 
 sql = pytest.importorskip("pyspark.sql", reason="needs the spark extra")
 pytestmark = [

@@ -145,7 +145,7 @@ class _Joins(_Windows):
             key=term_columns(rule.left),
             definitions=self.definitions(rule.left + rule.right),
         )
-        if not conditions:
+        if not conditions:  # that subquery has slots, so `fill` made it for this query alone
             keys.args["from_"].this.this.set("where", None)
         self._join(keys, alias, [(f"t{t}", self.value(self.rules.terms[t])) for t in rule.left])
         return exp.column("choices", alias) > 1

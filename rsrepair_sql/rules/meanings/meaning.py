@@ -70,6 +70,7 @@ class Meaning:
         return exp.cast(self.spelling.plain(text.copy()), to)
 
     def _number_type(self, factors: int) -> str:
+        """The exact type with room for a product of so many such numbers, or else DOUBLE."""
         size = self.digits + self.decimals
         # Other factors may be smaller, so a plain product is exact even if it might not fit.
         if self.is_float or self.decimals > _MOST_DECIMALS or size * max(factors - 1, 1) > 30:

@@ -1,170 +1,152 @@
-"""Giving all stages the columns of the first, with one spelling for each value.
+"""Giving every stage the columns of the source, each in two forms.
 
-A column that has one type in every stage, other than text, stays as it is. Any other becomes text,
-in which values that mean the same are the same:
+c0, c1, ...   as the source spells the value, so that the rules mean what they mean on the source
+k0, k1, ...   the same for values that mean the same, for the comparison
 
-    first stage, CSV     later stage, Parquet     both
-    7                    7.0                      7
-    1,50                 1.5                      1.5
-    01102                1102                     01102
-    25/03/2024           2024-03-25 00:00:00      2024-03-25
-    TRUE                 true                     true
+A column of one type in all stages, other than text, has its cells for both.
 """
 
-import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 from sqlglot import exp
 
-from rsrepair_sql.engines.base import Engine
-from rsrepair_sql.engines.templates import Relation, as_text, call, named, select, try_cast
-from rsrepair_sql.rules.columns import Column, folded
-from rsrepair_sql.rules.meanings.meaning import Meaning
-from rsrepair_sql.rules.meanings.spellings import PLAIN_NUMBER, SPELLINGS, Kind
-from rsrepair_sql.steps.detecting.cell_reader import read_meaning
+from rsrepair_sql.engines.templates import (
+    Relation,
+    call,
+    is_missing,
+    left_join,
+    named,
+    select,
+    try_cast,
+)
+from rsrepair_sql.errors import shorten
+from rsrepair_sql.rules.columns import Term, columns_in, folded
+from rsrepair_sql.rules.meanings.spellings import Kind
+from rsrepair_sql.steps.auditing.canonical import StageColumn, canonical_texts
+from rsrepair_sql.steps.job import Job
 from rsrepair_sql.tables.table import Table, distinct_names
 
 _HEAD_ROWS = 300
-_WHOLE = re.compile("(?i)INT")
-_POINT_ZERO = r"^(-?[0-9]+)\.0+$"
-_TRUTHS = ("true", "false")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Aligned:
-    # The first stage, and the rows of each later one in the same columns.
-    table: Table
-    later: list[Relation]
-    # For each later stage: the columns that it lacks, and whose cells are NULL.
-    lacking: list[set[int]]
+class AlignedStage:
+    name: str
+    # Its rows, with `row_id` and both forms. Of c0, c1, ..., a later stage has what rules read.
+    rows: Relation
+    # The source's columns that it lacks, whose cells are NULL.
+    lacking: set[int]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Alignment:
+    # The source comes first, with its ineligible rows too.
+    stages: list[AlignedStage]
+    # The types of k0, k1, ...
+    types: list[str]
     # The names of the columns that only the last stage has.
     gained: list[str]
 
 
-class _StageColumn:
-    """One column in one stage."""
-
-    def __init__(self, engine: Engine, table: Table, index: int, column: Column) -> None:
-        self._engine, self._table, self.column = engine, table, column
-        self.value, self.type, self.head = column.value, table.types[index], list[str]()
-
-    @cached_property
-    def meaning(self) -> Meaning:
-        """What a text column's cells mean. One whose first cells are words is not read further."""
-        fits = (all(re.match(one.regex, cell, re.ASCII) for cell in self.head) for one in SPELLINGS)
-        if not (self.column.is_text and any(fits)):
-            return Meaning()
-        by_points = self._table.origin.may_group_by_points
-        return read_meaning(
-            self._engine, self._table.rows, self.value, may_group_by_points=by_points
-        )
-
-    @property
-    def kind(self) -> Kind | None:
-        """What the column holds, or None if it is empty."""
-        if self.column.is_number or self.column.is_date:
-            return Kind.NUMBER if self.column.is_number else Kind.DATE
-        return None if self.meaning.is_empty else self.meaning.kind
-
-    def as_number(self) -> exp.Expr:
-        """The shortest text of the number. A whole one has no point, and keeps all its digits."""
-        meaning, text = self.meaning, as_text(self.value)
-        if spelling := meaning.spelling:
-            text = text if spelling is PLAIN_NUMBER else spelling.plain(text)
-        is_whole = (
-            not (meaning.decimals or meaning.is_float) if spelling else _WHOLE.search(self.type)
-        )
-        if is_whole:
-            is_plain = not spelling or (spelling is PLAIN_NUMBER and not meaning.is_code)
-            return call("trim", text) if is_plain else as_text(try_cast(text, "DECIMAL(38, 0)"))
-        return _without_point_zero(
-            exp.Nullif(
-                this=call("lower", as_text(try_cast(text, "DOUBLE"))), expression=exp.convert("nan")
-            )
-        )
-
-    def as_date(self) -> exp.Expr:
-        """The ISO text of the date, with its time unless that is midnight."""
-        value = self.meaning.value(self.value) if self.meaning.spelling else self.value
-        text = self._engine.or_missing(as_text(exp.cast(value, "TIMESTAMP")))
-        return _replaced(text, " 00:00:00$", "")
-
-    @property
-    def has_point_zero(self) -> bool:
-        if self.column.is_text:
-            return any(re.match(_POINT_ZERO, cell) for cell in self.head)
-        return self.column.is_number and not _WHOLE.search(self.type)
-
-    @property
-    def truths(self) -> set[str]:
-        """How it spells true and false, if it has nothing else."""
-        if self.type.upper() == "BOOLEAN":
-            return set(_TRUTHS)
-        return set(self.head) if all(cell.lower() in _TRUTHS for cell in self.head) else set()
-
-
-def _replaced(text: exp.Expr, pattern: str, by: str) -> exp.Expr:
-    return exp.RegexpReplace(
-        this=text, expression=exp.convert(pattern), replacement=exp.convert(by)
-    )
-
-
-def _without_point_zero(text: exp.Expr) -> exp.Expr:
-    is_whole = exp.RegexpLike(this=text, expression=exp.convert(_POINT_ZERO))
-    return exp.Case(ifs=[exp.If(this=is_whole, true=_replaced(text, r"\.0+$", ""))], default=text)
-
-
-def align(engine: Engine, tables: Sequence[Table]) -> Aligned:
-    """Match the columns of later stages to those of the first, by their names in any case."""
-    first = tables[0]
+def align(job: Job, later: Sequence[Table], names: Sequence[str]) -> Alignment:
+    """Match the columns of later stages to the source's by name, and their values by meaning."""
+    source = job.whole_table
+    tables = [source, *later]
     missing = tuple(dict.fromkeys(text for table in tables for text in table.missing_texts))
-    stages = [_columns_of(engine, replace(table, missing_texts=missing)) for table in tables]
-    places = [_matched(first, table) for table in tables]
-    cells: list[dict[str, exp.Expr]] = [{} for _ in tables]
-    types, lacking = list(first.types), [set[int]() for _ in tables]
-    for index in range(len(first.names)):
-        found = {n: stages[n][own[index]] for n, own in enumerate(places) if index in own}
-        if not first.plain_columns([index]):
-            found = {n: one for n, one in found.items() if one.type == first.types[index]}
-        values = [one.value for one in found.values()]
-        if {one.type for one in found.values()} != {types[index]} or found[0].column.is_text:
-            values, types[index] = _as_texts(list(found.values())), "VARCHAR"
-        spelt = dict(zip(found, values, strict=True))
-        for n in range(len(tables)):
-            cells[n][f"c{index}"] = spelt.get(n, exp.null())
-            lacking[n] |= set() if n in spelt else {index}
-    rows = [
-        select(table.rows, *named(own), exp.column("row_id"))
-        for table, own in zip(tables, cells, strict=True)
-    ]
-    respelt = {index for index, kind in enumerate(first.types) if kind != types[index]}
-    gained = set(range(len(tables[-1].names))) - set(places[-1].values())
-    return Aligned(
-        table=replace(
-            first, rows=rows[0], types=types, missing_texts=missing, untyped=first.untyped | respelt
-        ),
-        later=list(rows[1:]),
-        lacking=lacking[1:],
-        gained=[tables[-1].names[index] for index in sorted(gained)],
+    columns = [_columns_of(job, replace(table, missing_texts=missing)) for table in tables]
+    places, types = [_matched(source, table) for table in tables], list(source.types)
+    queries = [select(table.rows, exp.column("row_id")) for table in tables]
+    lacking, read = [set[int]() for _ in tables], _read_by_rules(job)
+    for index in range(len(source.names)):
+        found = {n: columns[n][own[index]] for n, own in enumerate(places) if index in own}
+        if not source.plain_columns([index]):
+            found = {n: one for n, one in found.items() if one.type == types[index]}
+        is_alike = {one.type for one in found.values()} == {types[index]}
+        is_typed = is_alike and not found[0].column.is_text
+        keys = {n: one.value for n, one in found.items()}
+        if not is_typed:
+            keys = dict(zip(found, canonical_texts(list(found.values())), strict=True))
+            types[index] = "VARCHAR"
+            _warn_of_unread_dates(job, source.names[index], list(found.values()))
+        for n, query in enumerate(queries):
+            cell: exp.Expr = exp.column(f"c{places[n][index]}") if n in found else exp.null()
+            if n not in found:
+                lacking[n].add(index)
+            elif n and index in read and not is_typed:
+                cell = _as_in_source(job, query, index, (found[0], keys[0]), (found[n], keys[n]))
+            items = {f"c{index}": cell, f"k{index}": keys.get(n, exp.null())}
+            query.select(*named(items), copy=False)
+    gained = set(range(len(later[-1].names))) - set(places[-1].values())
+    return Alignment(
+        stages=[
+            AlignedStage(name=name, rows=query, lacking=own)
+            for name, query, own in zip([source.name, *names], queries, lacking, strict=True)
+        ],
+        types=types,
+        gained=[later[-1].names[index] for index in sorted(gained)],
     )
 
 
-def _columns_of(engine: Engine, table: Table) -> list[_StageColumn]:
+def _read_by_rules(job: Job) -> set[int]:
+    """The columns that a rule reads. An id that is a plain column goes by its canonical form."""
+    rules = job.rules
+    own_id = [rules.id] if rules.id and rules.id.column is None else []
+    missing = [Term(condition, "") for condition in rules.missing.values()]
+    return columns_in([*rules.terms, *rules.further_terms, *own_id, *missing])
+
+
+def _as_in_source(
+    job: Job,
+    query: exp.Select,
+    index: int,
+    source: tuple[StageColumn, exp.Expr],
+    later: tuple[StageColumn, exp.Expr],
+) -> exp.Expr:
+    """A later stage's cell as the source has that value. Each comes with its canonical text.
+
+    It may join the source's spellings to `query`, which selects the later stage's rows.
+    """
+    (first, first_key), (own, own_key) = source, later
+    if not first.column.is_text:
+        is_castable = first.kind in (Kind.NUMBER, Kind.DATE) or first.truths
+        return try_cast(own_key, first.type) if is_castable else own_key
+    if first_key == first.value:
+        return own_key
+    spellings = select(job.whole_table.rows, *named({"canonical": first_key, "own": first.value}))
+    usual = select(spellings).select("canonical", "min(own) AS usual", "max(own) AS other")
+    alias = f"s{index}"
+    table = job.engine.store_once("spellings", usual.group_by("canonical"))
+    left_join(query, table, alias, exp.column("canonical", alias).eq(own_key))
+    spelt: exp.Expr = exp.column("usual", alias)
+    if own.column.is_text:  # where the source has several spellings, the stage's own is the best
+        spelt = exp.Case(ifs=[exp.If(this=spelt.eq(exp.column("other", alias)), true=spelt)])
+    return call("coalesce", spelt, own.value if own.column.is_text else own_key)
+
+
+def _warn_of_unread_dates(job: Job, name: str, columns: Sequence[StageColumn]) -> None:
+    """Warn where one stage has dates or numbers, and another's texts could be read in two ways."""
+    unsure = next((one.meaning for one in columns if columns[1:] and one.meaning.rivals), None)
+    if unsure and any(one.kind in (Kind.DATE, Kind.NUMBER) for one in columns):
+        job.warnings.append(
+            f"{shorten(name, 40)} has cells such as {unsure.example!r}, which do not settle how to"
+            " read them, so it is compared as text. Give it one type in all stages."
+        )
+
+
+def _columns_of(job: Job, table: Table) -> list[StageColumn]:
     """The stage's columns, those of text with their first cells."""
-    found = [_StageColumn(engine, table, i, column) for i, column in enumerate(table.columns())]
-    if texts := [
-        one for i, one in enumerate(found) if one.column.is_text and i not in table.inexact
-    ]:
-        head = engine.fetch(select(table.rows, *(one.value for one in texts)).limit(_HEAD_ROWS))
-        for place, one in enumerate(texts):
-            one.head = list({row[place] for row in head} - {None})
-    return found
+    columns, inexact = table.columns(), table.inexact
+    texts = {i: one.value for i, one in enumerate(columns) if one.is_text and i not in inexact}
+    head = job.engine.fetch(select(table.rows, *texts.values()).limit(_HEAD_ROWS)) if texts else []
+    heads = {i: list({row[place] for row in head} - {None}) for place, i in enumerate(texts)}
+    return [
+        StageColumn(job.engine, table, i, one, heads.get(i, [])) for i, one in enumerate(columns)
+    ]
 
 
 def _matched(first: Table, other: Table) -> dict[int, int]:
-    """For each column of the first table that the other has too: its place there."""
+    """For each column of the first table that the other has too, in any case: its place there."""
     names = distinct_names(other.names)
     places = {folded(name): i for i, name in enumerate(names)} | {n: i for i, n in enumerate(names)}
     found = {
@@ -178,30 +160,17 @@ def _matched(first: Table, other: Table) -> dict[int, int]:
     }
 
 
-def _as_texts(columns: Sequence[_StageColumn]) -> list[exp.Expr]:
-    """Each stage's cells as text, so that values that mean the same are the same."""
-    if len(columns) == 1:
-        return [columns[0].value]
-    kinds, first = {one.kind for one in columns} - {None}, columns[0].meaning
-    if kinds == {Kind.NUMBER} and first.is_code:
-        return [
-            one.value if one.meaning.is_code else _padded(one.as_number(), first.digits)
-            for one in columns
-        ]
-    if kinds == {Kind.NUMBER}:
-        return [one.as_number() for one in columns]
-    if kinds == {Kind.DATE}:
-        return [one.as_date() for one in columns]
-    texts = [one.value if one.column.is_text else as_text(one.value) for one in columns]
-    if len({one.has_point_zero for one in columns}) > 1:
-        texts = list(map(_without_point_zero, texts))
-    truths = set().union(*(one.truths for one in columns))
-    if len(truths) > len({text.lower() for text in truths}):
-        texts = [call("lower", text) for text in texts]
-    return texts
+def compared_cells(job: Job, columns: Iterable[int]) -> dict[int, exp.Expr]:
+    """For each of these columns of an aligned row: its canonical form, as the rules take it.
 
-
-def _padded(text: exp.Expr, digits: int) -> exp.Expr:
-    """With the leading zeros that a code lost as a number."""
-    is_short = call("length", text) < digits
-    return exp.Case(ifs=[exp.If(this=is_short, true=call("lpad", text, digits, "0"))], default=text)
+    So a value of --missing is NULL, and one of --normalize is in its normal form.
+    """
+    rules, cells = job.rules, {}
+    declared = columns_in(Term(condition, "") for condition in rules.missing.values())
+    for index in columns:
+        column, cell = rules.columns[index], exp.column(f"k{index}")
+        cells[index] = column.normal_form_of(cell) if column.is_normalized else cell
+        if index in declared:
+            is_known = is_missing(column.value).not_()
+            cells[index] = exp.Case(ifs=[exp.If(this=is_known, true=cells[index])])
+    return cells

@@ -29,14 +29,19 @@ def about_stage(name: str) -> Iterator[None]:
         raise RepairError(f"Cannot compare {Setting('--after', name)}. {error}") from None
 
 
-def read_stage(workspace: Workspace, given: Any) -> Table:
-    """Of the flags for reading, only --null-text applies, and --table to another database."""
-    first, table = workspace.source, None
+def is_database(given: Any) -> bool:
+    """Whether it is the name of a DuckDB file, or the URL of a server."""
+    return isinstance(given, str | os.PathLike) and names_database(os.fspath(given))
+
+
+def read_stage(workspace: Workspace, given: Any, table: str | None) -> Table:
+    """Of the flags for reading only --null-text applies, and in a database the name `table`."""
+    first = workspace.source
     given = os.fspath(given) if isinstance(given, os.PathLike) else given
-    if names_database(given):
-        table = first.options.table
-    elif isinstance(given, str) and not (is_url(given) or is_path(given)) and first.is_database:
+    if isinstance(given, str) and not (is_url(given) or is_path(given)) and first.is_database:
         given, table = first.name, given
+    elif not is_database(given):
+        table = None
     source = first.open_beside(given, Options(table=table, null_text=first.options.null_text))
     found = source.read(ReadRequest())
     workspace.writer.protect(source.place)

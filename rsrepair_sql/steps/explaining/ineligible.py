@@ -10,7 +10,7 @@ from rsrepair_sql.report.repair import Removal, RepairReport
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.explaining.removed_rows import DETAIL_COLUMN, ROW_COLUMN
 from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.opening.eligibility import first_unmet
+from rsrepair_sql.steps.opening.eligibility import first_unmet, refuse_no_eligible_row
 from rsrepair_sql.steps.verifying import refuse_faults
 from rsrepair_sql.tables.table import REASON_COLUMN, Rows
 
@@ -27,13 +27,10 @@ def refuse_harmful_eligibility(job: Job) -> None:
     rules, flag = job.rules, Setting("--eligible")
     if not rules.eligible:
         return
-    outside, has_rows = _ineligible_rows(job), select(job.table.rows, exp.Star()).limit(1)
-    if not (job.options.allow_empty or job.engine.count(has_rows)) and job.engine.count(outside):
-        raise NoRepairError(
-            f"No row meets {' and '.join(rules.given.eligible)}. Check the values in {flag}."
-        )
+    if not job.options.allow_empty:
+        refuse_no_eligible_row(job, NoRepairError)
     if rules.protect is not None:
-        protected = select(outside, exp.Star()).where(rules.terms[rules.protect].sql)
+        protected = select(_ineligible_rows(job), exp.Star()).where(rules.terms[rules.protect].sql)
         if lost := job.engine.count(protected):
             raise NoRepairError(
                 f"{flag} would remove {plural(lost, 'protected row')}. Narrow"

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from rsrepair_sql.problem import Plan
+from rsrepair_sql.report.parts.balance import NotCompared
 from rsrepair_sql.report.repair import RepairReport
 from rsrepair_sql.steps.advising.share_cost import Plain
 from rsrepair_sql.steps.detecting.groups import Demand
@@ -43,7 +44,12 @@ def explain_repair(
         flow=flow_of(job, parts, selection),
         _shows_flow=bool(job.rules.eligible or job.rules.by),
     )
-    if options.diagnostics:
-        report = with_diagnostics(trials, selection, report)
+    if not options.diagnostics:
+        # Only the comparison can tell typos from a real value that goes whole.
+        skipped = (
+            NotCompared(column=name, reason="diagnostics are off") for name in job.table.names
+        )
+        return replace(report, mendable=0, not_compared=tuple(skipped))
+    report = with_diagnostics(trials, selection, report)
     # The report points to `mend` only if that would save most of the removed rows.
     return report if 2 * report.mendable > report.rows_removed else replace(report, mendable=0)

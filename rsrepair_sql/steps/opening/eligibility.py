@@ -6,8 +6,11 @@ from dataclasses import replace
 from sqlglot import exp
 
 from rsrepair_sql.engines.templates import select
+from rsrepair_sql.errors import RepairError
 from rsrepair_sql.rules.row_rules import Condition
+from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.job import Job
+from rsrepair_sql.tables.table import Table
 
 
 def first_unmet(conditions: Sequence[Condition]) -> exp.Expr:
@@ -22,6 +25,17 @@ def only_eligible(job: Job) -> Job:
         return job
     rows = select(job.table.rows, exp.Star()).where(first_unmet(job.rules.eligible) < 0)
     return replace(job.on_rows(rows), unfiltered=job.table)
+
+
+def refuse_no_eligible_row(job: Job, error: type[RepairError]) -> None:
+    """Raise this kind of error if the table has rows, and none is eligible."""
+
+    def has_rows(table: Table) -> bool:
+        return bool(job.engine.count(select(table.rows, exp.Star()).limit(1)))
+
+    if job.rules.eligible and not has_rows(job.table) and has_rows(job.whole_table):
+        conditions = " and ".join(job.rules.given.eligible)
+        raise error(f"No row meets {conditions}. Check the values in {Setting('--eligible')}.")
 
 
 def ineligible_alone(job: Job) -> list[int]:

@@ -155,7 +155,7 @@ def partition(job: Job, findings: Findings, *, for_marriages: bool = False) -> P
         patterns = job.store_patterns(labelling.marked(labelling.rows), "marked", *columns(marks))
     labelled = labelling.labelled(patterns)
     labels = _count_classes(job, findings, labelled, [*labelling.pattern_labels, *marks])
-    rows, weights = labels.pop("n"), _usable_weights(job, labels)
+    rows, weights = labels.pop("n"), _usable_weights(job, findings, labels)
     choices = [one for number, rule in enumerate(rules) if (one := rule.choices(number, labels))]
     conflicts = [one for one in choices if isinstance(one, Conflicts)]
     by_rule = {r: conflicts_of(job, r, own.table, labels[own.name]) for r, own in implied.items()}
@@ -200,11 +200,13 @@ def _count_classes(job: Job, findings: Findings, labelled: exp.Query, labels: li
     }
 
 
-def _usable_weights(job: Job, labels: Labels) -> Floats:
+def _usable_weights(job: Job, findings: Findings, labels: Labels) -> Floats:
     """Each class's weight. A row that fails a condition needs none, and then counts as 0."""
     weights, barred_by = labels["weight"], labels.get(BARRED_BY, np.array(-1))
     is_usable = (weights >= 0) & (weights < HEAVIEST)
-    fails = (barred_by >= 0) & (barred_by < len(job.rules.row_rules.conditions))
+    fails = np.isin(
+        barred_by, [n for n, rule in enumerate(findings.removing_rules) if rule.is_per_row]
+    )
     if not (is_usable | fails).all():
         raise _bad_weight(job)
     return np.where(is_usable, weights, 0)

@@ -98,15 +98,15 @@ def _rules_wiping(job: Job, parts: Partition, demand: Demand) -> list[str]:
 
 def _barring_rules(job: Job, parts: Partition, classes: Bools) -> list[str]:
     numbers = np.unique(parts.barred_by[classes]).tolist()
-    return [barring_rule(job, number) for number in numbers]
+    return [barring_rule(job, parts, number) for number in numbers]
 
 
-def barring_rule(job: Job, number: int) -> str:
+def barring_rule(job: Job, parts: Partition, number: int) -> str:
     """A row rule as the cause of an error. A unique key leaves no choice only with --prefer."""
-    row_rules = job.rules.row_rules
-    if row_rules.prefer and number >= len(row_rules.conditions):
-        return f"{row_rules.labels[number]} with {Setting('--prefer')}"
-    return row_rules.labels[number]
+    rule = parts.findings.removing_rules[number]
+    if job.rules.row_rules.prefer and not rule.is_per_row:
+        return f"{rule.label} with {Setting('--prefer')}"
+    return rule.label
 
 
 def _letting_go(job: Job, parts: Partition, wiped: Sequence[Demand]) -> str:

@@ -43,9 +43,9 @@ def _refuse_barred(job: Job, parts: Partition) -> None:
     """Name the protected rows that fail a condition, or that --prefer puts behind another."""
     if not (numbers := parts.barred_by[parts.protected & parts.barred]).size:
         return
-    row_rules, number = job.rules.row_rules, int(numbers.min())
-    lost, cause = parts.protected & (parts.barred_by == number), barring_rule(job, number)
-    is_condition = number < len(row_rules.conditions)
+    number = int(numbers.min())
+    lost, cause = parts.protected & (parts.barred_by == number), barring_rule(job, parts, number)
+    is_condition = parts.findings.removing_rules[number].is_per_row
     remedy = "relax the rule" if is_condition else f"change {Setting('--prefer')}"
     count, rows = _named(job, parts, lost)
     raise NoRepairError(

@@ -157,6 +157,7 @@ def test_paths_are_neither_patterns_nor_partitions(tmp_path, suffix):
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "jsonl"])
+@pytest.mark.slow_after(2)
 def test_a_partitioned_folder_adds_columns_but_never_over_a_real_one(tmp_path, suffix):
     for year, city in (("2020", "a"), ("2021", "a"), ("2022", "b")):
         folder = tmp_path / "data" / f"year={year}" / "city=wrong"

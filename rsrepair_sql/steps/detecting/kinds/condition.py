@@ -27,7 +27,7 @@ from rsrepair_sql.steps.job import Job
 
 
 class ConditionRule(Rule):
-    section, removes_rows = "row_rules", True
+    section, removes_rows, is_per_row = "row_rules", True, True
 
     def __init__(
         self, job: Job, bound: Condition, given: Counts, tally: Callable[[Counts], dict[str, int]]

@@ -91,12 +91,14 @@ class CheckQuery(Protocol):
 
 
 class Rule(ABC):
-    """One rule on one table. The other steps go by these members alone."""
+    """One rule on one table. Checking, partitioning, verifying and reasons go by these members."""
 
     # The key of the report of `check` that lists rules of this kind.
     section: ClassVar[str]
     # Whether a row can be removed for breaking it. It then has a line in `removed_by`.
     removes_rows: ClassVar[bool]
+    # Whether each row passes or fails it by itself.
+    is_per_row: ClassVar[bool] = False
     # As the user wrote it, and where it stands among the rules that remove rows.
     label: str
     position = 0

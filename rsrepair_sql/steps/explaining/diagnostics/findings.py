@@ -68,7 +68,7 @@ def mean_concerns(job: Job, comparison: Comparison, skipped: Container[int]) -> 
         i: smd
         for i, own in quantities.items()
         if i not in skipped
-        and len(few.get(i, "many")) > 2
+        and not (i in few and len(few[i]) <= 2)  # such a mean is a share
         and abs(smd := _notable_move(own, deviations)) >= NOTABLE
     }
     for column in sorted(moves, key=lambda column: -abs(moves[column])):
