@@ -14,15 +14,15 @@ _ROWS, _PAIRS = 10_000_000, 3
 _COLUMNS = [
     "i AS id",
     "'person ' || hash(i) AS name",
-    *(f"(hash(i, {n}) % 1000000) / 100 AS amount{n}" for n in range(3)),
-    *(f"(hash(i, {n} + 3) % {10**n})::INT AS count{n}" for n in (1, 2, 4)),
-    *(f"DATE '2000-01-01' + (hash(i, {n}) % {n})::INT AS day{n}" for n in (365, 9000)),
+    *(f"(hash(hash(i) // 2 + {n}) % 1000000) / 100 AS amount{n}" for n in range(3)),
+    *(f"(hash(hash(i) // 2 + {n} + 3) % {10**n})::INT AS count{n}" for n in (1, 2, 4)),
+    *(f"DATE '2000-01-01' + (hash(hash(i) // 2 + {n}) % {n})::INT AS day{n}" for n in (365, 9000)),
     *(
-        f"'value ' || hash(i, {n} + 9) % {n} AS text{n}"
+        f"'value ' || hash(hash(i) // 2 + {n} + 9) % {n} AS text{n}"
         for n in (2, 3, 5, 10, 20, 50, 200, 900, 5000, 100_000)
     ),
 ]
-_KEPT = "hash(id, 77) % 100 >= CASE WHEN text200 = 'value 7' THEN 50 ELSE 7 END"
+_KEPT = "hash(hash(id) // 3) % 100 >= CASE WHEN text200 = 'value 7' THEN 50 ELSE 7 END"
 _SUMMARIZE = (
     "import sys, duckdb\n"
     "for name in sys.argv[1:]: duckdb.sql(f\"SUMMARIZE FROM '{name}'\").fetchall()"

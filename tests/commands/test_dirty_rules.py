@@ -38,6 +38,7 @@ def test_the_rules_file_takes_them_and_every_report_gives_them_back(tmp_path):
             "id": "id",
             "missing": [],
             "normalize": [],
+            "eligible": [],
             "not_null": [],
             "require": [],
             "unique": [],

@@ -251,7 +251,7 @@ def test_the_report_shows_who_pays_even_with_no_shares(more):
     rows = [("F", None if n < 31 else n, n) for n in range(100)]
     rows += [("M", None if n < 8 else n, n) for n in range(200)]
     report = rs.repair(frame(rows, "sex income n"), **{"not_null": "income", **more}).report
-    (concern,) = report.concerns
+    (concern,) = (one for one in report.concerns if one.kind != "moved_mean")  # that of n
     assert "not null: income takes 31.0% of sex = F and 4.0% of sex = M" in concern.message
     assert (concern.flags, report.warnings) == ("--preserve sex", ())
     losses = [(g.value, g.rows, g.removed) for one in report.removed_by for g in one.groups]

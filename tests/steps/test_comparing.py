@@ -12,7 +12,7 @@ from sqlglot import exp
 
 import rsrepair_sql as rs
 from rsrepair_sql.engines.templates import fill, left_join, select
-from rsrepair_sql.steps.comparing import comparison
+from rsrepair_sql.steps.comparing import comparison, totals
 from rsrepair_sql.steps.evidence.nearness import may_be_near
 from rsrepair_sql.steps.selecting import drawing
 
@@ -34,9 +34,10 @@ def survey():
     return table.assign(income=np.where(is_lost, None, 1))
 
 
-@pytest.mark.parametrize("sample_rows", [50_000, 1500])
+@pytest.mark.parametrize("sample_rows", [50_000, 1500, 3000])
 def test_the_figures_are_those_of_the_whole_table(survey, monkeypatch, sample_rows):
     monkeypatch.setattr(comparison, "_SAMPLE_ROWS", sample_rows)
+    monkeypatch.setattr(totals, "_LEAST_LOST", 400)  # which only the largest sample has
     result = rs.repair(survey, not_null="income")
     report, kept, lost = result.report, survey[result.mask], survey[~result.mask]
     assert [(e.column, e.value, e.before, e.after) for e in report.effects] == [
@@ -82,7 +83,7 @@ def test_without_diagnostics_a_real_value_is_not_called_a_typo():
 def test_no_query_compiles_a_pattern_for_each_row():
     for path in (ROOT / "sql").glob("*.sql"):
         calls = sqlglot.parse_one(path.read_text()).find_all(exp.RegexpLike, exp.RegexpReplace)
-        assert [call.sql() for call in calls if not call.expression.is_string] == []
+        assert [call.sql() for call in calls if call.expression.find(exp.Column)] == []
 
 
 def test_a_value_that_a_key_concern_names_is_still_news_in_another_column():

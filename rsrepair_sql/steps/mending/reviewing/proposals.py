@@ -212,7 +212,7 @@ class Proposals:
         return call("concat_ws", "; ", *parts) if parts else exp.null()
 
     def rows(self) -> Rows:
-        """The lines of --proposals: each edit with its doubt, and its row's cells to judge it by."""
+        """The lines of --proposals: each edit with its doubt, and the cells to judge it by."""
         job = self._job
         name = looked_up("place", dict(enumerate(job.table.names)))
         breaks = {
