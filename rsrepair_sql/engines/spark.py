@@ -289,7 +289,7 @@ class SparkEngine(Engine):
                 return text
             olds, news = (call("array", *part) for part in (changing(), changing().values()))
             step = "(text, i) -> replace(text, element_at(:olds, i), element_at(:news, i))"
-            each = sqlglot.parse_one(f"aggregate(:text, sequence(1, :count), {step})", "spark")
+            each = sqlglot.parse_one(f"aggregate(sequence(1, :count), :text, {step})", "spark")
             slots = {"text": text, "count": len(changing()), "olds": olds, "news": news}
             return exp.replace_placeholders(each, **slots)
 
@@ -326,7 +326,7 @@ def _with_failing_casts(query: exp.Expr) -> exp.Expr:
     for cast in reversed(list(query.find_all(exp.Cast))):
         if isinstance(cast, exp.TryCast) or cast.to.is_type(*exp.DataType.TEXT_TYPES):
             continue
-        lost = exp.and_(is_missing(cast.this).not_(), is_missing(cast))
+        lost = exp.and_(is_missing(cast.this.copy()).not_(), is_missing(cast.copy()))
         failure = call("raise_error", "A value does not fit its type. Mend it, or use TRY_CAST")
         cast.replace(exp.Case().when(lost, failure).else_(cast.copy()))
     return query

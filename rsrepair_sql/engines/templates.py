@@ -2,7 +2,8 @@
 
 These functions share the trees that they are given, since copying them took a quarter of a small
 job. So change in place only the top node of a query that you built, and do not go by a node's
-`parent`. Rendering works on a copy, in which each node has one parent again.
+`parent`, as `node.replace` does: write `node.replace(as_text(node.copy()))`.
+Rendering works on a copy, in which each node has one parent again.
 """
 
 from collections.abc import Iterable, Mapping, Sequence

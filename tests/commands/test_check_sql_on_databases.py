@@ -310,3 +310,14 @@ def test_words_are_a_name_unless_they_can_only_be_sql(warehouse):
     warehouse.load(types, [[1, 1, 5], [1, 1, 6], [1, 1, None]])
     rule = "days in bed, top-10, age IS NULL, CASE WHEN age IS NULL THEN 'a' END -> age - 1"
     assert sorted(warehouse.reasons(fds=rule)) == [0, 1]
+
+
+def test_on_sqlite_a_day_equals_its_own_midnight():
+    query = rs.check_sql("t", require="day >= CAST(seen AS TIMESTAMP)", dialect="sqlite")
+    with closing(sqlite3.connect(":memory:")) as con:
+        con.execute("CREATE TABLE t (day TEXT, seen TEXT)")
+        con.execute(
+            "INSERT INTO t VALUES"
+            " ('2024-03-01', '2024-03-01 00:00:00'), ('2024-03-01', '2024-03-01 00:00:01')"
+        )
+        assert [row[1] for row in con.execute(query)] == ["2024-03-01 00:00:01"]

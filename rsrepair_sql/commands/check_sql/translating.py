@@ -197,7 +197,7 @@ def _compare_as_moments(comparison: exp.Expr) -> None:
     moments = [isinstance(side, exp.Anonymous) and side.name == "datetime" for side in sides]
     for side, is_moment in zip(sides, moments, strict=True):
         if any(moments) and not is_moment and not isinstance(side, exp.Null):
-            side.replace(call("datetime", side))
+            side.replace(call("datetime", side.copy()))
 
 
 def _as_glob(like: exp.Like) -> exp.Expr:
