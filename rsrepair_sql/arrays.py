@@ -39,6 +39,7 @@ def factorize(*columns: NDArray[Any]) -> Ints:
 
 
 def _dense(values: Ints) -> Ints:
+    """Each value's rank among the distinct ones: [7, 3, 7] gives [1, 0, 1]."""
     if size_of(values) > 8 * len(values):
         bits = len(values).bit_length()
         if size_of(values) >> (63 - bits):

@@ -90,6 +90,7 @@ def _keeps_its_secret(error: BaseException) -> bool:
 
 
 def _secrets_in(argument: Any) -> Iterator[tuple[str, str]]:
+    """Yield each secret part of a URL in this argument, with what to show in its place."""
     if isinstance(argument, list | tuple):
         yield from (pair for item in argument for pair in _secrets_in(item))
         return

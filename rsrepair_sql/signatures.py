@@ -78,6 +78,7 @@ def options_from(keywords: Mapping[str, Any], allowed: type) -> Options:
 
 
 def _unmet_need(name: str, value: Any) -> str | None:
+    """Advice on what this keyword takes, if the value will not do, and else None."""
     if name in _NEVER_EMPTY and any(
         isinstance(one, str) and not one.strip() for one in as_list(value)
     ):

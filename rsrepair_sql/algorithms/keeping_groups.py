@@ -59,6 +59,8 @@ def _tied_classes(task: Task, plan: Plan, own: Bools) -> Ints:
 def _with_class(
     task: Task, plan: Plan, solver: Solver, index: int, members: tuple[int, ...]
 ) -> Plan | None:
+    """An equally good plan that keeps class `index`, and so a row of the group `members`, or
+    None."""
     problem, protected = task.problem, task.fixed
     chosen = np.arange(len(problem)) == index
     rivals = problem.beaten_by(chosen).any(axis=0)

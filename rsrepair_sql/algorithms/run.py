@@ -82,6 +82,7 @@ def _run_on_allowed(task: Task, solver: Solver) -> Plan | Failure:
 
 
 def _run(task: Task, solver: Solver) -> Plan | Failure:
+    """Run the task's algorithm on the reduced problem, from its start and bound if it has them."""
     algorithm = ALGORITHMS[task.algorithm]
     sub, inner_task = _reduced(task, algorithm)
     search = Search(
@@ -219,6 +220,7 @@ def _post_cleaned(task: Task, search: Search, rows: Ints) -> Plan:
 
 
 def _plan(task: Task, algorithm: Algorithm, sub: Subproblem, search: Search) -> Plan:
+    """Turn the search's best repair into a plan for the whole problem, with its ties settled."""
     assert search.incumbent
     problem, best = sub.problem, search.incumbent
     alive = best.alive

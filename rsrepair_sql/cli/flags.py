@@ -52,6 +52,7 @@ def taking(*keywords: type, without: Collection[str] = ()) -> Callable[[Handler]
 
 @cache  # most flags are those of several commands
 def _parameter(name: str, flag: Flag) -> inspect.Parameter:
+    """The parameter by which Typer learns of one flag, with the default that Options has."""
     words, is_switch = flag.usage.split(), flag.kind is bool
     default: Any = getattr(Options, name, False if is_switch else None)
     default = None if default == () else default

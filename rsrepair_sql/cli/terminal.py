@@ -72,6 +72,8 @@ class Terminal:
         raise KeyboardInterrupt
 
     def _progress(self, message: str) -> None:
+        """Show the current step beside a spinner. This is also where a noted Ctrl-C takes
+        effect."""
         if self._interrupted:
             raise KeyboardInterrupt
         if message == FINISHING:
@@ -144,6 +146,7 @@ class Terminal:
             in_shell.reset(self._outside)
 
     def _fail(self, error: BaseException) -> None:
+        """Print the error as a user should see it, and exit with its code."""
         if self._interrupted or isinstance(error, KeyboardInterrupt):
             print("Interrupted.", file=sys.stderr)
             raise typer.Exit(INTERRUPTED)

@@ -20,7 +20,7 @@ from rsrepair_sql.spelling import Setting, command
 from rsrepair_sql.steps.auditing.aligning import AlignedStage, Alignment, align, compared_cells
 from rsrepair_sql.steps.auditing.counting import flow_through
 from rsrepair_sql.steps.auditing.gates import check_gates
-from rsrepair_sql.steps.auditing.ids import eligible_by_id, rows_by_fate
+from rsrepair_sql.steps.auditing.ids import eligible_by_id, staying_rows
 from rsrepair_sql.steps.auditing.stages import about_stage, is_database, read_stage, stage_name
 from rsrepair_sql.steps.comparing.balance import balance_of, not_compared, with_weight
 from rsrepair_sql.steps.comparing.comparison import Comparison, compare_exactly
@@ -100,8 +100,7 @@ def _usable(job: Job, source: AlignedStage, stage: AlignedStage, table: Table) -
         check_terms(own, mistakes := Mistakes(), skipped=stage.lacking)
         mistakes.raise_any()
     if rules.eligible and rules.id:
-        rows = eligible_by_id(job, source.rows, stage.rows, testable)
-        return replace(stage, rows=rows)
+        return replace(stage, rows=eligible_by_id(job, source.rows, stage.rows, testable))
     for condition in (c for c in rules.eligible if c not in testable):
         job.warnings.append(
             f"{name} lacks a column of {condition.label}, so all its rows are taken to meet that."
@@ -110,6 +109,7 @@ def _usable(job: Job, source: AlignedStage, stage: AlignedStage, table: Table) -
 
 
 def _report(job: Job, alignment: Alignment, stages: Sequence[AlignedStage]) -> AuditReport:
+    """Count the stages, test the gates, and compare the first stage with the last."""
     flow, (first, *_, last) = flow_through(job, stages), stages
     start, gates = flow[len(job.rules.eligible)], tuple(check_gates(job, flow))
     _warn_of_odd_sizes(job, flow[len(job.rules.eligible) :])
@@ -132,8 +132,7 @@ def _report(job: Job, alignment: Alignment, stages: Sequence[AlignedStage]) -> A
     of_losses, reasons = comparison, dict.fromkeys(last.lacking, "not in the last stage")
     if any(step.added or step.changed for step in flow):
         # The ids tell whom the stages dropped, whatever they did to the other rows.
-        stayed = as_compared(rows_by_fate(job, first.rows, last.rows, stay=True))
-        stayed = job.engine.store("stayed", select(stayed, exp.Star()))
+        stayed = as_compared(staying_rows(job, first.rows, last.rows))
         of_losses = compare_exactly(plain, replace(tables, last=stayed), columns, rows=start.rows)
     else:
         reasons |= _edited_columns(comparison)

@@ -27,6 +27,7 @@ def run_compare(source: Any, options: Options) -> CompareReport:
 
 
 def _report(job: Job, parts: Partition, planner: Planner) -> CompareReport:
+    """Run every algorithm that applies, and rate each against the best repair of any."""
     plans: dict[str, tuple[Plan, float]] = {}
     results: dict[str, RatedReport | Skipped] = {}
     for algorithm in ALGORITHMS:

@@ -49,6 +49,7 @@ def run_conflicts(source: Any, options: Options) -> ConflictsReport:
 
 
 def _report(job: Job, rules: list[RowPairs]) -> ConflictsReport:
+    """List the first pairs, and write all of them if there is an output."""
     total, write = sum(rule.count for rule in rules), job.options.output is not None
     if write and total > limits.ROW_PAIRS:
         as_query = either(shell="`check --sql`", python="check_sql()")

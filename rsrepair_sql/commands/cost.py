@@ -41,6 +41,7 @@ def run_cost(source: Any, options: Options) -> CostReport:
 
 
 def _report(job: Job, parts: Partition, planner: Planner) -> CostReport:
+    """Repair with the shares, at each step of any sweep, and without them."""
     sweep = job.options.sweep or job.options.html is not None
     asked = min((demand.tolerance for demand in planner.demands), default=Fraction(0))
     steps = [Fraction(p, 100) for p in _SWEEP_PERCENTS if sweep and Fraction(p, 100) > asked]

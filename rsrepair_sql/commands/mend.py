@@ -111,6 +111,7 @@ def _by_file(job: Job, file: EditFile) -> tuple[MendReport, Outputs]:
 
 
 def _by_rules(job: Job) -> tuple[MendReport, Outputs]:
+    """Respell, vote, verify the edits, and gather the proposals."""
     rules = simple_rules(job)
     if not (rules or job.rules.given.normalize):
         _note_idle(job)
@@ -164,6 +165,7 @@ def _outputs(job: Job, mended: Mended, log: ChangeLog, proposals: Proposals, cou
 
 
 def _report(job: Job, mended: Mended, log: ChangeLog) -> MendReport:
+    """What was edited, and what the rules still find in the mended rows."""
     rows_edited, groups = log.by_group(groups_alone(job))
     after = job.on_rows(mended.rows)
     findings = detect(after)

@@ -153,6 +153,7 @@ def _completed(report: RepairReport, job: Job, started: float) -> RepairReport:
 
 
 def refuse_over_limit(report: RepairReport) -> None:
+    """Raise, with the report attached, if the repair is past --max-removed."""
     if not report.over_limit:
         return
     if report.optimal:

@@ -106,6 +106,7 @@ def _normalized(job: Job) -> tuple[Job, Samples, tuple[NormalizeSuggestion, ...]
 
 
 def _report(job: Job) -> SuggestReport:
+    """Normalize, find and judge the candidate rules, and say what each would cost."""
     job, samples, spellings = _normalized(job)
     terms = _columns(job)
     job = replace(job, rules=job.rules.after(terms))

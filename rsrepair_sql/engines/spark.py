@@ -125,6 +125,7 @@ class SparkEngine(Engine):
                 self.session.conf.set(name, value)
 
     def _start(self, options: EngineOptions) -> Any:
+        """The active session, or a new one for --spark-master."""
         sessions = require("pyspark.sql", "spark", Setting("--engine", "spark")).SparkSession
         master = options.spark_master
         if (active := sessions.getActiveSession()) is not None and master is None:
@@ -339,6 +340,7 @@ _EXACT_TIMES = (
 
 
 def _configure(builder: Any, options: EngineOptions) -> Any:
+    """The builder with our settings. A local session listens only on this machine."""
     master = options.spark_master
     settings = {
         "spark.app.name": "rsrepair",

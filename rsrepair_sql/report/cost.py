@@ -169,6 +169,7 @@ def _effective(point: SweepPoint) -> str:
 
 
 def _overhead(report: CostReport) -> str:
+    """The sentence on the deletion overhead: its value, its range, or that it has none."""
     plain, fair = report.without_shares, report.with_shares
     verb = "is" if fair.rows_removed == 1 else "are"
     counts = (

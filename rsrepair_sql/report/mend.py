@@ -174,6 +174,7 @@ def _outlook(report: MendReport) -> str:
 
 
 def _proposals(report: MendReport) -> str:
+    """The sentences on the proposed edits, and on what to do with them."""
     if not report.proposed:
         return ""
     edits = plural(report.proposed, "more edit" if report.edits else "edit")

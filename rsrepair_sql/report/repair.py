@@ -142,7 +142,7 @@ class RepairReport(Report):
         yield _sample_sentence(self)
         if space.details:
             yield from balance_blocks(self.balance, self.hardest_hit, space)
-        unseen = [one for one in self.not_compared if space.details or not one._is_partly]
+        unseen = [one for one in self.not_compared if space.details or not one._is_minor]
         yield not_compared_sentence(unseen, space)
         yield _share_cost(self)
         yield _mend_first(self)
@@ -183,6 +183,7 @@ def _share_cost(report: RepairReport) -> str:
 
 
 def _weights(report: RepairReport) -> str:
+    """The sentences on the weights of --reweight: their range, and the effective rows."""
     if (own := report.reweighting) is None or not report.rows_kept:
         return ""
     bought = ""
@@ -204,6 +205,7 @@ def _weight(value: float) -> str:
 
 
 def _mend_first(report: RepairReport) -> str:
+    """The advice to run `mend` first, where that could save removed rows."""
     mend = either(shell="run `rsrepair mend`", python="call mend()")
     if report.mendable:
         return (

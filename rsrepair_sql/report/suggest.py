@@ -250,6 +250,7 @@ def _rules_grid(title: str, reason: str, suggestions: Sequence[Suggestion]) -> G
 
 
 def _row_rules(rules: Sequence[RowRuleSuggestion], space: Space) -> Iterator[Block]:
+    """A sentence on the chosen row rules, and a table of the doubted ones."""
     sentences = [
         f"{title}, and chosen as such: {listed(names, space.groups)}."
         for kind, title in ((UNIQUE, "Unique"), (NOT_NULL, "Never missing"))
@@ -287,6 +288,7 @@ def _hardest_hit(
 
 
 def _floors_dropped(report: SuggestReport) -> str:
+    """The sentences on the groups that the suggested settings leave without a floor."""
     tiny = [group for group in report.groups if group.rows < report.rules.min_group]
     tiny.sort(key=lambda group: -group.rows)
     names = listed([f"{group_name(g)} ({g.rows:,})" for g in tiny], 2 * _NAMED_GROUPS)

@@ -265,6 +265,7 @@ class Resolver:
         )
 
     def resolve(self, text: str) -> Term:
+        """The term for a column's name, or else for an expression that reads some column."""
         quoted = unquote(text, '"')
         index = self._find(text if quoted is None else quoted)
         if index is not None:
@@ -286,6 +287,7 @@ class Resolver:
         return Term(sql, text)
 
     def expression(self, text: str) -> exp.Expr:
+        """Parse a user's SQL, and put in each column's cell, typed by its meaning where need be."""
         holder = exp.Paren(this=parse_expression(text))
         nodes = list(holder.find_all(exp.Column))
         columns = {id(node): self._column_of(node) for node in nodes}
@@ -331,6 +333,7 @@ class Resolver:
         )
 
     def _column_of(self, node: exp.Column) -> Column:
+        """The column that a name in an expression means, or an error with the likely mistake."""
         name, *fields = (part.name for part in node.parts)
         index = self._find(name)
         if index is None and self._is_compared_with_column(node):
@@ -350,6 +353,7 @@ class Resolver:
         return isinstance(node.parent, exp.Predicate) and node.arg_key != "this"
 
     def _find(self, name: str) -> int | None:
+        """The place of the column with this name, exactly or but for case, or at `#3`. Or None."""
         forms: tuple[Callable[[str], str], ...] = (str, folded)
         for form in forms:
             matches = [i for i, col in enumerate(self._columns) if form(col.name) == form(name)]

@@ -76,6 +76,7 @@ def _bare_words(node: exp.Expr) -> list[str]:
 
 
 def _check_tokens(text: str, tokens: list[Token]) -> None:
+    """Refuse second statements, subqueries, deep nesting and unknown functions before parsing."""
     depth = 0
     for token in tokens:
         if token.token_type == TokenType.SEMICOLON:

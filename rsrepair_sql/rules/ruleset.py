@@ -316,6 +316,7 @@ def _check_count(count: int, limit: int, kind: str) -> None:
 
 
 def _check_shares_agree(shares: tuple[Share, ...], mistakes: Mistakes) -> None:
+    """Note floors that add up to over 100%, and a floor above its group's ceiling."""
     floors: dict[tuple[str, ...], dict[Any, Share]] = defaultdict(dict)
     for share in sorted(shares, key=lambda share: share.fraction):
         if share.operator != "<=":

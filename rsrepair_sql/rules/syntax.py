@@ -10,6 +10,7 @@ _QUOTED = re.compile(r""""(?:[^"]|"")*"|(?<!\w)'(?:[^']|'')*\'""")
 
 
 def checked_text(text: object, kind: str) -> str:
+    """The text without outer spaces, unless it is no text, too long or not valid."""
     if not isinstance(text, str):
         raise RepairError(
             f"A {kind} is written as text, not as a {type(text).__name__}: for instance"

@@ -122,6 +122,8 @@ class Solver:
         return solutions[-1]
 
     def _outcomes(self, child: "_Child", stop: float) -> Iterator[Any]:
+        """Yield the process's messages until its last or until `stop`. An unfinished one is
+        ended."""
         final = False
         try:
             while not final and (message := child.receive(stop)):

@@ -33,6 +33,7 @@ def refuse_faults(faults: list[str]) -> None:
 def _faults(
     job: Job, findings: Findings, verdicts: Verdicts, report: RepairReport
 ) -> Iterator[str]:
+    """Yield each way in which the kept rows break a rule, or differ from the report."""
     recounted = Verdicts(
         job.store_patterns(verdicts.marked, "recount", exp.column("is_kept")), mask=None
     )

@@ -63,6 +63,7 @@ class Source:
         return Source(place_at(Address(given, options.table), context))
 
     def _check_options(self) -> None:
+        """Refuse the flags for reading that this kind of source does not take."""
         takers = {"table": ["duckdb", "postgresql"]}
         for one in FORMATS:
             for name in one.options:

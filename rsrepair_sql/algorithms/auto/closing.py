@@ -41,6 +41,7 @@ def close_gap(search: Search, remainder: Remainder) -> Remainder:
 
 
 def _in_rounds(search: Search, solver: Solver, remainder: Remainder) -> Remainder:
+    """Run the solver and branch and bound side by side, in rounds that grow, until one proves."""
     effort, narrowed_for = _FIRST_EFFORT, search.target
     while search.effort is None or effort <= search.effort:
         branching = remainder.branching

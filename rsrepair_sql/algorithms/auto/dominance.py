@@ -173,6 +173,8 @@ def _losers_enclosed(problem: Problem, values: Values) -> Bools:
 
 
 def _losers_together(problem: Problem, values: Values) -> Bools:
+    """The classes that lose if every key's most valuable option is picked at once, where that is
+    safe."""
     width, size = values.width, len(problem.keys) * values.width
     options = _with_kinds(problem.options, values.kinds, width)
     worth = _sum_by(options, values.most, size).reshape(-1, width)

@@ -96,6 +96,7 @@ def exchange_rows(search: Search, remainder: Remainder) -> Remainder:
 
 
 def _exchange(search: Search, remainder: Remainder) -> Remainder:
+    """Solve without the shares, for a bound and a start. Then exchange rows to meet the shares."""
     sub, problem = remainder.sub, remainder.sub.problem
     if problem.shares.inequalities:
         search.solver.start()
@@ -112,6 +113,7 @@ def _exchange(search: Search, remainder: Remainder) -> Remainder:
 
 
 def _suits_exchanges(search: Search, remainder: Remainder) -> bool:
+    """Whether what is left has many small keys, on which exchanges beat the other stages."""
     problem, keys = remainder.sub.problem, size_of(remainder.sub.problem.keys)
     if is_small(remainder.sub):
         return False
@@ -130,6 +132,8 @@ def _suits_exchanges(search: Search, remainder: Remainder) -> bool:
 
 
 def price_chain(search: Search, remainder: Remainder) -> Remainder:
+    """Where the left sides nest: bound by Lagrangian prices, and finish by the DP if that is
+    cheap."""
     sub, tree, problem = remainder.sub, remainder.tree, remainder.sub.problem
     if not tree.exact:
         return remainder

@@ -41,6 +41,8 @@ def raked_post_clean(shares: Shares, least: Ints, supply: Ints) -> Ints | None:
 
 
 def _counts(cells: Cells, lower: Ints, upper: Ints, random: np.random.Generator) -> Ints | None:
+    """Whole counts within these limits that meet the margins: raked, rounded, then nudged. Or
+    None."""
     raked = cells.rake(lower, upper)
     if (
         abs(raked.sum() - cells.total) + _misses(cells, raked)

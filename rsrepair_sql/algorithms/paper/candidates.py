@@ -121,6 +121,7 @@ def add(one: Candidates, other: Candidates, budget: Budget) -> Candidates:
 
 
 def _promising_pairs(one: Ints, other: Ints, budget: Budget) -> Iterator[Ints]:
+    """Yield, in chunks, the pairs of places in the two sets whose sums may be undominated."""
     pairs = len(one) * len(other)
     span = int(np.ptp(one[:, 0]) + np.ptp(other[:, 0])) + 1
     # A table by first count pays when it is smaller than the pairs, fits in memory, and there are

@@ -112,6 +112,8 @@ class _LevelReduction:
         self._open_keys(keys, below, budget)
 
     def _open_keys(self, keys: Ints, below: _Nodes, budget: Budget) -> None:
+        """Work out the candidate set of each of these keys. Keys with equal sets are kept
+        together."""
         twins: dict[int, dict[bytes, list[int]]] = defaultdict(lambda: defaultdict(list))
         known: dict[bytes, Candidates] = {}
         has_set = np.zeros(len(self._starts), bool)

@@ -127,6 +127,8 @@ class _Spreading:
         return np.asarray(np.append(is_smaller, False)[problem.options].any(axis=0))
 
     def _improve(self, stock: Stock, solver: Solver, deadline: float, *, from_raking: bool) -> None:
+        """Let the solver look for counts closer to the input, and take them if the rows are
+        there."""
         cells = self._cells
         solver.start()
         centre = self._rounded(cells.rake(*stock.ranges)) if from_raking else self._counts

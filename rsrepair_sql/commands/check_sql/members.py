@@ -51,6 +51,7 @@ def is_member(target: Target, share: Share, terms: Sequence[Term]) -> exp.Expr:
 
 
 def _match(target: Target, term: Term, wanted: str | None) -> _Match:
+    """The conditions under which a term has the wanted value, as far as its type is known."""
     value, dialect = term.sql, target.dialect
     if is_condition(value):
         return _Match(_has_truth(value, wanted))

@@ -48,6 +48,7 @@ _LIKE_TO_GLOB = str.maketrans({"%": "*", "_": "?", "*": "[*]", "?": "[?]", "[": 
 
 
 def translate(term: Term, dialect: str) -> Term:
+    """The term, rewritten so that the dialect computes what DuckDB would."""
     holder = exp.Paren(this=term.sql.copy())
     if rewrite := _REWRITES.get(dialect):
         # Children go first, so that each rewrite may copy its operands as they are.
@@ -80,6 +81,7 @@ def is_condition(value: exp.Expr) -> bool:
 
 
 def _carries_over(node: exp.Expr, dialect: str) -> bool:
+    """Whether this node is known to give the same value in the dialect as on DuckDB."""
     is_tested = dialect in _REWRITES
     if isinstance(node, exp.Anonymous) and node.meta.get(IS_NORMALIZING):
         return True
@@ -121,6 +123,7 @@ def _cast_carries_over(cast: exp.Cast, dialect: str) -> bool:
 
 
 def _for_postgres(node: exp.Expr) -> exp.Expr:
+    """What takes the place of one node, where PostgreSQL would compute it otherwise than DuckDB."""
     if part := _date_part(node):
         return exp.cast(exp.Extract(this=exp.var(part), expression=_date_in(node)), "INT")
     if isinstance(node, exp.IntDiv):
@@ -145,6 +148,7 @@ def _for_postgres(node: exp.Expr) -> exp.Expr:
 
 
 def _for_sqlite(node: exp.Expr) -> exp.Expr:
+    """What takes the place of one node, where SQLite would compute it otherwise than DuckDB."""
     part = _date_part(node)
     if part == "QUARTER":
         month = _for_sqlite(exp.Month(this=_date_in(node)))

@@ -36,8 +36,8 @@ class BalanceLine:
 class NotCompared:
     column: str
     reason: str
-    # The balance has its commonest values, if any repeat.
-    _is_partly: bool = False
+    # A repair's text leaves it out: the column was compared in part, or a warning says why not.
+    _is_minor: bool = False
 
 
 def balance_blocks(
@@ -59,6 +59,7 @@ def balance_blocks(
 
 
 def _balance_grid(balance: Sequence[BalanceLine]) -> Grid:
+    """The largest differences, a few of each column, as a table with its plot."""
     lines: list[BalanceLine] = []
     for line in balance:
         is_crowded = sum(one.column == line.column for one in lines) >= _PLOTTED_OF_COLUMN

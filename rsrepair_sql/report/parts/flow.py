@@ -69,6 +69,7 @@ def _shown(flow: Sequence[FlowStep], most: int) -> tuple[list[int], str]:
 
 
 def _shares_by_step(flow: Sequence[FlowStep], space: Space) -> Grid:
+    """A row for each group, and a column for each step at which any group changes."""
     places, rest = _shown(flow, space.groups)
     steps = [n for n in range(len(flow)) if not n or _sizes(flow[n]) != _sizes(flow[n - 1])]
     return Grid(
@@ -100,6 +101,7 @@ def _by_column(figures: Mapping[GroupLoss, str]) -> list[tuple[str, str]]:
 
 
 def _diagram(flow: Sequence[FlowStep]) -> FlowChart:
+    """The boxes of the flow diagram, with the largest groups in each."""
     places, _ = _shown(flow, _GROUPS_IN_BOX)
     others = len(flow[0].groups) - len(places)
 

@@ -26,6 +26,7 @@ _NARROWEST_TEXT, _LONGEST_WORD = 12, 24
 
 
 def tables_of(grid: Grid, console: Console) -> Iterator[Text]:
+    """The grid as one table that fits the console, or as several if its columns do not."""
     width = console.width
     texts = [list(map(printable, column)) for column in zip(grid.header, *grid.rows, strict=True)]
     full = [max(map(cell_len, column)) for column in texts]
@@ -60,6 +61,7 @@ def _span(widths: Sequence[int]) -> int:
 
 
 def _table(grid: Grid, texts: list[list[str]], widths: dict[int, int], console: Console) -> Text:
+    """Lay out the columns in `widths`, each wrapped to its width, under a ruled header."""
     lines = []
     for number, row in enumerate(zip(*texts, strict=True)):
         cells = []

@@ -3,7 +3,8 @@
 The patterns mean the same to Python, DuckDB and Spark.
 """
 
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from enum import Enum
 from functools import partial
@@ -33,6 +34,9 @@ class Spelling:
     @property
     def regex(self) -> str:
         return whole_cell(self.pattern)
+
+    def count_fitting(self, cells: Iterable[str]) -> int:
+        return sum(map(bool, map(re.compile(self.regex, re.ASCII).match, cells)))
 
 
 def whole_cell(pattern: str) -> str:
@@ -64,6 +68,7 @@ def _replaced(text: exp.Expr, changes: dict[str, str]) -> exp.Expr:
 
 
 def _numbers(mark: str, separators: str, manner: str) -> Spelling:
+    """The spelling of numbers with this decimal mark and these separators of thousands."""
     changes = dict.fromkeys(separators, "") | ({",": "."} if mark == "," else {})
     grouped = (
         rf"[1-9]\d{{0,2}}(?:[{separators}]\d{{2,3}})*[{separators}]\d{{3}}|" if separators else ""

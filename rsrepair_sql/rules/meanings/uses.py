@@ -272,6 +272,7 @@ class _Typing:
             self._compare_columns(nodes, is_ordered=is_ordered)
 
     def _compare_columns(self, nodes: Sequence[exp.Expr], *, is_ordered: bool) -> None:
+        """Decide how to read texts that are compared with each other, and with no constant."""
         texts = [(leaf, one) for leaf, one in self._texts(nodes) if not one.is_empty]
         meanings, kinds = [one for _, one in texts], {one.kind for _, one in texts}
         if not is_ordered and any(one.is_code for one in meanings):
@@ -291,6 +292,7 @@ class _Typing:
     def _compare_with_literals(
         self, nodes: Sequence[exp.Expr], literals: list[exp.Expr], *, is_ordered: bool
     ) -> None:
+        """Decide how to read texts that are compared with quoted constants, by what those spell."""
         kinds = {_kind_of_literal(leaf.name) for leaf in literals}
         if (kind := kinds.pop() if len(kinds) == 1 else Kind.WORDS) is Kind.WORDS:
             if is_ordered:
@@ -352,6 +354,7 @@ class _Typing:
                 raise self._refusal(leaf, meaning, None)
 
     def _read_as(self, kind: Kind, nodes: Sequence[exp.Expr], *, is_lookup: bool = False) -> None:
+        """Give each text column in these nodes its value of this kind, or refuse if it has none."""
         for leaf, meaning in self._texts(nodes):
             text = self._operands[id(leaf)].value
             is_loose = kind is Kind.NUMBER and meaning.has_only_plain_numbers and not meaning.rivals

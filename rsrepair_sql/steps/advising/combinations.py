@@ -40,6 +40,7 @@ class _Distortion:
 
 
 def distorted_combination(trials: Trials, plan: Plan) -> Concern | None:
+    """A concern if the shares empty a combination of groups, or leave it far from its due."""
     if not (found := _distortion(trials, plan, trials.planner.demands)):
         return None
     worst, groups = int(found.worst[0]), trials.groups
@@ -71,6 +72,7 @@ def distorted_combination(trials: Trials, plan: Plan) -> Concern | None:
 
 
 def _distortion(trials: Trials, plan: Plan, demands: Sequence[Demand]) -> _Distortion | None:
+    """The combinations that this plan empties or leaves far from their due, or None."""
     parts, groups = trials.parts, trials.groups
     live, kept = parts.by_combination(parts.rows * plan.alive), parts.by_combination(plan.kept)
     if not kept.any() or (kept == live).all():
@@ -105,6 +107,7 @@ def _due(trials: Trials, kept: Ints, demands: Sequence[Demand]) -> Floats:
 
 
 def _tolerance_that_avoids(trials: Trials, plan: Plan) -> tuple[Fraction, Kept] | None:
+    """The lowest tolerance tried under which no combination is distorted, and what it keeps."""
     parts, live = trials.parts, trials.parts.rows * plan.alive
     if not trials.job.rules.preserve_terms:
         return None

@@ -108,6 +108,7 @@ class _Finder:
         return [d for d in self._sizes if not (exemption and d in exemption.freed)]
 
     def concern(self, culprits: list[Demand], kept: Kept) -> Concern:
+        """The concern that these groups' floors cost rows, with the flags that would lift them."""
         trials, exemption, first = self._trials, self._exemption(culprits), culprits[0]
         assert exemption
         gain = trials.parts.weights.in_units(kept.value - self._plan.bound)

@@ -58,6 +58,7 @@ def offer_weights(trials: Trials, start: Plan | None, to_beat: float) -> Offer |
 
 
 def _offer(trials: Trials, rows: Ints) -> Offer | None:
+    """The --reweight flags that would keep these rows of each class, if weights exist for them."""
     job, parts, least = trials.job, trials.parts, lowest_percent(trials.parts, rows)
     is_all = bool((rows == parts.rows * ~(parts.barred | parts.outvoted)).all())
     kept = Kept(int(rows @ parts.weights.whole), int(rows.sum()), optimal=is_all)

@@ -28,6 +28,8 @@ from rsrepair_sql.steps.job import Job
 from rsrepair_sql.tables.table import Table, distinct_names
 
 _HEAD_ROWS = 300
+# A stage of up to so many cells is aligned once and held. A larger one is aligned in each scan.
+_HELD_CELLS = 5_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,10 +80,16 @@ def align(job: Job, later: Sequence[Table], names: Sequence[str]) -> Alignment:
             items = {f"c{index}": cell, f"k{index}": keys.get(n, exp.null())}
             query.select(*named(items), copy=False)
     gained = set(range(len(later[-1].names))) - set(places[-1].values())
+    rows = [
+        job.engine.store("aligned", query)
+        if table.row_count and table.row_count * len(types) <= _HELD_CELLS and not table.inexact
+        else query
+        for table, query in zip(tables, queries, strict=True)
+    ]
     return Alignment(
         stages=[
-            AlignedStage(name=name, rows=query, lacking=own)
-            for name, query, own in zip([source.name, *names], queries, lacking, strict=True)
+            AlignedStage(name=name, rows=own, lacking=lacks)
+            for name, own, lacks in zip([source.name, *names], rows, lacking, strict=True)
         ],
         types=types,
         gained=[later[-1].names[index] for index in sorted(gained)],

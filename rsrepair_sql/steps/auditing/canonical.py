@@ -42,10 +42,7 @@ class StageColumn:
         """What a text column means, and if only most of its cells do, the condition for those."""
         if not self.column.is_text:
             return Meaning(), None
-        fits = {
-            one: sum(bool(re.match(one.regex, cell, re.ASCII)) for cell in self.head)
-            for one in SPELLINGS
-        }
+        fits = {one: one.count_fitting(self.head) for one in SPELLINGS}
         commonest = max(fits, key=lambda spelling: fits[spelling])
         if fits[commonest] == len(self.head):
             meaning = self._read(self.value)

@@ -57,6 +57,19 @@ def rows_by_fate(job: Job, earlier: Relation, later: Relation, *, stay: bool) ->
     return select(query, exp.Star()).where(stays if stay else stays.not_(), copy=False)
 
 
+def staying_rows(job: Job, earlier: Relation, later: Relation) -> Relation:
+    """As `rows_by_fate`, in a form that is quick to scan again and again."""
+    if not job.engine.ordered:
+        return job.engine.store("staying", rows_by_fate(job, earlier, later, stay=True))
+    # The positions of the others take far less memory than these rows.
+    gone = select(rows_by_fate(job, earlier, later, stay=False)).select("row_id AS gone_id")
+    query = select(earlier).select("r.*")
+    left_join(
+        query, job.engine.store("gone", gone), "g", exp.column("gone_id").eq(exp.column("row_id"))
+    )
+    return query.where("gone_id IS NULL", copy=False)
+
+
 def eligible_by_id(
     job: Job, source: Relation, later: Relation, testable: Sequence[Condition]
 ) -> exp.Select:

@@ -49,6 +49,7 @@ def balance_of(
 
 
 def _spreads(figures: ColumnFigures) -> Iterator[tuple[str | None, tuple[_Spread, _Spread]]]:
+    """Yield the column's mean, or each of its commonest values, with its spread on both sides."""
     if quantity := figures.quantity:
         before, after = (
             (side.mean, side.variance) if side.numbers else None
@@ -163,5 +164,6 @@ def not_compared(job: Job, comparison: Comparison, known: Mapping[int, str]) -> 
             reason = "of a type that is not compared"
         else:
             reason = "past the limit on columns"
-        found.append(NotCompared(column=term.label, reason=reason, _is_partly=figures is not None))
+        is_minor = figures is not None or column in table.unread
+        found.append(NotCompared(column=term.label, reason=reason, _is_minor=is_minor))
     return found

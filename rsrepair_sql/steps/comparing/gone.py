@@ -55,6 +55,7 @@ def _may_be_misspelt(text: str, values: ColumnValues) -> bool:
 
 
 def _misspelt(job: Job, values: Sequence[Value], kept: Relation) -> set[Value]:
+    """Those of the values that SQL finds a slip away from a value of the `kept` rows."""
     if not values:
         return set()
     cells = {column: job.rules.columns[column].value for column, _ in values}

@@ -61,6 +61,7 @@ def _rank(hit: Hit) -> tuple[float, int]:
 
 
 def _hits(column: int, figures: ColumnFigures, level: float, all_rows: int) -> list[Hit]:
+    """The column's groups whose loss has a log chance under `level`, the hardest hit first."""
     rows, removed = figures.rows_before, figures.rows_before - figures.rows_after
     gained, hits = rows_gained(figures), []
     for value, count in figures.values.counts.items() if removed > 0 else ():

@@ -1,6 +1,5 @@
 """Finding what a column's texts mean. The first cells say what to try, and all cells decide."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -35,9 +34,7 @@ def read_meaning(
     cells = select(select(rows, exp.alias_(text, "cell")), _CELL).where(is_missing(_CELL).not_())
     if not (head := [cell for (cell,) in engine.fetch(cells.limit(_HEAD_CELLS))]):
         return Meaning(is_empty=True)
-    fits = {
-        one: sum(bool(re.match(one.regex, cell, re.ASCII)) for cell in head) for one in SPELLINGS
-    }
+    fits = {one: one.count_fitting(head) for one in SPELLINGS}
     likely = [spelling for spelling, count in fits.items() if count == len(head)]
     # The plain spelling settles most columns in one pass.
     found = _read_under(engine, cells, likely[0]) if likely and not likely[0].manner else None

@@ -23,6 +23,7 @@ def with_demands(job: Job, groups: Groups) -> Groups:
 
 
 def _demands(job: Job, groups: Groups) -> list[Demand]:
+    """The floors and ceilings of --share, and then the floors of --preserve."""
     groupings, rows = {grouping.terms: grouping for grouping in groups.groupings}, groups.rows
     given, mistakes, demands = job.rules.given, Mistakes(), []
     for share, terms in zip(given.shares, job.rules.share_terms, strict=True):

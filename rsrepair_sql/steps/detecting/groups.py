@@ -201,6 +201,7 @@ def too_many_groups(label: str) -> RepairError:
 
 
 def count_groups(job: Job, patterns: Relation) -> Groups:
+    """Count each combination of the share columns' values. The demands come later."""
     engine, rules = job.engine, job.rules
     terms = tuple(dict.fromkeys(term for grouping in rules.groupings for term in grouping))
     table = engine.store("groups", fill("groups", patterns=patterns, terms=term_columns(terms)))
@@ -229,6 +230,7 @@ def groups_alone(job: Job) -> Groups:
 
 
 def _grouping(job: Job, table: exp.Table, terms: Terms) -> Grouping:
+    """The values of one share column or intersection, from the `table` of all combinations."""
     texts = [as_text(column) for column in columns(f"t{term}" for term in terms)]
     found = job.engine.fetch(
         fill("group_values", groups=table, terms=term_columns(terms), texts=texts)

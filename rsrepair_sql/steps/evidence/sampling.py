@@ -51,6 +51,7 @@ class Samples:
         return self._held[own]
 
     def _fetch(self, row_stride: int, key_drawn: exp.Expr) -> Ints:
+        """A sample of rows with a whole number for each value, and -1 for a missing one."""
         engine, table = self._job.engine, self._job.table
 
         def code(place: int, value: exp.Expr) -> exp.Expr:

@@ -109,10 +109,7 @@ def _lost_by_step(
     `overtaking` has the step of each rule, by its number, that must be tested on the rows.
     """
     rules, verdicts, tests = parts.findings.removing_rules, selection.verdicts, []
-    lost, step = (
-        select(verdicts.rows(kept=False), *job.table.cells(), exp.column("row_id")),
-        exp.column("step"),
-    )
+    step = exp.column("step")
     query = exp.select("r.*")
     for number, own_step in overtaking.items() if parts.barred.any() else ():
         if is_broken := rules[number].broken_beside(verdicts.rows(kept=True), query, f"k{number}"):
@@ -120,7 +117,7 @@ def _lost_by_step(
     if not (tests or job.rules.by or job.rules.eligible):
         return None
     patterns = spread_to_patterns(job, parts, selection.plan.kept < parts.rows, step=of_class)
-    rows = classified(job, parts, lost, patterns, ["step"])
+    rows = classified(job, parts, verdicts.rows(kept=False), patterns, ["step"])
     query.from_(rows.subquery("r", copy=False), copy=False)
     query.select(
         *named({"first_step": exp.Case(ifs=tests, default=step) if tests else step}), copy=False

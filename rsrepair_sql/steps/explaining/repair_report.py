@@ -139,6 +139,7 @@ class Explainer:
         )
 
     def _removals(self, plan: Plan, demands: Sequence[Demand]) -> tuple[Removal, ...]:
+        """The lines of `removed_by`."""
         reasons = reasons_for(self._job, self._parts, plan.kept)
         lost_rows = self._parts.rows - plan.kept
         lost = sum_by(reasons.of_class, lost_rows, len(reasons.labels)).tolist()
@@ -162,6 +163,7 @@ class Explainer:
         )
 
     def _changes(self, kept: Ints, bound: Sequence[Demand]) -> tuple[GroupChange, ...]:
+        """Each group's rows before and after. `bound` has the demands that bind."""
         groups, after = self._parts.findings.groups, self._parts.by_combination(kept)
         binds, demanded = (
             {(d.grouping, d.value) for d in some} for some in (bound, groups.demands)
@@ -190,6 +192,7 @@ class Explainer:
 def _warnings(
     parts: Partition, demands: Sequence[Demand], plan: Plan, *, optimal: bool, searched: bool
 ) -> Iterator[str]:
+    """Why the repair has no proof, and whether exact shares force its size."""
     if plan.solver_failure:
         yield f"{plan.solver_failure} This is the best repair found without it."
     elif plan.gave_way_to_weights and not optimal:

@@ -68,6 +68,7 @@ class ChangeLog:
         self.counts: dict[int, int] = dict(sorted(job.engine.fetch(counted)))
 
     def _of_column(self, column: int) -> exp.Query:
+        """The log's lines for the edits of one column."""
         job, own_id = self._job, self._job.rules.id
         content = content_id(job, job.table.cells()) if self._has_content else exp.null()
         items = {
@@ -102,6 +103,7 @@ class ChangeLog:
         return log_rows(self.table, items, ["row_id", "place"], sum(self.counts.values()))
 
     def copies(self) -> dict[int, Copies]:
+        """By column: the edits, for a writer that copies cells from the source."""
         found = self._job.engine.arrays(
             select(self.table, *columns(["place", "row_id", "donor"])).order_by("place", "row_id")
         )

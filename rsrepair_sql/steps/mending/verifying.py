@@ -23,6 +23,7 @@ def verify(job: Job, mended: Mended, log: ChangeLog, editable: set[int]) -> None
 
 
 def _unlogged(job: Job, mended: Mended, log: ChangeLog) -> list[str]:
+    """The faults, if the mended rows differ from the input by anything but the log's edits."""
     engine, table = job.engine, job.table
     # The log has an edited cell as text.
     types = ["" if i in mended.columns else kind for i, kind in enumerate(table.types)]

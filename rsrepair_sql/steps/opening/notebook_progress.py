@@ -16,6 +16,7 @@ _FIRST_SECONDS, _SECONDS_BETWEEN = 1.0, 0.25
 
 @contextmanager
 def with_progress(options: Options) -> Iterator[Options]:
+    """Give the options a callback that shows progress in a notebook, unless they have one."""
     ipython = sys.modules.get("IPython")
     if options.progress or not (ipython and getattr(ipython.get_ipython(), "kernel", None)):
         yield options

@@ -233,6 +233,7 @@ def _marriage_steps(job: Job) -> tuple[tuple[BoundDependency, ...], ...]:
 
 
 def _bad_weight(job: Job) -> RepairError:
+    """The error for a weight that cannot be used, which names one such row."""
     assert job.rules.weight is not None
     weight = try_cast(term_columns([job.rules.weight])[0], "DOUBLE")
     usable = call("coalesce", exp.and_(weight >= 0, weight < HEAVIEST), exp.false())

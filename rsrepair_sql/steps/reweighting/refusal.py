@@ -39,6 +39,7 @@ def _low_tolerance(job: Job, parts: Partition, plan: Plan) -> str:
 
 
 def _weightless_group(job: Job, parts: Partition, plan: Plan) -> str:
+    """The message on a preserved group whose kept rows weigh nothing, if there is one."""
     before, after = weight_totals(parts, parts.rows), weight_totals(parts, plan.kept)
     for grouping, margin in margins_of(parts.findings.groups, before).items():
         left = float_sum_by(margin.groups, after, len(margin.targets))

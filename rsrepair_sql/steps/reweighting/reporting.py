@@ -32,6 +32,7 @@ def figures_of(job: Job, parts: Partition, factors: Factors, strict: Plan | None
 def caveats(
     job: Job, parts: Partition, factors: Factors, demands: Sequence[Demand]
 ) -> Iterator[str]:
+    """Warnings of what the weights cost, and of what they do not restore."""
     own = len(parts.findings.groups.demands)
     if names := [demand.name for demand in demands[own:]]:
         yield (

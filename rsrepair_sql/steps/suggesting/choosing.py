@@ -118,6 +118,7 @@ class Chooser:
         return found + doubtful[:_MOST_DOUBTFUL]
 
     def _try_width(self, width: int) -> None:
+        """Judge the rules with so many columns on the left that the sample does not rule out."""
         found = list(self._screened(width))
         # Rounded, so that among columns that stand for each other the table's order decides.
         found.sort(key=lambda pair: (-round(pair[0].reach(pair[1])), pair[0].left))
@@ -193,6 +194,7 @@ class Chooser:
             yield estimates, np.flatnonzero(promising).tolist()
 
     def _count(self, votes: Votes) -> None:
+        """Judge one rule on all rows, and file it as found or doubtful. It may try a wider key."""
         if not _is_worth_judging(votes.judgement):
             return
         verdict = self._judge.verdict(votes)

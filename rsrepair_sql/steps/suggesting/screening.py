@@ -60,6 +60,7 @@ def _variety(codes: Ints) -> Floats:
 
 
 def _estimate(codes: Ints, variety: Floats, left: tuple[int, ...]) -> Estimates:
+    """From pairs of sampled rows that share this left side: how well it determines each column."""
     keys, bits = codes[:, left[0]].astype(np.int64), len(codes).bit_length()
     is_whole = keys >= 0
     for place, term in enumerate(left[1:], start=2):

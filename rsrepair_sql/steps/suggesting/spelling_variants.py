@@ -34,6 +34,7 @@ def suggest_normalizing(
 
 
 def _suggestion(job: Job, term: Term, variants: exp.Query) -> NormalizeSuggestion | None:
+    """Whether to normalize this column, judged by its values that have several spellings."""
     query = select(variants, *columns(["normal", "own", "n"]))
     query = query.order_by("value_rows - usual_rows DESC", "normal", "n DESC", "own")
     if not (found := job.engine.fetch(query.limit(_JUDGED_SPELLINGS))):

@@ -85,6 +85,7 @@ class Judge:
         return self._verdict(votes)
 
     def _verdict(self, votes: Votes) -> Verdict:
+        """The evidence for a rule, or the first reason to doubt it."""
         judgement = votes.judgement
         if doubt := _doubt_from_counts(judgement, is_wide=len(votes.left) > 1):
             return Verdict(doubt=doubt)

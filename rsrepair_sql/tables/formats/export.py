@@ -70,6 +70,7 @@ class Exporter:
         return self._text_types[id(table)]
 
     def _try_types(self, table: Table) -> dict[int, str]:
+        """By column of text: a type in which every cell would come back as the same text."""
         if not (indices := sorted(table.untyped)):
             return {}
         trials = [(index, kind) for index in indices for kind in _TEXT_TYPES]

@@ -127,6 +127,8 @@ def _read_file(reading: Reading, file: SourceFile) -> Table:
 
 
 def _records(text: str, path: PurePath) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Yield each object of an array or of JSON lines, after its own text."""
+
     def skip_space(position: int) -> int:
         match = _SPACE.match(text, position)
         return match.end() if match else position

@@ -18,6 +18,7 @@ _UNIT = re.compile(r"[(\[].*[)\]]|[^\d\s]\S{0,9}")
 
 
 def odd_row_warnings(engine: DuckEngine, table: Table) -> Iterator[str]:
+    """Warn of a first row of units or labels, and of a last row of totals."""
     cells, count = cell_names(len(table.names)), engine.count(table.rows)
     if count < 3:
         return

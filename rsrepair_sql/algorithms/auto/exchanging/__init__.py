@@ -87,6 +87,8 @@ class Exchange:
         return MoveProgram(moves, self._prices, total, random)
 
     def _try_totals(self, totals: Totals, near: float) -> None:
+        """Seek a repair for one number of kept rows after another, starting `near` the
+        likeliest."""
         search, still_open, missed = self._search, 0, None
         for number in range(_TOTALS):
             search.stop_if_done()

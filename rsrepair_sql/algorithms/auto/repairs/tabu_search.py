@@ -64,6 +64,8 @@ class TabuSearch:
         search.stop_if_done()
 
     def _improvements(self, patience: float) -> Iterator[Bools]:
+        """Yield picks that meet the needs of ever larger totals, until `patience` work finds
+        none."""
         search, picks, needs = self._search, self._picks, self._needs
         total = int(search.incumbent.counts.sum()) + 1 if search.incumbent else 0
         wanted, urgency = needs.of_total(total), np.ones(len(needs.members))

@@ -30,6 +30,8 @@ def is_outranked(key: UniqueKey, order: list[exp.Expr]) -> exp.Expr:
 
 
 def _sort_values(job: Job, term: Term) -> list[exp.Expr]:
+    """What to sort by for one term of --prefer, so that categories and texts go by their
+    meaning."""
     value = term.sql.unnest().copy()
     if term.column is not None and (order := job.table.origin.category_order(term.column)):
         places = [exp.If(this=exp.convert(one), true=exp.convert(n)) for n, one in enumerate(order)]

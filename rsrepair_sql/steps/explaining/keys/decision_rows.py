@@ -41,6 +41,7 @@ def decision_rows(job: Job, all_outcomes: Sequence[KeyOutcomes]) -> Rows:
 
 
 def _of_rule(job: Job, number: int, outcomes: KeyOutcomes) -> exp.Query:
+    """The lines of --decisions for one dependency."""
     conflicts, keys = outcomes.options.conflicts, outcomes.options.keys
     bits = np.sum([outcomes.kinds[kind] << bit for bit, kind in enumerate(KINDS)], axis=0)
     counts = {"option_id": np.arange(len(keys)), "rows_after": outcomes.after, "bits": bits[keys]}

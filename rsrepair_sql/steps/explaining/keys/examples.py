@@ -92,6 +92,8 @@ class Texts:
 def decisions_of(
     all_outcomes: Sequence[KeyOutcomes], keys: Sequence[Key], texts: Texts
 ) -> Decisions:
+    """For the report: how many keys there are of each kind, and these keys as examples."""
+
     def example(key: Key) -> Decision:
         outcomes, options = key.outcomes, key.outcomes.options
         return Decision(

@@ -57,6 +57,7 @@ class KeyOptions:
 
 
 def options_of(job: Job, parts: Partition) -> list[KeyOptions]:
+    """For each broken dependency: the rows of its options, and which have missing values."""
     all_conflicts, found = parts.conflicts, []
     if not all_conflicts:
         return []

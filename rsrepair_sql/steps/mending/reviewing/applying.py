@@ -274,6 +274,7 @@ def _from_first(aliases: Sequence[str], name: str) -> exp.Case:
 
 
 def _new_values(job: Job, column: int, edits: Sequence[_Located], labels: list[str]) -> exp.Query:
+    """A table of one column's edits from the file, each with its new value in the column's type."""
     lines = {located.locator: located.edit for located in edits}
     numbers: dict[str, list[int | None]] = {
         "rule": [labels.index(edit.rule) for edit in lines.values()],

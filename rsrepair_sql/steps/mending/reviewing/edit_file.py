@@ -123,6 +123,7 @@ def refuse_lines(file: EditFile, mistakes: list[tuple[int, str]], misplaced: set
 
 
 def _records(given: Any, name: str) -> list[dict[str, str | None]]:
+    """Read a file or frame of edits as texts, by the names of the columns that we know."""
     given = given.toArrow() if is_spark_object(given) else given
     given = given.to_arrow_table() if hasattr(given, "to_arrow_table") else given
     with open_source(given, Options(), Destinations()) as source:
@@ -145,6 +146,7 @@ def _records(given: Any, name: str) -> list[dict[str, str | None]]:
 
 
 def _saved(text: str | None) -> Mapping[str, Any]:
+    """Decode the cell `saved`, which has a line's texts as they were before a spreadsheet."""
     if not text:
         return {}
     try:
@@ -161,6 +163,8 @@ def _saved(text: str | None) -> Mapping[str, Any]:
 
 
 def _edit(line: int, cells: Mapping[str, str | None], saved: Mapping[str, Any]) -> Edit:
+    """One line as an Edit. A text that a spreadsheet only respelt gets its saved form back."""
+
     def restored(name: str) -> str | None:
         text, original = cells.get(name), saved.get(name)
         return original if original is not None and may_be_resaved(text or "", original) else text

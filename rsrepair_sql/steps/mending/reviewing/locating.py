@@ -108,6 +108,7 @@ def _at_their_content(
 def _positions(
     job: Job, edits: Sequence[Edit], id_text: exp.Expr, mistakes: list[tuple[int, str]]
 ) -> dict[int, str]:
+    """By line: the position of the row that its id or its row number names."""
     rows_of: dict[str, list[int]] = defaultdict(list)
     if ids := {edit.id for edit in edits if edit.id}:
         wanted = select(upload_texts(job, {"id": list(ids)}), exp.column("id"))

@@ -120,6 +120,7 @@ class Proposals:
         return select(stored, exp.Star()).select("CAST(NULL AS BIGINT) AS would_break")
 
     def _of_last_vote(self, voted: Voted) -> list[exp.Query]:
+        """The proposals for the disputes that the last round of voting left open."""
         job, vote = self._job, voted.vote
         if vote.proposals is None:
             return []
@@ -143,6 +144,7 @@ class Proposals:
         ]
 
     def _of_withdrawn(self, voted: Mended) -> list[exp.Query]:
+        """The proposals for the edits that were taken back, since they would break a rule."""
         if not voted.withdrawn:
             return []
         stored = [

@@ -72,6 +72,7 @@ def _figure(text: str) -> Decimal | None:
 
 
 def _other_spellings(original: str) -> set[str]:
+    """The texts that opening and saving a file in a spreadsheet can make of this one."""
     spellings = {
         original,
         # We write an apostrophe before a text that looks like a formula.

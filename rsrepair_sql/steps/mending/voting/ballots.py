@@ -74,6 +74,7 @@ class Ballots:
         return all_of(exp.column(name, one).eq(exp.column(name, other)) for name in names)
 
     def _under(self, coded: Relation, number: int, rule: SimpleRule) -> exp.Query:
+        """The ballots that the coded patterns cast under one rule."""
         rules = self._job.rules
         key = [*map(code_of, rule.left), *[exp.convert(0)] * (len(self.key) - len(rule.left))]
         items = {

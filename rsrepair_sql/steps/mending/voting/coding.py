@@ -55,6 +55,7 @@ def donor(job: Job, term: int, alias: str) -> exp.Expr:
 
 
 def encode(job: Job, ballots: Ballots, rows: Relation) -> Coding:
+    """Count the patterns of these rows, and give each of their values a whole number."""
     engine = job.engine
     query = fill(
         "mend_patterns",

@@ -114,6 +114,7 @@ def _sample(content: Path, path: PurePath) -> str:
 
 
 def _count_bytes(content: Path, delimiter: str) -> _Census:
+    """Count separators and line feeds, by which a quick load can be checked."""
     mark, delimiters, line_feeds, is_quoted, tail = delimiter.encode(), 0, 0, False, b"\n"
     opening = re.compile(rb'(?:[\r\n]|%s) ?"' % re.escape(mark))
     with content.open("rb") as file:
@@ -137,6 +138,7 @@ def _count_bytes(content: Path, delimiter: str) -> _Census:
 def _load(
     engine: DuckEngine, file: SourceFile, dialect: Dialect, census: _Census
 ) -> tuple[Table, Dialect]:
+    """Let DuckDB read the file as it is if the counts add up, and else read a tidied copy."""
     # A failed statement would abort the caller's transaction, so there the file is checked first.
     # DuckDB takes the first line break for the file's kind, even one inside quotes.
     plain_start = not dialect.skip and not re.search("[\r\n]", "".join(dialect.first))
@@ -163,6 +165,7 @@ def _load(
 
 
 def _load_tidied(engine: DuckEngine, file: SourceFile, dialect: Dialect) -> Table:
+    """Read a copy that Python's parser has checked and rewritten in one plain form."""
     copy = engine.scratch / engine.new_name("tidy")
     records, padded = tidy(file, copy, dialect)
     try:
@@ -182,6 +185,7 @@ def _load_tidied(engine: DuckEngine, file: SourceFile, dialect: Dialect) -> Tabl
 
 
 def _load_with_backslashes(engine: DuckEngine, file: SourceFile, dialect: Dialect) -> Table | None:
+    """Read the file as one that escapes quotes with backslashes, or return None if it is not."""
     data = file.content.read_bytes()
     if b'\\"' not in data:
         return None

@@ -40,6 +40,7 @@ def _encrypted(path: PurePath) -> RepairError:
 
 
 def _ole_book(stream: IO[bytes], path: PurePath) -> Book:
+    """Open an .xls file, or say what else this old Office container holds."""
     content = stream.read()
 
     def has_stream(name: str) -> bool:
@@ -56,6 +57,7 @@ def _ole_book(stream: IO[bytes], path: PurePath) -> Book:
 
 
 def _zip_book(stream: IO[bytes], path: PurePath) -> Book:
+    """Open a zipped workbook by what it holds, whatever its name: .xlsx, .xlsb or .ods."""
     archive = ZipFile(stream)
     package, names = Package(archive), archive.namelist()
     main_part = dict(package.links("").values()).get("officeDocument", "xl/workbook.xml")

@@ -80,6 +80,7 @@ def _shared_strings(strings: Iterable[str]) -> str:
 
 
 def _styles(formats: list[NumberFormat]) -> str:
+    """The XML of the styles part, with one style for each number format."""
     custom = dict(enumerate((f for f in formats if f.builtin_id is None), start=FIRST_CUSTOM_ID))
     ids = {number_format: number for number, number_format in custom.items()}
     codes = "".join(

@@ -25,6 +25,7 @@ def write_converted(writing: Writing, codec: str) -> None:
 
 
 def _casts(exporter: Exporter, table: Table) -> dict[int, str]:
+    """By column: the type to write it as. It warns of the types that Parquet lacks."""
     casts = dict(exporter.text_types(table))
     for index, (name, kind) in enumerate(zip(table.names, table.types, strict=True)):
         # Parquet's own intervals are all that a Parquet source can hold.

@@ -123,6 +123,7 @@ def _partition_values(values: Sequence[Any]) -> Any:
 
 
 def _chosen_rows(origin: Files, mask: Bools, constants: Sequence[Any]) -> Iterator[list[Any]]:
+    """Yield the rows that the mask keeps, in batches of physical values, with any added columns."""
     import pyarrow as pa
 
     read = 0

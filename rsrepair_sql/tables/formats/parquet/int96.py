@@ -30,6 +30,7 @@ class Int96Survey:
 
 
 def survey_int96(engine: DuckEngine, parts: Sequence[Part]) -> Int96Survey:
+    """Find how the legacy INT96 timestamps can be read, and which would lose digits or range."""
     fine, far, out_of_range = set(), set(), set()
     for name, values in _int96_values(parts):
         nanoseconds, first, last = values["nanoseconds"], values["day"].min(), values["day"].max()

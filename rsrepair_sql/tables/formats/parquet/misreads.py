@@ -42,6 +42,7 @@ class Misreads:
 def find_misreads(
     parts: Sequence[Part], names: Sequence[str], types: Sequence[str], int96: Int96Survey
 ) -> Misreads:
+    """Find the columns that DuckDB would read with other values than the files have."""
     found = Misreads()
     too_far = int96.out_of_range | {name for part in parts for name in _far_milliseconds(part)}
     stored: dict[str, list[SchemaNode]] = {}

@@ -54,6 +54,7 @@ def _opened(file: Path, **settings: Any) -> Iterator[Any]:
 
 
 def _bare_footer(file: Path) -> bytes:
+    """The file's footer without types' meanings, so that PyArrow reads the values as stored."""
     whole = footer.read_footer(file).without(footer.METADATA)
     for number, element in enumerate(whole[footer.SCHEMA]):
         for meaning in (schema.LOGICAL, schema.CONVERTED, schema.SCALE, schema.PRECISION):

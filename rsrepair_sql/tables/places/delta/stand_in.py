@@ -39,6 +39,7 @@ def has_variant(kind: Any) -> bool:
 
 
 def make_stand_in(folder: Folder, handle: Any, path: Path) -> Any:
+    """Make an empty local table with the real one's protocol, schema and settings."""
     protocol, metadata = handle.protocol(), handle.metadata()
     reader, writer = protocol.min_reader_version, protocol.min_writer_version
     features: dict[str, object] = {"minReaderVersion": reader, "minWriterVersion": writer}

@@ -144,6 +144,7 @@ def _indexed_columns(engine: DuckEngine, table: Table) -> set[int]:
 def _refused_update(
     table: Table, mended: Rows, error: RepairError, indexed: set[int]
 ) -> RepairError:
+    """The error for an UPDATE that DuckDB rejected, with the columns at fault and a way on."""
     cause, columns = cause_of(error), sorted(mended.copies)
     if "still referenced" in cause:
         # DuckDB's own message blames the row's key, which was not edited.

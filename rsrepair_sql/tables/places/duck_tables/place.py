@@ -66,6 +66,7 @@ class DuckTable(Place):
         return str(replace(self.address, table=".".join(catalog.short_name(parts))))
 
     def _open_source(self) -> None:
+        """Attach the source's database file, unless the table is on the caller's connection."""
         context, location = self.context, self.address.location
         context.has_database, self._name = True, self.address.table
         if _is_on_connection(location, context):

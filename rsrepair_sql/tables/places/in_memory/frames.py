@@ -86,6 +86,7 @@ def read_frame(engine: DuckEngine, frame: Any) -> Table:
 
 
 def _from_pandas(name: str, series: Any) -> Any:
+    """One column as an Arrow array that has the same values."""
     # Arrow infers a type from every value, where DuckDB would look at a sample.
     import pandas as pd
     import pyarrow as pa
@@ -172,6 +173,7 @@ def _naming_the_column(names: list[str], arrays: list[Any]) -> RepairError | Non
 
 
 def _comes_back(engine: DuckEngine, table: Table, index: int, array: Any) -> bool:
+    """Whether a column, read back from DuckDB, equals the array that went in."""
     import pyarrow as pa
 
     # A duration comes back as an interval, which Arrow cannot cast, so it is checked here instead.

@@ -62,6 +62,7 @@ def _without_arrays(cell: Any) -> Any:
 
 
 def _is_same(given: Any, back: Any) -> bool:
+    """Whether a Python object came back from Arrow unchanged, at any depth."""
     if isinstance(given, np.ndarray | np.number | np.bool_ | np.str_):
         given = given.tolist()
     if isinstance(given, list | tuple):

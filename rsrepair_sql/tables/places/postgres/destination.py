@@ -30,6 +30,7 @@ class PostgresDestination(OnServer):
             self._take_name(catalog.folded_parts(address.table))
 
     def _take_name(self, parts: list[str]) -> None:
+        """Settle the table's schema and name, and note what stands under that name now."""
         server, wanted = self._server, self.context.wanted
         for part in parts:
             catalog.check_name(part, "Choose a shorter one.")
