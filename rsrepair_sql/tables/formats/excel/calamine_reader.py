@@ -23,7 +23,7 @@ class CalamineBook:
         }
 
     def grid(self, title: str, *, max_rows: int | None = None) -> CellGrid:
-        sheet = self._book.get_sheet_by_name(title)
+        sheet = self._book.get_sheet_by_name(title, load_merged_cells=not self._ods)
         cells = {
             (row, column): _cell(value)
             for row, values in enumerate(sheet.to_python(skip_empty_area=False, nrows=max_rows))
@@ -32,8 +32,8 @@ class CalamineBook:
         }
         if max_rows is not None:
             return CellGrid(cells=cells)
-        ranges = sheet.merged_cell_ranges
-        grid = CellGrid(cells=cells, merges=[Merge.between(*corners) for corners in ranges or ()])
+        ranges = () if self._ods else sheet.merged_cell_ranges
+        grid = CellGrid(cells=cells, merges=[Merge.between(*corners) for corners in ranges])
         if self._ods:
             complete_ods(grid, self._ods, title)
             grid.warnings.append(
@@ -41,10 +41,9 @@ class CalamineBook:
                 " number formats other than leading zeros. To keep the formats, save it as .xlsx."
             )
             return grid
-        unmerged = ", a merged cell fills only its first place" * (ranges is None)
         grid.warnings.append(
             f"Only the saved values of {self._path} were read: errors such as #N/A count as"
-            f" missing{unmerged}, times are rounded to milliseconds, and number formats such as"
+            " missing, times are rounded to milliseconds, and number formats such as"
             " 00000 and dates before March 1900 may be lost. To keep them, save it as .xlsx."
         )
         return grid

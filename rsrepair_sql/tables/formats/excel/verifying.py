@@ -84,5 +84,6 @@ def _stored_values(path: Path, *, title: str | None) -> list[list[Any]]:
                 copy.writestr(name, archive.read(name))
     plain.seek(0)
     with calamine.CalamineWorkbook.from_filelike(plain) as book:
-        sheet = book.get_sheet_by_index(0) if title is None else book.get_sheet_by_name(title)
+        name = book.sheet_names[0] if title is None else title
+        sheet = book.get_sheet_by_name(name, load_merged_cells=False)
         return list(sheet.to_python(skip_empty_area=False))
