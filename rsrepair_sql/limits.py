@@ -2,6 +2,8 @@
 
 GROUPS = 1_000
 GROUP_COMBINATIONS = 20_000
+# Combinations of the preserved columns in the rows of a target.
+TARGET_COMBINATIONS = 200_000
 DEPENDENCIES = 300
 # --not-null and --require together.
 CONDITIONS = 1_000
@@ -20,6 +22,8 @@ LINE_BYTES = 8_000_000
 DUCKDB_ROWS = 1_000_000_000
 DUCKDB_CLASSES = 20_000_000
 SPARK_CLASSES = 5_000_000
+# Rows of a further table that Spark cannot read itself, such as a CSV file.
+DRIVER_ROWS = 5_000_000
 CLASS_PAIRS = 5_000_000
 ROW_PAIRS = 100_000_000
 MERGED_VALUES = 1_000_000

@@ -43,6 +43,12 @@ class RuleOptions:
     shares: Texts = ()
     preserve: Texts = ()
     tolerance: str | float | Fraction | None = None
+    # A path, a table's name or data in memory.
+    target: Any = None
+    target_weight: str | None = None
+    reweight: str | None = None
+    max_weight: str | float | None = None
+    flag: str | None = None
     nulls: str | None = None
     missing: Texts = ()
     normalize: Texts = ()
@@ -122,7 +128,6 @@ class Options(RuleOptions, ReadOptions, EngineOptions, SearchOptions, WriteOptio
     progress: Progress | None = None
     allow_empty: bool = False
     explain: bool = False
-    reweight: str | None = None
     drift: bool = True
     diagnostics: bool = True
     keep_rows: bool = True

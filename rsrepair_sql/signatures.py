@@ -21,7 +21,7 @@ _WHOLE_NUMBERS = {"seed": 0, "threads": 1, "skip": 0, "limit": 0, "min_group": 0
 _PATHS = ("output", "removed", "decisions", "changes", "proposals", "html", "junit", "temp_dir")
 _NEVER_EMPTY = (
     *("id", "weight", "protect", "not_null", "require", "unique", "prefer", "reweight"),
-    *("eligible", "by", "after"),
+    *("eligible", "by", "after", "target", "target_weight", "flag"),
 )
 _SOURCE = (
     "A path, an s3:// or postgresql:// URL, a table's name with connection=, a DuckDB relation, a"
@@ -85,8 +85,6 @@ def _unmet_need(name: str, value: Any) -> str | None:
         return "Give it a value, or drop it."
     if isinstance(getattr(Options, name), bool) and isinstance(value, str | list | tuple):
         return "Give True or False."
-    if name == "reweight" and not (isinstance(value, str) and value.isprintable()):
-        return 'Give a name for the new column, such as "weight".'
     if name in _PATHS and not isinstance(value, str | os.PathLike):
         return "Give a path."
     if name in CHOICES and value not in CHOICES[name]:

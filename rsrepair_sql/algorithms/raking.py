@@ -17,7 +17,7 @@ _PRECISION = 1e-11
 # method finishes the rest.
 _SWEEPS, _NEWTON_STEPS = 50, 60
 # Where the margins hold only if a cell counts for nothing, its factor sinks past any such limit.
-_LEAST_FACTOR = 1e-8
+LEAST_FACTOR = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +42,13 @@ def rake(cells: Floats, margins: Sequence[Margin]) -> Floats | None:
     with np.errstate(all="ignore"):
         for step in range(_SWEEPS + _NEWTON_STEPS):
             used = factors[cells > 0]
-            is_positive = (used > _LEAST_FACTOR * used.max(initial=0)).all()
+            is_positive = (used > LEAST_FACTOR * used.max(initial=0)).all()
             if _largest_miss(cells * factors, margins) <= _PRECISION:
                 return factors if is_positive else None
             if step >= _SWEEPS:
                 if not is_positive:
                     return None
-                members = _members(margins) if members is None else members
+                members = membership(margins) if members is None else members
                 factors *= _newton_step(cells * factors, margins, members)
             for margin in margins:
                 ratios = margin.targets / _sums(cells * factors, margin)
@@ -81,7 +81,7 @@ def _largest_miss(cells: Floats, margins: Sequence[Margin]) -> float:
     return float(np.concatenate([[0], *misses]).max())
 
 
-def _members(margins: Sequence[Margin]) -> Any:
+def membership(margins: Sequence[Margin]) -> Any:
     """A sparse matrix: a row for each group with a target, and a 1 for each of its cells."""
     from scipy import sparse
 

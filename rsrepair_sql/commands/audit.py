@@ -1,6 +1,8 @@
 """`audit`: compare a table with later stages of it. It writes nothing but its report."""
 
+import os
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from itertools import islice, pairwise
 from typing import Any
@@ -11,6 +13,7 @@ from rsrepair_sql import limits
 from rsrepair_sql.engines.templates import Relation, named, select
 from rsrepair_sql.errors import Mistakes, RepairError, listed, listing
 from rsrepair_sql.options import Options
+from rsrepair_sql.redacting import redact
 from rsrepair_sql.report.audit import AuditReport
 from rsrepair_sql.report.parts.balance import NotCompared
 from rsrepair_sql.report.parts.flow import FlowStep
@@ -21,7 +24,6 @@ from rsrepair_sql.steps.auditing.aligning import AlignedStage, Alignment, align,
 from rsrepair_sql.steps.auditing.counting import flow_through
 from rsrepair_sql.steps.auditing.gates import check_gates
 from rsrepair_sql.steps.auditing.ids import eligible_by_id, staying_rows
-from rsrepair_sql.steps.auditing.stages import about_stage, is_database, read_stage, stage_name
 from rsrepair_sql.steps.comparing.balance import balance_of, not_compared, with_weight
 from rsrepair_sql.steps.comparing.comparison import Comparison, compare_exactly
 from rsrepair_sql.steps.comparing.differences import WEIGHT, TwoTables
@@ -29,7 +31,9 @@ from rsrepair_sql.steps.comparing.hardest_hit import find_hits, hardest_hit, row
 from rsrepair_sql.steps.explaining.diagnostics.findings import hit_concerns, mean_concerns
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.opening.eligibility import only_eligible, refuse_no_eligible_row
+from rsrepair_sql.steps.opening.further_tables import is_database, prefixing_errors, read_further
 from rsrepair_sql.steps.opening.open_job import bind_job, check_terms, open_workspace, read_job
+from rsrepair_sql.tables.places.read_request import ReadRequest
 from rsrepair_sql.tables.table import Table
 
 # The text leads with so many columns' groups, and so many means.
@@ -43,8 +47,8 @@ def run_audit(source: Any, options: Options) -> AuditReport:
             f"Give the cleaned table, as in {Setting('--after', 'clean.csv')}, or up to"
             f" {limits.STAGES} stages of it in their order."
         )
-    mistakes, names = Mistakes(), [stage_name(one, n) for n, one in enumerate(given, start=1)]
-    rules = _for_audit(gather_rules(options, mistakes, required=False))
+    mistakes, names = Mistakes(), [_stage_name(one, n) for n, one in enumerate(given, start=1)]
+    rules = _for_audit(gather_rules(options, mistakes, required=False).as_gates())
     reading = replace(options, null_text=rules.null_text)
     if any(map(is_database, given)) and not is_database(source) and options.connection is None:
         reading = replace(reading, table=None)  # it names the table of those stages
@@ -53,14 +57,22 @@ def run_audit(source: Any, options: Options) -> AuditReport:
         refuse_no_eligible_row(job, RepairError)
         tables = []
         for name, one in zip(names, given, strict=True):
-            with about_stage(name):
-                tables.append(read_stage(workspace, one, options.table))
+            with _about_stage(name):
+                tables.append(read_further(workspace, one, ReadRequest(), options.table)[1])
             job.warnings.extend(w if name in w else f"{name}: {w}" for w in tables[-1].warnings)
         alignment = align(job, tables, names)
         first, *later = alignment.stages
         stages = [replace(first, rows=only_eligible(job.on_rows(first.rows)).table.rows)]
         stages += [_usable(job, first, *pair) for pair in zip(later, tables, strict=True)]
         return _report(job, alignment, stages)
+
+
+def _stage_name(given: Any, number: int) -> str:
+    return redact(os.fspath(given)) if isinstance(given, str | os.PathLike) else f"stage {number}"
+
+
+def _about_stage(name: str) -> AbstractContextManager[None]:
+    return prefixing_errors(f"Cannot compare {Setting('--after', name)}.")
 
 
 def _for_audit(rules: Rules) -> Rules:
@@ -84,7 +96,7 @@ def _usable(job: Job, source: AlignedStage, stage: AlignedStage, table: Table) -
     rules, names, name = job.rules, job.table.names, stage.name
     grouping = [term for terms in rules.shown_groupings for term in terms]
     needed = columns_in([*grouping, *filter(None, [rules.id])])
-    with about_stage(name):
+    with _about_stage(name):
         if len(stage.lacking) == len(names):
             raise RepairError(
                 f"It has no column of the source, such as {listed(names, 3)}. Check that it is the"

@@ -2,19 +2,24 @@
 
 from typing import Any
 
+import numpy as np
+
+from rsrepair_sql.arrays import float_sum_by
 from rsrepair_sql.options import Options
 from rsrepair_sql.report.check import CheckReport
 from rsrepair_sql.report.junit import as_junit
+from rsrepair_sql.report.parts.figures import CheckedGroup
 from rsrepair_sql.rules.theory import NP_HARD, simplify
 from rsrepair_sql.steps.detecting.findings import Findings, detect
 from rsrepair_sql.steps.detecting.kinds import KINDS
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.opening.open_job import open_job
+from rsrepair_sql.steps.verifying import count_by_group
 from rsrepair_sql.tables.places.local_files.staging import write_text
 
 
 def run_check(source: Any, options: Options) -> CheckReport:
-    with open_job(source, options) as job:
+    with open_job(source, options, adapt=lambda rules: rules.as_gates().without_outputs()) as job:
         report = _report(job, detect(job))
     if options.junit is not None:
         write_text(options.junit, as_junit(report), overwrite=options.overwrite)
@@ -32,10 +37,23 @@ def _report(job: Job, findings: Findings) -> CheckReport:
         **sections,
         ok=all(check.ok for _, check in checks),
         rows=findings.rows,
-        groups=findings.groups.counts(),
+        groups=_groups(job, findings),
         case=_case(job),
         warnings=tuple(job.warnings),
         _rules_ok=tuple(check.ok for _, check in checks),
+    )
+
+
+def _groups(job: Job, findings: Findings) -> tuple[CheckedGroup, ...]:
+    groups, totals = findings.groups, None
+    if job.rules.weight is not None and groups.groupings:
+        found = count_by_group(job, findings, findings.patterns)
+        totals = float_sum_by(found["group_id"].astype(np.int64), found["weight"], len(groups.rows))
+        totals = totals if np.isfinite(totals).all() else None
+    figures = zip(groups.counts(), groups.targets(), groups.weighted_shares(totals), strict=True)
+    return tuple(
+        CheckedGroup(**vars(group), target=target, weighted=weighted)
+        for group, target, weighted in figures
     )
 
 

@@ -9,6 +9,7 @@ from rsrepair_sql.errors import NotApplicableError
 from rsrepair_sql.options import Options
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.report.compare import CompareReport, RatedReport, Skipped
+from rsrepair_sql.rules.ruleset import Rules
 from rsrepair_sql.steps.advising.share_cost import find_plain
 from rsrepair_sql.steps.detecting.findings import detect
 from rsrepair_sql.steps.explaining.removed_rows import with_sample_for_page
@@ -21,7 +22,10 @@ from rsrepair_sql.steps.solving.planner import Planner, open_solver
 
 
 def run_compare(source: Any, options: Options) -> CompareReport:
-    with open_solver(options) as solver, open_job(source, options) as job:
+    with (
+        open_solver(options) as solver,
+        open_job(source, options, adapt=Rules.without_outputs) as job,
+    ):
         parts = partition(job, detect(job), for_marriages=True)
         return _report(job, parts, Planner(job, parts, solver))
 

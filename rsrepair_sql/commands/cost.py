@@ -11,6 +11,7 @@ from rsrepair_sql.options import Options
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.report.cost import CostReport, SweepPoint
 from rsrepair_sql.report.repair import RepairReport
+from rsrepair_sql.rules.ruleset import Rules
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.advising.share_cost import Plain
 from rsrepair_sql.steps.detecting.findings import detect
@@ -30,7 +31,10 @@ _TIME_WITH_SHARES, _TIME_WITHOUT, _TIME_STEP = 8, 4, 1
 
 
 def run_cost(source: Any, options: Options) -> CostReport:
-    with open_solver(options) as solver, open_job(source, options) as job:
+    with (
+        open_solver(options) as solver,
+        open_job(source, options, adapt=Rules.without_outputs) as job,
+    ):
         if not job.rules.groupings:
             raise RepairError(
                 f"There are no shares to price. Add {Setting('--preserve', 'COLUMN')} or"
@@ -53,6 +57,7 @@ def _report(job: Job, parts: Partition, planner: Planner) -> CostReport:
     fair = replace(fair, seconds=seconds[0], dependencies=parts.findings.dependency_checks)
     plain = explainer.report(plans[-1], [], unshared, algorithm="auto")
     no_shares = replace(plain.rules, shares=(), preserve=(), tolerance="0%", min_group=0, exempt=())
+    no_shares = replace(no_shares, target=None, target_weight=None)
     plain = replace(plain, seconds=seconds[-1], rules=no_shares)
     between = (
         explainer.figures(plan, demands, unshared, algorithm="auto")
@@ -86,7 +91,8 @@ def _report(job: Job, parts: Partition, planner: Planner) -> CostReport:
 
 
 def _effective_rows(job: Job, parts: Partition, plan: Plan) -> float | None:
-    factors = factors_for(parts, plan.kept) if job.rules.preserve_terms else None
+    cap = job.rules.given.max_weight
+    factors = factors_for(parts, plan.kept, cap) if job.rules.preserve_terms else None
     return factors.effective_rows if factors else None
 
 

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from rsrepair_sql.algorithms.registry import ALGORITHMS, Structure
@@ -15,6 +16,11 @@ from rsrepair_sql.solvers.process import Solver
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.advising.share_cost import find_plain
 from rsrepair_sql.steps.detecting.findings import detect
+from rsrepair_sql.steps.explaining.added_columns import (
+    checked_for_columns,
+    refuse_taken_names,
+    with_flag,
+)
 from rsrepair_sql.steps.explaining.ineligible import (
     refuse_harmful_eligibility,
     with_ineligible_counts,
@@ -27,14 +33,10 @@ from rsrepair_sql.steps.explaining.whole_repair import Solution, explain_repair
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.opening.open_job import open_job
 from rsrepair_sql.steps.partitioning.partition import Partition, partition
-from rsrepair_sql.steps.reweighting.column import (
-    check_weight_column,
-    refuse_weights_in_place,
-    with_weights,
-)
+from rsrepair_sql.steps.reweighting.column import with_weights
 from rsrepair_sql.steps.reweighting.factors import Factors, factors_for
 from rsrepair_sql.steps.reweighting.refusal import no_weights
-from rsrepair_sql.steps.reweighting.reporting import caveats, figures_of
+from rsrepair_sql.steps.reweighting.reporting import with_reweighting
 from rsrepair_sql.steps.reweighting.tolerance import ToleranceSearch
 from rsrepair_sql.steps.selecting.drawing import Selection, select_rows
 from rsrepair_sql.steps.solving.applicability import check_applicable, naming
@@ -45,11 +47,9 @@ from rsrepair_sql.tables.places.snapshot import Snapshot
 
 def run_repair(source: Any, options: Options) -> RepairResult:
     started = time.monotonic()
-    refuse_weights_in_place(options)
-    with open_job(
-        source, options, returns_rows=options.keep_rows, adapt=lambda rules: rules
-    ) as job:
-        check_weight_column(job)
+    adapt = partial(checked_for_columns, options=options)
+    with open_job(source, options, returns_rows=options.keep_rows, adapt=adapt) as job:
+        refuse_taken_names(job)
         refuse_harmful_eligibility(job)
         parts = _count_classes(job)
         with open_solver(options) as solver:
@@ -59,10 +59,8 @@ def run_repair(source: Any, options: Options) -> RepairResult:
             report = explain_repair(job, parts, Planner(job, parts, solver), solution, selection)
         verify(job, parts.findings, selection.verdicts, report)
         if factors:
-            report = replace(
-                report,
-                reweighting=figures_of(job, parts, factors, solution.strict),
-                warnings=(*report.warnings, *caveats(job, parts, factors, solution.demands)),
+            report = with_reweighting(
+                job, parts, report, factors, solution.demands, solution.strict
             )
         report = with_ineligible_counts(job, report)
         mask, snapshot = _write(job, parts, selection, report)
@@ -83,7 +81,7 @@ def _solve(job: Job, parts: Partition, solver: Solver) -> tuple[Job, Partition, 
     options, algorithm = job.options, job.options.algorithm
     with naming(algorithm):
         planner = Planner(job, parts, solver)
-        if options.reweight is not None:
+        if job.rules.given.reweight is not None:
             return _solve_for_weights(job, parts, planner)
         plan = planner.plan(algorithm, planner.demands, options.time_limit)
         if not options.allow_empty:
@@ -108,9 +106,9 @@ def _solve_for_weights(
 
 def _reweight(job: Job, parts: Partition, selection: Selection) -> tuple[Selection, Factors | None]:
     """With --reweight, add the column of weights to the kept rows."""
-    if job.options.reweight is None:
+    if job.rules.given.reweight is None:
         return selection, None
-    if (factors := factors_for(parts, selection.plan.kept)) is None:
+    if (factors := factors_for(parts, selection.plan.kept, job.rules.given.max_weight)) is None:
         raise no_weights(job, parts, selection.plan)
     kept = with_weights(job, parts.findings.groups, selection.kept, factors)
     return replace(selection, kept=kept), factors
@@ -134,7 +132,7 @@ def _write(
     removed = removed_rows(job, parts, selection, outcomes if options.explain else None)
     kept, removed = with_ineligible_rows(job, selection.kept, removed, report.rows_in)
     if not report.over_limit:
-        rows = {"kept": kept, "removed": removed}
+        rows = {"kept": with_flag(job, kept, removed), "removed": removed}
         outputs |= rows
         snapshot = job.source.snapshot(rows) if options.keep_rows else None
     job.progress("Writing")

@@ -33,6 +33,8 @@ from rsrepair_sql.keywords.flag import (
 )
 from rsrepair_sql.options import Texts
 
+_MAX_WEIGHT = ("--max-weight N", "No weight that restores the shares is over N times the mean.")
+
 
 class _Suggesting(TypedDict, total=False):
     preserve: Annotated[
@@ -139,6 +141,11 @@ class _Repairing(TypedDict, total=False):
             "--reweight NAME",
             "Remove fewer rows, and add this column of weights that restore the preserved shares.",
         ),
+    ]
+    max_weight: Annotated[str | float | None, writing(*_MAX_WEIGHT)]
+    flag: Annotated[
+        str | None,
+        writing("--flag NAME", "Write every row, with this last column to say whether it is kept."),
     ]
     allow_empty: Annotated[
         bool, writing("--allow-empty", "Accept a repair that keeps no rows.", bool)
@@ -283,6 +290,7 @@ class CompareKeywords(
 
 
 class CostKeywords(CompareKeywords, total=False):
+    max_weight: Annotated[str | float | None, searching(*_MAX_WEIGHT)]
     sweep: Annotated[
         bool,
         searching(

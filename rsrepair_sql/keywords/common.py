@@ -85,6 +85,17 @@ class GroupKeywords(TypedDict, total=False):
             "--exempt GROUP", 'A preserved group that gets no floor, such as "state:NULL".', MANY
         ),
     ]
+    target: Annotated[
+        Any,
+        rarer_rule(
+            "--target FILE",
+            "A population whose shares --preserve holds: its rows, or column, value and count.",
+        ),
+    ]
+    target_weight: Annotated[
+        str | None,
+        rarer_rule("--target-weight COLUMN", "How many people each row of --target stands for."),
+    ]
     missing: Annotated[Texts | None, rarer_rule(*MISSING)]
     normalize: Annotated[Texts | None, rarer_rule(*NORMALIZE)]
 

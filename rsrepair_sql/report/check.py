@@ -7,8 +7,8 @@ from rsrepair_sql.errors import plural
 from rsrepair_sql.report.base import Report
 from rsrepair_sql.report.parts.figures import (
     NONE,
+    CheckedGroup,
     DependencyCheck,
-    GroupCount,
     KeyExample,
     RowExample,
     RowRuleCheck,
@@ -16,6 +16,7 @@ from rsrepair_sql.report.parts.figures import (
 from rsrepair_sql.report.parts.wording import (
     LOOKS,
     count_bars,
+    further_shares,
     group_name,
     options_text,
     percent,
@@ -34,6 +35,8 @@ class ShareCheck:
     rule: str
     ok: bool
     rows: int
+    # For a column of --target: the group that `rows` is about, and its floor.
+    _detail: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +56,7 @@ class CheckReport(Report):
     ok: bool
     rows: int
     dependencies: tuple[JudgedDependency, ...]
-    groups: tuple[GroupCount, ...]
+    groups: tuple[CheckedGroup, ...]
     shares: tuple[ShareCheck, ...]
     case: str
     row_rules: tuple[RowRuleCheck, ...] = ()
@@ -82,7 +85,11 @@ class CheckReport(Report):
             "Share rules",
             header=["Share", "Actual", ""],
             rows=[
-                [share.rule, percent(share.rows, self.rows), "holds" if share.ok else "broken"]
+                [
+                    f"{share.rule} ({share._detail})" if share._detail else share.rule,
+                    percent(share.rows, self.rows),
+                    "holds" if share.ok else "broken",
+                ]
                 for share in self.shares
             ],
             numbers=range(1, 2),
@@ -219,11 +226,17 @@ def _verdict(rule: DependencyCheck | RowRuleCheck) -> str:
 def _groups_grid(report: CheckReport, space: Space) -> Grid:
     groups, rest = some_groups(report.groups, space.groups)
     parts = [group.rows / max(report.rows, 1) for group in groups]
+    further = further_shares(
+        {"Target": [g.target for g in groups], "Weighted": [g.weighted for g in groups]}
+    )
     return Grid(
         "Shares",
-        header=["Group", "Rows", "Share"],
-        rows=[[group_name(g), f"{g.rows:,}", percent(g.rows, report.rows)] for g in groups],
-        numbers=range(1, 3),
+        header=["Group", "Rows", "Share", *further],
+        rows=[
+            [group_name(g), f"{g.rows:,}", percent(g.rows, report.rows), *more]
+            for g, *more in zip(groups, *further.values(), strict=True)
+        ],
+        numbers=range(1, 3 + len(further)),
         footer=rest,
         chart=Bars(
             labels=[group_name(g) for g in groups], series={"": (GREY, parts)}, as_percent=True

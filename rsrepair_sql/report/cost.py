@@ -9,6 +9,7 @@ from rsrepair_sql.report.parts.decisions import Concern, concerns_notice
 from rsrepair_sql.report.parts.figures import GroupChange
 from rsrepair_sql.report.parts.wording import (
     amount,
+    further_shares,
     group_name,
     group_note,
     is_small,
@@ -95,6 +96,7 @@ def _shares_grid(report: CostReport, space: Space) -> Grid:
         id(ours): theirs.after for ours, theirs in zip(fair.groups, plain.groups, strict=True)
     }
     groups, rest = some_groups(fair.groups, space.groups)
+    further = further_shares({"Target": [group.target for group in groups]})
     rows = [
         [
             group_name(group),
@@ -108,15 +110,16 @@ def _shares_grid(report: CostReport, space: Space) -> Grid:
                     (group.after, fair.rows_kept),
                 )
             ),
+            *(cells[n] for cells in further.values()),
             group_note(group),
         ]
-        for group in groups
+        for n, group in enumerate(groups)
     ]
     return Grid(
         "Shares",
-        header=["Group", "Input", "Without shares", "With shares", ""],
+        header=["Group", "Input", "Without shares", "With shares", *further, ""],
         rows=rows,
-        numbers=range(1, 4),
+        numbers=range(1, 4 + len(further)),
         footer=rest,
         chart=shares_chart(fair, plain),
     )

@@ -46,7 +46,12 @@ def _cases(report: CheckReport) -> Iterator[tuple[str, str, bool, list[str]]]:
         part = (
             f"{share.rows:,} of {plural(report.rows, 'row')} ({percent(share.rows, report.rows)})"
         )
-        yield "shares", share.rule, share.ok, [f"The group has {part}."]
+        yield (
+            "shares",
+            share.rule,
+            share.ok,
+            [f"{share._detail}, and has {part}." if share._detail else f"The group has {part}."],
+        )
 
 
 def _text(text: str) -> str:

@@ -19,6 +19,7 @@ from rsrepair_sql.report.parts.wording import (
     amount,
     count_bars,
     destinations,
+    further_shares,
     group_name,
     group_note,
     percent,
@@ -27,6 +28,7 @@ from rsrepair_sql.report.parts.wording import (
 )
 from rsrepair_sql.report.render.document import (
     BLUE,
+    GREEN,
     GREY,
     ORANGE,
     TERMINAL,
@@ -61,6 +63,12 @@ class Reweighting:
     tolerance: float
     # Kish's measure: the kept rows estimate a mean as well as so many equally weighted ones.
     effective_rows: float
+    # The kept rows over the effective ones. None if no row has any weight.
+    design_effect: float | None
+    total: float
+    # --max-weight, and the rows whose weight it lowered.
+    max_weight: float | None
+    capped_rows: int
     smallest: float
     largest: float
     _is_chosen: bool = False
@@ -105,6 +113,8 @@ class RepairReport(Report):
     not_compared: tuple[NotCompared, ...] = ()
     # The size of the sample, if the balance and the hardest hit were estimated from one.
     sampled_rows: int | None = None
+    # The name of the column of --flag, with which the output has every row.
+    flag: str | None = None
     # The user asked for --eligible or --by, and so gets the flow in a terminal too.
     _shows_flow: bool = False
     # Users' cells are for the page alone, and never in the JSON that gets logged and passed on.
@@ -192,10 +202,17 @@ def _weights(report: RepairReport) -> str:
         worth_of = "leaves {}{:,.0f}" if report.weight else "keeps {}{:,.0f} rows"
         bought = f", where removal alone {worth_of.format(about, own._strict_rows)}"
     chosen = ", which was chosen for the most effective rows" if own._is_chosen else ""
+    aim = "restore the shares"
+    if report.rules.target:
+        aim = f"match the target, add up to {_weight(own.total)},"
+    effect = f" Their design effect is {own.design_effect:.2f}." if own.design_effect else ""
+    cap = ""
+    if own.capped_rows:
+        cap = f", with {own.capped_rows:,} at the cap of {own.max_weight:g} times the mean"
     return (
-        f"The weights in {own.column} restore the shares and leave {own.effective_rows:,.0f}"
-        f" effective rows{bought}. They run from {_weight(own.smallest)} to {_weight(own.largest)}."
-        " All other figures here are without them: the rows hold the shares to a tolerance of"
+        f"The weights in {own.column} {aim} and leave {own.effective_rows:,.0f} effective"
+        f" rows{bought}.{effect} They run from {_weight(own.smallest)} to"
+        f" {_weight(own.largest)}{cap}. Without them, the rows hold the shares to a tolerance of"
         f" {own.tolerance * 100:g}%{chosen}."
     )
 
@@ -234,22 +251,29 @@ def proof(report: RepairReport) -> str:
 
 def shares_grid(report: RepairReport, space: Space) -> Grid:
     groups, rest = some_groups(report.groups, space.groups)
+    before = further_shares({"Weighted": [group.weighted_before for group in groups]})
+    after = further_shares(
+        {"Weighted": [g.weighted_after for g in groups], "Target": [g.target for g in groups]}
+    )
     rows = [
         [
             group_name(group),
             f"{group.before:,}",
             percent(group.before, report.rows_eligible),
+            *(cells[n] for cells in before.values()),
             f"{group.after:,}",
             percent(group.after, report.rows_kept),
+            *(cells[n] for cells in after.values()),
             group_note(group),
         ]
-        for group in groups
+        for n, group in enumerate(groups)
     ]
+    header = ["Group", "Before", "Share", *before, "After", "Share", *after, ""]
     return Grid(
         "Shares",
-        header=["Group", "Before", "Share", "After", "Share", ""],
+        header=header,
         rows=rows,
-        numbers=range(1, 5),
+        numbers=range(1, len(header) - 1),
         footer=rest,
         chart=shares_chart(report),
     )
@@ -266,6 +290,8 @@ def shares_chart(report: RepairReport, plain: RepairReport | None = None) -> Bar
     ):
         if one:
             series[name] = colour, [one.groups[n].after / max(one.rows_kept, 1) for n in order]
+    if report.rules.target:
+        series["Target"] = GREEN, [groups[n].target or 0 for n in order]
     return Bars(labels=[group_name(groups[n]) for n in order], series=series, as_percent=True)
 
 
@@ -336,7 +362,8 @@ def _before_post_clean(report: RepairReport) -> str:
 
 
 def _destinations(report: RepairReport) -> str:
-    sentences = destinations(report.written)
+    flagged = f"All rows, with {report.flag} true for the kept ones," if report.flag else None
+    sentences = destinations(report.written, flagged)
     if report.over_limit:
         sentences.append("No rows were written.")
     return (

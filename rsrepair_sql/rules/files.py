@@ -21,7 +21,7 @@ _LIST_KEYS = (
     *("fds", "not_null", "require", "unique", "shares", "preserve", "protect", "exempt"),
     *("eligible", "by", "missing", "normalize", "null_text", *_FILE_KEYS),
 )
-_FRACTION_KEYS = ("tolerance", "majority", "max_removed")
+_NUMBER_KEYS = ("tolerance", "majority", "max_removed", "max_weight")
 _PREDICATE = re.compile(r"(EQ|IQ)\(t([12])\.(.+),\s*t(?!\2)[12]\.\3\)")
 
 
@@ -148,7 +148,16 @@ def read_rules_file(path: PathLike | Suggested) -> dict[str, Any]:
     settings = parse_rules_text(_read(path), str(path))
     folder = Path(path).expanduser().parent
     files = {key: [folder / name for name in as_list(settings.get(key))] for key in _FILE_KEYS}
+    if "target" in settings:
+        settings["target"] = _beside(folder, settings["target"])
     return settings | files
+
+
+def _beside(folder: Path, source: str) -> str:
+    """A source that a rules file names: a path from the file's folder, a URL or a table's name."""
+    path = folder / Path(source).expanduser()
+    is_path = "://" not in source and (path.exists() or "/" in source or Path(source).exists())
+    return str(path) if is_path else source
 
 
 def parse_rules_text(text: str, name: str) -> dict[str, Any]:
@@ -185,7 +194,7 @@ def _check_setting(key: str, value: object) -> None:
         if type(value) is not int or value < 0:
             raise RepairError(f"{key} cannot be {shorten(repr(value))}. Give a whole number.")
         return
-    kinds = (str, int, float) if key in _FRACTION_KEYS else (str,)
+    kinds = (str, int, float) if key in _NUMBER_KEYS else (str,)
     if any(type(item) not in kinds for item in items):
         wanted = "a list of strings" if key in _LIST_KEYS else "a string"
         raise RepairError(f"{key} cannot be {shorten(repr(value))}. Give {wanted}.")

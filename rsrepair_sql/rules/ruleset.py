@@ -1,11 +1,13 @@
 """Gathering the rules of one job from arguments and files."""
 
+import math
 import operator
+import os
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import partial
 from itertools import chain
@@ -56,6 +58,13 @@ class Rules:
     tolerance: Fraction = Fraction(0)
     # Whether it was given. If not, --reweight chooses it.
     has_tolerance: bool = False
+    # A source with the shares for `preserve`, and the people that each of its rows stands for.
+    target: Any = field(default=None, compare=False)
+    target_weight: str | None = None
+    # The names of the columns that the output gains, and the cap on the first one's weights.
+    reweight: str | None = None
+    flag: str | None = None
+    max_weight: float | None = None
     min_group: int = 0
     exempt: tuple[Group, ...] = ()
     ignore_nulls: bool = False
@@ -97,6 +106,27 @@ class Rules:
         return removals <= (self.max_removed.rows_of(rows) if self.max_removed else 0)
 
     @property
+    def target_name(self) -> str | None:
+        if isinstance(self.target, str | os.PathLike):
+            return os.fspath(self.target)
+        return None if self.target is None else "data in memory"
+
+    def without_outputs(self) -> "Rules":
+        """Less what only shapes the rows and the flow that `repair` gives."""
+        return replace(self, by=(), reweight=None, flag=None)
+
+    def for_rows_alone(self) -> "Rules":
+        """For a command that holds no shares, and so need not read a target."""
+        return replace(self.without_outputs(), target=None, target_weight=None)
+
+    def as_gates(self) -> "Rules":
+        """For a command that tests the shares. Rows need not match a target if weights will."""
+        if self.target is None or self.reweight is None or self.has_tolerance:
+            return self
+        note = "The rules leave it to weights to match the target, so its shares are not tested."
+        return replace(self, tolerance=Fraction(1), warnings=(*self.warnings, note))
+
+    @property
     def prefer_text(self) -> str:
         return ", ".join(f"{term} DESC" if down else term for term, down in self.prefer)
 
@@ -122,6 +152,8 @@ class Rules:
             "prefer": self.prefer_text or None,
             "normalize": self.normalize,
             "eligible": self.eligible,
+            "target": self.target_name,
+            "target_weight": self.target_weight,
         }
 
 
@@ -186,6 +218,13 @@ def gather_rules(options: Options, mistakes: Mistakes, *, required: bool = True)
         preserve=tuple(dict.fromkeys(mistakes.each(parse_columns, every("preserve")))),
         tolerance=tolerance,
         has_tolerance=bool(every("tolerance")),
+        target=next(
+            (one["target"] for one in sources[::-1] if one.get("target") is not None), None
+        ),
+        target_weight=last("target_weight", partial(checked_text, kind="weight")),
+        reweight=last("reweight", partial(_parse_new_name, "--reweight", "weight")),
+        flag=last("flag", partial(_parse_new_name, "--flag", "kept")),
+        max_weight=last("max_weight", _parse_max_weight),
         min_group=last("min_group", operator.index) or 0,
         exempt=tuple(dict.fromkeys(mistakes.each(parse_group, every("exempt")))),
         ignore_nulls=last("nulls", _parse_nulls) == "ignore",
@@ -211,6 +250,16 @@ def gather_rules(options: Options, mistakes: Mistakes, *, required: bool = True)
                 f"{flag} applies to {Setting('--preserve')} alone. Add {Setting('--preserve')}, or"
                 " drop it."
             )
+        if rules.target is not None:
+            mistakes.add(
+                f"{Setting('--target')} gives the shares of preserved columns. Name each with"
+                f" {Setting('--preserve')}."
+            )
+    if rules.target_weight and rules.target is None:
+        mistakes.add(
+            f"{Setting('--target-weight')} is a column of the target. Add {Setting('--target')}, or"
+            " drop it."
+        )
     if rules.prefer and not every("unique"):
         mistakes.add(
             f"{Setting('--prefer')} chooses among the rows of a unique key. Add"
@@ -280,6 +329,25 @@ def _parse_order(given: Any) -> tuple[tuple[str, bool], ...]:
             )
         order.append((term, direction.lower() == "desc"))
     return tuple(order)
+
+
+def _parse_new_name(flag: str, example: str, given: Any) -> str:
+    if not (isinstance(given, str) and given.isprintable()):
+        raise RepairError(
+            f"{Setting(flag)} cannot be {given!r}. Give a name for the new column, such as"
+            f' "{example}".'
+        )
+    return given
+
+
+def _parse_max_weight(given: Any) -> float:
+    with suppress(TypeError, ValueError):
+        if 1 <= (times := float(given)) < math.inf and given is not True:
+            return times
+    raise RepairError(
+        f"{Setting('--max-weight')} cannot be {shorten(repr(given))}. Give a number of 1 or more,"
+        " such as 5 for five times the mean weight."
+    )
 
 
 def _parse_nulls(given: Any) -> str:

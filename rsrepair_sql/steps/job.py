@@ -18,6 +18,7 @@ from rsrepair_sql.engines.templates import (
 from rsrepair_sql.options import Options, ReadOptions
 from rsrepair_sql.report.parts.figures import ColumnReading, RulesInForce
 from rsrepair_sql.rules.binding import BoundRules
+from rsrepair_sql.rules.target import Target
 from rsrepair_sql.spelling import Setting, as_typed, in_shell
 from rsrepair_sql.steps.terms import term_columns
 from rsrepair_sql.tables.opening import Source
@@ -50,6 +51,8 @@ class Job:
     rules: BoundRules
     # With --eligible, `table` has only the eligible rows of this one.
     unfiltered: Table | None = None
+    # The population of --target.
+    target: Target | None = None
     # The columns that --column names.
     named_columns: Sequence[int] = ()
     warnings: list[str] = field(default_factory=list)

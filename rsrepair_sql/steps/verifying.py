@@ -38,7 +38,7 @@ def _faults(
         job.store_patterns(verdicts.marked, "recount", exp.column("is_kept")), mask=None
     )
     patterns = recounted.rows(kept=True)
-    counted = _count(job, findings, patterns)
+    counted = count_by_group(job, findings, patterns)
     counts = Counts(patterns, by_group=findings.groups.totals(counted), marked=verdicts.marked)
     for rule in findings.rules:
         yield from rule.faults(counts)
@@ -52,12 +52,13 @@ def _faults(
     if not math.isclose(math.fsum(counted["weight"]), report.objective, rel_tol=1e-8):
         yield "the kept weight is not the reported one"
     if job.rules.protect is not None:
-        given = _count(job, findings, findings.patterns)
+        given = count_by_group(job, findings, findings.patterns)
         if counted["protected"].sum() != given["protected"].sum():
             yield "protected rows are missing"
 
 
-def _count(job: Job, findings: Findings, patterns: Relation) -> dict[str, np.ndarray]:
+def count_by_group(job: Job, findings: Findings, patterns: Relation) -> dict[str, np.ndarray]:
+    """As sql/verify_counts.sql gives it."""
     query = fill(
         "verify_counts",
         patterns=patterns,

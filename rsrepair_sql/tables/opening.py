@@ -4,18 +4,22 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from pathlib import PurePath
 from typing import Any
 
 import duckdb
+from sqlglot import exp
 
 from rsrepair_sql import limits
 from rsrepair_sql.engines.duck import DuckEngine, translated
 from rsrepair_sql.engines.spark import SparkEngine
+from rsrepair_sql.engines.templates import select
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import Options, ReadOptions, as_list
 from rsrepair_sql.spelling import Setting
-from rsrepair_sql.tables.addresses import Address, Destinations
-from rsrepair_sql.tables.formats.registry import FORMATS
+from rsrepair_sql.tables.addresses import Address, Destinations, names_database
+from rsrepair_sql.tables.formats import parquet
+from rsrepair_sql.tables.formats.registry import FORMATS, format_named_by
 from rsrepair_sql.tables.places.base import Context, Place
 from rsrepair_sql.tables.places.in_memory.relations import connection_of
 from rsrepair_sql.tables.places.read_request import ReadRequest
@@ -53,6 +57,9 @@ class Source:
         given = _location_of(given)
         if isinstance(self.engine, DuckEngine):
             given, options = _within_reach(self.engine, given, options)
+        elif not _spark_can_read(given):
+            opened = open_source(given, options, Destinations())
+            return _CopiedToSpark(self.place.context.cleanup.enter_context(opened), self)
         context = replace(
             self.place.context,
             options=options,
@@ -106,6 +113,35 @@ class Source:
             return DuckSnapshot(self.engine, outputs, self.place.footprint)
         assert isinstance(self.engine, SparkEngine)
         return SparkSnapshot(self.engine, outputs, self.place.footprint)
+
+
+class _CopiedToSpark(Source):
+    """A further source that DuckDB reads on the driver, such as a CSV file. Spark gets a copy."""
+
+    def __init__(self, local: Source, first: Source) -> None:
+        super().__init__(local.place)
+        self._first = first
+
+    def read(self, request: ReadRequest) -> Table:
+        table, spark = super().read(request), self._first.engine
+        assert isinstance(self.engine, DuckEngine) and isinstance(spark, SparkEngine)
+        if (table.row_count or 0) > limits.DRIVER_ROWS:
+            raise RepairError(
+                f"It has more than {limits.DRIVER_ROWS:,} rows, the limit for what the driver reads"
+                " for Spark. Save it as Parquet."
+            )
+        cells = self.engine.arrow(self.engine.render(select(table.rows, *table.cells())))
+        frame = spark.frame(select(spark.upload("copied", cells), exp.Star()))
+        copy = self._first.open_beside(frame, Options()).read(request)
+        return replace(table, rows=copy.rows, types=copy.types, row_count=None)
+
+
+def _spark_can_read(given: Any) -> bool:
+    """Whether it is a Spark frame, the name of a catalog table, or may be Parquet."""
+    if not isinstance(given, str):
+        return is_spark_object(given)
+    is_other_format = format_named_by(PurePath(given)) not in (None, parquet.FORMAT)
+    return not (is_other_format or names_database(given))
 
 
 @contextmanager

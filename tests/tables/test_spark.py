@@ -459,3 +459,15 @@ def test_normalized_columns_are_compared_and_respelt_as_on_duckdb(spark):
     result = rs.mend(table, normalize="v")
     assert [(one["old"], one["new"]) for one in result.changes.collect()] == [(towns[2], towns[0])]
     assert [one["old"] for one in result.proposals.collect()] == [towns[3]]
+
+
+def test_a_target_a_cap_and_the_flag_give_what_they_give_on_duckdb(spark, parquet, tmp_path):
+    (target := tmp_path / "census.csv").write_text("language,n\nEnglish,600\nSpanish,400\n")
+    rules = {"require": "visits > 1", "eligible": "age > 20", "preserve": "language"}
+    rules |= {"target": target, "target_weight": "n", "weight": "age", "max_weight": 2}
+    rules |= {"reweight": "w", "flag": "kept"}
+    ours = rs.repair(parquet, **rules, connection=spark).kept.toPandas().sort_values("id")
+    theirs = rs.repair(parquet, **rules).kept.df().sort_values("id")
+    assert ours.kept.tolist() == theirs.kept.tolist()
+    assert ours.w.tolist() == pytest.approx(theirs.w.tolist())
+    assert ours.w.max() == pytest.approx(2 * 1000 / ours.kept.sum())

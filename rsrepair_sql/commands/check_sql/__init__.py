@@ -11,11 +11,17 @@ from rsrepair_sql.commands.delivering import log_warnings
 from rsrepair_sql.errors import RepairError, suggest
 from rsrepair_sql.options import Options
 from rsrepair_sql.rules.normalizing import limits_of
+from rsrepair_sql.spelling import Setting
 
 
 def run_check_sql(source: Any, options: Options) -> str:
     dialect = options.dialect
     _check_dialect(dialect)
+    if options.target is not None:
+        raise RepairError(
+            f"The query cannot test {Setting('--target')}. Drop it, and give each floor with"
+            f" {Setting('--share')}."
+        )
     target = target_of(source, options)
     query, doubts = violating_rows(target)
     try:

@@ -15,6 +15,11 @@ class GroupChange:
     binding: bool = False
     # --preserve sets no floor for it.
     exempt: bool = False
+    # Its share of the population of --target.
+    target: float | None = None
+    # Its share of the weight: of --weight before, and after it of --reweight if there is that.
+    weighted_before: float | None = None
+    weighted_after: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +27,13 @@ class GroupCount:
     column: str
     value: str | None
     rows: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class CheckedGroup(GroupCount):
+    # Its share of the population of --target, and of the table's --weight.
+    target: float | None = None
+    weighted: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,6 +129,8 @@ class RulesInForce:
     prefer: str | None = None
     normalize: tuple[str, ...] = ()
     eligible: tuple[str, ...] = ()
+    target: str | None = None
+    target_weight: str | None = None
 
     @property
     def _has_row_rules(self) -> bool:

@@ -72,12 +72,14 @@ def some_of(texts: Sequence[str], total: int) -> str:
     return "; ".join([*texts, f"{total - len(texts):,} more"] if total > len(texts) else texts)
 
 
-def destinations(written: Sequence[Written]) -> list[str]:
-    nouns = {name: name for name in ("decisions", "changes", "proposals")}
+def destinations(written: Sequence[Written], kept: str | None = None) -> list[str]:
+    """A sentence for each output. `kept` takes the place of "The kept rows"."""
+    nouns = {name: f"The {name}" for name in ("decisions", "changes", "proposals")}
+    nouns |= {"kept": kept} if kept else {}
     return [
         f"The rows that were there before are now in {item.to}."
         if item.rows.startswith("older ")
-        else f"The {nouns.get(item.rows, f'{item.rows} rows')} went to {item.to}."
+        else f"{nouns.get(item.rows, f'The {item.rows} rows')} went to {item.to}."
         for item in reversed(written)
     ]
 
@@ -168,6 +170,15 @@ def options_text(example: KeyExample, most: int = 3, width: int = 48) -> str:
     texts = contrasted(*(option.values for option in options), width=width)
     listed = [f"{text} ({option.rows:,})" for text, option in zip(texts, options, strict=True)]
     return some_of(listed, example.option_count)
+
+
+def further_shares(columns: Mapping[str, Sequence[float | None]]) -> dict[str, list[str]]:
+    """As percentages, those columns of a table of groups that have any figure."""
+    return {
+        title: ["" if share is None else percent(share, 1) for share in shares]
+        for title, shares in columns.items()
+        if any(share is not None for share in shares)
+    }
 
 
 def group_note(group: GroupChange) -> str:

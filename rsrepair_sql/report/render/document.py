@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 
-GREY, ORANGE, BLUE = "#a7afb9", "#e08a2e", "#2563a8"
+GREY, ORANGE, BLUE, GREEN = "#a7afb9", "#e08a2e", "#2563a8", "#2e8b6a"
 
 
 @dataclass(frozen=True, kw_only=True)

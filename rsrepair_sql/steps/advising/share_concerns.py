@@ -22,7 +22,7 @@ def share_concerns(
     if not trials.planner.demands:
         return None, []
     leading, others = lightest_rows(trials, plan, plain, is_repair=is_repair), []
-    if trials.job.options.reweight is not None:  # its tolerance is chosen, or the user's own
+    if trials.job.rules.given.reweight is not None:  # its tolerance is chosen, or the user's own
         return leading, []
     if plain.value > plan.bound and trials.parts.weights.unit:
         short = falling_short(trials.parts, trials.planner.demands, plain)

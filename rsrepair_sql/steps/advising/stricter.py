@@ -52,7 +52,7 @@ def try_majority(trials: Trials, majority: Fraction) -> Tried:
     if own is None or not _is_allowed(own, kept := own.search(own.planner.demands, None)):
         return Tried()
     flags = trials.under_auto(Setting("--majority", format_fraction(majority)))
-    if job.options.reweight is not None:  # it would choose another tolerance
+    if job.rules.given.reweight is not None:  # it would choose another tolerance
         return Tried(f"{job.pasted(flags)} would forbid it at that key.", flags)
     sentence = f"{job.pasted(flags)} would forbid it at that key, and {own.keeps(kept)}."
     return Tried(sentence, flags, kept.rows)
@@ -61,6 +61,8 @@ def try_majority(trials: Trials, majority: Fraction) -> Tried:
 def try_preserving(trials: Trials, term: Term, rows_kept: int) -> Tried:
     """What to say of --preserve on this column, for a repair that now keeps `rows_kept`."""
     job = trials.job
+    if job.target:  # it has no shares for this column
+        return Tried()
     if not (split := _split_by(job, trials.parts, term)):
         return Tried()
     parts, classes = split
@@ -75,7 +77,7 @@ def try_preserving(trials: Trials, term: Term, rows_kept: int) -> Tried:
         kept = max(kept, own.search(own.planner.demands, None))
     if not _is_allowed(own, kept):
         return Tried()
-    if job.options.reweight is not None:
+    if job.rules.given.reweight is not None:
         return Tried(f"To hold the shares, add {job.pasted(flags)}.", flags)
     is_ruinous = 2 * kept.rows < rows_kept
     # Weights that restore this column could undo what a --share asks for.
@@ -111,7 +113,7 @@ def _trials_of(trials: Trials, job: Job, parts: Partition, starts: list[Bools]) 
 
 def _is_allowed(trials: Trials, kept: Kept) -> bool:
     """Whether such a repair would be written, with its weights if the job asks for those."""
-    parts, has_weights = trials.parts, trials.job.options.reweight is not None
+    parts, has_weights = trials.parts, trials.job.rules.given.reweight is not None
     return trials.allows(kept) and (
         not has_weights or bool(factors_for(parts, parts.rows * trials.starts[0]))
     )

@@ -59,9 +59,10 @@ def tolerance_for_many(
     tolerance = steps[min(bisect_left(steps, True, key=is_enough), len(steps) - 1)]
     if found[tolerance].value <= plan.bound or found[tolerance].rows < plan.kept.sum() + LEAST_GAIN:
         return None
+    fault = "lose a larger part of their rows than the table does"
     cause = (
-        f"{len(short):,} groups lose a larger part of their rows than the table does, and the worst"
-        " of them sets the size of all. So many groups need a tolerance."
+        f"{len(short):,} groups {'fall short of the target' if trials.job.target else fault}, and"
+        " the worst of them sets the size of all. So many groups need a tolerance."
     )
     return _concern(trials, plan, cause, tolerance, found[tolerance])
 

@@ -69,11 +69,12 @@ def _offer(trials: Trials, rows: Ints) -> Offer | None:
     name = next(name for name in names if name not in taken)
     # The tolerance is spelt out, as the figures are for this one.
     flags = [tolerance_flag(Fraction(least, 100))]
-    flags[:0] = [Setting("--reweight", name)] if job.options.reweight is None else []
+    flags[:0] = [Setting("--reweight", name)] if job.rules.given.reweight is None else []
     about = "" if is_all else "about "
     keeps = "keeps every sound row" if is_all and job.rules.given.weight else trials.keeps(kept)
+    aim = "matches the target" if job.target else "restores the shares"
     outcome = (
-        f"{keeps} and restores the shares by a column of weights"
+        f"{keeps} and {aim} by a column of weights"
         f" ({about}{factors.effective_rows:,.0f} effective rows)"
     )
     flags = trials.under_auto(*flags)
@@ -98,7 +99,11 @@ def costly_shares(
         return trials.concern("costly_shares", gain, message)
     (size,) = trials.groups.counts_for(trials.groups.rows, [cause])
     rows = f"{short[cause]:,} of its {plural(size, 'row')}"
-    message += f" Without them, {cause.name} would keep only {rows}."
+    if job.target:
+        share = percent(float(cause.share), 1)
+        message += f" {cause.name} is {share} of the target, and has only {rows} to give."
+    else:
+        message += f" Without them, {cause.name} would keep only {rows}."
     offer = offer_weights(trials, plan, effective_rows(parts.weights.given, plan.kept))
     return _with_offer(trials, "costly_shares", gain, message, offer, is_repair=is_repair)
 

@@ -1,9 +1,8 @@
 """The steps of `audit`, which compares a table with later stages of it.
 
-    stages.py     the stages are read on one workspace
-    aligning.py   their columns are matched by name, and their values by meaning (canonical.py)
+    aligning.py   their columns are matched by name, and values by meaning (canonical.py)
     ids.py        with --id, rows are followed from stage to stage
-counting.py   the rows and groups at each stage: the flow
+    counting.py   the rows and groups at each stage: the flow
     gates.py      whether the last stage holds the shares and --max-removed
 
 steps/comparing/ then compares the first stage with the last.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sqlglot import exp
 
 from rsrepair_sql import limits
-from rsrepair_sql.arrays import Ints, factorize, firsts, sum_by
+from rsrepair_sql.arrays import Floats, Ints, factorize, firsts, float_sum_by, sum_by
 from rsrepair_sql.engines.templates import Relation, as_text, columns, fill, named, same, select
 from rsrepair_sql.errors import RepairError, shorten
 from rsrepair_sql.problem import Inequality, Shares
@@ -21,12 +21,11 @@ from rsrepair_sql.report.parts.wording import named_value
 from rsrepair_sql.rules.binding import Terms
 from rsrepair_sql.rules.columns import folded
 from rsrepair_sql.rules.syntax import quote_value
+from rsrepair_sql.rules.target import Values as Values
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.spellings import as_spelt
 from rsrepair_sql.steps.terms import term_columns, term_names
-
-Values = tuple[str | None, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +113,9 @@ class Groups:
     rows: Ints
     groupings: list[Grouping]
     demands: list[Demand]
+    # With --target: each preserved value's share, by its column's terms, and the people in all.
+    target_shares: Mapping[Terms, Sequence[Fraction]] = field(default_factory=dict)
+    population: float | None = None
 
     @cached_property
     def merged(self) -> Ints:
@@ -141,6 +143,21 @@ class Groups:
             for grouping in self.groupings
             for value, count in enumerate(grouping.totals(self.rows).tolist())
         )
+
+    def targets(self) -> list[float | None]:
+        """Each group's share of the target, in the order of `counts`."""
+        return [
+            float(own[value]) if (own := self.target_shares.get(grouping.terms)) else None
+            for grouping in self.groupings
+            for value in range(len(grouping.values))
+        ]
+
+    def weighted_shares(self, totals: Floats | None) -> list[float | None]:
+        """Each group's share of the weight, from each combination's total if there are weights."""
+        if totals is None or not totals.sum():
+            return [None for grouping in self.groupings for _ in grouping.values]
+        sums = (float_sum_by(g.of_combination, totals, len(g.values)) for g in self.groupings)
+        return [share for own in sums for share in (own / totals.sum()).tolist()]
 
     def by_value(self, counts: Ints) -> list[int]:
         """From a count for each combination, one for each group, in the order of `counts`."""

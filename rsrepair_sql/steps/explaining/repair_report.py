@@ -25,6 +25,7 @@ from rsrepair_sql.steps.explaining.table_concerns import (
 )
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.partitioning.partition import Partition
+from rsrepair_sql.steps.reweighting.factors import weight_totals
 from rsrepair_sql.steps.selecting.reasons import reasons_for
 from rsrepair_sql.steps.solving.planner import Planner
 
@@ -91,6 +92,7 @@ class Explainer:
             timed_out=plan.timed_out,
             _within_gap=plan.within_gap,
             weight=job.rules.given.weight,
+            flag=job.rules.given.flag,
             before_post_clean=None
             if before is None
             else BeforePostClean(rows_kept=int(before.sum()), groups=self._changes(before, [])),
@@ -164,28 +166,31 @@ class Explainer:
 
     def _changes(self, kept: Ints, bound: Sequence[Demand]) -> tuple[GroupChange, ...]:
         """Each group's rows before and after. `bound` has the demands that bind."""
-        groups, after = self._parts.findings.groups, self._parts.by_combination(kept)
+        parts, rules = self._parts, self._job.rules
+        groups = parts.findings.groups
         binds, demanded = (
             {(d.grouping, d.value) for d in some} for some in (bound, groups.demands)
         )
+        places = [(g, value) for g in groups.groupings for value in range(len(g.values))]
+        before, after = (groups.by_value(parts.by_combination(n)) for n in (parts.rows, kept))
+        weighted_before, weighted_after = (
+            groups.weighted_shares(None if rules.weight is None else weight_totals(parts, n))
+            for n in (parts.rows, kept)
+        )
+        targets = groups.targets()
         return tuple(
             GroupChange(
                 column=grouping.label,
                 value=grouping.text(value),
-                before=before,
-                after=count,
+                before=before[n],
+                after=after[n],
                 binding=(grouping, value) in binds,
-                exempt=grouping.terms in self._job.rules.preserve_terms
-                and (grouping, value) not in demanded,
+                exempt=grouping.terms in rules.preserve_terms and (grouping, value) not in demanded,
+                target=targets[n],
+                weighted_before=weighted_before[n],
+                weighted_after=weighted_after[n],
             )
-            for grouping in groups.groupings
-            for value, (before, count) in enumerate(
-                zip(
-                    grouping.totals(groups.rows).tolist(),
-                    grouping.totals(after).tolist(),
-                    strict=True,
-                )
-            )
+            for n, (grouping, value) in enumerate(places)
         )
 
 

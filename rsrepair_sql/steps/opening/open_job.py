@@ -21,6 +21,7 @@ from rsrepair_sql.steps.detecting.near_misses import warn_of_absent_values, warn
 from rsrepair_sql.steps.job import Job, Workspace
 from rsrepair_sql.steps.opening.eligibility import only_eligible
 from rsrepair_sql.steps.opening.notebook_progress import with_progress
+from rsrepair_sql.steps.opening.target import with_target
 from rsrepair_sql.tables.addresses import Destinations
 from rsrepair_sql.tables.opening import Source, open_source
 from rsrepair_sql.tables.places.read_request import ReadRequest
@@ -36,12 +37,12 @@ def open_job(
     needs_rules: bool = True,
     compares_any_column: bool = False,
     returns_rows: bool = False,
-    adapt: Callable[[Rules], Rules] = lambda rules: replace(rules, by=()),
+    adapt: Callable[[Rules], Rules] = Rules.for_rows_alone,
 ) -> Iterator[Job]:
     """Open a workspace with one table, bound to the rules in `options`.
 
     A place may leave out columns that no rule names, unless `compares_any_column` or `returns_rows`
-    is set. `adapt` changes the rules before they are bound. Most commands have no use for --by.
+    is set. `adapt` changes the rules before they are bound.
     """
     mistakes = Mistakes()
     rules = adapt(gather_rules(options, mistakes, required=needs_rules))
@@ -96,7 +97,7 @@ def read_job(
         writer.prepare(table)
     else:
         writer.protect(source.place)
-    return bind_job(workspace, source, table, rules, mistakes)
+    return with_target(bind_job(workspace, source, table, rules, mistakes))
 
 
 def bind_job(

@@ -1,6 +1,7 @@
-"""The column of weights: refusing a bad request for it, adding it to the rows, and checking it."""
+"""Adding the column of weights to the kept rows, and checking it."""
 
 import math
+import sys
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -9,9 +10,6 @@ from sqlglot import exp
 
 from rsrepair_sql.arrays import float_sum_by
 from rsrepair_sql.engines.templates import Relation, fill, select, try_cast
-from rsrepair_sql.errors import RepairError
-from rsrepair_sql.options import Options
-from rsrepair_sql.rules.columns import folded
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.detecting.groups import Groups
 from rsrepair_sql.steps.job import Job
@@ -26,30 +24,6 @@ _CELL = "new_weight"
 _PRECISION = 1e-7
 
 
-def refuse_weights_in_place(options: Options) -> None:
-    """This comes before the source is opened, and `check_weight_column` after."""
-    if options.reweight is not None and options.in_place:
-        raise RepairError(
-            f"{Setting('--reweight')} adds a column, which {Setting('--in-place')} cannot. Use"
-            f" {Setting('--output-table')} or {Setting('-o')}."
-        )
-
-
-def check_weight_column(job: Job) -> None:
-    if (name := job.options.reweight) is None:
-        return
-    if not job.rules.preserve_terms:
-        raise RepairError(
-            f"{Setting('--reweight')} restores the groups of {Setting('--preserve')}. Add"
-            f" {Setting('--preserve', 'COLUMN')}, or drop it."
-        )
-    if taken := [own for own in job.table.names if folded(own) == folded(name)]:
-        raise RepairError(
-            f"The table has a column {taken[0]!r} already. Give {Setting('--reweight')} another"
-            f" name. To build on that column's weights, add {Setting('--weight', taken[0])}."
-        )
-
-
 def with_weights(job: Job, groups: Groups, kept: Rows, factors: Factors) -> Rows:
     """The kept rows with their weights, once those have passed their check."""
     values = {"group_id": np.arange(len(groups.rows)), "factor": factors.by_combination}
@@ -59,19 +33,24 @@ def with_weights(job: Job, groups: Groups, kept: Rows, factors: Factors) -> Rows
         columns=job.table.cells("p"),
         definitions=job.definitions(job.all_terms),
         weight=try_cast(term_or(job.rules.weight, exp.convert(1)), "DOUBLE"),
+        cap=_double(min(factors.cap, sys.float_info.max)),
         groups=groups.table,
         same_group=groups.match(),
         factors=job.engine.upload("factors", values),
     )
     job.progress("Verifying the weights")
     refuse_faults(list(_faults(job, groups, query, kept.count, factors)))
-    assert job.options.reweight
+    assert job.rules.given.reweight
     return replace(
         kept,
         relation=query.order_by("row_id") if job.engine.ordered else query,
         added=(_CELL,),
-        titles={_CELL: job.options.reweight},
+        titles={_CELL: job.rules.given.reweight},
     )
+
+
+def _double(value: float) -> exp.Expr:
+    return exp.cast(exp.convert(repr(value)), "DOUBLE")
 
 
 def _faults(
@@ -91,7 +70,7 @@ def _faults(
                 definitions=job.definitions(groups.terms),
                 groups=groups.table,
                 same_group=groups.match(),
-                unit=exp.cast(exp.convert(repr(factors.largest or 1.0)), "DOUBLE"),
+                unit=_double(factors.largest or 1.0),
             )
         )
         for source in (given, rows)
@@ -107,6 +86,9 @@ def _faults(
         sums, wanted = float_sum_by(margin.groups, totals[1], len(margin.targets)), margin.targets
         if not np.allclose(sums[wanted > 0], wanted[wanted > 0], rtol=_PRECISION, atol=0):
             yield f"the weights do not restore {grouping.label}"
+    most = (job.rules.given.max_weight or count) * (1 + _PRECISION) * after["total"].sum()
+    if after["largest"].max(initial=0) * count > most:
+        yield f"a weight is past {Setting('--max-weight')}"
     if squares := after["squares"].sum():
         effective = (after["total"].sum() / factors.largest) ** 2 / squares
         if not math.isclose(effective, factors.effective_rows, rel_tol=_PRECISION):

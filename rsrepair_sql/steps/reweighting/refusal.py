@@ -11,7 +11,13 @@ from rsrepair_sql.report.parts.wording import named_value
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.partitioning.partition import Partition
-from rsrepair_sql.steps.reweighting.factors import factors_for, margins_of, weight_totals
+from rsrepair_sql.steps.reweighting.factors import (
+    factors_for,
+    margins_of,
+    smallest_max_weight,
+    wanted_total,
+    weight_totals,
+)
 from rsrepair_sql.steps.reweighting.tolerance import lowest_percent
 from rsrepair_sql.steps.selecting.reasons import reasons_for
 from rsrepair_sql.steps.solving.exempting import exempting
@@ -23,8 +29,18 @@ _GROUPS_TRIED = 5
 
 def no_weights(job: Job, parts: Partition, plan: Plan) -> NoRepairError:
     """The error for a plan that has no factors."""
-    causes = (_low_tolerance, _weightless_group, _lost_combination)
+    causes = (_low_cap, _low_tolerance, _weightless_group, _lost_combination)
     return NoRepairError(next(filter(None, (cause(job, parts, plan) for cause in causes))))
+
+
+def _low_cap(job: Job, parts: Partition, plan: Plan) -> str:
+    if not (cap := job.rules.given.max_weight) or not (plain := factors_for(parts, plan.kept)):
+        return ""
+    least = Setting("--max-weight", f"{smallest_max_weight(parts, plan.kept, plain, cap):.12g}")
+    return (
+        f"No weights within {cap:.12g} times their mean give every group its total. The smallest"
+        f" cap that does is {least}. Use that, or preserve fewer or wider groups."
+    )
 
 
 def _low_tolerance(job: Job, parts: Partition, plan: Plan) -> str:
@@ -43,15 +59,15 @@ def _weightless_group(job: Job, parts: Partition, plan: Plan) -> str:
     before, after = weight_totals(parts, parts.rows), weight_totals(parts, plan.kept)
     for grouping, margin in margins_of(parts.findings.groups, before).items():
         left = float_sum_by(margin.groups, after, len(margin.targets))
-        for value in np.flatnonzero(
-            (margin.targets > 0) & (left <= _NEXT_TO_NOTHING * margin.targets)
-        ):
+        # A target's counts are on another scale than the input's weights.
+        due = margin.targets * before.sum() / (wanted_total(parts.findings.groups, before) or 1)
+        for value in np.flatnonzero((margin.targets > 0) & (left <= _NEXT_TO_NOTHING * due)):
             name = named_value(grouping.label, grouping.text(int(value)))
             give_up = f"give up the group with {Setting('--exempt')}"
             if left[value] > 0:
                 return (
                     f"No weights can restore {name}, since its rows that stay weigh next to"
-                    f" nothing: {left[value]:.3g} of {margin.targets[value]:.3g}. Check"
+                    f" nothing: {left[value]:.3g} of {due[value]:.3g}. Check"
                     f" {Setting('--weight', job.rules.given.weight)}, or {give_up}."
                 )
             what = "row with a weight above 0" if parts.problem.weighted else "row"
@@ -76,7 +92,10 @@ def _lost_combination(job: Job, parts: Partition, plan: Plan) -> str:
     cells = factorize(*(grouping.of_combination for grouping in margins))
     had, left = (np.bincount(cells, n) for n in (before, weight_totals(parts, plan.kept)))
     if not (lost := had * (left <= _NEXT_TO_NOTHING * had)).any():
-        return f"No weights were found that restore {labels} together. Preserve fewer columns."
+        cause = ": the table lacks combinations of them that the target needs" if job.target else ""
+        return (
+            f"No weights were found that restore {labels} together{cause}. Preserve fewer columns."
+        )
     is_member = cells == lost.argmax()
     example = int(is_member.argmax())
     name = " and ".join(named_value(g.label, g.text(g.of_combination[example])) for g in margins)

@@ -30,9 +30,14 @@ _AWAY_FROM_BEST = 4
 
 
 class _Trial(NamedTuple):
+    """A plan, and then what it is ranked by."""
+
     plan: Plan
     # Whether it has weights, and stays within --max-removed.
     is_allowed: bool
+    # Under --target: it has weights, and removes no sound row. To drop such rows can even the
+    # weights out a little, but only loses what they tell.
+    is_preferred: bool
     effective_rows: float
 
 
@@ -91,6 +96,8 @@ class ToleranceSearch:
 
     def _best_percent(self) -> int | None:
         self._try(100)
+        if not self._parts.problem.keys.size and any(t.is_preferred for t in self._found.values()):
+            return self._best()  # any lower tolerance would remove sound rows
         # If the loosest repair is valid at 60%, say, then 61% and up would find the same one.
         end = max(self._found, default=100)
         for _ in range(next(n for most, n in _TRIALS if len(self._parts.rows) <= most)):
@@ -100,7 +107,7 @@ class ToleranceSearch:
         return self._best()
 
     def _best(self) -> int | None:
-        ranks = {p: (one.is_allowed, one.effective_rows) for p, one in sorted(self._found.items())}
+        ranks = {p: one[1:] for p, one in sorted(self._found.items())}
         return max(ranks, key=lambda percent: ranks[percent], default=None)
 
     def _next_percent(self, end: int) -> int | None:
@@ -145,9 +152,10 @@ class ToleranceSearch:
             return
         factors, rows = factors_for(parts, plan.kept), parts.findings.rows
         is_allowed = self._job.allows_keeping(total, rows)
-        trial = (
-            _Trial(plan, is_allowed, factors.effective_rows) if factors else _Trial(plan, False, 0)
-        )
+        is_preferred = bool(self._job.target) and total == parts.rows @ plan.alive
+        trial = _Trial(plan, False, False, 0)
+        if factors:
+            trial = _Trial(plan, is_allowed, is_preferred, factors.effective_rows)
         # The full search would find the one that keeps more, whatever its effective rows.
         if percent not in self._found or plan.value > self._found[percent].plan.value:
             self._found[percent] = trial

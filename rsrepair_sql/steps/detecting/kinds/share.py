@@ -6,6 +6,7 @@ from sqlglot import exp
 
 from rsrepair_sql.engines.templates import all_of, any_of, call, fill
 from rsrepair_sql.report.check import ShareCheck
+from rsrepair_sql.report.parts.wording import percent
 from rsrepair_sql.steps.detecting.groups import Demand, Groups
 from rsrepair_sql.steps.detecting.kinds.rule import CheckQuery, Counts, Rule, one_if
 from rsrepair_sql.steps.job import Job
@@ -29,10 +30,18 @@ class ShareRule(Rule):
         return [cls(label, demands, groups, counts) for label, demands in by_label.items()]
 
     def check(self) -> ShareCheck | None:
-        if any(demand.from_preserve for demand in self._demands):
-            return None  # --preserve asks for the shares that the input has
-        rows = self._groups.counts_for(self._given.by_group, self._demands)
-        return ShareCheck(rule=self.label, ok=self._holds(self._given), rows=max(rows, default=0))
+        demands, ok = self._demands, self._holds(self._given)
+        rows = self._groups.counts_for(self._given.by_group, demands)
+        if not any(demand.from_preserve for demand in demands):
+            return ShareCheck(rule=self.label, ok=ok, rows=max(rows, default=0))
+        if not self._groups.target_shares or not any(demand.limit for demand in demands):
+            return None  # --preserve asks for the shares that the input has, or for none
+        # The group that is furthest under its floor stands for its column.
+        count, worst = min(
+            zip(rows, demands, strict=True), key=lambda pair: (pair[0] + 1) / pair[1].limit
+        )
+        floor = f"{worst.name} needs {percent(float(worst.limit), 1)}"
+        return ShareCheck(rule=f"target: {worst.grouping.label}", ok=ok, rows=count, _detail=floor)
 
     @classmethod
     def sql_checks(cls, query: CheckQuery) -> Iterator[tuple[str, exp.Expr]]:

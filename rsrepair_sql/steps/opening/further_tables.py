@@ -1,4 +1,4 @@
-"""Reading the later stages of a table, whatever each is."""
+"""Reading a table beside the source: a stage of an audit, a target, or a parent."""
 
 import os
 from collections.abc import Iterator
@@ -7,26 +7,22 @@ from typing import Any
 
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import Options
-from rsrepair_sql.redacting import redact
-from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.job import Workspace
 from rsrepair_sql.tables.addresses import is_url, names_database
+from rsrepair_sql.tables.opening import Source
 from rsrepair_sql.tables.places.local_files.finding import is_path
 from rsrepair_sql.tables.places.read_request import ReadRequest
 from rsrepair_sql.tables.table import Table
 
 
-def stage_name(given: Any, number: int) -> str:
-    return redact(os.fspath(given)) if isinstance(given, str | os.PathLike) else f"stage {number}"
-
-
 @contextmanager
-def about_stage(name: str) -> Iterator[None]:
-    """Say in any error of the block which stage it is about."""
+def prefixing_errors(sentence: str) -> Iterator[None]:
+    """Start any error of the block with this sentence, which says what table it is about."""
     try:
         yield
     except RepairError as error:
-        raise RepairError(f"Cannot compare {Setting('--after', name)}. {error}") from None
+        error.args, error._parts = (f"{RepairError(sentence)} {error}",), ()
+        raise
 
 
 def is_database(given: Any) -> bool:
@@ -34,8 +30,13 @@ def is_database(given: Any) -> bool:
     return isinstance(given, str | os.PathLike) and names_database(os.fspath(given))
 
 
-def read_stage(workspace: Workspace, given: Any, table: str | None) -> Table:
-    """Of the flags for reading only --null-text applies, and in a database the name `table`."""
+def read_further(
+    workspace: Workspace, given: Any, request: ReadRequest, table: str | None = None
+) -> tuple[Source, Table]:
+    """Read any source, or a table of the source's database, and keep outputs off it.
+
+    Of the flags for reading only --null-text applies, and in another database the name `table`.
+    """
     first = workspace.source
     given = os.fspath(given) if isinstance(given, os.PathLike) else given
     if isinstance(given, str) and not (is_url(given) or is_path(given)) and first.is_database:
@@ -43,6 +44,6 @@ def read_stage(workspace: Workspace, given: Any, table: str | None) -> Table:
     elif not is_database(given):
         table = None
     source = first.open_beside(given, Options(table=table, null_text=first.options.null_text))
-    found = source.read(ReadRequest())
+    found = source.read(request)
     workspace.writer.protect(source.place)
-    return found
+    return source, found

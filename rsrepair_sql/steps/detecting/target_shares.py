@@ -1,0 +1,115 @@
+"""Matching the values of a target to the groups that the table has."""
+
+from collections import defaultdict
+from collections.abc import Callable, Container, Hashable
+from fractions import Fraction
+
+from rsrepair_sql.arrays import Ints
+from rsrepair_sql.errors import Mistakes, listed, suggest
+from rsrepair_sql.report.parts.wording import named_value, percent, same_for
+from rsrepair_sql.rules.shares import Group
+from rsrepair_sql.rules.target import Values
+from rsrepair_sql.spelling import Setting
+from rsrepair_sql.steps.detecting.group_values import joined, meaning_of, named_by
+from rsrepair_sql.steps.detecting.groups import Grouping, group_text
+from rsrepair_sql.steps.job import Job
+
+
+def target_shares(
+    job: Job, grouping: Grouping, rows: Ints, floorless: Container[int], mistakes: Mistakes
+) -> list[Fraction]:
+    """Each group's share in the target. `rows` go by combination.
+
+    A value that only one side has is a mistake, unless it gets no floor. If the table has it, it
+    then keeps its share of the input, and the target's values divide the rest.
+    """
+    assert job.target
+    amounts, unmatched = [Fraction(0)] * len(grouping.values), []
+    find = _finder(job, grouping)
+    for values, amount in job.target.amounts[grouping.terms].items():
+        if (place := find(values)) is None:
+            unmatched.append(values)
+        else:
+            amounts[place] += amount
+    lacking = [place for place, amount in enumerate(amounts) if not amount]
+    _note_values_of_target(job, grouping, unmatched, lacking, mistakes)
+    _note_values_of_table(
+        job, grouping, [n for n in lacking if n not in floorless], unmatched, mistakes
+    )
+    sizes = grouping.totals(rows).tolist()
+    own = {place: Fraction(sizes[place], sum(sizes)) for place in lacking}
+    if own:
+        names = [named_value(grouping.label, grouping.text(place)) for place in own]
+        job.warnings.append(
+            f"The target lacks {listed(names, 3)}, so the other values of {grouping.label} divide"
+            f" only the {percent(float(1 - sum(own.values())), 1)} that they have in the input."
+        )
+    scale = (1 - sum(own.values())) / (sum(amounts) or Fraction(1))
+    return [own.get(place, amount * scale) for place, amount in enumerate(amounts)]
+
+
+def _finder(job: Job, grouping: Grouping) -> Callable[[Values], int | None]:
+    """What finds the one group with these values: as they are spelt, or else by their meaning."""
+    forms: list[Callable[[Values], Hashable]] = [
+        tuple,
+        meaning_of(job, grouping.terms, of_any_type=True),
+    ]
+    places = [defaultdict[Hashable, list[int]](list) for _ in forms]
+    for form, own in zip(forms, places, strict=True):
+        for place, values in enumerate(grouping.values):
+            own[form(values)].append(place)
+
+    def find(values: Values) -> int | None:
+        for spelt in (values, tuple(None if text == "NULL" else text for text in values)):
+            for form, own in zip(forms, places, strict=True):
+                if len(found := own[form(spelt)]) == 1:
+                    return found[0]
+        return None
+
+    return find
+
+
+def _note_values_of_target(
+    job: Job, grouping: Grouping, unmatched: list[Values], lacking: list[int], mistakes: Mistakes
+) -> None:
+    """Note the target's values that no row has: as a warning if they get no floor."""
+    exempt = named_by(job, grouping.terms, unmatched)
+    missed = [] if job.rules.given.min_group else [v for v in unmatched if v not in exempt]
+    if missed:
+        others = [joined(grouping.values[n]) for n in lacking or range(len(grouping.values))]
+        mistakes.add(
+            f"The target has {named_value(grouping.label, group_text(missed[0]))}, and no row"
+            f" has.{same_for(len(missed) - 1, 'value')}"
+            f" {suggest(joined(missed[0]), others, 'unmatched values' if lacking else 'values')}"
+            " Mend the target, or leave that value out with"
+            f" {_exempting(job, grouping, missed[0])}."
+        )
+    elif unmatched:
+        names = [named_value(grouping.label, group_text(values)) for values in unmatched]
+        job.warnings.append(
+            f"No row has {listed(names, 3)}, so the other values of {grouping.label} stand for the"
+            " whole target."
+        )
+
+
+def _note_values_of_table(
+    job: Job, grouping: Grouping, lacking: list[int], unmatched: list[Values], mistakes: Mistakes
+) -> None:
+    """Note the groups with a floor that the target lacks."""
+    if not lacking:
+        return
+    assert job.target
+    values = grouping.values[lacking[0]]
+    others = list(map(joined, unmatched or job.target.amounts[grouping.terms]))
+    mistakes.add(
+        f"The table has {named_value(grouping.label, grouping.text(lacking[0]))}, and the target"
+        f" has not.{same_for(len(lacking) - 1, 'value')}"
+        f" {suggest(joined(values), others, 'unmatched values' if unmatched else 'values')} Mend"
+        f" one of them, leave such rows out with {Setting('--eligible')}, or keep them with"
+        f" {_exempting(job, grouping, values)}."
+    )
+
+
+def _exempting(job: Job, grouping: Grouping, values: Values) -> str:
+    names = tuple(job.rules.terms[term].rule_text for term in grouping.terms)
+    return job.pasted([Setting("--exempt", Group(names, values).shortest_text())])
