@@ -26,13 +26,14 @@ def hit_concerns(
 ) -> Iterator[Concern]:
     """A concern for each column with groups that lose far more than the rest, the worst first.
 
-    A numeric column with many values is left to its mean. Missing values come last, since gaps in
-    one column go with gaps in another, and that is seldom news about a group.
+    A numeric column with many values is left to its mean, if that moves. If not, its numbers may
+    be codes, as of hospitals. Missing values come last, since gaps in one column go with gaps in
+    another, and that is seldom news about a group.
     """
     labels, few = [term.label for term in column_terms(job.rules.columns)], comparison.groups
-    chosen = []
+    chosen, moves = [], _moved_means(comparison)
     for column, own in hits.items():
-        is_measure = comparison.columns[column].quantity and column not in few
+        is_measure = column in moves and column not in few
         large = [hit for hit in own if _matters(hit)]
         named = [hit for hit in large if hit.value is not None and not is_measure]
         if column not in skipped and (named or any(hit.value is None for hit in large)):
@@ -58,27 +59,33 @@ def _matters(hit: Hit) -> bool:
     return excess >= _POINTS or (excess >= _LEAST_POINTS and hit.part >= _TIMES * hit.others_part)
 
 
-def mean_concerns(job: Job, comparison: Comparison, skipped: Container[int]) -> Iterator[Concern]:
-    """A concern for each mean that moves notably, and beyond chance, the largest first."""
-    labels, few = [term.label for term in column_terms(job.rules.columns)], comparison.groups
+def _moved_means(comparison: Comparison) -> dict[int, float]:
+    """By column, the standardised difference of each mean that moves notably and beyond chance."""
+    few = comparison.groups
     quantities = {i: own.quantity for i, own in comparison.columns.items() if own.quantity}
     # A normal variable is so many deviations off with at most that chance.
     deviations = math.sqrt(2 * math.log(2 * max(len(quantities), 1) / _FALSE_ALARMS))
-    moves = {
+    return {
         i: smd
         for i, own in quantities.items()
-        if i not in skipped
-        and not (i in few and len(few[i]) <= 2)  # such a mean is a share
+        if not (i in few and len(few[i]) <= 2)  # such a mean is a share
         and abs(smd := _notable_move(own, deviations)) >= NOTABLE
     }
+
+
+def mean_concerns(job: Job, comparison: Comparison, skipped: Container[int]) -> Iterator[Concern]:
+    """A concern for each mean that moves notably, and beyond chance, the largest first."""
+    labels = [term.label for term in column_terms(job.rules.columns)]
+    moves = {i: smd for i, smd in _moved_means(comparison).items() if i not in skipped}
     for column in sorted(moves, key=lambda column: -abs(moves[column])):
-        own, about = quantities[column], "about " if comparison.sampled_rows else ""
+        figures, about = comparison.columns[column], "about " if comparison.sampled_rows else ""
+        own = figures.quantity
+        assert own
         before, after = contrasting_numbers(own.before.mean, own.after.mean)
         message = (
             f"The mean of {shorten(labels[column], 40)} {'rises' if moves[column] > 0 else 'falls'}"
             f" from {about}{before} to {after}, by {abs(moves[column]):.2f} standard deviations."
         )
-        figures = comparison.columns[column]
         lost = comparison.rows * (1 - figures.rows_after / figures.rows_before)
         yield Concern(kind="moved_mean", rows=max(round(lost), 0), message=message)
 
