@@ -395,3 +395,61 @@ def test_both_charts_are_saved_as_svg_with_users_text_as_text():
     assert len(boxes) == 61
     for (x, y, height), (next_x, next_y, _) in zip(sorted(boxes), sorted(boxes)[1:], strict=False):
         assert x != next_x or y + height < next_y
+
+
+def test_a_numeric_code_that_loses_its_rows_is_named_unless_the_mean_tells_it():
+    table = pd.DataFrame({"hospital": np.arange(4000) % 100})
+    (concern,) = rs.audit(table, after=table[table.hospital != 46]).concerns
+    assert concern.message.startswith("hospital = 46 loses 40 of its 40 rows")
+    (concern,) = rs.audit(table, after=table[table.hospital >= 20]).concerns
+    assert concern.kind == "moved_mean"
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "formats", "changed"),
+    [
+        ("['TRUE', 'FALSE', 'NA'][i % 3 + 1]", "[true, false, NULL][i % 3 + 1]", "cp", 200),
+        ("['TRUE', 'FALSE', 'NA'][i % 3 + 1]", "['True', 'False', 'NA'][i % 3 + 1]", "cc", 0),
+        ("if(i < 400, NULL, 'TRUE')", "if(i < 400, NULL, true)", "cp", 0),
+        ("if(i < 400, 'FALSE', 'TRUE')", "if(i < 400, 'True', 'True')", "cc", 400),
+        ("if(i % 3 = 0, 'nan', i::TEXT)", "if(i % 3 = 0, 'nan'::DOUBLE, i)", "cp", 0),
+        ("if(i % 3 = 0, 'nan'::DOUBLE, i / 4)", "if(i % 3 = 0, 'NaN', (i / 4)::TEXT)", "pc", 0),
+        ("(i / 7)::FLOAT", "(i / 7)::FLOAT::DOUBLE + if(i = 1, 1e-12, 0)", "pp", 1),
+    ],
+)
+def test_only_a_real_edit_changes_a_truth_or_a_float(tmp_path, before, after, formats, changed):
+    paths = [
+        tmp_path / f"{n}.{'csv' if one == 'c' else 'parquet'}" for n, one in enumerate(formats)
+    ]
+    for cell, path in zip((before, after), paths, strict=True):
+        duckdb.sql(f"COPY (SELECT i, {cell} AS v FROM range(600) t(i)) TO '{path}'")
+    assert rs.audit(paths[0], after=paths[1], id="i").flow[-1].changed == changed
+
+
+def test_a_column_is_matched_with_its_own_name_before_one_in_another_case():
+    table = pd.DataFrame({"id": range(6), "A": list("xyxyxy"), "a": list("pqrpqr")})
+    for stage, lacking in ((table[["id", "a"]], ["A"]), (table[["a", "A", "id"]], [])):
+        report = rs.audit(table, after=stage, id="id")
+        assert report.flow[-1].changed == 0
+        assert [one.column for one in report.not_compared] == lacking
+
+
+def test_columns_that_are_left_out_have_a_name_and_the_true_reason(tmp_path):
+    table = pd.DataFrame({"id": range(3), "tags": [[1], [2], [3]]})
+    table.to_csv(tmp_path / "with_index.csv")
+    report = rs.audit(table, after=tmp_path / "with_index.csv")
+    assert {one.column: one.reason for one in report.not_compared} == {
+        "tags": "of a type that is not compared",
+        "": "not in the source",
+    }
+    assert "'' (not in the source)" in " ".join(str(report).split())
+
+
+def test_the_plot_tells_long_names_apart(tmp_path):
+    question = "What is the highest level of education that was completed by the"
+    values = ["University degree, bachelor", "University degree, doctorate"] * 20
+    table = pd.DataFrame({f"{question} {who}": values for who in ("mother", "father")})
+    rs.audit(table, after=table[3:], html=tmp_path / "page.html")
+    saved = re.search('"balance.svg" href="[^,]*,([^"]*)', (tmp_path / "page.html").read_text())
+    text = " ".join(" ".join(ElementTree.fromstring(base64.b64decode(saved[1])).itertext()).split())
+    assert all(f"{name} = {value}" in text for name in table for value in values[:2])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from rsrepair_sql.errors import listed, plural, shorten
 from rsrepair_sql.report.parts.figures import GroupLoss
-from rsrepair_sql.report.parts.wording import group_name, named_value, percent, rough
+from rsrepair_sql.report.parts.wording import percent, rough, shown
 from rsrepair_sql.report.render.document import Block, Differences, Grid, Space
 from rsrepair_sql.spelling import json_lists_all
 
@@ -14,6 +14,8 @@ MEAN, SHARE = "mean", "share"
 NOTABLE = 0.1
 # So many lines fit a plot, and so many of them may be of one column.
 _PLOTTED, _PLOTTED_OF_COLUMN = 30, 4
+# A page has room for long names, which may differ only at their ends.
+_LONGEST_NAME = 120
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +51,7 @@ def balance_blocks(
         "Hardest hit",
         header=["Loses more than chance explains", "Rows", "Removed", "Part"],
         rows=[
-            [group_name(one), f"{one.rows:,}", f"{one.removed:,}", percent(one.removed, one.rows)]
+            [_group(one), f"{one.rows:,}", f"{one.removed:,}", percent(one.removed, one.rows)]
             for one in hardest_hit[: space.keys]
         ],
         numbers=range(1, 4),
@@ -89,8 +91,12 @@ def _balance_grid(balance: Sequence[BalanceLine]) -> Grid:
 
 def _subject(line: BalanceLine) -> str:
     if line.kind == MEAN:
-        return f"mean of {shorten(line.column, 40)}"
-    return named_value(line.column, line.value)
+        return f"mean of {shorten(shown(line.column), _LONGEST_NAME)}"
+    return _group(line)
+
+
+def _group(one: BalanceLine | GroupLoss) -> str:
+    return " = ".join(shorten(shown(text), _LONGEST_NAME) for text in (one.column, one.value))
 
 
 def _figure(kind: str, value: float | None) -> str:
@@ -101,6 +107,6 @@ def not_compared_sentence(columns: Sequence[NotCompared], space: Space) -> str:
     """Such as "Not fully compared: notes, tags (not in the last stage)"."""
     by_reason: dict[str, list[str]] = {}
     for one in columns:
-        by_reason.setdefault(one.reason, []).append(shorten(one.column, 40))
+        by_reason.setdefault(one.reason, []).append(shorten(shown(one.column), 40))
     parts = [f"{listed(names, space.keys)} ({reason})" for reason, names in by_reason.items()]
     return f"Not fully compared: {'; '.join(parts)}." if parts else ""

@@ -4,6 +4,7 @@ import io
 import math
 import re
 import warnings
+from itertools import accumulate
 from typing import Any
 
 import matplotlib
@@ -21,9 +22,11 @@ from rsrepair_sql.report.render.document import (
     Differences,
     FlowChart,
 )
-from rsrepair_sql.report.render.flow_diagram import draw_flow
+from rsrepair_sql.report.render.flow_diagram import draw_flow, lines_of
 
 _WIDTH = 8.4
+# In pixels, for the labels of the differences.
+_LABEL_ROOM = 440
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
     "text.parse_math": False,
@@ -86,8 +89,10 @@ def _bars(chart: Bars) -> Figure:
 
 
 def _differences(chart: Differences) -> Figure:
-    places = range(len(chart.labels))
-    figure = Figure((_WIDTH, 1.1 + 0.21 * len(places)), layout="constrained")
+    labels = [list(lines_of(printable(label), _LABEL_ROOM)) for label in chart.labels]
+    heights = [0.25 + 0.75 * len(lines) for lines in labels]
+    places = [end - own / 2 for end, own in zip(accumulate(heights), heights, strict=True)]
+    figure = Figure((_WIDTH, 1.1 + 0.21 * sum(heights)), layout="constrained")
     axes, reach = figure.subplots(), 1.5 * chart.line
     # The marks differ in shape too, for print in black and white.
     for (name, values), colour, mark in zip(
@@ -99,8 +104,8 @@ def _differences(chart: Differences) -> Figure:
     axes.axvline(0, color="#1d2530", linewidth=0.8)
     for side in (-1, 1):
         axes.axvline(side * chart.line, color="#566070", linewidth=0.8, linestyle="--")
-    axes.set_yticks(places, [shorten(printable(label), 52) for label in chart.labels])
-    axes.set(xlim=(-reach, reach), ylim=(len(places) - 0.5, -0.5))
+    axes.set_yticks(places, ["\n".join(lines) for lines in labels])
+    axes.set(xlim=(-reach, reach), ylim=(sum(heights), 0))
     axes.set_xlabel(f"Standardised mean difference (dashed at \u00b1{chart.line:g})")
     axes.grid(axis="y")
     if len(chart.series) > 1:

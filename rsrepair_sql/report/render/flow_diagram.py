@@ -56,7 +56,7 @@ def _box(box: FlowBox, x: float, y: float, width: float) -> tuple[str, float]:
         weight = ' font-weight="bold"' if not n else "" if figure else ' font-style="italic"'
         end = f'<text x="{x + width - _PADDING:g}" y="{baseline + _LINE:g}" text-anchor="end"'
         texts.append(f"{end}{weight}>{escape(figure)}</text>")
-        for line in _wrapped(printable(name), room - _width(figure) - _PADDING):
+        for line in lines_of(printable(name), room - _width(figure) - _PADDING):
             baseline += _LINE
             texts.append(
                 f'<text x="{x + _PADDING:g}" y="{baseline:g}"{weight}>{escape(line)}</text>'
@@ -77,8 +77,8 @@ def _width(text: str) -> float:
     return _FONT * sum(map(of, text))
 
 
-def _wrapped(text: str, room: float) -> Iterator[str]:
-    """The lines of a text, broken at a space where there is one."""
+def lines_of(text: str, room: float) -> Iterator[str]:
+    """Break a text into lines of `room` pixels, at a space where there is one."""
     while _width(text) > room:
         fitting = max([1, *(n for n in range(len(text)) if _width(text[:n]) <= room)])
         cut = space if (space := text.rfind(" ", 0, fitting + 1)) > fitting // 3 else fitting

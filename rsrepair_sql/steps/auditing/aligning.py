@@ -23,11 +23,10 @@ from rsrepair_sql.engines.templates import (
 from rsrepair_sql.errors import shorten
 from rsrepair_sql.rules.columns import Term, columns_in, folded
 from rsrepair_sql.rules.meanings.spellings import Kind
-from rsrepair_sql.steps.auditing.canonical import StageColumn, canonical_texts
+from rsrepair_sql.steps.auditing.canonical import HEAD_ROWS, StageColumn, canonical_texts
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.tables.table import Table, distinct_names
 
-_HEAD_ROWS = 300
 # A stage of up to so many cells is aligned once and held. A larger one is aligned in each scan.
 _HELD_CELLS = 5_000_000
 
@@ -146,7 +145,7 @@ def _columns_of(job: Job, table: Table) -> list[StageColumn]:
     """The stage's columns, those of text with their first cells."""
     columns, inexact = table.columns(), table.inexact
     texts = {i: one.value for i, one in enumerate(columns) if one.is_text and i not in inexact}
-    head = job.engine.fetch(select(table.rows, *texts.values()).limit(_HEAD_ROWS)) if texts else []
+    head = job.engine.fetch(select(table.rows, *texts.values()).limit(HEAD_ROWS)) if texts else []
     heads = {i: list({row[place] for row in head} - {None}) for place, i in enumerate(texts)}
     return [
         StageColumn(job.engine, table, i, one, heads.get(i, [])) for i, one in enumerate(columns)
@@ -154,18 +153,24 @@ def _columns_of(job: Job, table: Table) -> list[StageColumn]:
 
 
 def _matched(first: Table, other: Table) -> dict[int, int]:
-    """For each column of the first table that the other has too, in any case: its place there."""
-    names = distinct_names(other.names)
-    places = {folded(name): i for i, name in enumerate(names)} | {n: i for i, n in enumerate(names)}
-    found = {
-        index: places.get(name, places.get(folded(name)))
-        for index, name in enumerate(distinct_names(first.names))
-    }
-    return {
-        index: place
-        for index, place in found.items()
-        if place is not None and (other is first or place not in other.inexact)
-    }
+    """For each column of the first table that the other has too, in any case: its place there.
+
+    Equal names are paired first, and no column is paired twice.
+    """
+    ours, theirs = distinct_names(first.names), distinct_names(other.names)
+    found: dict[int, int] = {}
+    for own_names, other_names in (
+        (first.names, other.names),
+        (ours, theirs),
+        ([folded(name) for name in ours], [folded(name) for name in theirs]),
+    ):
+        free: dict[str, list[int]] = {}
+        for place in sorted(set(range(len(theirs))) - set(found.values())):
+            free.setdefault(other_names[place], []).append(place)
+        for index, name in enumerate(own_names):
+            if index not in found and free.get(name):
+                found[index] = free[name].pop(0)
+    return {i: place for i, place in found.items() if other is first or place not in other.inexact}
 
 
 def compared_cells(job: Job, columns: Iterable[int]) -> dict[int, exp.Expr]:

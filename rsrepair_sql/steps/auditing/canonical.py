@@ -16,16 +16,17 @@ from functools import cached_property
 from sqlglot import exp
 
 from rsrepair_sql.engines.base import Engine
-from rsrepair_sql.engines.templates import as_text, call, try_cast
+from rsrepair_sql.engines.templates import as_text, call, is_missing, select, try_cast
 from rsrepair_sql.rules.columns import Column
 from rsrepair_sql.rules.meanings.meaning import Meaning
 from rsrepair_sql.rules.meanings.spellings import PLAIN_NUMBER, SPELLINGS, Kind, matches
 from rsrepair_sql.steps.detecting.cell_reader import read_meaning
-from rsrepair_sql.tables.table import Table
+from rsrepair_sql.tables.table import PLACEHOLDERS, Table
 
 _INTEGER_TYPE = re.compile("(?i)INT")
 _WHOLE = r"^-?[0-9]+(\.0*)?$"
 _TRUTHS = {"true": "1", "false": "0"}
+HEAD_ROWS = 300
 
 
 class StageColumn:
@@ -72,19 +73,32 @@ class StageColumn:
     def text(self) -> exp.Expr:
         return self.value if self.column.is_text else as_text(self.value)
 
-    @property
+    @cached_property
     def truths(self) -> set[str]:
-        """How it spells true and false, if it has nothing else."""
+        """How it spells true and false, if it has nothing else but texts such as `NA`."""
         if self.type.upper() == "BOOLEAN":
             return set(_TRUTHS)
-        return set(self.head) if all(cell.lower() in _TRUTHS for cell in self.head) else set()
+        cells = set(self.head)
+        if not cells and self.column.is_text and self.kind:  # its first cells are all missing
+            query = select(self._table.rows, self.value).where(is_missing(self.value).not_())
+            cells = {cell for (cell,) in self._engine.fetch(query.limit(HEAD_ROWS))}
+        cells = {cell for cell in cells if cell.lower() not in PLACEHOLDERS}
+        return cells if all(cell.lower() in _TRUTHS for cell in cells) else set()
 
     def _where_it_fits(self, canonical: exp.Expr) -> exp.Expr:
         is_fitting = self._reading[1]
         return _either(is_fitting, canonical, self.value) if is_fitting else canonical
 
-    def as_number(self) -> exp.Expr:
-        """The shortest text of the number. A whole one has no point, and keeps all its digits."""
+    def as_truth(self) -> exp.Expr:
+        """The text, with true and false in lower case."""
+        lower = call("lower", self.text)
+        return _either(lower.isin(*_TRUTHS), lower, self.text)
+
+    def as_number(self, *, was_float: bool = False) -> exp.Expr:
+        """The shortest text of the number. A whole one has no point, and keeps all its digits.
+
+        `was_float`: the source has 32 bits, whose 0.1 becomes 0.10000000149011612 in a DOUBLE.
+        """
         if self.truths:
             digits = [exp.If(this=exp.convert(k), true=exp.convert(v)) for k, v in _TRUTHS.items()]
             return exp.Case(this=call("lower", self.text), ifs=digits, default=self.text)
@@ -92,17 +106,28 @@ class StageColumn:
             return self.text
         meaning = self.meaning
         spelling = meaning.spelling or PLAIN_NUMBER
-        plain = call("trim", spelling.plain(self.text))
+        text = self.text
+        if was_float and self.type.upper() == "DOUBLE":
+            narrow = try_cast(self.value, "FLOAT")
+            text = _either(try_cast(narrow, "DOUBLE").eq(self.value), as_text(narrow), text)
+        plain = call("trim", spelling.plain(text))
         is_special = meaning.decimals or meaning.is_float or meaning.is_code
         if meaning.spelling and not is_special:
-            return self._where_it_fits(plain)
+            return self._where_a_number(plain)
         shortest = _replaced(call("lower", as_text(try_cast(plain, "DOUBLE"))), r"\.0$", "")
         number = _either(
             matches(plain, _WHOLE),
             as_text(try_cast(plain, "DECIMAL(38, 0)")),
             exp.Nullif(this=shortest, expression=exp.convert("nan")),
         )
-        return self._where_it_fits(number)
+        return self._where_a_number(number)
+
+    def _where_a_number(self, canonical: exp.Expr) -> exp.Expr:
+        """As `_where_it_fits`, but the text `nan` is missing, as a typed NaN is."""
+        if self._reading[1] is None:
+            return canonical
+        is_nan = call("lower", self.value).eq(exp.convert("nan"))
+        return _either(is_nan, exp.null(), self._where_it_fits(canonical))
 
     def as_code(self, digits: int) -> exp.Expr:
         """The number with the leading zeros that it lost."""
@@ -131,18 +156,20 @@ def _replaced(text: exp.Expr, pattern: str, by: str) -> exp.Expr:
 
 def canonical_texts(columns: Sequence[StageColumn]) -> list[exp.Expr]:
     """For one column in each stage, the first stage's first: SQL for its cells' canonical texts."""
-    first, truths = columns[0], set[str]().union(*(one.truths for one in columns))
+    first = columns[0]
     if len(columns) == 1:
         return [first.text]
     kinds = {one.kind for one in columns if not one.truths} - {None}
     if kinds == {Kind.NUMBER}:
         is_code = first.meaning.is_code and len(set(map(len, first.head))) <= 1
-        digits = first.meaning.digits
-        return [one.as_code(digits) if is_code else one.as_number() for one in columns]
+        if is_code:
+            return [one.as_code(first.meaning.digits) for one in columns]
+        return [one.as_number(was_float=first.type.upper() == "FLOAT") for one in columns]
     if kinds == {Kind.DATE}:
         return [one.as_date() for one in columns]
     if Kind.NUMBER in kinds and not all(one.column.is_text for one in columns):
         return [one.as_number() if one.column.is_number else one.text for one in columns]
-    if len(truths) > len({text.lower() for text in truths}):
-        return [call("lower", one.text) for one in columns]
+    cases = {(text.islower(), text.isupper()) for one in columns for text in one.truths}
+    if len(cases) > 1:
+        return [one.as_truth() for one in columns]
     return [one.text for one in columns]

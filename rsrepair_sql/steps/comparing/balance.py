@@ -152,7 +152,7 @@ def not_compared(job: Job, comparison: Comparison, known: Mapping[int, str]) -> 
     table, found = job.table, []
     for column, term in enumerate(column_terms(job.rules.columns)):
         figures = comparison.columns.get(column)
-        if column in known:
+        if column in known and table.plain_columns([column]):
             reason = known[column]
         elif figures and (figures.values.is_complete or figures.quantity):
             continue
