@@ -8,6 +8,9 @@ DEPENDENCIES = 300
 # --not-null and --require together.
 CONDITIONS = 1_000
 UNIQUE_KEYS = 100
+REFERENCES = 100
+# In one repair or check.
+TABLES = 1_000
 SUGGEST_COLUMNS = 100
 # Left sides of one width that `suggest` tries: all pairs of its most columns, or triples of 40.
 LEFT_SIDES = 10_000

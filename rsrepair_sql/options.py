@@ -40,6 +40,10 @@ class RuleOptions:
     require: Texts = ()
     unique: Texts = ()
     prefer: Texts | None = None
+    references: Texts = ()
+    # Only a table of a rules file can have it.
+    referenced_by: Texts = ()
+    unit: str | None = None
     shares: Texts = ()
     preserve: Texts = ()
     tolerance: str | float | Fraction | None = None
@@ -61,7 +65,7 @@ class RuleOptions:
     id: str | None = None
     fd_file: Paths = ()
     share_file: Paths = ()
-    rules: PathLike | Suggested | None = None
+    rules: Paths | Suggested | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -104,6 +108,7 @@ class SearchOptions:
 class WriteOptions:
     output: PathLike | None = None
     output_table: str | None = None
+    output_schema: str | None = None
     in_place: bool = False
     removed: PathLike | None = None
     removed_table: str | None = None

@@ -18,7 +18,7 @@ from rsrepair_sql.report.audit import AuditReport
 from rsrepair_sql.report.parts.balance import NotCompared
 from rsrepair_sql.report.parts.flow import FlowStep
 from rsrepair_sql.rules.columns import columns_in
-from rsrepair_sql.rules.ruleset import Rules, gather_rules
+from rsrepair_sql.rules.ruleset import Rules
 from rsrepair_sql.spelling import Setting, command
 from rsrepair_sql.steps.auditing.aligning import AlignedStage, Alignment, align, compared_cells
 from rsrepair_sql.steps.auditing.counting import flow_through
@@ -33,6 +33,7 @@ from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.opening.eligibility import only_eligible, refuse_no_eligible_row
 from rsrepair_sql.steps.opening.further_tables import is_database, prefixing_errors, read_further
 from rsrepair_sql.steps.opening.open_job import bind_job, check_terms, open_workspace, read_job
+from rsrepair_sql.steps.opening.scope import scope_of
 from rsrepair_sql.tables.places.read_request import ReadRequest
 from rsrepair_sql.tables.table import Table
 
@@ -47,13 +48,15 @@ def run_audit(source: Any, options: Options) -> AuditReport:
             f"Give the cleaned table, as in {Setting('--after', 'clean.csv')}, or up to"
             f" {limits.STAGES} stages of it in their order."
         )
-    mistakes, names = Mistakes(), [_stage_name(one, n) for n, one in enumerate(given, start=1)]
-    rules = _for_audit(gather_rules(options, mistakes, required=False).as_gates())
-    reading = replace(options, null_text=rules.null_text)
+    names, own = [_stage_name(one, n) for n, one in enumerate(given, start=1)], options
     if any(map(is_database, given)) and not is_database(source) and options.connection is None:
-        reading = replace(reading, table=None)  # it names the table of those stages
-    with open_workspace(source, reading) as workspace:
-        job = read_job(workspace, workspace.source, rules, mistakes, compares_any_column=True)
+        own = replace(options, table=None)  # it names the table of those stages
+    scope = scope_of(source, own)
+    rules = _for_audit(scope.rules(scope.mistakes, required=False).as_gates())
+    with open_workspace(
+        scope.source, replace(scope.options, null_text=rules.null_text)
+    ) as workspace:
+        job = read_job(workspace, rules, scope.mistakes, compares_any_column=True)
         refuse_no_eligible_row(job, RepairError)
         tables = []
         for name, one in zip(names, given, strict=True):
@@ -86,6 +89,7 @@ def _for_audit(rules: Rules) -> Rules:
         not_null=(),
         require=(),
         unique=(),
+        references=(),
         prefer=(),
         warnings=(*rules.warnings, note),
     )

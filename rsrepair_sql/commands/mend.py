@@ -15,7 +15,7 @@ from rsrepair_sql.report.mend import MendReport
 from rsrepair_sql.report.parts.effects import effect_concerns
 from rsrepair_sql.report.parts.figures import RowRuleCheck, Written
 from rsrepair_sql.rules.ruleset import Rules
-from rsrepair_sql.spelling import Setting
+from rsrepair_sql.spelling import Setting, command
 from rsrepair_sql.steps.comparing.comparison import compare
 from rsrepair_sql.steps.detecting.findings import detect
 from rsrepair_sql.steps.detecting.groups import groups_alone
@@ -37,7 +37,9 @@ from rsrepair_sql.steps.mending.verifying import verify
 from rsrepair_sql.steps.mending.voting.ballots import Ballots, simple_rules
 from rsrepair_sql.steps.mending.voting.leftovers import left_alone, remaining, warn_of_placeholders
 from rsrepair_sql.steps.mending.voting.witnesses import with_witnesses
+from rsrepair_sql.steps.opening.foreign_keys import names_parents_columns
 from rsrepair_sql.steps.opening.open_job import open_job
+from rsrepair_sql.steps.opening.parents import alias_of
 from rsrepair_sql.tables.addresses import Destinations
 from rsrepair_sql.tables.table import Rows
 
@@ -76,12 +78,17 @@ def run_mend(source: Any, options: Options) -> MendResult:
 
 def _sparing_ineligible(rules: Rules) -> Rules:
     """No row is removed here, so an ineligible one is protected, and subject to no dependency."""
+    rules = rules.for_rows_alone()
+    if names_parents_columns(rules, [alias_of(one.parent) for one in rules.references]):
+        raise RepairError(
+            f"{command('mend')} cannot take a rule that names a parent's column. Give it the other"
+            " rules, and keep that one for the repair."
+        )
     if not rules.eligible:
-        return replace(rules, by=())
+        return rules
     inside = " AND ".join(f"({condition})" for condition in rules.eligible)
     return replace(
         rules,
-        by=(),
         eligible=(),
         protect=(*rules.protect, f"({inside}) IS NOT TRUE"),
         dependencies=tuple(

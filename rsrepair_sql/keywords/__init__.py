@@ -110,6 +110,10 @@ class _Repairing(TypedDict, total=False):
             "A table for the kept rows, in the source's database or the output's.",
         ),
     ]
+    output_schema: Annotated[
+        str | None,
+        writing("--output-schema NAME", "For several tables: a schema for their kept rows."),
+    ]
     in_place: Annotated[
         bool,
         writing(

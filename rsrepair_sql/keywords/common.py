@@ -40,6 +40,14 @@ class _MainRules(TypedDict, total=False):
         Texts,
         rule("--require SQL", 'A condition that no row may fail, such as "age >= 0".', MANY),
     ]
+    references: Annotated[
+        Texts,
+        rule(
+            "--references KEY",
+            'A foreign key: under "team -> teams(id)", that table or file must have the row\'s team.',
+            MANY,
+        ),
+    ]
     preserve: Annotated[
         Texts,
         rule(
@@ -69,7 +77,12 @@ class GroupKeywords(TypedDict, total=False):
         ),
     ]
     rules: Annotated[
-        File | Suggested, rule("--rules FILE", "Any rules in a TOML file, such as suggest writes.")
+        Paths | Suggested | None,
+        rule("--rules FILE", "Rules in a TOML file, for one table or several.", MANY),
+    ]
+    unit: Annotated[
+        str | None,
+        rarer_rule("--unit COLUMN", "Shares count its values, such as people, and not rows."),
     ]
     shares: Annotated[
         Texts,

@@ -22,7 +22,7 @@ from rsrepair_sql.report.parts.wording import (
     values_text,
 )
 from rsrepair_sql.report.render.document import Block, Grid, Space
-from rsrepair_sql.rules.files import RULES_FORMAT
+from rsrepair_sql.rules.toml_file import RULES_FORMAT
 from rsrepair_sql.spelling import Setting, as_typed, json_lists_all
 from rsrepair_sql.tables.addresses import STDOUT_NAME
 

@@ -63,6 +63,9 @@ class BoundRules:
     row_rules: RowRules
     eligible: tuple[Condition, ...]
     by: tuple[tuple[Term, ...], ...]
+    unit: int | None = None
+    # The number of a row's child rows in other tables, which breaks ties.
+    children: int | None = None
 
     @property
     def groupings(self) -> tuple[Terms, ...]:
@@ -98,6 +101,13 @@ class BoundRules:
         moved = tuple(tuple(term + len(first) for term in terms) for terms in self.preserve_terms)
         return replace(self, terms=(*first, *self.terms), preserve_terms=moved)
 
+    def with_term(self, term: Term) -> tuple["BoundRules", int]:
+        """The rules with a further term, and its number."""
+        return replace(self, terms=(*self.terms, term)), len(self.terms)
+
+    def with_conditions(self, conditions: Sequence[Condition]) -> "BoundRules":
+        return replace(self, row_rules=replace(self.row_rules, conditions=tuple(conditions)))
+
     def label(self, terms: Terms) -> str:
         return ", ".join(self.terms[term].label for term in terms)
 
@@ -121,6 +131,7 @@ def bind(
     preserve = tuple(dict.fromkeys(map(binder.terms, rules.preserve)))
     weight = None if rules.weight is None else binder.term(rules.weight, binder.number)
     protect = binder.condition(rules.protect)
+    unit = None if rules.unit is None else binder.term(rules.unit)
     exempt = tuple(binder.terms(group.columns) for group in rules.exempt)
     for group, terms in zip(rules.exempt, exempt, strict=True):
         preserved = any(set(terms) <= set(other) or -1 in other for other in preserve)
@@ -145,6 +156,7 @@ def bind(
         id=ids[0] if ids else None,
         weight=weight,
         protect=protect,
+        unit=unit,
         row_rules=row_rules,
         eligible=tuple(mistakes.each(partial(bind_eligible, apart), rules.eligible)),
         by=tuple(mistakes.each(lambda texts: tuple(map(apart.compared, texts)), rules.by)),

@@ -62,6 +62,8 @@ class Column:
     # Whether --normalize names it, and the SQL that does so where the rules run.
     is_normalized: bool = False
     normalizer: Normalizer = _ON_DUCKDB
+    # Whether it is a parent's column, under a name such as people.born.
+    is_joined: bool = False
 
     @property
     def compared(self) -> exp.Expr:
@@ -162,8 +164,15 @@ class Term:
 
 
 def columns_in(terms: Iterable[Term]) -> set[int]:
-    """Inside queries, the cells are called c0, c1, ..."""
-    return {int(cell.name[1:]) for term in terms for cell in term.sql.find_all(exp.Column)}
+    """The places of the table's columns that these terms read."""
+    places = (place_of(node) for term in terms for node in term.sql.find_all(exp.Column))
+    return {place for place in places if place is not None}
+
+
+def place_of(node: exp.Expr) -> int | None:
+    """The place of the column, if the node is a cell. Inside queries those are c0, c1, ..."""
+    is_cell = isinstance(node, exp.Column) and node.name[:1] == "c" and node.name[1:].isdigit()
+    return int(node.name[1:]) if is_cell else None
 
 
 def column_terms(columns: Sequence[Column], *, as_compared: bool = False) -> list[Term]:
@@ -289,6 +298,7 @@ class Resolver:
     def expression(self, text: str) -> exp.Expr:
         """Parse a user's SQL, and put in each column's cell, typed by its meaning where need be."""
         holder = exp.Paren(this=parse_expression(text))
+        self._name_parents_columns(holder)
         nodes = list(holder.find_all(exp.Column))
         columns = {id(node): self._column_of(node) for node in nodes}
         for node in nodes:
@@ -316,6 +326,13 @@ class Resolver:
             value = side.this if side.this.is_string else exp.cast(side.this, "TEXT")
             side.replace(column.normalizer(value))
         return holder
+
+    def _name_parents_columns(self, tree: exp.Expr) -> None:
+        """Take people.born for one name, where a parent has that column."""
+        joined = {folded(column.name) for column in self._columns if column.is_joined}
+        for node in list(tree.find_all(exp.Column)) if joined else ():
+            if folded(name := ".".join(part.name for part in node.parts)) in joined:
+                node.replace(exp.column(name, quoted=True))
 
     def number(self, text: str) -> Term:
         """As `resolve`, for a term that SQL will cast to a number."""

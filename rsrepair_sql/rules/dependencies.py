@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from rsrepair_sql.errors import RepairError, shorten
 from rsrepair_sql.rules.syntax import checked_text, split
 
-_ARROW = "-?->(?!>)|=>|\u2192|\u21d2|\u27f6"
+ARROW = "-?->(?!>)|=>|\u2192|\u21d2|\u27f6"
 _FORM = 'Write it as "a, b -> c, d", and put odd column names in "double quotes".'
 
 
@@ -22,12 +22,12 @@ class Dependency:
 
 def parse_dependency(text: str) -> Dependency:
     text = checked_text(text, "dependency")
-    left, *rest = split(text, _ARROW, most=1)
+    left, *rest = split(text, ARROW, most=1)
     if not rest:
         advice = "In a shell, put the whole rule in quotes." if text.endswith("-") else _FORM
         raise RepairError(f"The dependency {shorten(text)!r} has no arrow. {advice}")
     right, *where = split(rest[0], r"(?<=[^\s,])\s+where\b(?!\s*,)", most=1)
-    if len(split(right, _ARROW)) > 1:
+    if len(split(right, ARROW)) > 1:
         raise RepairError(f"The dependency {shorten(text)!r} has two arrows. Give it as two rules.")
     if where == [""]:
         raise RepairError(f"The dependency {shorten(text)!r} needs a condition after WHERE.")

@@ -1,4 +1,4 @@
-"""Rule files: rules.toml, the paper's two formats, and those of dependency-discovery tools."""
+"""Files of dependencies and of shares: the paper's formats, and those of discovery tools."""
 
 import json
 import re
@@ -9,34 +9,27 @@ from typing import Any
 
 from rsrepair_sql import limits
 from rsrepair_sql.encoding import decode
-from rsrepair_sql.errors import Mistakes, RepairError, shorten, suggest
-from rsrepair_sql.options import PathLike, RuleOptions, Suggested, as_list
+from rsrepair_sql.errors import Mistakes, RepairError, shorten
+from rsrepair_sql.options import PathLike
 from rsrepair_sql.rules.dependencies import Dependency, parse_dependency
 from rsrepair_sql.rules.shares import Share, parse_fraction, parse_share, parse_value
 from rsrepair_sql.rules.syntax import checked_text, quote_name, split
 
-RULES_FORMAT = 1
-_FILE_KEYS = ("fd_file", "share_file")
-_LIST_KEYS = (
-    *("fds", "not_null", "require", "unique", "shares", "preserve", "protect", "exempt"),
-    *("eligible", "by", "missing", "normalize", "null_text", *_FILE_KEYS),
-)
-_NUMBER_KEYS = ("tolerance", "majority", "max_removed", "max_weight")
 _PREDICATE = re.compile(r"(EQ|IQ)\(t([12])\.(.+),\s*t(?!\2)[12]\.\3\)")
 
 
-def _read(path: PathLike) -> str:
+def read_text(path: PathLike, most_bytes: int = limits.RULE_FILE_BYTES) -> str:
     try:
         with Path(path).expanduser().open("rb") as file:
-            data = file.read(limits.RULE_FILE_BYTES + 1)
+            data = file.read(most_bytes + 1)
     except (OSError, ValueError, TypeError) as error:
         cause = getattr(error, "strerror", error)
         if "://" in str(path):
             raise RepairError(f"{path} is a URL, and a rule file is local. Download it.") from None
         raise RepairError(f"Cannot read the rule file {path}: {cause}. Check the path.") from None
-    if len(data) > limits.RULE_FILE_BYTES:
+    if len(data) > most_bytes:
         raise RepairError(
-            f"The rule file {path} is over the limit of {limits.RULE_FILE_BYTES:,} bytes."
+            f"The rule file {path} is over the limit of {most_bytes:,} bytes."
             " Check that it is the right file."
         )
     return re.sub(r"\r\n?", "\n", decode(data)).removesuffix("\x1a")
@@ -65,7 +58,7 @@ def _without_comment(line: str) -> str:
 
 
 def read_fd_file(path: PathLike) -> list[Dependency]:
-    return parse_fd_text(_read(path), str(path))
+    return parse_fd_text(read_text(path), str(path))
 
 
 def parse_fd_text(text: str, name: str) -> list[Dependency]:
@@ -125,7 +118,7 @@ def _parse_denial_constraint(line: str) -> Dependency:
 
 
 def read_share_file(path: PathLike) -> list[Share]:
-    return parse_share_text(_read(path), str(path))
+    return parse_share_text(read_text(path), str(path))
 
 
 def parse_share_text(text: str, name: str) -> list[Share]:
@@ -140,63 +133,3 @@ def parse_share_text(text: str, name: str) -> list[Share]:
     fractions = _parse_lines([(lines[2][0], part) for part in split(numbers, ",")], parse, name)
     pairs = zip(split(values, ","), fractions, strict=True)
     return [Share((column,), (parse_value(value),), ">=", share) for value, share in pairs]
-
-
-def read_rules_file(path: PathLike | Suggested) -> dict[str, Any]:
-    if isinstance(path, Suggested):
-        return parse_rules_text(path.to_toml(), "the suggested rules")
-    settings = parse_rules_text(_read(path), str(path))
-    folder = Path(path).expanduser().parent
-    files = {key: [folder / name for name in as_list(settings.get(key))] for key in _FILE_KEYS}
-    if "target" in settings:
-        settings["target"] = _beside(folder, settings["target"])
-    return settings | files
-
-
-def _beside(folder: Path, source: str) -> str:
-    """A source that a rules file names: a path from the file's folder, a URL or a table's name."""
-    path = folder / Path(source).expanduser()
-    is_path = "://" not in source and (path.exists() or "/" in source or Path(source).exists())
-    return str(path) if is_path else source
-
-
-def parse_rules_text(text: str, name: str) -> dict[str, Any]:
-    import tomllib  # most jobs have no rules file, and it is slow to load
-
-    try:
-        settings = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise RepairError(f"{name} is not valid TOML: {error}. Mend that place.") from None
-    version = settings.pop("format", RULES_FORMAT)
-    if str(version) != str(RULES_FORMAT):
-        raise RepairError(
-            f"{name} has format = {version!r}, and this release reads format = {RULES_FORMAT}."
-            " Upgrade rsrepair-sql, or correct the number."
-        )
-    mistakes = Mistakes()
-    for key, value in settings.items():
-        with mistakes.noted(f"{name}: "):
-            _check_setting(key, value)
-    mistakes.raise_any()
-    return settings
-
-
-def _check_setting(key: str, value: object) -> None:
-    known = [
-        "format",
-        "null_text",
-        *(name for name in RuleOptions.__dataclass_fields__ if name != "rules"),
-    ]
-    if key not in known:
-        raise RepairError(f"unknown key {shorten(key)!r}. {suggest(key, known, 'keys')}")
-    items = as_list(value) if key in _LIST_KEYS else [value]
-    if key == "min_group":
-        if type(value) is not int or value < 0:
-            raise RepairError(f"{key} cannot be {shorten(repr(value))}. Give a whole number.")
-        return
-    kinds = (str, int, float) if key in _NUMBER_KEYS else (str,)
-    if any(type(item) not in kinds for item in items):
-        wanted = "a list of strings" if key in _LIST_KEYS else "a string"
-        raise RepairError(f"{key} cannot be {shorten(repr(value))}. Give {wanted}.")
-    if key != "null_text" and any(not str(item).strip() for item in items):
-        raise RepairError(f"{key} is empty. Give it a value, or remove the key.")

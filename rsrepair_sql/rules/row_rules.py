@@ -1,4 +1,4 @@
-"""--not-null, --require, --unique and --prefer, bound to the columns of one table."""
+"""--not-null, --require, --references, --unique and --prefer, bound to the columns of one table."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from sqlglot import exp
 
 from rsrepair_sql.errors import Mistakes
+from rsrepair_sql.redacting import redact
 from rsrepair_sql.rules.columns import Column, Resolver, Term, column_terms, columns_in
+from rsrepair_sql.rules.references import Reference
 from rsrepair_sql.rules.ruleset import WHOLE_ROW, Rules
 
 
@@ -28,6 +30,15 @@ class Condition:
     def fails(self) -> exp.Expr:
         """`broken`, but never unknown."""
         return exp.Case().when(self.broken, exp.true()).else_(exp.false())
+
+
+@dataclass(frozen=True)
+class Link(Condition):
+    """A condition that other rows decide: those of a parent, or of a table that refers to this."""
+
+    # The row's own columns in the key, and the rule if the user wrote it as a reference.
+    key: tuple[Term, ...] = ()
+    reference: Reference | None = None
 
 
 @dataclass(frozen=True)
@@ -57,11 +68,12 @@ class UniqueKey:
         """Whether a row is subject to the rule. A key with a missing part is exempt."""
         if self.is_whole_row:
             return exp.true()
-        return exp.paren(exp.and_(*(_is_null(term).not_() for term in self.terms)))
+        return has_whole_key(self.terms)
 
 
 @dataclass(frozen=True)
 class RowRules:
+    # Any links come last.
     conditions: tuple[Condition, ...] = ()
     keys: tuple[UniqueKey, ...] = ()
     # The terms of --prefer, each with whether it sorts downward.
@@ -84,7 +96,11 @@ class RowRules:
     @property
     def condition_columns(self) -> set[int]:
         """The columns whose values a condition picks among, so that to lose some is its point."""
-        read = [columns_in([one.term]) for one in self.conditions if one.term.column is None]
+        read = [
+            columns_in([one.term])
+            for one in self.conditions
+            if one.term.column is None and not isinstance(one, Link)
+        ]
         return {column for columns in read if len(columns) == 1 for column in columns}
 
     @property
@@ -122,12 +138,28 @@ def bind_row_rules(
         label, position = f"unique: {', '.join(texts)}", rules.position("unique", texts)
         return UniqueKey(label, tuple(terms), is_whole_row, position)
 
-    every_column = [term.rule_text for term in column_terms(columns)]
+    def link(reference: Reference) -> Link:
+        """No row breaks it until the parent has been read."""
+        key = tuple(map(resolver.compared, reference.columns))
+        return Link(
+            label=f"references: {reference}",
+            term=Term(has_whole_key(key), ", ".join(reference.columns)),
+            broken=exp.false(),
+            fault=f"{redact(reference.parent)} has no such row",
+            position=rules.position("references", reference),
+            key=key,
+            reference=reference,
+        )
+
+    every_column = [
+        term.rule_text for term in column_terms([c for c in columns if not c.is_joined])
+    ]
     complete = [one for text in rules.not_null for one in (every_column if text == "*" else [text])]
     return RowRules(
         conditions=(
             *mistakes.each(not_null, list(dict.fromkeys(complete))),
             *mistakes.each(require, rules.require),
+            *mistakes.each(link, rules.references),
         ),
         keys=tuple(mistakes.each(unique, rules.unique)),
         prefer=tuple(mistakes.each(lambda one: (resolver.resolve(one[0]), one[1]), rules.prefer)),
@@ -141,6 +173,11 @@ def bind_eligible(resolver: Resolver, text: str) -> Condition:
         exp.Case().when(is_false, exp.true()).when(is_false.this, exp.false()).else_(exp.true())
     )
     return Condition(f"eligible: {text}", Term(is_false, text), broken, f"{text} is not true")
+
+
+def has_whole_key(terms: Sequence[Term]) -> exp.Expr:
+    """Whether none of these is missing."""
+    return exp.paren(exp.and_(*(_is_null(term).not_() for term in terms)))
 
 
 def _is_null(term: Term) -> exp.Expr:

@@ -5,7 +5,7 @@ import operator
 import os
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -18,8 +18,10 @@ from rsrepair_sql import limits
 from rsrepair_sql.errors import Mistakes, RepairError, shorten
 from rsrepair_sql.options import Options, as_list
 from rsrepair_sql.rules.allowance import Allowance, parse_allowance
+from rsrepair_sql.rules.book import Settings
 from rsrepair_sql.rules.dependencies import Dependency, parse_dependency
-from rsrepair_sql.rules.files import read_fd_file, read_rules_file, read_share_file
+from rsrepair_sql.rules.files import read_fd_file, read_share_file
+from rsrepair_sql.rules.references import Reference, parse_reference
 from rsrepair_sql.rules.shares import (
     Group,
     Share,
@@ -37,7 +39,7 @@ Parsed = TypeVar("Parsed")
 
 # The key of --unique "*".
 WHOLE_ROW = ("*",)
-_REMOVING = ("fds", "fd_file", "not_null", "require", "unique")
+_REMOVING = ("fds", "fd_file", "not_null", "require", "unique", "references")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,8 +53,13 @@ class Rules:
     not_null: tuple[str, ...] = ()
     require: tuple[str, ...] = ()
     unique: tuple[tuple[str, ...], ...] = ()
+    references: tuple[Reference, ...] = ()
+    # The tables of which some row must refer to a row for it to stay.
+    referenced_by: tuple[str, ...] = ()
     # The terms of --prefer, each with whether it sorts downward.
     prefer: tuple[tuple[str, bool], ...] = ()
+    # The column whose values the shares count, in place of rows.
+    unit: str | None = None
     shares: tuple[Share, ...] = ()
     preserve: tuple[tuple[str, ...], ...] = ()
     tolerance: Fraction = Fraction(0)
@@ -80,6 +87,8 @@ class Rules:
     # A way of reading, but one that changes what the rules mean, so a rules file can hold it.
     null_text: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    # A target or a unit was left out, so `repair` would hold other shares than these.
+    has_other_shares: bool = False
     # The rules that remove rows, each after its keyword, as the user wrote them one after another.
     written: tuple[tuple[str, object], ...] = ()
 
@@ -95,11 +104,19 @@ class Rules:
         keys = [key for key in self.unique if key != WHOLE_ROW]
         shared = [*(share.columns for share in self.shares), *self.preserve, *self.by]
         complete = [text for text in self.not_null if text != "*"]
-        return list(chain(*sides, *shared, complete, *keys))
+        keys += [reference.columns for reference in self.references]
+        return list(chain(*sides, *shared, complete, *keys, filter(None, [self.unit])))
+
+    def all_texts(self) -> list[str]:
+        """Every column and expression that the rules use."""
+        single = (self.weight, self.id, *(rule.where for rule in self.dependencies))
+        conditions = (*self.require, *self.eligible, *self.protect)
+        others = (*(term for term, _ in self.prefer), *filter(None, single))
+        return [*self.term_texts(), *conditions, *others]
 
     @property
     def has_row_rules(self) -> bool:
-        return bool(self.not_null or self.require or self.unique)
+        return bool(self.not_null or self.require or self.unique or self.references)
 
     def allows(self, removals: int, rows: int) -> bool:
         """Whether `check` passes a rule that takes so many of a table's rows."""
@@ -116,8 +133,20 @@ class Rules:
         return replace(self, by=(), reweight=None, flag=None)
 
     def for_rows_alone(self) -> "Rules":
-        """For a command that holds no shares, and so need not read a target."""
-        return replace(self.without_outputs(), target=None, target_weight=None)
+        """For a command that holds no shares, and so needs no target and no unit."""
+        return replace(
+            self.without_outputs(),
+            target=None,
+            target_weight=None,
+            unit=None,
+            has_other_shares=self.target is not None or self.unit is not None,
+        )
+
+    def without_shares(self) -> "Rules":
+        """The rules that are about rows, and not about groups or weights."""
+        return replace(
+            self.without_outputs(), shares=(), preserve=(), exempt=(), target=None, weight=None
+        )
 
     def as_gates(self) -> "Rules":
         """For a command that tests the shares. Rows need not match a target if weights will."""
@@ -152,15 +181,18 @@ class Rules:
             "prefer": self.prefer_text or None,
             "normalize": self.normalize,
             "eligible": self.eligible,
+            "references": tuple(map(str, self.references)),
+            "unit": self.unit,
             "target": self.target_name,
             "target_weight": self.target_weight,
         }
 
 
-def gather_rules(options: Options, mistakes: Mistakes, *, required: bool = True) -> Rules:
-    """Lists add up across arguments and the rules file; for single values the argument wins."""
-    sources: list[Mapping[str, Any]] = [vars(options)]
-    sources[:0] = mistakes.each(read_rules_file, as_list(options.rules))
+def gather_rules(
+    options: Options, mistakes: Mistakes, files: Sequence[Settings] = (), *, required: bool = True
+) -> Rules:
+    """Lists add up across the rules files and the arguments. Of single values the last wins."""
+    sources = [*files, vars(options)]
 
     def every(key: str) -> list[Any]:
         return [item for source in sources for item in as_list(source.get(key))]
@@ -197,6 +229,8 @@ def gather_rules(options: Options, mistakes: Mistakes, *, required: bool = True)
     condition = partial(checked_text, kind="condition")
     conditions = removing("require", lambda text: [condition(text)], limits.CONDITIONS)
     keys = removing("unique", lambda text: [_parse_key(text)], limits.UNIQUE_KEYS)
+    _check_count(len(every("references")), limits.REFERENCES, "references")
+    references = removing("references", lambda text: [parse_reference(text)], limits.REFERENCES)
     tolerance = last("tolerance", partial(parse_fraction, kind="tolerance")) or Fraction(0)
     is_bare_one = tolerance == 1 and "%" not in str(every("tolerance")[-1])
     # Several make one order, which replaces that of the rules file.
@@ -213,6 +247,9 @@ def gather_rules(options: Options, mistakes: Mistakes, *, required: bool = True)
         not_null=tuple(dict.fromkeys(not_null)),
         require=tuple(dict.fromkeys(conditions)),
         unique=tuple(dict.fromkeys(keys)),
+        references=tuple(dict.fromkeys(references)),
+        referenced_by=tuple(dict.fromkeys(every("referenced_by"))),
+        unit=last("unit", partial(checked_text, kind="column")),
         prefer=tuple(chain(*mistakes.each(_parse_order, orders))),
         shares=tuple(dict.fromkeys(shares)),
         preserve=tuple(dict.fromkeys(mistakes.each(parse_columns, every("preserve")))),
@@ -267,7 +304,7 @@ def gather_rules(options: Options, mistakes: Mistakes, *, required: bool = True)
         )
     _check_shares_agree(rules.shares, mistakes)
     # `suggest` may put nothing else in force, and the commands after it must still run.
-    is_suggested = rules.normalize and options.rules is not None
+    is_suggested = rules.normalize and files
     if required and not (
         rules.term_texts() or rules.has_row_rules or rules.eligible or is_suggested
     ):
@@ -275,7 +312,8 @@ def gather_rules(options: Options, mistakes: Mistakes, *, required: bool = True)
         suggesting = either(
             shell="run: rsrepair suggest SOURCE -o rules.toml", python="call suggest(source)"
         )
-        place = f" in {options.rules}" if isinstance(options.rules, str | Path) else ""
+        names = [os.fspath(one) for one in as_list(options.rules) if isinstance(one, str | Path)]
+        place = f" in {' or '.join(names)}" if names else ""
         raise RepairError(
             f"No rules given{place}. Add one, such as {Setting('--fd', 'zip -> city')},"
             f" {Setting('--unique', 'id')} or {Setting('--preserve', 'sex')}. To find some,"
@@ -284,7 +322,7 @@ def gather_rules(options: Options, mistakes: Mistakes, *, required: bool = True)
     return rules
 
 
-def _as_written(options: Options, files: Sequence[Mapping[str, Any]]) -> Iterator[tuple[str, Any]]:
+def _as_written(options: Options, files: Sequence[Settings]) -> Iterator[tuple[str, Any]]:
     """The rules' texts in order, each after its keyword. A file's stand where it was named."""
     left = {key: as_list(getattr(options, key)) for key in _REMOVING}
     order = list(options.written_order)

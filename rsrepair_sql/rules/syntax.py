@@ -45,6 +45,18 @@ def split(text: str, pattern: str, most: int | None = None) -> list[str]:
     return [*parts, text[start:].strip()]
 
 
+def split_brackets(text: str) -> tuple[str, str | None]:
+    """What stands before the round brackets at the end, and what in them if there are any."""
+    if not text.endswith(")"):
+        return text, None
+    blanked, depth = _QUOTED.sub(lambda match: "\0" * len(match[0]), text), 0
+    for place in reversed(range(len(text))):
+        depth += (blanked[place] == ")") - (blanked[place] == "(")
+        if not depth:
+            return text[:place].strip(), text[place + 1 : -1]
+    return text, None
+
+
 def unquote(text: str, mark: str) -> str | None:
     """The content of `text` if it is one quoted string, else None."""
     if re.fullmatch(f"{mark}(?:[^{mark}]|{mark}{mark})*{mark}", text):

@@ -18,6 +18,8 @@ from rsrepair_sql.engines.templates import (
 from rsrepair_sql.options import Options, ReadOptions
 from rsrepair_sql.report.parts.figures import ColumnReading, RulesInForce
 from rsrepair_sql.rules.binding import BoundRules
+from rsrepair_sql.rules.columns import Column
+from rsrepair_sql.rules.references import Reference
 from rsrepair_sql.rules.target import Target
 from rsrepair_sql.spelling import Setting, as_typed, in_shell
 from rsrepair_sql.steps.terms import term_columns
@@ -39,6 +41,32 @@ class Workspace:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Parent:
+    """A table that another refers to."""
+
+    # What rules call it, as in people.born.
+    alias: str
+    table: Table
+    columns: Sequence[Column]
+    # Whether it is the very table that refers to it.
+    is_own: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class ForeignKey:
+    """A reference on open tables. Both keys are SQL on a row, and equal where they match."""
+
+    reference: Reference
+    parent: Parent
+    own_key: Sequence[exp.Expr]
+    parent_key: Sequence[exp.Expr]
+    # Whether a row has all parts of its key. If not, it is exempt.
+    applies: exp.Expr
+    # The places in the parent of those of its columns that rules name.
+    joined: Sequence[int] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
 class Job:
     """One table, bound to its rules. To try other rules or rows, a step makes another Job.
 
@@ -51,6 +79,9 @@ class Job:
     rules: BoundRules
     # With --eligible, `table` has only the eligible rows of this one.
     unfiltered: Table | None = None
+    foreign_keys: Sequence[ForeignKey] = ()
+    # If rules name parents' columns, `table` has those too, and this is the table as it was read.
+    unjoined: Table | None = None
     # The population of --target.
     target: Target | None = None
     # The columns that --column names.
@@ -71,6 +102,11 @@ class Job:
     def whole_table(self) -> Table:
         """The table with its ineligible rows too."""
         return self.unfiltered or self.table
+
+    @property
+    def source_table(self) -> Table:
+        """The table as it was read: all its rows, and only its own columns."""
+        return self.unjoined or self.whole_table
 
     def on_rows(self, rows: Relation) -> "Job":
         """The same rules on other rows that have the table's columns, such as the mended ones."""

@@ -110,11 +110,14 @@ class Table:
     unread: frozenset[int] = frozenset()
     # Columns in which one spelling stands for all that the source takes as equal, as in citext.
     respelt: frozenset[int] = frozenset()
+    # So many of the last columns are parents', joined to these rows for the rules alone.
+    joined: int = 0
     # What to try when a column is not found.
     advice: str = ""
     warnings: list[str] = field(default_factory=list)
 
     def cells(self, alias: str | None = None) -> list[exp.Expr]:
+        """A reference to each column, as queries call them: c0, c1, ..."""
         return columns(cell_names(len(self.names)), alias)
 
     @property
@@ -130,27 +133,33 @@ class Table:
 
     def columns(self, cells: Sequence[exp.Expr] | None = None) -> list[Column]:
         """The columns as rules see them, or with `cells` as a query on another database does."""
-        origin = Origin() if cells else self.origin
-        described = zip(self.names, self.types, cells or self.cells(), strict=True)
+        own = len(self.names) - self.joined
         return [
-            Column(
-                name,
-                self._or_missing(cell),
-                is_text=True,
-                foreign_type=origin.foreign_type(index),
-                categories=partial(origin.category_order, index),
-            )
-            if kind == "VARCHAR"
-            else Column(
+            self._column(index, cell, is_here=not cells, is_joined=index >= own)
+            for index, cell in enumerate(cells or self.cells())
+        ]
+
+    def _column(self, index: int, cell: exp.Expr, *, is_here: bool, is_joined: bool) -> Column:
+        name, kind = self.names[index], self.types[index]
+        if kind != "VARCHAR":
+            return Column(
                 name,
                 cell,
                 is_text=False,
                 is_number=bool(_NUMBER_TYPE.fullmatch(kind)),
                 is_date=bool(_DATE_TYPE.fullmatch(kind)),
-                decimals=None if cells else _scale_of(kind),
+                decimals=_scale_of(kind) if is_here else None,
+                is_joined=is_joined,
             )
-            for index, (name, kind, cell) in enumerate(described)
-        ]
+        origin = self.origin if is_here and not is_joined else Origin()
+        return Column(
+            name,
+            self._or_missing(cell),
+            is_text=True,
+            foreign_type=origin.foreign_type(index),
+            categories=partial(origin.category_order, index),
+            is_joined=is_joined,
+        )
 
     def _or_missing(self, cell: exp.Expr) -> exp.Expr:
         for text in self.missing_texts:

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import rsrepair_sql as rs
 from rsrepair_sql import limits
-from rsrepair_sql.rules import files
+from rsrepair_sql.rules import files, toml_file
 from rsrepair_sql.rules.dependencies import Dependency, parse_dependency
 from rsrepair_sql.rules.expressions import parse_expression
 from rsrepair_sql.rules.shares import Share, parse_share
@@ -73,7 +73,7 @@ PARSERS = [parse_dependency, parse_share, parse_expression]
 
 PARSERS += [
     lambda text, parse=parse: parse(text, "file")
-    for parse in (files.parse_fd_text, files.parse_share_text, files.parse_rules_text)
+    for parse in (files.parse_fd_text, files.parse_share_text, toml_file.parse_rules_text)
 ]
 
 
@@ -145,7 +145,10 @@ def test_a_rules_file_of_format_1_opens(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("format = 2", "Upgrade"),
+        ("format = 3", "Upgrade"),
+        ("[tables.a]", "need format = 2"),
+        ("format = 2\n[tables.a]\nfd = []", "table a: unknown key"),
+        ("format = 2\n[tables.raw.a]", "goes in quotes"),
         ("fd = []", "unknown key 'fd'. Did you mean 'fds'"),
         ("fds = [1]", "list of strings"),
         ("fds = [", "TOML"),
@@ -153,7 +156,7 @@ def test_a_rules_file_of_format_1_opens(tmp_path):
 )
 def test_a_faulty_rules_file(text, message):
     with pytest.raises(rs.RepairError, match=message):
-        files.parse_rules_text(text, "rules.toml")
+        toml_file.parse_rules_text(text, "rules.toml")
 
 
 @pytest.mark.parametrize(

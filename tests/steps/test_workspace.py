@@ -13,15 +13,19 @@ from rsrepair_sql.errors import Mistakes
 from rsrepair_sql.options import Options
 from rsrepair_sql.rules.ruleset import gather_rules
 from rsrepair_sql.steps.detecting.findings import detect
-from rsrepair_sql.steps.opening.open_job import open_workspace, read_job
+from rsrepair_sql.steps.opening.open_job import bind_job, open_workspace, read_job
+from rsrepair_sql.tables.places.read_request import ReadRequest
 
 
 def job_of(workspace, given=None, **options):
     options = Options(**options)
-    source = workspace.source if given is None else workspace.source.open_beside(given, options)
-    return read_job(
-        workspace, source, gather_rules(options, Mistakes(), required=False), Mistakes()
-    )
+    rules = gather_rules(options, Mistakes(), required=False)
+    if given is None:
+        return read_job(workspace, rules, Mistakes())
+    source = workspace.source.open_beside(given, options)
+    table = source.read(ReadRequest())
+    workspace.writer.protect(source.place)
+    return bind_job(workspace, source, table, rules, Mistakes())
 
 
 def test_tables_of_every_local_kind_have_their_own_rules_and_can_be_joined(database, tmp_path):

@@ -11,12 +11,14 @@ from sqlglot import exp
 
 from rsrepair_sql.commands.check_sql.dialects import HAS_NO_BOOLEAN_VALUES, JOINS_MISSING_KEYS
 from rsrepair_sql.commands.check_sql.members import is_member
+from rsrepair_sql.commands.check_sql.parents import PARENT_ALIAS
 from rsrepair_sql.commands.check_sql.target import Target
 from rsrepair_sql.commands.check_sql.translating import doubt_about, is_condition, translate
 from rsrepair_sql.engines.templates import Slot, aliased, all_of, any_of, fill, named, select
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.rules.binding import BoundDependency
 from rsrepair_sql.rules.columns import Term
+from rsrepair_sql.rules.references import Reference
 from rsrepair_sql.rules.shares import Share
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.detecting.kinds import KINDS
@@ -92,6 +94,13 @@ class _Windows:
         key = [self.value(term) for term in left if term.label]
         key += [one_if(conditions)] if conditions else []
         return _count_over(key) > _count_over([*key, *map(self.value, right)])
+
+    def has_parent(self, reference: Reference, key: Sequence[Term]) -> exp.Expr:
+        parent = self._target.parents[reference]
+        pairs = zip(parent.own_key or map(self.value, key), parent.key, strict=True)
+        equal = all_of(exp.EQ(this=theirs, expression=exp.paren(ours)) for ours, theirs in pairs)
+        rows = exp.select("1").from_(aliased(parent.relation, PARENT_ALIAS)).where(equal)
+        return exp.Exists(this=rows)
 
     def is_member(self, share: Share, terms: Sequence[Term]) -> exp.Expr:
         return is_member(self._target, share, [self.translated(term) for term in terms])

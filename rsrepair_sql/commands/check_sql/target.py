@@ -1,6 +1,6 @@
 """The table that the query will read, and what can be known of its columns from here."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Any
@@ -17,15 +17,21 @@ from rsrepair_sql.commands.check_sql.names import (
     table_parts,
     written,
 )
+from rsrepair_sql.commands.check_sql.parents import ParentQuery, parent_on_duckdb, parent_on_trust
 from rsrepair_sql.engines.templates import Relation, as_text
 from rsrepair_sql.errors import Mistakes, RepairError
 from rsrepair_sql.options import Options
 from rsrepair_sql.rules.binding import BoundRules, bind
 from rsrepair_sql.rules.columns import Column, folded
 from rsrepair_sql.rules.normalizing import normalizer
-from rsrepair_sql.rules.ruleset import gather_rules
+from rsrepair_sql.rules.references import Reference
+from rsrepair_sql.rules.ruleset import Rules
 from rsrepair_sql.spelling import Setting
+from rsrepair_sql.steps.job import ForeignKey, Job
+from rsrepair_sql.steps.opening.foreign_keys import names_parents_columns
 from rsrepair_sql.steps.opening.open_job import open_job
+from rsrepair_sql.steps.opening.parents import alias_of, names_file
+from rsrepair_sql.steps.opening.scope import scope_of
 from rsrepair_sql.tables.places.duck_tables.catalog import catalog_origin, short_name
 from rsrepair_sql.tables.places.local_files.finding import is_path
 from rsrepair_sql.tables.table import REASON_COLUMN, Table, distinct_names
@@ -49,21 +55,51 @@ class Target:
     cells: list[exp.Expr]
     kinds: list[ColumnKind]
     reason_column: str
+    parents: Mapping[Reference, ParentQuery]
     warnings: tuple[str, ...] = ()
 
 
 def target_of(source: Any, options: Options) -> Target:
+    scope = scope_of(source, options)
+    source, options = scope.source, scope.options
     if isinstance(source, str) and not is_path(source) and options.connection is None:
-        return _on_trust(source, options)
-    with open_job(source, options) as job:
+        return _on_trust(source, options, _for_query(scope.rules(scope.mistakes)), scope.mistakes)
+    with open_job(scope, options, adapt=_for_query) as job:
         name = options.table or (source if isinstance(source, str) else "")
-        return _like(job.table, job.rules, options, given_name=name)
+        return _like(job, options, given_name=name)
 
 
-def _on_trust(table_name: str, options: Options) -> Target:
+def _for_query(rules: Rules) -> Rules:
+    """Refuse the rules that one query on the table cannot test."""
+    if names_parents_columns(rules, [alias_of(one.parent) for one in rules.references]):
+        raise RepairError(
+            "The query cannot take a rule that names a parent's column. Check a view that joins"
+            " the two tables."
+        )
+    if rules.unit and rules.shares:
+        raise RepairError(
+            f"The query counts rows, and cannot test {Setting('--share')} by {Setting('--unit')}."
+            " Check a view that has one row for each unit."
+        )
+    return rules.for_rows_alone()
+
+
+def _parent(
+    reference: Reference, key: ForeignKey | None, dialect: str, values: Sequence[exp.Expr]
+) -> ParentQuery:
+    """`key` is the reference on open tables, if those are at hand. `values` are the child's."""
+    name = alias_of(reference.parent) if names_file(reference.parent) else reference.parent
+    relation = table_named(table_parts(name), dialect)
+    if key is None or dialect != "duckdb":
+        return parent_on_trust(reference, relation, dialect)
+    if scan := key.parent.table.origin.scan:
+        relation = exp.to_table(scan, dialect="duckdb")
+    return parent_on_duckdb(key, relation, values)
+
+
+def _on_trust(table_name: str, options: Options, rules: Rules, mistakes: Mistakes) -> Target:
     """With no table at hand, take the rules' word for its columns."""
-    dialect, mistakes = options.dialect, Mistakes()
-    rules = replace(gather_rules(options, mistakes), by=())
+    dialect = options.dialect
     lists = {"--unique": sum(rules.unique, ()), "--not-null": rules.not_null}
     for flag in (f for f, own in (lists | {"--normalize": rules.normalize}).items() if "*" in own):
         raise RepairError(
@@ -93,6 +129,7 @@ def _on_trust(table_name: str, options: Options) -> Target:
         cells=cells,
         kinds=[ColumnKind.UNKNOWN] * len(cells),
         reason_column=distinct_names([*(name.name for name in names), REASON_COLUMN])[-1],
+        parents={one: _parent(one, None, dialect, ()) for one in rules.references},
     )
 
 
@@ -106,9 +143,9 @@ def _or_missing(cell: exp.Expr, null_texts: list[str], dialect: str) -> exp.Expr
     return exp.Case().when(is_listed, exp.null()).else_(cell.copy())
 
 
-def _like(table: Table, bound: BoundRules, options: Options, *, given_name: str) -> Target:
+def _like(job: Job, options: Options, *, given_name: str) -> Target:
     """The source itself where DuckDB can read it, or else a copy of it in the warehouse."""
-    dialect, rules = options.dialect, bound.given
+    table, bound, dialect, rules = job.table, job.rules, options.dialect, job.rules.given
     is_scanned = dialect == "duckdb" and bool(table.origin.scan) and not options.query
     # A term that does not parse has been bound already, as a column with an odd name.
     mentioned = mentioned_columns(rules, Mistakes())
@@ -146,6 +183,7 @@ def _like(table: Table, bound: BoundRules, options: Options, *, given_name: str)
         cells=cells,
         kinds=kinds,
         reason_column=table.free_name(REASON_COLUMN),
+        parents={k.reference: _parent(k.reference, k, dialect, values) for k in job.foreign_keys},
         warnings=(_needs_source(),) if options.query and reads_source else (),
     )
 

@@ -129,9 +129,11 @@ class RulesInForce:
     prefer: str | None = None
     normalize: tuple[str, ...] = ()
     eligible: tuple[str, ...] = ()
+    references: tuple[str, ...] = ()
+    unit: str | None = None
     target: str | None = None
     target_weight: str | None = None
 
     @property
     def _has_row_rules(self) -> bool:
-        return bool(self.not_null or self.require or self.unique)
+        return bool(self.not_null or self.require or self.unique or self.references)

@@ -23,7 +23,7 @@ from rsrepair_sql.engines.templates import (
 from rsrepair_sql.errors import shorten
 from rsrepair_sql.rules.columns import Term, columns_in, folded
 from rsrepair_sql.rules.meanings.spellings import Kind
-from rsrepair_sql.steps.auditing.canonical import HEAD_ROWS, StageColumn, canonical_texts
+from rsrepair_sql.steps.detecting.canonical import HEAD_ROWS, StageColumn, canonical_texts
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.tables.table import Table, distinct_names
 

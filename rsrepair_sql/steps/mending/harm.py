@@ -22,7 +22,7 @@ from rsrepair_sql.engines.templates import (
     select,
     union_all,
 )
-from rsrepair_sql.rules.columns import columns_in
+from rsrepair_sql.rules.columns import columns_in, place_of
 from rsrepair_sql.rules.row_rules import UniqueKey
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.terms import applies, term_columns, term_names
@@ -156,7 +156,6 @@ def as_it_was(value: exp.Expr, edited: Collection[int]) -> exp.Expr:
     """The expression on a row's cells before their edits."""
 
     def earlier(node: exp.Expr) -> exp.Expr:
-        is_edited = isinstance(node, exp.Column) and int(node.name[1:]) in edited
-        return exp.column(f"old{node.name[1:]}") if is_edited else node
+        return exp.column(f"old{place}") if (place := place_of(node)) in edited else node
 
     return value.transform(earlier)

@@ -1,6 +1,6 @@
 """Opening a workspace and its tables. All that can be refused is refused here, before any work."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -10,7 +10,7 @@ from rsrepair_sql.options import Options, as_list
 from rsrepair_sql.report.render.page import check_html_extra
 from rsrepair_sql.rules.binding import bind
 from rsrepair_sql.rules.columns import columns_in, find_columns
-from rsrepair_sql.rules.ruleset import Rules, gather_rules
+from rsrepair_sql.rules.ruleset import Rules
 from rsrepair_sql.rules.syntax import quote_name
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.detecting.cell_reader import readable_columns
@@ -18,9 +18,17 @@ from rsrepair_sql.steps.detecting.demands import with_demands
 from rsrepair_sql.steps.detecting.groups import count_groups, refuse_identifiers
 from rsrepair_sql.steps.detecting.kinds.condition import refuse_values
 from rsrepair_sql.steps.detecting.near_misses import warn_of_absent_values, warn_of_idle_normalizing
-from rsrepair_sql.steps.job import Job, Workspace
+from rsrepair_sql.steps.job import Job, Parent, Workspace
 from rsrepair_sql.steps.opening.eligibility import only_eligible
+from rsrepair_sql.steps.opening.foreign_keys import (
+    match_keys,
+    names_parents_columns,
+    with_links,
+    with_parents_columns,
+)
 from rsrepair_sql.steps.opening.notebook_progress import with_progress
+from rsrepair_sql.steps.opening.parents import alias_of, read_parent
+from rsrepair_sql.steps.opening.scope import Scope, scope_of
 from rsrepair_sql.steps.opening.target import with_target
 from rsrepair_sql.tables.addresses import Destinations
 from rsrepair_sql.tables.opening import Source, open_source
@@ -44,14 +52,15 @@ def open_job(
     A place may leave out columns that no rule names, unless `compares_any_column` or `returns_rows`
     is set. `adapt` changes the rules before they are bound.
     """
-    mistakes = Mistakes()
-    rules = adapt(gather_rules(options, mistakes, required=needs_rules))
-    with open_workspace(given, replace(options, null_text=rules.null_text)) as workspace:
+    scope = scope_of(given, options)
+    rules = adapt(scope.rules(scope.mistakes, required=needs_rules))
+    reading = replace(scope.options, null_text=rules.null_text)
+    with open_workspace(scope.source, reading) as workspace:
         yield read_job(
             workspace,
-            workspace.source,
             rules,
-            mistakes,
+            scope.mistakes,
+            scope=scope,
             compares_any_column=compares_any_column,
             returns_rows=returns_rows,
         )
@@ -75,35 +84,54 @@ def open_workspace(given: Any, options: Options) -> Iterator[Workspace]:
 
 def read_job(
     workspace: Workspace,
-    source: Source,
     rules: Rules,
     mistakes: Mistakes,
     *,
+    scope: Scope | None = None,
     compares_any_column: bool = False,
     returns_rows: bool = False,
 ) -> Job:
-    """Read the workspace's own source, or one from `open_beside`, and bind the rules to it.
+    """Read the workspace's source and any parents that `scope` finds, and bind the rules.
 
     It raises all mistakes at once: those in `mistakes`, and those that only the table shows.
     """
-    writer, options, is_written = workspace.writer, source.options, source is workspace.source
+    table = read_table(workspace, rules, compares_any_column, returns_rows)
+    names = dict.fromkeys(reference.parent for reference in rules.references)
+    parents = {name: read_parent(workspace, scope, name, table, rules) for name in names}
+    return with_target(bind_job(workspace, workspace.source, table, rules, mistakes, parents))
+
+
+def read_table(
+    workspace: Workspace, rules: Rules, compares_any_column: bool, returns_rows: bool
+) -> Table:
+    """Read the workspace's source, and refuse the destinations that cannot take its rows."""
+    source, writer = workspace.source, workspace.writer
+    aliases = [alias_of(reference.parent) for reference in rules.references]
+    needs_all = compares_any_column or names_parents_columns(rules, aliases)
     request = ReadRequest(
-        terms=[*rules.term_texts(), *as_list(options.columns)],
-        bind=None if compares_any_column else lambda columns: bind(rules, columns, Mistakes()),
-        whole_rows=returns_rows or (is_written and writer.takes_whole_rows),
+        terms=[*rules.term_texts(), *as_list(source.options.columns)],
+        bind=None if needs_all else lambda columns: bind(rules, columns, Mistakes()),
+        whole_rows=returns_rows or writer.takes_whole_rows,
     )
     table = source.read(request)
-    if is_written:
-        writer.prepare(table)
-    else:
-        writer.protect(source.place)
-    return with_target(bind_job(workspace, source, table, rules, mistakes))
+    writer.prepare(table)
+    return table
 
 
 def bind_job(
-    workspace: Workspace, source: Source, table: Table, rules: Rules, mistakes: Mistakes
+    workspace: Workspace,
+    source: Source,
+    table: Table,
+    rules: Rules,
+    mistakes: Mistakes,
+    parents: Mapping[str, Parent] | None = None,
 ) -> Job:
-    """Bind the rules to a table that has been read, check them, and leave out ineligible rows."""
+    """Bind the rules to a table that has been read, check them, and leave out ineligible rows.
+
+    `parents` has the table that each reference names.
+    """
+    keys = match_keys(workspace.engine, table, rules, parents, mistakes) if parents else []
+    own, table = table, with_parents_columns(workspace.engine, table, keys, {})
     options = source.options
     readings: dict[str, str] = {}
     columns = readable_columns(workspace.engine, table, readings)
@@ -115,6 +143,8 @@ def bind_job(
         source=source,
         table=table,
         rules=bound,
+        foreign_keys=keys,
+        unjoined=own if table.joined else None,
         named_columns=named,
         readings=readings,
         warnings=[*rules.warnings, *table.warnings],
@@ -122,7 +152,7 @@ def bind_job(
     check_terms(job, mistakes)
     mistakes.raise_any()
     refuse_values(job, job.rules.eligible)
-    job = only_eligible(job)
+    job = only_eligible(with_links(job))
     refuse_identifiers(job)
     warn_of_absent_values(job)
     warn_of_idle_normalizing(job)

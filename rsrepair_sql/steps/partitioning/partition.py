@@ -144,7 +144,7 @@ def partition(job: Job, findings: Findings, *, for_marriages: bool = False) -> P
     rules = findings.removing_rules
     labelling = Labelling(job=job, groups=findings.groups, rows=job.table.rows)
     for kind in reversed(KINDS):
-        if own := {number: rule for number, rule in enumerate(rules) if isinstance(rule, kind)}:
+        if own := {number: rule for number, rule in enumerate(rules) if type(rule) is kind}:
             labelling = kind.add_labels(own, labelling)
     steps, implied = _marriage_steps(job) if for_marriages else (), {}
     for number, rule in enumerate((rule for step in steps for rule in step), len(rules)):

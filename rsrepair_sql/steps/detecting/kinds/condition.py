@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from typing import Self
+from typing import ClassVar, Self
 
 from sqlglot import exp
 
@@ -28,6 +28,8 @@ from rsrepair_sql.steps.job import Job
 
 class ConditionRule(Rule):
     section, removes_rows, is_per_row = "row_rules", True, True
+    # The conditions that are this kind's.
+    bound_type: ClassVar[type[Condition]] = Condition
 
     def __init__(
         self, job: Job, bound: Condition, given: Counts, tally: Callable[[Counts], dict[str, int]]
@@ -39,9 +41,9 @@ class ConditionRule(Rule):
 
     @classmethod
     def all_in(cls, job: Job, counts: Counts, groups: Groups) -> list["ConditionRule"]:
-        conditions = job.rules.row_rules.conditions
+        conditions = [one for one in job.rules.row_rules.conditions if type(one) is cls.bound_type]
         refuse_values(job, [one for one in conditions if isinstance(one.broken, exp.Not)])
-        tally = cache(partial(_count_failing, job))
+        tally = cache(partial(_count_failing, job, conditions))
         return [cls(job, bound, counts, tally) for bound in conditions]
 
     def check(self) -> RowRuleCheck:
@@ -68,7 +70,9 @@ class ConditionRule(Rule):
     @classmethod
     def sql_checks(cls, query: CheckQuery) -> Iterator[tuple[str, exp.Expr]]:
         for number, condition in enumerate(query.rules.row_rules.conditions):
-            broken = exp.paren(query.translated(replace(condition.term, sql=condition.broken)).sql)
+            if type(condition) is not cls.bound_type:
+                continue
+            broken = cls.sql_broken(query, condition)
             too_many = query.past_allowance(
                 "standalone_row_removals",
                 f"c{number}",
@@ -78,6 +82,11 @@ class ConditionRule(Rule):
                 spared=0,
             )
             yield condition.label, all_of([broken, *too_many])
+
+    @classmethod
+    def sql_broken(cls, query: CheckQuery, condition: Condition) -> exp.Expr:
+        """For `check --sql`: whether a row fails the condition."""
+        return exp.paren(query.translated(replace(condition.term, sql=condition.broken)).sql)
 
     def row_pairs(self) -> RowPairs:
         job = self._job
@@ -128,9 +137,8 @@ def refuse_values(job: Job, required: Sequence[Condition]) -> None:
                 )
 
 
-def _count_failing(job: Job, counts: Counts) -> dict[str, int]:
+def _count_failing(job: Job, conditions: Sequence[Condition], counts: Counts) -> dict[str, int]:
     """By label, the rows that fail each condition. There may be hundreds, so one scan does all."""
-    conditions = job.rules.row_rules.conditions
     sums = [exp.Count(this=exp.Case().when(one.broken, "1")) for one in conditions]
     (found,) = job.engine.fetch(select(counts.own_rows, *sums))
     return {one.label: int(count) for one, count in zip(conditions, found, strict=True)}

@@ -33,7 +33,7 @@ def _sort_values(job: Job, term: Term) -> list[exp.Expr]:
     """What to sort by for one term of --prefer, so that categories and texts go by their
     meaning."""
     value = term.sql.unnest().copy()
-    if term.column is not None and (order := job.table.origin.category_order(term.column)):
+    if term.column is not None and (order := job.rules.columns[term.column].categories()):
         places = [exp.If(this=exp.convert(one), true=exp.convert(n)) for n, one in enumerate(order)]
         return [exp.Case(this=value, ifs=places)]
     if term.column is not None and job.rules.columns[term.column].foreign_type == "money":

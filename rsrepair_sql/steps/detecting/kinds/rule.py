@@ -11,6 +11,7 @@ from rsrepair_sql.arrays import Ints
 from rsrepair_sql.engines.templates import Relation, Slot, all_of, call, joined_texts, select
 from rsrepair_sql.rules.binding import BoundDependency, BoundRules
 from rsrepair_sql.rules.columns import Term
+from rsrepair_sql.rules.references import Reference
 from rsrepair_sql.rules.shares import Share
 from rsrepair_sql.steps.detecting.groups import Groups
 from rsrepair_sql.steps.detecting.kinds.labelling import Choices, Labelling, Labels
@@ -79,6 +80,9 @@ class CheckQuery(Protocol):
         self, rule: BoundDependency, conditions: Sequence[exp.Expr], alias: str
     ) -> exp.Expr:
         """Whether, of the rows that meet the conditions, one has only the left side in common."""
+
+    def has_parent(self, reference: Reference, key: Sequence[Term]) -> exp.Expr:
+        """Whether the parent has a row with these values."""
 
     def is_member(self, share: Share, terms: Sequence[Term]) -> exp.Expr:
         """Whether the row is in the share's group."""

@@ -81,6 +81,8 @@ def warn_of_placeholders(job: Job, vote: Vote, checks: Sequence[DependencyCheck]
 
 def remaining(job: Job, findings: Findings) -> Remaining | None:
     """What `repair` would remove from the job's rows. A warning says why if there is no answer."""
+    if job.rules.given.has_other_shares:
+        return None
     is_broken = any(check.violating_keys for check in findings.dependency_checks)
     if not (is_broken or job.rules.given.shares or job.rules.row_rules):
         return Remaining(rows=0, at_least=0)

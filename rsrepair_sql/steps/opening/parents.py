@@ -1,0 +1,70 @@
+"""Finding and reading a table that is only looked up: a parent, or a table that refers to ours."""
+
+from pathlib import PurePath
+
+from rsrepair_sql.errors import Mistakes
+from rsrepair_sql.options import Options
+from rsrepair_sql.rules.references import file_stem, find_name
+from rsrepair_sql.rules.ruleset import Rules, gather_rules
+from rsrepair_sql.rules.syntax import name_parts
+from rsrepair_sql.steps.job import Parent, Workspace
+from rsrepair_sql.steps.opening.foreign_keys import declared_columns
+from rsrepair_sql.steps.opening.further_tables import prefixing_errors, read_further
+from rsrepair_sql.steps.opening.scope import Scope
+from rsrepair_sql.tables.addresses import Address
+from rsrepair_sql.tables.places.base import Footprint
+from rsrepair_sql.tables.places.local_files.finding import is_named_data_file
+from rsrepair_sql.tables.places.read_request import ReadRequest
+from rsrepair_sql.tables.table import Table
+
+
+def names_file(parent: str) -> bool:
+    """Whether a reference names its parent by a path or a URL, and not as a table."""
+    return "/" in parent or is_named_data_file(PurePath(parent))
+
+
+def alias_of(parent: str) -> str:
+    """What rules call a parent: people, for raw.people and for data/people.csv."""
+    return file_stem(parent) if names_file(parent) else name_parts(parent)[-1]
+
+
+def read_parent(
+    workspace: Workspace, scope: Scope | None, name: str, child: Table, childs_rules: Rules
+) -> Parent:
+    """The table that `child` refers to by this name, which may be itself."""
+    is_own = scope is not None and find_name(name, list(filter(None, [scope.table]))) is not None
+    if not is_own:
+        rules = rules_in_files(scope, name)
+        with prefixing_errors(f"Cannot read the parent {name}."):
+            table, footprint = read_beside(workspace, scope, name, rules)
+        is_own = _is_same(footprint, workspace.source.place.footprint, table, child)
+    if is_own:
+        table, rules = child, childs_rules
+    columns = declared_columns(workspace.engine, table, rules)
+    return Parent(alias=alias_of(name), table=table, columns=columns, is_own=is_own)
+
+
+def rules_in_files(scope: Scope | None, name: str) -> Rules:
+    """What the rules files say of a table other than the command's own."""
+    if scope is None or names_file(name) or find_name(name, scope.book.tables) is None:
+        return Rules()
+    return gather_rules(Options(), Mistakes(), scope.book.settings(name), required=False)
+
+
+def read_beside(
+    workspace: Workspace, scope: Scope | None, name: str, rules: Rules
+) -> tuple[Table, Footprint]:
+    """Read a file, or the table of this name among those around the source."""
+    address = Address(name)
+    if scope and not names_file(name) and (scope.around.names() != [] or scope.around.is_source):
+        address = scope.around.address_of(name)
+    source, table = read_further(workspace, address.location, ReadRequest(), address.table)
+    table.missing_texts = tuple(dict.fromkeys([*table.missing_texts, *rules.null_text]))
+    return table, source.place.footprint
+
+
+def _is_same(one: Footprint, other: Footprint, table: Table, child: Table) -> bool:
+    """Whether two sources, and the tables read from them, are the same."""
+    is_stored = bool(one.paths or one.tables or one.locations)
+    has_same_place = (set(one.paths), one.locations) == (set(other.paths), other.locations)
+    return is_stored and has_same_place and table.name == child.name and other.tables <= one.tables
