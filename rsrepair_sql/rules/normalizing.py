@@ -27,7 +27,7 @@ _COMPOSING = {
 }
 _COMPARING = (
     *(exp.EQ, exp.NEQ, exp.NullSafeEQ, exp.NullSafeNEQ, exp.GT, exp.GTE, exp.LT, exp.LTE),
-    *(exp.In, exp.Between, exp.Like),
+    *(exp.In, exp.Between, exp.Like, exp.ILike),
 )
 # In the `meta` of the functions that `normalizer` calls, which need no translation.
 IS_NORMALIZING = "is_normalizing"
@@ -102,7 +102,7 @@ def compared_with(column: exp.Column) -> list[exp.Expr]:
         sides = [node, *_tested(node.parent)]
     others = [side for side in sides if side is not node]
     is_own_function = any(one == column for side in others for one in side.find_all(exp.Column))
-    is_about_spaces = isinstance(node.parent, exp.Like) and any(
+    is_about_spaces = isinstance(node.parent, exp.Like | exp.ILike) and any(
         side.is_string and " ".join(side.name.split()) != side.name for side in others
     )
     return [] if is_own_function or is_about_spaces else sides

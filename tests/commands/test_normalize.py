@@ -82,6 +82,8 @@ TOWNS = frame(
         ({"require": "regexp_matches(v, '^[A-Z]')"}, 2),
         ({"require": "v = trim(v)"}, 1),
         ({"require": "v NOT LIKE '% '"}, 1),
+        ({"require": "v ILIKE 'leeds'"}, 3),
+        ({"require": "v NOT ILIKE '% '"}, 1),
         ({"not_null": "v", "missing": "v:YORK"}, 2),
         ({"not_null": "v", "null_text": "YORK"}, 2),
         ({"fds": "k -> v WHERE v <> 'LEDS'"}, 0),

@@ -155,6 +155,19 @@ def kept(cells, **rules):
         ({"x": ["0.92345678", "0.1"]}, "x * x * x * x * x > 0.01", [1, 0]),
         ({"a": ["10.50", "10.5"]}, "length(a) = 5", [1, 0]),
         ({"d": ["25/03/2024", "01/02/2024"]}, "d::DATE > DATE '2024-03-01'", [1, 0]),
+        ({"t": ["2024-03-25 10:00 PM", "2024-03-25 10:00 AM"]}, "hour(t::TIMESTAMP) = 22", [1, 0]),
+        ({"t": ["2024-01-01T01:00:00+09:00"]}, "t::TIMESTAMP < '2024-01-01'", [1]),
+        ({"t": ["2024-01-01 10:00 a.m. +02:00"]}, "hour(t) = 8", [1]),
+        ({"t": ["3/25/2024 9:00 AM", "3/25/2024 1:00 PM"]}, "t::TIME < '12:00'", [1, 0]),
+        ({"t": ["9:00\u202fAM", "1:00\u202fPM"]}, "t < '12:30 PM'", [1, 0]),
+        ({"d": ["2024-03-25"] * 2, "n": ["5", "50"]}, "d + n < '2024-04-01'", [1, 0]),
+        ({"d": ["25/03/2024", "01/02/2024"]}, "d = '25/03/2024'", [1, 0]),
+        ({"a": ["9", "10"], "b": ["10", "9"]}, "[a] < [b] AND ((a, b)) < (b, a)", [1, 0]),
+        ({"n": ["9007199254740993", "9007199254740992", "x"]}, "n = 9007199254740993", [1, 0, 0]),
+        ({"a": ["1", "X", "2"], "b": ["1", "X", "3"]}, "a = b", [1, 1, 0]),
+        ({"a": ["555-1234", "none"], "b": ["555-1234", "n/a"]}, "a = b", [1, 0]),
+        ({"a": ["Ann", "Zoe", "3M"], "b": ["Bob", "Bob", "Bob"]}, "a < b", [1, 0, 1]),
+        ({"a": ["INV-01", "INV-02"], "b": ["INV-02", "INV-01"]}, "a < b", [1, 0]),
     ],
 )
 def test_cells_are_read_by_their_meaning_or_as_the_text_that_is_asked_for(cells, rule, expected):
@@ -170,6 +183,9 @@ def test_cells_are_read_by_their_meaning_or_as_the_text_that_is_asked_for(cells,
         (["15/03/24", "28/12/19", "2022-06-01"], "{} >= '2020-01-01'", [[1, 0, 1]]),
         (["1.200 \u20ac", "950 \u20ac"], "{} > 1000", [[0, 0], [1, 0]]),
         (["(5.00)", "7.00"], "{} > 0", [[0, 1]]),
+        (["$7.00", "($5.00)"], "{} > 0", [[1, 0]]),
+        (["7.00", "\u22125.00"], "{} > 0", [[1, 0]]),
+        (["15/03/24", "28/12/19"], "{}::DATE > '2020-01-01'", [[1, 0], [0, 1]]),
         (["03/04/2024", "05/06/2024"], "{} <> '2024-04-03'", [[0, 1], [1, 1]]),
         (["$9.00", "$1,010.00"], "{} > 9.5", [[0, 1]]),
         (["9,50 \u20ac", "1.010,00 \u20ac"], "{} > 9.6", [[0, 1]]),
@@ -189,7 +205,18 @@ def test_a_refusal_shows_a_cell_and_gives_expressions_that_work(cells, rule, exp
 
 @pytest.mark.parametrize(
     "cells",
-    [["$9.00", "$10.00"], ["9", "#DIV/0!"], ["9 kg", "10 kg"], ["25 M\xe4r 2024", "05 Okt 2024"]],
+    [
+        *(["$9.00", "$10.00"], ["9", "#DIV/0!"], ["9 kg", "10 kg"]),
+        ["25 M\xe4r 2024", "05 Okt 2024"],
+        ["\uff19", "\uff11\uff10"],
+        *(
+            [form.format(9), form.format(10)]
+            for form in (
+                *("{},50\xa0\u20ac", "\u20b9{}", "R$ {}", "CAD {}", "\u2212{}", "{}kg", "{} days"),
+                *("{}/3/2024 9:00 AM EST", "Mon {}/3/2024", "2024\u5e74{}\u67081\u65e5"),
+            )
+        ),
+    ],
 )
 def test_quantities_are_never_ordered_as_text(cells):
     with pytest.raises(rs.RepairError, match=r"cannot be put in order.*::TEXT"):
@@ -203,6 +230,12 @@ def test_quantities_are_never_ordered_as_text(cells):
         ({"a": ["9", "10"], "b": ["10", "9"]}, "coalesce(a, '') <= b"),
         ({"a": ["25/03/2024", "TBD"]}, "a <> '2024-03-25'"),
         ({"a": ["03/04/2024"], "b": ["2024-04-03"]}, "a = b"),
+        ({"a": ["10.50", "NA"], "b": ["10.5", "NA"]}, "a = b"),
+        ({"a": ["1,200"], "b": ["1200"]}, "a = b"),
+        ({"a": ["09:00", "x"], "b": ["9:00", "9:00"]}, "a = b"),
+        ({"a": ["2024-03-25"]}, "a >= '20240101'"),
+        ({"a": ["2024-03-25"]}, "a = '25/03/2024'"),
+        ({"a": ["25/03/2024"]}, "a IN ('2024-03-25', 'n/a')"),
     ],
 )
 def test_no_form_of_rule_falls_back_on_text_in_silence(cells, rule):
@@ -239,6 +272,21 @@ def test_the_advised_missing_value_works():
         kept({"sex": ["1", "2", "X"]}, require="sex < 2")
     missing = re.search(r'--missing "(.*)"', str(raised.value))[1]
     assert kept({"sex": ["1", "2", "X"]}, require="sex < 2", missing=missing) == [1, 0, 1]
+
+
+def test_a_day_that_no_calendar_has_is_named_with_a_missing_value_that_works():
+    cells = {"d": ["2024-03-25", "2024-02-30", "2024-01-01"]}
+    with pytest.raises(rs.RepairError) as raised:
+        kept(cells, require="month(d) = 3")
+    missing = re.search(r'--missing "(.*)"', str(raised.value))[1]
+    assert kept(cells, require="month(d) = 3", missing=missing) == [1, 1, 0]
+
+
+def test_amounts_with_a_word_among_them_are_equal_by_value_once_it_is_declared():
+    cells = {"a": ["10.50", "NA", "4"], "b": ["10.5", "NA", "5"]}
+    with pytest.raises(rs.RepairError, match=r"a cannot be compared by value.*--missing"):
+        kept(cells, require="a = b")
+    assert kept(cells, require="a = b", missing=["a:NA", "b:NA"]) == [1, 1, 0]
 
 
 def test_a_point_before_three_digits_is_ambiguous_only_between_semicolons(tmp_path):

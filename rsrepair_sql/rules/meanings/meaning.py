@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from datetime import date
 
 from sqlglot import exp
 
@@ -10,6 +11,7 @@ from rsrepair_sql.rules.meanings.spellings import (
     DATES,
     ISO_DATE,
     PLAIN_NUMBER,
+    SHORT_YEARS,
     WORD,
     Kind,
     Spelling,
@@ -37,6 +39,10 @@ class Meaning:
     # A cell that looks like a number, a date or a time, if any does. It is a plain number only if
     # all such cells are.
     example: str | None = None
+    # Of a mixture: a cell such as (5.00), whose minus is no hyphen.
+    negative: str | None = None
+    # Of a mixture: but for some words, it has values that other texts may spell too, as 10.50.
+    hides_equal_values: bool = False
     # Of numbers: the most digits before and after the decimal mark.
     digits: int = 0
     decimals: int = 0
@@ -85,12 +91,19 @@ class Meaning:
         return _date_spelling(self.example or "") not in (None, ISO_DATE)
 
     @property
+    def has_short_years(self) -> bool:
+        cells = (self.example or "", self.stray or "")
+        return any(_date_spelling(cell) in SHORT_YEARS for cell in cells)
+
+    @property
     def has_only_plain_numbers(self) -> bool:
         """Whether every cell that looks like a quantity is one that SQL casts as it stands."""
         return self.example is None or bool(re.match(PLAIN_NUMBER.regex, self.example))
 
-    def refusal(self, label: str, sql_text: str, wanted: Kind | None) -> UnreadableError:
-        """Why the column cannot be read as `wanted`, or with None cannot be put in order."""
+    def refusal(
+        self, label: str, sql_text: str, wanted: Kind | None, use: str = "put in order"
+    ) -> UnreadableError:
+        """Why the column cannot be read as `wanted`, or with None cannot have that `use`."""
         example, stray = (repr(shorten(cell or "", 40)) for cell in (self.example, self.stray))
         as_text = "" if wanted else f" To compare it as text, write {sql_text}::TEXT."
         if self.rivals:
@@ -103,7 +116,7 @@ class Meaning:
                 f" {self.rivals[0].kind.value}.{as_text} Write the reading that you mean:"
                 f" {'; '.join(recipes)}"
             )
-        cannot = f"{label} cannot be {f'read as {wanted.value}' if wanted else 'put in order'}"
+        cannot = f"{label} cannot be {f'read as {wanted.value}' if wanted else use}"
         if self.spelling:
             if (self.kind, wanted) == (Kind.NUMBER, Kind.DATE):
                 as_text = (
@@ -113,7 +126,9 @@ class Meaning:
             return UnreadableError(
                 f"{cannot} here: it has {self.description}, such as {example}.{as_text}"
             )
-        if self.stray is not None and re.match(WORD, self.stray):
+        # Such as 2024-02-30: no format reads it, so one that is tried would pass it in silence.
+        is_no_day = _is_impossible_day(self.stray or "")
+        if self.stray is not None and (is_no_day or re.match(WORD, self.stray)):
             missing = Setting("--missing", f"{sql_text}:{exp.convert(self.stray).sql()}")
             beside = f" beside {example}" if self.example else ""
             return UnreadableError(
@@ -127,7 +142,7 @@ class Meaning:
         elif wanted is Kind.DATE or re.search(r"(?i)\d[-/:]\d|[a-z][-. ]\d{4}", self.stray or ""):
             recipe = f"strptime({sql_text}, '...'), with their format"
         else:
-            recipe = _bare_number(cells, sql_text)
+            recipe = _bare_number([*cells, self.negative or ""], sql_text)
         return UnreadableError(
             f"{cannot}: no one spelling fits its cells, such as {stray}. Say how to read them, as"
             f" in {recipe}.{as_text}"
@@ -136,7 +151,10 @@ class Meaning:
 
 def _bare_number(cells: list[str], sql_text: str) -> str:
     """An expression that drops a currency or a unit, for each decimal mark that the cells allow."""
-    text = f"replace({sql_text}, '(', '-')" if any("(" in cell for cell in cells) else sql_text
+    text = sql_text
+    for minus in "(\u2212":
+        if any(minus in cell for cell in cells):
+            text = f"replace({text}, '{minus}', '-')"
     recipes = {
         ".": f"regexp_replace({text}, '[^-0-9.]', '', 'g')::DOUBLE",
         ",": f"replace(regexp_replace({text}, '[^-0-9,]', '', 'g'), ',', '.')::DOUBLE",
@@ -145,6 +163,19 @@ def _bare_number(cells: list[str], sql_text: str) -> str:
         if any(re.search(rf"[{mark}]\d\d?\D*$", cell) for cell in cells):
             return recipe
     return f"{recipes['.']} for a decimal point; {recipes[',']} for a decimal comma"
+
+
+def _is_impossible_day(cell: str) -> bool:
+    """
+    >>> [_is_impossible_day(cell) for cell in ("2024-02-30", "0000-00-00", "2024-02-29", "x")]
+    [True, True, False, False]
+    """
+    try:
+        if found := re.match(r"\s*(\d{4})-(\d\d?)-(\d\d?)(?!\d)", cell):
+            date(*map(int, found.groups()))
+    except ValueError:
+        return True
+    return False
 
 
 def _date_spelling(cell: str) -> Spelling | None:

@@ -141,7 +141,10 @@ def _with_clock(text: exp.Expr, regex: str, first: int) -> exp.Expr:
     return _joined(exp.cast(hours.else_(number), "TEXT"), minutes, seconds, zone)
 
 
-_CLOCK = r"(\d\d?)(:\d\d)((?::\d\d(?:\.\d+)?)?) ?(?:([ap])\.?m\.?)?"
+# Browsers and spreadsheets put a space that does not break before AM, and before a currency.
+_SPACE = "[ \u00a0\u202f]"
+_CLOCK = rf"(\d\d?)(:\d\d)((?::\d\d(?:\.\d+)?)?){_SPACE}?(?:([ap])\.?m\.?)?"
+ENDS_WITH_ZONE = rf"(?i):\d\d(?:\.\d+)?{_SPACE}?(?:[ap]\.?m\.?)?{ZONE}\s*$"
 _TIME = f"{_CLOCK}((?:{ZONE})?)"
 
 
@@ -187,5 +190,19 @@ QUANTITY = whole_cell(
     rf"(?:T\d.*|e[-+]?\d+|[%)]|{_MONEY}| [a-z]{{1,3}}|[ap]m)?|(?:.*[^a-z])?{_MONTH}[-/ ,]+\d.*"
     r"|\d\d?[-. ]+\D{3,14}[-. ]\d{4}"
 )
+# One such cell may be a name, as 3M is. Where most cells are such, they are quantities too.
+_SIGN = "[-+(<>=~\u2212\u2264\u2265]"
+_CURRENCY = f"(?:[a-z]{{0,3}}[$\u00a3\u00a5\u20a0-\u20bf]|[a-z]{{2,3}}\\.?{_SPACE})"
+LOOSE_QUANTITY = whole_cell(
+    rf"(?:{_SIGN}|{_SPACE})*{_CURRENCY}?(?:{_SIGN}|{_SPACE})*[.,]?\d(?:[\d.,:{_GAPS}]*\d)?"
+    r"(?:\D{0,12}|h\d\d)"
+    # Dates after a weekday or before any form of time, in any language, and quarters.
+    r"|(?:\D{2,12} )?\d+[-/.]\d+[-/.]\d+(?:[, ].*)?|\d\d?\D{3,14}\d{4}[, :].*"
+    "|\\d{4}[\u5e74\ub144].*|[qh]\\d[-/ ]?\\d{4}"
+    # Digits of full width.
+    "|[\uff10-\uff19].*"
+)
+# What shows that an amount is negative, other than a hyphen.
+OTHER_MINUS = "[(\u2212]"
 # A cell that may stand for "not known": it has no digit, or is a spreadsheet's error.
 WORD = r"^(?:\D*|#.*)$"

@@ -117,7 +117,9 @@ _GIVING_TEXT = frozenset(["timetostr", "dayname", "monthname"])
 _GIVING_NUMBERS = _ON_NUMBERS | _ON_DATES | {"length", "strposition", "levenshtein", "strlen"}
 # In `sex IN (1, 2)`, the cell X must be false and not unknown. So it counts as this number, which
 # no rule lists.
-_NO_NUMBER = "-1e300"
+_NO_NUMBER = ("DOUBLE", "-1e300")
+# A double cannot tell long ids apart.
+_NO_LONG_NUMBER = ("DECIMAL(38, 9)", "-987654321.123456789")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -171,9 +173,24 @@ def _is_ordered(nodes: Sequence[exp.Expr]) -> bool:
     return any(isinstance(n, _EXTREMES) or _is_ordered(_branches(n) or []) for n in nodes)
 
 
+def _is_guarded(leaf: exp.Expr) -> bool:
+    """Under a condition, a cast may never meet the cells that it would fail on."""
+    return leaf.find_ancestor(exp.Case, exp.If) is not None
+
+
 def _kind_of_literal(text: str) -> Kind:
     fitting = (one.kind for one in (PLAIN_NUMBER, ISO_DATE, TIMES) if re.match(one.regex, text))
     return next(fitting, Kind.DATE if re.match(r"\d{4}-\d\d-\d\d[ T]\d", text) else Kind.WORDS)
+
+
+def _may_hide_equal_values(meanings: list[Meaning]) -> bool:
+    """Whether cells of these columns may be equal in value and differ in text."""
+    if all(one.example for one in meanings) and any(one.hides_equal_values for one in meanings):
+        return len(meanings) > 1
+    spelt = [(one, one.spelling) for one in meanings if one.spelling]
+    return any(one.decimals or spelling is not PLAIN_NUMBER for one, spelling in spelt) or (
+        bool(spelt) and any(one.rivals for one in meanings)
+    )
 
 
 def _kind_of_type(to: exp.DataType) -> Kind | None:
@@ -198,9 +215,9 @@ class _Typing:
         """Type the sets of peers that are this node's arguments."""
         arguments, name = list(node.iter_expressions()), _name(node)
         if isinstance(node, _ORDERINGS + _EQUALITIES) and all(
-            isinstance(one, exp.Tuple) for one in arguments
+            isinstance(one.unnest(), exp.Tuple | exp.Array) for one in arguments
         ):
-            for peers in zip(*(one.expressions for one in arguments), strict=False):
+            for peers in zip(*(one.unnest().expressions for one in arguments), strict=False):
                 self._compare(peers, is_ordered=isinstance(node, _ORDERINGS))
         elif isinstance(node, _ORDERINGS + _EQUALITIES):
             self._compare(arguments, is_ordered=isinstance(node, _ORDERINGS))
@@ -209,6 +226,7 @@ class _Typing:
         elif isinstance(node, exp.Add | exp.Sub):
             for argument in arguments:
                 self._read_as(self._summed_kind(argument, node), [argument])
+            self._count_days(node)
         elif name in _ON_NUMBERS or name in _ON_DATES:
             self._read_as(Kind.NUMBER if name in _ON_NUMBERS else Kind.DATE, arguments)
         elif type(node) is exp.Cast:  # TRY_CAST asks about the text itself
@@ -253,12 +271,27 @@ class _Typing:
         other = node.right if side is node.left else node.left
         return Kind.DATE if isinstance(other, exp.Interval) else Kind.NUMBER
 
+    def _count_days(self, node: exp.Binary) -> None:
+        """DuckDB adds an INT to a date, but no BIGINT."""
+        if self._kind_of(node) is Kind.DATE:
+            for leaf, meaning in self._texts([node.left, node.right]):
+                if meaning.kind is Kind.NUMBER and not (meaning.decimals or meaning.is_float):
+                    self.values[id(leaf)] = exp.cast(self.values[id(leaf)], "INT")
+
     def _cast(self, node: exp.Cast) -> None:
-        """SQL casts the plain spellings itself, and where we have no meaning, the user may know."""
-        if (kind := _kind_of_type(node.to)) in (Kind.NUMBER, Kind.DATE):
-            for leaf, meaning in self._texts([node.this]):
-                if meaning.kind is kind and meaning.spelling and meaning.spelling.manner:
+        """SQL casts the plain spellings itself, and where we have no meaning, the user may know.
+
+        But SQL would drop an offset or a PM, and take 15/03/24 for a day in the year 15.
+        """
+        if (kind := _kind_of_type(node.to)) in (None, Kind.WORDS):
+            return
+        for leaf, meaning in self._texts([node.this]):
+            is_plain = meaning.spelling in (PLAIN_NUMBER, ISO_DATE) and not meaning.has_zone
+            if meaning.kind is kind or (kind is Kind.TIME and meaning.has_time):
+                if not is_plain:
                     self._use(leaf, meaning)
+            elif kind is Kind.DATE and meaning.has_short_years and not _is_guarded(leaf):
+                raise self._refusal(leaf, meaning, kind)
 
     def _compare(self, nodes: Sequence[exp.Expr], *, is_ordered: bool) -> None:
         """Peers are read as the first of these says: a typed peer, a text in quotes, the cells."""
@@ -286,8 +319,11 @@ class _Typing:
         # has a meaning with several spellings, as 10.5 and 10.50 have, and the other is in doubt.
         elif is_ordered:
             self._refuse_quantities(texts)
-        elif any(one.decimals or one.kind is Kind.DATE for one in meanings):
-            self._refuse_quantities([(leaf, one) for leaf, one in texts if not one.spelling])
+        elif _may_hide_equal_values(meanings):
+            for leaf, one in texts:
+                if one.example is not None and not one.spelling:
+                    operand = self._operands[id(leaf)]
+                    raise one.refusal(operand.label, operand.sql_text, None, "compared by value")
 
     def _compare_with_literals(
         self, nodes: Sequence[exp.Expr], literals: list[exp.Expr], *, is_ordered: bool
@@ -297,6 +333,8 @@ class _Typing:
         if (kind := kinds.pop() if len(kinds) == 1 else Kind.WORDS) is Kind.WORDS:
             if is_ordered:
                 self._check_order_of_words(nodes)
+            else:
+                self._refuse_other_dates(nodes, literals)
             return
         texts = [(leaf, one) for leaf, one in self._texts(nodes) if not one.is_empty]
         if kind is Kind.DATE:
@@ -304,12 +342,15 @@ class _Typing:
                 self._read_as(kind, nodes)
                 self._keep_times_of(literals if texts else [])
             return
+        is_year = all(re.fullmatch(r"\d{4}", leaf.name) for leaf in literals)
+        if is_year and all(one.spelling is ISO_DATE for _, one in texts):
+            return  # as text, a year comes before its days
+        self._refuse_other_dates(nodes, literals)
         is_code = (
             any(re.match(r"\s*0\d|.*[a-zA-Z]", leaf.name) for leaf in literals)
             and kind is Kind.NUMBER
         )
-        is_year = all(one.spelling is ISO_DATE for _, one in texts)
-        if is_year or any(one.is_code for _, one in texts) or (is_code and not is_ordered):
+        if not texts or any(one.is_code for _, one in texts) or (is_code and not is_ordered):
             return  # text is meant
         if all(one.kind is kind for _, one in texts):
             self._read_as(kind, nodes)
@@ -317,8 +358,23 @@ class _Typing:
                 # In quotes, 5.4 would be rounded to the column's type.
                 leaf.set("this", leaf.name.strip())
                 leaf.set("is_string", False)
+            for leaf in literals if kind is Kind.TIME else ():
+                self.values[id(leaf)] = exp.cast(TIMES.plain(leaf.copy()), "TIME")
         elif is_ordered:
             self._refuse_quantities(texts)
+
+    def _refuse_other_dates(self, nodes: Sequence[exp.Expr], literals: list[exp.Expr]) -> None:
+        """As text, no cell of a column of dates is a date that is spelt otherwise."""
+        for leaf, meaning in self._texts(nodes):
+            if meaning.spelling and meaning.kind is Kind.DATE:
+                for text in (one.name for one in literals if re.match(QUANTITY, one.name)):
+                    if not meaning.spelling.count_fitting([text]):
+                        label = self._operands[id(leaf)].label
+                        raise UnreadableError(
+                            f"{label} has {meaning.description}, which cannot be compared with"
+                            f" {shorten(text, 40)!r} here. Compare it only with dates written as"
+                            " SQL does, such as '2024-03-25'."
+                        )
 
     def _keep_times_of(self, literals: list[exp.Expr]) -> None:
         """Beside a column of dates, SQL would drop the time of '2024-03-25 12:00'."""
@@ -360,16 +416,15 @@ class _Typing:
             is_loose = kind is Kind.NUMBER and meaning.has_only_plain_numbers and not meaning.rivals
             if meaning.kind is kind or (meaning.kind, kind) == (Kind.TIME, Kind.DATE):
                 self._use(leaf, meaning)
-            elif meaning.is_empty or (
-                is_loose and not is_lookup and leaf.find_ancestor(exp.Case, exp.If)
-            ):
-                # Under a condition, the cast may never meet the cells that it would fail on.
+            elif meaning.is_empty or (is_loose and not is_lookup and _is_guarded(leaf)):
                 self.values[id(leaf)] = exp.cast(
                     text, "DOUBLE" if kind is Kind.NUMBER else "TIMESTAMP"
                 )
             elif is_loose and is_lookup:
-                number = exp.TryCast(this=text.copy(), to=exp.DataType.build("DOUBLE"), safe=True)
-                either = exp.Coalesce(this=number, expressions=[exp.Literal.number(_NO_NUMBER)])
+                is_long = any(one.is_int and len(one.name) > 15 for one in _leaves(nodes))
+                to, other = _NO_LONG_NUMBER if is_long else _NO_NUMBER
+                number = exp.TryCast(this=text.copy(), to=exp.DataType.build(to), safe=True)
+                either = exp.Coalesce(this=number, expressions=[exp.Literal.number(other)])
                 self.values[id(leaf)] = exp.Case().when(text.is_(exp.null()).not_(), either)
             else:
                 raise self._refusal(leaf, meaning, kind)

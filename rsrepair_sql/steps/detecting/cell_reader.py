@@ -10,12 +10,14 @@ from rsrepair_sql.engines.templates import Relation, call, is_missing, select, t
 from rsrepair_sql.rules.columns import Column
 from rsrepair_sql.rules.meanings.meaning import Meaning
 from rsrepair_sql.rules.meanings.spellings import (
+    ENDS_WITH_ZONE,
+    LOOSE_QUANTITY,
+    OTHER_MINUS,
     PLAIN_NUMBER,
     QUANTITY,
     SHORT_YEARS,
     SPELLINGS,
     WORD,
-    ZONE,
     Kind,
     Spelling,
     matches,
@@ -24,6 +26,8 @@ from rsrepair_sql.rules.normalizing import normalizer
 from rsrepair_sql.tables.table import Table
 
 _HEAD_CELLS = 300
+# Whole numbers and ISO days, which are equal only if their texts are.
+_ONLY_SPELLING = r"^(?:-?\d+|\d{4}-\d\d-\d\d)$"
 _CELL = exp.column("cell")
 
 
@@ -75,7 +79,7 @@ def _read_under(engine: Engine, cells: exp.Select, spelling: Spelling) -> Meanin
     """The meaning of the cells under this spelling, if it fits them all."""
     if spelling.kind is not Kind.NUMBER:
         has_time = call("length", _CELL) - call("length", call("replace", _CELL, ":", "")) > 0
-        has_zone = matches(_CELL, rf"(?i):\d\d(\.\d+)?( ?[ap]m)?{ZONE}\s*$")
+        has_zone = matches(_CELL, ENDS_WITH_ZONE)
         figures = [_any(_fits(spelling).not_()), _any(has_time), _any(exp.and_(has_time, has_zone))]
         ((misfit, timed, zoned),) = engine.fetch(select(cells.distinct(), *figures))
         timed = timed and spelling.kind is Kind.DATE
@@ -129,21 +133,36 @@ def _mixture(engine: Engine, cells: exp.Select, commonest: Spelling) -> Meaning:
     """Cells that no one spelling fits: words, or quantities with some that are spelt otherwise."""
     is_stray, is_quantity = _fits(commonest).not_(), matches(_CELL, QUANTITY)
     is_plain = matches(_CELL, PLAIN_NUMBER.regex)
-    word, stray, fitting, not_plain, plain = _least_cells(
+    is_word = matches(_CELL, WORD)
+    word, stray, fitting, not_plain, plain, misspelt, respellable, negative = _least_cells(
         engine,
         cells,
         [
-            exp.and_(is_stray, matches(_CELL, WORD)),
+            exp.and_(is_stray, is_word),
             is_stray,
             exp.and_(is_quantity, is_stray.not_()),
             exp.and_(is_quantity, is_plain.not_()),
             is_plain,
+            exp.and_(is_stray, is_word.not_()),
+            exp.and_(is_stray.not_(), matches(_CELL, _ONLY_SPELLING).not_()),
+            exp.and_(matches(_CELL, OTHER_MINUS), is_word.not_()),
         ],
     )
     examples = [fitting if commonest.kind is Kind.DATE else None, not_plain, plain]
     return Meaning(
-        stray=stray if word is None else word, example=next(filter(None, examples), None)
+        stray=stray if word is None else word,
+        example=next(filter(None, examples), None) or _loose_quantity(engine, cells),
+        negative=negative,
+        hides_equal_values=misspelt is None and respellable is not None,
     )
+
+
+def _loose_quantity(engine: Engine, cells: exp.Select) -> str | None:
+    """A cell such as 9kg, if most values are like it."""
+    cell = exp.Case().when(matches(_CELL, LOOSE_QUANTITY), _CELL.copy())
+    figures = [exp.Min(this=cell), exp.Count(this=cell.copy()), exp.Count(this=_CELL.copy())]
+    ((least, quantities, values),) = engine.fetch(select(cells.distinct(), *figures))
+    return str(least) if 2 * quantities > values else None
 
 
 class ColumnReader:
