@@ -107,6 +107,25 @@ def test_no_new_table_stops_a_subscriber(db, subscriber):
     assert sorted(map(len, other.state().values())) == [53, 147]
 
 
+@pytest.mark.parametrize("source", [{"table": "patients"}, {"query": "TABLE patients"}], ids=str)
+def test_a_subscribers_table_is_never_overwritten_through_its_publisher(db, subscriber, source):
+    other, _ = subscriber
+    wait_until(lambda: other.state() == db.state())
+    options = {**source, **RULES, "output": db.url, "overwrite": True}
+    for url in (other.url, other.role("SELECT ON patients")):
+        with pytest.raises(rs.RepairError, match="is the source"):
+            rs.repair(url, **options, output_table="patients")
+    for one in (db, other):
+        one("CREATE TABLE clean (LIKE patients)")
+    rs.repair(other.url, **options, output_table="clean")
+    assert [len(db.rows(name)) for name in ("patients", "clean")] == [200, 147]
+
+
+def test_a_temporary_schema_is_refused(db):
+    with pytest.raises(rs.RepairError, match="pg_temp would be gone"):
+        rs.repair(db.url, **IN_PLACE, removed_table="pg_temp.q")
+
+
 def rows_seen_by(url, table):
     import psycopg
 

@@ -335,6 +335,59 @@ def test_overwrite_keeps_duckdbs_keys_indexes_and_comments(database):
     assert (definition(), rs.check(database, **FD).rows) == (before, report.rows_kept)
 
 
+@pytest.mark.parametrize("name", ["memory.q", "memory.main.q", "temp.q"])
+def test_rows_never_go_to_a_table_that_ends_with_the_run(request, tmp_path, database, name):
+    place = Delta(request, tmp_path)
+    place.create("people", "id INT, zip TEXT, city TEXT")
+    with pytest.raises(rs.RepairError, match="would be lost"):
+        nightly(place, 1, removed=tmp_path / "saved.duckdb", removed_table=name)
+    assert place.count("people") == 5
+    with pytest.raises(rs.RepairError, match="would be lost"):
+        rs.repair(database, **FD, output_table=name)
+
+
+def test_only_a_temporary_tables_rows_are_saved_in_a_temporary_one():
+    with duckdb.connect() as con:
+        con.execute("CREATE TABLE stored AS FROM read_csv(?)", [str(EXAMPLE)])
+        con.execute("CREATE TEMP TABLE passing AS FROM stored")
+        options = {"connection": con, **FD, "in_place": True, "append": True}
+        removed = rs.repair("passing", **options).report.rows_removed
+        with pytest.raises(rs.RepairError, match="would be lost"):
+            rs.repair("stored", **options, removed_table="temp.passing_removed")
+        assert [len(con.table(name)) for name in ("stored", "passing_removed")] == [200, removed]
+
+
+@pytest.mark.parametrize("flag", ["append", "overwrite"])
+def test_a_delta_table_of_the_users_is_still_known_to_hold_saved_rows(request, tmp_path, flag):
+    place = Delta(request, tmp_path)
+    place.create("people", "id INT, zip TEXT, city TEXT")
+    place.create("q", "id INT, zip TEXT, city TEXT, _rsrepair_reason TEXT")
+    nightly(place, 1, removed=place.path("q"), **{flag: True})
+    DeltaTable(place.path("q")).alter.set_table_properties({"delta.checkpointInterval": "50"})
+    rs.repair(place.path("people"), **FD, removed=place.path("q"), overwrite=True)
+    assert place.column("q_older", "id") == [14]
+
+
+def test_a_night_that_removes_nothing_is_not_taken_for_a_kill(request, tmp_path):
+    place = Delta(request, tmp_path)
+    place.create("people", "id INT, zip TEXT, city TEXT")
+    place.insert("people", arrivals(1)[:4])
+    options = {**FD, "in_place": True, "removed": place.path("q"), "append": True}
+    for _ in range(2):
+        assert not rs.repair(place.path("people"), **options).report.warnings
+    assert DeltaTable(place.path("people")).version() == 1
+
+
+def test_saved_rows_on_a_disk_are_no_more_readable_than_their_source(request, tmp_path):
+    place = Delta(request, tmp_path)
+    place.create("people", "id INT, zip TEXT, city TEXT")
+    (tmp_path / "people.delta").chmod(0o700)
+    for night in (1, 2):
+        nightly(place, night, removed=place.path("q"), overwrite=True)
+    modes = {path.stem: path.stat().st_mode & 0o777 for path in tmp_path.glob("*.delta")}
+    assert modes == dict.fromkeys(["people", "q", "q_older"], 0o700)
+
+
 # Dies at a statement or a commit, with no clean-up, as under kill -9.
 KILLED = """
 import os, signal, sys, json

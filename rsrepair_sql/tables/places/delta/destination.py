@@ -62,7 +62,7 @@ class DeltaDestination(InFolder):
         if self._handle is None:
             return False
         is_marked = self._handle.metadata().description == SAVED_ROWS_COMMENT
-        return is_marked or bool(backups.last_note(self._folder, self._handle))
+        return is_marked or backups.has_saved_rows(self._folder, self._handle)
 
     def prepare(self, table: Table) -> None:
         if self.address.has_source_rows:
@@ -97,11 +97,12 @@ class DeltaDestination(InFolder):
             write_new(
                 older.deltalake, path, rows, fields_of(handle), description=SAVED_ROWS_COMMENT
             )
+        backups.restrict(path, self._folder.location)
         return str(older)
 
     def stage(self, rows: Rows) -> int:
         engine, existing, source = self.engine, self._existing, self._copied_source(rows)
-        self._staged = self._folder.staging_folder()
+        self._staged, self._count = self._folder.staging_folder(), rows.count
         targets = existing.plan(rows, has_own_types=bool(source)) if existing else None
         if source:
             copied = CopiedRows(engine, source, rows, plain_schema(source.schema))
@@ -115,6 +116,8 @@ class DeltaDestination(InFolder):
                 self._write(batches, targets, None)
         with translated(f"write {self}"):
             self._count = int(self._folder.deltalake.DeltaTable(str(self._staged)).count())
+        if isinstance(self.backs_up, DeltaSource) and not existing:
+            backups.restrict(self._staged, *self.backs_up.footprint.locations)
         return self._count
 
     def _copied_source(self, rows: Rows) -> DeltaOrigin | None:
@@ -145,12 +148,14 @@ class DeltaDestination(InFolder):
                 )
 
     def _notes(self) -> dict[str, str]:
-        return (
-            backups.note_of(self.backs_up.handle) if isinstance(self.backs_up, DeltaSource) else {}
-        )
+        """With no rows saved the source gets no version, which must not look like a kill."""
+        if isinstance(self.backs_up, DeltaSource) and self._count:
+            return backups.note_of(self.backs_up.handle)
+        return {}
 
     def publish(self) -> None:
-        folder, handle, notes = self._folder, self._handle, {}
+        folder, handle = self._folder, self._handle
+        notes = backups.SAVED_ANEW if self.backs_up else {}
         if handle is None:
             folder.take(self._staged)
             return

@@ -132,11 +132,27 @@ class DuckTable(Place):
         database = self._output.alias if self._output else None
         name = name_parts(self.address.table or default)
         self._parts = catalog.writable_name(self.engine, name, database)
+        self._check_lasting(table, ".".join(name), database)
         self.footprint = Footprint(tables=frozenset([_lower(self._parts)]))
         if entry := self._entry():
             if not entry.stored:
                 raise RepairError(f"{'.'.join(name)} is a view. Choose another name.")
             self._parts, self._existing = entry.parts, ExistingDuckTable(self, entry.parts)
+
+    def _check_lasting(self, table: Table, name: str, database: str | None) -> None:
+        """A name such as memory.q or temp.q leads out of the file, to where rows do not stay."""
+        own = self._parts[0].lower()
+        if database or not self.engine.borrowed:
+            meant = database or self.engine.run("SELECT current_database()")[0][0]
+            is_lost = own != meant.lower()
+        else:  # the caller's connection outlasts the run, but a stored table outlasts that
+            is_temporary = catalog.catalog_origin(table).parts[:1] == ("temp",)
+            is_lost = own == "temp" and self.backs_up is not None and not is_temporary
+        if is_lost:
+            raise RepairError(
+                f"{name} would not be in the database's file, so its rows would be lost. Use a"
+                " plain name, or schema.table."
+            )
 
     def rehearse(self, table: Table) -> None:
         if self._existing:
@@ -151,7 +167,7 @@ class DuckTable(Place):
         if not engine.run(f"SELECT 1 FROM {name} LIMIT 1"):
             return None
         older = catalog.free_name(engine, self._parts, "older")
-        engine.run(f"CREATE TABLE {identifier(*older)} AS FROM {name}")
+        engine.run(f"CREATE {_new_table(older)} AS FROM {name}")
         self._mark_as_saved(older)
         return self._in_words(older)
 
@@ -165,10 +181,10 @@ class DuckTable(Place):
             if loaded and self.backs_up and not self._existing.has_comment:
                 self._mark_as_saved(self._parts)
             return loaded
-        create = "CREATE OR REPLACE TABLE" if self._existing else "CREATE TABLE"
+        create = "CREATE OR REPLACE" if self._existing else "CREATE"
         casts = {} if self.keeps_text else exporter.text_types(rows.table)
         query = exporter.named(rows, cast_cells(rows, casts))
-        ((count,),) = engine.run(f"{create} {identifier(*self._parts)} AS {query}")
+        ((count,),) = engine.run(f"{create} {_new_table(self._parts)} AS {query}")
         if self.backs_up:
             self._mark_as_saved(self._parts)
         return int(count)
@@ -229,6 +245,10 @@ def _is_on_connection(location: object, context: Context) -> bool:
         or not is_path(location)
         or bool(catalog.find_table(context.engine, location))
     )
+
+
+def _new_table(parts: Sequence[str]) -> str:
+    return f"{'TEMP ' * (parts[0].lower() == 'temp')}TABLE {identifier(*parts)}"
 
 
 def _lower(parts: Sequence[str]) -> tuple[str, ...]:

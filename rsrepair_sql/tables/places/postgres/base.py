@@ -31,11 +31,17 @@ class OnServer(Place):
         return self.context.shared(RowCopier, lambda: RowCopier(self.engine, origin))
 
     def _footprint_of(self, tables: Sequence[tuple[str, str]]) -> Footprint:
-        """Writing to a primary reaches its standbys, but no other copy of it."""
+        """Writing to a primary reaches its standbys and subscribers, but no other copy of it."""
         own = self._identity
         reaches_copies = own.is_standby or not self.address.is_source
         databases = [own.on_this_server, *([own.on_any_copy] if reaches_copies else [])]
-        return Footprint(tables=frozenset((db, *table) for db in databases for table in tables))
+        names = {(db, *table) for db in databases for table in tables}
+        if self.address.is_source:
+            fed = [one for one in catalog.subscribed_tables(self._server) if one[1:] in tables]
+        else:
+            fed = [(slot, *one) for slot in catalog.logical_slots(self._server) for one in tables]
+        names |= {(f"slot {slot}", schema, name) for slot, schema, name in fed}
+        return Footprint(tables=frozenset(names))
 
     def commit(self) -> None:
         with self._server.doing(f"commit {self}"):

@@ -129,6 +129,31 @@ def identity(server: Server) -> Identity:
     return Identity(f"{started}/{database}", f"{system}/{database}", is_standby)
 
 
+def subscribed_tables(server: Server) -> list[tuple[str, str, str]]:
+    """The tables that a publisher fills, as the name of a slot there, a schema and a name.
+
+    Any role may read that slot's name, and only a superuser the publisher's address.
+    """
+    if not server.fetch(
+        "SELECT 1 FROM pg_subscription_rel"
+        " WHERE has_column_privilege('pg_subscription', 'subslotname', 'SELECT') LIMIT 1"
+    ):
+        return []
+    # Not joined by the subscription's oid, which PostgreSQL 13 may hide.
+    return server.fetch(
+        "SELECT subslotname::text, nspname::text, relname::text FROM pg_subscription"
+        " JOIN pg_database AS d ON d.oid = subdbid, pg_subscription_rel"
+        " JOIN pg_class AS c ON c.oid = srrelid JOIN pg_namespace AS n ON n.oid = relnamespace"
+        " WHERE datname = current_database() AND subslotname IS NOT NULL"
+    )
+
+
+def logical_slots(server: Server) -> list[str]:
+    """The slots through which subscribers follow this database."""
+    query = "SELECT slot_name::text FROM pg_replication_slots WHERE database = current_database()"
+    return [name for (name,) in server.fetch(query)]
+
+
 def may_read(server: Server, table: ServerTable) -> bool:
     """Whether the role has SELECT on the table, and not just on its columns."""
     return bool(server.fetch(f"SELECT has_table_privilege({table.oid}::oid, 'SELECT')")[0][0])

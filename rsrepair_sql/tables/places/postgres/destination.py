@@ -37,6 +37,10 @@ class PostgresDestination(OnServer):
         schema = parts[0] if len(parts) > 1 else server.fetch("SELECT current_schema()::text")[0][0]
         if schema is None:
             raise RepairError(f"No schema is on the search path. Write it as schema.{parts[0]}.")
+        if schema.startswith("pg_temp"):
+            raise RepairError(
+                f"A table in {schema} would be gone when the run ends. Name another schema."
+            )
         self._parts = (schema, parts[-1])
         old = self._old()
         partitions = catalog.members(server, old) if old else []
