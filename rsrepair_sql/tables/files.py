@@ -32,6 +32,11 @@ class SourceFile:
     path: PurePath
     content: Path
 
+    @property
+    def shown(self) -> str:
+        """Its name at the start of a message."""
+        return "Standard input" if str(self.path) == "-" else str(self.path)
+
 
 def plain_suffix(path: PurePath) -> str:
     """The suffix in lower case, under any compression's."""

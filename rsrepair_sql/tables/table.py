@@ -33,7 +33,7 @@ class Origin:
 
     # The source has no types: every cell is text as someone typed it.
     all_text = False
-    # The rows came from memory, so the caller's own frame is the one exact copy.
+    # The rows came as a data frame, the caller's or a file's, which is the one exact copy.
     is_frame = False
     # The suffix of a file that would hold these rows with all that the source says of them.
     suffix: str | None = None
@@ -69,6 +69,10 @@ class Origin:
     def category_order(self, column: int) -> Sequence[str]:
         """The values from first to last, if the column holds ordered categories as text."""
         return ()
+
+    def value_labels(self, column: int) -> Mapping[str, str]:
+        """The label of each code that has one. A code is spelt as CAST(cell AS TEXT) spells it."""
+        return {}
 
     def foreign_type(self, column: int) -> str | None:
         """The column's type on a server, if that compares its values otherwise than their texts."""

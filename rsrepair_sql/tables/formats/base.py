@@ -52,7 +52,7 @@ def deferred(module: str, function: str) -> Callable[[Any], Any]:
 class Format:
     name: str
     # The suffixes of files that are read and written, and of those that are only read.
-    suffixes: tuple[str, ...]
+    suffixes: tuple[str, ...] = ()
     read_only_suffixes: tuple[str, ...] = ()
     # A pattern that every such file starts with, which outranks its name.
     signature: bytes | None = None
@@ -66,4 +66,6 @@ class Format:
     writer_extra: tuple[str, str] | None = None
     read: Callable[[Reading], Table]
     # It returns the number of rows written.
-    write: Callable[[Writing], int]
+    write: Callable[[Writing], int] | None = None
+    # For a format that is only read: what an output in another format lacks.
+    loss: str = ""

@@ -3,7 +3,7 @@
 from pathlib import PurePath
 
 from rsrepair_sql.tables.files import plain_suffix
-from rsrepair_sql.tables.formats import delimited, excel, json_records, parquet
+from rsrepair_sql.tables.formats import delimited, excel, json_records, parquet, read_only
 from rsrepair_sql.tables.formats.base import Format
 
 # What stdin and stdout are, and any file that nothing else claims.
@@ -13,6 +13,7 @@ FORMATS = (
     parquet.FORMAT,
     json_records.FORMAT,
     excel.FORMAT,
+    *read_only.FORMATS,
 )
 
 

@@ -36,11 +36,26 @@ _TABLE_FORMATS = {
 }
 _MARKER = re.compile(r"_(SUCCESS|(common_)?metadata|(started|committed)_\w+)|\..*\.crc|~\$.*")
 _DATABASE_SIGNATURE = rb"(?s).{8}DUCK.{1,7}\x00"
+_R_DATA = (
+    "a data file of R, which is not supported. In R, write the table with arrow::write_parquet()"
+)
+_SAS_CATALOG = "a SAS catalog, which holds formats and no rows. Give the .sas7bdat file"
+# Patterns that files start with.
 _FOREIGN_MARKS = {
     b"PARE": "an encrypted Parquet file. Read it with its key, and pass the data frame",
     b"SQLite format": "a SQLite database, which is not supported. Export the table as CSV",
-    b"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it, or pipe it in as -",
+    rb"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it, or pipe it in as -",
+    rb"\*\*COMPRESSED\*\* \*\*COMPRESSED|LIB CONTROL [^,;\n]{0,30}SAS": (
+        "a SAS CPORT file, which only SAS reads. Import it there with PROC CIMPORT, and give the"
+        " .sas7bdat file"
+    ),
+    rb"\x00{12}\xc2\xea\x81\x63": _SAS_CATALOG,
+    rb"(?s).{8}ENCRYPTEDSAV": "an encrypted SPSS file. Save it from SPSS without a password",
+    rb"\x5b\xc6\xd3[\xf2\xf3]": "an SPSS file in EBCDIC. Save it anew from SPSS or PSPP",
+    rb"RD[ABX][23]\r?\n[ABX]\r?\n|X\n\x00{3}[\x02\x03]|B\n[\x02\x03]\x00{3}": _R_DATA,
+    rb"A\r?\n[23]\r?\n\d{6}\r?\n(131840|197888)\r?\n": _R_DATA,
 }
+_FOREIGN_SUFFIXES = {".sas7bcat": _SAS_CATALOG, ".rds": _R_DATA, ".rda": _R_DATA, ".rdata": _R_DATA}
 
 
 @dataclass(frozen=True)
@@ -218,8 +233,10 @@ def _format_of(file: SourceFile) -> Format:
         if known.signature and re.match(known.signature, head):
             return known
     for mark, problem in _FOREIGN_MARKS.items():
-        if head.startswith(mark):
-            raise RepairError(f"{file.path} is {problem}.")
+        if re.match(mark, head):
+            raise RepairError(f"{file.shown} is {problem}.")
+    if suffix_problem := _FOREIGN_SUFFIXES.get(plain_suffix(file.path)):
+        raise RepairError(f"{file.path} is named as {suffix_problem}.")
     named = format_named_by(file.path)
     if plain_suffix(file.path) == ".xls":  # many programs export text under this name
         named = None

@@ -93,6 +93,7 @@ class LocalFiles(Place):
         staged = StagedFile(self._name, context.wanted.overwrite, self.engine.scratch)
         self._staged = context.cleanup.enter_context(closing(staged))
         suffix = files.plain_suffix(Path(self._name))
+        assert self._format.write
         with writing(self):
             request = Writing(exporter=self.exporter, rows=rows, out=staged.path, suffix=suffix)
             count = self._format.write(request)
@@ -132,7 +133,13 @@ def output_format(name: str) -> Format:
         and (named.compressible or not is_compressed)
     ):
         return named
-    endings = [*(one.suffixes[0] for one in FORMATS), files.DATABASE_SUFFIXES[0], DELTA_SUFFIX]
+    if named and not named.write:
+        raise RepairError(
+            f"Cannot write {name}: {named.name} files are only read. Write Parquet, with a name"
+            f" that ends in .parquet. {named.loss}".rstrip()
+        )
+    endings = [one.suffixes[0] for one in FORMATS if one.write]
+    endings += [files.DATABASE_SUFFIXES[0], DELTA_SUFFIX]
     raise RepairError(
         f"Cannot tell what format {name} should have. End its name in one of {', '.join(endings)}."
     )
