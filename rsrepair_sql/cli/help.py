@@ -8,8 +8,8 @@ from rsrepair_sql.options import typed_order
 from rsrepair_sql.redacting import hiding_secrets
 
 SOURCE = (
-    "A Parquet, CSV, JSON, Excel or DuckDB file, a glob or folder of files, a Delta table, an s3://"
-    " or postgresql:// URL, or - for stdin."
+    "A Parquet, CSV, JSON, Excel, Arrow, SAS, Stata, SPSS or DuckDB file, a glob or folder of"
+    " files, a Delta table, an s3:// or postgresql:// URL, or - for stdin."
 )
 
 

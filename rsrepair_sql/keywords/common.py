@@ -44,7 +44,7 @@ class _MainRules(TypedDict, total=False):
         Texts,
         rule(
             "--references KEY",
-            'A foreign key: under "team -> teams(id)", that table or file must have the row\'s team.',
+            'A foreign key, such as "team -> teams(id)". The parent is a table or a file.',
             MANY,
         ),
     ]

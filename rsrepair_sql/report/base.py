@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, fields, is_dataclass
 from datetime import UTC, datetime
 from typing import Any, ClassVar, Self
 
-from rsrepair_sql.errors import shorten
+from rsrepair_sql.errors import listed, shorten
 from rsrepair_sql.redacting import redact
 from rsrepair_sql.report.parts.decisions import Concern
-from rsrepair_sql.report.parts.figures import ColumnReading, RulesInForce
+from rsrepair_sql.report.parts.figures import ColumnReading, RulesInForce, ValueLabel
 from rsrepair_sql.report.render.document import PAGE, TERMINAL, Block, Grid, Space, is_empty
 from rsrepair_sql.report.render.notebook import render_fragment
 from rsrepair_sql.report.render.page import render_page
@@ -23,7 +23,7 @@ def _plain(value: Any) -> Any:
         return {name: _plain(getattr(value, name)) for name in names}
     if isinstance(value, tuple):
         return [_plain(item) for item in value]
-    return redact(value) if isinstance(value, str) else value
+    return redact(str(value)) if isinstance(value, str) else value
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,6 +35,7 @@ class Report:
     source: str | None = field(default=None, kw_only=True)
     rules: RulesInForce = field(default=RulesInForce(), kw_only=True)
     readings: tuple[ColumnReading, ...] = field(default=(), kw_only=True)
+    labels: tuple[ValueLabel, ...] = field(default=(), kw_only=True)
 
     # Whether its own blocks say that --eligible left rows out.
     _tells_of_eligible: ClassVar[bool] = False
@@ -75,6 +76,7 @@ class Report:
 
 def document_of(report: Report, space: Space) -> list[Block]:
     blocks = [*report._blocks(space), _eligibility(report), _readings(report.readings)]
+    blocks.append(_labels(report.labels, space))
     return [block for block in blocks if not is_empty(block)]
 
 
@@ -91,6 +93,15 @@ def _readings(readings: Sequence[ColumnReading]) -> str:
         by_manner.setdefault(reading.read_as, []).append(shorten(reading.column, 40))
     parts = [f"{', '.join(columns)} as {manner}" for manner, columns in by_manner.items()]
     return f"The rules read {'; '.join(parts)}." if parts else ""
+
+
+def _labels(labels: Sequence[ValueLabel], space: Space) -> str:
+    """Such as "The rules see codes, not their labels. In sex, 1 is Male, 2 is Female."."""
+    by_column: dict[str, list[str]] = {}
+    for one in labels:
+        by_column.setdefault(one.column, []).append(f"{one.value} is {shorten(one.label, 40)}")
+    keys = [f"In {shorten(c, 40)}, {listed(own, space.keys)}." for c, own in by_column.items()]
+    return " ".join(["The rules see codes, not their labels.", *keys[: space.keys]]) if keys else ""
 
 
 def other_warnings(report: Report) -> list[str]:

@@ -1,6 +1,6 @@
 """What the steps work on: a Workspace for each command, and in it a Job for each table."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -16,7 +16,8 @@ from rsrepair_sql.engines.templates import (
     select,
 )
 from rsrepair_sql.options import Options, ReadOptions
-from rsrepair_sql.report.parts.figures import ColumnReading, RulesInForce
+from rsrepair_sql.report.parts.figures import ColumnReading, RulesInForce, ValueLabel
+from rsrepair_sql.report.parts.wording import Code
 from rsrepair_sql.rules.binding import BoundRules
 from rsrepair_sql.rules.columns import Column
 from rsrepair_sql.rules.references import Reference
@@ -129,7 +130,12 @@ class Job:
         source = ", ".join(filter(None, [self.source.name, *flags])) or None
         readings = tuple(ColumnReading(column=c, read_as=how) for c, how in self.readings.items())
         rules = RulesInForce(**self.rules.given.settings())
-        return {"source": source, "rules": rules, "readings": readings}
+        labels = tuple(
+            ValueLabel(column=self.table.names[column], value=code, label=label)
+            for column in sorted(self.rules.columns_read)
+            for code, label in self.value_labels(column).items()
+        )
+        return {"source": source, "rules": rules, "readings": readings, "labels": labels}
 
     def pasted(self, flags: Sequence[Setting]) -> str:
         """Flags to add to this job. In Python, a keyword's new list needs its old values too."""
@@ -172,6 +178,15 @@ class Job:
     def named_terms(self, terms: Iterable[int]) -> list[int]:
         """Leave out the constant that stands for an empty left side."""
         return [term for term in terms if self.rules.terms[term].label]
+
+    def value_labels(self, column: int | None) -> Mapping[str, str]:
+        """The label of each of a column's codes, where the source has such."""
+        return {} if column is None else self.table.origin.value_labels(column)
+
+    def with_label(self, column: int | None, text: str | None) -> str | None:
+        """A value of this column, such that a report shows its label too."""
+        label = None if text is None else self.value_labels(column).get(text)
+        return text if text is None or label is None else Code.labelled(text, label)
 
     def text_to_show(self, value: exp.Expr, column: int) -> exp.Expr:
         """A value of this column as text, where it only illustrates and so must not stop a job."""

@@ -33,7 +33,7 @@ def normalized_column(job: Job, term: Term) -> Column | None:
 
 
 def as_spelt(job: Job, terms: Sequence[Term], rows: Sequence[Texts]) -> list[Texts]:
-    """Values of these terms as a report shows them: a normal form in its usual spelling."""
+    """Values of these terms as a report shows them: in their usual spelling, with any label."""
     usual: list[dict[str | None, str]] = [{} for _ in terms]
     for place, term in enumerate(terms):
         texts = {row[place] for row in rows} - {None}
@@ -41,7 +41,11 @@ def as_spelt(job: Job, terms: Sequence[Term], rows: Sequence[Texts]) -> list[Tex
             query = select(usual_spellings(job, column), *columns(["normal", "usual"]))
             usual[place] = dict(job.engine.fetch(query.where(exp.column("normal").isin(*texts))))
     return [
-        tuple(own.get(text, text) for own, text in zip(usual, row, strict=True)) for row in rows
+        tuple(
+            job.with_label(term.column, own.get(text, text))
+            for term, own, text in zip(terms, usual, row, strict=True)
+        )
+        for row in rows
     ]
 
 
@@ -50,7 +54,7 @@ def as_spelt_in(
 ) -> tuple[KeyExample, ...]:
     """The same for the examples of a dependency between these terms."""
     lefts, rights = ([job.rules.terms[term] for term in side] for side in (left, right))
-    if not any(normalized_column(job, term) for term in (*lefts, *rights)):
+    if not any(normalized_column(job, t) or job.value_labels(t.column) for t in (*lefts, *rights)):
         return tuple(examples)
     keys = as_spelt(job, lefts, [one.key for one in examples])
     values = iter(as_spelt(job, rights, [o.values for one in examples for o in one.options]))

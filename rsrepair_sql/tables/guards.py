@@ -32,7 +32,8 @@ def _ways_on(place: Place) -> str:
         safe = f"It is a file, and {append} adds only to tables. {safe}"
     if place.keeps_older:
         return f"{safe} {overwrite} would move the rows that it has to another name."
-    return f"{safe} {overwrite} would delete the rows that it has."
+    definition = ", and if its columns differ its keys, checks and grants" * place.can_append
+    return f"{safe} {overwrite} would delete the rows that it has{definition}."
 
 
 def check_text_file(name: PathLike, source: Footprint, *, overwrite: bool) -> None:

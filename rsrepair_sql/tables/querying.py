@@ -31,7 +31,7 @@ def queried(engine: DuckEngine, table: Table, query: str) -> Table:
         result.origin = layout_of(table).for_other_rows()
     else:
         # The numbers and booleans of JSON and Excel are held as text, and must not be written so.
-        passed = _passed_on(query, result, names)
+        passed = _passed_on(query, result, names, table.types)
         result.untyped = frozenset(n for n, source in passed.items() if source in table.untyped)
         result.origin = table.origin.after_query(passed) or result.origin
     return replace(
@@ -39,17 +39,30 @@ def queried(engine: DuckEngine, table: Table, query: str) -> Table:
     )
 
 
-def _passed_on(query: str, result: Table, names: list[str]) -> dict[int, int]:
-    """For each text column of the result, the source's column that it is named for or renames."""
+def _passed_on(query: str, result: Table, names: list[str], types: list[str]) -> dict[int, int]:
+    """For each column of the result, the source's column that it is named for or renames.
+
+    One that is not text must have kept its type and not be computed, or its labels would be wrong.
+    """
     renamed: dict[str, str] = {}
+    computed: set[str] = set()
     with suppress(sqlglot.errors.SqlglotError):  # DuckDB knows syntax that sqlglot does not
         for alias in sqlglot.parse_one(query, "duckdb").find_all(exp.Alias):
             if isinstance(alias.this, exp.Column):
                 renamed.setdefault(alias.alias.lower(), alias.this.name.lower())
+            else:
+                computed.add(alias.alias.lower())
     positions = {name.lower(): n for n, name in enumerate(names)}
     sources = (renamed.get(name.lower(), name.lower()) for name in result.names)
     return {
         n: positions[source]
         for n, source in enumerate(sources)
-        if source in positions and result.types[n] == "VARCHAR"
+        if source in positions
+        and (
+            result.types[n] == "VARCHAR"
+            or (
+                result.types[n] == types[positions[source]]
+                and not computed & {source, result.names[n].lower()}
+            )
+        )
     }

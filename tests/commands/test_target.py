@@ -288,3 +288,22 @@ def test_the_flag_and_a_target_on_postgres(db):
 def test_flags_that_do_not_fit_together_are_refused(keywords, message):
     with pytest.raises(rs.RepairError, match=message):
         rs.repair(PEOPLE, **keywords)
+
+
+def test_reports_show_a_surveys_codes_with_their_labels_and_a_target_may_have_either(tmp_path):
+    pyreadstat = pytest.importorskip("pyreadstat", reason="needs the stats extra")
+    table = PEOPLE.assign(sex=PEOPLE.sex.map({"F": 2, "M": 1}))
+    labels = {"sex": {1: "M", 2: "F"}}
+    pyreadstat.write_sav(table, path := str(tmp_path / "survey.sav"), variable_value_labels=labels)
+    for target in (HALVES, HALVES.assign(value=[2.0, 1.0])):
+        report = rs.repair(path, preserve="sex", target=target).report
+        assert [(one.value, one.after) for one in report.groups] == [("1", 31), ("2", 30)]
+    assert "sex = 2 (F)" in str(report)
+    assert "The rules see codes, not their labels. In sex, 1 is M, 2 is F." in str(report)
+    assert report.to_dict()["labels"][1] == {"column": "sex", "value": "2", "label": "F"}
+    hit = rs.audit(path, after=table[table.age >= 20], by="sex")
+    assert "sex = 2 (F) loses 20 of its 30 rows" in str(hit)
+    with pytest.raises(rs.RepairError, match="write 2 for F"):
+        rs.check(path, shares="sex:F>=40%")
+    renamed = rs.check(path, query="SELECT sex AS s, sex + 1 AS t FROM source", preserve=["s", "t"])
+    assert {one.column for one in renamed.labels} == {"s"}

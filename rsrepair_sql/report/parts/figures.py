@@ -101,6 +101,15 @@ class ColumnReading:
 
 
 @dataclass(frozen=True, kw_only=True)
+class ValueLabel:
+    """What a code means, in a column that a rule uses."""
+
+    column: str
+    value: str
+    label: str
+
+
+@dataclass(frozen=True, kw_only=True)
 class Written:
     rows: str
     to: str

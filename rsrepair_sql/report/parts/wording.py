@@ -84,10 +84,24 @@ def destinations(written: Sequence[Written], kept: str | None = None) -> list[st
     ]
 
 
+class Code(str):
+    """A value for which a survey's file has a label. It equals the code, and is shown with both."""
+
+    label: str
+
+    @classmethod
+    def labelled(cls, text: str, label: str) -> "Code":
+        code = cls(text)
+        code.label = label
+        return code
+
+
 def shown(value: str | None) -> str:
-    """A value, in quotes where spaces would hide what sets it apart."""
+    """A value, in quotes where spaces would hide what sets it apart, and with any label."""
     if value is None:
         return "NULL"
+    if isinstance(value, Code):
+        return f"{value} ({value.label})"
     return f"'{value}'" if value != value.strip() or value in ("", "NULL") else value
 
 

@@ -36,7 +36,7 @@ def balance_of(
             line = BalanceLine(
                 column=terms[column].label,
                 kind=kind,
-                value=value,
+                value=job.with_label(column, value),
                 before=before,
                 after=after,
                 smd=smd,

@@ -45,7 +45,10 @@ def hardest_hit(job: Job, hits: dict[int, list[Hit]]) -> tuple[GroupLoss, ...]:
     first = sorted((hit for own in hits.values() for hit in own[:_PER_COLUMN]), key=_rank)
     return tuple(
         GroupLoss(
-            column=terms[hit.column].label, value=hit.value, rows=hit.rows, removed=hit.removed
+            column=terms[hit.column].label,
+            value=job.with_label(hit.column, hit.value),
+            rows=hit.rows,
+            removed=hit.removed,
         )
         for hit in first
     )

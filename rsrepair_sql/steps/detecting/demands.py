@@ -6,6 +6,7 @@ from fractions import Fraction
 
 from rsrepair_sql.arrays import Ints
 from rsrepair_sql.errors import Mistakes, RepairError, shorten, suggest
+from rsrepair_sql.report.parts.wording import Code
 from rsrepair_sql.rules.binding import Terms
 from rsrepair_sql.rules.shares import Share
 from rsrepair_sql.spelling import Setting
@@ -118,4 +119,7 @@ def _find_value(job: Job, share: Share, grouping: Grouping) -> int | None:
 
 
 def _nearest(wanted: Values, existing: list[Values]) -> str:
+    codes = (value for values in existing for value in values if isinstance(value, Code))
+    if code := next((one for one in codes if one.label in wanted), None):
+        return f"Rules see codes and not labels, so write {code} for {code.label}."
     return suggest(joined(wanted), list(dict.fromkeys(map(joined, existing))), "values")

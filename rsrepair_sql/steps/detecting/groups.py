@@ -17,7 +17,7 @@ from rsrepair_sql.engines.templates import Relation, as_text, columns, fill, nam
 from rsrepair_sql.errors import RepairError, shorten
 from rsrepair_sql.problem import Inequality, Shares
 from rsrepair_sql.report.parts.figures import GroupCount
-from rsrepair_sql.report.parts.wording import named_value
+from rsrepair_sql.report.parts.wording import Code, named_value
 from rsrepair_sql.rules.binding import Terms
 from rsrepair_sql.rules.columns import folded
 from rsrepair_sql.rules.syntax import quote_value
@@ -51,7 +51,11 @@ class Grouping:
 
 def group_text(values: Values) -> str | None:
     """A group's value as reports give it. An intersection's are one text, such as `Asian, F`."""
-    return values[0] if len(values) == 1 else ", ".join(map(quote_value, values))
+    if len(values) == 1:
+        return values[0]
+    text = ", ".join(map(quote_value, values))
+    labels = [one.label for one in values if isinstance(one, Code)]
+    return Code.labelled(text, ", ".join(labels)) if labels else text
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 from rsrepair_sql.arrays import Ints
 from rsrepair_sql.errors import Mistakes, listed, suggest
-from rsrepair_sql.report.parts.wording import named_value, percent, same_for
+from rsrepair_sql.report.parts.wording import Code, named_value, percent, same_for
 from rsrepair_sql.rules.shares import Group
 from rsrepair_sql.rules.target import Values
 from rsrepair_sql.spelling import Setting
@@ -49,10 +49,11 @@ def target_shares(
 
 
 def _finder(job: Job, grouping: Grouping) -> Callable[[Values], int | None]:
-    """What finds the one group with these values: as they are spelt, or else by their meaning."""
+    """What finds the one group with these values: by their spelling, meaning or labels."""
     forms: list[Callable[[Values], Hashable]] = [
         tuple,
         meaning_of(job, grouping.terms, of_any_type=True),
+        lambda values: tuple(one.label if isinstance(one, Code) else one for one in values),
     ]
     places = [defaultdict[Hashable, list[int]](list) for _ in forms]
     for form, own in zip(forms, places, strict=True):

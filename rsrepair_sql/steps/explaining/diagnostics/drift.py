@@ -57,7 +57,8 @@ def drift_warnings(
         term, fall = terms[column], worst[column]
         about = "about " if comparison.columns[column].is_sampled else ""
         message = (
-            f"The repair moves {term.label} = {shorten(shown(fall.value), 40)} from"
+            f"The repair moves {term.label} ="
+            f" {shorten(shown(trials.job.with_label(column, fall.value)), 40)} from"
             f" {about}{fall.before:.1%} to {fall.after:.1%} of the rows."
         )
         warnings[column] = try_preserving(trials, term, rows_kept).after(message)

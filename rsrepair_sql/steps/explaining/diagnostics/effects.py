@@ -24,7 +24,7 @@ def _as_effect(job: Job, gone: GoneValue) -> Effect:
     return Effect(
         column=job.table.names[gone.column],
         kind=VANISHED,
-        value=gone.value,
+        value=job.with_label(gone.column, gone.value),
         before=int(gone.count.before),
         after=0,
         _is_misspelt=gone.is_misspelt,

@@ -41,10 +41,14 @@ def hit_concerns(
     chosen.sort(key=lambda own: (own[0].value is None, -own[0].part))
     for first, *others in chosen:
         about = "about " if comparison.columns[first.column].is_sampled else ""
-        more = [f"{shorten(shown(h.value), 40)} loses {percent(h.part, 1)}" for h in others]
+        more = [
+            f"{shorten(shown(job.with_label(h.column, h.value)), 40)} loses {percent(h.part, 1)}"
+            for h in others
+        ]
         message = (
-            f"{named_value(labels[first.column], first.value)} loses {about}{first.removed:,} of"
-            f" its {first.rows:,} rows ({percent(first.part, 1)}), where the other rows lose"
+            f"{named_value(labels[first.column], job.with_label(first.column, first.value))} loses"
+            f" {about}{first.removed:,} of its {first.rows:,} rows ({percent(first.part, 1)}),"
+            " where the other rows lose"
             f" {percent(first.others_part, 1)}.{f' {_and(more)}.' if more else ''}"
         )
         yield Concern(kind="hardest_hit", rows=first.removed, message=message)
