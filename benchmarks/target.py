@@ -24,10 +24,12 @@ def main() -> None:
         margins = " UNION ALL ".join(_MARGIN.format(name, source) for name in ("segment", "area"))
         shares = 'people / sum(people) OVER (PARTITION BY "column") AS share'
         target = Path(folder) / "target.csv"
-        duckdb.sql(f'SELECT "column", value, {shares} FROM ({margins})').to_csv(str(target))
+        duckdb.execute(
+            f"""COPY (SELECT "column", value, {shares} FROM ({margins})) TO '{target}'"""
+        )
         for flags in ([], ["--reweight", "w"]):
             pairs = [
-                [repair(source, *_JOB, *flags, *more) for more in ([], ["--target", target])]
+                [repair(source, *_JOB, *flags, *more) for more in ([], ["--target", str(target)])]
                 for _ in range(_PAIRS)
             ]
             assert not any(run.code for pair in pairs for run in pair)

@@ -336,6 +336,8 @@ class Plan:
     solver_failure: str | None = None
     # A repair that keeps more was passed over, as no weights on it restore the shares.
     gave_way_to_weights: bool = False
+    # The bound is of a repair that kept rows which then lost their parent or their last child.
+    gave_way_to_relations: bool = False
     # For a baseline: the rows of each class before PostClean.
     before_shares: Ints | None = None
 

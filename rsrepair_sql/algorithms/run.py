@@ -23,7 +23,7 @@ from rsrepair_sql.algorithms.keeping_groups import keep_groups
 from rsrepair_sql.algorithms.registry import ALGORITHMS, BASELINE, EXACT, HEURISTIC, Algorithm
 from rsrepair_sql.algorithms.spreading import spread_over_combinations
 from rsrepair_sql.algorithms.task import Task
-from rsrepair_sql.arrays import Ints, factorize, firsts
+from rsrepair_sql.arrays import Ints, factorize, firsts, sum_by
 from rsrepair_sql.errors import NotApplicableError, SolverError
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.solvers.process import Solver
@@ -66,6 +66,7 @@ def _run_on_allowed(task: Task, solver: Solver) -> Plan | Failure:
         problem=task.problem.subset(allowed),
         protected=None if task.protected is None else task.protected[allowed],
         slips=None if task.slips is None else task.slips[allowed],
+        children=None if task.children is None else task.children[allowed],
         pairs=None if task.pairs is None else pairs_within(task.pairs, allowed, size),
         steps=task.steps
         and [[(keys[allowed], own[allowed]) for keys, own in step] for step in task.steps],
@@ -226,7 +227,10 @@ def _plan(task: Task, algorithm: Algorithm, sub: Subproblem, search: Search) -> 
     alive = best.alive
     if algorithm.kind is EXACT and not problem.weighted:
         slips = np.zeros(len(alive), bool) if task.slips is None else sub.lower(task.slips)
-        alive = prefer_majorities(problem, alive, best.counts, slips)
+        children = np.zeros(len(alive), np.int64)
+        if task.children is not None:
+            children = sum_by(sub.inner, (task.children * task.problem.rows)[sub.outer], len(alive))
+        alive = prefer_majorities(problem, alive, best.counts, slips, children)
     alive = make_maximal(problem, alive)
     if problem.shares.separate and (alive != best.alive).any():
         search.post_clean(alive)

@@ -43,6 +43,8 @@ class Task:
     polish: bool = True
     # The classes whose value looks like a slip for a commoner one. They lose a tie.
     slips: Bools | None = None
+    # The child rows, in other tables, of one row of each class. Those with more win a tie.
+    children: Ints | None = None
     # Sets of groups that should not lose their last row for nothing.
     wanted_groups: Sequence[tuple[int, ...]] = ()
     # Each class's combination of the share columns' values, to spread the kept rows over.

@@ -21,6 +21,7 @@ from rsrepair_sql.rules.columns import columns_in
 from rsrepair_sql.rules.ruleset import Rules
 from rsrepair_sql.spelling import Setting, command
 from rsrepair_sql.steps.auditing.aligning import AlignedStage, Alignment, align, compared_cells
+from rsrepair_sql.steps.auditing.by_units import with_audited_units
 from rsrepair_sql.steps.auditing.counting import flow_through
 from rsrepair_sql.steps.auditing.gates import check_gates
 from rsrepair_sql.steps.auditing.ids import eligible_by_id, staying_rows
@@ -34,6 +35,7 @@ from rsrepair_sql.steps.opening.eligibility import only_eligible, refuse_no_elig
 from rsrepair_sql.steps.opening.further_tables import is_database, prefixing_errors, read_further
 from rsrepair_sql.steps.opening.open_job import bind_job, check_terms, open_workspace, read_job
 from rsrepair_sql.steps.opening.scope import scope_of
+from rsrepair_sql.steps.units.table import by_rows
 from rsrepair_sql.tables.places.read_request import ReadRequest
 from rsrepair_sql.tables.table import Table
 
@@ -67,7 +69,11 @@ def run_audit(source: Any, options: Options) -> AuditReport:
         first, *later = alignment.stages
         stages = [replace(first, rows=only_eligible(job.on_rows(first.rows)).table.rows)]
         stages += [_usable(job, first, *pair) for pair in zip(later, tables, strict=True)]
-        return _report(job, alignment, stages)
+        if job.rules.unit is None:
+            return _report(job, alignment, stages)
+        row_job = by_rows(job)
+        row_job = replace(row_job, rules=replace(row_job.rules, weight=job.rules.weight))
+        return with_audited_units(job, stages, _report(row_job, alignment, stages))
 
 
 def _stage_name(given: Any, number: int) -> str:
@@ -90,6 +96,7 @@ def _for_audit(rules: Rules) -> Rules:
         require=(),
         unique=(),
         references=(),
+        referenced_by=(),
         prefer=(),
         warnings=(*rules.warnings, note),
     )
@@ -99,6 +106,7 @@ def _usable(job: Job, source: AlignedStage, stage: AlignedStage, table: Table) -
     """Refuse a later stage that cannot be compared, and else leave out its ineligible rows."""
     rules, names, name = job.rules, job.table.names, stage.name
     grouping = [term for terms in rules.shown_groupings for term in terms]
+    grouping += [] if rules.unit is None else [rules.terms[rules.unit]]
     needed = columns_in([*grouping, *filter(None, [rules.id])])
     with _about_stage(name):
         if len(stage.lacking) == len(names):

@@ -1,5 +1,6 @@
 """`check`: which rules are broken, where and how badly."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,25 +10,50 @@ from rsrepair_sql.options import Options
 from rsrepair_sql.report.check import CheckReport
 from rsrepair_sql.report.junit import as_junit
 from rsrepair_sql.report.parts.figures import CheckedGroup
+from rsrepair_sql.rules.ruleset import Rules
 from rsrepair_sql.rules.theory import NP_HARD, simplify
 from rsrepair_sql.steps.detecting.findings import Findings, detect
 from rsrepair_sql.steps.detecting.kinds import KINDS
 from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.opening.foreign_keys import warn_of_ambiguous_parents
 from rsrepair_sql.steps.opening.open_job import open_job
+from rsrepair_sql.steps.opening.scope import scope_of
+from rsrepair_sql.steps.units.table import Units, by_rows
 from rsrepair_sql.steps.verifying import count_by_group
 from rsrepair_sql.tables.places.local_files.staging import write_text
 
 
 def run_check(source: Any, options: Options) -> CheckReport:
-    with open_job(source, options, adapt=lambda rules: rules.as_gates().without_outputs()) as job:
-        report = _report(job, detect(job))
+    scope = scope_of(source, options)
+    if scope.has_several:
+        from rsrepair_sql.steps.opening.several import open_tables
+
+        with open_tables(scope, adapt=_for_check) as tables:
+            own = [replace(_report(job), table=name) for name, job in tables.jobs.items()]
+        report = CheckReport.of_tables(own, **tables.provenance(own))
+    else:
+        with open_job(scope, options, adapt=_for_check) as job:
+            report = _report(job)
     if options.junit is not None:
         write_text(options.junit, as_junit(report), overwrite=options.overwrite)
     return report
 
 
-def _report(job: Job, findings: Findings) -> CheckReport:
-    checks = [(rule.section, check) for rule in findings.rules if (check := rule.check())]
+def _for_check(rules: Rules) -> Rules:
+    return rules.as_gates().without_outputs()
+
+
+def _report(job: Job) -> CheckReport:
+    warn_of_ambiguous_parents(job)
+    # The shares are those of `counted`, which with --unit is the table of units.
+    if job.rules.unit is None:
+        counted, rules = job, (findings := detect(job)).rules
+        shares = findings
+    else:
+        findings = detect(by_rows(job))
+        counted = Units.of(job, findings.patterns).eligible_job()
+        rules = (*findings.rules, *(shares := detect(counted)).rules)
+    checks = [(rule.section, check) for rule in rules if (check := rule.check())]
     sections: dict[str, Any] = {
         kind.section: tuple(check for section, check in checks if section == kind.section)
         for kind in KINDS
@@ -37,9 +63,10 @@ def _report(job: Job, findings: Findings) -> CheckReport:
         **sections,
         ok=all(check.ok for _, check in checks),
         rows=findings.rows,
-        groups=_groups(job, findings),
+        groups=_groups(counted, shares),
+        units=None if job.rules.unit is None else shares.rows,
         case=_case(job),
-        warnings=tuple(job.warnings),
+        warnings=tuple(dict.fromkeys(job.warnings)),
         _rules_ok=tuple(check.ok for _, check in checks),
     )
 

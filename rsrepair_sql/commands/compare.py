@@ -5,16 +5,18 @@ from dataclasses import fields, replace
 from typing import Any
 
 from rsrepair_sql.algorithms.registry import ALGORITHMS
-from rsrepair_sql.errors import NotApplicableError
+from rsrepair_sql.errors import NotApplicableError, RepairError
 from rsrepair_sql.options import Options
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.report.compare import CompareReport, RatedReport, Skipped
 from rsrepair_sql.rules.ruleset import Rules
+from rsrepair_sql.spelling import Setting, command
 from rsrepair_sql.steps.advising.share_cost import find_plain
 from rsrepair_sql.steps.detecting.findings import detect
 from rsrepair_sql.steps.explaining.removed_rows import with_sample_for_page
 from rsrepair_sql.steps.explaining.repair_report import Explainer
 from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.opening.foreign_keys import warn_of_ambiguous_parents
 from rsrepair_sql.steps.opening.open_job import open_job
 from rsrepair_sql.steps.partitioning.partition import Partition, partition
 from rsrepair_sql.steps.solving.applicability import check_applicable
@@ -26,6 +28,12 @@ def run_compare(source: Any, options: Options) -> CompareReport:
         open_solver(options) as solver,
         open_job(source, options, adapt=Rules.without_outputs) as job,
     ):
+        if job.rules.unit is not None:
+            raise RepairError(
+                f"The paper's algorithms count rows, so {command('compare')} cannot take"
+                f" {Setting('--unit')}. Drop it."
+            )
+        warn_of_ambiguous_parents(job)
         parts = partition(job, detect(job), for_marriages=True)
         return _report(job, parts, Planner(job, parts, solver))
 

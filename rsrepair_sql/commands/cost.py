@@ -19,10 +19,12 @@ from rsrepair_sql.steps.detecting.groups import Demand
 from rsrepair_sql.steps.explaining.removed_rows import with_sample_for_page
 from rsrepair_sql.steps.explaining.repair_report import Explainer
 from rsrepair_sql.steps.job import Job
+from rsrepair_sql.steps.opening.foreign_keys import warn_of_ambiguous_parents
 from rsrepair_sql.steps.opening.open_job import open_job
 from rsrepair_sql.steps.partitioning.partition import Partition, partition
 from rsrepair_sql.steps.reweighting.factors import factors_for
 from rsrepair_sql.steps.solving.planner import Planner, open_solver
+from rsrepair_sql.steps.units.repairing import UnitRepair
 
 # Dense at the low end, where people choose.
 _SWEEP_PERCENTS = (1, 2, 5, 10, 20, 30, 50, 75)
@@ -40,12 +42,16 @@ def run_cost(source: Any, options: Options) -> CostReport:
                 f"There are no shares to price. Add {Setting('--preserve', 'COLUMN')} or"
                 f" {Setting('--share')}."
             )
-        parts = partition(job, detect(job))
-        return _report(job, parts, Planner(job, parts, solver))
+        warn_of_ambiguous_parents(job)
+        if job.rules.unit is None:
+            return _report(job, Planner(job, partition(job, detect(job)), solver), None)
+        both = UnitRepair(job, solver)
+        return _report(job, both.units, both)
 
 
-def _report(job: Job, parts: Partition, planner: Planner) -> CostReport:
+def _report(given: Job, planner: Planner, by_units: UnitRepair | None) -> CostReport:
     """Repair with the shares, at each step of any sweep, and without them."""
+    job, parts = planner.job, planner.parts
     sweep = job.options.sweep or job.options.html is not None
     asked = min((demand.tolerance for demand in planner.demands), default=Fraction(0))
     steps = [Fraction(p, 100) for p in _SWEEP_PERCENTS if sweep and Fraction(p, 100) > asked]
@@ -63,25 +69,30 @@ def _report(job: Job, parts: Partition, planner: Planner) -> CostReport:
         explainer.figures(plan, demands, unshared, algorithm="auto")
         for plan, demands in zip(plans[1:-1], stages[1:-1], strict=True)
     )
+    reports = [fair, *between, plain]
+    if by_units:
+        reports = [by_units.with_rows(*pair) for pair in zip(reports, plans, strict=True)]
+        fair, plain = reports[0], reports[-1]
+    else:
+        fair = with_sample_for_page(job, parts, plans[0], fair)
     points = tuple(
         SweepPoint(
             tolerance=float(tolerance),
             rows_kept=one.rows_kept,
+            units_kept=one.units_kept,
             objective=one.objective,
             upper_bound=one.upper_bound,
             optimal=one.optimal,
             groups=one.groups,
             effective_rows=_effective_rows(job, parts, plan) if sweep else None,
         )
-        for tolerance, one, plan in zip(
-            (asked, *steps, 1), (fair, *between, plain), plans, strict=True
-        )
+        for tolerance, one, plan in zip((asked, *steps, 1), reports, plans, strict=True)
     )
     overhead, span = _overhead(parts.weights.of_rows(parts.rows), fair, plain)
     return CostReport(
-        **job.provenance(),
+        **given.provenance(),
         without_shares=plain,
-        with_shares=with_sample_for_page(job, parts, plans[0], fair),
+        with_shares=fair,
         deletion_overhead=overhead,
         exact=fair.optimal and plain.optimal,
         overhead_range=span,

@@ -1,5 +1,6 @@
 """What `repair` and `mend` return: the report, and a snapshot of the verified rows."""
 
+from collections.abc import Mapping
 from typing import Any, Generic
 
 from rsrepair_sql.arrays import Bools
@@ -61,13 +62,41 @@ class _Result(Generic[AnyReport]):
 class RepairResult(_Result[RepairReport]):
     """A verified repair. Its rows are a snapshot: later changes to the source do not reach them."""
 
-    def __init__(self, report: RepairReport, mask: Bools | None, snapshot: Snapshot | None) -> None:
+    def __init__(
+        self,
+        report: RepairReport,
+        mask: Bools | None,
+        snapshot: Snapshot | None,
+        tables: "Mapping[str, RepairResult] | None" = None,
+    ) -> None:
         super().__init__(report, snapshot)
-        self._mask = mask
+        self._mask, self._tables = mask, dict(tables or {})
+
+    @property
+    def tables(self) -> "dict[str, RepairResult]":
+        """After a repair of several tables: each one's own result, by its name."""
+        return dict(self._tables)
+
+    def _rows(self) -> Snapshot:
+        self._refuse_several()
+        return super()._rows()
+
+    def _refuse_several(self) -> None:
+        if self._tables:
+            raise RepairError(
+                "This result has several tables. Take one, as in"
+                f" result.tables[{next(iter(self._tables))!r}]. To write all or none, give repair()"
+                " the destination."
+            )
+
+    def _frame(self, role: str) -> Any:
+        if self._tables:
+            return {name: own._frame(role) for name, own in self._tables.items()}
+        return super()._frame(role)
 
     @property
     def kept(self) -> Any:
-        """The kept rows, as a DuckDB relation or a Spark DataFrame."""
+        """The kept rows, as a DuckDB relation or a Spark DataFrame. For several tables, a dict."""
         return self._frame("kept")
 
     @property
@@ -78,6 +107,7 @@ class RepairResult(_Result[RepairReport]):
     @property
     def mask(self) -> Bools:
         """For each row of the source, in order, whether it is kept: `df[result.mask]`."""
+        self._refuse_several()
         if self._mask is None:
             raise RepairError("Rows have no order on Spark, so there is no mask. Use result.kept.")
         return self._mask.copy()

@@ -41,6 +41,10 @@ class AuditReport(Report):
     balance: tuple[BalanceLine, ...]
     hardest_hit: tuple[GroupLoss, ...]
     not_compared: tuple[NotCompared, ...]
+    # With --unit, which the flow, the shares and the hardest hit then count.
+    units_in: int | None = None
+    units_eligible: int | None = None
+    units_kept: int | None = None
 
     _tells_of_eligible = True
 
@@ -60,7 +64,7 @@ class AuditReport(Report):
                 "In the columns that were compared, no group loses much more than the others, and"
                 " no mean moves far, beyond what chance explains."
             )
-        yield from flow_grids(self.flow, space)
+        yield from flow_grids(self.flow, space, "row" if self.units_in is None else "unit")
         if space.details:
             yield from balance_blocks(self.balance, self.hardest_hit, space)
         yield not_compared_sentence(self.not_compared, space)
@@ -71,7 +75,10 @@ def _headline(report: AuditReport) -> str:
     given = plural(rows, "eligible row" if report.rules.eligible else "row")
     change = f"{abs(fewer):,} {'fewer' if fewer > 0 else 'more'} ({percent(abs(fewer), rows)})"
     passed = " Every gate is passed." if report.gates and report.ok else ""
+    units = ""
+    if report.units_eligible is not None:
+        units = f" They are of {report.units_kept:,} of {plural(report.units_eligible, 'unit')}."
     return (
         f"The cleaning leaves {report.rows_kept:,} of {given}{f', {change}' if fewer else ''}."
-        f"{passed}"
+        f"{units}{passed}"
     )

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from rsrepair_sql.errors import plural
-from rsrepair_sql.report.base import Report
+from rsrepair_sql.report.base import Report, document_of
 from rsrepair_sql.report.parts.figures import (
     NONE,
     CheckedGroup,
@@ -26,7 +27,7 @@ from rsrepair_sql.report.parts.wording import (
 )
 from rsrepair_sql.report.render.document import GREY, Bars, Block, Grid, Notice, Space
 from rsrepair_sql.rules.allowance import parse_allowance
-from rsrepair_sql.rules.theory import CHAIN, MARRIAGE
+from rsrepair_sql.rules.theory import CHAIN, MARRIAGE, NP_HARD
 from rsrepair_sql.spelling import Setting, command
 
 
@@ -60,14 +61,42 @@ class CheckReport(Report):
     shares: tuple[ShareCheck, ...]
     case: str
     row_rules: tuple[RowRuleCheck, ...] = ()
+    # With --unit: how many the table has. `groups` and `shares` then count those.
+    units: int | None = None
+    # For several tables: each one's own report, with its name.
+    tables: tuple["CheckReport", ...] = ()
+    table: str | None = None
     # For each rule of any kind, whether it holds.
     _rules_ok: tuple[bool, ...] = ()
+
+    @classmethod
+    def of_tables(cls, tables: Sequence["CheckReport"], **provenance: Any) -> "CheckReport":
+        """The report on related tables, from their own."""
+        return cls(
+            **provenance,
+            tables=tuple(tables),
+            ok=all(tables),
+            rows=sum(one.rows for one in tables),
+            dependencies=(),
+            groups=(),
+            shares=(),
+            case=max((one.case for one in tables), key=[CHAIN, MARRIAGE, NP_HARD].index),
+            _rules_ok=tuple(ok for one in tables for ok in one._rules_ok),
+        )
+
+    @property
+    def _counted(self) -> int:
+        """What the groups are shares of."""
+        return self.rows if self.units is None else self.units
 
     def __bool__(self) -> bool:
         return self.ok
 
     def _blocks(self, space: Space) -> Iterator[Block]:
         yield _headline(self)
+        if self.tables:
+            yield from _tables_blocks(self.tables, space)
+            return
         yield _limit_is_per_rule(self)
         yield _row_rules_grid(self, space)
         yield _dependencies_grid(self.dependencies, has_limit=self.rules.max_removed is not None)
@@ -87,7 +116,7 @@ class CheckReport(Report):
             rows=[
                 [
                     f"{share.rule} ({share._detail})" if share._detail else share.rule,
-                    percent(share.rows, self.rows),
+                    percent(share.rows, self._counted),
                     "holds" if share.ok else "broken",
                 ]
                 for share in self.shares
@@ -96,6 +125,22 @@ class CheckReport(Report):
         )
         yield _groups_grid(self, space)
         yield _outlook(self.case) if any(not rule.ok for rule in self.dependencies) else ""
+
+
+def _tables_blocks(tables: Sequence[CheckReport], space: Space) -> Iterator[Block]:
+    """A line for each table, and then the reports of those that break a rule."""
+    yield Grid(
+        "Tables",
+        header=["Table", "Rows", "Rules", "Broken"],
+        rows=[
+            [str(t.table), f"{t.rows:,}", f"{len(t._rules_ok):,}", f"{t._rules_ok.count(False):,}"]
+            for t in tables
+        ],
+        numbers=range(1, 4),
+    )
+    for one in (one for one in tables if space.details or not one.ok):
+        headline, *rest = document_of(one, space)
+        yield from (f"{one.table}: {headline}", *rest)
 
 
 def _outlook(case: str) -> str:
@@ -121,7 +166,10 @@ def _headline(report: CheckReport) -> str:
     broken, total = report._rules_ok.count(False), len(report._rules_ok)
     rows = plural(report.rows, "row")
     removals = [
-        rule.min_removals for rules in (report.dependencies, report.row_rules) for rule in rules
+        rule.min_removals
+        for one in report.tables or [report]
+        for rules in (one.dependencies, one.row_rules)
+        for rule in rules
     ]
     if not broken and any(removals):
         return (
@@ -225,15 +273,15 @@ def _verdict(rule: DependencyCheck | RowRuleCheck) -> str:
 
 def _groups_grid(report: CheckReport, space: Space) -> Grid:
     groups, rest = some_groups(report.groups, space.groups)
-    parts = [group.rows / max(report.rows, 1) for group in groups]
+    parts = [group.rows / max(report._counted, 1) for group in groups]
     further = further_shares(
         {"Target": [g.target for g in groups], "Weighted": [g.weighted for g in groups]}
     )
     return Grid(
         "Shares",
-        header=["Group", "Rows", "Share", *further],
+        header=["Group", "Rows" if report.units is None else "Units", "Share", *further],
         rows=[
-            [group_name(g), f"{g.rows:,}", percent(g.rows, report.rows), *more]
+            [group_name(g), f"{g.rows:,}", percent(g.rows, report._counted), *more]
             for g, *more in zip(groups, *further.values(), strict=True)
         ],
         numbers=range(1, 3 + len(further)),

@@ -38,6 +38,12 @@ class SweepPoint:
     groups: tuple[GroupChange, ...]
     # With weights that restore the preserved groups. None if there are no such groups or weights.
     effective_rows: float | None = None
+    units_kept: int | None = None
+
+    @property
+    def _kept(self) -> int:
+        """What the groups are shares of: the kept rows, or with --unit the kept units."""
+        return self.rows_kept if self.units_kept is None else self.units_kept
 
 
 @dataclass(frozen=True, repr=False)
@@ -68,13 +74,18 @@ class CostReport(Report):
             yield from details(self.with_shares, space)
 
 
+def _removed(report: RepairReport) -> int:
+    """The removed rows, or with --unit the removed units."""
+    return report._counted[0] - report._counted[1]
+
+
 def _repairs_grid(report: CostReport) -> Grid:
     rows = [
         [
             name,
-            f"{one.rows_kept:,}",
-            f"{one.rows_removed:,}",
-            percent(one.rows_removed, one.rows_in),
+            f"{one._counted[1]:,}",
+            f"{_removed(one):,}",
+            percent(_removed(one), one._counted[0]),
             _status(one),
         ]
         for name, one in (
@@ -84,7 +95,13 @@ def _repairs_grid(report: CostReport) -> Grid:
     ]
     return Grid(
         "Repairs",
-        header=["Repair", "Kept", "Removed", "Of input", ""],
+        header=[
+            "Repair",
+            "Kept" if report.rules.unit is None else "Units kept",
+            "Removed",
+            "Of input",
+            "",
+        ],
         rows=rows,
         numbers=range(1, 4),
     )
@@ -101,13 +118,13 @@ def _shares_grid(report: CostReport, space: Space) -> Grid:
         [
             group_name(group),
             *(
-                plural(rows, "row")
-                if is_small(group.before, fair.rows_in)
+                plural(rows, fair._noun)
+                if is_small(group.before, fair._counted[0])
                 else percent(rows, total)
                 for rows, total in (
-                    (group.before, fair.rows_in),
-                    (after_plain[id(group)], plain.rows_kept),
-                    (group.after, fair.rows_kept),
+                    (group.before, fair._counted[0]),
+                    (after_plain[id(group)], plain._counted[1]),
+                    (group.after, fair._counted[1]),
                 )
             ),
             *(cells[n] for cells in further.values()),
@@ -132,10 +149,10 @@ def _sweep_grid(report: CostReport) -> Grid:
     rows = [
         [
             f"{point.tolerance * 100:g}%",
-            f"{point.rows_kept:,}",
-            f"{point.rows_kept - fair.rows_kept:+,}",
+            f"{point._kept:,}",
+            f"{point._kept - fair._counted[1]:+,}",
             _effective(point) if fair.rules.preserve else "",
-            _largest_fall(point, fair.rows_in),
+            _largest_fall(point, fair._counted[0]),
             _status(point),
         ]
         for point in points[: last + 1]
@@ -145,7 +162,7 @@ def _sweep_grid(report: CostReport) -> Grid:
         kept=[point.objective for point in points],
         bounds=[point.upper_bound for point in points],
         effective_rows=[point.effective_rows for point in points],
-        unit="Weight" if fair.weight else "Rows",
+        unit="Weight" if fair.weight else f"{fair._noun.title()}s",
     )
     return Grid(
         "Trade-off",
@@ -174,10 +191,10 @@ def _effective(point: SweepPoint) -> str:
 def _overhead(report: CostReport) -> str:
     """The sentence on the deletion overhead: its value, its range, or that it has none."""
     plain, fair = report.without_shares, report.with_shares
-    verb = "is" if fair.rows_removed == 1 else "are"
+    verb = "is" if _removed(fair) == 1 else "are"
     counts = (
-        f"{plural(fair.rows_removed, 'row')} {verb} removed with the shares and"
-        f" {plain.rows_removed:,} without"
+        f"{plural(_removed(fair), fair._noun)} {verb} removed with the shares and"
+        f" {_removed(plain):,} without"
     )
     if report.deletion_overhead is None or report.overhead_range is None:
         return f"{counts}, so the deletion overhead is undefined."
@@ -194,12 +211,13 @@ def _status(result: RepairReport | SweepPoint) -> str:
 
 
 def _largest_fall(point: SweepPoint, rows_in: int) -> str:
-    if not (point.rows_kept and point.groups):
+    if not (point._kept and point.groups):
         return ""
     group = min(point.groups, key=lambda group: group.after / group.before)
     if is_small(group.before, rows_in):
-        return f"{group_name(group)}: {group.before:,} to {plural(group.after, 'row')}"
+        noun = "row" if point.units_kept is None else "unit"
+        return f"{group_name(group)}: {group.before:,} to {plural(group.after, noun)}"
     return (
         f"{group_name(group)}: {percent(group.before, rows_in)} to"
-        f" {percent(group.after, point.rows_kept)}"
+        f" {percent(group.after, point._kept)}"
     )

@@ -7,13 +7,24 @@ from rsrepair_sql.errors import plural, printable
 from rsrepair_sql.report.check import CheckReport, row_examples
 from rsrepair_sql.report.parts.wording import options_text, percent, values_text
 
+_TOTALS = ("tests", "failures", "errors")
+
 
 def as_junit(report: CheckReport) -> str:
+    """A suite for each table."""
+    root = ElementTree.Element("testsuites", name="rsrepair check")
+    suites = [_add_suite(root, one) for one in report.tables or [report]]
+    root.attrib |= {name: str(sum(int(one.attrib[name]) for one in suites)) for name in _TOTALS}
+    ElementTree.indent(root)
+    text = ElementTree.tostring(root, "unicode")
+    return f'<?xml version="1.0" encoding="utf-8"?>\n{text}\n'
+
+
+def _add_suite(root: ElementTree.Element, report: CheckReport) -> ElementTree.Element:
     cases = list(_cases(report))
     failures = sum(not ok for _, _, ok, _ in cases)
-    totals = {"tests": str(len(cases)), "failures": str(failures), "errors": "0"}
-    root = ElementTree.Element("testsuites", totals, name="rsrepair check")
-    name = _text(report.source or "data in memory")
+    totals = dict(zip(_TOTALS, map(str, (len(cases), failures, 0)), strict=True))
+    name = _text(report.table or report.source or "data in memory")
     suite = ElementTree.SubElement(root, "testsuite", totals, name=name, skipped="0")
     for section, rule, ok, lines in cases:
         case = ElementTree.SubElement(
@@ -22,9 +33,7 @@ def as_junit(report: CheckReport) -> str:
         if not ok:
             failure = ElementTree.SubElement(case, "failure", message=_text(lines[0]), type=section)
             failure.text = "\n".join(map(_text, filter(None, lines)))
-    ElementTree.indent(root)
-    text = ElementTree.tostring(root, "unicode")
-    return f'<?xml version="1.0" encoding="utf-8"?>\n{text}\n'
+    return suite
 
 
 def _cases(report: CheckReport) -> Iterator[tuple[str, str, bool, list[str]]]:
@@ -43,9 +52,8 @@ def _cases(report: CheckReport) -> Iterator[tuple[str, str, bool, list[str]]]:
         message = f"Broken at {plural(one.violating_keys, 'key')}. {removals(one.min_removals)}"
         yield "dependencies", one.rule, one.ok, [message, *keys]
     for share in report.shares:
-        part = (
-            f"{share.rows:,} of {plural(report.rows, 'row')} ({percent(share.rows, report.rows)})"
-        )
+        whole = plural(report._counted, "row" if report.units is None else "unit")
+        part = f"{share.rows:,} of {whole} ({percent(share.rows, report._counted)})"
         yield (
             "shares",
             share.rule,

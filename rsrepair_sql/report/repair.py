@@ -1,10 +1,11 @@
 """The report of `repair`, and the parts of it that `cost` and `compare` show too."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from rsrepair_sql.errors import plural
-from rsrepair_sql.report.base import Report
+from rsrepair_sql.report.base import Report, document_of
 from rsrepair_sql.report.parts.balance import (
     BalanceLine,
     NotCompared,
@@ -35,6 +36,7 @@ from rsrepair_sql.report.render.document import (
     Bars,
     Block,
     Grid,
+    Notice,
     Space,
 )
 from rsrepair_sql.spelling import Setting, command, either, json_lists_all
@@ -49,6 +51,8 @@ class Removal:
     rows: int
     # What it takes of each group, if it takes any row.
     groups: tuple[GroupLoss, ...] = ()
+    # With related tables: the one whose removals took these rows along.
+    table: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,6 +117,13 @@ class RepairReport(Report):
     not_compared: tuple[NotCompared, ...] = ()
     # The size of the sample, if the balance and the hardest hit were estimated from one.
     sampled_rows: int | None = None
+    # With --unit: the units of the whole input, of its eligible rows, and of the kept ones.
+    units_in: int | None = None
+    units_eligible: int | None = None
+    units_kept: int | None = None
+    # For several tables: each one's own report, with its name. The figures above are then sums.
+    tables: tuple["RepairReport", ...] = ()
+    table: str | None = None
     # The name of the column of --flag, with which the output has every row.
     flag: str | None = None
     # The user asked for --eligible or --by, and so gets the flow in a terminal too.
@@ -126,24 +137,65 @@ class RepairReport(Report):
 
     _tells_of_eligible = True
 
+    @classmethod
+    def of_tables(cls, tables: Sequence["RepairReport"], **provenance: Any) -> "RepairReport":
+        """The report on related tables, from their own."""
+        summed = (
+            "rows_in",
+            "rows_eligible",
+            "rows_kept",
+            "rows_removed",
+            "objective",
+            "upper_bound",
+        )
+        provenance |= {name: sum(getattr(one, name) for one in tables) for name in summed}
+        return cls(
+            **provenance,
+            tables=tuple(tables),
+            optimal=all(one.optimal for one in tables),
+            timed_out=any(one.timed_out for one in tables),
+            over_limit=any(one.over_limit for one in tables),
+            algorithm=tables[0].algorithm,
+            seed=tables[0].seed,
+            seconds=max(one.seconds for one in tables),
+            groups=(),
+            removed_by=(),
+            weight=None,
+            before_post_clean=None,
+            concerns=tuple(
+                replace(concern, message=f"{one.table}: {concern.message}")
+                for one in tables
+                for concern in one.concerns
+            ),
+        )
+
+    @property
+    def _noun(self) -> str:
+        """What its groups, its flow and its objective count."""
+        return "row" if self.units_in is None else "unit"
+
+    @property
+    def _counted(self) -> tuple[int, int]:
+        """How many of those are eligible, and how many are kept."""
+        if self.units_eligible is None or self.units_kept is None:
+            return self.rows_eligible, self.rows_kept
+        return self.units_eligible, self.units_kept
+
     def _concerns(self) -> Sequence[Concern]:
         return self.concerns
 
     def _blocks(self, space: Space) -> Iterator[Block]:
-        weight = f", with a weight of {amount(self.objective)}," if self.weight else ""
-        rows, removed = self.rows_eligible, self.rows_eligible - self.rows_kept
-        yield (
-            f"Kept {self.rows_kept:,} of"
-            f" {plural(rows, 'eligible row' if self.rules.eligible else 'row')}{weight} and removed"
-            f" {removed:,} ({percent(removed, rows or 1)}). {proof(self)}"
-        )
+        if self.tables:
+            yield from _tables_blocks(self, space)
+            return
+        yield _headline(self)
         yield limit_sentence(self)
         yield _weights(self)
         yield concerns_notice(self.concerns)
         yield shares_grid(self, space)
         if self._shows_flow or space.details:
-            yield from flow_grids(self.flow, space)
-        if not self._shows_flow:
+            yield from flow_grids(self.flow, space, self._noun)
+        if self.units_in is not None or not self._shows_flow:
             yield removals_grid(self)
         has_groups = self._shows_flow and self.flow[0].groups
         if self.rules._has_row_rules and not (space.details or has_groups):
@@ -157,9 +209,90 @@ class RepairReport(Report):
         yield _share_cost(self)
         yield _mend_first(self)
         yield _before_post_clean(self)
-        yield _destinations(self)
+        yield "" if self.table else _destinations(self)
         if space.details:
             yield from details(self, space)
+
+
+def _headline(report: RepairReport) -> str:
+    weight = f", with a weight of {amount(report.objective)}," if report.weight else ""
+    eligible = "eligible " if report.rules.eligible or report.rows_eligible < report.rows_in else ""
+    (given, kept), rows = report._counted, ""
+    if report.units_in is not None:
+        rows = (
+            f" They keep {report.rows_kept:,} of {plural(report.rows_eligible, f'{eligible}row')}."
+        )
+    named = f" of {report.rules.unit}" if rows else ""
+    return (
+        f"{f'{report.table}: kept' if report.table else 'Kept'} {kept:,} of"
+        f" {plural(given, eligible + report._noun)}{named}{weight} and removed {given - kept:,}"
+        f" ({percent(given - kept, given or 1)}).{rows} {proof(report)}"
+    )
+
+
+def _tables_blocks(report: RepairReport, space: Space) -> Iterator[Block]:
+    """A line for each table and what it cost the others. A page then has each one's whole
+    report."""
+    tables, removed = report.tables, report.rows_eligible - report.rows_kept
+    yield (
+        f"Kept {report.rows_kept:,} of {plural(report.rows_eligible, 'row')} in"
+        f" {plural(len(tables), 'table')} and removed {removed:,}"
+        f" ({percent(removed, report.rows_eligible or 1)}). Every foreign key holds."
+    )
+    has_ineligible = report.rows_eligible < report.rows_in
+    yield Grid(
+        "Tables",
+        header=["Table", "Rows", "Eligible" * has_ineligible, "Kept", "Removed", "Part", ""],
+        rows=[
+            [
+                str(one.table),
+                f"{one.rows_in:,}",
+                f"{one.rows_eligible:,}" * has_ineligible,
+                f"{one.rows_kept:,}",
+                f"{one.rows_eligible - one.rows_kept:,}",
+                percent(one.rows_eligible - one.rows_kept, one.rows_eligible),
+                "past the limit" if one.over_limit else "optimal" if one.optimal else "not proved",
+            ]
+            for one in tables
+        ],
+        numbers=range(1, 6),
+        footer="Optimal: no valid repair keeps more of it, given the rows that its parents keep.",
+    )
+    yield from _costs_to_others(tables)
+    yield concerns_notice(report.concerns)
+    if any(concern.flags for concern in report.concerns):
+        yield "To follow that advice, put its settings in the table's section of the rules file."
+    yield Grid(
+        "Removals by table",
+        header=["Table", "Removed for", "Rows"],
+        rows=[
+            [str(t.table), r.rule, f"{r.rows:,}"] for t in tables for r in t.removed_by if r.rows
+        ],
+        numbers=range(2, 3),
+    )
+    for one in tables:
+        if space.details:
+            yield from (block for block in document_of(one, space) if not isinstance(block, Notice))
+        elif one.groups:
+            grid = shares_grid(one, space)
+            yield replace(grid, header=[f"{grid.header[0]} in {one.table}", *grid.header[1:]])
+            yield _weights(one)
+    yield _destinations(report)
+
+
+def _costs_to_others(tables: Sequence[RepairReport]) -> Iterator[str]:
+    """Such as "The removals from people cost visits 12 rows", for each table that cost any."""
+    for cause in tables:
+        lost = {
+            t.table: sum(r.rows for r in t.removed_by if r.table == cause.table) for t in tables
+        }
+        costs = [
+            f"{'it' if name == cause.table else name}"
+            f" {plural(rows, 'more row' if name == cause.table else 'row')}"
+            for name, rows in lost.items()
+            if rows
+        ]
+        yield f"The removals from {cause.table} cost {', '.join(costs)}." if costs else ""
 
 
 def details(report: RepairReport, space: Space) -> Iterator[Block]:
@@ -188,7 +321,7 @@ def _sample_sentence(report: RepairReport) -> str:
 def _share_cost(report: RepairReport) -> str:
     if not report.share_cost:
         return ""
-    lost = worth(report.share_cost, report.weight)
+    lost = worth(report.share_cost, report.weight, report._noun)
     return f"The shares cost at least {lost}: a repair without them keeps that much more."
 
 
@@ -196,12 +329,12 @@ def _weights(report: RepairReport) -> str:
     """The sentences on the weights of --reweight: their range, and the effective rows."""
     if (own := report.reweighting) is None or not report.rows_kept:
         return ""
-    bought = ""
+    bought, noun = "", report._noun
     if own._strict_rows is not None and own.tolerance:
         about = "" if own._is_strict_proved else "about "
-        worth_of = "leaves {}{:,.0f}" if report.weight else "keeps {}{:,.0f} rows"
+        worth_of = "leaves {}{:,.0f}" if report.weight else f"keeps {{}}{{:,.0f}} {noun}s"
         bought = f", where removal alone {worth_of.format(about, own._strict_rows)}"
-    chosen = ", which was chosen for the most effective rows" if own._is_chosen else ""
+    chosen = f", which was chosen for the most effective {noun}s" if own._is_chosen else ""
     aim = "restore the shares"
     if report.rules.target:
         aim = f"match the target, add up to {_weight(own.total)},"
@@ -211,8 +344,8 @@ def _weights(report: RepairReport) -> str:
         cap = f", with {own.capped_rows:,} at the cap of {own.max_weight:g} times the mean"
     return (
         f"The weights in {own.column} {aim} and leave {own.effective_rows:,.0f} effective"
-        f" rows{bought}.{effect} They run from {_weight(own.smallest)} to"
-        f" {_weight(own.largest)}{cap}. Without them, the rows hold the shares to a tolerance of"
+        f" {noun}s{bought}.{effect} They run from {_weight(own.smallest)} to"
+        f" {_weight(own.largest)}{cap}. Without them, the {noun}s hold the shares to a tolerance of"
         f" {own.tolerance * 100:g}%{chosen}."
     )
 
@@ -241,9 +374,10 @@ def _mend_first(report: RepairReport) -> str:
 def proof(report: RepairReport) -> str:
     if report.optimal:
         among = "repair that follows the majorities" if report.rules.majority else "valid repair"
-        return f"This is optimal: no {among} keeps more{' weight' if report.weight else ''}."
+        what = " weight" if report.weight else "" if report.units_in is None else " units"
+        return f"This is optimal: no {among} keeps more{what}."
     gap = (report.upper_bound - report.objective) / max(report.upper_bound, 1e-300)
-    most = worth(report.upper_bound, report.weight)
+    most = worth(report.upper_bound, report.weight, report._noun)
     size = f"{gap:.2%}" if gap >= 0.0001 else "under 0.01%"
     ending = f" {Setting('--gap')} ended the search there." if report._within_gap else ""
     return f"Not proved the best: no repair keeps more than {most}, a gap of {size}.{ending}"
@@ -259,16 +393,25 @@ def shares_grid(report: RepairReport, space: Space) -> Grid:
         [
             group_name(group),
             f"{group.before:,}",
-            percent(group.before, report.rows_eligible),
+            percent(group.before, report._counted[0]),
             *(cells[n] for cells in before.values()),
             f"{group.after:,}",
-            percent(group.after, report.rows_kept),
+            percent(group.after, report._counted[1]),
             *(cells[n] for cells in after.values()),
             group_note(group),
         ]
         for n, group in enumerate(groups)
     ]
-    header = ["Group", "Before", "Share", *before, "After", "Share", *after, ""]
+    header = [
+        "Group" if report.units_in is None else "Units",
+        "Before",
+        "Share",
+        *before,
+        "After",
+        "Share",
+        *after,
+        "",
+    ]
     return Grid(
         "Shares",
         header=header,
@@ -283,13 +426,13 @@ def shares_chart(report: RepairReport, plain: RepairReport | None = None) -> Bar
     groups = report.groups
     shown = {*map(id, some_groups(groups, TERMINAL.groups)[0])}
     order = [n for n, group in enumerate(groups) if id(group) in shown]
-    series = {"Input": (GREY, [groups[n].before / max(report.rows_eligible, 1) for n in order])}
+    series = {"Input": (GREY, [groups[n].before / max(report._counted[0], 1) for n in order])}
     for name, colour, one in (
         ("Plain repair", ORANGE, plain),
         ("Repair with shares", BLUE, report),
     ):
         if one:
-            series[name] = colour, [one.groups[n].after / max(one.rows_kept, 1) for n in order]
+            series[name] = colour, [one.groups[n].after / max(one._counted[1], 1) for n in order]
     if report.rules.target:
         series["Target"] = GREEN, [groups[n].target or 0 for n in order]
     return Bars(labels=[group_name(groups[n]) for n in order], series=series, as_percent=True)

@@ -64,8 +64,8 @@ class BoundRules:
     eligible: tuple[Condition, ...]
     by: tuple[tuple[Term, ...], ...]
     unit: int | None = None
-    # The number of a row's child rows in other tables, which breaks ties.
-    children: int | None = None
+    # By name: further terms, of whole numbers, in which all rows of a class must agree.
+    class_labels: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def groupings(self) -> tuple[Terms, ...]:

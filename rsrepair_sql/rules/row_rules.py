@@ -39,6 +39,10 @@ class Link(Condition):
     # The row's own columns in the key, and the rule if the user wrote it as a reference.
     key: tuple[Term, ...] = ()
     reference: Reference | None = None
+    # For `referenced_by`: the table that it names.
+    child: str = ""
+    # For rows that go because other rows did: the table of those.
+    cause: str | None = None
 
 
 @dataclass(frozen=True)

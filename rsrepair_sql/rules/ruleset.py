@@ -116,7 +116,9 @@ class Rules:
 
     @property
     def has_row_rules(self) -> bool:
-        return bool(self.not_null or self.require or self.unique or self.references)
+        return bool(
+            self.not_null or self.require or self.unique or self.references or self.referenced_by
+        )
 
     def allows(self, removals: int, rows: int) -> bool:
         """Whether `check` passes a rule that takes so many of a table's rows."""
@@ -231,6 +233,7 @@ def gather_rules(
     keys = removing("unique", lambda text: [_parse_key(text)], limits.UNIQUE_KEYS)
     _check_count(len(every("references")), limits.REFERENCES, "references")
     references = removing("references", lambda text: [parse_reference(text)], limits.REFERENCES)
+    children = removing("referenced_by", lambda name: [name], limits.TABLES)
     tolerance = last("tolerance", partial(parse_fraction, kind="tolerance")) or Fraction(0)
     is_bare_one = tolerance == 1 and "%" not in str(every("tolerance")[-1])
     # Several make one order, which replaces that of the rules file.
@@ -248,7 +251,7 @@ def gather_rules(
         require=tuple(dict.fromkeys(conditions)),
         unique=tuple(dict.fromkeys(keys)),
         references=tuple(dict.fromkeys(references)),
-        referenced_by=tuple(dict.fromkeys(every("referenced_by"))),
+        referenced_by=tuple(dict.fromkeys(children)),
         unit=last("unit", partial(checked_text, kind="column")),
         prefer=tuple(chain(*mistakes.each(_parse_order, orders))),
         shares=tuple(dict.fromkeys(shares)),

@@ -9,6 +9,9 @@
     comparing/     figures on the table before and after: a Comparison
     explaining/    from the plan to the report
 
+solution.py and repairing.py take those steps in turn for one table. units/ does so for --unit, and
+relating/ for several tables.
+
 `suggest` and `mend` open a job too, and then take their own steps: suggesting/ and mending/, which
 share evidence/. docs/architecture.md follows five rows through all of the above.
 """

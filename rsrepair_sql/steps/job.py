@@ -49,8 +49,9 @@ class Parent:
     alias: str
     table: Table
     columns: Sequence[Column]
-    # Whether it is the very table that refers to it.
-    is_own: bool = False
+    # Its name among the tables that the command repairs, if it is one of those. So a table that
+    # refers to itself has one.
+    member: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,6 +84,8 @@ class Job:
     foreign_keys: Sequence[ForeignKey] = ()
     # If rules name parents' columns, `table` has those too, and this is the table as it was read.
     unjoined: Table | None = None
+    # What one row of `table` stands for, in messages: a row, or with --unit a unit.
+    noun: str = "row"
     # The population of --target.
     target: Target | None = None
     # The columns that --column names.

@@ -30,6 +30,8 @@ class Address:
     table: str | None = None
     # SOURCE, or which rows go here: "kept", "removed", "changes", "proposals" or "decisions".
     role: str = SOURCE
+    # Whether the table's schema is made if there is none.
+    makes_schema: bool = False
 
     @property
     def is_source(self) -> bool:

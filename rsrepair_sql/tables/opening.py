@@ -56,7 +56,7 @@ class Source:
         """Find a further source on the same engine, to be read with `options` and never written."""
         given = _location_of(given)
         if isinstance(self.engine, DuckEngine):
-            given, options = _within_reach(self.engine, given, options)
+            given, options = within_reach(self.engine, given, options)
         elif not _spark_can_read(given):
             opened = open_source(given, options, Destinations())
             return _CopiedToSpark(self.place.context.cleanup.enter_context(opened), self)
@@ -148,7 +148,7 @@ def _spark_can_read(given: Any) -> bool:
 def open_source(given: Any, options: Options, wanted: Destinations) -> Iterator[Source]:
     """Start the engine and find the source. Leaving the context cleans up and closes the engine."""
     given = _location_of(given)
-    start = _start_spark if uses_spark(given, options) else _start_duckdb
+    start = _start_spark if uses_spark(given, options) else start_duckdb
     with closing(start(given, options, wanted)) as engine:
         has_database = isinstance(engine, SparkEngine) or engine.has_callers_database
         context = Context(
@@ -169,9 +169,9 @@ def _location_of(given: Any) -> Any:
     return os.fspath(given) if isinstance(given, os.PathLike) else given
 
 
-def _within_reach(engine: DuckEngine, given: Any, options: Options) -> tuple[Any, Options]:
+def within_reach(engine: DuckEngine, given: Any, options: Options) -> tuple[Any, Options]:
     """A further source as this engine can read it. Rows on another connection are copied."""
-    if is_spark_object(given):
+    if is_spark_object(given := _location_of(given)):
         raise RepairError("It is on Spark, and the source is not. Give both to one engine.")
     if isinstance(given, Snapshot):
         missing = given.outputs["kept"].table.missing_texts
@@ -200,7 +200,7 @@ def uses_spark(given: Any, options: Options) -> bool:
     return implied or options.engine == "spark"
 
 
-def _start_duckdb(given: Any, options: Options, wanted: Destinations) -> DuckEngine | SparkEngine:
+def start_duckdb(given: Any, options: Options, wanted: Destinations) -> DuckEngine | SparkEngine:
     """On the connection that the source belongs to, if it has one."""
     connection = options.connection
     if connection is None and isinstance(given, Snapshot):

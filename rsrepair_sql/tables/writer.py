@@ -1,8 +1,9 @@
 """Writing a command's outputs: stage each, count it, and only then give each its name."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from rsrepair_sql.errors import RepairError, UnknownOutcomeError
 from rsrepair_sql.options import FINISHING, Progress, as_list
@@ -10,7 +11,7 @@ from rsrepair_sql.redacting import redact
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.tables.addresses import STDOUT
 from rsrepair_sql.tables.guards import check_destinations, check_text_file
-from rsrepair_sql.tables.places.base import Footprint, Place
+from rsrepair_sql.tables.places.base import Deletion, Footprint, Place
 from rsrepair_sql.tables.places.local_files.staging import is_one_of
 from rsrepair_sql.tables.places.registry import place_at
 from rsrepair_sql.tables.places.snapshot import Snapshot
@@ -56,15 +57,23 @@ class Writer:
         kept = [place for place in self._places if place.address.role == "kept"]
         return self._table.origin.keeps_order and all(place.keeps_order for place in kept)
 
-    def protect(self, source: Place) -> None:
-        """Refuse the destinations that would replace a further source, once that has been read."""
-        self._other_sources.append(source)
+    @property
+    def sources(self) -> list[Place]:
+        return [self._source, *self._other_sources]
+
+    @property
+    def destinations(self) -> list[Place]:
+        return list(self._places)
+
+    def protect(self, *sources: Place) -> None:
+        """Refuse the destinations that would replace further sources, once those have been read."""
+        self._other_sources += sources
         self._check()
         self._check_reports()
 
     @property
     def _footprints(self) -> list[Footprint]:
-        return [source.footprint for source in (self._source, *self._other_sources)]
+        return [source.footprint for source in self.sources]
 
     def _check_source_takes_writes(self) -> None:
         wanted = self._wanted
@@ -148,6 +157,10 @@ class Writer:
 
     def write(self, outputs: Mapping[str, Rows], progress: Progress) -> None:
         """`outputs` go by role, such as "kept". The destinations of other roles stay untouched."""
+        write_together([(self, outputs)], progress)
+
+    def _stage(self, outputs: Mapping[str, Rows]) -> "_Staged":
+        """Write the rows where no reader sees them yet. Edits in place are made here too."""
         places = [place for place in self._places if place.address.role in outputs]
         if self._own_backup in places and not outputs[self._wanted.backup_role].count:
             places.remove(self._own_backup)
@@ -162,19 +175,18 @@ class Writer:
                 older.append((f"older {place.address.role}", redact(name)))
             rows = self._source.as_stored(outputs[place.address.role])
             rows.check_written(place, place.stage(rows))
-        for source in (self._source, *self._other_sources):
-            source.check_unchanged()
+        deletion = None
         if in_place and deletes:
-            self._source.delete(outputs["kept"], outputs["removed"])
-        if all(place.address.location != STDOUT for place in places):
-            progress(FINISHING)
-        for place in [*places, self._source] if in_place else places:
-            place.commit()
-        self.written += older
-        self._publish(places)
-        if in_place:
+            deletion = Deletion(self._source, kept=outputs["kept"], removed=outputs["removed"])
+        return _Staged(self, places, older, in_place, deletion)
+
+    def _finish(self, staged: "_Staged") -> None:
+        """Give the outputs their names, once all are committed."""
+        self.written += staged.older
+        self._publish(staged.places)
+        if staged.in_place:
             self._publish_change()
-        if places and self._table.origin.left_out:
+        if staged.places and self._table.origin.left_out:
             self.warnings.append(self._table.origin.left_out)
 
     def _update_source(self, outputs: Mapping[str, Rows]) -> Mapping[str, Rows]:
@@ -217,3 +229,29 @@ class Writer:
             raise RepairError(
                 f"{error} These were written before that: {', '.join(stale)}."
             ) from None
+
+
+class _Staged(NamedTuple):
+    writer: Writer
+    places: list[Place]
+    # Where older saved rows went, as in `Writer.written`.
+    older: list[tuple[str, str]]
+    in_place: bool
+    deletion: Deletion | None
+
+
+def write_together(work: Sequence[tuple[Writer, Mapping[str, Rows]]], progress: Progress) -> None:
+    """Write the outputs of one table or several. Nothing is committed until all is staged."""
+    staged = [writer._stage(outputs) for writer, outputs in work]
+    for writer, _ in work:
+        for source in writer.sources:
+            source.check_unchanged()
+    if deletions := [one.deletion for one in staged if one.deletion]:
+        deletions[0].source.delete_together(deletions)
+    if all(place.address.location != STDOUT for one in staged for place in one.places):
+        progress(FINISHING)
+    for one in staged:
+        for place in [*one.places, one.writer._source] if one.in_place else one.places:
+            place.commit()
+    for one in staged:
+        one.writer._finish(one)

@@ -45,10 +45,12 @@ def choices_program(
     at_least: int | None = None,
     merge_twins: bool = True,
     totals: tuple[int, int | None] = (0, None),
+    extend: Callable[[ModelBuilder, Ints], None] | None = None,
 ) -> Program:
     """Build the `choices` program: a variable for each option, and at most one pick per key.
 
-    `totals` has the fewest and the most rows that a repair may have.
+    `totals` has the fewest and the most rows that a repair may have. `extend` may add rules of its
+    own, given each class's variable.
     """
     builder = ModelBuilder()
     twins = TwinKeys(problem, merge_twins)
@@ -69,6 +71,8 @@ def choices_program(
         builder.add(builder.rows(-totals[0]), counters, -1)
     if totals[1] is not None:
         builder.add(builder.rows(totals[1]), counters, 1)
+    if extend:
+        extend(builder, switches)
 
     def read_alive(point: NDArray[Any]) -> Bools:
         return problem.alive_under(twins.picked(np.append(point, 0)[picks[:-1]]))

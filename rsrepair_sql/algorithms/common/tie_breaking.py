@@ -32,13 +32,17 @@ def make_maximal(problem: Problem, alive: Bools) -> Bools:
     return alive
 
 
-def prefer_majorities(problem: Problem, alive: Bools, counts: Ints, slips: Bools) -> Bools:
+def prefer_majorities(
+    problem: Problem, alive: Bools, counts: Ints, slips: Bools, children: Ints | int = 0
+) -> Bools:
     """Switch keys to their largest option wherever each group still has its `counts`.
 
     Where a group has rows to spare, a solver may have picked a typo at no cost. Of two options
-    with as many rows, one whose classes are `slips` counts as the smaller.
+    with as many rows, the one with fewer `children` counts as the smaller, and else one whose
+    classes are `slips`.
     """
-    picked, rows = problem.picked_by(alive), problem.rows * (1 - _A_LITTLE * slips)
+    rows = problem.rows * (1 - _A_LITTLE * slips) + children / (2 * np.sum(children) + 1)
+    picked = problem.picked_by(alive)
     spare = problem.supply(alive) - counts
     misses = ~np.append(picked, True)[problem.options]
     for dependency, options in enumerate(problem.options):

@@ -26,7 +26,7 @@ from rsrepair_sql.rules.columns import Column, folded
 from rsrepair_sql.rules.normalizing import normalizer
 from rsrepair_sql.rules.references import Reference
 from rsrepair_sql.rules.ruleset import Rules
-from rsrepair_sql.spelling import Setting
+from rsrepair_sql.spelling import Setting, command
 from rsrepair_sql.steps.job import ForeignKey, Job
 from rsrepair_sql.steps.opening.foreign_keys import names_parents_columns
 from rsrepair_sql.steps.opening.open_job import open_job
@@ -75,6 +75,10 @@ def _for_query(rules: Rules) -> Rules:
         raise RepairError(
             "The query cannot take a rule that names a parent's column. Check a view that joins"
             " the two tables."
+        )
+    if rules.referenced_by:
+        raise RepairError(
+            f"The query cannot test referenced_by. Use {command('check')}, or drop it."
         )
     if rules.unit and rules.shares:
         raise RepairError(

@@ -30,7 +30,7 @@ class FlowStep:
     _fault: str | None = None
 
 
-def flow_grids(flow: Sequence[FlowStep], space: Space) -> Iterator[Grid]:
+def flow_grids(flow: Sequence[FlowStep], space: Space, noun: str = "row") -> Iterator[Grid]:
     """The steps, and then each group's share at the steps that change anything."""
     further = {
         title: cells
@@ -39,7 +39,12 @@ def flow_grids(flow: Sequence[FlowStep], space: Space) -> Iterator[Grid]:
     }
     yield Grid(
         "Flow",
-        header=["Step", "Removed", "Left", *further],
+        header=[
+            "Step",
+            "Removed" if noun == "row" else f"{noun.title()}s removed",
+            "Left",
+            *further,
+        ],
         rows=[
             [
                 f"{n}. {step.step}",
@@ -62,10 +67,11 @@ def _count(rows: int | None) -> str:
 
 
 def _shown(flow: Sequence[FlowStep], most: int) -> tuple[list[int], str]:
-    """The places of the largest groups, and a note on the rest."""
-    groups, rest = some_groups(flow[0].groups, most)
+    """The places of the largest groups among the eligible rows, and a note on the rest."""
+    start = [flow[0], *(step for step in flow if step.step.startswith("eligible: "))][-1]
+    groups, rest = some_groups(start.groups, most)
     chosen = set(map(id, groups))
-    return [place for place, group in enumerate(flow[0].groups) if id(group) in chosen], rest
+    return [place for place, group in enumerate(start.groups) if id(group) in chosen], rest
 
 
 def _shares_by_step(flow: Sequence[FlowStep], space: Space) -> Grid:

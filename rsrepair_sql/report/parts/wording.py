@@ -58,9 +58,9 @@ def contrasting_numbers(one: float, other: float) -> tuple[str, str]:
     return rough(one, digits), rough(other, digits)
 
 
-def worth(value: float, weight: str | None) -> str:
+def worth(value: float, weight: str | None, noun: str = "row") -> str:
     """So many rows or, where they have weights, so much weight."""
-    return f"a weight of {amount(value)}" if weight else plural(int(value), "row")
+    return f"a weight of {amount(value)}" if weight else plural(int(value), noun)
 
 
 def same_for(more: int, noun: str, ending: str = "") -> str:

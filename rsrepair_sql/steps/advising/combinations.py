@@ -49,7 +49,7 @@ def distorted_combination(trials: Trials, plan: Plan) -> Concern | None:
         g for g in groups.groupings if not any({*g.terms} < {*o.terms} for o in groups.groupings)
     ]
     name = " and ".join(named_value(g.label, g.text(g.of_combination[worst])) for g in named)
-    live, kept = plural(int(found.live[worst]), "sound row"), int(found.kept[worst])
+    live, kept = plural(int(found.live[worst]), f"sound {trials.job.noun}"), int(found.kept[worst])
     if kept:
         message = (
             f"To hold the shares, {name} keeps {kept:,} of its {live}, where"

@@ -112,9 +112,9 @@ class _Finder:
         trials, exemption, first = self._trials, self._exemption(culprits), culprits[0]
         assert exemption
         gain = trials.parts.weights.in_units(kept.value - self._plan.bound)
-        cost, them = worth(gain, trials.job.rules.given.weight), bool(culprits[1:])
+        cost, them = worth(gain, trials.job.rules.given.weight, trials.job.noun), bool(culprits[1:])
         if them:
-            names = [f"{d.name} ({plural(self._sizes[d], 'row')})" for d in culprits]
+            names = [f"{d.name} ({plural(self._sizes[d], trials.job.noun)})" for d in culprits]
             message = (
                 f"The shares of {len(culprits):,} small or missing groups cost at least {cost}:"
                 f" {listed(names, _NAMED_GROUPS)}."

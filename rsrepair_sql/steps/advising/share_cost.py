@@ -4,7 +4,6 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from rsrepair_sql.algorithms.estimates import plain_repair
 from rsrepair_sql.arrays import Bools, Ints
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.steps.detecting.groups import Demand
@@ -32,7 +31,7 @@ def find_plain(planner: Planner, parts: Partition, plan: Plan) -> Plain:
     """A quick plain repair shows most costs. Only where it shows none does a search decide."""
     if not planner.demands or (plan.kept == parts.rows).all():
         return Plain.of(parts, plan.alive)
-    alive, is_best = plain_repair(planner.task([]), plan.alive)
+    alive, is_best = planner.quick_plain(plan.alive)
     plain = Plain.of(parts, alive)
     if not is_best and plain.value <= plan.value == plan.bound:
         deadline = time.monotonic() + planner.seconds_to_explain

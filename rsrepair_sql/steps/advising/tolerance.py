@@ -38,8 +38,8 @@ def small_tolerance(trials: Trials, plan: Plan, plain: Plain) -> Concern | None:
         demands = zip(at_tolerance(trials, tolerance), counts, strict=True)
         if all(demand.holds(count, total) for demand, count in demands):
             cause = (
-                f"{gain:,} of the {removed:,} removed rows had no conflict, and went only to hold"
-                " the shares exactly."
+                f"{gain:,} of the {removed:,} removed {trials.job.noun}s had no conflict, and went"
+                " only to hold the shares exactly."
             )
             return _concern(trials, plan, cause, tolerance, Kept(plain.value, total))
     return None
@@ -59,7 +59,7 @@ def tolerance_for_many(
     tolerance = steps[min(bisect_left(steps, True, key=is_enough), len(steps) - 1)]
     if found[tolerance].value <= plan.bound or found[tolerance].rows < plan.kept.sum() + LEAST_GAIN:
         return None
-    fault = "lose a larger part of their rows than the table does"
+    fault = f"lose a larger part of their {trials.job.noun}s than the table does"
     cause = (
         f"{len(short):,} groups {'fall short of the target' if trials.job.target else fault}, and"
         " the worst of them sets the size of all. So many groups need a tolerance."

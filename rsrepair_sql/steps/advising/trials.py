@@ -52,7 +52,7 @@ class Trials:
 
     @property
     def has_conflicts(self) -> bool:
-        return bool(self.parts.problem.keys.size)
+        return self.planner.has_conflicts
 
     @cached_property
     def _live(self) -> list[LiveRows]:
@@ -81,7 +81,8 @@ class Trials:
 
     def keeps(self, kept: Kept) -> str:
         """Such as "keeps at least 40 rows"."""
-        amount = worth(self.parts.weights.in_units(kept.value), self.job.rules.given.weight)
+        job = self.job
+        amount = worth(self.parts.weights.in_units(kept.value), job.rules.given.weight, job.noun)
         return f"keeps {'' if kept.optimal else 'at least '}{amount}"
 
     def under_auto(self, *flags: Setting) -> list[Setting]:

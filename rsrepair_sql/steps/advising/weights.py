@@ -71,11 +71,13 @@ def _offer(trials: Trials, rows: Ints) -> Offer | None:
     flags = [tolerance_flag(Fraction(least, 100))]
     flags[:0] = [Setting("--reweight", name)] if job.rules.given.reweight is None else []
     about = "" if is_all else "about "
-    keeps = "keeps every sound row" if is_all and job.rules.given.weight else trials.keeps(kept)
+    keeps = (
+        f"keeps every sound {job.noun}" if is_all and job.rules.given.weight else trials.keeps(kept)
+    )
     aim = "matches the target" if job.target else "restores the shares"
     outcome = (
         f"{keeps} and {aim} by a column of weights"
-        f" ({about}{factors.effective_rows:,.0f} effective rows)"
+        f" ({about}{factors.effective_rows:,.0f} effective {job.noun}s)"
     )
     flags = trials.under_auto(*flags)
     return Offer(flags=flags, kept=kept, effective_rows=factors.effective_rows, outcome=outcome)
@@ -89,7 +91,7 @@ def costly_shares(
     gain, cost = int(parts.rows @ plain.alive - plan.kept.sum()), plain.value - plan.bound
     if gain < LEAST_GAIN or cost < COSTLY * plan.value:
         return None
-    lost = worth(parts.weights.in_units(cost), job.rules.given.weight)
+    lost = worth(parts.weights.in_units(cost), job.rules.given.weight, job.noun)
     part = percent(cost, int(parts.rows @ parts.weights.whole))
     message = f"Holding the shares costs at least {lost}, {part} of the table."
     cause = next((demand for demand in short if demand.from_preserve), None)
@@ -98,7 +100,7 @@ def costly_shares(
     if cause is None:
         return trials.concern("costly_shares", gain, message)
     (size,) = trials.groups.counts_for(trials.groups.rows, [cause])
-    rows = f"{short[cause]:,} of its {plural(size, 'row')}"
+    rows = f"{short[cause]:,} of its {plural(size, job.noun)}"
     if job.target:
         share = percent(float(cause.share), 1)
         message += f" {cause.name} is {share} of the target, and has only {rows} to give."
@@ -134,10 +136,10 @@ def lightest_rows(trials: Trials, plan: Plan, plain: Plain, *, is_repair: bool) 
     theirs, others = lost @ parts.weights.given / gone, plan.kept @ parts.weights.given / kept
     if not _WEIGHTLESS * others < theirs < _LIGHT * others:
         return None
-    part = percent(float(theirs), float(others))
+    part, noun = percent(float(theirs), float(others)), trials.job.noun
     message = (
-        f"Holding the shares removes {gone:,} sound rows, and takes the lightest: their mean weight"
-        f" is {part} of the kept rows'. If {name} has a survey's weights, those"
+        f"Holding the shares removes {gone:,} sound {noun}s, and takes the lightest: their mean"
+        f" weight is {part} of the kept {noun}s'. If {name} has a survey's weights, those"
         " are the people who were oversampled, and weighted estimates move."
     )
     if given := _given_shares_to_blame(trials, plan, plain):

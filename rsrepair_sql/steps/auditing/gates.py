@@ -19,7 +19,7 @@ def check_gates(job: Job, flow: Sequence[FlowStep]) -> Iterator[Gate]:
     for demand in with_demands(job, groups_alone(job)).demands if job.rules.groupings else ():
         by_rule.setdefault(demand.rule, []).append(demand)
     for rule, demands in by_rule.items():
-        message = _broken_share(demands, last)
+        message = _broken_share(demands, last, job.noun)
         yield Gate(rule=rule, ok=message is None, message=message)
     if limit := job.rules.given.max_removed:
         # With --id, rows that were added do not make up for removed ones.
@@ -33,7 +33,7 @@ def check_gates(job: Job, flow: Sequence[FlowStep]) -> Iterator[Gate]:
         )
 
 
-def _broken_share(demands: Sequence[Demand], last: FlowStep) -> str | None:
+def _broken_share(demands: Sequence[Demand], last: FlowStep, noun: str) -> str | None:
     """How the group that is furthest off misses its demand, or None if all hold."""
     if demands and not last.rows:
         return "no row is left."
@@ -45,7 +45,7 @@ def _broken_share(demands: Sequence[Demand], last: FlowStep) -> str | None:
     worst = max(missed, key=lambda d: abs(missed[d] - d.limit) / max(missed[d], float(d.limit)))
     share, limit = contrasting_numbers(100 * missed[worst], 100 * float(worst.limit))
     return (
-        f"{worst.name} has {share}% of the rows, and {'may' if worst.is_ceiling else 'must'} have"
-        f" at {'most' if worst.is_ceiling else 'least'} {limit}%."
+        f"{worst.name} has {share}% of the {noun}s, and {'may' if worst.is_ceiling else 'must'}"
+        f" have at {'most' if worst.is_ceiling else 'least'} {limit}%."
         f"{same_for(len(missed) - 1, 'group')}"
     )

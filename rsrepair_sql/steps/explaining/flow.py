@@ -46,6 +46,10 @@ def flow_of(job: Job, parts: Partition, selection: Selection) -> tuple[FlowStep,
     names = [INPUT, *eligible, *(labels[number] for number in order)]
     if not (job.rules.groupings or totals[len(names) - 1]):  # no heuristic removed a row
         names.pop()
+    if (
+        job.rules.given.unit is not None
+    ):  # under conflicts, the units that a rule takes need a search
+        return steps_of(job, names, totals, groups, alone=())
     alone = _alone(job, parts)
     return steps_of(
         job,

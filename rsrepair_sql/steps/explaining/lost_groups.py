@@ -31,11 +31,11 @@ def lost_groups(job: Job, parts: Partition, demands: Sequence[Demand], plan: Pla
     for own in tolerated.values():
         tolerance = Setting("--tolerance", format_fraction(own[0].tolerance))
         yield (
-            f"No row is left of {own[0].name}, since {tolerance} leaves it a floor of 0 rows."
-            f"{same_for(len(own) - 1, 'group')}"
+            f"No row is left of {own[0].name}, since {tolerance} leaves it a floor of 0"
+            f" {job.noun}s.{same_for(len(own) - 1, 'group')}"
         )
     for label, own in rounded.items():
         yield (
             f"No row is left of {plural(len(own), 'group')} of {label}: so small a share rounds"
-            f" down to 0 rows. {Setting('--share')} or {Setting('--protect')} can keep one."
+            f" down to 0 {job.noun}s. {Setting('--share')} or {Setting('--protect')} can keep one."
         )

@@ -200,6 +200,11 @@ def _warnings(
     """Why the repair has no proof, and whether exact shares force its size."""
     if plan.solver_failure:
         yield f"{plan.solver_failure} This is the best repair found without it."
+    elif plan.gave_way_to_relations and not optimal:
+        yield (
+            "Some rows lost their parent or their last child to a repair, and went in a later pass."
+            " Another choice of rows may have spared them."
+        )
     elif plan.gave_way_to_weights and not optimal:
         yield (
             "A repair that keeps more loses a combination of groups, and then no weights restore"

@@ -45,7 +45,9 @@ def most_removed(job: Job, parts: Partition, report: RepairReport) -> Concern | 
     removed = report.rows_removed
     if removed <= report.rows_kept:
         return None
-    message = f"Most of the table goes: {removed:,} of {plural(report.rows_in, 'row')} are removed."
+    message = (
+        f"Most of the table goes: {removed:,} of {plural(report.rows_in, job.noun)} are removed."
+    )
     flags = None
     dependencies = parts.findings.dependencies
     worst = max(dependencies, key=lambda one: one.figures.min_removals, default=None)

@@ -11,8 +11,6 @@ from rsrepair_sql.steps.detecting.groups import Demand
 from rsrepair_sql.steps.explaining.diagnostics import with_diagnostics
 from rsrepair_sql.steps.explaining.flow import flow_of
 from rsrepair_sql.steps.explaining.repair_report import Explainer
-from rsrepair_sql.steps.job import Job
-from rsrepair_sql.steps.partitioning.partition import Partition
 from rsrepair_sql.steps.selecting.drawing import Selection
 from rsrepair_sql.steps.solving.planner import Planner
 
@@ -29,14 +27,20 @@ class Solution:
 
 
 def explain_repair(
-    job: Job, parts: Partition, planner: Planner, solution: Solution, selection: Selection
+    planner: Planner, solution: Solution, selection: Selection, *, diagnostics: bool
 ) -> RepairReport:
     """Report on the selected rows: the figures, the concerns with advice, and the diagnostics."""
+    job, parts = planner.job, planner.parts
     options, findings = job.options, parts.findings
     explainer, algorithm = Explainer(job, parts, is_repair=True), options.algorithm
     trials = explainer.trials(planner, selection.plan, solution.plain, algorithm)
     report = explainer.report(
-        selection.plan, solution.demands, solution.plain, algorithm=algorithm, trials=trials
+        selection.plan,
+        solution.demands,
+        solution.plain,
+        algorithm=algorithm,
+        # Advice that was tried on rows would not hold for their units.
+        trials=trials if job.rules.unit is None else None,
     )
     report = replace(
         report,
@@ -44,7 +48,7 @@ def explain_repair(
         flow=flow_of(job, parts, selection),
         _shows_flow=bool(job.rules.eligible or job.rules.by),
     )
-    if not options.diagnostics:
+    if not (diagnostics and options.diagnostics):
         # Only the comparison can tell typos from a real value that goes whole.
         skipped = (
             NotCompared(column=name, reason="diagnostics are off") for name in job.table.names

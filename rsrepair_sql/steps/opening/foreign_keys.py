@@ -11,6 +11,7 @@ from rsrepair_sql.engines.base import Engine
 from rsrepair_sql.engines.templates import (
     Relation,
     all_of,
+    any_of,
     as_text,
     call,
     columns,
@@ -290,3 +291,40 @@ def _warn_of_near_keys(job: Job, key: ForeignKey, link: Link) -> None:
 def _loosely(value: exp.Expr) -> exp.Expr:
     text = call("lower", call("trim", as_text(value)))
     return call("coalesce", as_text(try_cast(text, "DECIMAL(38, 9)")), text)
+
+
+def warn_of_ambiguous_parents(job: Job) -> None:
+    for key in job.foreign_keys:
+        if sentence := ambiguity(job.engine, key, key.parent.table.rows):
+            job.warnings.append(f"{sentence} The first of them counts.")
+
+
+def with_children(job: Job, children: Sequence[tuple[str, Table, ForeignKey]]) -> Job:
+    """Add the rule of `referenced_by`, for each table that it names, on the rows as they were read.
+
+    `children` has each reference from such a table to the job's, after that table's name and rows.
+    """
+    links = []
+    for name in dict.fromkeys(name for name, _, _ in children):
+        own = [(table, key) for other, table, key in children if other == name]
+        found = [
+            is_among(
+                key.parent_key,
+                job.engine.store("keys", keys_of(t.rows, key, key.own_key).distinct()),
+                key,
+            )
+            for t, key in own
+        ]
+        terms = tuple(map(Resolver(job.rules.columns).resolve, own[0][1].reference.keys))
+        links.append(
+            Link(
+                label=f"referenced by: {name}",
+                term=Term(has_whole_key(terms), ", ".join(own[0][1].reference.keys)),
+                broken=exp.Paren(this=any_of(found).not_()),
+                fault=f"no row of {name} refers to it",
+                position=job.rules.given.position("referenced_by", name),
+                key=terms,
+                child=name,
+            )
+        )
+    return replace(job, rules=job.rules.with_conditions([*job.rules.row_rules.conditions, *links]))

@@ -23,11 +23,12 @@ from rsrepair_sql.steps.opening.eligibility import only_eligible
 from rsrepair_sql.steps.opening.foreign_keys import (
     match_keys,
     names_parents_columns,
+    with_children,
     with_links,
     with_parents_columns,
 )
 from rsrepair_sql.steps.opening.notebook_progress import with_progress
-from rsrepair_sql.steps.opening.parents import alias_of, read_parent
+from rsrepair_sql.steps.opening.parents import alias_of, read_children, read_parent
 from rsrepair_sql.steps.opening.scope import Scope, scope_of
 from rsrepair_sql.steps.opening.target import with_target
 from rsrepair_sql.tables.addresses import Destinations
@@ -98,7 +99,10 @@ def read_job(
     table = read_table(workspace, rules, compares_any_column, returns_rows)
     names = dict.fromkeys(reference.parent for reference in rules.references)
     parents = {name: read_parent(workspace, scope, name, table, rules) for name in names}
-    return with_target(bind_job(workspace, workspace.source, table, rules, mistakes, parents))
+    job = with_target(bind_job(workspace, workspace.source, table, rules, mistakes, parents))
+    if not (scope and rules.referenced_by):
+        return job
+    return with_children(job, read_children(job, scope, rules.referenced_by, are_required=True))
 
 
 def read_table(

@@ -1,14 +1,15 @@
 """Finding and reading a table that is only looked up: a parent, or a table that refers to ours."""
 
+from collections.abc import Sequence
 from pathlib import PurePath
 
-from rsrepair_sql.errors import Mistakes
+from rsrepair_sql.errors import Mistakes, RepairError
 from rsrepair_sql.options import Options
 from rsrepair_sql.rules.references import file_stem, find_name
 from rsrepair_sql.rules.ruleset import Rules, gather_rules
 from rsrepair_sql.rules.syntax import name_parts
-from rsrepair_sql.steps.job import Parent, Workspace
-from rsrepair_sql.steps.opening.foreign_keys import declared_columns
+from rsrepair_sql.steps.job import ForeignKey, Job, Parent, Workspace
+from rsrepair_sql.steps.opening.foreign_keys import declared_columns, match_keys
 from rsrepair_sql.steps.opening.further_tables import prefixing_errors, read_further
 from rsrepair_sql.steps.opening.scope import Scope
 from rsrepair_sql.tables.addresses import Address
@@ -41,7 +42,46 @@ def read_parent(
     if is_own:
         table, rules = child, childs_rules
     columns = declared_columns(workspace.engine, table, rules)
-    return Parent(alias=alias_of(name), table=table, columns=columns, is_own=is_own)
+    return Parent(
+        alias=alias_of(name), table=table, columns=columns, member=name if is_own else None
+    )
+
+
+def read_children(
+    job: Job, scope: Scope, names: Sequence[str], *, are_required: bool = False
+) -> list[tuple[str, Table, ForeignKey]]:
+    """Each reference to the job's table from one of these, after that table's name and rows."""
+    found, table = [], job.source_table
+    columns = declared_columns(job.engine, table, job.rules.given)
+    parent = Parent(alias=alias_of(scope.table or table.name), table=table, columns=columns)
+    for name in names:
+        rules, known = rules_in_files(scope, name), list(filter(None, [scope.table]))
+        own = tuple(one for one in rules.references if find_name(one.parent, known))
+        if not own and are_required:
+            raise no_reference(name, parent.alias)
+        if not own:
+            continue
+        with prefixing_errors(f"Cannot read {name}, which refers to this table."):
+            child = (
+                table
+                if find_name(name, known)
+                else read_beside(job.workspace, scope, name, rules)[0]
+            )
+            rules = Rules(references=own, missing=rules.missing, normalize=rules.normalize)
+            parents, mistakes = {one.parent: parent for one in own}, Mistakes()
+            found += [
+                (name, child, key)
+                for key in match_keys(job.engine, child, rules, parents, mistakes)
+            ]
+            mistakes.raise_any()
+    return found
+
+
+def no_reference(child: str, parent: str) -> RepairError:
+    return RepairError(
+        f"{parent} has {child} in referenced_by, but {child} has no reference to it. Add one to its"
+        f' rules, such as references = ["{parent}_id -> {parent}(id)"].'
+    )
 
 
 def rules_in_files(scope: Scope | None, name: str) -> Rules:

@@ -33,6 +33,7 @@ from rsrepair_sql.steps.detecting.kinds.labelling import (
     Conflicts,
     Labelling,
     Labels,
+    OptionLabel,
 )
 from rsrepair_sql.steps.detecting.kinds.majority import outvoted_options
 from rsrepair_sql.steps.job import Job
@@ -65,6 +66,8 @@ class Partition:
     # One for each rule under which classes conflict, in the order of the rules.
     choices: Sequence[Choices]
     steps: Sequence[Step] | None
+    # In a table of units: the number of the rule in whose conflicts a class lost all rows, or -1.
+    lost_for: Ints | None = None
 
     @cached_property
     def conflicts(self) -> list[Conflicts]:
@@ -135,14 +138,22 @@ class Partition:
         )
 
 
-def partition(job: Job, findings: Findings, *, for_marriages: bool = False) -> Partition:
+def partition(
+    job: Job,
+    findings: Findings,
+    *,
+    for_marriages: bool = False,
+    split_by: OptionLabel | None = None,
+) -> Partition:
     """Label the rows as each kind of rule says, count the classes in SQL, and fetch those counts.
 
     `for_marriages` adds the implied dependencies that the paper's dp-baseline recurses on.
+    `split_by` is a further label, such as each row's unit.
     """
     job.progress("Counting classes")
     rules = findings.removing_rules
     labelling = Labelling(job=job, groups=findings.groups, rows=job.table.rows)
+    labelling = labelling.with_option(split_by) if split_by else labelling
     for kind in reversed(KINDS):
         if own := {number: rule for number, rule in enumerate(rules) if type(rule) is kind}:
             labelling = kind.add_labels(own, labelling)

@@ -106,7 +106,7 @@ def _lost_combination(job: Job, parts: Partition, plan: Plan) -> str:
     if flags := _exemption_with_weights(job, parts, plan):
         remedy = f"give up a group with {job.pasted(flags)}, which has such weights"
     what = "nothing" if not left[lost.argmax()] else "next to no weight"
-    rows, more = plural(int(groups.rows[is_member].sum()), "row"), np.count_nonzero(lost) - 1
+    rows, more = plural(int(groups.rows[is_member].sum()), job.noun), np.count_nonzero(lost) - 1
     others = f", nor of {plural(int(more), 'more combination')}" if more else ""
     return (
         f"No weights restore {labels} together, since the repair keeps {what} of {name}"

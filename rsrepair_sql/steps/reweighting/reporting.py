@@ -75,4 +75,6 @@ def _caveats(
             f" not {before:,.0f}. The other groups have their totals, but not their shares."
         )
     if job.rules.given.shares:
-        yield f"{Setting('--share')} holds for the rows, and need not hold under the weights."
+        yield (
+            f"{Setting('--share')} holds for the {job.noun}s, and need not hold under the weights."
+        )

@@ -96,7 +96,7 @@ class ToleranceSearch:
 
     def _best_percent(self) -> int | None:
         self._try(100)
-        if not self._parts.problem.keys.size and any(t.is_preferred for t in self._found.values()):
+        if not self._planner.has_conflicts and any(t.is_preferred for t in self._found.values()):
             return self._best()  # any lower tolerance would remove sound rows
         # If the loosest repair is valid at 60%, say, then 61% and up would find the same one.
         end = max(self._found, default=100)

@@ -27,6 +27,8 @@ def reasons_for(job: Job, parts: Partition, kept: Ints) -> Reasons:
     for choices in reversed(parts.choices):
         of_class[choices.beaten_by(kept > 0)] = labels.index(choices.label)
     of_class[parts.barred] = parts.barred_by[parts.barred]
+    if parts.lost_for is not None:
+        of_class = np.where(parts.lost_for >= 0, parts.lost_for, of_class)
     # With no shares, only a heuristic removes a row that it could have kept.
-    last = "share" if job.rules.groupings else "heuristic"
+    last = "share" if job.rules.groupings or job.rules.unit is not None else "heuristic"
     return Reasons(labels=[*labels, last], of_class=of_class)

@@ -15,6 +15,7 @@ def check_applicable(job: Job, algorithm: str) -> None:
     beyond = {
         Setting("--weight"): rules.weight is not None,
         Setting("--protect"): rules.protect is not None,
+        Setting("--unit"): rules.unit is not None,
         "shares on several columns": len(rules.groupings) > 1,
     }
     if wanted.every_rule:

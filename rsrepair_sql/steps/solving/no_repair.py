@@ -75,7 +75,7 @@ def wiping(job: Job, parts: Partition, wiped: Sequence[Demand]) -> str:
     (size,) = groups.counts_for(groups.rows, wiped[:1])
     return (
         f"{' and '.join(rules)} {'remove' if rules[1:] else 'removes'} every row of"
-        f" {wiped[0].name} ({plural(size, 'row')})"
+        f" {wiped[0].name} ({plural(size, job.noun)})"
     )
 
 

@@ -1,13 +1,16 @@
 """Running an algorithm on a partition, under all of its shares or some."""
 
+import copy
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
+from rsrepair_sql.algorithms.estimates import plain_repair
 from rsrepair_sql.algorithms.registry import ALGORITHMS
 from rsrepair_sql.algorithms.run import Failure, run
 from rsrepair_sql.algorithms.task import Task
@@ -46,22 +49,44 @@ class Planner:
     """Finds any number of plans for one partition. A demand is one group's floor or ceiling."""
 
     def __init__(self, job: Job, parts: Partition, solver: Solver) -> None:
-        self._job, self._parts, self.solver = job, parts, solver
+        self.job, self.parts, self.solver = job, parts, solver
         self.demands = parts.findings.groups.demands
         refuse_lost_protection(job, parts)
         refuse_wiped_groups(job, parts)
 
+    def changed(self, job: Job, parts: Partition) -> Self:
+        """A planner for the same classes under other settings."""
+        other = copy.copy(self)
+        other.job, other.parts, other.demands = job, parts, parts.findings.groups.demands
+        return other
+
+    @property
+    def has_conflicts(self) -> bool:
+        return bool(self.parts.problem.keys.size)
+
+    def run(self, task: Task) -> Plan | Failure:
+        """Every search goes through here."""
+        return run(task, self.solver)
+
+    def quick_plain(self, start: Bools) -> tuple[Bools, bool]:
+        """Live classes without the shares, no worse than `start`, and whether they are the best."""
+        return plain_repair(self.task([]), start)
+
+    def settled(self, plan: Plan) -> tuple[Self, Plan]:
+        """The plan as its rows will be drawn, and a planner whose partition explains it."""
+        return self, plan
+
     @cached_property
     def _pairs(self) -> Ints:
-        return class_pairs(self._job, self._parts)
+        return class_pairs(self.job, self.parts)
 
     def task(self, demands: Sequence[Demand], deadline: float = np.inf) -> Task:
         """What `auto` would be given for these demands."""
-        parts = self._parts
+        parts = self.parts
         return Task(
             parts.problem_for(demands),
             seconds=deadline - time.monotonic(),
-            seed=self._job.options.seed,
+            seed=self.job.options.seed,
             protected=parts.protected,
             excluded=parts.outvoted | parts.barred,
             steps=parts.steps,
@@ -69,42 +94,44 @@ class Planner:
         )
 
     @cached_property
-    def _slips(self) -> Bools:
-        return tied_slips(self._job, self._parts)
+    def slips(self) -> Bools:
+        """The classes whose value looks like a slip for a commoner one."""
+        return tied_slips(self.job, self.parts)
 
     def _wanted_groups(self, demands: Sequence[Demand]) -> list[tuple[int, ...]]:
         floors = [demand for demand in demands if demand.rounds_down and demand.limit]
-        return [self._parts.findings.groups.members(demand) for demand in floors]
+        return [self.parts.findings.groups.members(demand) for demand in floors]
 
     def plan(
         self, algorithm: str, demands: Sequence[Demand], seconds: float, start: Plan | None = None
     ) -> Plan:
         """The best plan found in this time. `start` is a valid one to improve on."""
-        parts, deadline = self._parts, time.monotonic() + seconds
+        parts, deadline = self.parts, time.monotonic() + seconds
 
         def listener(best: int | None, bound: int) -> None:
             values = [
                 "none yet" if v is None else amount(parts.weights.in_units(v))
                 for v in (best, bound)
             ]
-            self._job.progress(f"Searching with {algorithm}: best {values[0]}, bound {values[1]}")
+            self.job.progress(f"Searching with {algorithm}: best {values[0]}, bound {values[1]}")
 
-        self._job.progress(f"Searching with {algorithm}")
-        by_pairs = self._job.options.formulation == "pairs" and ALGORITHMS[algorithm].program
+        self.job.progress(f"Searching with {algorithm}")
+        by_pairs = self.job.options.formulation == "pairs" and ALGORITHMS[algorithm].program
         pairs = self._pairs if by_pairs else None
         task = replace(
             self.task(demands, deadline),
             algorithm=algorithm,
             pairs=pairs,
             polish=True,
-            slips=self._slips,
+            slips=self.slips,
+            children=parts.labels.get("children"),
             combinations=parts.combinations,
-            gap=float(parse_fraction(self._job.options.gap, "gap")),
+            gap=float(parse_fraction(self.job.options.gap, "gap")),
             wanted_groups=self._wanted_groups(demands),
             start=start,
             listener=listener,
         )
-        outcome = run(task, self.solver)
+        outcome = self.run(task)
         if isinstance(outcome, Failure):
             if not outcome.proved:
                 raise NoRepairError(
@@ -120,8 +147,8 @@ class Planner:
     @property
     def seconds_to_explain(self) -> float:
         """The time that further searches may take, when all they add is an explanation."""
-        seconds = next((s for most, s in _EXPLAINING_SECONDS if len(self._parts.rows) <= most), 0)
-        return min(seconds, self._job.options.time_limit)
+        seconds = next((s for most, s in _EXPLAINING_SECONDS if len(self.parts.rows) <= most), 0)
+        return min(seconds, self.job.options.time_limit)
 
     def try_plan(
         self, demands: Sequence[Demand], start: Plan | None, deadline: float, useful_from: int = 0
@@ -130,33 +157,33 @@ class Planner:
         if deadline <= time.monotonic():
             return None
         task = replace(self.task(demands, deadline), start=start, useful_from=useful_from)
-        if start is None and len(self._parts.rows) > _TINY_CLASSES:
+        if start is None and len(self.parts.rows) > _TINY_CLASSES:
             task = replace(task, gap=_ROUGH_GAP, effort=_TRIAL_EFFORT)
         try:
-            outcome = run(task, self.solver)
+            outcome = self.run(task)
         except NotApplicableError:
             return None
         return None if isinstance(outcome, Failure) else outcome
 
     def trial(self, demands: Sequence[Demand], start: Plan | None, deadline: float) -> Plan | None:
         """A short search for a good plan, which need not be the best."""
-        gap = _TRIAL_GAP if len(self._parts.rows) > _TINY_CLASSES else 0
+        gap = _TRIAL_GAP if len(self.parts.rows) > _TINY_CLASSES else 0
         task = replace(
             self.task(demands, deadline),
             start=start,
             gap=gap,
             effort=_TRIAL_EFFORT,
-            combinations=self._parts.combinations,
+            combinations=self.parts.combinations,
         )
-        outcome = run(task, self.solver)
+        outcome = self.run(task)
         return None if isinstance(outcome, Failure) else outcome
 
     def refuse_empty(self, algorithm: str, plan: Plan, demands: Sequence[Demand]) -> None:
         """Raise if the plan keeps nothing, and say which shares are the cause."""
-        if plan.kept.any() or not self._parts.rows.any():
+        if plan.kept.any() or not self.parts.rows.any():
             return
         if plan.bound == 0:
-            what = "weight" if self._parts.problem.weighted else "row"
+            what = "weight" if self.parts.problem.weighted else "row"
             raise NoRepairError(
                 f"No repair keeps any {what} and {self._blame(demands)}, or pass"
                 f" {Setting('--allow-empty')}, which removes every row."
@@ -175,6 +202,6 @@ class Planner:
 
     def _blame(self, demands: Sequence[Demand]) -> str:
         def search(demands: Sequence[Demand], deadline: float) -> Plan | Failure:
-            return run(self.task(demands, deadline), self.solver)
+            return self.run(self.task(demands, deadline))
 
-        return blame(self._job, self._parts, demands, search)
+        return blame(self.job, self.parts, demands, search)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from sqlglot import exp
 
@@ -76,6 +76,14 @@ class Context:
             self._shared[key] = make()
         found: Shared = self._shared[key]
         return found
+
+
+class Deletion(NamedTuple):
+    """What a repair in place takes from one table."""
+
+    source: "Place"
+    kept: Rows
+    removed: Rows
 
 
 class Place:
@@ -213,6 +221,21 @@ class Place:
     def delete(self, kept: Rows, removed: Rows) -> None:
         """Delete from this source, in the backup's transaction."""
         raise NotImplementedError
+
+    def join_others(self, sources: Sequence["Place"]) -> None:
+        """Get ready to be read, and perhaps changed in place, as one of these. None is read yet."""
+
+    def check_others(self, sources: Sequence["Place"]) -> None:
+        """Refuse a change in place unless these, which have been read, can all change or none."""
+        raise RepairError(
+            f"{Setting('--in-place')} on several tables needs them in one DuckDB or PostgreSQL"
+            f" database, where all change or none. Use {Setting('-o', 'FOLDER/')}."
+        )
+
+    def delete_together(self, deletions: Sequence[Deletion]) -> None:
+        """Delete from this source and from any others of its database, in one transaction."""
+        for source, kept, removed in deletions:
+            source.delete(kept, removed)
 
     def computed_columns(self) -> set[int]:
         """The columns that follow from others, and so cannot be edited in place."""

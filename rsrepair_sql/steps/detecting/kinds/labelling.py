@@ -63,7 +63,8 @@ class Labelling:
     @property
     def pattern_labels(self) -> list[str]:
         """The names of all labels but the marks."""
-        return ["group_id", "weight", "protected", *(option.name for option in self.options)]
+        further = [*self.job.rules.class_labels, *(option.name for option in self.options)]
+        return ["group_id", "weight", "protected", *further]
 
     def with_option(self, option: OptionLabel) -> "Labelling":
         return replace(self, options=(*self.options, option))
@@ -72,6 +73,7 @@ class Labelling:
         """These patterns, each with its `pattern_labels`."""
         rules = self.job.rules
         ids = {o.name: call("coalesce", exp.column("option_id", o.alias), -1) for o in self.options}
+        ids |= {name: term_or(term, exp.null()) for name, term in rules.class_labels.items()}
         query = fill(
             "labelled",
             patterns=patterns,

@@ -74,6 +74,9 @@ class ShareRule(Rule):
 
 def share_reason(job: Job) -> exp.Expr:
     """For --explain: SQL for the sentence on a pattern `p` whose rows no rule removed."""
+    if job.rules.unit is not None:
+        unit = job.named_text([job.rules.unit], "p")
+        return call("concat", unit, ": in no conflict, but this unit went to hold the shares")
     if not job.rules.groupings:
         return exp.convert("in no conflict with a kept row, but the heuristic dropped it")
     how = "drawn from the lightest rows" if job.rules.weight is not None else "drawn"

@@ -47,8 +47,9 @@ def hit_concerns(
         ]
         message = (
             f"{named_value(labels[first.column], job.with_label(first.column, first.value))} loses"
-            f" {about}{first.removed:,} of its {first.rows:,} rows ({percent(first.part, 1)}),"
-            " where the other rows lose"
+            f" {about}{first.removed:,} of its {first.rows:,} {job.noun}s"
+            f" ({percent(first.part, 1)}),"
+            f" where the other {job.noun}s lose"
             f" {percent(first.others_part, 1)}.{f' {_and(more)}.' if more else ''}"
         )
         yield Concern(kind="hardest_hit", rows=first.removed, message=message)

@@ -89,7 +89,9 @@ def free_name(engine: DuckEngine, beside: tuple[str, ...], role: str) -> tuple[s
     return (*beside[:2], next(name for name in names if name.lower() not in taken))
 
 
-def writable_name(engine: DuckEngine, parts: list[str], database: str | None) -> tuple[str, ...]:
+def writable_name(
+    engine: DuckEngine, parts: list[str], database: str | None, *, or_new_schema: bool = False
+) -> tuple[str, ...]:
     """The full name that a new table would have, in this database or else in the current one."""
     ((catalog, schema),) = engine.run("SELECT current_database(), current_schema()")
     if database:
@@ -99,6 +101,8 @@ def writable_name(engine: DuckEngine, parts: list[str], database: str | None) ->
         " JOIN duckdb_databases() USING (database_name)"
     )
     known = {(db.lower(), name.lower()): readonly for db, name, readonly in schemas}
+    if or_new_schema:
+        known.setdefault((catalog.lower(), parts[0].lower()), known[catalog.lower(), "main"])
     guesses: dict[int, list[tuple[str, ...]]] = {
         1: [(catalog, schema)],
         2: [(catalog, parts[0]), (parts[0], "main")],

@@ -1,6 +1,7 @@
 """Deleting from a stored table or updating it, which keeps its keys, indexes and comments."""
 
 import re
+from collections.abc import Sequence
 
 from sqlglot import exp
 
@@ -28,6 +29,24 @@ def delete_removed(engine: DuckEngine, table: Table, kept: Rows, removed: Rows) 
             f" the rows that refer to these first, or use {Setting('--output-table')}."
         ) from None
     kept.check_written(table.name, engine.run(f"SELECT count(*) FROM {name}")[0][0])
+
+
+def refuse_declared_keys(engine: DuckEngine, tables: Sequence[Table]) -> None:
+    """DuckDB holds a deleted child against its parent until the commit, so both cannot go at
+    once."""
+    own = {tuple(part.lower() for part in catalog_origin(table).parts) for table in tables}
+    if len({parts[:1] for parts in own}) > 1:
+        raise RepairError("One transaction changes one database, and these tables are in several.")
+    for *schema, child, parent in engine.run(
+        "SELECT lower(database_name), lower(schema_name), table_name, referenced_table"
+        " FROM duckdb_constraints() WHERE constraint_type = 'FOREIGN KEY' ORDER BY ALL"
+    ):
+        if {(*schema, child.lower()), (*schema, parent.lower())} <= own:
+            raise RepairError(
+                f"{child} has a declared foreign key to {parent}, and DuckDB cannot delete a row"
+                " and its parent in one transaction. Nothing was changed. Write new tables, with"
+                f" {Setting('--output-schema', 'NAME')}."
+            )
 
 
 def _delete_by_value(

@@ -131,7 +131,9 @@ class DuckTable(Place):
         default = identifier(table.name if role == "kept" else f"{table.name}_{role}")
         database = self._output.alias if self._output else None
         name = name_parts(self.address.table or default)
-        self._parts = catalog.writable_name(self.engine, name, database)
+        self._parts = catalog.writable_name(
+            self.engine, name, database, or_new_schema=self.address.makes_schema
+        )
         self._check_lasting(table, ".".join(name), database)
         self.footprint = Footprint(tables=frozenset([_lower(self._parts)]))
         if entry := self._entry():
@@ -181,6 +183,8 @@ class DuckTable(Place):
             if loaded and self.backs_up and not self._existing.has_comment:
                 self._mark_as_saved(self._parts)
             return loaded
+        if self.address.makes_schema:
+            engine.run(f"CREATE SCHEMA IF NOT EXISTS {identifier(*self._parts[:2])}")
         create = "CREATE OR REPLACE" if self._existing else "CREATE"
         casts = {} if self.keeps_text else exporter.text_types(rows.table)
         query = exporter.named(rows, cast_cells(rows, casts))
@@ -216,6 +220,13 @@ class DuckTable(Place):
     def delete(self, kept: Rows, removed: Rows) -> None:
         self.engine.begin()
         in_place.delete_removed(self.engine, self._table, kept, removed)
+
+    def check_others(self, sources: Sequence[Place]) -> None:
+        tables = [one._table for one in sources if isinstance(one, DuckTable)]
+        if len(tables) < len(sources):
+            super().check_others(sources)
+        if self is sources[0]:
+            in_place.refuse_declared_keys(self.engine, tables)
 
     def computed_columns(self) -> set[int]:
         computed = in_place.computed_columns(self.engine, catalog.catalog_origin(self._table).parts)

@@ -28,7 +28,7 @@ class OnServer(Place):
         self._identity = catalog.identity(self._server)
 
     def _copier(self, origin: ServerOrigin) -> RowCopier:
-        return self.context.shared(RowCopier, lambda: RowCopier(self.engine, origin))
+        return self.context.shared((RowCopier, id(origin)), lambda: RowCopier(self.engine, origin))
 
     def _footprint_of(self, tables: Sequence[tuple[str, str]]) -> Footprint:
         """Writing to a primary reaches its standbys and subscribers, but no other copy of it."""

@@ -116,6 +116,9 @@ class PostgresDestination(OnServer):
             existing.empty()
 
     def _create(self, parts: Sequence[str], query: str) -> tuple[catalog.ServerTable, int]:
+        is_there = f"SELECT 1 FROM pg_namespace WHERE nspname = {literal(parts[0])}"
+        if self.address.makes_schema and not self._server.fetch(is_there):
+            self._server.run(f"CREATE SCHEMA {identifier(parts[0])}")
         count = self._server.run(f"CREATE TABLE {identifier(*parts)} AS {query}")
         made = catalog.relation_at(self._server, *parts)
         assert made

@@ -13,8 +13,10 @@ _RULE_EVENTS = {"DELETE": "4", "UPDATE": "2"}
 _ACTIONS = {"c": "CASCADE", "n": "SET NULL", "d": "SET DEFAULT"}
 
 
-def refuse_hazards(server: Server, table: ServerTable, statement: str) -> None:
-    """`statement` is DELETE or UPDATE."""
+def refuse_hazards(
+    server: Server, table: ServerTable, statement: str, others: Sequence[ServerTable] = ()
+) -> None:
+    """`statement` is DELETE or UPDATE. The `others` lose rows with it, and are checked after it."""
     tables = members(server, table)
     if odd := [one for one in tables if one.kind not in ("r", "p")]:
         raise _refusal(table, f"its partition {odd[0]} is a foreign table, whose rows have no keys")
@@ -29,7 +31,9 @@ def refuse_hazards(server: Server, table: ServerTable, statement: str) -> None:
     ):
         raise _refusal(table, f"the rule {name} rewrites {statement}", "Disable it for the run")
     if statement == "DELETE":
-        _refuse_cascades(server, table, own, "DELETE", "confdeltype", "true")
+        checked = [one for other in others for one in members(server, other)]
+        is_outside = f"conrelid NOT IN ({oids([*tables, *checked])})" if others else "true"
+        _refuse_cascades(server, table, own, "DELETE", "confdeltype", is_outside)
         _refuse_wider_children(server, table, own)
 
 

@@ -1,6 +1,8 @@
 """Deleting from a table or updating it, and verifying that on the server before the commit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
 
 from rsrepair_sql.engines.duck import identifier
 from rsrepair_sql.errors import RepairError
@@ -8,6 +10,7 @@ from rsrepair_sql.tables.places.postgres.catalog import ServerTable
 from rsrepair_sql.tables.places.postgres.copying import SAME_ROW, RowCopier
 from rsrepair_sql.tables.places.postgres.hazards import refuse_cascading_edits
 from rsrepair_sql.tables.places.postgres.reading import ServerOrigin
+from rsrepair_sql.tables.places.postgres.server import Server
 from rsrepair_sql.tables.places.read_request import Sides
 from rsrepair_sql.tables.table import Rows
 
@@ -15,24 +18,50 @@ from rsrepair_sql.tables.table import Rows
 _IS_WRITTEN_NOW = "t.xmin::text = (SELECT (txid_current() % 4294967296)::text)"
 
 
-def delete_removed(
-    table: ServerTable,
-    origin: ServerOrigin,
-    copier: RowCopier,
-    kept: Rows,
-    removed: Rows,
-    dependencies: Mapping[str, Sides],
-) -> None:
-    server = origin.server
+@dataclass(frozen=True, kw_only=True)
+class TableChange:
+    """The rows that one table keeps and loses."""
+
+    table: ServerTable
+    origin: ServerOrigin
+    copier: RowCopier
+    kept: Rows
+    removed: Rows
+    dependencies: Mapping[str, Sides]
+
+
+def delete_removed(server: Server, changes: Sequence[TableChange]) -> None:
+    """It is one statement for all tables, so that foreign keys are tested only on its result."""
     server.run("SET CONSTRAINTS ALL IMMEDIATE")
-    keys = copier.chosen(removed)
-    with copier.looking_rows_up():
-        gone = server.run(f"DELETE FROM {table.sql} AS t USING {keys} WHERE {SAME_ROW}")
-    _expect(table, "were deleted", gone, removed.count)
+    deletes = [
+        f"DELETE FROM {one.table.sql} AS t USING {one.copier.chosen(one.removed)} WHERE {SAME_ROW}"
+        for one in changes
+    ]
+    with ExitStack() as settings:
+        for one in changes:
+            settings.enter_context(one.copier.looking_rows_up())
+        if len(changes) == 1:
+            counts = [server.run(deletes[0])]
+        else:
+            parts = ", ".join(f"d{n} AS ({one} RETURNING 1)" for n, one in enumerate(deletes))
+            totals = ", ".join(f"(SELECT count(*) FROM d{n}) AS n{n}" for n in range(len(changes)))
+            counts = list(server.fetch(f"WITH {parts} SELECT {totals}")[0])
+    for one, gone in zip(changes, counts, strict=True):
+        _expect(one.table, "were deleted", gone, one.removed.count)
+        _check_rows_left(server, one)
+        if changes[1:]:  # as ON DELETE SET NULL would, under a key that the rules lack
+            ((written,),) = server.fetch(
+                f"SELECT count(*) FROM {one.table.sql} AS t WHERE {_IS_WRITTEN_NOW}"
+            )
+            _expect(one.table, "have changed", written, 0)
+
+
+def _check_rows_left(server: Server, change: TableChange) -> None:
+    table, origin, kept = change.table, change.origin, change.kept
     # The server checks the dependencies with its own idea of equality. Each check counts the rows.
     checked = {
         label: (left, right)
-        for label, (left, right) in dependencies.items()
+        for label, (left, right) in change.dependencies.items()
         if not origin.spellings.without_equality.intersection(left + right)
     }
     for label, (left, right) in checked.items():
@@ -84,5 +113,6 @@ def _expect(table: ServerTable, what: str, found: int, wanted: int) -> None:
 def _failed(table: ServerTable, fault: str) -> RepairError:
     return RepairError(
         f"{table} failed its check before the commit, so nothing was changed: {fault}. Look for a"
-        " trigger that writes to it, and else please report this."
+        " trigger that writes to it or a foreign key that the rules lack, and else please report"
+        " this."
     )

@@ -55,6 +55,10 @@ class Server:
         except self._driver.Error as error:
             raise refused_connection(url, url.without_secrets(cause_of(error))) from None
 
+    @property
+    def in_transaction(self) -> bool:
+        return self._in_transaction
+
     @contextlib.contextmanager
     def doing(self, what: str) -> Iterator[None]:
         """Within the block, errors start with "Cannot" and this text."""

@@ -1,9 +1,11 @@
 """A PostgreSQL table, view or query as a source, and a table for changes in place."""
 
+from collections.abc import Sequence
+
 from rsrepair_sql.engines.duck import identifier
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.tables.addresses import Address, names_postgres
-from rsrepair_sql.tables.places.base import Context
+from rsrepair_sql.tables.places.base import Context, Deletion, Place
 from rsrepair_sql.tables.places.postgres import catalog, in_place
 from rsrepair_sql.tables.places.postgres.base import OnServer
 from rsrepair_sql.tables.places.postgres.hazards import refuse_hazards
@@ -28,6 +30,8 @@ class PostgresSource(OnServer):
         )
         if isinstance(self._given, catalog.ServerTable):
             self.footprint = self._footprint_of([self._given.parts])
+        # The tables that are read with it in one state, and perhaps changed with it.
+        self._others: list[catalog.ServerTable] = []
 
     def __str__(self) -> str:
         return str(self._given) if isinstance(self._given, catalog.ServerTable) else "the query"
@@ -44,8 +48,10 @@ class PostgresSource(OnServer):
             names_postgres(one.location) and Url.parse(one.location) == server.url
             for one in wanted.addresses
         )
+        # An earlier source's transaction holds its locks and its rows' addresses, and must go on.
+        is_joined = server.in_transaction
         with server.doing(f"read {self}"):
-            for _ in range(_READINGS):
+            for _ in range(1 if is_joined else _READINGS):
                 self._begin(read_only=not is_written)
                 table = read_rows(self.engine, server, self._given, request, with_keys=is_written)
                 if catalog.was_read_whole(server):
@@ -56,7 +62,8 @@ class PostgresSource(OnServer):
                     f"A table of {self} was reloaded each time it was read. Run again."
                 )
             read = catalog.tables_read(server)
-            if not is_written:  # so that it holds back no VACUUM during the search
+            # To end it holds back no VACUUM during the search.
+            if not (is_written or is_joined or self._others):
                 server.commit()
         own = [self._given] if isinstance(self._given, catalog.ServerTable) else []
         self.footprint = self._footprint_of([one.parts for one in (*own, *read)])
@@ -67,6 +74,26 @@ class PostgresSource(OnServer):
         self._dependencies = request.plain_dependencies(table.names)
         return table
 
+    def join_others(self, sources: Sequence[Place]) -> None:
+        """The first to be read starts the transaction, and so takes the locks of all."""
+        given = (
+            one._given for one in sources if isinstance(one, PostgresSource) and one is not self
+        )
+        self._others = [one for one in given if isinstance(one, catalog.ServerTable)]
+        if self.context.wanted.in_place:
+            self._server.lock_at_start(self._stored.sql, KEEP_UNCHANGED)
+        else:
+            self._lock_for_reading()
+
+    def check_others(self, sources: Sequence[Place]) -> None:
+        """All are tables of this one database."""
+
+    def _lock_for_reading(self) -> None:
+        table = self._given
+        is_stored = isinstance(table, catalog.ServerTable) and table.kind in ("r", "p")
+        if is_stored and catalog.may_read(self._server, self._stored):
+            self._server.lock_at_start(self._stored.sql, KEEP_WHOLE)
+
     def _begin(self, *, read_only: bool) -> None:
         server, table = self._server, self._given
         if self.context.wanted.in_place:
@@ -74,8 +101,7 @@ class PostgresSource(OnServer):
         elif isinstance(table, str):
             server.begin(read_only=read_only)
         else:
-            if table.kind in ("r", "p") and catalog.may_read(server, table):
-                server.lock_at_start(table.sql, KEEP_WHOLE)
+            self._lock_for_reading()
             server.begin(read_only=read_only)
             self._given = catalog.relation_at(server, *table.parts) or table
 
@@ -88,7 +114,7 @@ class PostgresSource(OnServer):
             if now is None or now.oid != table.oid:
                 raise RepairError(f"{table} was replaced just now. Run again.")
             is_repair = self.context.wanted.backup_role == "removed"
-            refuse_hazards(server, table, "DELETE" if is_repair else "UPDATE")
+            refuse_hazards(server, table, "DELETE" if is_repair else "UPDATE", self._others)
 
     def as_stored(self, rows: Rows) -> Rows:
         return self._origin.spellings.restored(rows, self._table)
@@ -98,12 +124,22 @@ class PostgresSource(OnServer):
         name = catalog.free_name(self._server, table, role, or_taken=self.context.wanted.append)
         return Address(None, identifier(table.schema, name), role)
 
-    def delete(self, kept: Rows, removed: Rows) -> None:
-        origin = self._origin
-        with self._server.doing(f"delete from {self}"):
-            in_place.delete_removed(
-                self._stored, origin, self._copier(origin), kept, removed, self._dependencies
+    def delete_together(self, deletions: Sequence[Deletion]) -> None:
+        tables = []
+        for source, kept, removed in deletions:
+            assert isinstance(source, PostgresSource)
+            tables.append(
+                in_place.TableChange(
+                    table=source._stored,
+                    origin=source._origin,
+                    copier=source._copier(source._origin),
+                    kept=kept,
+                    removed=removed,
+                    dependencies=source._dependencies,
+                )
             )
+        with self._server.doing(f"delete from {', '.join(str(one.source) for one in deletions)}"):
+            in_place.delete_removed(self._server, tables)
 
     def computed_columns(self) -> set[int]:
         return set(self._origin.generated)
