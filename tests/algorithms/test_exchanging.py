@@ -1,6 +1,7 @@
 """Exchanging rows, and the plain repairs under it, against a brute force."""
 
 import contextlib
+from itertools import product
 from unittest import mock
 
 import numpy as np
@@ -12,10 +13,12 @@ from hypothesis import assume, given
 
 import rsrepair_sql as rs
 from rsrepair_sql.algorithms.auto import plain, stages
+from rsrepair_sql.algorithms.auto.bounds.tolls import packing_bound
 from rsrepair_sql.algorithms.auto.exchanging.finishing import finish_total
 from rsrepair_sql.algorithms.auto.exchanging.totals import Cut
 from rsrepair_sql.algorithms.auto.plain import PlainRepairs
 from rsrepair_sql.algorithms.auto.remainder import Remainder
+from rsrepair_sql.algorithms.auto.repairs.belief_propagation import packing_repair
 from rsrepair_sql.algorithms.common.lagrangian import Prices
 from rsrepair_sql.algorithms.common.moves import Moves
 from rsrepair_sql.algorithms.common.search import Search, SearchOver
@@ -23,6 +26,7 @@ from rsrepair_sql.algorithms.common.subproblem import Subproblem
 from rsrepair_sql.algorithms.common.tie_breaking import make_maximal
 from rsrepair_sql.algorithms.run import run
 from rsrepair_sql.algorithms.task import Task
+from rsrepair_sql.problem import Problem, Shares
 
 
 def any_cut(case, random):
@@ -49,6 +53,39 @@ def test_a_plain_repair_is_valid_and_its_bound_holds(case, random, solver, most_
     assert best <= bound + 1e-12
     if most_entries:
         assert values @ alive == pytest.approx(best) == bound
+
+
+def packing(cells, worth):
+    """A class for each column of `cells`, which has its value of each unique key, or -1."""
+    keys = np.where(cells < 0, -1, cells * len(cells) + np.arange(len(cells))[:, None])
+    options = np.where(cells < 0, -1, np.arange(cells.size).reshape(cells.shape))
+    ones = np.ones_like(worth)
+    return Problem.of(worth, ones, 0 * ones, options, keys.ravel().clip(0), Shares(1))
+
+
+@pytest.mark.parametrize("deadline", [0, np.inf])
+@examples(60)
+@given(random=seeds)
+def test_a_packing_is_valid_and_its_bound_holds(random, deadline):
+    cells = random.integers(-1, 4, (random.integers(1, 5), 9))
+    worth = random.choice([1, 1, 2, 3, 10 ** random.integers(13)], 9)
+    problem = packing(cells, worth)
+    conflicts = ((cells[:, None] == cells[..., None]) & (cells[:, None] >= 0)).any(axis=0)
+    subsets = np.array(list(product([0, 1], repeat=9)))
+    is_valid = ((subsets @ np.triu(conflicts, 1)) * subsets).sum(axis=1) == 0
+    assert packing_bound(problem, deadline) >= (subsets[is_valid] @ worth).max()
+    alive = packing_repair(problem, random, deadline)
+    assert not np.triu(conflicts, 1)[alive][:, alive].any()
+
+
+@pytest.mark.parametrize(("heaviest", "gap"), [(1, 0.02), (1_000, 0.005)])
+def test_three_unrelated_keys_end_near_their_bound(heaviest, gap, solver):
+    random = np.random.default_rng(0)
+    worth = random.integers(1, heaviest + 1, 8_000)
+    problem = packing(random.integers(0, 3_200, (3, 8_000)), worth)
+    alive, bound = PlainRepairs(Search(problem, solver, np.inf), problem).best(worth * 1.0)
+    assert not problem.beaten_by(alive)[:, alive].any()
+    assert bound >= worth @ alive >= (1 - gap) * bound
 
 
 @examples(100)

@@ -1,8 +1,8 @@
 """The best repair without shares, for any values of the classes, and a bound on it.
 
 Dominance decides most keys. A linear program decides the rest: under two unique keys its optimum is
-whole, and under other rules nearly always. Where that program is too hard, dual decomposition
-stands in for it. Ties fall at random, and so evenly on the groups.
+whole, and under other rules nearly always. Where that program is too hard, belief propagation or
+dual decomposition stands in for it. Ties fall at random, and so evenly on the groups.
 """
 
 import contextlib
@@ -13,8 +13,10 @@ import numpy as np
 
 from rsrepair_sql.algorithms.auto.bounds.dual_decomposition import DualDecomposition
 from rsrepair_sql.algorithms.auto.bounds.single_dependencies import single_dependency_bound
+from rsrepair_sql.algorithms.auto.bounds.tolls import packing_bound
 from rsrepair_sql.algorithms.auto.dominance import Values, outdone, undominated, unit_scale
 from rsrepair_sql.algorithms.auto.needs import Needs
+from rsrepair_sql.algorithms.auto.repairs.belief_propagation import packing_repair
 from rsrepair_sql.algorithms.common.coordinate_ascent import greedy
 from rsrepair_sql.algorithms.common.search import Search, SearchOver
 from rsrepair_sql.algorithms.common.tie_breaking import make_maximal
@@ -40,6 +42,9 @@ _TEMPERATURES = (0.15, 0.07, 0.04, 0.02, 0.01, 0.005)
 _DECIDED, _FEWEST_DECIDED = 0.03, 5
 # In variables.
 _SMALL_TANGLE = 400
+# With more classes, belief propagation goes first. The linear solver follows only if that repair
+# has this part of its bound, since a wider gap means an optimum that is far from whole.
+_LARGE_TANGLE, _NEARLY_WHOLE = 2_000, 0.992
 _PASSES = 2
 _TOLERANCE = 1e-6
 
@@ -47,7 +52,7 @@ _TOLERANCE = 1e-6
 class PlainRepairs:
     def __init__(self, search: Search, problem: Problem) -> None:
         self._search, self._problem = search, problem
-        self._has_failed = False
+        self._has_failed = self._has_succeeded = False
 
     def best(self, values: Floats) -> tuple[Bools, float]:
         """Classes in no conflict with a large sum of `values`, and a bound on any such sum.
@@ -77,17 +82,28 @@ class PlainRepairs:
 
     def _solve(self, core: Problem, values: Ints) -> tuple[Bools, float]:
         # Classes with the same options are alive together, so they become one, of that many rows.
-        option_sets, search = factorize(*core.options), self._search
+        option_sets = factorize(*core.options)
         worth = sum_by(option_sets, values, size_of(option_sets))
         options, ones = core.options[:, firsts(option_sets)], np.ones_like(worth)
         merged = Problem.of(worth, ones, 0 * ones, options, core.keys, Shares(1))
         alive, bound = greedy(merged, worth.astype(float)), float(single_dependency_bound(merged))
         if worth @ alive >= bound:
             return alive[option_sets], bound
-        parts, most = self._by_program(merged) or self._by_decomposition(merged, alive)
-        bound = min(bound, most)
-        rounded = _rounded(merged, parts, search.random, self._search.deadline)
-        return max(alive, rounded, key=lambda one: int(worth @ one))[option_sets], bound
+        found, most = self._beat(merged, alive)
+        return max(alive, found, key=lambda one: int(worth @ one))[option_sets], min(bound, most)
+
+    def _beat(self, problem: Problem, alive: Bools) -> tuple[Bools, float]:
+        """A repair that should be better than `alive`, and a bound."""
+        search, packed = self._search, None
+        is_tangle = len(problem.options) > 2 and len(problem) > _LARGE_TANGLE
+        if is_tangle and _suits_packing(problem) and not self._has_succeeded:
+            found = packing_repair(problem, search.random, search.deadline)
+            packed = found, packing_bound(problem, search.deadline)
+            self._has_failed |= bool(problem.rows @ found < _NEARLY_WHOLE * packed[1])
+        if not (relaxed := self._by_program(problem)) and packed:
+            return packed
+        parts, bound = relaxed or self._by_decomposition(problem, alive)
+        return _rounded(problem, parts, search.random, search.deadline), bound
 
     def _by_program(self, problem: Problem) -> tuple[Floats, float] | None:
         """The part in which each class is alive, and a bound. After a failure it tries no more."""
@@ -98,8 +114,9 @@ class PlainRepairs:
             model, self._search.deadline, _EFFORT, by_dual_simplex=False
         )
         if outcome.point is None or outcome.duals is None:
-            self._has_failed = True
+            self._has_failed, self._has_succeeded = True, False
             return None
+        self._has_succeeded = True
         point, bound = self._with_tangles_solved(model, outcome.point, outcome.duals)
         return point[: len(problem)], unit * bound
 
@@ -141,6 +158,12 @@ class PlainRepairs:
                 node = bounds.tighten_root(node, temperature)
                 parts = np.append(node.x, 1)[problem.options].min(axis=0).clip(0.01, 0.99)
         return parts, float(unit * inner.bound)
+
+
+def _suits_packing(problem: Problem) -> bool:
+    """Whether no two classes share an option, and one temperature suits their worths."""
+    is_packing = np.count_nonzero(problem.options >= 0) == len(problem.keys)
+    return bool(is_packing and problem.rows.std() <= problem.rows.mean())
 
 
 def _reduced(rest: Problem, classes: Ints, values: Ints, alive: Bools) -> tuple[Problem, Ints]:
