@@ -178,6 +178,40 @@ def test_a_value_that_the_shares_leave_no_room_for_is_a_concern_unless_it_was_as
     assert "distort" not in str(rs.repair(table, shares="g:c=0%").report.concerns)
 
 
+def test_weights_do_not_silence_a_distortion_or_the_cost_of_a_given_tolerance():
+    table = crossed({("F", "y"): 90})
+    rules = {**SOUND, "preserve": ["sex", "age"], "reweight": "w", "tolerance": "0%"}
+    report = rs.repair(table, **rules).report
+    for kind in ("distorted_combination", "costly_shares"):
+        found = concern(report, kind)
+        after = rs.repair(table, **followed(rules, found.flags)).report
+        assert after.rows_kept >= found.rows_kept > report.rows_kept
+        assert kind not in [one.kind for one in after.concerns]
+
+
+def test_weights_do_not_silence_the_cost_of_a_given_share():
+    rules = {**SOUND, "preserve": "age", "reweight": "w"}
+    first = rs.repair(crossed({}), **rules, shares="sex:F<=20%").report.concerns[0]
+    assert first.message.endswith("Most of that is for sex:F<=20%.")
+    assert not rs.repair(DEAR, **{**rules, "preserve": "g"}).report.concerns
+
+
+@pytest.mark.parametrize("share", ["g:a<=30%", "g:b>=40%"])
+def test_a_share_that_contradicts_a_preserve_is_named_as_the_cause(share):
+    table = groups(a=(600, 0), b=(250, 0), c=(150, 50))
+    report = rs.repair(table, **SOUND, preserve="g", shares=share).report
+    alone = rs.repair(table, **SOUND, shares=share).report.rows_kept
+    assert report.concerns[0].message.startswith(f"--preserve g contradicts {share}:")
+    assert report.concerns[0].message.endswith(f"Dropping --preserve g keeps {alone} rows.")
+    assert not any(one.flags for one in report.concerns)
+
+
+def test_a_share_that_a_tolerance_leaves_room_for_contradicts_nothing():
+    table = groups(a=(600, 0), b=(400, 350))
+    report = rs.repair(table, **SOUND, preserve="g", shares="g:b>=45%", tolerance="10%").report
+    assert "contradicts" not in said(report)
+
+
 def test_an_even_loss_is_no_distortion():
     table = crossed({("F", "y"): 50, ("F", "o"): 50})
     report = rs.repair(table, **SOUND, preserve=["sex", "age"]).report
@@ -300,6 +334,7 @@ def random_job(random):
         {"preserve": "g"},
         {"preserve": ["h", "u"]},
         {"shares": "h:p>=60%"},
+        {"preserve": ["h", "u"], "reweight": "new", "tolerance": "1%"},
     ]
     options = [
         {},

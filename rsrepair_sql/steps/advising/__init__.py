@@ -6,6 +6,7 @@ following the advice keeps at least as much. Of several flags that help, the nar
 | module | question |
 | --- | --- |
 | share_cost.py | What do the shares cost, and which stand in the way? |
+| contradiction.py | Does a --share ask for what a --preserve forbids? |
 | weights.py | Would --reweight keep the sound rows that they remove? |
 | costly_groups.py | Would giving up a few small groups? |
 | tolerance.py | Would a --tolerance? |

@@ -20,6 +20,7 @@ from rsrepair_sql.spelling import as_typed
 from rsrepair_sql.steps.advising.tolerance import at_tolerance, tolerance_flag
 from rsrepair_sql.steps.advising.trials import LEAST_GAIN, Kept, Trials
 from rsrepair_sql.steps.detecting.groups import Demand
+from rsrepair_sql.steps.reweighting.factors import factors_for
 from rsrepair_sql.steps.reweighting.tolerance import lowest_percent
 
 # A combination is far out of proportion at half or twice its due, if that is so many rows off.
@@ -117,14 +118,17 @@ def _tolerance_that_avoids(trials: Trials, plan: Plan) -> tuple[Fraction, Kept] 
         is_between = trials.job.rules.given.tolerance < tolerance and percent < (keeps_all or 100)
         if is_between and (better := _undistorted(trials, plan, at_tolerance(trials, tolerance))):
             return tolerance, Kept(better.value, int(better.kept.sum()))
-    if keeps_all is None:
+    if keeps_all is None or not _can_be_written(trials, live):
         return None
     return Fraction(keeps_all, 100), Kept(int(live @ parts.weights.whole), int(live.sum()))
 
 
 def _share_to_drop(trials: Trials, plan: Plan, combination: int) -> str | None:
-    demands = trials.planner.demands
-    own_first = sorted(demands, key=lambda d: d.grouping.of_combination[combination] != d.value)
+    job, demands = trials.job, trials.planner.demands
+    # --reweight cannot do without a --preserve.
+    is_needed = job.options.reweight is not None and len(job.rules.preserve_terms) == 1
+    optional = [demand for demand in demands if not (is_needed and demand.from_preserve)]
+    own_first = sorted(optional, key=lambda d: d.grouping.of_combination[combination] != d.value)
     for rule in list(dict.fromkeys(demand.rule for demand in own_first))[:_MOST_SHARES_TRIED]:
         if _undistorted(trials, plan, [demand for demand in demands if demand.rule != rule]):
             return rule
@@ -134,4 +138,10 @@ def _share_to_drop(trials: Trials, plan: Plan, combination: int) -> str | None:
 def _undistorted(trials: Trials, plan: Plan, demands: Sequence[Demand]) -> Plan | None:
     """A plan under these looser demands, if there is time to find one and it distorts nothing."""
     found = trials.planner.trial(demands, plan, trials.deadline) if trials.has_time else None
-    return found if found and not _distortion(trials, found, demands) else None
+    if not found or _distortion(trials, found, demands):
+        return None
+    return found if _can_be_written(trials, found.kept) else None
+
+
+def _can_be_written(trials: Trials, kept: Ints) -> bool:
+    return trials.job.options.reweight is None or bool(factors_for(trials.parts, kept))
