@@ -211,6 +211,37 @@ class Case:
         return max(map(len, self.consistent_subsets()))
 
 
+def units_of(case, unit):
+    """A case with a row for each unit, which has its commonest values. Its rows are their ids."""
+
+    def commonest(values):
+        known = sorted(
+            (v for v in values if v is not None), key=lambda v: (-values.count(v), str(v))
+        )
+        return known[0] if known else None
+
+    rows = [
+        {
+            **{c: commonest([row[c] for row in case.rows if row[unit] == own]) for c in "ghw"},
+            "id": own,
+            "p": max(row["p"] for row in case.rows if row[unit] == own),
+        }
+        for own in {row[unit] for row in case.rows} - {None}
+    ]
+    return replace(case, rows=rows)
+
+
+def repairs_by_units(case, unit):
+    """Each valid repair, as the value of its units, their ids, and its number of rows."""
+    units = units_of(case, unit)
+    protected = [row for row in case.rows if case.protecting and row["p"] == 1]
+    for kept in case.consistent_subsets():
+        ids = {row[unit] for row in kept}
+        own = [row for row in units.rows if row["id"] in ids]
+        if units.shares_hold(own) and all(row in kept for row in protected):
+            yield units.value(own), ids, len(kept)
+
+
 def side(least, most):
     return st.lists(st.sampled_from("abcdg"), min_size=least, max_size=most, unique=True).map(tuple)
 

@@ -100,11 +100,7 @@ class RowRules:
     @property
     def condition_columns(self) -> set[int]:
         """The columns whose values a condition picks among, so that to lose some is its point."""
-        read = [
-            columns_in([one.term])
-            for one in self.conditions
-            if one.term.column is None and not isinstance(one, Link)
-        ]
+        read = [columns_in([one.term]) for one in self.conditions if one.term.column is None]
         return {column for columns in read if len(columns) == 1 for column in columns}
 
     @property

@@ -471,3 +471,19 @@ def test_a_target_a_cap_and_the_flag_give_what_they_give_on_duckdb(spark, parque
     assert ours.kept.tolist() == theirs.kept.tolist()
     assert ours.w.tolist() == pytest.approx(theirs.w.tolist())
     assert ours.w.max() == pytest.approx(2 * 1000 / ours.kept.sum())
+
+
+def test_units_and_references_give_what_they_give_on_duckdb(spark, parquet, tmp_path):
+    zips = "".join(f"0110{n},{n % 2},{n * 10}\n" for n in range(1, 8))
+    (parent := tmp_path / "zips.csv").write_text(f"code,odd,least\n{zips}")
+    rules = {"references": f"zip -> {parent}(code)", "require": "age > zips.least"}
+    rules |= {"unit": "id // 3", "fds": "zip -> city", "unique": "age, visits"}
+    rules |= {"preserve": "language", "reweight": "w"}
+    ours, theirs = rs.repair(parquet, **rules, connection=spark), rs.repair(parquet, **rules)
+    assert (ours.report.units_kept, ours.report.optimal) == (theirs.report.units_kept, True)
+    assert ours.kept.columns == theirs.kept.columns
+    assert ours.kept.count() + ours.removed.count() == 200
+    pair = {"references": f"zip, id % 2 -> {parent}(code, odd)"}
+    assert rs.check(parquet, **pair, connection=spark).row_rules[0].rows == (
+        rs.check(parquet, **pair).row_rules[0].rows
+    )

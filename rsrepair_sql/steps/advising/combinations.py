@@ -126,7 +126,7 @@ def _tolerance_that_avoids(trials: Trials, plan: Plan) -> tuple[Fraction, Kept] 
 def _share_to_drop(trials: Trials, plan: Plan, combination: int) -> str | None:
     job, demands = trials.job, trials.planner.demands
     # --reweight cannot do without a --preserve.
-    is_needed = job.options.reweight is not None and len(job.rules.preserve_terms) == 1
+    is_needed = job.rules.given.reweight is not None and len(job.rules.preserve_terms) == 1
     optional = [demand for demand in demands if not (is_needed and demand.from_preserve)]
     own_first = sorted(optional, key=lambda d: d.grouping.of_combination[combination] != d.value)
     for rule in list(dict.fromkeys(demand.rule for demand in own_first))[:_MOST_SHARES_TRIED]:
@@ -144,4 +144,4 @@ def _undistorted(trials: Trials, plan: Plan, demands: Sequence[Demand]) -> Plan 
 
 
 def _can_be_written(trials: Trials, kept: Ints) -> bool:
-    return trials.job.options.reweight is None or bool(factors_for(trials.parts, kept))
+    return trials.job.rules.given.reweight is None or bool(factors_for(trials.parts, kept))

@@ -5,6 +5,8 @@ from dataclasses import replace
 
 from rsrepair_sql.report.parts.effects import TOTAL, VANISHED, Effect, effect_concerns
 from rsrepair_sql.report.repair import RepairReport
+from rsrepair_sql.rules.columns import columns_in
+from rsrepair_sql.rules.row_rules import Link
 from rsrepair_sql.steps.comparing.comparison import Comparison
 from rsrepair_sql.steps.comparing.gone import GoneValue
 from rsrepair_sql.steps.job import Job
@@ -41,6 +43,12 @@ def with_effects(
     named = {cell for concern in report.concerns for cell in concern._lost_values}
     # A condition on one column is meant to remove some of its values.
     meant = job.rules.row_rules.condition_columns
+    # To lose a unit, or the rows of a parent that went, is no news either.
+    links = [one.term for one in job.rules.row_rules.conditions if isinstance(one, Link)]
+    keys = columns_in([*links, *(job.rules.terms[t] for t in [job.rules.unit] if t is not None)])
+    comparison = replace(
+        comparison, gone=[one for one in comparison.gone if one.column not in keys]
+    )
     effects = effects_in(job, comparison)
     news = [effect for effect in effects if effect.kind == TOTAL]
     news += [

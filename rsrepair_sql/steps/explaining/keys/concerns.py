@@ -126,6 +126,8 @@ class KeyConcerns:
         winner, loser = int(key.outcomes.winner[key.number]), int(key.outcomes.rival[key.number])
         protected = self._parts.protected[options.conflicts.options == winner].any()
         cause = " for a protected row" if protected else ""
+        if self._job.rules.unit is not None and not protected:
+            cause = ", since units count before rows"
         if self._for_shares:
             cause = f" to hold {self._favoured(key, demands)}"
         others = ", for this or another group" if self._for_shares and len(demands) > 2 else ""
