@@ -103,7 +103,8 @@ def report_on(solved: Solved, *, diagnostics: bool = True) -> RepairReport:
     """The report, once the rows have passed their check."""
     job, parts, solution = solved.job, solved.parts, solved.solution
     report = explain_repair(solved.planner, solution, solved.selection, diagnostics=diagnostics)
-    verify(job, parts.findings, solved.selection.verdicts, report)
+    units = solved.units.selection.kept if solved.units else None
+    verify(job, parts.findings, solved.selection.verdicts, report, units)
     if solved.factors is None:
         return report
     return with_reweighting(job, parts, report, solved.factors, solution.demands, solution.strict)

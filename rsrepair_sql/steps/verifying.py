@@ -7,19 +7,42 @@ import numpy as np
 from sqlglot import exp
 
 from rsrepair_sql.engines.base import Verdicts
-from rsrepair_sql.engines.templates import Relation, fill, select
+from rsrepair_sql.engines.templates import Relation, fill, is_same, left_join, select
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.report.repair import RepairReport
 from rsrepair_sql.steps.detecting.findings import Findings
 from rsrepair_sql.steps.detecting.kinds.rule import Counts
 from rsrepair_sql.steps.job import Job
 from rsrepair_sql.steps.terms import term_or
+from rsrepair_sql.tables.table import Rows
 
 
-def verify(job: Job, findings: Findings, verdicts: Verdicts, report: RepairReport) -> None:
-    """Count the kept rows afresh, and raise unless every rule and the report's figures hold."""
+def verify(
+    job: Job,
+    findings: Findings,
+    verdicts: Verdicts,
+    report: RepairReport,
+    units: Rows | None = None,
+) -> None:
+    """Count the kept rows afresh, and raise unless every rule and the report's figures hold.
+
+    With --unit, the kept rows must have just the `units`, whose first cell names them.
+    """
     job.progress("Verifying the result")
-    refuse_faults(list(_faults(job, findings, verdicts, report)))
+    patterns = job.store_patterns(verdicts.marked, "recount", exp.column("is_kept"))
+    recounted = Verdicts(patterns, mask=None)
+    faults = list(_faults(job, findings, verdicts, recounted, report))
+    if units and _units_among(job, recounted.rows(kept=True), units) != (units.count,) * 2:
+        faults.append("the kept rows are not those of the kept units")
+    refuse_faults(faults)
+
+
+def _units_among(job: Job, patterns: Relation, units: Rows) -> tuple[int, ...]:
+    """How many units these patterns have, and how many of those are among the `units`."""
+    own = exp.column(f"t{job.rules.unit}", "r")
+    query = select(select(patterns, own).distinct()).select("count(*)", "count(u.row_id)")
+    left_join(query, units.relation, "u", is_same(own, exp.column("c0", "u")))
+    return job.engine.fetch(query)[0]
 
 
 def refuse_faults(faults: list[str]) -> None:
@@ -31,12 +54,9 @@ def refuse_faults(faults: list[str]) -> None:
 
 
 def _faults(
-    job: Job, findings: Findings, verdicts: Verdicts, report: RepairReport
+    job: Job, findings: Findings, verdicts: Verdicts, recounted: Verdicts, report: RepairReport
 ) -> Iterator[str]:
     """Yield each way in which the kept rows break a rule, or differ from the report."""
-    recounted = Verdicts(
-        job.store_patterns(verdicts.marked, "recount", exp.column("is_kept")), mask=None
-    )
     patterns = recounted.rows(kept=True)
     counted = count_by_group(job, findings, patterns)
     counts = Counts(patterns, by_group=findings.groups.totals(counted), marked=verdicts.marked)

@@ -167,6 +167,7 @@ def test_a_folder_is_replaced_whole_or_not_at_all(cli, tmp_path, monkeypatch):
         assert cli(*job, "--overwrite").exit_code == 2
     assert {path.name: path.read_text() for path in clean.iterdir()} == older
     assert cli(*job, "--overwrite").exit_code == 0
+    assert {path.stem for path in clean.iterdir()} == {"notes", *NAMES}
     assert (clean / "notes.txt").read_text() == "mine"
     assert rs.check(clean, rules=RULES)
     assert [path.name for path in tmp_path.iterdir()] == ["clean"]

@@ -1,6 +1,7 @@
 """--not-null, --require, --unique and --prefer in every command."""
 
 import json
+from dataclasses import replace
 from itertools import combinations
 
 import duckdb
@@ -396,3 +397,12 @@ def test_a_column_of_times_is_doubted_as_a_key():
     frame = pd.DataFrame({"id": range(30), "at": pd.date_range("2024-01-01", periods=30, freq="h")})
     keys = {r.column: r.chosen for r in rs.suggest(frame).row_rules if r.kind == "unique"}
     assert keys == {"id": True, "at": False}
+
+
+@examples(40)
+@given(case=row_rule_cases())
+def test_setting_the_repeated_keys_apart_first_changes_no_result(case):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(unique_rule, "_HEAD_ROWS", 1)
+        patch.setattr(unique_rule, "_FEW_REPEATS", 1)
+        assert_optimal(replace(case, unique=case.unique[:1]))

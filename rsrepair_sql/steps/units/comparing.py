@@ -34,8 +34,8 @@ def compare_units(job: Job, marked: Relation, stride: int = 1) -> Comparison:
     rows = select(
         marked, *named({"unit": unit.sql, "n": exp.convert(1), **cells}), exp.column("is_kept")
     )
-    if stride > 1:  # with the seed of the shares' draw, the sample would go with the units' fate
-        rows = rows.where((engine.draw_by(unit.sql, job.options.seed + 1) % stride).eq(0))
+    if stride > 1:
+        rows = rows.where((engine.row_hash([unit.sql]) % stride).eq(0))
     stays = exp.Max(this=exp.Case().when("is_kept", "1").else_("0")).eq(1)
     values = dict(zip(cells, columns(cells), strict=True))
     found = commonest_values(engine.store("of_units", rows), values, {"stays": stays})

@@ -1,13 +1,12 @@
 """Repairing a table by units: first which units stay, and then as many of their rows as can."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 from sqlglot import exp
 
 from rsrepair_sql.arrays import Bools
-from rsrepair_sql.engines.templates import aliased, columns, is_same, left_join, named, select
+from rsrepair_sql.engines.templates import aliased, columns, is_same, named, select
 from rsrepair_sql.errors import RepairError, plural
 from rsrepair_sql.problem import Plan
 from rsrepair_sql.report.repair import RepairReport
@@ -28,7 +27,6 @@ from rsrepair_sql.steps.units.comparing import with_hardest_hit_units
 from rsrepair_sql.steps.units.conflicts import UnitConflicts
 from rsrepair_sql.steps.units.planner import UnitPlanner
 from rsrepair_sql.steps.units.table import OPEN_UNIT, UNIT, Units, by_rows, unit_term
-from rsrepair_sql.steps.verifying import refuse_faults
 from rsrepair_sql.tables.table import Rows
 
 # The part of the time limit that the search for units gets.
@@ -161,7 +159,6 @@ def with_units(report: RepairReport, solved: Solved) -> RepairReport:
     """The report on the rows, with the objective, the groups and the flow of their units."""
     assert solved.units
     own = report_on(solved.units, diagnostics=False)
-    refuse_faults(list(_faults(solved.job, solved.selection.kept, solved.units.selection.kept)))
     concerns = [
         one for one in report.concerns if one.kind != "most_removed" or not _is_for_shares(report)
     ]
@@ -204,12 +201,3 @@ def _is_for_shares(report: RepairReport) -> bool:
     return any(
         one.rule == "share" and 2 * one.rows >= report.rows_removed for one in report.removed_by
     )
-
-
-def _faults(job: Job, rows: Rows, units: Rows) -> Iterator[str]:
-    """The kept rows must have just the units that were kept."""
-    own = select(rows.relation, *named({"unit": unit_term(job).sql})).distinct()
-    query = select(own).select("count(*)", "count(u.row_id)")
-    left_join(query, units.relation, "u", is_same(exp.column("unit", "r"), exp.column("c0", "u")))
-    if job.engine.fetch(query)[0] != (units.count, units.count):
-        yield "the kept rows are not those of the kept units"

@@ -52,6 +52,10 @@ from rsrepair_sql.steps.terms import term_columns, term_names
 
 # A key that repeats in so many first rows needs no look at the others to show that.
 _HEAD_ROWS = 50_000
+# Where at most this part of the rows share their key, it pays to set those apart first.
+_FEW_REPEATS = 0.25
+# In a table of marks, the `bundle` of a row that another of its key and kind stands for.
+_BARRED = -2
 # So many kinds fit the bits of a BIGINT.
 _MOST_BITS = 62
 
@@ -67,6 +71,26 @@ class UniqueRule(Rule):
         self.bound, self.label, self.position = bound, bound.label, bound.position
         # What --prefer sorts by. It is empty without that flag.
         self.order = order
+        # The values that several rows have, once `repeated` has stored them.
+        self._repeated: exp.Table | None = None
+
+    def repeated(self) -> exp.Table:
+        if self._repeated is None:
+            query = repeated_keys(self.bound, self._job.table.rows)
+            self._repeated = self._job.engine.store("repeated", query)
+        return self._repeated
+
+    def few_repeated(self) -> exp.Table | None:
+        """The repeated values, if the table is large and few of its rows have one."""
+        engine, rows = self._job.engine, self._given.rows
+        if rows <= _HEAD_ROWS:
+            return None
+        head = repeated_keys(self.bound, select(self._job.table.rows, exp.Star()).limit(_HEAD_ROWS))
+        for keys, among in ((head, _HEAD_ROWS), (None, rows)):
+            ((sharing,),) = engine.fetch(select(keys or self.repeated()).select("sum(n)"))
+            if (sharing or 0) > _FEW_REPEATS * among:
+                return None
+        return self.repeated()
 
     @classmethod
     def all_in(cls, job: Job, counts: Counts, groups: Groups) -> list["UniqueRule"]:
@@ -75,7 +99,7 @@ class UniqueRule(Rule):
 
     def check(self) -> RowRuleCheck:
         job = self._job
-        repeated = job.engine.store("repeated", repeated_keys(self.bound, job.table.rows))
+        repeated = self.repeated()
         totals = select(repeated, exp.Count(this=exp.Star()), exp.Sum(this=exp.column("n")))
         keys, rows = (int(total or 0) for total in job.engine.fetch(totals)[0])
         return RowRuleCheck(
@@ -135,12 +159,14 @@ class UniqueRule(Rule):
     def add_labels(cls, rules: Mapping[int, Self], labelling: Labelling) -> Labelling:
         """With one broken key, `u{n}` numbers a bundle of its values; with several, one value."""
         job = labelling.job
-        if not (broken := {n: rule for n, rule in rules.items() if _repeats(job, rule.bound)}):
+        if not (broken := {n: rule for n, rule in rules.items() if _repeats(job, rule)}):
             return labelling
         job = job.on_rows(job.engine.with_row_ids(job.table.rows, job.draw()))
-        patterns = next(iter(broken.values()))._given.patterns
+        first, *others = broken.values()
+        sharing = None if others else _few_sharing(job, first)
+        patterns = job.store_patterns(sharing, "patterns") if sharing else first._given.patterns
         contest = _Contest(job, broken, labelling.labelled(patterns), labelling.pattern_labels)
-        marks, table = contest.for_one_key() if len(broken) == 1 else contest.for_several_keys()
+        marks, table = contest.for_several_keys() if others else contest.for_one_key(sharing)
         return replace(labelling, rows=job.table.rows, marks=marks, mark_table=table)
 
     def choices(self, number: int, labels: Labels) -> Choices | None:
@@ -152,7 +178,7 @@ class UniqueRule(Rule):
         return Choices(label=self.label, options=options, option_keys=in_order)
 
     def min_removals(self) -> int:
-        repeated = repeated_keys(self.bound, self._job.table.rows)
+        repeated = self._repeated or repeated_keys(self.bound, self._job.table.rows)
         return int(self._job.engine.fetch(select(repeated).select("sum(n - 1)"))[0][0] or 0)
 
     def broken_beside(self, kept: Relation, query: exp.Select, alias: str) -> exp.Expr:
@@ -198,12 +224,24 @@ def _passing(job: Job) -> exp.Select:
     return select(job.table.rows, exp.Star()).where(job.rules.row_rules.passes)
 
 
-def _repeats(job: Job, key: UniqueKey) -> bool:
+def _few_sharing(job: Job, rule: UniqueRule) -> exp.Table | None:
+    """The passing rows whose key repeats, if they are few in a large table."""
+    if (repeated := rule.few_repeated()) is None:
+        return None
+    equal = all_of(map(is_same, rule.bound.values, columns(rule.bound.names, "d")))
+    rows = select(_passing(job)).select("r.*").join(aliased(repeated, "d"), on=equal)
+    return job.engine.store("sharing", rows)
+
+
+def _repeats(job: Job, rule: UniqueRule) -> bool:
     """Whether two passing rows have the same key."""
-    return any(
-        job.engine.count(repeated_keys(key, rows).limit(1))
-        for rows in (_passing(job).limit(_HEAD_ROWS), _passing(job))
-    )
+    engine, key = job.engine, rule.bound
+    if engine.count(repeated_keys(key, _passing(job).limit(_HEAD_ROWS)).limit(1)):
+        return True
+    if rule._given.rows <= _HEAD_ROWS or not engine.count(rule.repeated()):
+        return False
+    has_conditions = bool(job.rules.row_rules.conditions)
+    return not has_conditions or bool(engine.count(repeated_keys(key, _passing(job)).limit(1)))
 
 
 class _Contest:
@@ -222,11 +260,15 @@ class _Contest:
             .join(aliased(self._kinds, "k"), on=same(labels, "l", "k"))
         )
 
-    def for_one_key(self) -> _Marks:
-        """The table lists the rows that may stay. Any other that has a key is barred."""
+    def for_one_key(self, sharing: exp.Table | None) -> _Marks:
+        """The table lists the rows that may stay, and any other that has a key is barred.
+
+        If `sharing` has the rows that share a key, it lists those instead, and no other is barred.
+        """
         engine, ((number, rule),) = self._job.engine, self._rules.items()
         key = columns(rule.bound.names)
-        contenders = self._contenders(rule.bound.definitions, rule.bound.applies)
+        rows = sharing or _passing(self._job)
+        contenders = self._contenders(rows, rule.bound.definitions, rule.bound.applies)
         query = fill(
             "unique_bundles",
             firsts=engine.store("firsts", fill("unique_firsts", contenders=contenders, key=key)),
@@ -236,10 +278,16 @@ class _Contest:
             same_key=same(rule.bound.names, "f", "b"),
         )
         bundle = exp.column("bundle", "m")
-        is_barred = exp.and_(is_missing(bundle), rule.bound.applies)
+        is_barred: exp.Expr = exp.and_(is_missing(bundle), rule.bound.applies)
+        if sharing:
+            every = select(rows).select(
+                "r.row_id AS marked_id", f"coalesce(m.bundle, {_BARRED}) AS bundle"
+            )
+            left_join(every, query, "m", exp.column("marked_id", "m").eq(exp.column("row_id", "r")))
+            query, is_barred = every, bundle.eq(_BARRED)
         values = {
             BARRED_BY: exp.Case().when(is_barred, exp.convert(number)).else_("-1"),
-            f"u{number}": call("coalesce", bundle, -1),
+            f"u{number}": exp.Case().when(bundle >= 0, bundle).else_("-1"),
         }
         return values, engine.store("marks", query)
 
@@ -256,6 +304,7 @@ class _Contest:
         job = self._job
         ids = {number: exp.column("key_id", f"d{number}") for number in self._rules}
         contenders = self._contenders(
+            _passing(job),
             named({f"key{number}": value for number, value in ids.items()}),
             any_of(is_missing(value).not_() for value in ids.values()),
         )
@@ -277,8 +326,11 @@ class _Contest:
             values[f"u{number}"] = call("coalesce", exp.Case().when(is_missing(barred), key), -1)
         return values, job.engine.store("marks", query)
 
-    def _contenders(self, keys: Sequence[exp.Expr], competes: exp.Expr) -> exp.Select:
-        """The passing rows for which `competes` holds, each with its kind and these keys."""
+    def _contenders(
+        self, rows: Relation, keys: Sequence[exp.Expr], competes: exp.Expr
+    ) -> exp.Select:
+        """Those of these passing rows for which `competes` holds, each with its kind and these
+        keys."""
         job = self._job
         outranked = {
             number: is_outranked(rule.bound, rule.order)
@@ -287,7 +339,7 @@ class _Contest:
         }
         query = fill(
             "unique_contenders",
-            source=_passing(job),
+            source=rows,
             definitions=job.definitions(job.all_terms),
             kinds=self._patterns,
             same_pattern=same(term_names(job.all_terms), "p", "q"),

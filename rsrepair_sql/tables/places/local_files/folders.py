@@ -66,6 +66,8 @@ class StagedFolder:
 
     def publish(self) -> None:
         with writing(self.name):
+            for leftover in (one for one in self.path.iterdir() if one.is_dir()):
+                shutil.rmtree(leftover)  # each file was staged in a folder of its own
             for other in self.check():
                 os.link(other, self.path / other.name, follow_symlinks=False)
             if self.final.exists():
