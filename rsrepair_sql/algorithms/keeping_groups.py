@@ -39,6 +39,7 @@ def keep_groups(task: Task, plan: Plan, solver: Solver) -> Plan:
 
 
 def _erased(task: Task, plan: Plan) -> list[tuple[int, ...]]:
+    """The wanted groups of which the plan keeps no row."""
     counts = sum_by(task.problem.groups, plan.kept, task.problem.shares.groups)
     return [members for members in task.wanted_groups if not counts[list(members)].any()]
 
@@ -79,6 +80,7 @@ def _with_class(
 
 
 def _with_one_row_each(problem: Problem, groups: list[tuple[int, ...]]) -> Shares:
+    """The problem's shares, plus a floor that keeps at least one row of each of these groups."""
     # At any total up to the table's size, this floor asks for exactly one row.
     rows = int(problem.rows.sum())
     floors = [Inequality.of(members, "floor", Fraction(1, rows), rows) for members in groups]

@@ -77,6 +77,7 @@ def _sums(cells: Floats, margin: Margin) -> Floats:
 
 
 def _largest_miss(cells: Floats, margins: Sequence[Margin]) -> float:
+    """The largest relative gap between a margin's sum and its target."""
     misses = [abs(_sums(cells, one) / one.targets - 1)[one.targets > 0] for one in margins]
     return float(np.concatenate([[0], *misses]).max())
 

@@ -45,6 +45,7 @@ class Algorithm:
     program: bool = False
 
     def load(self) -> Callable[..., Any]:
+        """Import the function that runs this algorithm."""
         function: Callable[..., Any] = resolve_name(f"{__package__}.{self.function}")
         return function
 

@@ -74,6 +74,7 @@ def _run_on_allowed(task: Task, solver: Solver) -> Plan | Failure:
     )
 
     def padded(values: NDArray[Any]) -> NDArray[Any]:
+        """Spread values for the allowed classes over all classes, with 0 for the rest."""
         whole = np.zeros(size, values.dtype)
         whole[allowed] = values
         return whole
@@ -195,6 +196,7 @@ def _reduced(task: Task, algorithm: Algorithm) -> tuple[Subproblem, Task]:
 
 
 def _lower_pairs(sub: Subproblem, pairs: Ints) -> Ints:
+    """Renumber pairs of classes for the subproblem, without repeats or classes that it lacks."""
     position = np.full(len(sub.fixed), -1)
     position[sub.outer] = sub.inner
     ends = np.sort(position[pairs], axis=0)
@@ -211,6 +213,7 @@ def _search(algorithm: Algorithm, search: Search, task: Task) -> Ints | None:
 
 
 def _post_cleaned(task: Task, search: Search, rows: Ints) -> Plan:
+    """Make a plan from a repair that ignored the shares, by removing rows until they hold."""
     left = replace(task.problem, rows=rows)
     cleaning = Search(left, search.solver, seconds=np.inf)
     cleaning.post_clean(rows > 0)

@@ -44,6 +44,7 @@ _HIT_COLUMNS, _MEANS = 3, 2
 
 
 def run_audit(source: Any, options: Options) -> AuditReport:
+    """Compare the source with each cleaned stage in --after, and report what the cleaning did."""
     given = list(options.after) if isinstance(options.after, list | tuple) else [options.after]
     if not 0 < len(given) <= limits.STAGES:
         raise RepairError(
@@ -81,6 +82,7 @@ def _stage_name(given: Any, number: int) -> str:
 
 
 def _about_stage(name: str) -> AbstractContextManager[None]:
+    """A context in which every error begins by naming this stage."""
     return prefixing_errors(f"Cannot compare {Setting('--after', name)}.")
 
 
@@ -143,6 +145,7 @@ def _report(job: Job, alignment: Alignment, stages: Sequence[AlignedStage]) -> A
     weight, cells = _weight(job, last), compared_cells(job, every)
 
     def as_compared(rows: Relation) -> Relation:
+        """Select the rows' cells as rules compare them, with `row_id` and any weight."""
         items = named({f"c{i}": cell for i, cell in cells.items()})
         if weight is None:
             return select(rows, *items, exp.column("row_id"))

@@ -24,6 +24,7 @@ from rsrepair_sql.tables.places.local_files.staging import write_text
 
 
 def run_check(source: Any, options: Options) -> CheckReport:
+    """Test the rules on one table or several, change nothing, and write any JUnit file."""
     scope = scope_of(source, options)
     if scope.has_several:
         from rsrepair_sql.steps.opening.several import open_tables
@@ -44,6 +45,7 @@ def _for_check(rules: Rules) -> Rules:
 
 
 def _report(job: Job) -> CheckReport:
+    """Detect what breaks each rule in one table, and count shares by unit if there is one."""
     warn_of_ambiguous_parents(job)
     # The shares are those of `counted`, which with --unit is the table of units.
     if job.rules.unit is None:
@@ -72,6 +74,7 @@ def _report(job: Job) -> CheckReport:
 
 
 def _groups(job: Job, findings: Findings) -> tuple[CheckedGroup, ...]:
+    """Each group's size and target, with its share of the weight if rows have weights."""
     groups, totals = findings.groups, None
     if job.rules.weight is not None and groups.groupings:
         found = count_by_group(job, findings, findings.patterns)
@@ -85,6 +88,7 @@ def _groups(job: Job, findings: Findings) -> tuple[CheckedGroup, ...]:
 
 
 def _case(job: Job) -> str:
+    """The complexity class of the dependencies: NP-hard if they exempt different rows."""
     # Rules that exempt different rows can tangle even when their left sides nest.
     exemptions = {(rule.where, frozenset(rule.non_null)) for rule in job.rules.dependencies}
     return simplify(job.rules).case if len(exemptions) <= 1 else NP_HARD

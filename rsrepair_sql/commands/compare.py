@@ -24,6 +24,7 @@ from rsrepair_sql.steps.solving.planner import Planner, open_solver
 
 
 def run_compare(source: Any, options: Options) -> CompareReport:
+    """Run every algorithm that applies on one table, and rate each. No rows are written."""
     with (
         open_solver(options) as solver,
         open_job(source, options, adapt=Rules.without_outputs) as job,

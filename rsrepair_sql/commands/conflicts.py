@@ -26,6 +26,7 @@ from rsrepair_sql.tables.table import Rows, Table
 
 
 def run_conflicts(source: Any, options: Options) -> ConflictsReport:
+    """List pairs of rows that break a rule together, and write all of them if -o is given."""
     if options.limit > limits.LISTED_PAIRS:
         raise RepairError(
             f"A listing holds up to {limits.LISTED_PAIRS:,} pairs. Write all with"
@@ -75,6 +76,7 @@ def _report(job: Job, rules: list[RowPairs]) -> ConflictsReport:
 
 
 def _write_all(job: Job, queries: list[exp.Query], count: int) -> None:
+    """Write the pairs that the queries give, in order, to the output as a table `conflicts`."""
     job.progress("Writing the pairs")
     names = [item.name for item in fields(Pair) if job.rules.id or not item.name.endswith("_id")]
     cells = map(exp.alias_, map(exp.column, names), cell_names(len(names)))

@@ -33,6 +33,7 @@ _TIME_WITH_SHARES, _TIME_WITHOUT, _TIME_STEP = 8, 4, 1
 
 
 def run_cost(source: Any, options: Options) -> CostReport:
+    """Report what keeping the shares costs, against a repair that ignores them."""
     with (
         open_solver(options) as solver,
         open_job(source, options, adapt=Rules.without_outputs) as job,
@@ -102,6 +103,7 @@ def _report(given: Job, planner: Planner, by_units: UnitRepair | None) -> CostRe
 
 
 def _effective_rows(job: Job, parts: Partition, plan: Plan) -> float | None:
+    """The effective sample size of the plan's rows after reweighting, if shares are preserved."""
     cap = job.rules.given.max_weight
     factors = factors_for(parts, plan.kept, cap) if job.rules.preserve_terms else None
     return factors.effective_rows if factors else None
@@ -126,6 +128,7 @@ def _search_stages(
 def _overhead(
     total: float, fair: RepairReport, plain: RepairReport
 ) -> tuple[float | None, tuple[float, float | None] | None]:
+    """The loss with shares over the loss without, and its proven range. None if the latter is 0."""
     if total <= plain.objective:
         return None, None
     lowest = max((total - fair.upper_bound) / (total - plain.objective), 1.0)

@@ -19,6 +19,7 @@ def log_warnings(warnings: Iterable[str]) -> None:
 
 
 def deliver(report: AnyReport, options: Options) -> AnyReport:
+    """Log the report's warnings, write any HTML file, and return the report."""
     log_warnings(all_warnings(report))
     if options.html is not None:
         write_text(options.html, report.to_html(), overwrite=options.overwrite)

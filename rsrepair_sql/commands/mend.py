@@ -47,6 +47,7 @@ Outputs = dict[str, Rows]
 
 
 def run_mend(source: Any, options: Options) -> MendResult:
+    """Edit cells by the rules or by the file in --apply, and write the rows and the changes."""
     started, options = time.monotonic(), replace(options, backup_role="changes")
     file = None if options.apply is None else _read_edits(options)
     if file and options.id is None:
@@ -99,6 +100,7 @@ def _sparing_ineligible(rules: Rules) -> Rules:
 
 
 def _read_edits(options: Options) -> EditFile:
+    """Read the file in --apply, after refusing options that contradict or would overwrite it."""
     if options.columns or options.proposals is not None:
         flag = Setting("--column") if options.columns else Setting("--proposals")
         raise RepairError(f"{Setting('--apply')} makes exactly the edits of its file. Drop {flag}.")
@@ -110,6 +112,7 @@ def _read_edits(options: Options) -> EditFile:
 
 
 def _by_file(job: Job, file: EditFile) -> tuple[MendReport, Outputs]:
+    """Make and verify the file's edits, and return the report and the rows to write."""
     mended, labels = apply_edits(job, file)
     log = ChangeLog(job, mended, labels)
     verify(job, mended, log, set(mended.columns))
@@ -165,6 +168,7 @@ def _note_idle(job: Job) -> None:
 
 
 def _outputs(job: Job, mended: Mended, log: ChangeLog, proposals: Proposals, count: int) -> Outputs:
+    """The mended rows, the log of changes and the proposals, each under its destination's role."""
     rows = Rows(job.table, mended.rows, count=count)
     if job.engine.ordered:
         rows = replace(rows, mask=np.ones(count, bool), copies=log.copies())

@@ -21,6 +21,7 @@ from rsrepair_sql.tables.places.snapshot import Snapshot
 
 
 def run_repair(source: Any, options: Options) -> RepairResult:
+    """Choose the rows to keep and write the outputs. Past a limit on loss, write only decisions."""
     started, scope = time.monotonic(), scope_of(source, options)
     if scope.has_several:
         return _repair_several(scope, started)

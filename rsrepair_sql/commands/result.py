@@ -24,6 +24,7 @@ class _Result(Generic[AnyReport]):
         return self._report
 
     def _write(self, options: WriteOptions) -> None:
+        """Write the held rows to the destinations in `options`, and log any warnings."""
         with hiding_secrets(vars(options).values()):
             for name in ("overwrite", "append"):
                 if isinstance(value := getattr(options, name), str):
@@ -38,6 +39,7 @@ class _Result(Generic[AnyReport]):
         return self._report.to_dict()
 
     def _rows(self) -> Snapshot:
+        """The held rows, or an error if the call was told not to keep them."""
         if self._snapshot is None:
             raise RepairError("This result holds no rows. Call again without keep_rows=False.")
         return self._snapshot
@@ -90,6 +92,7 @@ class RepairResult(_Result[RepairReport]):
             )
 
     def _frame(self, role: str) -> Any:
+        """The rows of this role as a frame, or for several tables a dict of frames by name."""
         if self._tables:
             return {name: own._frame(role) for name, own in self._tables.items()}
         return super()._frame(role)

@@ -52,6 +52,7 @@ _KEYS_TO_JUDGE_BY = 3
 
 
 def run_suggest(source: Any, options: Options) -> SuggestReport:
+    """Look for rules that the table nearly obeys, and write them as TOML if -o is given."""
     output = options.output
     _check_output(options, Footprint())
     reading = replace(options, output=None)
@@ -65,6 +66,7 @@ def run_suggest(source: Any, options: Options) -> SuggestReport:
 
 
 def _check_output(options: Options, source: Footprint) -> None:
+    """Refuse an -o that is named as data, is the HTML report, or may not be written."""
     if (output := options.output) is None or output == STDOUT:
         return
     if is_named_data_file(Path(output)):
@@ -78,6 +80,7 @@ def _check_output(options: Options, source: Footprint) -> None:
 
 
 def _columns(job: Job) -> list[Term]:
+    """The columns to search: those named, or else all exact ones. Refuse too many."""
     terms = column_terms(job.rules.columns, as_compared=True)
     wanted = sorted(job.named_columns) or [
         i for i in range(len(terms)) if i not in job.table.inexact
@@ -170,6 +173,7 @@ def _report(job: Job) -> SuggestReport:
 
 
 def _votes(job: Job, rows: int, left: tuple[int, ...], right: int) -> Votes:
+    """The tally of `right` values for each `left` key, stored if the table is small."""
     votes = Votes(job.engine, job.counted_rows((*left, right)), left, right)
     if rows <= _FEW_ROWS and job.engine.ordered:
         votes.hold()

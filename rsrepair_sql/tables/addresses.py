@@ -65,6 +65,7 @@ class Destinations:
 
     @classmethod
     def of(cls, options: WriteOptions) -> "Destinations":
+        """Gather the outputs that the options name, and refuse kept rows beside --in-place."""
         kept = _addresses("kept", options.output, options.output_table)
         database = next((one.location for one in kept if names_database(one.location)), None)
         if options.in_place and kept:
@@ -92,6 +93,7 @@ class Destinations:
 
     @property
     def write_source_database(self) -> bool:
+        """Whether the run writes where the source is: in place, or to a table named alone."""
         return self.in_place or any(one.location is None for one in self.addresses)
 
 
@@ -109,6 +111,7 @@ def names_s3(location: Any) -> bool:
 
 
 def names_database(location: Any) -> bool:
+    """Whether it is a PostgreSQL URL or ends like a DuckDB file. It need not exist."""
     is_file = isinstance(location, str) and Path(location).suffix.lower() in DATABASE_SUFFIXES
     return is_file or names_postgres(location)
 

@@ -46,6 +46,7 @@ def plain_suffix(path: PurePath) -> str:
 
 @contextmanager
 def reading(name: object) -> Iterator[None]:
+    """Turn a failure to read or decompress in this block into an error that names the file."""
     try:
         yield
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
@@ -54,16 +55,19 @@ def reading(name: object) -> Iterator[None]:
 
 
 def _new_file(scratch: Path) -> Path:
+    """Make a new folder in `scratch`, and return a path in it that no file has yet."""
     return Path(tempfile.mkdtemp(dir=scratch)) / "data"
 
 
 def _copied(stream: IO[bytes], scratch: Path) -> Path:
+    """Write the rest of the stream to a new file in `scratch`, and return its path."""
     with (copy := _new_file(scratch)).open("wb") as out:
         shutil.copyfileobj(stream, out, _BLOCK)
     return copy
 
 
 def head_of(path: Path) -> bytes:
+    """The file's first 4,096 bytes."""
     with path.open("rb") as file:
         return file.read(4096)
 

@@ -10,6 +10,7 @@ from rsrepair_sql.tables.places.local_files.staging import check_writable, is_on
 
 
 def check_destinations(places: Sequence[Place], source: Footprint) -> None:
+    """Refuse a destination that would harm the source or another, or that exists unasked."""
     for position, place in enumerate(places):
         if place.feeds(source):
             raise RepairError(f"The source reads the {place}. Choose another name.")

@@ -77,5 +77,6 @@ def numbered(engine: DuckEngine, stored: str, names: list[str]) -> Table:
 
 
 def described(engine: DuckEngine, rows: exp.Table, names: list[str]) -> Table:
+    """A `Table` over rows that the engine has, with these names and the engine's types."""
     types = engine.relation(f"FROM {rows}").types
     return Table(rows, names=list(names), types=[str(kind) for kind in types[: len(names)]])

@@ -123,6 +123,7 @@ class _CopiedToSpark(Source):
         self._first = first
 
     def read(self, request: ReadRequest) -> Table:
+        """Read the rows with DuckDB on the driver, and upload them to the first source's Spark."""
         table, spark = super().read(request), self._first.engine
         assert isinstance(self.engine, DuckEngine) and isinstance(spark, SparkEngine)
         if (table.row_count or 0) > limits.DRIVER_ROWS:
@@ -190,6 +191,7 @@ def is_spark_object(thing: Any) -> bool:
 
 
 def uses_spark(given: Any, options: Options) -> bool:
+    """Whether the source or the options call for Spark. Refuse that beside --engine duckdb."""
     implied = is_spark_object(given) or is_spark_object(options.connection)
     implied = implied or options.spark_master is not None
     if implied and options.engine == "duckdb":

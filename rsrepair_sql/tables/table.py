@@ -144,6 +144,7 @@ class Table:
         ]
 
     def _column(self, index: int, cell: exp.Expr, *, is_here: bool, is_joined: bool) -> Column:
+        """Describe a column to the rules: its SQL value, its kind and any order of categories."""
         name, kind = self.names[index], self.types[index]
         if kind != "VARCHAR":
             return Column(
@@ -166,6 +167,7 @@ class Table:
         )
 
     def _or_missing(self, cell: exp.Expr) -> exp.Expr:
+        """The cell, or NULL where it is one of `missing_texts`."""
         for text in self.missing_texts:
             cell = exp.Nullif(this=cell, expression=exp.Literal.string(text))
         return cell
@@ -181,6 +183,7 @@ class Table:
         return distinct_names([*self.names, wanted])[-1]
 
     def refuse_rounded(self, used: Iterable[int]) -> None:
+        """Raise if any of these columns has values that the engine could not read exactly."""
         if indices := sorted(self.rounded.keys() & used):
             advice = (
                 "It can only pass from Parquet to Parquet, unused by rules. Store it as text first."
@@ -237,6 +240,7 @@ class Rows:
 
     @property
     def cells(self) -> list[str]:
+        """The SQL names of the columns in `relation`: c0, c1 and so on, then the added ones."""
         return [*cell_names(len(self.table.names)), *self.added]
 
     @property
@@ -265,6 +269,7 @@ class Rows:
         return replace(self, relation=query)
 
     def check_written(self, place: object, written: int) -> None:
+        """Raise unless `written` is the number of these rows."""
         if written != self.count:
             raise RepairError(
                 f"{place} got {written:,} rows instead of {self.count:,}, so nothing was written."

@@ -22,6 +22,7 @@ class Writer:
     """Checks the destinations when it is made and again in `prepare`, both before any work."""
 
     def __init__(self, source: Place) -> None:
+        """Open every destination, and refuse any that clashes with an input or an output."""
         self._source, self._context, self._wanted = source, source.context, source.context.wanted
         self._places = [place_at(address, self._context) for address in self._wanted.addresses]
         # The sources that are only read, beside the first.
@@ -76,6 +77,7 @@ class Writer:
         return [source.footprint for source in self.sources]
 
     def _check_source_takes_writes(self) -> None:
+        """Refuse --in-place, or a table named alone, if the source has nowhere to put the rows."""
         wanted = self._wanted
         names_table = any(address.location is None for address in wanted.addresses)
         if self._context.has_database or not wanted.write_source_database:
@@ -95,6 +97,7 @@ class Writer:
         )
 
     def _check_append(self) -> None:
+        """Refuse --append if no destination is a table that rows can be added to."""
         wanted = self._wanted
         has_own_backup = wanted.in_place and not any(place.backs_up for place in self._places)
         if wanted.append and not (has_own_backup or any(one.can_append for one in self._places)):
@@ -104,6 +107,7 @@ class Writer:
             )
 
     def _check(self) -> None:
+        """Refuse destinations that clash with a source or each other, or span two databases."""
         for footprint in self._footprints:
             check_destinations(self._places, footprint)
         changed = [*self._places, self._source] if self._wanted.in_place else self._places
@@ -113,6 +117,7 @@ class Writer:
             )
 
     def _check_reports(self) -> None:
+        """Refuse an HTML or JUnit report that has no file of its own."""
         earlier: list[Path] = []
         for keyword, name in self._wanted.reports.items():
             for footprint in self._footprints:
@@ -127,6 +132,7 @@ class Writer:
             earlier.append(path)
 
     def _check_rule_files(self) -> None:
+        """Refuse an output that would replace a file of rules."""
         options = self._context.options
         for name in (
             *as_list(options.rules),
@@ -200,6 +206,7 @@ class Writer:
         return {role: rows.renumbered(moved) for role, rows in outputs.items()}
 
     def _publish(self, places: list[Place]) -> None:
+        """Publish each place and add it to `written`. A failure says what was already written."""
         for place in places:
             try:
                 place.publish()
@@ -216,6 +223,7 @@ class Writer:
             self.written.append((place.address.role, redact(str(place))))
 
     def _publish_change(self) -> None:
+        """Publish the change in place. If it surely failed, take back its backup."""
         try:
             self.written.append(("kept", self._source.publish_change(self._table)))
         except RepairError as error:

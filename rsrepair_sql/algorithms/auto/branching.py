@@ -87,10 +87,12 @@ class Branching:
             self._report()
 
     def _report(self) -> None:
+        """Give the search the largest bound of any unsettled node, and stop it if that ends it."""
         self._search.tighten_bound(max(self._unsettled, -self._open[0][0] if self._open else -1))
         self._search.stop_if_done()
 
     def _add(self, node: BranchNode | None) -> None:
+        """Queue the node, best bound first. If memory is short, keep only its bound."""
         if node is None:
             return
         if (node.possible.nbytes + node.x.nbytes) * len(self._open) > _LARGEST_BYTES:
@@ -99,6 +101,7 @@ class Branching:
             heapq.heappush(self._open, (-node.bound, -node.ratio, next(self._order), node))
 
     def _cooled(self, node: BranchNode) -> BranchNode | None:
+        """Tighten the node's bound at falling temperatures. None if that rules it out."""
         before = np.inf
         for temperature in _CHILD_TEMPERATURES:
             if (tighter := self._bounds.tighten(node, temperature)) is None:
@@ -110,6 +113,7 @@ class Branching:
         return node
 
     def _search_from(self, node: BranchNode, patience: float) -> None:
+        """Round the node's fractional solution, and look for repairs from there by tabu search."""
         if len(node.x):
             picked = self._ascent.improve(self._ascent.heaviest(node.x), self._bounds.values(node))
             self._search.spend(4 * self.sub.problem.options.size)

@@ -30,6 +30,7 @@ _WORK_PER_ENTRY = 30_000
 
 
 def close_gap(search: Search, remainder: Remainder) -> Remainder:
+    """Run the solver beside branch and bound, in rounds, until repair and bound meet."""
     # The long solves keep the chosen solver's process. The small ones of branch and bound get
     # another, with the open solver, since a licence may allow only one.
     chosen = search.solver

@@ -130,6 +130,7 @@ def _with_kinds(ids: Ints, kinds: Ints | None, width: int) -> Ints:
 
 
 def _losers_alone(problem: Problem, values: Values) -> Bools:
+    """Mark options whose best case is no better than what their key's winner is sure to keep."""
     width, size = values.width, len(problem.keys) * values.width
     options = _with_kinds(problem.options, values.kinds, width)
     is_sure = np.count_nonzero(options >= 0, axis=0) == 1

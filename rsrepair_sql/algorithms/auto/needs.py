@@ -57,6 +57,7 @@ class Needs:
     def __init__(
         self, problem: Problem, pricing: Pricing | None = None, *, rows: bool = True
     ) -> None:
+        """Mark the groups that count towards each share's need, and last those for all rows."""
         self._lagrangian, self._asks_for_rows = (pricing or Pricing()).prices(problem), rows
         self._problem, self._rules = problem, problem.shares.inequalities
         self.members: Floats = np.ones((len(self._rules) + 1, problem.shares.groups))

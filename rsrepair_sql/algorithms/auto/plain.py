@@ -81,6 +81,7 @@ class PlainRepairs:
         return alive, bound / scale
 
     def _solve(self, core: Problem, values: Ints) -> tuple[Bools, float]:
+        """The best conflict-free classes found, shares aside, and a bound on their value."""
         # Classes with the same options are alive together, so they become one, of that many rows.
         option_sets = factorize(*core.options)
         worth = sum_by(option_sets, values, size_of(option_sets))

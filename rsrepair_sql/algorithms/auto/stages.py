@@ -76,11 +76,13 @@ _FIRST_PATIENCE = 2_000_000
 
 
 def drop_dominated(search: Search, remainder: Remainder) -> Remainder:
+    """Leave out the classes that some best repair does without, whatever the shares ask."""
     left = undominated_for_shares(remainder.sub.problem, search.deadline)
     return remainder if left.all() else Remainder(remainder.sub.keep(left))
 
 
 def start_greedily(search: Search, remainder: Remainder) -> Remainder:
+    """Give the search a first bound and a first, greedy repair."""
     sub = remainder.sub
     search.tighten_bound(single_dependency_bound(sub.problem))
     search.post_clean(sub.lift(greedy(sub.problem)), by_solver=False)
@@ -88,6 +90,7 @@ def start_greedily(search: Search, remainder: Remainder) -> Remainder:
 
 
 def exchange_rows(search: Search, remainder: Remainder) -> Remainder:
+    """Improve the repair by exchanges that a linear program picks, if the problem suits them."""
     if search.settled or not _suits_exchanges(search, remainder):
         return remainder
     # No time limit may give less than a plain repair does, however its ties fall.
@@ -159,6 +162,7 @@ def price_chain(search: Search, remainder: Remainder) -> Remainder:
 
 
 def solve_chain(search: Search, remainder: Remainder) -> Remainder:
+    """If the dependencies form an LHS chain, try for the optimum: by the DP, then the solver."""
     if remainder.tree.exact:
         _finish_without_solver(search, remainder.sub)
         _solve(search, remainder.sub)
@@ -166,6 +170,7 @@ def solve_chain(search: Search, remainder: Remainder) -> Remainder:
 
 
 def solve_if_small(search: Search, remainder: Remainder) -> Remainder:
+    """If little remains, try for the optimum: first without the solver, then with it."""
     if is_small(remainder.sub):
         _finish_without_solver(search, remainder.sub)
         _solve(search, remainder.sub)
@@ -173,6 +178,7 @@ def solve_if_small(search: Search, remainder: Remainder) -> Remainder:
 
 
 def cap_total(search: Search, remainder: Remainder) -> Remainder:
+    """With weights and many shares, bound the number of kept rows by an unweighted search."""
     problem = remainder.sub.problem
     if not problem.weighted or len(problem.shares.inequalities) < _MANY_SHARES:
         return remainder
@@ -187,6 +193,7 @@ def cap_total(search: Search, remainder: Remainder) -> Remainder:
 
 
 def search_locally(search: Search, remainder: Remainder) -> Remainder:
+    """Look for better repairs by tabu search from greedy picks."""
     sub = remainder.sub
     if len(sub.problem.keys):
         TabuSearch(search, sub).run(greedy_picks(sub.problem), _FIRST_PATIENCE)
@@ -219,6 +226,7 @@ def _run_stages(search: Search) -> None:
 
 
 def _solve(search: Search, sub: Subproblem) -> None:
+    """Give the subproblem to the solver as an integer program, unless it is too large."""
     # Twin keys can shrink a program, so one of up to twice the size is still built.
     if fits_in_integers(sub.problem) and sub.problem.entries <= 2 * LARGEST_ENTRIES:
         program = choices_program(sub.problem, at_least=search.target)

@@ -18,6 +18,7 @@ _QUICK_SWEEPS = 2
 
 class CoordinateAscent:
     def __init__(self, problem: Problem) -> None:
+        """Index each dependency's contested classes, its options and their keys."""
         self._problem = problem
         self._dependencies = []
         for options in problem.options:

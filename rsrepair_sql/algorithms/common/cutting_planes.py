@@ -33,6 +33,7 @@ class CuttingPlanes:
     """The linear program for the multipliers under which the best repair seen is worth least."""
 
     def __init__(self, problem: Problem, solver: Solver) -> None:
+        """Start a linear program over a multiplier for each share and a price for each group."""
         shares = problem.shares
         self._problem, self._count = problem, len(shares.inequalities)
         self._unit = max(int(problem.weights.max(initial=1)), 1)

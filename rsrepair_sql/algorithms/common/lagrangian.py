@@ -36,6 +36,7 @@ class Prices:
     """
 
     def __init__(self, problem: Problem, multipliers: Floats, per_row: float = 0.0) -> None:
+        """Work out each class's gain under these multipliers, and a margin for rounding."""
         shares, self.multipliers = problem.shares, np.maximum(multipliers, 0)
         self.fixed_rows = problem.fixed_rows
         self.per_row = per_row

@@ -22,6 +22,7 @@ def raked_post_clean(shares: Shares, least: Ints, supply: Ints) -> Ints | None:
     step, random = shares.capped_step, np.random.default_rng(0)
 
     def at(steps: int) -> Ints | None:
+        """Counts by group for a total of this many steps, or None if none are found."""
         groups, sizes = np.arange(shares.groups), np.maximum(supply, 1)
         cells = Cells.under(shares, groups=groups, sizes=sizes, total=steps * step)
         return _counts(cells, least, supply, random)

@@ -52,6 +52,7 @@ class Repair:
 
     @property
     def merit(self) -> tuple[int, int]:
+        """What repairs are compared by: their value, and then their number of rows."""
         return self.value, int(self.counts.sum())
 
 
@@ -82,6 +83,7 @@ class Search:
         gap: float = 0.0,
         grace: float = 0.0,
     ) -> None:
+        """Start the clock, offer the fixed rows alone as a first repair, and set a first bound."""
         self.problem, self.solver = problem, solver
         self.deadline = time.monotonic() + seconds
         self.seed, self.effort, self.gap = seed, effort, gap
@@ -159,6 +161,7 @@ class Search:
         self.check_time()
 
     def check_time(self) -> None:
+        """Raise `SearchOver` once the deadline has passed."""
         if self.seconds_left <= 0:
             raise SearchOver
 
@@ -197,6 +200,7 @@ class Search:
             self._notify()
 
     def _notify(self) -> None:
+        """Tell the listener, if any, the best value so far and the bound."""
         if self._listener:
             self._listener(self.incumbent.value if self.incumbent else None, self.bound)
 
@@ -230,6 +234,7 @@ class Search:
         return exact
 
     def _post_clean_by_solver(self, alive: Bools) -> None:
+        """Let the solver choose how many live rows each group keeps, and offer that repair."""
         small = _coarse(Subproblem.whole(self.problem).keep(alive).problem)
         # With billions of rows, exact shares overflow the solver. `offer` checks the real ones.
         largest = LARGEST_TERM // (int(self._supply.sum()) + 2)

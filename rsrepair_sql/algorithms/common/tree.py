@@ -63,6 +63,7 @@ class Tree:
 
     @property
     def exact(self) -> bool:
+        """Whether the tree covers every dependency, so that its best choice is a repair."""
         return not self.remaining
 
     def units(self) -> Ints:
@@ -101,12 +102,14 @@ def _within(problem: Problem, nodes: Ints, dependency: int) -> tuple[Ints, Ints]
 
 
 def _descend(nodes: Ints, keys: Ints, options: Ints) -> tuple[Level, Ints]:
+    """Split each node by key and then by option. Return that level, and each class's new node."""
     keys = factorize(nodes, keys)
     below = factorize(keys, options)
     return Level(keys=keys[firsts(below)], parents=nodes[firsts(keys)]), below
 
 
 def _lies_within(inner: Ints, outer: Ints) -> bool:
+    """Whether classes with the same `inner` id, other than -1, always have the same `outer` id."""
     contested = inner >= 0
     seen = np.zeros(size_of(inner), np.int64)
     seen[inner[contested]] = outer[contested]

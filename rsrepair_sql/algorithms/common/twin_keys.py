@@ -16,6 +16,7 @@ class TwinKeys:
     """`modelled` options get a variable. `copies` is how many keys each key stands for."""
 
     def __init__(self, problem: Problem, merge: bool = True) -> None:
+        """Group interchangeable keys, and mark one option of each kind to stand for its copies."""
         self._keys = problem.keys
         kinds = _option_kinds(problem) if merge else np.arange(len(problem.keys))
         self._families = factorize_multisets(problem.keys, kinds)

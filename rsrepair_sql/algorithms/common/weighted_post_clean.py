@@ -55,6 +55,7 @@ class _RowsByWeight:
     """The live rows of each group, heaviest first. Methods take one row of counts per case."""
 
     def __init__(self, problem: Problem, alive: Bools) -> None:
+        """Order the live classes by group, heaviest first, with running sums of rows and weight."""
         order = problem.by_weight[alive[problem.by_weight]]
         rows, weights = problem.rows[order], problem.weights[order]
         ranks = factorize(-weights)
@@ -67,12 +68,14 @@ class _RowsByWeight:
         self._values = np.concatenate([[0], np.cumsum(rows * weights)])
 
     def value(self, counts: Ints) -> Ints:
+        """For each row of `counts`, the weight of that many of the heaviest rows of each group."""
         ends = self._rows[self._starts] + counts
         last = np.searchsorted(self._rows, ends, side="right") - 1
         through = self._values[last] + (ends - self._rows[last]) * self._weights[last]
         return np.asarray((through - self._values[self._starts]).sum(axis=1))
 
     def _heavier_than(self, ranks: Ints) -> Ints:
+        """For each rank of weight, how many rows of each group are heavier."""
         ends = np.searchsorted(self._places, self._origins + ranks[:, None])
         return np.asarray(self._rows[ends] - self._rows[self._starts])
 

@@ -33,6 +33,7 @@ from rsrepair_sql.problem import Problem
 
 
 def run_ilp_baseline(search: Search, task: Task) -> Ints:
+    """The rows kept of each class when an integer program repairs without regard to shares."""
     problem = search.problem
     plain = Search(problem.without_shares(), search.solver, seconds=search.seconds_left)
     plain.post_clean(greedy(plain.problem))
@@ -44,6 +45,7 @@ def run_ilp_baseline(search: Search, task: Task) -> Ints:
 
 
 def run_dp_baseline(search: Search, task: Task) -> Ints:
+    """The rows kept of each class when the exact dynamic program repairs, ignoring shares."""
     problem, tree = search.problem, reduce_exactly(search.problem)
     if tree.exact:
         rows = problem.rows * tree.best(problem.rows.astype(float)).alive

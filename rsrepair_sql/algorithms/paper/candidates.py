@@ -60,6 +60,7 @@ class Budget:
 
     @staticmethod
     def exceeded() -> NotApplicableError:
+        """The error for candidate sets that would not fit in memory."""
         return NotApplicableError(
             "The candidate sets would outgrow memory, as they do with many groups or keys. Use"
             f" {Setting('--algorithm', 'auto')}."

@@ -17,6 +17,7 @@ from rsrepair_sql.spelling import Setting
 
 
 def run_global_ilp(search: Search, task: Task) -> None:
+    """Start from a greedy repair, then solve dependencies and shares as one integer program."""
     search.post_clean(greedy(search.problem))
     quick_bound(search)
     solve_whole(search, task.pairs)

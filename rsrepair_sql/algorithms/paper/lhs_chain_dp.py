@@ -27,6 +27,7 @@ _TRIAL_KEYS = 50
 
 
 def run_lhs_chain_dp(search: Search, task: Task) -> None:
+    """Solve an LHS chain exactly by dynamic programming. Out of time, offer a greedy repair."""
     problem, tree = search.problem, reduce_exactly(search.problem)
     if not tree.exact:
         raise NotApplicableError(no_chain_message())
@@ -86,6 +87,7 @@ class _Nodes:
     open: dict[int, Candidates] = field(default_factory=dict)
 
     def counts(self, node: int) -> Ints:
+        """The rows by group that each of the node's candidates keeps, its sure rows included."""
         own = self.open[node].counts if node in self.open else 0
         return np.asarray(self.sure[node][None] + own)
 
@@ -94,6 +96,7 @@ class _LevelReduction:
     """One level's reductions. Keys with a single candidate are added up in bulk."""
 
     def __init__(self, level: Level, below: _Nodes, budget: Budget) -> None:
+        """Build `above`: settle keys with a clear winner, and list candidates for the rest."""
         self._level = level
         self._starts = np.append(run_starts(level.keys), len(level.keys))
         self._winners = argmax_by(level.keys, below.sure.sum(axis=1))

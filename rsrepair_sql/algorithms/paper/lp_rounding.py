@@ -63,6 +63,7 @@ class _Rounding:
     """Rounds an LP solution a class at a time, since its rows have the same conflicts."""
 
     def __init__(self, search: Search, problem: Problem, x: Floats) -> None:
+        """Snap nearly whole values of the fractional solution `x`, and index the classes by key."""
         self._search, self._problem = search, problem
         self._x = np.where(x < _WHOLE, 0, np.where(x > 1 - _WHOLE, 1, x))
         self._decided = np.zeros(size_of(problem.keys), bool)
@@ -75,6 +76,7 @@ class _Rounding:
         )
 
     def run(self, by_representation: bool) -> Bools:
+        """Round classes up, fewest conflicts first, and if asked from the neediest group."""
         problem = self._problem
         order = np.argsort(conflict_degrees(problem, self._search.check_time), kind="stable")
         # Whole classes first, in case the solver's tolerance has left a rival a trace above 0.
@@ -93,6 +95,7 @@ class _Rounding:
         return np.asarray(self._x == 1)
 
     def _round_up(self, index: int) -> None:
+        """Keep this class unless it is out, and put out all that conflict with it."""
         self._search.check_time()
         if self._x[index] == 0:
             return
@@ -104,6 +107,7 @@ class _Rounding:
                 self._set(self._members[span][self._options[span] != option], 0)
 
     def _set(self, classes: Ints, value: int) -> None:
+        """Set these classes to 0 or 1, and update their groups' fractional row counts."""
         change = self._problem.rows[classes] * (value - self._x[classes])
         np.add.at(self._mass, self._problem.groups[classes], change)
         self._x[classes] = value

@@ -57,6 +57,7 @@ class _Spreading:
     """The live classes, and the rows to keep of each combination, as they improve."""
 
     def __init__(self, task: Task, plan: Plan, combinations: Ints) -> None:
+        """Regroup the problem by combination, and work out the ideal count of each."""
         whole, size = task.problem, size_of(combinations)
         self._plan, self._protected = plan, task.fixed
         self._allowed = ~task.fixed if task.excluded is None else ~(task.fixed | task.excluded)
@@ -83,6 +84,7 @@ class _Spreading:
         self._ideal = self._cells.fill(fixed_rows, self._problem.supply(could_live))
 
     def run(self, solver: Solver) -> None:
+        """Even out the kept rows over the combinations, in rounds, while each gains enough."""
         deadline = time.monotonic() + _SECONDS
         size = len(self._ideal) + len(self._problem.keys) // _OPTIONS_PER_COMBINATION
         rounds = int(np.clip(_COMBINATIONS_IN_ALL // size, 2, _ROUNDS))
@@ -110,6 +112,7 @@ class _Spreading:
         return stock if self._is_worth_seeking(cells.fill(*stock.ranges)) else None
 
     def _is_worth_seeking(self, counts: Ints) -> bool:
+        """Whether these counts would cut the harm by enough to justify a search."""
         if not self._needs_swaps:
             return self._cells.is_notably_better(counts, self._counts)
         # Starting the solver takes longer than many a job, so swaps alone must promise more.
@@ -143,6 +146,7 @@ class _Spreading:
         self._needs_swaps = is_best and not found.swaps
 
     def result(self) -> Plan:
+        """The plan with the best counts found, or the original plan if none were better."""
         if self._counts is self._start:
             return self._plan
         problem, protected = self._problem, self._protected
@@ -158,6 +162,7 @@ class _Spreading:
         return self._problem.supply(self._alive & ~self._protected)
 
     def _take(self, alive: Bools, counts: Ints) -> None:
+        """Adopt these live classes and counts if they do less harm than the present ones."""
         if self._cells.harm(counts) < self._cells.harm(self._counts):
             self._alive, self._counts = alive, counts
 

@@ -12,6 +12,7 @@ from rsrepair_sql.spelling import Setting
 
 class Scratch:
     def __init__(self, parent: PathLike | None) -> None:
+        """Make a new folder in `parent`, or in the system's temporary folder."""
         try:
             self.path = Path(tempfile.mkdtemp(prefix="rsrepair-", dir=parent)).resolve()
         except OSError as error:
@@ -28,5 +29,6 @@ class Scratch:
         weakref.finalize(holder, lambda scratch: None, self)
 
     def close(self) -> None:
+        """Delete the folder and all in it, unless `keep_for` has put that off."""
         if not self._is_kept:
             self._delete()

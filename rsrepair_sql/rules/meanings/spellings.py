@@ -40,6 +40,7 @@ class Spelling:
 
 
 def whole_cell(pattern: str) -> str:
+    """A regular expression for a cell that is just `pattern`, whatever its case and padding."""
     return rf"(?i)^\s*(?:{pattern})\s*$"
 
 
@@ -48,6 +49,7 @@ def matches(text: exp.Expr, regex: str) -> exp.Expr:
 
 
 def part_of(text: exp.Expr, regex: str, group: int) -> exp.Expr:
+    """SQL for what a group of the regular expression captures in the text."""
     return exp.RegexpExtract(
         this=text.copy(), expression=exp.convert(regex), group=exp.convert(group)
     )
@@ -62,6 +64,7 @@ PLAIN_NUMBER = Spelling(
 
 
 def _replaced(text: exp.Expr, changes: dict[str, str]) -> exp.Expr:
+    """SQL that replaces each key of `changes` in the text by its value, in turn."""
     for old, new in changes.items():
         text = exp.Anonymous(this="replace", expressions=[text, exp.convert(old), exp.convert(new)])
     return text
@@ -124,6 +127,7 @@ ISO_DATE = Spelling(
 
 
 def _joined(*parts: exp.Expr | str) -> exp.Expr:
+    """SQL that concatenates the parts. A string is a literal."""
     joined = exp.convert(parts[0])
     for part in parts[1:]:
         joined = exp.DPipe(this=joined, expression=exp.convert(part))
@@ -149,6 +153,7 @@ _TIME = f"{_CLOCK}((?:{ZONE})?)"
 
 
 def _as_iso(text: exp.Expr, regex: str, order: str) -> exp.Expr:
+    """SQL that respells a date as year-month-day and any time. `order` names the regex's groups."""
     parts = {letter: part_of(text, regex, n + 1) for n, letter in enumerate(order)}
     if name := parts.get("M"):
         place = exp.StrPosition(this=exp.convert(_MONTHS), substr=exp.Lower(this=name))
@@ -159,6 +164,7 @@ def _as_iso(text: exp.Expr, regex: str, order: str) -> exp.Expr:
 
 
 def _dates() -> Iterator[Spelling]:
+    """A spelling for each way to write a day, with an optional weekday before it and time after."""
     for day, order, manner, form in _DAYS:
         pattern = rf"(?:[a-z]{{3,9}}, )?{day}(?:,?[ T]+{_TIME})?"
         yield Spelling(

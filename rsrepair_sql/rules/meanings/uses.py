@@ -165,11 +165,13 @@ def _branches(node: exp.Expr) -> list[exp.Expr] | None:
 
 
 def _leaves(nodes: Sequence[exp.Expr]) -> Iterator[exp.Expr]:
+    """The expressions, with each that has branches, as CASE does, replaced by those."""
     for node in nodes:
         yield from _leaves(branches) if (branches := _branches(node)) else [node]
 
 
 def _is_ordered(nodes: Sequence[exp.Expr]) -> bool:
+    """Whether any of the expressions, or of their branches, picks a least or greatest value."""
     return any(isinstance(n, _EXTREMES) or _is_ordered(_branches(n) or []) for n in nodes)
 
 
@@ -179,6 +181,7 @@ def _is_guarded(leaf: exp.Expr) -> bool:
 
 
 def _kind_of_literal(text: str) -> Kind:
+    """Whether a quoted constant spells a number, a date, a time or only words."""
     fitting = (one.kind for one in (PLAIN_NUMBER, ISO_DATE, TIMES) if re.match(one.regex, text))
     return next(fitting, Kind.DATE if re.match(r"\d{4}-\d\d-\d\d[ T]\d", text) else Kind.WORDS)
 
@@ -249,6 +252,7 @@ class _Typing:
         return next(filter(None, map(self._kind_of, _leaves(nodes))), None)
 
     def _kind_of(self, leaf: exp.Expr) -> Kind | None:
+        """The kind of value that an expression gives, or None if that is not known."""
         if operand := self._operands.get(id(leaf)):
             return operand.kind
         if isinstance(leaf, exp.Cast):
@@ -430,6 +434,7 @@ class _Typing:
                 raise self._refusal(leaf, meaning, kind)
 
     def _use(self, leaf: exp.Expr, meaning: Meaning) -> None:
+        """Note in `values` the SQL that reads this column by its meaning, and report that use."""
         operand = self._operands[id(leaf)]
         products, parent = 0, leaf.parent
         while parent:
@@ -442,5 +447,6 @@ class _Typing:
         operand.on_use()
 
     def _refusal(self, leaf: exp.Expr, meaning: Meaning, wanted: Kind | None) -> UnreadableError:
+        """The error for a column whose text cannot be read as the kind that the rule needs."""
         operand = self._operands[id(leaf)]
         return meaning.refusal(operand.label, operand.sql_text, wanted)

@@ -173,12 +173,14 @@ class ColumnReader:
         self._meaning: Meaning | None = None
 
     def meaning(self, value: exp.Expr) -> Meaning:
+        """Whether the text spells numbers, dates or times. Only the first call queries the rows."""
         if self._meaning is None:
             rows, by_points = self._table.rows, self._table.origin.may_group_by_points
             self._meaning = read_meaning(self._engine, rows, value, may_group_by_points=by_points)
         return self._meaning
 
     def note_use(self) -> None:
+        """Record in the shared `readings` how a rule read this column, for the report to say."""
         assert self._meaning
         self._readings[self._name] = self._meaning.description
 

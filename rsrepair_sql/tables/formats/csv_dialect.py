@@ -43,6 +43,7 @@ class Dialect:
 
 @contextmanager
 def long_fields() -> Iterator[None]:
+    """Raise the csv module's process-wide limit on a field's size while the block runs."""
     before = csv.field_size_limit(limits.LINE_BYTES + 1)
     try:
         yield
@@ -64,6 +65,7 @@ def detect(sample: str, options: ReadOptions, terms: Sequence[str], usual: str) 
 
 
 def _given_delimiter(text: str | None) -> str | None:
+    """The character that --delimiter stands for, or an error if it cannot separate cells."""
     delimiter = "\t" if text in ("\\t", "tab") else text
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n\0'):
         raise RepairError(
@@ -83,6 +85,7 @@ def without_padding(text: str, delimiter: str) -> str:
 def _records(
     lines: Iterable[str], delimiter: str, *, quotes: bool
 ) -> Iterator[tuple[int, list[str]]]:
+    """Parse CSV lines into records, each with the line, from 0, where it starts. Skip blanks."""
     if quotes:
         lines = io.StringIO(without_padding("".join(lines), delimiter), newline="")
     quoting: Any = csv.QUOTE_MINIMAL if quotes else csv.QUOTE_NONE
@@ -124,6 +127,7 @@ def _read(
 
 
 def count_named(row: Sequence[str], terms: Sequence[str]) -> int:
+    """How many of the row's cells spell one of the terms, whatever their case."""
     names = {term.strip('" ').casefold() for term in terms}
     return sum(cell.strip().casefold() in names for cell in row)
 

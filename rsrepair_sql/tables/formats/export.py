@@ -17,11 +17,13 @@ _UNSAID_IN_SHEETS = {"DOUBLE": ".0", "TIMESTAMP": " 00:00:00"}
 
 
 def cast_cells(rows: Rows, casts: Mapping[int, str]) -> list[str]:
+    """SQL for each cell of a row, with a cast where `casts` has a type for its position."""
     cells = enumerate(rows.cells)
     return [f"CAST({cell} AS {casts[index]})" if index in casts else cell for index, cell in cells]
 
 
 def _comes_back(cell: str, kind: str, origin: Origin) -> str:
+    """SQL for whether a text cell is spelt the same after a cast to `kind` and back."""
     back = f"CAST(TRY_CAST({cell} AS {kind}) AS VARCHAR)"
     ending = _UNSAID_IN_SHEETS.get(kind, "") if origin.has_sheet_types else ""
     if ending:
@@ -40,6 +42,7 @@ class Exporter:
             self.warnings.append(warning)
 
     def select(self, rows: Rows, items: Sequence[str]) -> str:
+        """The text of a SELECT of these SQL expressions from the rows."""
         source = self.engine.render(select(rows.relation, exp.Star()))
         return f"SELECT {', '.join(items)} FROM ({source})"
 
@@ -61,6 +64,7 @@ class Exporter:
         return list(self.engine.arrow(self.select(rows, rows.added)).columns) if rows.added else []
 
     def copy(self, query: str, out: Path, settings: str) -> int:
+        """Write the query's rows to a file with DuckDB's COPY, and return how many there are."""
         return int(self.engine.run(f"COPY ({query}) TO {literal(out)} ({settings})")[0][0])
 
     def text_types(self, table: Table) -> dict[int, str]:

@@ -31,6 +31,7 @@ class _Number(str):
 
 
 def _members(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Make a dict of a JSON object's pairs, and refuse a repeated key."""
     members = dict(pairs)
     if len(members) < len(pairs):
         raise ValueError("an object has the same key twice")
@@ -62,6 +63,7 @@ class _Records(Origin):
 
 
 def _read(reading: Reading) -> Table:
+    """Load JSON files as one table, and add any partition values to the records' own text."""
     table = read_each(
         reading, _read_file, stacked_origin=_stacked, columns_may_differ=True, made_by_hand=False
     )
@@ -78,6 +80,7 @@ def _read(reading: Reading) -> Table:
 
 
 def _stacked(parts: Sequence[Table]) -> _Records:
+    """One origin for several files: their records in order, and the keys of all."""
     origins = [part.origin for part in parts if isinstance(part.origin, _Records)]
     return _Records(
         texts=[text for origin in origins for text in origin.texts],
@@ -98,6 +101,7 @@ def _with_partitions(engine: DuckEngine, table: Table, records: _Records) -> lis
 
 
 def _read_file(reading: Reading, file: SourceFile) -> Table:
+    """Load one file's records as columns of text, and keep each record's own JSON for writing."""
     import pyarrow as pa
 
     engine, path = reading.engine, file.path
@@ -154,12 +158,14 @@ def _records(text: str, path: PurePath) -> Iterator[tuple[str, dict[str, Any]]]:
 
 
 def _as_text(value: Any) -> str | None:
+    """A JSON value as a cell: a string as it is, null as None, and anything else as JSON."""
     if value is None:
         return None
     return str(value) if isinstance(value, str) else _as_json(value)
 
 
 def _as_json(value: Any) -> str:
+    """Compact JSON with sorted keys, in which numbers keep the spelling that they had."""
     if isinstance(value, dict):
         return "{" + ",".join(f"{_as_json(k)}:{_as_json(value[k])}" for k in sorted(value)) + "}"
     if isinstance(value, list):
@@ -168,6 +174,7 @@ def _as_json(value: Any) -> str:
 
 
 def _write(writing: Writing) -> int:
+    """Write the rows as JSON, in the source's own text if possible, and return their count."""
     rows, exporter, table = writing.rows, writing.exporter, writing.rows.table
     as_array = writing.suffix == ".json"
     if isinstance(table.origin, _Records) and rows.mask is not None:
@@ -245,6 +252,7 @@ def _assembled(writing: Writing) -> list[str]:
 
 
 def _line(record: str, added: dict[str, Any]) -> str:
+    """A record's JSON on one line, with the `added` members at its end."""
     # A line break can only stand between tokens, so dropping it changes no value.
     line = re.sub(r"[\r\n]\s*", "", record)
     if not added:

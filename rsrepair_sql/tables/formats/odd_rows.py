@@ -44,6 +44,7 @@ def _warning(row: Sequence[str], place: str, kind: str, clause: str) -> str:
 
 
 def _numeric(rows: Sequence[Sequence[str]]) -> list[int]:
+    """The positions of the columns that hold numbers and, blanks aside, nothing else."""
     columns = enumerate(zip(*rows, strict=True))
     return [n for n, own in columns if any(own) and all(map(_NUMBER.fullmatch, filter(None, own)))]
 
@@ -68,6 +69,7 @@ def _are_labels(row: Sequence[str], others: Sequence[Sequence[str]]) -> bool:
 def _are_totals(
     engine: DuckEngine, table: Table, row: Sequence[str], others: Sequence[Sequence[str]]
 ) -> bool:
+    """Whether `row` is a row of totals: it is labelled so, or has a gap and sums the others."""
     labels = [n for n, cell in enumerate(row) if _TOTAL.fullmatch(cell)]
     if any(all(other[n] != row[n] for other in others) for n in labels):
         return True

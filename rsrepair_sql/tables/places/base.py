@@ -213,6 +213,7 @@ class Place:
         raise self.not_stored()
 
     def not_stored(self) -> RepairError:
+        """The error for --in-place on a view or a query."""
         return RepairError(
             f"{Setting('--in-place')} needs a stored table, not a view or a query. Use"
             f" {Setting('--output-table')}."

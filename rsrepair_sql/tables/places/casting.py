@@ -43,9 +43,11 @@ def _changes(cell: str, old: str, new: str) -> str:
     before, after = f"CAST({cell} AS VARCHAR)", f"CAST({cast} AS VARCHAR)"
 
     def differ_as(kind: str) -> str:
+        """SQL for whether the cell before and after differs when both are read as `kind`."""
         return f"TRY_CAST({before} AS {kind}) IS DISTINCT FROM TRY_CAST({after} AS {kind})"
 
     def lacks(form: str) -> str:
+        """SQL for whether the original text does not match this regular expression."""
         return f"NOT regexp_matches({before}, {literal(form)})"
 
     if _NUMBER.fullmatch(new) and (old == "VARCHAR" or _NUMBER.fullmatch(old)):

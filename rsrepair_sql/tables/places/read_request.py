@@ -49,6 +49,7 @@ class ReadRequest:
             return {}
 
         def bare(terms: Sequence[int]) -> list[int]:
+            """The column positions of those terms that are a column and no expression."""
             found = (rules.terms[term] for term in terms)
             return [t.column for t in found if t.column is not None and t.sql.key == "column"]
 

@@ -26,6 +26,7 @@ class Deferred(NamedTuple):
     engine_type: type[Engine] = DuckEngine
 
     def __call__(self, address: Address, context: Context) -> Place:
+        """Import the class for a source or for a destination only now, and make the place."""
         module, _, name = (self.source if address.is_source else self.destination).rpartition(".")
         kind: type[Place] = getattr(import_module(f"{__package__}.{module}"), name)
         return kind(address, context)
@@ -60,6 +61,7 @@ PLACES: tuple[type[Place] | Deferred, ...] = (
 
 
 def place_at(address: Address, context: Context) -> Place:
+    """Open the first kind of place in `PLACES` that runs on this engine and accepts the address."""
     for kind in PLACES:
         if isinstance(context.engine, kind.engine_type) and kind.accepts(address, context):
             return kind(address, context)

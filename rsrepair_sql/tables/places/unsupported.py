@@ -40,6 +40,7 @@ def refuse_unsupported(name: str) -> None:
 
 
 def unsupported_url(url: str) -> RepairError:
+    """The error for a URL of a system that is not supported, with a way round that suits it."""
     scheme, _, rest = url.partition("://")
     system = re.split("[+:]", scheme.lower().removeprefix("jdbc:"))[0]
     if system in _WAREHOUSES:

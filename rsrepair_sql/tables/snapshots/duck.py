@@ -21,6 +21,7 @@ from rsrepair_sql.tables.table import Rows
 
 class DuckSnapshot(Snapshot):
     def __init__(self, engine: DuckEngine, outputs: Mapping[str, Rows], source: Footprint) -> None:
+        """Hold each output's rows so that they outlive the engine, and keep its scratch folder."""
         exporter = Exporter(engine)
         self.outputs, self.source = outputs, source
         self.frames = {
@@ -32,6 +33,7 @@ class DuckSnapshot(Snapshot):
         engine.keep_scratch_for(self)
 
     def write(self, wanted: Destinations) -> list[str]:
+        """Write the held rows through a new engine on their connection. Return any warnings."""
         with closing(DuckEngine(EngineOptions(connection=self.connection))) as engine:
             views: dict[str, Relation] = {
                 role: engine.expose(self.frames[role], rows.cells)

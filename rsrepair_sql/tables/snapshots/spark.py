@@ -16,6 +16,7 @@ from rsrepair_sql.tables.table import Rows
 
 class SparkSnapshot(Snapshot):
     def __init__(self, engine: SparkEngine, outputs: Mapping[str, Rows], source: Footprint) -> None:
+        """Checkpoint each output's rows, so that they outlive the engine."""
         self.outputs, self.connection, self.source = outputs, engine.session, source
         self.frames = {
             role: engine.checkpoint(spark_frame(engine, rows), outlives_engine=True)
@@ -23,6 +24,7 @@ class SparkSnapshot(Snapshot):
         }
 
     def write(self, wanted: Destinations) -> list[str]:
+        """Write the held rows through a new engine on their session. Return any warnings."""
         with closing(SparkEngine(EngineOptions(connection=self.connection))) as engine:
             outputs = {
                 role: replace(rows, relation=engine.expose(self.frames[role], rows.cells))

@@ -18,6 +18,7 @@ def write_later(
     source: Footprint,
     has_database: bool,
 ) -> list[str]:
+    """Write a result after its source was closed, with the usual guards. Return any warnings."""
     if wanted.write_source_database and not has_database:
         raise RepairError(
             "This result holds no database open. For a table, name its file or URL too, as in"

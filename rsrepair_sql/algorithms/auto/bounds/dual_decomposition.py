@@ -52,6 +52,7 @@ class BranchNode:
 
 class DualDecomposition:
     def __init__(self, search: Search, problem: Problem, needs: Needs) -> None:
+        """Build the sparse matrix of which class takes which option."""
         from scipy.sparse import csr_matrix
 
         self._search, self._problem, self._needs = search, problem, needs
@@ -134,6 +135,7 @@ class DualDecomposition:
         possible[contested], all_x[used] = ratio - reduced_costs >= 1 - _ERROR, x
 
         def affordable(values: Ints) -> Bools:
+            """For each value, whether the best prices so far allow a repair worth that."""
             return np.asarray(
                 self._needs.of_values(values) @ (best_prices * scale) <= ratio + _ERROR
             )
@@ -159,5 +161,6 @@ def _onto_simplices(keys: Ints, starts: Ints, point: Floats) -> Floats:
 
 
 def _normalised(prices: Floats, in_use: Bools) -> Floats:
+    """The prices scaled to sum to 1: above 0 where they are in use, and 0 elsewhere."""
     prices = np.maximum(prices, _LEAST_PRICE) * in_use
     return np.asarray(prices / prices.sum())

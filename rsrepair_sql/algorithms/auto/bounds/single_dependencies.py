@@ -8,6 +8,7 @@ from rsrepair_sql.problem import Problem
 
 
 def single_dependency_bound(problem: Problem) -> int:
+    """An upper bound on a repair's value: all, less what the costliest dependency alone removes."""
     values, least_loss = problem.rows * problem.weights, 0
     for options in problem.options:
         loads = sum_by(options + 1, values, len(problem.keys) + 1)[1:]

@@ -22,6 +22,7 @@ _ERROR = 1e-9
 
 
 def packing_bound(problem: Problem, deadline: float) -> float:
+    """An upper bound on the rows kept: a toll on each key, plus what tolls leave of each class."""
     keys, size, unit = problem.class_keys + 1, size_of(problem.keys) + 1, problem.rows.mean()
     tolls, left = np.zeros(size), problem.rows / unit
     for temperature in np.repeat(_COOLING, _STEPS_EACH):

@@ -82,6 +82,7 @@ class Exchange:
             self._round(program, answer)
 
     def _program(self, total: int | None) -> MoveProgram:
+        """A linear program over moves from the current repair, for this total of rows if given."""
         random = self._search.random
         moves = Moves.around(self._problem, self._alive, random, self._others)
         return MoveProgram(moves, self._prices, total, random)
@@ -135,6 +136,7 @@ class Exchange:
         return answer
 
     def _solve(self, program: MoveProgram) -> Answer | None:
+        """Solve the relaxation by the likelier method, then by the other. None if both fail."""
         search, problem = self._search, self._problem
         # Without weights most costs are equal, which slows the dual simplex.
         is_dual = problem.weighted or problem.shares.groups > _MANY_GROUPS
@@ -154,6 +156,7 @@ class Exchange:
         self._search.stop_if_done()
 
     def _round(self, program: MoveProgram, answer: Answer) -> None:
+        """Round a fractional answer that could reach the target, and offer it to the search."""
         search = self._search
         if answer.shortfall < _TOLERANCE and answer.value + _TOLERANCE >= search.target:
             point = round_point(search.solver, program.strict, answer.relaxed, search.deadline)
@@ -161,6 +164,7 @@ class Exchange:
                 self._offer(*program.repair(point))
 
     def _offer(self, alive: Bools, counts: Ints) -> None:
+        """Offer the search this repair, and unless that settles it, a post-cleaned one too."""
         self._search.offer(lifted := self._sub.lift(alive), counts)
         if not self._search.settled:
             self._search.post_clean(lifted, by_solver=False)

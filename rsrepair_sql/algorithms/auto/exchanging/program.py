@@ -154,6 +154,7 @@ class MoveProgram:
         builder.add(np.r_[self._share_rows, self._total_rows], self._missed, -np.r_[scales, 1, 1])
 
     def read(self, relaxed: Outcome) -> Answer | None:
+        """Turn the solver's point and duals, if it has both, into a value, a total and prices."""
         if relaxed.point is None or relaxed.duals is None:
             return None
         problem, point, duals = (

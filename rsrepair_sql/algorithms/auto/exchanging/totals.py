@@ -40,6 +40,7 @@ class Cut:
         return np.asarray(bounds - (rounding + shares.slacks[priced]) @ prices.multipliers[priced])
 
     def for_total(self, problem: Problem, total: int) -> float:
+        """The bound that this cut puts on a repair that keeps `total` rows."""
         return float(self.at(problem, np.array([total]))[0])
 
 
@@ -47,6 +48,7 @@ class Totals:
     """The totals that are still open. `problem` must hold a best repair, if any is better."""
 
     def __init__(self, search: Search, problem: Problem, totals: Ints, cut: Cut) -> None:
+        """Start with these totals of kept rows open, each bounded by the first cut."""
         self._search, self._problem, self._totals = search, problem, totals
         self._bounds = np.full(len(totals), np.inf)
         # The same, lowered by cuts that are only likely to hold.
@@ -101,9 +103,11 @@ class Totals:
         ]
 
     def give_up(self, total: int) -> None:
+        """Stop hoping for a repair with this total. Its bound still counts."""
         self._hopes[self._totals == total] = -1
 
     def is_open(self, total: int) -> bool:
+        """Drop the totals that cannot beat the best repair, and tell whether this one is left."""
         self._drop_beaten()
         return total in self._totals
 
@@ -116,6 +120,7 @@ class Totals:
         return int(self._totals[hopeful[ranks[hopeful].argmin()]])
 
     def _lower(self, cut: Cut) -> None:
+        """Record the cut, lower each total's bound to it, and drop the beaten totals."""
         bounds = cut.at(self._problem, self._totals)
         self._tightest[bounds < self._bounds] = len(self._cuts)
         self._cuts.append(cut)
@@ -126,6 +131,7 @@ class Totals:
         self._drop_beaten()
 
     def _report(self) -> None:
+        """Tighten the search's bound to the most that any open total could give."""
         self._drop_beaten()
         values = self._bounds if self._problem.weighted else self._totals
         self._search.tighten_bound(values.max(initial=-1))
@@ -151,5 +157,6 @@ class Totals:
             self._keep(can_meet(*ranges, totals, totals))
 
     def _keep(self, wanted: Bools) -> None:
+        """Forget every total that is not wanted, with its bounds."""
         self._totals, self._tightest = self._totals[wanted], self._tightest[wanted]
         self._bounds, self._hopes = self._bounds[wanted], self._hopes[wanted]

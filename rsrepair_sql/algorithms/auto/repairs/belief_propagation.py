@@ -23,6 +23,7 @@ _LARGEST_EXPONENT = 30
 
 
 def packing_repair(problem: Problem, random: np.random.Generator, deadline: float) -> Bools:
+    """Rank the classes by belief propagation, and keep each in that order that has no conflict."""
     keys, size = problem.class_keys + 1, size_of(problem.keys) + 1
     beliefs = (
         problem.rows / problem.rows.mean() + 1e-3 * random.random(len(problem))

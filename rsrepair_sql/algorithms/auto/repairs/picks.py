@@ -18,6 +18,7 @@ class Picks:
     """
 
     def __init__(self, problem: Problem) -> None:
+        """Index the classes by option and the options by key. Call `reset` before any use."""
         self._problem, count = problem, len(problem.keys)
         # The extra option stands for "none", and is always picked.
         self._options = np.where(problem.options < 0, count, problem.options).T.copy()
@@ -50,6 +51,7 @@ class Picks:
         return np.asarray(options[self._unpicked[options]])
 
     def _count(self, classes: Ints, sign: int) -> None:
+        """Add these classes' rows to the tallies in `rows`, or with a sign of -1 take them out."""
         counted = self._unpicked[self._options[classes]] == self.misses[classes, None]
         rows = counted * (sign * self._sizes[classes, None])
         np.add.at(self.rows.reshape(-1), self._cells[classes].ravel(), rows.ravel())

@@ -12,6 +12,7 @@ _EFFORT = 1.0
 
 
 def improve_within(search: Search, sub: Subproblem) -> None:
+    """Let the solver briefly seek a better repair in a small subproblem. It proves no bound."""
     search.stop_if_done()
     if fits_in_integers(sub.problem) and len(sub.problem) <= EASY_ENTRIES:
         program = choices_program(sub.problem, search.target)

@@ -19,6 +19,7 @@ class Layout(Origin):
 
     @property
     def may_group_by_points(self) -> bool:
+        """Whether 1.234 may mean 1234, as in the locales that separate cells with semicolons."""
         return self.delimiter == ";"
 
     def for_other_rows(self) -> "Layout":

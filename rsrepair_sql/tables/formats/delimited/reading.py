@@ -52,12 +52,14 @@ def read(reading: Reading) -> Table:
 
 
 def _common_layout(parts: Sequence[Table]) -> Layout:
+    """The first file's layout, less what does not hold for all the files together."""
     first = layout_of(parts[0])
     alike = all(layout_of(part).bare_between == first.bare_between for part in parts)
     return replace(first, scan=None) if alike else first.for_other_rows()
 
 
 def _read_file(reading: Reading, file: SourceFile) -> Table:
+    """Detect one file's encoding and dialect, load it as text, and note its layout for writing."""
     engine, options, path = reading.engine, reading.options, file.path
     content, warnings = as_utf8(file, options.encoding, engine.scratch)
     sample, tabbed = _sample(content, path), plain_suffix(path) in _TABBED
@@ -92,6 +94,7 @@ def _read_file(reading: Reading, file: SourceFile) -> Table:
 
 
 def _standalone_scan(path: PurePath, dialect: Dialect) -> str:
+    """A `read_csv(...)` call on the user's own file, for SQL that runs outside this program."""
     names = ", ".join(map(literal, distinct_names(dialect.names)))
     quote = "" if dialect.quotes else " quote = '',"
     # DuckDB pads lines in parallel only if no cell has a line break.
@@ -104,6 +107,7 @@ def _standalone_scan(path: PurePath, dialect: Dialect) -> str:
 
 
 def _sample(content: Path, path: PurePath) -> str:
+    """The file's start, up to the end of a line. Refuse binary data and an overlong line."""
     with content.open(encoding="utf-8", newline="") as file:
         sample = file.read(SAMPLE_CHARACTERS) + file.readline(limits.LINE_BYTES)
     if len(sample) >= limits.LINE_BYTES + SAMPLE_CHARACTERS:
@@ -241,6 +245,7 @@ def _warn_of_swallowed_rows(
 
 
 def _scan(engine: DuckEngine, content: Path, dialect: Dialect, *, header: bool) -> Table:
+    """Load the file into a table of text with DuckDB's strict reader, which guesses nothing."""
     names, quote = dialect.names, '"' * dialect.quotes
     types = ", ".join(f"'{cell}': 'VARCHAR'" for cell in cell_names(len(names)))
     scan = (

@@ -56,6 +56,7 @@ def _records(file: IO[str], path: PurePath, dialect: Dialect) -> Iterator[tuple[
     start = dialect.skip + 1
 
     def lines() -> Iterator[str]:
+        """Feed the parser lines without padding, keep the raw ones in `taken`, and cap a row."""
         size = 0
         while line := file.readline(limits.LINE_BYTES):
             size = (size if taken else 0) + len(line.encode())

@@ -13,6 +13,7 @@ _DELIMITERS = {".tsv": "\t", ".tab": "\t", ".psv": "|"}
 
 
 def write(writing: Writing) -> int:
+    """Write the rows as delimited text in the source's layout, and return how many there are."""
     rows, exporter, layout = writing.rows, writing.exporter, layout_of(writing.rows.table)
     delimiter = _DELIMITERS.get(writing.suffix, layout.delimiter)
     newline = layout.newline.encode("unicode_escape").decode()
@@ -49,6 +50,7 @@ def _no_formula(cell: str) -> str:
 
 
 def _quoted_if_needed(cell: str, delimiter: str) -> str:
+    """SQL for the cell as CSV text, in quotes only if it would be misread without them."""
     text = f"CAST({cell} AS VARCHAR)"
     needed = f"contains({text}, {literal(delimiter)}) OR regexp_matches({text}, '^ ?\"|[\\r\\n]')"
     return f"CASE WHEN {needed} THEN '\"' || replace({text}, '\"', '\"\"') || '\"' ELSE {text} END"

@@ -12,6 +12,7 @@ from rsrepair_sql.tables.formats.excel.xlsx_reader import Package
 
 class CalamineBook:
     def __init__(self, stream: IO[bytes], *, path: PurePath, ods: Package | None = None) -> None:
+        """Open the workbook, and note in `sheets` whether each worksheet is visible."""
         calamine = require("python_calamine", "excel", "Reading .xls, .xlsb or .ods")
         stream.seek(0)
         self._book = calamine.CalamineWorkbook.from_filelike(stream)
@@ -23,6 +24,7 @@ class CalamineBook:
         }
 
     def grid(self, title: str, *, max_rows: int | None = None) -> CellGrid:
+        """Read a sheet's cells and merges, and warn of losses. `max_rows` gives cells alone."""
         sheet = self._book.get_sheet_by_name(title, load_merged_cells=not self._ods)
         cells = {
             (row, column): _cell(value)

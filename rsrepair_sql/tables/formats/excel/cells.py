@@ -111,6 +111,7 @@ def cell_of(value: object, *, epoch: dt.datetime = EPOCH_1900) -> Cell:
 
 
 def time_cell(value: dt.date | dt.time | dt.timedelta, *, epoch: dt.datetime) -> Cell:
+    """The value as Excel stores it: days since `epoch` with a format, or text if too early."""
     if isinstance(value, dt.timedelta):
         return Cell(value / DAY, number_formats.DURATION)
     if isinstance(value, dt.time):

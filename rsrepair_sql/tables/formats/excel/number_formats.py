@@ -32,6 +32,7 @@ class NumberFormat:
 
     @cached_property
     def pads(self) -> bool:
+        """Whether it shows numbers with leading zeros, as 00000 does."""
         whole_part = self.symbols.split(".")[0].split("e")[0]
         return whole_part.count("0") > 1 and not (self.is_date_or_time or self.elapsed_unit)
 

@@ -11,6 +11,7 @@ from rsrepair_sql.tables.formats.excel.xlsx_reader import Package, iso_value
 
 
 def complete_ods(grid: CellGrid, package: Package, title: str) -> None:
+    """Add to `grid`, from the sheet's XML, the merges, errors, times and zeros that it lacks."""
     for rows, columns, element in _filled_cells(package, title):
         height, width = _count(element, "rows-spanned"), _count(element, "columns-spanned")
         for row, column in product(rows, columns):
@@ -22,6 +23,7 @@ def complete_ods(grid: CellGrid, package: Package, title: str) -> None:
 
 
 def _better_cell(element: Element, grid: CellGrid, found: Cell | None) -> Cell | None:
+    """A replacement for `found` if the XML shows an error, a time or leading zeros, else None."""
     shown = element.findtext("p", "")
     if "error" in _attributes(element, "value-type"):
         return Cell(shown, is_error=shown.startswith("#"))
@@ -59,4 +61,5 @@ def _attributes(element: Element, name: str) -> list[str]:
 
 
 def _count(element: Element, what: str) -> int:
+    """The element's attribute `number-<what>`, such as the rows that it spans. 1 if it has none."""
     return int(next(iter(_attributes(element, f"number-{what}")), 1))

@@ -22,6 +22,7 @@ _ODS_MANIFEST = "META-INF/manifest.xml"
 
 @contextmanager
 def open_book(file: SourceFile) -> Iterator[Book]:
+    """Open a workbook by its first bytes, and word any failure in the block as a damaged file."""
     with file.content.open("rb") as stream:
         try:
             is_ole = stream.read(len(OLE_MARK)) == OLE_MARK
@@ -36,6 +37,7 @@ def open_book(file: SourceFile) -> Iterator[Book]:
 
 
 def _encrypted(path: PurePath) -> RepairError:
+    """The error for a workbook that has a password."""
     return RepairError(f"{path} is encrypted. Save a copy without its password, and read that.")
 
 

@@ -31,6 +31,7 @@ def read(reading: Reading) -> Table:
 
 
 def _read_file(reading: Reading, file: SourceFile) -> Table:
+    """Load one sheet as a table of text, whose origin keeps the typed cells for writing back."""
     import pyarrow as pa
 
     sheet, warnings = _read_sheet(reading, file)
@@ -50,6 +51,7 @@ def _read_file(reading: Reading, file: SourceFile) -> Table:
 
 
 def _read_sheet(reading: Reading, file: SourceFile) -> tuple[Sheet, list[str]]:
+    """Choose a sheet, skip its title and fill its merged cells. Return it with any warnings."""
     options, path = reading.options, file.path
     with open_book(file) as book:
         title, warnings = _choose_sheet(book, path=path, wanted=options.sheet, terms=reading.terms)
@@ -81,6 +83,7 @@ def _read_sheet(reading: Reading, file: SourceFile) -> tuple[Sheet, list[str]]:
 
 
 def _check_size(grid: CellGrid, path: PurePath) -> None:
+    """Refuse a sheet that has too many cells between A1 and its furthest value."""
     rows, columns = _used_area(grid, first_row=0)
     if rows.stop * columns.stop > limits.EXCEL_CELLS:
         raise RepairError(
@@ -92,6 +95,7 @@ def _check_size(grid: CellGrid, path: PurePath) -> None:
 def _choose_sheet(
     book: Book, *, path: PurePath, wanted: str | None, terms: Sequence[str]
 ) -> tuple[str, list[str]]:
+    """The sheet asked for, or else the visible one that names most `terms`, with a warning."""
     titles = list(book.sheets)
     if not titles:
         raise RepairError(f"{path} has no sheet with cells. Give the workbook that has the table.")
@@ -105,6 +109,7 @@ def _choose_sheet(
         return shown[0], []
 
     def relevance(title: str) -> tuple[int, bool]:
+        """The most terms that one of its top rows names, and whether those rows hold anything."""
         top = _top_texts(book.grid(title, max_rows=TITLE_LINES))
         return max(count_named(row, terms) for row in top), any(map(any, top))
 
@@ -155,6 +160,7 @@ def _overlap(one: range, other: range) -> range:
 
 
 def _padding_warnings(names: Sequence[str], columns: Sequence[list[Cell]]) -> Iterator[str]:
+    """A warning for each column whose format has leading zeros that its text will lack."""
     for name, cells in zip(names, columns, strict=True):
         for cell in cells:
             shown = cell.number_format

@@ -31,12 +31,14 @@ def column_texts(cells: Sequence[Cell], *, epoch: dt.datetime) -> list[str | Non
 
 
 def _amount(cell: Cell) -> tuple[float, bool] | None:
+    """The cell's number and whether it is a duration. None for a date, a time or no number."""
     if cell.number is None or cell.number_format.is_date_or_time:
         return None
     return cell.number, cell.number_format.elapsed_unit is not None
 
 
 def text_of(cell: Cell, *, epoch: dt.datetime) -> str | None:
+    """The cell as the text that rules see: ISO dates, `true`, 3 for 3.0. None if it is empty."""
     value = cell.value
     if value is None or isinstance(value, str):
         return value
@@ -48,6 +50,7 @@ def text_of(cell: Cell, *, epoch: dt.datetime) -> str | None:
 
 
 def _shown(number: float, number_format: NumberFormat, epoch: dt.datetime) -> str | None:
+    """The number as its format's duration, date, time or padded digits. None if it is none."""
     try:
         if number_format.elapsed_unit:
             return _duration(number, number_format)
@@ -67,6 +70,7 @@ def _span(days: float) -> dt.timedelta:
 
 
 def _date_or_time(days: float, epoch: dt.datetime) -> str | None:
+    """ISO text for Excel's count of days. None if it is negative or the false 29 February 1900."""
     span = _span(days)
     if days < 0 or (epoch == EPOCH_1900 and span.days == FALSE_LEAP_DAY):
         return None

@@ -55,6 +55,7 @@ def _restore(
 
 
 def _by_texts(origin: QueriedSheet, columns: list[int]) -> dict[_Texts, list[tuple[Cell, ...]]]:
+    """Group the sheet's rows of typed cells, in these columns, by the texts that they read as."""
     sheet = origin.sheet
     cells = [[row[origin.columns[n]] for row in sheet.body] for n in columns]
     texts = [column_texts(column, epoch=sheet.epoch) for column in cells]

@@ -19,6 +19,7 @@ _ERROR_CELL = re.compile(rb'( t=)"e"(?=[^<>]*>)')
 
 
 def verify_xlsx(sheet: Sheet, written: Path) -> None:
+    """Read the written workbook back, and raise at the first cell that differs from `sheet`."""
     pairs = zip_longest(sheet.rows, _stored_values(written, title=None), fillvalue=())
     for row, (cells, values) in enumerate(pairs):
         for column, (cell, value) in enumerate(zip_longest(cells, values)):
@@ -57,6 +58,7 @@ def _shown(value: object) -> str:
 
 
 def _holds(cell: Cell, value: object) -> bool:
+    """Whether a value that was read back has the cell's type and value."""
     meant = "" if cell.value is None else cell.value
     if cell.number is not None:
         meant = float(cell.number)

@@ -35,6 +35,7 @@ _LOOKED_AT = 1_000
 
 
 def write(writing: Writing) -> int:
+    """Write the rows as .xlsx, with the source's own cells if possible, and return their count."""
     rows, source = writing.rows, writing.rows.table.origin
     for count, limit, unit in (
         (rows.count, limits.EXCEL_ROWS, "rows"),
@@ -77,6 +78,7 @@ def _excel_length(text: str) -> int:
 
 
 def _copied(writing: Writing, *, source: Sheet, mask: Bools) -> Sheet:
+    """The source's rows that `mask` keeps, as their own cells, with edits and added columns."""
     rows = writing.rows
     pairs = zip(
         compress(_edited(source, rows), mask), writing.exporter.added_values(rows), strict=True
@@ -143,6 +145,7 @@ def _query_header(names: list[str], origin: QueriedSheet) -> list[Cell]:
 
 
 def _from_values(writing: Writing) -> Sheet:
+    """Fetch the rows from the engine into a new sheet, with types for text that fits one."""
     rows, exporter, table = writing.rows, writing.exporter, writing.rows.table
     found = {} if table.origin.all_text else exporter.text_types(table)
     kinds = dict(enumerate(table.types)) | found
@@ -153,6 +156,7 @@ def _from_values(writing: Writing) -> Sheet:
 
 
 def _fetched_as(kind: str) -> str:
+    """The type in which a column is fetched for a sheet: its own if it is plain, else text."""
     return kind if _PLAIN_TYPES.fullmatch(kind) else "VARCHAR"
 
 
@@ -166,6 +170,7 @@ def _typed_cells(
 
 
 def _parsed(value: object, kind: str | None) -> object:
+    """Turn text into a date or a time if `kind` is one and it parses. Leave all else as it is."""
     if kind in _TIME_PARSERS and isinstance(value, str):
         with suppress(ValueError):  # beyond Python's calendar it stays text
             return _TIME_PARSERS[kind](value)

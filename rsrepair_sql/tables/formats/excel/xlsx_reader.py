@@ -63,6 +63,7 @@ class Package:
 
 class XlsxBook:
     def __init__(self, package: Package, *, main_part: str, path: PurePath) -> None:
+        """Read the list of sheets, the date system, the shared strings and the number formats."""
         self._package, self._path, self._epoch = package, path, EPOCH_1900
         self._parts: dict[str, str] = {}
         self.sheets: dict[str, bool] = {}
@@ -85,6 +86,7 @@ class XlsxBook:
         self._formats = _number_formats(package, styles) if styles in package else {}
 
     def grid(self, title: str, *, max_rows: int | None = None) -> CellGrid:
+        """Read a sheet's cells and merges, and warn of formulas, links and hidden cells."""
         grid, row, has_formulas = CellGrid(epoch=self._epoch), -1, False
         tags, lost = ("row", "mergeCell", "col", "hyperlink"), set()
         for element in self._package.elements(self._parts[title], *tags):
@@ -113,6 +115,7 @@ class XlsxBook:
         return grid
 
     def _cell(self, element: Element) -> Cell:
+        """Decode a `<c>` element into its saved value and its number format."""
         number_format = self._formats.get(element.get("s") or "0", GENERAL)
         kind, saved = element.get("t"), element.findtext("v")
         if (inline := element.find("is")) is not None:
@@ -169,6 +172,7 @@ def _number(saved: str) -> int | float | str:
 
 
 def iso_value(saved: str) -> dt.date | dt.time | dt.timedelta:
+    """Parse an ISO 8601 date, time, timestamp or duration."""
     if duration := _ISO_DURATION.fullmatch(saved):
         days, hours, minutes, seconds = map(float, duration.groups("0")[1:])
         span = dt.timedelta(days=days, hours=hours, minutes=minutes, seconds=seconds)
@@ -179,11 +183,13 @@ def iso_value(saved: str) -> dt.date | dt.time | dt.timedelta:
 
 
 def _merge(reference: str) -> Merge:
+    """The merged area that a range such as A1:C2 names."""
     corners = reference.split(":")
     return Merge.between(_position(corners[0]), _position(corners[-1]))
 
 
 def _position(address: str) -> tuple[int, int]:
+    """The row and the column, from 0, of an address: B3 gives (2, 1)."""
     if not (found := _REFERENCE.fullmatch(address)):
         raise ValueError(f"{address!r} is not the address of a cell")
     return int(found[2]) - 1, _column_number(found[1]) - 1

@@ -39,6 +39,7 @@ def write_xlsx(sheet: Sheet, out: Path) -> None:
 
 
 def address(row: int, column: int) -> str:
+    """A cell's address from its row and column, counted from 0: (2, 1) gives B3."""
     return f"{_letters(column)}{row + 1}"
 
 
@@ -53,6 +54,7 @@ class _CellWriter:
         self.styles: dict[NumberFormat, int] = {GENERAL: 0}
 
     def worksheet(self, rows: list[list[Cell]]) -> Iterator[str]:
+        """Yield the sheet's XML in pieces, and fill `strings` and `styles` on the way."""
         last = address(len(rows) - 1, len(rows[0]) - 1) if rows else "A1"
         yield f'<worksheet {_MAIN}><dimension ref="A1:{last}"/><sheetData>'
         for row, cells in enumerate(rows):
@@ -61,6 +63,7 @@ class _CellWriter:
         yield "</sheetData></worksheet>"
 
     def _cell(self, cell: Cell, place: str) -> str:
+        """The cell's XML. A new text or format is added to `strings` or `styles`."""
         style = self.styles.setdefault(cell.number_format, len(self.styles))
         start, value = f'<c r="{place}" s="{style}"', cell.value
         if value is None:
@@ -107,6 +110,7 @@ def _styles(formats: list[NumberFormat]) -> str:
 
 
 def _workbook(sheet: Sheet) -> str:
+    """The XML of a workbook with this one sheet, under a title that Excel accepts."""
     # Other spreadsheets allow titles that Excel refuses.
     title = re.sub(r"[][:*?/\\]", "_", sheet.title)[:_TITLE_CHARACTERS].strip("'") or "rows"
     return (
@@ -119,6 +123,7 @@ def _workbook(sheet: Sheet) -> str:
 
 
 def _links(targets: dict[str, str]) -> str:
+    """The XML of a .rels part, from each kind of relationship to the part that it points at."""
     links = "".join(
         f'<Relationship Id="rId{number}" Type="{_LINKS}/{kind}" Target="{target}"/>'
         for number, (kind, target) in enumerate(targets.items(), start=1)
@@ -127,6 +132,7 @@ def _links(targets: dict[str, str]) -> str:
 
 
 def _content_types() -> str:
+    """The XML that declares the media type of each part of the archive."""
     vendor = "application/vnd.openxmlformats"
     overrides = "".join(
         f'<Override PartName="/{part}"'

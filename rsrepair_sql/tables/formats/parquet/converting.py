@@ -14,6 +14,7 @@ _LOSSY = re.compile(r"\b(?:U?HUGEINT|BIGNUM|INTERVAL|TIME WITH TIME ZONE|BIT)\b"
 
 
 def write_converted(writing: Writing, codec: str) -> None:
+    """Write Parquet with DuckDB's own types, and warn of what a Parquet source loses by that."""
     rows, exporter, table = writing.rows, writing.exporter, writing.rows.table
     cells = [optional(cell) for cell in cast_cells(rows, _casts(exporter, table))]
     settings = f"FORMAT parquet, COMPRESSION {literal(codec)}"
@@ -41,6 +42,7 @@ def _casts(exporter: Exporter, table: Table) -> dict[int, str]:
 
 
 def _warn_of_changes(writing: Writing, origin: Files) -> None:
+    """Warn of column types and metadata that the source's files had and the output has not."""
     written = {c.name.lower(): c.meaning() for c in read_outline(writing.out).columns}
     changed = dict.fromkeys(
         repr(column.name)

@@ -108,6 +108,7 @@ def _with_unseen(writing: Writing, origin: Files, column: int, cells: Any) -> An
 
 
 def _edited(cells: Any, start: int, edited_rows: Ints, new_cells: Any) -> Any:
+    """A batch of a column, which begins at row `start`, with new cells in the edited rows."""
     import pyarrow as pa
 
     first, last = np.searchsorted(edited_rows, [start, start + len(cells)])

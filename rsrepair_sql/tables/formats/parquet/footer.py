@@ -33,6 +33,7 @@ class Outline:
 
 
 def read_outline(file: Path) -> Outline:
+    """Read the schema, row count and codecs from the footer, decoding as little as it can."""
     try:
         start = Decoder(_footer_bytes(file)).struct(stop_in=ROW_GROUPS)
         chunks = [chunk for group in start.get(ROW_GROUPS, ()) for chunk in group[_GROUP_CHUNKS]]
@@ -68,6 +69,7 @@ def chunks_of(footer: Struct) -> Iterator[tuple[int, Struct]]:
 
 
 def file_end(footer: Struct) -> bytes:
+    """The bytes that end a Parquet file: the encoded footer, its length and the magic number."""
     encoded = encode(footer)
     return encoded + len(encoded).to_bytes(4, "little") + MAGIC
 

@@ -56,6 +56,7 @@ def _can_read_nanoseconds(engine: DuckEngine) -> bool:
 
 
 def _int96_values(parts: Sequence[Part]) -> Iterator[tuple[str, Any]]:
+    """Yield, batch by batch, the raw INT96 timestamps that are not null, with their column."""
     for part in parts:
         columns = part.outline.columns
         for index, column in enumerate(columns):

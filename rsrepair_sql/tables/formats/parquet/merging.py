@@ -63,6 +63,7 @@ def check_merge(
 
 
 def _changes(engine: DuckEngine, scan: str, cell: str, kind: str, common: str) -> bool:
+    """Whether any value of the column changes when it is cast from `kind` to `common` and back."""
     back = f"TRY_CAST(TRY_CAST({cell} AS {common}) AS {kind})" if kind != '"NULL"' else "NULL"
     return bool(engine.run(f"SELECT 1 FROM {scan} WHERE {back} IS DISTINCT FROM {cell} LIMIT 1"))
 

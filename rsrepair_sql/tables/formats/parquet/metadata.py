@@ -25,6 +25,7 @@ _GEO = b"geo"
 
 
 def output_metadata(writing: Writing, origin: Files) -> dict[bytes, bytes]:
+    """The metadata that all files share, adapted to any added columns. Warn of what differs."""
     metadata, differing = _shared(origin.parts)
     if differing:
         listed = ", ".join(sorted(repr(key.decode(errors="replace")) for key in differing))

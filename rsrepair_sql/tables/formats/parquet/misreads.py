@@ -78,6 +78,7 @@ def find_misreads(
 
 
 def _is_too_wide(column: SchemaNode) -> bool:
+    """Whether it holds a decimal with more digits than DuckDB's DECIMAL has."""
     decimals = (leaf for leaf in column.leaves() if leaf.kind == "DECIMAL")
     return any(leaf.element.get(PRECISION, 0) > _MOST_DIGITS for leaf in decimals)
 

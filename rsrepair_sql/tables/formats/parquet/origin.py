@@ -66,5 +66,6 @@ class Files(Origin):
 
 
 def stamp_of(path: Path) -> tuple[int, int]:
+    """The file's size and modification time, by which a later change is noticed."""
     status = path.stat()
     return status.st_size, status.st_mtime_ns

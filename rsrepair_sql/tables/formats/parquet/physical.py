@@ -41,6 +41,7 @@ def physical_dictionaries(file: Path, column: int) -> Iterator[Any]:
 
 @contextmanager
 def _opened(file: Path, **settings: Any) -> Iterator[Any]:
+    """Open the file in pyarrow under a footer without logical types, so values come as stored."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 

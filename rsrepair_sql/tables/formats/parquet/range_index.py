@@ -31,6 +31,7 @@ def find_range_index(parts: Sequence[Part], taken: Sequence[str]) -> RangeIndex 
 
 
 def _range_of(part: Part) -> tuple[Any, range] | None:
+    """The name and values of the file's pandas RangeIndex, if it has one that fits its rows."""
     try:
         (index,) = json.loads(part.metadata[PANDAS])["index_columns"]
         label, ids = index["name"], range(index["start"], index["stop"], index["step"])

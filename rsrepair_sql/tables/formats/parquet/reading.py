@@ -22,6 +22,7 @@ from rsrepair_sql.tables.table import Table
 
 
 def read(reading: Reading) -> Table:
+    """Define a view of the files and their partition columns, and note what DuckDB misreads."""
     engine = reading.engine
     parts = [_open(engine, file.content.absolute()) for file in reading.files]
     origin = Files(parts=parts, uniform=merging.have_one_schema(parts))
@@ -52,6 +53,7 @@ def read(reading: Reading) -> Table:
 
 
 def _open(engine: DuckEngine, file: Path) -> Part:
+    """Read one file's footer and metadata, and make a mended copy if DuckDB needs one."""
     stamp, outline = stamp_of(file), read_outline(file)
     readable = misreads.readable_copy(engine, file, outline)
     pairs = engine.run(f"SELECT key, value FROM parquet_kv_metadata({path_literal(readable)})")
@@ -60,11 +62,13 @@ def _open(engine: DuckEngine, file: Path) -> Part:
 
 
 def _typed(values: list[str | None]) -> list[Any]:
+    """Partition values as integers if all are plain whole numbers, else as the texts they are."""
     whole = all(value is None or re.fullmatch(r"0|-?[1-9][0-9]{0,17}", value) for value in values)
     return [value and int(value) for value in values] if whole else list(values)
 
 
 def _by_file(values: Sequence[Any]) -> str:
+    """SQL that gives each row the one of `values` that belongs to its file."""
     listed = ", ".join("NULL" if value is None else literal(value) for value in values)
     kind = "VARCHAR" if any(isinstance(value, str) for value in values) else "BIGINT"
     return f"CAST([{listed}] AS {kind}[])[CAST(file_index AS BIGINT) + 1]"
@@ -87,6 +91,7 @@ def _view(
     stored: Sequence[str],
     derived: dict[str, str],
 ) -> Any:
+    """Create a view of the stored and derived cells, with a `row_id` that runs across files."""
     cells = [*stored, *derived.values()]
     names = cell_names(len(cells))
     starts = [0, *accumulate(part.outline.rows for part in parts[:-1])]

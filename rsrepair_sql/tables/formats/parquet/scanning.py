@@ -13,6 +13,7 @@ def path_literal(file: Path) -> str:
 
 
 def scan_of(parts: Sequence[Part], *, int96_as_nanoseconds: bool) -> str:
+    """The SQL of a `read_parquet(...)` call on these files, which matches columns by name."""
     paths = ", ".join(path_literal(part.readable) for part in parts)
     int96 = ", int96_as = 'timestamp_ns'" if int96_as_nanoseconds else ""
     # Without can_have_nan, filters trust statistics that leave NaN out.

@@ -100,6 +100,7 @@ class SchemaNode:
 
 
 def _bytes_as(leaf: SchemaNode) -> tuple[str, int | None]:
+    """The leaf's physical type and any fixed length, with INT96 as 12 plain bytes."""
     if leaf.physical == "INT96":
         return "FIXED", 12
     return leaf.physical, leaf.element.get(LENGTH) if leaf.physical == "FIXED" else None
@@ -110,6 +111,7 @@ def columns_of(elements: Sequence[Struct]) -> tuple[SchemaNode, ...]:
     rest = iter(elements)
 
     def take() -> SchemaNode:
+        """Consume the next element of the flat list and its descendants, as one tree."""
         element = next(rest)
         return SchemaNode(element, tuple([take() for _ in range(element.get(CHILDREN, 0))]))
 

@@ -52,6 +52,7 @@ class Decoder:
         return found
 
     def _value(self, kind: int) -> Any:
+        """Consume one value of this Thrift type. All but integers and containers stay raw bytes."""
         if I16 <= kind <= I64:
             return self._integer()
         if kind == STRUCT:
@@ -67,6 +68,7 @@ class Decoder:
         return self._data[self._at - size : self._at]
 
     def _items(self, most: int | None = None) -> Items:
+        """Consume a list's header and its items, or only the first `most` of them."""
         count, kind = divmod(self._byte(), 16)
         count = self._varint() if count == 15 else count
         return Items(kind, [self._value(kind) for _ in range(count)[:most]])
@@ -93,6 +95,7 @@ def encode(struct: Struct) -> bytes:
 
 
 def _put_value(out: bytearray, kind: int, value: Any) -> None:
+    """Append one value of this Thrift type to `out`, in the compact protocol."""
     if I16 <= kind <= I64:
         _put_varint(out, (value << 1) ^ (value >> 63))
     elif kind == STRUCT:
@@ -110,6 +113,7 @@ def _put_value(out: bytearray, kind: int, value: Any) -> None:
 
 
 def _put_fields(out: bytearray, struct: Struct) -> None:
+    """Append a struct's fields to `out` in the order of their numbers, and then the stop byte."""
     last = 0
     for number in sorted(struct):
         kind = struct.kinds[number]

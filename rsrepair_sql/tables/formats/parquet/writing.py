@@ -17,6 +17,7 @@ _SUCCESSORS = {"lz4": "lz4_raw", "lzo": _DEFAULT_CODEC}
 
 
 def write(writing: Writing) -> int:
+    """Write the rows, in a Parquet source's own schema if possible, and return their count."""
     rows, origin = writing.rows, writing.rows.table.origin
     if not isinstance(origin, Files):
         write_converted(writing, _DEFAULT_CODEC)

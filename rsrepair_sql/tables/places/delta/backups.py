@@ -21,6 +21,7 @@ SAVED_ANEW = {_SAVED_FROM: ""}
 
 
 def _name_of(source: Any) -> str:
+    """Text that identifies a Delta table: its id and its URI."""
     return f"{source.metadata().id} {source.table_uri}"
 
 

@@ -31,6 +31,7 @@ class InFolder(Place):
         return next(n for n in names if or_taken or not folder_at(n, self.context).has_files())
 
     def _check_replaceable(self, handle: Any) -> None:
+        """Refuse a table that is marked append-only."""
         if is_append_only(handle):
             raise RepairError(
                 f"{self._folder} is append-only, so none of its rows may change. Write a new table"

@@ -56,6 +56,7 @@ def _has_far_dates(exporter: Exporter, rows: Rows, cell: str) -> bool:
 
 
 def _is_in_delta(kind: Any) -> bool:
+    """Whether Delta has this DuckDB type, and every type nested in it."""
     if kind.id in ("list", "struct", "map"):
         return all(_is_in_delta(child) for _, child in kind.children)
     return kind.id in _IN_DELTA.split() or kind.id == "timestamp with time zone"

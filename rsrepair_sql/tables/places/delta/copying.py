@@ -59,6 +59,7 @@ class CopiedRows:
         self._meant = list(engine.run(f"{self._checksum} ({given})")[0])
 
     def _new_cells(self, engine: DuckEngine, given: str, column: int, edited: Ints) -> _NewCells:
+        """Fetch a column's edited values and their positions, in the Arrow copy's order."""
         positions = self._origin.positions[edited]
         ids = engine.upload("edited", {"row_id": edited, "place": positions})
         query = f"SELECT c{column} FROM ({given}) JOIN {ids} AS e USING (row_id) ORDER BY e.place"
@@ -70,6 +71,7 @@ class CopiedRows:
         return pa.RecordBatchReader.from_batches(self.schema, self._verified(self._batches()))
 
     def _batches(self) -> Iterator[Any]:
+        """Stream the source's Arrow copy, edited, filtered and with any added columns."""
         start = taken = 0
         with pa.OSFile(str(self._origin.copy)) as file:
             for batch in pa.ipc.open_stream(file):
@@ -83,6 +85,7 @@ class CopiedRows:
                 yield pa.RecordBatch.from_arrays(columns, schema=self.schema)
 
     def _verified(self, batches: Iterator[Any]) -> Iterator[Any]:
+        """Pass the batches on, and raise after the last if their checksum is wrong."""
         found, names = [0, 0], [f"c{i}" for i in self._checked]
         with duckdb.connect(config={"threads": 1}) as checker:
             for batch in batches:

@@ -29,6 +29,7 @@ class DeltaDestination(InFolder):
     can_append = True
 
     def __init__(self, address: Address, context: Context) -> None:
+        """Check the folder's name, and open the Delta table that is there, if any."""
         super().__init__(address, context)
         check_name(self._folder.location)
         self._handle = self._folder.open() if self._folder.has_log() else None
@@ -69,6 +70,7 @@ class DeltaDestination(InFolder):
             table.refuse_rounded(table.rounded)
 
     def rehearse(self, table: Table) -> None:
+        """Refuse a folder that is unwritable or holds other files, or a table that does not fit."""
         if self._existing:
             if not self.context.wanted.append:
                 self._check_replaceable(self._handle)
@@ -101,6 +103,7 @@ class DeltaDestination(InFolder):
         return str(older)
 
     def stage(self, rows: Rows) -> int:
+        """Write the rows as a Delta table in a staging folder, and count them there."""
         engine, existing, source = self.engine, self._existing, self._copied_source(rows)
         self._staged, self._count = self._folder.staging_folder(), rows.count
         targets = existing.plan(rows, has_own_types=bool(source)) if existing else None
@@ -129,6 +132,7 @@ class DeltaDestination(InFolder):
         return None
 
     def _write(self, batches: Any, targets: list[int] | None, source: DeltaOrigin | None) -> None:
+        """Stage the batches in the old table's `targets` columns, or with a schema of theirs."""
         like = source.fields if source else []
         if self._existing and targets:
             self._existing.stage(batches, targets, self._staged)
@@ -154,6 +158,7 @@ class DeltaDestination(InFolder):
         return {}
 
     def publish(self) -> None:
+        """Move a new table into place, or commit the staged rows to the old one."""
         folder, handle = self._folder, self._handle
         notes = backups.SAVED_ANEW if self.backs_up else {}
         if handle is None:
@@ -186,6 +191,7 @@ class DeltaDestination(InFolder):
         return self._folder.open(self._folder.take_back(handle))
 
     def withdraw(self) -> bool:
+        """Remove the table that this run made, or take back its commit. Tell if that worked."""
         folder, is_new = self._folder, self._handle is None
         try:
             if is_new and not self.context.wanted.append:  # else another run may be adding to it

@@ -10,6 +10,7 @@ from rsrepair_sql.tables.places.local_files.finding import DELTA_LOG, is_named_d
 
 
 def is_delta(address: Address, context: Context) -> bool:
+    """Whether the address has a Delta log or is named as a Delta table. It may ask S3."""
     if not isinstance(name := address.location, str):
         return False
     is_named_so = name.rstrip("/").lower().endswith(DELTA_SUFFIX)

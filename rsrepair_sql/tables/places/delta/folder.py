@@ -85,6 +85,7 @@ class Folder:
             return self.deltalake.DeltaTable(self.location, version, storage_options=settings)
 
     def check_newest(self, handle: Any) -> None:
+        """Raise if another writer has committed since `handle` was opened."""
         if self.open().version() != handle.version():
             raise self._came_second(handle.version())
 
@@ -156,16 +157,19 @@ class Folder:
         return [entry.get("rsrepair") for entry in history] or [None] * newer
 
     def _came_second(self, version: int) -> RepairError:
+        """The error for a commit that another writer got ahead of."""
         return RepairError(
             f"Another writer committed to {self} after its version {version} was read, so it was"
             " left as that is. Run again."
         )
 
     def _appeared(self) -> RepairError:
+        """The error for a folder that something else made during the run."""
         return RepairError(f"{self} appeared during the run. Choose another name.")
 
 
 def check_name(location: str) -> None:
+    """Refuse a location with an escape such as %20, which deltalake misreads."""
     if re.search("%[0-9A-Fa-f]{2}", location):
         raise RepairError(f"deltalake misreads the % in {location}. Rename that folder.")
 
@@ -190,12 +194,14 @@ class _OnDisk(Folder):
             check_writable(folder / self._context.engine.new_name("trial"))
 
     def staging_folder(self) -> Path:
+        """A path in a new hidden folder beside the table, which goes when the command ends."""
         with writing(self):
             hidden = Path(tempfile.mkdtemp(".partial", ".rsrepair-", self._path.parent))
         self._context.cleanup.callback(shutil.rmtree, hidden, ignore_errors=True)
         return hidden / "staged"
 
     def take(self, staged: Path) -> None:
+        """Flush the staged table to disk, and rename it to this folder."""
         with writing(self):
             _sync(path for path in staged.rglob("*") if path.is_file())
             try:
@@ -235,6 +241,7 @@ class _OnDisk(Folder):
 
 
 def _link(source: str, target: str) -> None:
+    """Hard-link the file, or copy it where that fails. Skip one that does not exist."""
     try:
         os.link(source, target)
     except FileNotFoundError:
@@ -265,6 +272,7 @@ class _OnS3(Folder):
         return any(not key.endswith("/") for key, _ in self._store.objects(f"{self.location}/"))
 
     def check_writable(self) -> None:
+        """Start an upload into the log's folder and abort it, to learn if writing is allowed."""
         Upload(self._store, f"{self.location}/{DELTA_LOG}/.trial", self.name).close()
 
     def take(self, staged: Path) -> None:
@@ -286,6 +294,7 @@ class _OnS3(Folder):
             raise
 
     def remove(self) -> None:
+        """Delete the objects that this run uploaded, last first, and stop quietly at a failure."""
         with contextlib.suppress(RepairError):
             while self._written:
                 self._store.delete(self._written.pop())

@@ -19,6 +19,7 @@ from rsrepair_sql.tables.table import Rows
 
 class ExistingDeltaTable:
     def __init__(self, place: Place, folder: Folder, handle: Any) -> None:
+        """Read the table's columns, and list in `definition` what replacing it would lose."""
         self._place, self._folder, self._handle = place, folder, handle
         self._engine: DuckEngine = place.engine
         self._fields, self._schema = fields_of(handle), pa.schema(handle.schema().to_arrow())
@@ -46,6 +47,7 @@ class ExistingDeltaTable:
         """See `loading.plan_load`. With `has_own_types`, the source's cells need no cast."""
 
         def misfit(targets: list[int]) -> loading.Misfit | None:
+            """A cell that would change in these columns of the table, if there is one."""
             names, types = self._schema.names, self._duck_types()
             own = [names[at] for at in targets], [types[at] for at in targets]
             skip = len(rows.table.names) if has_own_types else 0
@@ -75,6 +77,7 @@ class ExistingDeltaTable:
         schema = pa.schema([(f.name, f.type if i is None else given[i].type) for f, i in own])
 
         def arranged() -> Iterator[Any]:
+            """The batches in the table's column order, with NULL in the columns that they lack."""
             for batch in batches:
                 cells = [pa.nulls(len(batch), f.type) if i is None else batch[i] for f, i in own]
                 yield pa.RecordBatch.from_arrays(cells, schema=schema)
@@ -109,6 +112,7 @@ class ExistingDeltaTable:
         return RepairError(f"{self._folder} {problem}. Choose another name.")
 
     def _write(self, batches: Any, path: Path, **options: str) -> Any:
+        """Write the batches to a stand-in for the table at `path`, whose checks they must pass."""
         stand_in = make_stand_in(self._folder, self._handle, path)
         try:
             with translated(f"write {self._folder}", path):
@@ -125,5 +129,6 @@ class ExistingDeltaTable:
 
 
 def _needs_of(protocol: Any) -> tuple[object, ...]:
+    """The versions and features that a protocol asks of readers and writers, fit to compare."""
     features = (protocol.reader_features, protocol.writer_features)
     return (*protocol[:2], *(set(own or ()) for own in features))

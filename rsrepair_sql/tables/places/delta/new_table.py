@@ -17,11 +17,13 @@ def plain_schema(schema: Any) -> Any:
 
 
 def _without_metadata(field: Any) -> Any:
+    """The Arrow field with no metadata but comments, at any depth."""
     comment = {key: value for key, value in (field.metadata or {}).items() if key == b"comment"}
     return pa.field(field.name, _plain_type(field.type), field.nullable, comment or None)
 
 
 def _plain_type(kind: Any) -> Any:
+    """The Arrow type with no metadata but comments on its nested fields."""
     if pa.types.is_struct(kind):
         return pa.struct([_without_metadata(field) for field in kind])
     if pa.types.is_map(kind):
@@ -61,6 +63,7 @@ def write_new(
 
 
 def _plain_log_type(kind: Any) -> Any:
+    """A type as the Delta log's JSON has it, with every `metadata` emptied."""
     if isinstance(kind, dict):
         return {key: {} if key == "metadata" else _plain_log_type(kind[key]) for key in kind}
     return list(map(_plain_log_type, kind)) if isinstance(kind, list) else kind

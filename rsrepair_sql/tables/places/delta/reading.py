@@ -43,6 +43,7 @@ class DeltaOrigin(Origin):
     positions: Ints
 
     def __post_init__(self) -> None:
+        """Find the generated and identity columns."""
         self.generated = frozenset(
             index
             for index, field in enumerate(self.schema)
@@ -59,6 +60,7 @@ class DeltaOrigin(Origin):
 def read_version(
     engine: DuckEngine, folder: Folder, handle: Any, request: ReadRequest, *, with_copy: bool
 ) -> Table:
+    """Load a version's rows in an order set by their content, and keep an Arrow copy if asked."""
     with translated(f"read {folder}"):
         schema = pa.schema(handle.schema().to_arrow())
         size = sum(handle.get_add_actions()["size_bytes"].to_pylist())
@@ -136,6 +138,7 @@ def rows_of(folder: Folder, handle: Any, schema: Any) -> Any:
 
 
 def _saved(tables: Iterable[Any], schema: Any, path: Path | None) -> Iterator[Any]:
+    """Pass the Arrow tables on, and also write them to `path` if there is one."""
     if path is None:
         yield from tables
         return

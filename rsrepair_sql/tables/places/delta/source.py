@@ -26,6 +26,7 @@ class DeltaSource(InFolder):
     has_versions = True
 
     def __init__(self, address: Address, context: Context) -> None:
+        """Open the table's newest version, and refuse a folder without a Delta log."""
         super().__init__(address, context)
         if not self._folder.has_log():
             if not self._folder.has_files():
@@ -39,6 +40,7 @@ class DeltaSource(InFolder):
         self._change: CopiedRows | None = None
 
     def read(self, request: ReadRequest) -> Table:
+        """Load the rows. For --in-place, first refuse a table that cannot safely be rewritten."""
         context, wanted = self.context, self.context.wanted
         if wanted.in_place:
             if context.options.query:
@@ -61,6 +63,7 @@ class DeltaSource(InFolder):
         return table
 
     def _backup_has_own_types(self) -> bool:
+        """Whether the table for removed rows has this source's types, or is yet to be made."""
         folder = folder_at(self.backup_address("removed").location, self.context)
         if not folder.has_log():
             return True
@@ -82,6 +85,7 @@ class DeltaSource(InFolder):
         self.handle = self._folder.open(version)
 
     def delete(self, kept: Rows, removed: Rows) -> None:
+        """Get the kept rows ready. Nothing changes until `publish_change` commits them."""
         if removed.count:
             self._change = CopiedRows(self.engine, self._origin, kept, self._origin.schema)
 
@@ -89,10 +93,12 @@ class DeltaSource(InFolder):
         return set(self._origin.generated)
 
     def update(self, mended: Rows) -> None:
+        """Get the mended rows ready. Nothing changes until `publish_change` commits them."""
         if mended.copies:
             self._change = CopiedRows(self.engine, self._origin, mended, self._origin.schema)
 
     def publish_change(self, table: Table) -> str:
+        """Commit the rows from `delete` or `update` as a new version, and say which."""
         if self._change is None:
             return f"{self._folder}, unchanged at version {self.handle.version()}"
         version = self._folder.commit(self.handle, self._change.reader(), mode="overwrite")

@@ -81,6 +81,7 @@ def refuse_unwritable(folder: Folder, handle: Any, sample: Any = None) -> None:
 
 
 def _what_is_lacking(error: DeltaError) -> str:
+    """Say, from deltalake's error, why it cannot write the table."""
     if found := re.search(r"features required: \[(.*?)\]", error.cause):
         words = re.sub("(?<=[a-z])(?=[A-Z])", " ", found[1]).lower().replace("allow ", "")
         return f"deltalake cannot write a table with this feature: {words}"
@@ -90,6 +91,7 @@ def _what_is_lacking(error: DeltaError) -> str:
 
 
 def refuse_changing_partitions(folder: Folder, handle: Any, *, rewrites_rows: bool) -> None:
+    """Refuse a table whose partition values deltalake would alter by writing them."""
     types = {field["name"]: field["type"] for field in fields_of(handle)}
     for name in handle.metadata().partition_columns:
         if (form := _PARTITION_FORMS.get(types[name])) is None:

@@ -12,6 +12,7 @@ from rsrepair_sql.tables.places.local_files.staging import StagedFile
 
 
 def attach(engine: DuckEngine, path: Path, alias: str, settings: str) -> None:
+    """Attach a database file until the engine closes, or say why it cannot be opened."""
     try:
         engine.run(f"ATTACH {literal(path.resolve())} AS {identifier(alias)} ({settings})")
     except RepairError as error:
@@ -56,6 +57,7 @@ class OutputDatabase:
     """A database file other than the source. A new one is staged, as any file is."""
 
     def __init__(self, engine: DuckEngine, path: Path, context: Context) -> None:
+        """Attach the file for writing. A new one is made under a hidden name until `publish`."""
         if engine.in_callers_transaction:
             raise RepairError(
                 "Your open transaction cannot write another database. Use output_table=."
@@ -89,6 +91,7 @@ class OutputDatabase:
             self._engine.run(f"DETACH {self.alias}")
 
     def publish(self) -> None:
+        """Give a new database file its name, once. One that existed needs nothing."""
         staged, self._staged = self._staged, None
         if staged:
             staged.publish()

@@ -70,6 +70,7 @@ def find_table(engine: DuckEngine, name: str, within: str | None = None) -> Cata
         return [part.encode().lower() for part in parts]  # DuckDB folds ASCII alone
 
     def fits(entry: CatalogEntry) -> bool:
+        """Whether `name` is this entry's, with or without its database and schema."""
         forms = entry.parts[2:], entry.parts[1:], entry.parts[::2], entry.parts
         return any(folded(form) in (folded([name]), folded(name_parts(name))) for form in forms)
 

@@ -14,6 +14,7 @@ from rsrepair_sql.tables.table import Rows, Table
 
 
 def delete_removed(engine: DuckEngine, table: Table, kept: Rows, removed: Rows) -> None:
+    """Delete the removed rows from the stored table, and check how many are left."""
     name, gone = identifier(*catalog_origin(table).parts), engine.render(removed.relation)
     try:
         if "rowid" in map(str.lower, table.names):
@@ -75,6 +76,7 @@ def _delete_by_value(
 
 
 def computed_columns(engine: DuckEngine, parts: tuple[str, ...]) -> set[str]:
+    """The names of the table's generated columns."""
     found = engine.run(
         "SELECT column_name, is_generated FROM information_schema.columns"
         f" WHERE (table_catalog, table_schema, table_name) = ({', '.join(map(literal, parts))})"
@@ -88,6 +90,7 @@ def computed_columns(engine: DuckEngine, parts: tuple[str, ...]) -> set[str]:
 
 
 def _takes_values(engine: DuckEngine, parts: tuple[str, ...], column: str) -> bool:
+    """Whether an INSERT may name the column. It is only planned, not run."""
     try:
         engine.run(f"EXPLAIN INSERT INTO {identifier(*parts)} ({identifier(column)}) SELECT NULL")
     except RepairError:
@@ -145,6 +148,7 @@ def update_edited(engine: DuckEngine, table: Table, mended: Rows) -> exp.Table |
 
 
 def _indexed_columns(engine: DuckEngine, table: Table) -> set[int]:
+    """The positions of the columns that an index or a key names."""
     parts = ", ".join(map(literal, catalog_origin(table).parts))
     where = f"(database_name, schema_name, table_name) = ({parts})"
     found = engine.run(

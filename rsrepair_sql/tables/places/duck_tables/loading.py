@@ -27,6 +27,7 @@ class _Constraint(NamedTuple):
 
 class ExistingDuckTable:
     def __init__(self, place: Place, parts: tuple[str, ...]) -> None:
+        """Query the catalog, and list in `definition` what replacing the table would lose."""
         self._place, self._parts, self._name = place, parts, identifier(*parts)
         self._engine: DuckEngine = place.engine
         self._is_appended = place.context.wanted.append
@@ -54,6 +55,7 @@ class ExistingDuckTable:
         self.definition = loading.Definition(names=[one[0] for one in columns], extras=extras)
 
     def _catalog(self, what: str, items: str, order: str) -> list[tuple[Any, ...]]:
+        """Select this table's rows from a catalog function: `columns` reads `duckdb_columns()`."""
         where = (
             f"(database_name, schema_name, table_name) = ({', '.join(map(literal, self._parts))})"
         )
@@ -94,6 +96,7 @@ class ExistingDuckTable:
             raise loading.rejected(self._place, cause_of(error)) from None
 
     def _empty(self) -> None:
+        """Delete all of the table's rows, or refuse if a foreign key refers to them."""
         try:
             self._engine.run(f"DELETE FROM {self._name}")
         except RepairError as error:

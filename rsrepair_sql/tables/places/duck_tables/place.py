@@ -34,6 +34,7 @@ class DuckTable(Place):
 
     @classmethod
     def accepts(cls, address: Address, context: Context) -> bool:
+        """Whether it names a DuckDB file or a table on the connection. A source's file is read."""
         location = address.location
         if not address.is_source:
             return location is None or names_database(location)
@@ -45,6 +46,7 @@ class DuckTable(Place):
         return found.root is None and is_database(found.files[0])
 
     def __init__(self, address: Address, context: Context) -> None:
+        """Open a source's database, or check that a destination's file can be written."""
         super().__init__(address, context)
         self.database, self.reading_options = _OWN_DATABASE, ("table",)
         # For a destination: its file, if not the source's, and after `prepare` its full name.
@@ -63,6 +65,7 @@ class DuckTable(Place):
         return self._in_words(self._parts) if self._parts else str(self.address)
 
     def _in_words(self, parts: Sequence[str]) -> str:
+        """What messages call the table with this full name."""
         return str(replace(self.address, table=".".join(catalog.short_name(parts))))
 
     def _open_source(self) -> None:
@@ -90,6 +93,7 @@ class DuckTable(Place):
         self.footprint = found.footprint
 
     def read(self, request: ReadRequest) -> Table:
+        """Read the table or run --query, and add the tables that this reads to the footprint."""
         is_in_use = self._alias is None or self.context.is_first_source
         with nullcontext() if is_in_use else using(self.engine, str(self._alias)):
             if query := self.context.options.query:
@@ -121,6 +125,7 @@ class DuckTable(Place):
         return next((one for one in entries if _lower(one.parts) == _lower(self._parts)), None)
 
     def prepare(self, table: Table) -> None:
+        """Attach any output file, settle the table's full name, and inspect a table that has it."""
         if self.address.has_source_rows:
             table.refuse_rounded(table.rounded)
         if path := self._path:
@@ -157,6 +162,7 @@ class DuckTable(Place):
             )
 
     def rehearse(self, table: Table) -> None:
+        """Check that the columns suit the table that is there, if any."""
         if self._existing:
             check_columns(self, self._existing.definition, table)
 
@@ -174,9 +180,11 @@ class DuckTable(Place):
         return self._in_words(older)
 
     def _mark_as_saved(self, parts: Sequence[str]) -> None:
+        """Give the table the comment by which later runs know that it holds saved rows."""
         self.engine.run(f"COMMENT ON TABLE {identifier(*parts)} IS {literal(SAVED_ROWS_COMMENT)}")
 
     def stage(self, rows: Rows) -> int:
+        """In the transaction, load the old table or make a new one, and count the rows."""
         engine, exporter = self.engine, self.exporter
         engine.begin()
         if self._existing and (loaded := self._existing.load(rows)) is not None:
@@ -222,6 +230,7 @@ class DuckTable(Place):
         in_place.delete_removed(self.engine, self._table, kept, removed)
 
     def check_others(self, sources: Sequence[Place]) -> None:
+        """Refuse unless all are tables of one DuckDB database, with no foreign key among them."""
         tables = [one._table for one in sources if isinstance(one, DuckTable)]
         if len(tables) < len(sources):
             super().check_others(sources)
@@ -259,6 +268,7 @@ def _is_on_connection(location: object, context: Context) -> bool:
 
 
 def _new_table(parts: Sequence[str]) -> str:
+    """The words after CREATE for this name: `TABLE ...`, or `TEMP TABLE ...` in `temp`."""
     return f"{'TEMP ' * (parts[0].lower() == 'temp')}TABLE {identifier(*parts)}"
 
 

@@ -62,6 +62,7 @@ def read_table(engine: DuckEngine, name: str | None, *, within: str | None = Non
 
 
 def read_query(engine: DuckEngine, query: str) -> Table:
+    """Run --query, which must be one SELECT, and store its rows as a table."""
     try:
         with translated():
             kinds = [statement.type for statement in engine.connection.extract_statements(query)]
@@ -78,6 +79,7 @@ def read_query(engine: DuckEngine, query: str) -> Table:
 
 
 def read_relation(engine: DuckEngine, relation: duckdb.DuckDBPyRelation) -> Table:
+    """Store the relation's rows as a table, and note which tables and files it reads."""
     with engine.with_callers_settings():
         given = engine.register("given", relation)
         table = materialize(engine, str(given), relation.columns)
@@ -102,6 +104,7 @@ def _files_named(engine: DuckEngine, query: str) -> tuple[Path, ...]:
 
 
 def _tables_read(engine: DuckEngine, query: str) -> frozenset[str]:
+    """The names, in lower case, of the tables that the query's unoptimized plan scans."""
     # get_table_names fails on a relation from read_csv, and in DuckDB 1.4 on most views.
     with _unoptimized_plans(engine):
         plans = " ".join(plan for _, plan in engine.run(f"EXPLAIN (FORMAT json) {query}"))

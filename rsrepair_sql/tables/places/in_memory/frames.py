@@ -14,6 +14,7 @@ _WIDE_INTEGERS = {"Int128": "HUGEINT", "UInt128": "UHUGEINT"}
 
 
 def read_frame(engine: DuckEngine, frame: Any) -> Table:
+    """Load a pandas, Polars or Arrow frame or series. A pandas index is left out."""
     import pyarrow as pa
 
     frame = frame.to_frame() if hasattr(frame, "to_frame") and hasattr(frame, "dtype") else frame
@@ -66,6 +67,7 @@ def _from_pandas(name: str, series: Any) -> Any:
 
 
 def _from_polars(frame: Any) -> ArrowColumns:
+    """The frame's columns as Arrow arrays, with Enum orders and casts for 128-bit integers."""
     columns = ArrowColumns(list(frame.columns), [])
     for index, series in enumerate(frame.get_columns()):
         kind = str(series.dtype)

@@ -42,6 +42,7 @@ class DuckRelation(Place):
         return isinstance(address.location, duckdb.DuckDBPyRelation)
 
     def __init__(self, address: Address, context: Context) -> None:
+        """Refuse to write a table to the relation's database if it is not known which that is."""
         super().__init__(address, context)
         if not self.engine.borrowed and context.wanted.write_source_database:
             raise RepairError(
@@ -69,6 +70,7 @@ class EarlierResult(Place):
         return isinstance(address.location, Snapshot)
 
     def __init__(self, address: Address, context: Context) -> None:
+        """Take over the footprint of the result's source, whose tables now count as only read."""
         super().__init__(address, context)
         self._snapshot: Snapshot = address.location
         before = self._snapshot.source
@@ -83,6 +85,7 @@ class EarlierResult(Place):
         return table
 
     def _from_memory(self, kept: Rows) -> Table:
+        """Load the earlier result's kept rows, with what still holds of their source's layout."""
         table, earlier = read_relation(self.engine, self._snapshot.frames["kept"]), kept.table
         table.names, table.untyped, table.rounded = kept.names, earlier.untyped, earlier.rounded
         if earlier.origin.is_frame:

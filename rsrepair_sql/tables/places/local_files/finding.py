@@ -89,6 +89,7 @@ def source_files(source: str, context: Context) -> SourceFiles:
     """The source's files, found and unpacked once: a pipe cannot be read a second time."""
 
     def find() -> SourceFiles:
+        """List the source's files, and unpack any compressed ones into the scratch folder."""
         assert isinstance(context.engine, DuckEngine)
         with reading(source):
             paths, root, left_out = _find_files(source)
@@ -103,6 +104,7 @@ def is_named_data_file(path: PurePath) -> bool:
 
 
 def is_database(file: SourceFile) -> bool:
+    """Whether the file's suffix or its first bytes are those of a database."""
     # Its name goes first, since closing a database file drops this process's own lock on it.
     if plain_suffix(file.path) in DATABASE_SUFFIXES:
         return True
@@ -178,6 +180,7 @@ def _has_data_name(name: PurePath) -> bool:
 
 
 def _has_locally(folder: Any, pattern: str) -> bool:
+    """Whether the glob matches anything in this folder on disk. False if it cannot be read."""
     with contextlib.suppress(OSError):
         return any(Path(folder).glob(pattern))
     return False
@@ -214,6 +217,7 @@ def _no_such_file(source: str, path: Path) -> RepairError:
 
 
 def partitions_of(files: list[PurePath], root: PurePath | None) -> Partitions:
+    """Each key of folders such as year=2024, with its value for each file or else None."""
     folders = [_partition_of(file, root) for file in files]
     names = dict.fromkeys(name for folder in folders for name in folder)
     return {name: [folder.get(name) for folder in folders] for name in names}

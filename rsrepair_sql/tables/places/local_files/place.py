@@ -35,6 +35,7 @@ class LocalFiles(Place):
         return isinstance(address.location, str)
 
     def __init__(self, address: Address, context: Context) -> None:
+        """Find a source's files and format, or check that a destination's format can be written."""
         super().__init__(address, context)
         self._name: str = address.location
         self._origin = Origin()
@@ -77,6 +78,7 @@ class LocalFiles(Place):
         return self._name != STDOUT and self._path.exists()
 
     def prepare(self, table: Table) -> None:
+        """Refuse columns that the engine rounded, unless this format gets them by copying."""
         if self.address.has_source_rows and not table.origin.copies_into(self._format.name):
             table.refuse_rounded(table.rounded)
 
@@ -89,6 +91,7 @@ class LocalFiles(Place):
         return name
 
     def stage(self, rows: Rows) -> int:
+        """Write the rows to a hidden file, read back any copied edits, and return the row count."""
         context = self.context
         staged = StagedFile(self._name, context.wanted.overwrite, self.engine.scratch)
         self._staged = context.cleanup.enter_context(closing(staged))

@@ -15,6 +15,7 @@ from rsrepair_sql.tables.table import Rows
 def check_copied(
     engine: DuckEngine, rows: Rows, file_format: Format, staged: Path, *, name: str
 ) -> None:
+    """Read the staged file back, and raise unless its checksums are those of the mended rows."""
     reading = Reading(
         engine=engine,
         files=[SourceFile(staged, staged)],

@@ -17,6 +17,7 @@ from rsrepair_sql.tables.places.unsupported import unsupported_url
 
 @contextlib.contextmanager
 def writing(name: object) -> Iterator[None]:
+    """Turn an OSError in this block, bar a broken pipe, into an error that names the file."""
     try:
         yield
     except BrokenPipeError:
@@ -70,6 +71,7 @@ class StagedFile:
     """Write to `path`, then `seal` and `publish`. `close` removes whatever is left."""
 
     def __init__(self, name: PathLike, overwrite: bool, scratch: Path | None = None) -> None:
+        """Make a hidden folder beside the destination, or in `scratch` for standard output."""
         self._name, self._overwrite = name, overwrite
         self._final = None if name == STDOUT else Path(name).expanduser().resolve()
         beside = self._final.parent if self._final else scratch
@@ -91,6 +93,7 @@ class StagedFile:
             os.fsync(file.fileno())
 
     def publish(self) -> None:
+        """Give the file its final name, over an older one only if allowed, or print it for `-`."""
         with writing(self._name):
             if self._final is None:
                 self._print()
@@ -111,6 +114,7 @@ class StagedFile:
         sys.stdout.flush()
 
     def _link(self, final: Path) -> None:
+        """Give the file its final name, and refuse if another has taken that meanwhile."""
         # Unlike a rename, a link fails if a file of that name has appeared meanwhile.
         try:
             final.hardlink_to(self.path)
@@ -122,10 +126,12 @@ class StagedFile:
             self.path.rename(final)
 
     def close(self) -> None:
+        """Delete the hidden folder, and with it the file unless that was published."""
         shutil.rmtree(self._folder, ignore_errors=True)
 
 
 def write_text(name: PathLike, text: str, overwrite: bool) -> None:
+    """Write UTF-8 text to a file that appears whole or not at all, or to standard output."""
     with contextlib.closing(StagedFile(name, overwrite)) as staged:
         with writing(name):
             staged.path.write_text(text, encoding="utf-8")

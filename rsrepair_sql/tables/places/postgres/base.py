@@ -19,6 +19,7 @@ class OnServer(Place):
     keeps_order = False
 
     def __init__(self, address: Address, context: Context) -> None:
+        """Connect to the server, or share the connection that another place has to the same URL."""
         super().__init__(address, context)
         url = Url.parse(address.location or context.source_location)
         self._server = context.shared(

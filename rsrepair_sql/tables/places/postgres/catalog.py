@@ -57,6 +57,7 @@ def _relations(server: Server, condition: str) -> list[ServerTable]:
 
 
 def relation_at(server: Server, schema: str, name: str) -> ServerTable | None:
+    """Look up the table or view with exactly this schema and name."""
     exact = f"n.nspname::text = {literal(schema)} AND c.relname::text = {literal(name)}"
     return next(iter(_relations(server, exact)), None)
 
@@ -82,6 +83,7 @@ def find_source(server: Server, given: str | None) -> ServerTable:
 
 
 def _parts(name: str) -> list[str]:
+    """Split `table` or `schema.table` into its names, and refuse any other form."""
     parts = name_parts(name)
     if not 0 < len(parts) <= 2 or "" in parts or "\0" in name:
         raise RepairError(f"{name!r} is no table name. Write it as schema.table.")
@@ -101,6 +103,7 @@ def folded_parts(name: str) -> list[str]:
 
 
 def check_name(name: str, advice: str) -> None:
+    """Refuse a name that is too long for PostgreSQL."""
     if len(name.encode()) > NAME_BYTES:
         raise RepairError(f"The name {name!r} is past PostgreSQL's {NAME_BYTES} bytes. {advice}")
 
@@ -120,6 +123,7 @@ class Identity(NamedTuple):
 
 
 def identity(server: Server) -> Identity:
+    """Ask the server what tells this database from others, whichever URL leads to it."""
     ((started, database, is_standby, may_ask),) = server.fetch(
         "SELECT extract(epoch FROM pg_postmaster_start_time())::text, oid || '/' || datname,"
         " pg_is_in_recovery(), has_function_privilege('pg_control_system()', 'EXECUTE')"
@@ -207,10 +211,12 @@ def members(server: Server, table: ServerTable) -> list[ServerTable]:
 
 
 def oids(tables: Sequence[ServerTable]) -> str:
+    """The tables' OIDs as SQL, for use inside `IN (...)`."""
     return ", ".join(f"{table.oid}::oid" for table in tables)
 
 
 def size_of(server: Server, tables: list[ServerTable]) -> int:
+    """The bytes that the tables take on the server, without their indexes."""
     query = f"SELECT sum(pg_table_size(oid))::int8 FROM pg_class WHERE oid IN ({oids(tables)})"
     return int(server.fetch(query)[0][0] or 0)
 
@@ -228,6 +234,7 @@ class StoredColumn:
 
 
 def stored_columns(server: Server, table: str) -> list[StoredColumn]:
+    """Read from the catalog each column's name, type, and whether it is required or computed."""
     found = server.fetch(f"""
         SELECT attname::text, format_type(atttypid, atttypmod), attnotnull,
             attgenerated <> '' OR attidentity = 'a', attgenerated <> '',

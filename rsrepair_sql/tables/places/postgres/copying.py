@@ -86,6 +86,7 @@ class RowCopier:
         return uploaded
 
     def _new_value(self, column: int, kind: str) -> str:
+        """SQL for an edited cell to send. A decimal is spelt as the column usually has it."""
         cell = f"g.c{column}"
         if not kind.startswith("DECIMAL"):
             return as_sent(cell, kind)
@@ -100,6 +101,7 @@ class RowCopier:
         return f"CASE WHEN k.edited{column} THEN {self._declared(column)} ELSE {old} END"
 
     def _declared(self, column: int) -> str:
+        """SQL for the uploaded new value of a column, cast to the column's declared type."""
         return f"CAST(k.new{column} AS {self._origin.columns[column].declared_type})"
 
     def _check_fit(self, edits: str, column: int, name: str) -> None:
@@ -118,6 +120,7 @@ class RowCopier:
             )
 
     def _upload(self, row_ids: Ints, columns: dict[str, Any]) -> str:
+        """Send the rows' ctids and `columns` to a temporary table, and return SQL for it as `k`."""
         import pyarrow as pa
 
         keys = self._origin.keys[row_ids]

@@ -55,12 +55,14 @@ class PostgresDestination(OnServer):
             )
 
     def _old(self) -> catalog.ServerTable | None:
+        """Ask the server for the table or view that now has the destination's name, if any."""
         return catalog.relation_at(self._server, *self._parts) if self._parts else None
 
     def __str__(self) -> str:
         return self._in_words(self._parts)
 
     def _in_words(self, parts: Sequence[str]) -> str:
+        """What messages call the table with this schema and name."""
         return str(Address(self.address.location and str(self._server.url), ".".join(parts)))
 
     def copies_from(self, source: Place) -> bool:
@@ -77,6 +79,7 @@ class PostgresDestination(OnServer):
         return bool(old and catalog.comment_on(self._server, old) == SAVED_ROWS_COMMENT)
 
     def prepare(self, table: Table) -> None:
+        """Settle the table's name, check the columns, and note whose grants must guard the rows."""
         role, origin = self.address.role, table.origin
         if not self._parts:
             self._take_name([table.name if role == "kept" else f"{table.name}_{role}"])
@@ -87,6 +90,7 @@ class PostgresDestination(OnServer):
             self._guarded_by = origin.guarded_by if origin.identity.shows(self._identity) else ()
 
     def rehearse(self, table: Table) -> None:
+        """Try to create or load the table, with no rows, and roll that back."""
         server = self._server
         with server.doing(f"write the {self}"):
             server.begin()
@@ -98,6 +102,7 @@ class PostgresDestination(OnServer):
                     self._create(self._parts, "SELECT")
 
     def _rehearse_loading(self, old: catalog.ServerTable, table: Table) -> None:
+        """Try what loading `old` takes, even emptying it. The caller must roll this back."""
         server, is_appended = self._server, self.context.wanted.append
         if old.kind not in ("r", "p"):
             raise RepairError(f"{old} is a view or no table at all. Choose another name.")
@@ -116,6 +121,7 @@ class PostgresDestination(OnServer):
             existing.empty()
 
     def _create(self, parts: Sequence[str], query: str) -> tuple[catalog.ServerTable, int]:
+        """Create a table from the query, and its schema if asked. Return it with its row count."""
         is_there = f"SELECT 1 FROM pg_namespace WHERE nspname = {literal(parts[0])}"
         if self.address.makes_schema and not self._server.fetch(is_there):
             self._server.run(f"CREATE SCHEMA {identifier(parts[0])}")
@@ -126,6 +132,7 @@ class PostgresDestination(OnServer):
         return made, count
 
     def _mark_as_saved(self, table: catalog.ServerTable) -> None:
+        """Give the table the comment by which later runs know that it holds saved rows."""
         self._server.run(f"COMMENT ON TABLE {table.sql} IS {literal(SAVED_ROWS_COMMENT)}")
 
     def copy_older(self) -> str | None:
@@ -141,6 +148,7 @@ class PostgresDestination(OnServer):
         return self._in_words(parts)
 
     def stage(self, rows: Rows) -> int:
+        """Write the rows in the transaction, by a copy on the server or else by upload."""
         server, wanted, origin = self._server, self.context.wanted, rows.table.origin
         with server.doing(f"write the {self}"):
             old = self._old() if wanted.overwrite or wanted.append else None
@@ -160,6 +168,7 @@ class PostgresDestination(OnServer):
                 return self._make(old, query) if count is None else count
 
     def _load(self, old: catalog.ServerTable, query: str, rows: Rows) -> int | None:
+        """Load the rows into `old`, and warn of wider grants. None if it must be replaced."""
         names = uploading.column_names(rows.names)
         count = ExistingServerTable(self, self._server, old).load(query, names)
         if count and self.backs_up and catalog.may_get_comment(self._server, old):

@@ -56,6 +56,7 @@ def detail_of(error: BaseException) -> str:
 
 
 def refused_connection(url: object, cause: str) -> RepairError:
+    """The error for a failed connection, with advice that suits its cause."""
     advice = "Check the host and the port, and that the server is running."
     if re.search("(?i)password|authentication", cause):
         advice = "Check the user, and the password in the URL, PGPASSWORD or ~/.pgpass."

@@ -38,6 +38,7 @@ def refuse_hazards(
 
 
 def refuse_cascading_edits(server: Server, table: ServerTable, columns: Sequence[str]) -> None:
+    """Refuse edits that would set off a foreign key's action, or a trigger by moving a row."""
     own, names = oids(members(server, table)), ", ".join(map(literal, columns))
     is_edited = (
         "EXISTS (SELECT FROM pg_attribute WHERE attrelid = confrelid AND attnum = ANY(confkey)"
@@ -59,6 +60,7 @@ def refuse_cascading_edits(server: Server, table: ServerTable, columns: Sequence
 def _refuse_triggers(
     server: Server, table: ServerTable, own: str, statement: str, cause: str = ""
 ) -> None:
+    """Refuse if an enabled trigger runs on `statement` in a table whose OID is listed in `own`."""
     for name, on in server.fetch(
         f"SELECT tgname::text, tgrelid::regclass::text FROM pg_trigger WHERE tgrelid IN ({own})"
         f" AND NOT tgisinternal AND {_is_enabled('tgenabled')}"
@@ -87,6 +89,7 @@ def _refuse_cascades(
     condition: str,
     cause: str = "",
 ) -> None:
+    """Refuse if a foreign key to the tables in `own` would change its rows on `statement`."""
     for name, child, code in server.fetch(
         f"SELECT conname::text, conrelid::regclass::text, {action}::text FROM pg_constraint"
         f" WHERE contype = 'f' AND confrelid IN ({own}) AND {action} IN ('c', 'n', 'd')"
@@ -101,6 +104,7 @@ def _refuse_cascades(
 
 
 def _refuse_wider_children(server: Server, table: ServerTable, own: str) -> None:
+    """Refuse if a table that inherits from this one has a column that the backup would lack."""
     live = "attnum > 0 AND NOT attisdropped"
     for child, column in server.fetch(
         f"SELECT attrelid::regclass::text, attname::text FROM pg_attribute"

@@ -57,6 +57,7 @@ def delete_removed(server: Server, changes: Sequence[TableChange]) -> None:
 
 
 def _check_rows_left(server: Server, change: TableChange) -> None:
+    """Raise unless the server has as many rows as were kept, and the dependencies hold there."""
     table, origin, kept = change.table, change.origin, change.kept
     # The server checks the dependencies with its own idea of equality. Each check counts the rows.
     checked = {
@@ -106,11 +107,13 @@ def update_edited(
 
 
 def _expect(table: ServerTable, what: str, found: int, wanted: int) -> None:
+    """Fail the check before the commit unless the count of rows is the one wanted."""
     if found != wanted:
         raise _failed(table, f"{found:,} rows {what}, not {wanted:,}")
 
 
 def _failed(table: ServerTable, fault: str) -> RepairError:
+    """The error for a table that did not pass its check before the commit."""
     return RepairError(
         f"{table} failed its check before the commit, so nothing was changed: {fault}. Look for a"
         " trigger that writes to it or a foreign key that the rules lack, and else please report"

@@ -44,6 +44,7 @@ _BAD_VALUE, _CONSTRAINT = "22", "23"
 
 class ExistingServerTable:
     def __init__(self, place: Place, server: Server, table: catalog.ServerTable) -> None:
+        """Query the table's columns, and list in `definition` what replacing it would lose."""
         self._place, self._server, self._table = place, server, table
         self._columns = catalog.stored_columns(server, table.sql)
         extras = [text for (text,) in server.fetch(_EXTRAS.format(oid=f"{table.oid}::oid"))]
@@ -119,6 +120,7 @@ class ExistingServerTable:
 
     @contextmanager
     def _naming_the_rejected(self) -> Iterator[None]:
+        """Turn a broken constraint in this block into an error with the table and the cause."""
         try:
             yield
         except ServerError as error:
@@ -128,6 +130,7 @@ class ExistingServerTable:
             raise loading.rejected(self._place, problem) from None
 
     def _find_misfit(self, source: str, casts: Sequence["_Cast"]) -> loading.Misfit | None:
+        """Search on the server for a cell that its column's type would change or refuse."""
         if not (casts := [one for one in casts if one.may_change]):
             return None
         values = ", ".join(f"CASE WHEN {one.changes} THEN {one.cell}::text END" for one in casts)
@@ -152,6 +155,7 @@ class _Cast:
     def __init__(
         self, cell: str, old: ColumnType, new: ColumnType, column: catalog.StoredColumn
     ) -> None:
+        """Build the SQL that casts a cell to the column's type, and note if that may change it."""
         self.cell, self.column, self._old, self._new = cell, column, old, new
         through = "" if old.name == new.name else "::text"
         if through and new.name in _EXACT_NUMBERS:
@@ -168,6 +172,7 @@ class _Cast:
         before, after, new = f"{self.cell}::text", f"{self.sql}::text", self._new
 
         def lacks(form: str) -> str:
+            """SQL for whether the original text does not match this regular expression."""
             return f"{before} !~ {literal(form)}"
 
         if new.name in _NUMBERS or new.name == "money":

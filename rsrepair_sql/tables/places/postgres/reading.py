@@ -56,6 +56,7 @@ class ServerOrigin(Origin):
     keys: NDArray[np.void] = field(default_factory=lambda: np.zeros(0, KEY))
 
     def __post_init__(self) -> None:
+        """Find the generated columns, and the primary key if it is one column."""
         self.generated = frozenset(i for i, one in enumerate(self.columns) if one.is_generated)
         self.primary_key = next((one.name for one in self.columns if one.is_whole_key), None)
 
@@ -66,6 +67,7 @@ class ServerOrigin(Origin):
         return self.types[column].labels
 
     def foreign_type(self, column: int) -> str | None:
+        """The server's type for a column that is text here but compares otherwise there."""
         kind = self.types[column]
         if kind.is_text:
             return None if kind.is_deterministic else "text with a loose collation"
@@ -145,6 +147,7 @@ def _pull(
     keys = [origin.keys]
 
     def without_keys(batches: Iterable[Any]) -> Iterator[Any]:
+        """Pass on each batch's cells, and collect its rows' addresses in `keys` if asked."""
         for batch in batches:
             if with_keys:
                 keys.append(_keys_of(batch, oid))
@@ -158,6 +161,7 @@ def _pull(
 
 
 def _keys_of(batch: Any, oid: int | None) -> NDArray[np.void]:
+    """Each row's address on the server: its table's OID, and the page and slot of its ctid."""
     ctids = batch["ctid"]
     ctids = getattr(ctids, "storage", ctids)
     parts = np.frombuffer(ctids.buffers()[2], _CTID, len(ctids), ctids.offset * _CTID.itemsize)

@@ -43,6 +43,7 @@ def literal(text: object) -> str:
 
 class Server:
     def __init__(self, url: Url, engine: Engine) -> None:
+        """Connect to the server. A failure is reported without the URL's secrets."""
         self._driver = require("adbc_driver_postgresql.dbapi", "postgres", "PostgreSQL")
         self.url, self._engine, self._in_transaction = url, engine, False
         self._locks: dict[str, str] = {}
@@ -70,6 +71,7 @@ class Server:
 
     @contextlib.contextmanager
     def _translated(self) -> Iterator[None]:
+        """Turn the driver's errors in this block into ours, with advice and without secrets."""
         import pyarrow as pa
 
         try:
@@ -81,6 +83,7 @@ class Server:
 
     @contextlib.contextmanager
     def _cursor(self, statement: str) -> Iterator[Any]:
+        """Log the statement and lend a cursor. Outside a transaction, its work is rolled back."""
         self._engine.announce(f"-- On PostgreSQL\n{statement}")
         # The driver sends a query in several steps, which must all reach one connection.
         is_alone = not self._in_transaction
@@ -102,6 +105,7 @@ class Server:
             cursor.executescript(statement)
 
     def _control(self, statement: str) -> None:
+        """Log and send a statement that controls the transaction, such as COMMIT."""
         self._engine.announce(f"-- On PostgreSQL\n{statement}")
         self._send(statement)
 
@@ -181,6 +185,7 @@ class Server:
         self._end_trial()
 
     def _end_trial(self) -> None:
+        """Undo all since the savepoint `trial`, and release it."""
         self.run("ROLLBACK TO trial")
         self.run("RELEASE trial")
 
@@ -193,6 +198,7 @@ class Server:
         self.run("RELEASE reading")  # which also ends that setting
 
     def commit(self) -> None:
+        """Drop the temporary tables and commit. A lost connection leaves the outcome unknown."""
         if not self._in_transaction:
             return
         # A connection that was lost before the commit is a sure failure, so find that out first.

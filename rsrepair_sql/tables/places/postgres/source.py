@@ -23,6 +23,7 @@ class PostgresSource(OnServer):
     runs_queries = True
 
     def __init__(self, address: Address, context: Context) -> None:
+        """Connect, and look up the table unless --query is the source."""
         super().__init__(address, context)
         context.has_database, self.reading_options = True, ("table",)
         self._given: catalog.ServerTable | str = context.options.query or catalog.find_source(
@@ -38,11 +39,13 @@ class PostgresSource(OnServer):
 
     @property
     def _stored(self) -> catalog.ServerTable:
+        """The source's table. Raise if it is a view or a query, which cannot change in place."""
         if not isinstance(self._given, catalog.ServerTable) or self._given.kind not in ("r", "p"):
             raise self.not_stored()
         return self._given
 
     def read(self, request: ReadRequest) -> Table:
+        """Pull the rows from one snapshot, which stays open if this run still needs the server."""
         server, wanted = self._server, self.context.wanted
         is_written = wanted.write_source_database or any(
             names_postgres(one.location) and Url.parse(one.location) == server.url
@@ -95,6 +98,7 @@ class PostgresSource(OnServer):
             self._server.lock_at_start(self._stored.sql, KEEP_WHOLE)
 
     def _begin(self, *, read_only: bool) -> None:
+        """Start the transaction for reading, after locking a stored table."""
         server, table = self._server, self._given
         if self.context.wanted.in_place:
             self._begin_in_place()
@@ -106,6 +110,7 @@ class PostgresSource(OnServer):
             self._given = catalog.relation_at(server, *table.parts) or table
 
     def _begin_in_place(self) -> None:
+        """Lock the table against writers, begin, and refuse if changing it could do hidden harm."""
         server, table = self._server, self._stored
         with server.doing(f"change {table} in place"):
             server.lock_at_start(table.sql, KEEP_UNCHANGED)

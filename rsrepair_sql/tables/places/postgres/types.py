@@ -48,6 +48,7 @@ class ColumnType:
         return self.name in _TEXT
 
     def pulled(self, cell: str) -> str:
+        """The server's SQL to fetch a cell: in its own type if that is plain, else as text."""
         if self.name == "inet":  # a cast would add /32
             return f"abbrev({cell}::inet)"
         return f"{cell}::{self.name if self.name in _PLAIN else 'text'}"

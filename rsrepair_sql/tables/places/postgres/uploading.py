@@ -49,6 +49,7 @@ def as_sent(cell: str, kind: str) -> str:
 
 
 def _server_type(kind: str) -> str:
+    """The PostgreSQL type in which a column of this DuckDB type is stored."""
     if _NESTED.fullmatch(kind):
         return "json"
     if kind.startswith("DECIMAL"):
@@ -68,6 +69,7 @@ def check_column_names(names: list[str]) -> None:
 
 
 def select_named(cells: Sequence[str], rows: Rows, source: str) -> str:
+    """A SELECT of the cells under the rows' column names. Refuse a name that is too long."""
     check_column_names(rows.names)
     pairs = zip(cells, column_names(rows.names), strict=True)
     return (

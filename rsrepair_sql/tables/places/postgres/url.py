@@ -33,6 +33,7 @@ class Url:
 
     @classmethod
     def parse(cls, text: str) -> "Url":
+        """Check a URL, and derive a form to show, a form for the driver and the secrets to hide."""
         found = None if _BAD_ESCAPE.search(text) else _URL.fullmatch(text)
         pairs = ((found and found["settings"]) or "").split("&")
         settings = dict(pair.split("=", 1) for pair in pairs if pair)

@@ -38,6 +38,7 @@ class S3Source(Place):
     engine: DuckEngine
 
     def __init__(self, address: Address, context: Context) -> None:
+        """List the objects that the URL names. Nothing is downloaded yet."""
         super().__init__(address, context)
         self._store, self._url = store_of(context), plain_url(address.location)
         self._objects, self._root, self._left_out = _find_objects(self._store, self._url)
@@ -47,6 +48,7 @@ class S3Source(Place):
         self.runs_queries = self._root is None and names_database(self._url)
 
     def read(self, request: ReadRequest) -> Table:
+        """Download the objects, and read the copies as local files or a database."""
         with workers() as pool:
             copies = list(pool.map(self._download, self._objects))
         found = finding.SourceFiles(copies, self._root, self._left_out)
@@ -92,6 +94,7 @@ class _Listing(NamedTuple):
 
 
 def _list_objects(store: Store, url: str) -> _Listing:
+    """The object at the URL, or else the data files under that prefix or matching that glob."""
     try:
         if (version := store.version_of(url)) is not None:
             return _Listing({url: version})
@@ -119,6 +122,7 @@ def _is_object(entry: tuple[str, str]) -> bool:
 
 
 def _find_objects(store: Store, url: str) -> _Listing:
+    """List the URL's objects, and refuse if there are none or a table format owns them."""
     found, root, _ = listing = _list_objects(store, url)
     if root is None:
         return listing
@@ -136,6 +140,7 @@ class _StagedObject:
     """The local file of one object, which two tables of a database share."""
 
     def __init__(self, url: str, context: Context, *, may_replace: bool) -> None:
+        """Ask S3 for the object's present version, and choose a local path for its new content."""
         assert isinstance(context.engine, DuckEngine)
         self._may_replace = may_replace
         self._url, self._context, self._store = url, context, store_of(context)
@@ -152,6 +157,7 @@ class _StagedObject:
             self._store.download(self._url, self.path)
 
     def send(self) -> None:
+        """Upload the local file's parts, once. No reader sees them until `publish`."""
         if not self._is_sent:
             self._upload = self._context.cleanup.enter_context(
                 closing(Upload(self._store, self._url))
@@ -160,6 +166,7 @@ class _StagedObject:
             self._is_sent = True
 
     def publish(self) -> None:
+        """Finish the upload, unless a database has changed or a file may not be replaced."""
         upload, self._upload = self._upload, None
         if upload is None:
             return
@@ -176,6 +183,7 @@ class S3Destination(Place):
     engine: DuckEngine
 
     def __init__(self, address: Address, context: Context) -> None:
+        """Check the object's name, and set up a local file or database to write in its stead."""
         super().__init__(address, context)
         self._url = url = plain_url(address.location)
         if address.location.endswith("/") or not split_url(url)[1]:
@@ -206,6 +214,7 @@ class S3Destination(Place):
         return self._object.version is not None
 
     def prepare(self, table: Table) -> None:
+        """Download a database that exists, and prepare the object's local stand-in."""
         if self._is_database:
             self._object.download()
         self._local.backs_up = self.backs_up
@@ -228,10 +237,12 @@ class S3Destination(Place):
         return url
 
     def rehearse(self, table: Table) -> None:
+        """Rehearse locally, then start an upload and abort it, to learn if it is allowed."""
         self._local.rehearse(table)
         Upload(store_of(self.context), self._url).close()
 
     def stage(self, rows: Rows) -> int:
+        """Write the rows locally, and upload a file's parts. A database's wait for `commit`."""
         count = self._local.stage(rows)
         if count == rows.count and not self._is_database:
             self._local.publish()
@@ -239,6 +250,7 @@ class S3Destination(Place):
         return count
 
     def commit(self) -> None:
+        """Commit and close a local database, and upload its parts."""
         if isinstance(self._local, DuckTable):
             self._local.commit()
             self._local.close_file()

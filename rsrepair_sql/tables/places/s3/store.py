@@ -47,6 +47,7 @@ def split_url(url: str) -> tuple[str, str]:
 
 
 def plain_url(url: str) -> str:
+    """The URL as s3://bucket/key, with no slash at its end."""
     bucket, key = split_url(url)
     return f"s3://{bucket}/{key}".rstrip("/")
 
@@ -128,6 +129,7 @@ class Store:
         return False
 
     def matching(self, pattern: str) -> Iterator[tuple[str, str]]:
+        """List the objects under a glob's fixed prefix, and yield those that match it."""
         from fsspec.utils import glob_translate
 
         matches = re.compile(glob_translate(pattern)).match

@@ -32,6 +32,7 @@ class Upload:
         self._id: str | None = started["UploadId"]
 
     def send(self, path: Path) -> None:
+        """Upload the file in parts, in parallel. The object does not appear until `publish`."""
         size = path.stat().st_size
         length = max(_PART_BYTES, math.ceil(size / _MOST_PARTS))
 
@@ -90,6 +91,7 @@ class Upload:
         return True
 
     def close(self) -> None:
+        """Abort the upload if it is still open."""
         if self._id:
             self._abort()
 

@@ -19,6 +19,7 @@ from rsrepair_sql.tables.table import Rows
 
 
 def is_for_driver(address: Address) -> bool:
+    """Whether the driver writes it instead of Spark: proposals in any format but Parquet."""
     if address.role != "proposals":
         return False
     return Path(address.location).suffix.lower() not in parquet.FORMAT.suffixes
@@ -34,6 +35,7 @@ class DriverFile(LocalFiles):
         return is_for_driver(address)
 
     def stage(self, rows: Rows) -> int:
+        """Collect the rows on the driver, up to a limit, and write them with DuckDB."""
         spark = self.context.engine
         assert isinstance(spark, SparkEngine)
         with translated():

@@ -18,6 +18,7 @@ def without_file_scheme(name: str) -> str:
 
 
 def footprint_of(frame: Any) -> Footprint:
+    """The tables and folders that a Spark frame reads, from its plan and its input files."""
     # Printing its plan is the one public way to a frame's tables, on a classic session and Connect.
     with translated(), contextlib.redirect_stdout(io.StringIO()) as printed:
         frame.explain(mode="extended")

@@ -69,6 +69,7 @@ class SparkTable(RenamedPlace):
         return address.location is None
 
     def __init__(self, address: Address, context: Context) -> None:
+        """Resolve the name, and find what a source reads or check a destination's schema."""
         super().__init__(address, context)
         self.name = address.table or address.location
         with translated("Check the table's name."):
@@ -105,12 +106,14 @@ class SparkTable(RenamedPlace):
         return self._full_name in other.tables_read and self.footprint.tables != other.tables
 
     def _beside(self, tag: str) -> str:
+        """The name of a temporary table in the destination's schema."""
         return ".".join(filter(None, [_schema_of(self.name), f"rsrepair_{tag}"]))
 
     def _exists(self, name: str) -> bool:
         return bool(self.engine.session.catalog.tableExists(_quoted(name)))
 
     def _write(self, frame: Any, name: str) -> Any:
+        """Save the frame as a table, and return a frame that reads it back."""
         frame.write.saveAsTable(_quoted(name))
         return self.engine.session.table(_quoted(name))
 
@@ -130,6 +133,7 @@ class SparkFolder(RenamedPlace):
         return isinstance(address.location, str)
 
     def __init__(self, address: Address, context: Context) -> None:
+        """Resolve the path, and refuse a destination that is not Parquet or cannot be renamed."""
         super().__init__(address, context)
         given: str = address.location
         self.name = self._qualified(given)
@@ -161,6 +165,7 @@ class SparkFolder(RenamedPlace):
         return given if re.match(_SCHEME, local) else str(Path(local).resolve())
 
     def read(self, request: ReadRequest) -> Table:
+        """Read Parquet files with their schemas merged. Refuse other formats, and logged tables."""
         given, path = self.address.location, Path(self.address.location)
         if is_named_data_file(path) and format_named_by(path) is not parquet.FORMAT:
             raise RepairError(
@@ -180,9 +185,11 @@ class SparkFolder(RenamedPlace):
         return any(_may_match(self.name, pattern) for pattern in other.patterns)
 
     def _beside(self, tag: str) -> str:
+        """The name of a temporary folder next to the destination."""
         return f"{self.name.rstrip('/')}.{tag}"
 
     def _hadoop(self, act: Callable[..., Any], *names: str) -> bool:
+        """Call `act` with Hadoop's file system and these names as paths."""
         paths = [self.engine.session._jvm.org.apache.hadoop.fs.Path(name) for name in names]
         return bool(
             act(paths[0].getFileSystem(self.engine.session._jsc.hadoopConfiguration()), *paths)
@@ -194,6 +201,7 @@ class SparkFolder(RenamedPlace):
         )
 
     def _write(self, frame: Any, name: str) -> Any:
+        """Save the frame as Parquet, and return a frame that reads it back."""
         frame.write.parquet(f"file://{name}" if self._local else name)
         pattern = _escaped(name)
         return self.engine.session.read.schema(frame.schema).parquet(

@@ -29,6 +29,7 @@ class RenamedPlace(Place, ABC):
             return self._exists(self.name)
 
     def stage(self, rows: Rows) -> int:
+        """Write the rows under a temporary name beside the destination, and count them there."""
         token = secrets.token_hex(4)
         self._staged, self._older = self._beside(f"partial_{token}"), self._beside(f"older_{token}")
         self.context.cleanup.callback(self._discard)
@@ -37,6 +38,7 @@ class RenamedPlace(Place, ABC):
             return int(self._write(frame, self._staged).count())
 
     def publish(self) -> None:
+        """Rename any older result aside and the staged one into place, then delete the older."""
         # On an object store a rename copies file by file, and can stop anywhere.
         self._is_publishing = True
         try:
@@ -54,6 +56,7 @@ class RenamedPlace(Place, ABC):
             self._try_delete(self._older)
 
     def _discard(self) -> None:
+        """Delete the staged rows, unless publishing began: they may then be needed to recover."""
         if not self._is_publishing:
             self._try_delete(self._staged)
 
