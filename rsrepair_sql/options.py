@@ -66,6 +66,7 @@ class RuleOptions:
     fd_file: Paths = ()
     share_file: Paths = ()
     rules: Paths | Suggested | None = None
+    like: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -21,7 +21,7 @@ _WHOLE_NUMBERS = {"seed": 0, "threads": 1, "skip": 0, "limit": 0, "min_group": 0
 _PATHS = ("output", "removed", "decisions", "changes", "proposals", "html", "junit", "temp_dir")
 _NEVER_EMPTY = (
     *("id", "weight", "protect", "not_null", "require", "unique", "prefer", "reweight"),
-    *("eligible", "by", "after", "target", "target_weight", "flag", "unit", "references"),
+    *("eligible", "by", "after", "target", "target_weight", "flag", "unit", "references", "like"),
 )
 _SOURCE = (
     "A path, an s3:// or postgresql:// URL, a table's name with connection=, a DuckDB relation, a"

@@ -3,3 +3,6 @@ version: "1.0.0"
 profile: clinic
 flags:
   send_anonymous_usage_stats: false
+models:
+  clinic:
+    +materialized: table

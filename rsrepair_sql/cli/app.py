@@ -13,7 +13,7 @@ from rsrepair_sql.cli.flags import SqlFlag, taking
 from rsrepair_sql.cli.help import Command, Commands
 from rsrepair_sql.cli.terminal import Terminal
 from rsrepair_sql.errors import NoRepairError, RepairError
-from rsrepair_sql.options import Options, own_process
+from rsrepair_sql.options import own_process
 from rsrepair_sql.version import __version__
 
 app = typer.Typer(
@@ -55,8 +55,8 @@ def suggest(source: str, **options: Any) -> None:
 
 
 @app.command(cls=Command, epilog='rsrepair check people.csv --fd "zip -> city"')
-@taking(keywords.CheckKeywords, SqlFlag, keywords.CheckSqlKeywords)
-def check(source: str, sql: bool, dialect: str, **options: Any) -> None:
+@taking(keywords.CheckKeywords, SqlFlag)
+def check(source: str, sql: bool, **options: Any) -> None:
     """Tell which rules are broken, where and how badly. Exits 1 if any is."""
     with Terminal(options) as terminal:
         from rsrepair_sql import api
@@ -67,10 +67,8 @@ def check(source: str, sql: bool, dialect: str, **options: Any) -> None:
                 raise RepairError(
                     f"--sql prints a query and writes no file. Drop {' and '.join(given)}."
                 )
-            terminal.show_query(api.check_sql(source, dialect=dialect, **options))
+            terminal.show_query(api.check_sql(source, **options))
             return
-        if dialect != Options.dialect:
-            raise RepairError("--dialect is for --sql. Add --sql, or drop it.")
         terminal.show(report := api.check(source, **options))
     raise typer.Exit(0 if report.ok else 1)
 

@@ -88,7 +88,7 @@ def _about_stage(name: str) -> AbstractContextManager[None]:
 
 def _for_audit(rules: Rules) -> Rules:
     """Leave out the rules that remove rows, which a rules file may have for other commands."""
-    if not (rules.dependencies or rules.has_row_rules):
+    if not (rules.dependencies or rules.has_row_rules or rules.imported):
         return rules
     note = f"{command('audit')} does not test dependencies and row rules. {command('check')} does."
     return replace(
@@ -100,6 +100,7 @@ def _for_audit(rules: Rules) -> Rules:
         references=(),
         referenced_by=(),
         prefer=(),
+        imported=(),
         warnings=(*rules.warnings, note),
     )
 

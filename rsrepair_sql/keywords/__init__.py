@@ -231,9 +231,7 @@ class CheckKeywords(
 
 
 class CheckSqlKeywords(RuleKeywords, ReadKeywords, RunKeywords, total=False):
-    dialect: Annotated[
-        str, showing("--dialect NAME", "Of the query: duckdb, postgres, snowflake, bigquery, ...")
-    ]
+    pass
 
 
 class MendKeywords(

@@ -78,7 +78,7 @@ class GroupKeywords(TypedDict, total=False):
     ]
     rules: Annotated[
         Paths | Suggested | None,
-        rule("--rules FILE", "Rules in a TOML file, for one table or several.", MANY),
+        rule("--rules FILE", "Rules in TOML, dbt's manifest.json or YAML, or a .sql file.", MANY),
     ]
     unit: Annotated[
         str | None,
@@ -114,6 +114,14 @@ class GroupKeywords(TypedDict, total=False):
 
 
 class RuleKeywords(_MainRules, GroupKeywords, total=False):
+    like: Annotated[
+        str | None,
+        rarer_rule("--like NAME", "The constraints of this table or schema in the database."),
+    ]
+    dialect: Annotated[
+        str,
+        rarer_rule("--dialect NAME", "The SQL of --rules, or of --sql: postgres, snowflake, ..."),
+    ]
     max_removed: Annotated[
         Portion,
         rule(

@@ -5,10 +5,16 @@ from dataclasses import dataclass, field, fields, is_dataclass
 from datetime import UTC, datetime
 from typing import Any, ClassVar, Self
 
-from rsrepair_sql.errors import listed, shorten
+from rsrepair_sql.errors import listed, plural, shorten
 from rsrepair_sql.redacting import redact
 from rsrepair_sql.report.parts.decisions import Concern
-from rsrepair_sql.report.parts.figures import ColumnReading, RulesInForce, ValueLabel
+from rsrepair_sql.report.parts.figures import (
+    ONLY_IF_SET,
+    ColumnReading,
+    RulesInForce,
+    UnusedRule,
+    ValueLabel,
+)
 from rsrepair_sql.report.render.document import PAGE, TERMINAL, Block, Grid, Space, is_empty
 from rsrepair_sql.report.render.notebook import render_fragment
 from rsrepair_sql.report.render.page import render_page
@@ -19,7 +25,10 @@ REPORT_FORMAT = 1
 
 def _plain(value: Any) -> Any:
     if is_dataclass(value):
-        names = [item.name for item in fields(value) if not item.name.startswith("_")]
+        unset = [
+            f for f in fields(value) if f.metadata == ONLY_IF_SET and getattr(value, f.name) is None
+        ]
+        names = [f.name for f in fields(value) if not f.name.startswith("_") and f not in unset]
         return {name: _plain(getattr(value, name)) for name in names}
     if isinstance(value, tuple):
         return [_plain(item) for item in value]
@@ -36,6 +45,7 @@ class Report:
     rules: RulesInForce = field(default=RulesInForce(), kw_only=True)
     readings: tuple[ColumnReading, ...] = field(default=(), kw_only=True)
     labels: tuple[ValueLabel, ...] = field(default=(), kw_only=True)
+    unused: tuple[UnusedRule, ...] = field(default=(), kw_only=True)
 
     # Whether its own blocks say that --eligible left rows out.
     _tells_of_eligible: ClassVar[bool] = False
@@ -77,7 +87,28 @@ class Report:
 def document_of(report: Report, space: Space) -> list[Block]:
     blocks = [*report._blocks(space), _eligibility(report), _readings(report.readings)]
     blocks.append(_labels(report.labels, space))
+    # The report on several tables lists those of all.
+    blocks.append("" if getattr(report, "table", None) else _unused(report.unused, space))
     return [block for block in blocks if not is_empty(block)]
+
+
+def _unused(rules: Sequence[UnusedRule], space: Space) -> Grid:
+    shown = rules if space.details else rules[: space.groups]
+    rest = len(rules) - len(shown)
+    return Grid(
+        "Rules not used",
+        header=["Rule not used", "Why", "Rows that break it"],
+        rows=[
+            [
+                f"{one.table}: {one.name}" if one.table else one.name,
+                one.why,
+                "" if one.rows is None else f"{one.rows:,}",
+            ]
+            for one in shown
+        ],
+        numbers=range(2, 3),
+        footer=f"and {rest:,} more, which the JSON and the HTML page list" if rest else "",
+    )
 
 
 def _eligibility(report: Report) -> str:
@@ -112,7 +143,9 @@ def other_warnings(report: Report) -> list[str]:
 
 def all_warnings(report: Report) -> list[str]:
     """For someone who may never see the document."""
-    return [*(concern.message for concern in report._concerns()), *other_warnings(report)]
+    concerns, names = report._concerns(), [one.name for one in report.unused]
+    unused = [f"{plural(len(names), 'rule')} not used: {listed(names, 3)}."] if names else []
+    return [*(concern.message for concern in concerns), *other_warnings(report), *unused]
 
 
 def _record(report: Report) -> Grid:

@@ -23,9 +23,13 @@ def as_junit(report: CheckReport) -> str:
 def _add_suite(root: ElementTree.Element, report: CheckReport) -> ElementTree.Element:
     cases = list(_cases(report))
     failures = sum(not ok for _, _, ok, _ in cases)
-    totals = dict(zip(_TOTALS, map(str, (len(cases), failures, 0)), strict=True))
+    totals = dict(
+        zip(_TOTALS, map(str, (len(cases) + len(report.unused), failures, 0)), strict=True)
+    )
     name = _text(report.table or report.source or "data in memory")
-    suite = ElementTree.SubElement(root, "testsuite", totals, name=name, skipped="0")
+    suite = ElementTree.SubElement(
+        root, "testsuite", totals, name=name, skipped=str(len(report.unused))
+    )
     for section, rule, ok, lines in cases:
         case = ElementTree.SubElement(
             suite, "testcase", classname=f"rsrepair.{section}", name=_text(rule)
@@ -33,6 +37,11 @@ def _add_suite(root: ElementTree.Element, report: CheckReport) -> ElementTree.El
         if not ok:
             failure = ElementTree.SubElement(case, "failure", message=_text(lines[0]), type=section)
             failure.text = "\n".join(map(_text, filter(None, lines)))
+    for unused in report.unused:
+        name = _text(unused.name)
+        case = ElementTree.SubElement(suite, "testcase", classname="rsrepair.unused", name=name)
+        broken = f" It fails for {plural(unused.rows, 'row')}." if unused.rows else ""
+        ElementTree.SubElement(case, "skipped", message=_text(unused.why + broken))
     return suite
 
 

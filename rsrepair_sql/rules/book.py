@@ -2,12 +2,32 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from rsrepair_sql.rules.references import find_name
 
 # Rules under the keywords of Python, as a rules file has them.
 Settings = Mapping[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImportedRule:
+    """A test of dbt or a constraint of SQL. A section lists those under "imported"."""
+
+    # Its own name. Without one it goes by ours.
+    name: str | None = None
+    # The rule of ours that it means, if there is one: as written, and as `Rules` holds it.
+    keyword: str = ""
+    text: str = ""
+    parsed: object = None
+    # If it is not in force: why, and for a test that only warns, the rows that break it.
+    why: str = ""
+    rows: int | None = None
+
+    @property
+    def label(self) -> str:
+        return self.name or f"{self.keyword.replace('_', ' ')}: {self.text}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,8 +40,10 @@ class RuleFile:
 @dataclass(frozen=True)
 class RuleBook:
     files: Sequence[RuleFile] = ()
+    # The tests and constraints whose table the source lacks, each after that table's name.
+    absent: Sequence[tuple[str, ImportedRule]] = ()
 
-    @property
+    @cached_property
     def tables(self) -> list[str]:
         """The tables that have rules, each under the name that the first file gives it."""
         names: list[str] = []

@@ -1,6 +1,7 @@
 """Files of dependencies and of shares: the paper's formats, and those of discovery tools."""
 
 import json
+import os
 import re
 from collections.abc import Callable
 from functools import partial
@@ -19,20 +20,25 @@ _PREDICATE = re.compile(r"(EQ|IQ)\(t([12])\.(.+),\s*t(?!\2)[12]\.\3\)")
 
 
 def read_text(path: PathLike, most_bytes: int = limits.RULE_FILE_BYTES) -> str:
+    return re.sub(r"\r\n?", "\n", decode(read_bytes(path, most_bytes))).removesuffix("\x1a")
+
+
+def read_bytes(path: PathLike, most_bytes: int) -> bytes:
     try:
         with Path(path).expanduser().open("rb") as file:
-            data = file.read(most_bytes + 1)
+            size = os.fstat(file.fileno()).st_size  # 0 for a pipe
+            data = file.read(most_bytes + 1) if size <= most_bytes else b""
     except (OSError, ValueError, TypeError) as error:
         cause = getattr(error, "strerror", error)
         if "://" in str(path):
             raise RepairError(f"{path} is a URL, and a rule file is local. Download it.") from None
         raise RepairError(f"Cannot read the rule file {path}: {cause}. Check the path.") from None
-    if len(data) > most_bytes:
+    if max(size, len(data)) > most_bytes:
         raise RepairError(
             f"The rule file {path} is over the limit of {most_bytes:,} bytes."
             " Check that it is the right file."
         )
-    return re.sub(r"\r\n?", "\n", decode(data)).removesuffix("\x1a")
+    return data
 
 
 def _numbered_lines(text: str) -> list[tuple[int, str]]:

@@ -1,16 +1,59 @@
 """Reading the files of --rules, whatever their kind."""
 
-from rsrepair_sql.errors import Mistakes
+from pathlib import Path
+
+from rsrepair_sql import limits
+from rsrepair_sql.errors import Mistakes, RepairError
 from rsrepair_sql.options import Options, PathLike, Suggested, as_list
 from rsrepair_sql.rules.book import RuleBook, RuleFile
+from rsrepair_sql.rules.files import read_text
+from rsrepair_sql.rules.importing import dbt_yaml
+from rsrepair_sql.rules.importing.dbt_manifest import read_manifest
+from rsrepair_sql.rules.importing.ddl import parse_script
+from rsrepair_sql.rules.importing.stated import StatedTables
+from rsrepair_sql.rules.importing.translating import check_dialect
 from rsrepair_sql.rules.toml_file import parse_rules_text, read_toml_file
+from rsrepair_sql.spelling import Setting
 
 
-def read_rule_book(options: Options, mistakes: Mistakes) -> RuleBook:
-    return RuleBook(mistakes.each(_read_file, as_list(options.rules)))
+def read_rules(
+    options: Options, mistakes: Mistakes, *, for_query: bool
+) -> tuple[RuleBook, StatedTables]:
+    """Our own rules files, and the tests and constraints in any others."""
+    check_dialect(options.dialect)
+    given = as_list(options.rules)
+    if options.dialect != Options.dialect and not any(map(is_imported, given)) and not for_query:
+        raise RepairError(
+            f"{Setting('--dialect')} is for --sql, or for the SQL in dbt's YAML or a .sql file. Add"
+            " one of them, or drop it."
+        )
+    stated: StatedTables = {}
+    for path in filter(is_imported, given):
+        for table, rules in _read_imported(Path(path).expanduser(), options.dialect).items():
+            stated.setdefault(table, []).extend(rules)
+    return RuleBook(
+        mistakes.each(_read_own, [one for one in given if not is_imported(one)])
+    ), stated
 
 
-def _read_file(given: PathLike | Suggested) -> RuleFile:
+def is_imported(given: object) -> bool:
+    """Whether it is dbt's or a database's: a manifest, YAML, a folder of YAML, or SQL."""
+    if not isinstance(given, str | Path) or "://" in str(given):
+        return False
+    path = Path(given).expanduser()
+    return path.suffix.lower() in (".json", ".sql", *dbt_yaml.SUFFIXES) or path.is_dir()
+
+
+def _read_imported(path: Path, dialect: str) -> StatedTables:
+    match "" if path.is_dir() else path.suffix.lower():
+        case ".json":
+            return read_manifest(path, dialect)
+        case ".sql":
+            return parse_script(read_text(path, limits.SCHEMA_BYTES), dialect, str(path))
+    return dbt_yaml.read_yaml(path, dialect)
+
+
+def _read_own(given: PathLike | Suggested) -> RuleFile:
     if isinstance(given, Suggested):
         return parse_rules_text(given.to_toml(), "the suggested rules")
     return read_toml_file(given)

@@ -98,6 +98,15 @@ class RowRules:
         return [*(condition.term for condition in self.conditions), *in_keys, *in_order]
 
     @property
+    def required(self) -> list[Condition]:
+        """The conditions of --require."""
+        return [
+            one
+            for one in self.conditions
+            if type(one) is Condition and isinstance(one.broken, exp.Not)
+        ]
+
+    @property
     def condition_columns(self) -> set[int]:
         """The columns whose values a condition picks among, so that to lose some is its point."""
         read = [columns_in([one.term]) for one in self.conditions if one.term.column is None]
@@ -120,13 +129,13 @@ def bind_row_rules(
     def not_null(text: str) -> Condition:
         term, position = resolver.compared(text), rules.position("not_null", text, "*")
         fault = f"{term.label} is missing"
-        return Condition(f"not null: {text}", term, _is_null(term), fault, position)
+        label = rules.name_of("not_null", text) or f"not null: {text}"
+        return Condition(label, term, _is_null(term), fault, position)
 
     def require(text: str) -> Condition:
         broken, position = exp.Not(this=resolver.expression(text)), rules.position("require", text)
-        return Condition(
-            f"require: {text}", Term(broken, text), broken, f"{text} is false", position
-        )
+        label = rules.name_of("require", text) or f"require: {text}"
+        return Condition(label, Term(broken, text), broken, f"{text} is false", position)
 
     def unique(texts: tuple[str, ...]) -> UniqueKey:
         is_whole_row = texts == WHOLE_ROW
@@ -135,14 +144,15 @@ def bind_row_rules(
             if is_whole_row
             else map(resolver.compared, texts)
         )
-        label, position = f"unique: {', '.join(texts)}", rules.position("unique", texts)
+        label = rules.name_of("unique", texts) or f"unique: {', '.join(texts)}"
+        position = rules.position("unique", texts)
         return UniqueKey(label, tuple(terms), is_whole_row, position)
 
     def link(reference: Reference) -> Link:
         """No row breaks it until the parent has been read."""
         key = tuple(map(resolver.compared, reference.columns))
         return Link(
-            label=f"references: {reference}",
+            label=rules.name_of("references", reference) or f"references: {reference}",
             term=Term(has_whole_key(key), ", ".join(reference.columns)),
             broken=exp.false(),
             fault=f"{redact(reference.parent)} has no such row",

@@ -18,7 +18,7 @@ from rsrepair_sql import limits
 from rsrepair_sql.errors import Mistakes, RepairError, shorten
 from rsrepair_sql.options import Options, as_list
 from rsrepair_sql.rules.allowance import Allowance, parse_allowance
-from rsrepair_sql.rules.book import Settings
+from rsrepair_sql.rules.book import ImportedRule, Settings
 from rsrepair_sql.rules.dependencies import Dependency, parse_dependency
 from rsrepair_sql.rules.files import read_fd_file, read_share_file
 from rsrepair_sql.rules.references import Reference, parse_reference
@@ -91,6 +91,26 @@ class Rules:
     has_other_shares: bool = False
     # The rules that remove rows, each after its keyword, as the user wrote them one after another.
     written: tuple[tuple[str, object], ...] = ()
+
+    # What came from dbt or SQL. Those in force are among the rules above too.
+    imported: tuple[ImportedRule, ...] = ()
+
+    def name_of(self, keyword: str, rule: object) -> str:
+        """What dbt or SQL calls this rule, if it came from there."""
+        same = (one for one in self.imported if (one.keyword, one.parsed) == (keyword, rule))
+        return ", ".join(one.name for one in same if one.name and not one.why)
+
+    def only(self, rule: ImportedRule) -> "Rules":
+        """This rule alone, on the same rows read in the same way."""
+        own: dict[str, Any] = {rule.keyword: (rule.parsed,)}
+        return Rules(
+            **own, missing=self.missing, normalize=self.normalize, null_text=self.null_text
+        )
+
+    def without(self, rule: ImportedRule, *, why: str) -> "Rules":
+        imported = tuple(replace(one, why=why) if one is rule else one for one in self.imported)
+        left: Any = tuple(one for one in getattr(self, rule.keyword) if one != rule.parsed)
+        return replace(self, imported=imported, **{rule.keyword: left})
 
     def position(self, keyword: str, *rules: object) -> int:
         """Where the first of these rules stands among all that the user wrote."""
@@ -276,6 +296,7 @@ def gather_rules(
         max_removed=last("max_removed", parse_allowance),
         id=last("id", partial(checked_text, kind="column")),
         null_text=tuple(dict.fromkeys(every("null_text"))),
+        imported=tuple(every("imported")),
         warnings=(_bare_one(),) if is_bare_one else (),
     )
     if not every("preserve"):
@@ -309,7 +330,11 @@ def gather_rules(
     # `suggest` may put nothing else in force, and the commands after it must still run.
     is_suggested = rules.normalize and files
     if required and not (
-        rules.term_texts() or rules.has_row_rules or rules.eligible or is_suggested
+        rules.term_texts()
+        or rules.has_row_rules
+        or rules.eligible
+        or rules.imported
+        or is_suggested
     ):
         mistakes.raise_any()
         suggesting = either(

@@ -94,7 +94,7 @@ def _check_setting(key: str, value: object) -> None:
     known = [
         "format",
         "null_text",
-        *(name for name in RuleOptions.__dataclass_fields__ if name != "rules"),
+        *(name for name in RuleOptions.__dataclass_fields__ if name not in ("rules", "like")),
     ]
     if key not in known and isinstance(value, dict):
         raise RepairError(

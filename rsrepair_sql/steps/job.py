@@ -16,9 +16,10 @@ from rsrepair_sql.engines.templates import (
     select,
 )
 from rsrepair_sql.options import Options, ReadOptions
-from rsrepair_sql.report.parts.figures import ColumnReading, RulesInForce, ValueLabel
+from rsrepair_sql.report.parts.figures import ColumnReading, RulesInForce, UnusedRule, ValueLabel
 from rsrepair_sql.report.parts.wording import Code
 from rsrepair_sql.rules.binding import BoundRules
+from rsrepair_sql.rules.book import ImportedRule
 from rsrepair_sql.rules.columns import Column
 from rsrepair_sql.rules.references import Reference
 from rsrepair_sql.rules.target import Target
@@ -27,6 +28,10 @@ from rsrepair_sql.steps.terms import term_columns
 from rsrepair_sql.tables.opening import Source
 from rsrepair_sql.tables.table import Table
 from rsrepair_sql.tables.writer import Writer
+
+
+def unused_rule(rule: ImportedRule, table: str | None = None) -> UnusedRule:
+    return UnusedRule(name=rule.label, table=table, why=rule.why, rows=rule.rows)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,7 +143,14 @@ class Job:
             for column in sorted(self.rules.columns_read)
             for code, label in self.value_labels(column).items()
         )
-        return {"source": source, "rules": rules, "readings": readings, "labels": labels}
+        unused = tuple(unused_rule(one) for one in self.rules.given.imported if one.why)
+        return {
+            "source": source,
+            "rules": rules,
+            "readings": readings,
+            "labels": labels,
+            "unused": unused,
+        }
 
     def pasted(self, flags: Sequence[Setting]) -> str:
         """Flags to add to this job. In Python, a keyword's new list needs its old values too."""

@@ -48,7 +48,7 @@ class _Frames(TableSet):
         return None if own is None else Address(self._frames[own])
 
 
-class _Folder(TableSet):
+class _FilesOfFolder(TableSet):
     """Each data file or folder in it is the table of its name."""
 
     def __init__(self, path: Path, *, is_source: bool) -> None:
@@ -99,9 +99,9 @@ def tables_around(source: Any, connection: Any) -> TableSet:
     if isinstance(location, str) and not is_url(location) and location != "-" and is_path(location):
         path = Path(location).expanduser()
         if path.is_dir():
-            return _Folder(path, is_source=True)
+            return _FilesOfFolder(path, is_source=True)
         if path.is_file():
-            return _Folder(path.parent, is_source=False)
+            return _FilesOfFolder(path.parent, is_source=False)
     if connection is not None or isinstance(source, duckdb.DuckDBPyRelation):
         return _Database(None, is_source=source is None)
     return TableSet()
@@ -109,4 +109,4 @@ def tables_around(source: Any, connection: Any) -> TableSet:
 
 def folder_beside(source: str | os.PathLike[str]) -> TableSet:
     """The tables beside a folder that is one table, as a partitioned one is."""
-    return _Folder(Path(source).expanduser().absolute().parent, is_source=False)
+    return _FilesOfFolder(Path(source).expanduser().absolute().parent, is_source=False)

@@ -43,6 +43,10 @@ def test_the_rules_file_takes_them_and_every_report_gives_them_back(tmp_path):
             "require": [],
             "unique": [],
             "prefer": None,
+            "references": [],
+            "unit": None,
+            "target": None,
+            "target_weight": None,
         }
         assert (report["source"], report["version"]) == (str(EXAMPLE), rs.__version__)
     again = rs.repair(EXAMPLE, **report["rules"]).to_dict()

@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 
 import rsrepair_sql as rs
-from rsrepair_sql.commands import repair
+from rsrepair_sql.steps import solution
 from rsrepair_sql.steps.selecting.drawing import select_rows
+from rsrepair_sql.steps.solving.planner import Planner
 
 
 @pytest.mark.parametrize(
@@ -25,14 +26,14 @@ from rsrepair_sql.steps.selecting.drawing import select_rows
     ],
 )
 def test_the_verifier_stops_a_wrong_plan(monkeypatch, tmp_path, rules, wrong, reported, fault):
-    plan = repair.Planner.plan
+    plan = Planner.plan
     if reported:
         monkeypatch.setattr(
-            repair.Planner, "plan", lambda *given: replace(plan(*given), kept=np.array(wrong))
+            Planner, "plan", lambda *given: replace(plan(*given), kept=np.array(wrong))
         )
     else:
         monkeypatch.setattr(
-            repair,
+            solution,
             "select_rows",
             lambda job, parts, plan: replace(
                 select_rows(job, parts, replace(plan, kept=np.array(wrong))), plan=plan

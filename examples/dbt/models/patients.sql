@@ -1,3 +1,2 @@
-{{ config(materialized="table") }}
-
-SELECT * FROM read_csv('../patients.csv')
+-- The largest table that passes the tests in schema.yml, with each language at its share.
+SELECT * EXCLUDE (_rsrepair_reason) FROM {{ ref('patients_gate') }} WHERE _rsrepair_reason IS NULL

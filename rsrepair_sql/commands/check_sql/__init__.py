@@ -2,13 +2,13 @@
 
 from typing import Any
 
-import sqlglot
 from sqlglot.errors import ErrorLevel, SqlglotError
 
+from rsrepair_sql.commands.check_sql.names import for_dbt
 from rsrepair_sql.commands.check_sql.query import violating_rows
 from rsrepair_sql.commands.check_sql.target import target_of
 from rsrepair_sql.commands.delivering import log_warnings
-from rsrepair_sql.errors import RepairError, suggest
+from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import Options
 from rsrepair_sql.rules.normalizing import limits_of
 from rsrepair_sql.spelling import Setting
@@ -16,7 +16,6 @@ from rsrepair_sql.spelling import Setting
 
 def run_check_sql(source: Any, options: Options) -> str:
     dialect = options.dialect
-    _check_dialect(dialect)
     if options.target is not None:
         raise RepairError(
             f"The query cannot test {Setting('--target')}. Drop it, and give each floor with"
@@ -31,11 +30,8 @@ def run_check_sql(source: Any, options: Options) -> str:
             f"The rules cannot be written in {dialect}: {error}. Simplify the expressions."
         ) from None
     limits = limits_of(dialect) if target.rules.given.normalize else None
-    log_warnings([*target.warnings, *filter(None, [limits]), *doubts])
-    return text
-
-
-def _check_dialect(dialect: str) -> None:
-    known = [item.value for item in sqlglot.Dialects if item.value]
-    if dialect not in known:
-        raise RepairError(f"Unknown dialect {dialect!r}. {suggest(dialect, known, 'dialects')}")
+    unused = [
+        f"{one.label} is not used. {one.why}" for one in target.rules.given.imported if one.why
+    ]
+    log_warnings([*target.warnings, *filter(None, [limits]), *doubts, *unused])
+    return for_dbt(text)

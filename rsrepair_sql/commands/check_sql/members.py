@@ -16,7 +16,7 @@ from rsrepair_sql.commands.check_sql.dialects import (
     holds_no_text,
     printed,
 )
-from rsrepair_sql.commands.check_sql.target import ColumnKind, Target
+from rsrepair_sql.commands.check_sql.target import ColumnKind, QueriedTable
 from rsrepair_sql.commands.check_sql.translating import is_condition
 from rsrepair_sql.engines.templates import all_of, any_of, fill, is_missing
 from rsrepair_sql.rules.columns import Term
@@ -37,7 +37,7 @@ class _Match:
     likely: exp.Expr | None = None
 
 
-def is_member(target: Target, share: Share, terms: Sequence[Term]) -> exp.Expr:
+def is_member(target: QueriedTable, share: Share, terms: Sequence[Term]) -> exp.Expr:
     """A condition on the row `r`. It may be NULL for a row outside the group."""
     matches = [
         _match(target, term, wanted) for term, wanted in zip(terms, share.values, strict=True)
@@ -50,7 +50,7 @@ def is_member(target: Target, share: Share, terms: Sequence[Term]) -> exp.Expr:
     return any_of([certain, all_of([likely, found.eq(0)])])
 
 
-def _match(target: Target, term: Term, wanted: str | None) -> _Match:
+def _match(target: QueriedTable, term: Term, wanted: str | None) -> _Match:
     """The conditions under which a term has the wanted value, as far as its type is known."""
     value, dialect = term.sql, target.dialect
     if is_condition(value):

@@ -11,9 +11,13 @@ from sqlglot.dialects.duckdb import DuckDB
 
 from rsrepair_sql.errors import Mistakes, RepairError
 from rsrepair_sql.rules.expressions import looks_like_name, parse_expression
+from rsrepair_sql.rules.importing.dbt_tests import jinja_for, parse_call
+from rsrepair_sql.rules.importing.translating import JINJA
 from rsrepair_sql.rules.ruleset import Rules
 from rsrepair_sql.rules.syntax import split, unquote
 
+# It stands around our Jinja while a query is built. No rule can have it.
+_MARK = "\0"
 # Reserved on SQLite, SQL Server, Oracle or Snowflake, though in neither of sqlglot's lists below.
 _ALSO_RESERVED = """
     access account add audit autoincrement connection current deferrable file identity increment
@@ -56,6 +60,22 @@ def as_given(text: str) -> exp.Identifier:
 
 def table_parts(name: str) -> list[exp.Identifier]:
     return [as_given(part) for part in split(name, r"\.")]
+
+
+def table_given(name: str, dialect: str) -> exp.Table:
+    """A table by its name, or by dbt's ref() or source(), which `for_dbt` then completes."""
+    if call := parse_call(name):
+        return exp.Table(this=exp.Var(this=f"{_MARK}{jinja_for(*call)}{_MARK}"))
+    return table_named(table_parts(name), dialect)
+
+
+def for_dbt(query: str) -> str:
+    """If the query has a ref() or a source(), keep dbt from taking any other text for Jinja."""
+    if _MARK not in query:
+        return query
+    parts = query.split(_MARK)
+    parts[::2] = [JINJA.sub(lambda found: f"{{{{ '{found[0]}' }}}}", one) for one in parts[::2]]
+    return "".join(parts)
 
 
 def table_named(parts: list[exp.Identifier], dialect: str) -> exp.Table:

@@ -12,7 +12,7 @@ from sqlglot import exp
 from rsrepair_sql.commands.check_sql.dialects import HAS_NO_BOOLEAN_VALUES, JOINS_MISSING_KEYS
 from rsrepair_sql.commands.check_sql.members import is_member
 from rsrepair_sql.commands.check_sql.parents import PARENT_ALIAS
-from rsrepair_sql.commands.check_sql.target import Target
+from rsrepair_sql.commands.check_sql.target import QueriedTable
 from rsrepair_sql.commands.check_sql.translating import doubt_about, is_condition, translate
 from rsrepair_sql.engines.templates import Slot, aliased, all_of, any_of, fill, named, select
 from rsrepair_sql.errors import RepairError
@@ -26,7 +26,7 @@ from rsrepair_sql.steps.detecting.kinds.rule import one_if
 from rsrepair_sql.steps.terms import term_columns
 
 
-def violating_rows(target: Target) -> tuple[exp.Query, list[str]]:
+def violating_rows(target: QueriedTable) -> tuple[exp.Query, list[str]]:
     """The query, and warnings of the expressions that the dialect may read differently."""
     target, doubts = _only_eligible(target)
     query = _Joins(target) if target.dialect in JOINS_MISSING_KEYS else _Windows(target)
@@ -41,7 +41,7 @@ def violating_rows(target: Target) -> tuple[exp.Query, list[str]]:
     return rows, list(dict.fromkeys([*doubts, *query.warnings]))
 
 
-def _only_eligible(target: Target) -> tuple[Target, list[str]]:
+def _only_eligible(target: QueriedTable) -> tuple[QueriedTable, list[str]]:
     """The target with the eligible rows as its table, and any warnings about those conditions."""
     terms = [replace(one.term, sql=one.term.sql.this) for one in target.rules.eligible]
     if not terms:
@@ -55,7 +55,7 @@ def _only_eligible(target: Target) -> tuple[Target, list[str]]:
 class _Windows:
     """Sorts the rows once or twice for each dependency, whatever the planner guesses of them."""
 
-    def __init__(self, target: Target) -> None:
+    def __init__(self, target: QueriedTable) -> None:
         self._target, self.rules, self.source = target, target.rules, target.relation
         self.warnings: list[str] = []
 
@@ -124,7 +124,7 @@ class _Windows:
 class _Joins(_Windows):
     """Joins the rows to their contested keys, which needs no sort."""
 
-    def __init__(self, target: Target) -> None:
+    def __init__(self, target: QueriedTable) -> None:
         super().__init__(target)
         self._joins: list[exp.Join] = []
 

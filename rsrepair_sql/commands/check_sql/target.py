@@ -13,6 +13,7 @@ from rsrepair_sql.commands.check_sql.dialects import holds_no_text
 from rsrepair_sql.commands.check_sql.names import (
     as_given,
     mentioned_columns,
+    table_given,
     table_named,
     table_parts,
     written,
@@ -23,12 +24,14 @@ from rsrepair_sql.errors import Mistakes, RepairError
 from rsrepair_sql.options import Options
 from rsrepair_sql.rules.binding import BoundRules, bind
 from rsrepair_sql.rules.columns import Column, folded
+from rsrepair_sql.rules.importing.dbt_tests import parse_call
 from rsrepair_sql.rules.normalizing import normalizer
 from rsrepair_sql.rules.references import Reference
 from rsrepair_sql.rules.ruleset import Rules
 from rsrepair_sql.spelling import Setting, command
 from rsrepair_sql.steps.job import ForeignKey, Job
 from rsrepair_sql.steps.opening.foreign_keys import names_parents_columns
+from rsrepair_sql.steps.opening.imported_rules import refuse_if_none_is_used
 from rsrepair_sql.steps.opening.open_job import open_job
 from rsrepair_sql.steps.opening.parents import alias_of, names_file
 from rsrepair_sql.steps.opening.scope import scope_of
@@ -46,7 +49,7 @@ class ColumnKind(Enum):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Target:
+class QueriedTable:
     """`cells` and `kinds` go by the numbers in `Term.column`. The table's alias is `r`."""
 
     dialect: str
@@ -59,10 +62,11 @@ class Target:
     warnings: tuple[str, ...] = ()
 
 
-def target_of(source: Any, options: Options) -> Target:
-    scope = scope_of(source, options)
+def target_of(source: Any, options: Options) -> QueriedTable:
+    scope = scope_of(source, options, for_query=True)
     source, options = scope.source, scope.options
-    if isinstance(source, str) and not is_path(source) and options.connection is None:
+    is_name = isinstance(source, str) and not is_path(source) and options.connection is None
+    if is_name or (isinstance(source, str) and parse_call(source)):
         return _on_trust(source, options, _for_query(scope.rules(scope.mistakes)), scope.mistakes)
     with open_job(scope, options, adapt=_for_query) as job:
         name = options.table or (source if isinstance(source, str) else "")
@@ -92,8 +96,8 @@ def _parent(
     reference: Reference, key: ForeignKey | None, dialect: str, values: Sequence[exp.Expr]
 ) -> ParentQuery:
     """`key` is the reference on open tables, if those are at hand. `values` are the child's."""
-    name = alias_of(reference.parent) if names_file(reference.parent) else reference.parent
-    relation = table_named(table_parts(name), dialect)
+    is_file = names_file(reference.parent) and not parse_call(reference.parent)
+    relation = table_given(alias_of(reference.parent) if is_file else reference.parent, dialect)
     if key is None or dialect != "duckdb":
         return parent_on_trust(reference, relation, dialect)
     if scan := key.parent.table.origin.scan:
@@ -101,7 +105,7 @@ def _parent(
     return parent_on_duckdb(key, relation, values)
 
 
-def _on_trust(table_name: str, options: Options, rules: Rules, mistakes: Mistakes) -> Target:
+def _on_trust(table_name: str, options: Options, rules: Rules, mistakes: Mistakes) -> QueriedTable:
     """With no table at hand, take the rules' word for its columns."""
     dialect = options.dialect
     lists = {"--unique": sum(rules.unique, ()), "--not-null": rules.not_null}
@@ -110,6 +114,7 @@ def _on_trust(table_name: str, options: Options, rules: Rules, mistakes: Mistake
             f"{Setting(flag, '*')} needs the table's columns, and {table_name} is not at"
             " hand. List them in its place, or give a file that has them as the source."
         )
+    refuse_if_none_is_used(rules)
     names = mentioned_columns(rules, mistakes)
     cells = [_cell(name, dialect) for name in names]
     normalized = {folded(as_given(name).name) for name in rules.normalize}
@@ -123,10 +128,10 @@ def _on_trust(table_name: str, options: Options, rules: Rules, mistakes: Mistake
         )
         for name, cell in zip(names, cells, strict=True)
     ]
-    relation = table_named(table_parts(table_name), dialect)
+    relation = table_given(table_name, dialect)
     bound = bind(rules, columns, mistakes)
     mistakes.raise_any()
-    return Target(
+    return QueriedTable(
         dialect=dialect,
         relation=relation,
         rules=bound,
@@ -147,7 +152,7 @@ def _or_missing(cell: exp.Expr, null_texts: list[str], dialect: str) -> exp.Expr
     return exp.Case().when(is_listed, exp.null()).else_(cell.copy())
 
 
-def _like(job: Job, options: Options, *, given_name: str) -> Target:
+def _like(job: Job, options: Options, *, given_name: str) -> QueriedTable:
     """The source itself where DuckDB can read it, or else a copy of it in the warehouse."""
     table, bound, dialect, rules = job.table, job.rules, options.dialect, job.rules.given
     is_scanned = dialect == "duckdb" and bool(table.origin.scan) and not options.query
@@ -180,7 +185,7 @@ def _like(job: Job, options: Options, *, given_name: str) -> Target:
         parts = _spelt_as_given(_catalog_name(table), table_parts(given_name), dialect)
         relation = table_named(parts, dialect)
     reads_source = any(one.name == "source" for one in relation.find_all(exp.Table))
-    return Target(
+    return QueriedTable(
         dialect=dialect,
         relation=relation,
         rules=bind(rules, columns, Mistakes()),

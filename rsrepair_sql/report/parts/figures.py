@@ -1,9 +1,12 @@
 """The figures that several reports hold. Their fields are their JSON keys."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 # What a dependency's exceptions look like: there are none, typos, or facts.
 NONE, SCATTERED, SYSTEMATIC = "none", "scattered", "systematic"
+
+# For a field that the JSON leaves out while it is None.
+ONLY_IF_SET = {"only_if_set": True}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,8 +35,8 @@ class GroupCount:
 @dataclass(frozen=True, kw_only=True)
 class CheckedGroup(GroupCount):
     # Its share of the population of --target, and of the table's --weight.
-    target: float | None = None
-    weighted: float | None = None
+    target: float | None = field(default=None, metadata=ONLY_IF_SET)
+    weighted: float | None = field(default=None, metadata=ONLY_IF_SET)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,6 +116,18 @@ class ValueLabel:
 class Written:
     rows: str
     to: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnusedRule:
+    """A test of dbt or a constraint of SQL that removes nothing, and fails no check."""
+
+    name: str
+    # In a report on several tables: its own.
+    table: str | None
+    why: str
+    # For a test that only warns: the rows that break it.
+    rows: int | None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 from rsrepair_sql.errors import Mistakes, require, shorten
@@ -27,6 +28,7 @@ from rsrepair_sql.steps.opening.foreign_keys import (
     with_links,
     with_parents_columns,
 )
+from rsrepair_sql.steps.opening.imported_rules import bind_what_fits, refuse_if_none_is_used
 from rsrepair_sql.steps.opening.notebook_progress import with_progress
 from rsrepair_sql.steps.opening.parents import alias_of, read_children, read_parent
 from rsrepair_sql.steps.opening.scope import Scope, scope_of
@@ -97,12 +99,29 @@ def read_job(
     It raises all mistakes at once: those in `mistakes`, and those that only the table shows.
     """
     table = read_table(workspace, rules, compares_any_column, returns_rows)
-    names = dict.fromkeys(reference.parent for reference in rules.references)
-    parents = {name: read_parent(workspace, scope, name, table, rules) for name in names}
-    job = with_target(bind_job(workspace, workspace.source, table, rules, mistakes, parents))
+    find = partial(read_parent, workspace, scope, child=table, childs_rules=rules)
+    job = with_target(bind_with_parents(workspace, table, rules, mistakes, find))
+    refuse_if_none_is_used(job.rules.given)
     if not (scope and rules.referenced_by):
         return job
     return with_children(job, read_children(job, scope, rules.referenced_by, are_required=True))
+
+
+def bind_with_parents(
+    workspace: Workspace,
+    table: Table,
+    rules: Rules,
+    mistakes: Mistakes,
+    find_parent: Callable[[str], Parent],
+) -> Job:
+    """As `bind_job`, for the workspace's source. `find_parent` reads a table by its name."""
+    find_parent = cache(find_parent)
+
+    def bind_some(some: Rules, noted: Mistakes) -> Job:
+        parents = {one.parent: find_parent(one.parent) for one in some.references}
+        return bind_job(workspace, workspace.source, table, some, noted, parents)
+
+    return bind_what_fits(bind_some, rules, mistakes)
 
 
 def read_table(
@@ -111,7 +130,8 @@ def read_table(
     """Read the workspace's source, and refuse the destinations that cannot take its rows."""
     source, writer = workspace.source, workspace.writer
     aliases = [alias_of(reference.parent) for reference in rules.references]
-    needs_all = compares_any_column or names_parents_columns(rules, aliases)
+    is_counting = any(one.why and one.keyword for one in rules.imported)
+    needs_all = compares_any_column or is_counting or names_parents_columns(rules, aliases)
     request = ReadRequest(
         terms=[*rules.term_texts(), *as_list(source.options.columns)],
         bind=None if needs_all else lambda columns: bind(rules, columns, Mistakes()),

@@ -9,10 +9,13 @@ import duckdb
 from rsrepair_sql.errors import Mistakes, RepairError, listing
 from rsrepair_sql.options import Options
 from rsrepair_sql.rules.book import RuleBook
-from rsrepair_sql.rules.reading import read_rule_book
+from rsrepair_sql.rules.importing.dbt_tests import parse_call
+from rsrepair_sql.rules.importing.stated import StatedTables
+from rsrepair_sql.rules.reading import read_rules
 from rsrepair_sql.rules.references import file_stem, find_name
 from rsrepair_sql.rules.ruleset import Rules, gather_rules
 from rsrepair_sql.spelling import Setting, command
+from rsrepair_sql.steps.opening.imported_tables import Importer
 from rsrepair_sql.tables.addresses import names_database
 from rsrepair_sql.tables.places.local_files.finding import is_path
 from rsrepair_sql.tables.table_sets import TableSet, folder_beside, tables_around
@@ -51,14 +54,17 @@ class Scope:
         return gather_rules(self.options, mistakes, files, required=required)
 
 
-def scope_of(source: Any, options: Options) -> Scope:
+def scope_of(source: Any, options: Options, *, for_query: bool = False) -> Scope:
+    """`for_query` is set for `check --sql`, which has a use of its own for --dialect."""
     if isinstance(source, Scope):
         return source
     if isinstance(source, duckdb.DuckDBPyConnection):
         source, options = None, replace(options, connection=source)
-    book = read_rule_book(options, mistakes := Mistakes())
+    book, stated = read_rules(options, mistakes := Mistakes(), for_query=for_query)
     around = tables_around(source, options.connection)
     scope = Scope(source=source, options=options, book=book, around=around, mistakes=mistakes)
+    if stated or options.like:
+        return _with_imported(scope, stated)
     if _is_one_folder(scope):
         scope = replace(scope, around=folder_beside(source))
     if scope.around.is_source and not options.query:
@@ -83,6 +89,29 @@ def scope_of(source: Any, options: Options) -> Scope:
     return _with_known_table(replace(scope, table=name))
 
 
+def _with_imported(scope: Scope, stated: StatedTables) -> Scope:
+    """The scope with the rules of dbt or SQL, which may be about tables that the source lacks."""
+    source, options, around = scope.source, scope.options, scope.around
+    importer = Importer(source, options, around)
+    is_folder = around.is_source and around.names() is not None and not isinstance(source, dict)
+    if is_folder and not importer.has_any(stated):  # it holds the files of one table
+        importer = Importer(source, options, around := folder_beside(source))
+    liked, own = importer.like(options.like) if options.like else ({}, None)
+    holds_tables = around.is_source and not options.query
+    wanted = options.table or (None if around.is_source else _own_name(source))
+    if holds_tables and not wanted and not own:
+        fitted = importer.for_several(stated, liked)
+    else:
+        fitted = importer.for_one(stated, liked, wanted, own)
+    book = RuleBook([fitted.file, *scope.book.files], fitted.absent)
+    scope = replace(scope, book=book, around=around, table=fitted.table)
+    if fitted.table is None:
+        return replace(scope, has_several=True)
+    if holds_tables:
+        return scope.narrowed(fitted.table)
+    return replace(scope, options=replace(options, table=None))  # it only said whose rules apply
+
+
 def _own_path(source: Any) -> Any:
     return os.fspath(source) if isinstance(source, os.PathLike) else source
 
@@ -90,7 +119,8 @@ def _own_path(source: Any) -> Any:
 def _own_name(source: Any) -> str | None:
     if not isinstance(source, str | os.PathLike):
         return None
-    return file_stem(text) if is_path(text := os.fspath(source)) else text
+    text = os.fspath(source)
+    return file_stem(text) if is_path(text) and not parse_call(text) else text
 
 
 def _is_one_folder(scope: Scope) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from rsrepair_sql.errors import Mistakes, RepairError
@@ -10,14 +11,15 @@ from rsrepair_sql.options import Options, RuleOptions, as_list
 from rsrepair_sql.report.base import Report
 from rsrepair_sql.report.parts.figures import Written
 from rsrepair_sql.report.render.page import check_html_extra
+from rsrepair_sql.rules.book import ImportedRule
 from rsrepair_sql.rules.references import find_name
 from rsrepair_sql.rules.ruleset import Rules
 from rsrepair_sql.spelling import Setting
-from rsrepair_sql.steps.job import ForeignKey, Job, Parent, Workspace
+from rsrepair_sql.steps.job import ForeignKey, Job, Parent, Workspace, unused_rule
 from rsrepair_sql.steps.opening.foreign_keys import declared_columns, with_children
 from rsrepair_sql.steps.opening.further_tables import prefixing_errors
 from rsrepair_sql.steps.opening.notebook_progress import with_progress
-from rsrepair_sql.steps.opening.open_job import bind_job, read_table
+from rsrepair_sql.steps.opening.open_job import bind_with_parents, read_table
 from rsrepair_sql.steps.opening.parents import alias_of, names_file, no_reference, read_parent
 from rsrepair_sql.steps.opening.scope import Scope
 from rsrepair_sql.steps.opening.target import with_target
@@ -25,13 +27,15 @@ from rsrepair_sql.tables.several import SeveralSources, open_sources
 from rsrepair_sql.tables.table import Rows, Table
 
 # The flags that say the same of every table. Other rules go in a table's section.
-_FOR_EVERY_TABLE = {"rules", "max_removed", "nulls"}
+_FOR_EVERY_TABLE = {"rules", "like", "max_removed", "nulls"}
 
 
 @dataclass(frozen=True)
 class OpenTables:
     jobs: dict[str, Job]
     sources: SeveralSources
+    # The tests and constraints of tables that the source lacks.
+    absent: Sequence[tuple[str, ImportedRule]]
 
     def write(self, outputs: Mapping[str, Mapping[str, Rows]]) -> None:
         """Write each table's outputs: all of them, or none."""
@@ -46,8 +50,10 @@ class OpenTables:
     def provenance(self, reports: Sequence[Report]) -> dict[str, Any]:
         """The fields that the report on all tables has beside their own."""
         pairs = zip(self.jobs, reports, strict=True)
+        imported = [(n, one) for n, job in self.jobs.items() for one in job.rules.given.imported]
+        unused = tuple(unused_rule(one, name) for name, one in (*imported, *self.absent) if one.why)
         warnings = [f"{name}: {warning}" for name, one in pairs for warning in one.warnings]
-        return {"source": self.sources.name, "warnings": tuple(warnings)}
+        return {"source": self.sources.name, "warnings": tuple(warnings), "unused": unused}
 
 
 @contextmanager
@@ -83,7 +89,7 @@ def open_tables(
             }
             jobs = _read_jobs(scope, workspaces, rules, returns_rows)
             sources.protect_all()
-            yield OpenTables(jobs, sources)
+            yield OpenTables(jobs, sources, scope.book.absent)
 
 
 def _refuse_flags_for_one_table(options: Options) -> None:
@@ -120,10 +126,8 @@ def _read_jobs(
     jobs, mistakes = {}, Mistakes()
     for name, workspace in workspaces.items():
         with mistakes.noted(f"In {name}: "):
-            table, parents = members[name].table, {}
-            for parent in (reference.parent for reference in rules[name].references):
-                parents[parent] = _parent(scope, workspace, members, name, parent, rules[name])
-            job = bind_job(workspace, workspace.source, table, rules[name], Mistakes(), parents)
+            find = partial(_parent, scope, workspace, members, name, rules=rules[name])
+            job = bind_with_parents(workspace, members[name].table, rules[name], Mistakes(), find)
             jobs[name] = with_target(job)
     mistakes.raise_any()
     return {name: with_children(job, _required_children(name, jobs)) for name, job in jobs.items()}

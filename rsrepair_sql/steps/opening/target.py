@@ -48,7 +48,7 @@ def with_target(job: Job) -> Job:
         _, table = read_further(job.workspace, given.target, ReadRequest())
         job.warnings.extend(w if name in w else f"{name}: {w}" for w in table.warnings)
         names = [folded(own) for own in table.names]
-        reader = _Margins if {"column", "value"} <= {*names} else _Rows
+        reader = _Margins if {"column", "value"} <= {*names} else _TargetRows
         amounts, are_shares = reader(job, table, name).amounts()
         sums = {
             job.rules.label(terms): sum(own.values(), Fraction()) for terms, own in amounts.items()
@@ -65,7 +65,7 @@ def with_target(job: Job) -> Job:
     return replace(job, target=Target(name=name, amounts=present, total=total))
 
 
-class _Reader:
+class _TargetReader:
     def __init__(self, job: Job, table: Table, name: str) -> None:
         self.job, self.table, self.name = job, table, name
         self.columns = readable_columns(job.engine, table, {})
@@ -111,7 +111,7 @@ def _without_percent(column: Column) -> Column:
     return replace(column, value=call("trim", call("replace", column.value, "%", "")))
 
 
-class _Margins(_Reader):
+class _Margins(_TargetReader):
     """A line for each value of each column."""
 
     def amounts(self) -> tuple[_Amounts, bool]:
@@ -163,7 +163,7 @@ def _values_in(column: str | None, value: str | None, count: int) -> Values:
     return (value,) if count == 1 else parse_group(f"{column}:{value}").values
 
 
-class _Rows(_Reader):
+class _TargetRows(_TargetReader):
     """Rows that have the preserved columns: people, or cells of a table of counts."""
 
     def amounts(self) -> tuple[_Amounts, bool]:

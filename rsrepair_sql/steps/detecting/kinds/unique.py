@@ -285,7 +285,7 @@ class _Contest:
             )
             left_join(every, query, "m", exp.column("marked_id", "m").eq(exp.column("row_id", "r")))
             query, is_barred = every, bundle.eq(_BARRED)
-        values = {
+        values: dict[str, exp.Expr] = {
             BARRED_BY: exp.Case().when(is_barred, exp.convert(number)).else_("-1"),
             f"u{number}": exp.Case().when(bundle >= 0, bundle).else_("-1"),
         }

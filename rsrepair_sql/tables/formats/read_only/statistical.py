@@ -20,7 +20,7 @@ from rsrepair_sql.tables.formats.read_only.times import Clock, as_times, clock_o
 from rsrepair_sql.tables.table import Table
 
 
-class _Kind(NamedTuple):
+class _FileKind(NamedTuple):
     mark: bytes
     program: str
     title: str
@@ -28,18 +28,18 @@ class _Kind(NamedTuple):
 
 
 _KINDS = (
-    _Kind(read_only.SAS_TRANSPORT, "SAS", "a SAS transport file", "read_xport"),
-    _Kind(read_only.SAS_DATA, "SAS", "a SAS data set", "read_sas7bdat"),
-    _Kind(read_only.STATA, "Stata", "a Stata file", "read_dta"),
-    _Kind(read_only.SPSS_DATA, "SPSS", "an SPSS file", "read_sav"),
-    _Kind(read_only.SPSS_PORTABLE, "SPSS", "an SPSS portable file", "read_por"),
+    _FileKind(read_only.SAS_TRANSPORT, "SAS", "a SAS transport file", "read_xport"),
+    _FileKind(read_only.SAS_DATA, "SAS", "a SAS data set", "read_sas7bdat"),
+    _FileKind(read_only.STATA, "Stata", "a Stata file", "read_dta"),
+    _FileKind(read_only.SPSS_DATA, "SPSS", "an SPSS file", "read_sav"),
+    _FileKind(read_only.SPSS_PORTABLE, "SPSS", "an SPSS portable file", "read_por"),
 )
 # These name no encoding: SAS transport files, and Stata's before version 14.
 _NO_ENCODING = rb"HEADER|[\x66-\x73]|<stata_dta><header><release>117"
 
 
 @dataclass(kw_only=True)
-class _Part:
+class _FilePart:
     """One file. Its cells are floats and texts, as it stores them."""
 
     cells: Any
@@ -67,7 +67,7 @@ def read(reading: Reading) -> Table:
     return table
 
 
-def _read_file(file: SourceFile, encoding: str | None) -> _Part:
+def _read_file(file: SourceFile, encoding: str | None) -> _FilePart:
     head = head_of(file.content)
     kind = next(one for one in _KINDS if re.match(one.mark, head))
     library = require("pyreadstat", "stats", f"{file.shown} is {kind.title}. Reading it")
@@ -101,7 +101,7 @@ def _read_file(file: SourceFile, encoding: str | None) -> _Part:
     return part
 
 
-def _parse(library: Any, kind: _Kind, file: SourceFile, *, as_bytes: bool) -> tuple[Any, Any]:
+def _parse(library: Any, kind: _FileKind, file: SourceFile, *, as_bytes: bool) -> tuple[Any, Any]:
     """A pandas frame, in which all that is declared missing is NaN, and the file's metadata."""
     path = file.content
     members = wholeness.transport_members(path) if kind.reader == "read_xport" else []
@@ -125,7 +125,7 @@ def _parse(library: Any, kind: _Kind, file: SourceFile, *, as_bytes: bool) -> tu
     return frame, meta
 
 
-def _part_of(frame: Any, meta: Any, program: str, notes: list[str]) -> _Part:
+def _part_of(frame: Any, meta: Any, program: str, notes: list[str]) -> _FilePart:
     arrays: dict[str, Any] = {}
     clocks: dict[str, Clock | None] = {}
     for given, stored in meta.readstat_variable_types.items():
@@ -139,10 +139,10 @@ def _part_of(frame: Any, meta: Any, program: str, notes: list[str]) -> _Part:
             arrays[name] = pa.array(numbers, from_pandas=True)
             clocks[name] = clock_of(program, meta.original_variable_types[given] or "")
     labels = meta.variable_value_labels
-    return _Part(cells=pa.table(arrays), clocks=clocks, labels=labels, warnings=notes)
+    return _FilePart(cells=pa.table(arrays), clocks=clocks, labels=labels, warnings=notes)
 
 
-def _decode(part: _Part, file: SourceFile, encoding: str | None, *, but_for: set[str]) -> None:
+def _decode(part: _FilePart, file: SourceFile, encoding: str | None, *, but_for: set[str]) -> None:
     """Give the part's names, cells and labels their real encoding."""
     arrays = dict(zip(part.cells.column_names, part.cells.columns, strict=True))
     worded = [name for name in arrays if arrays[name].type == pa.string() and name not in but_for]
@@ -166,7 +166,7 @@ def _decode(part: _Part, file: SourceFile, encoding: str | None, *, but_for: set
     part.warnings += guessed
 
 
-def _common_clock(name: str, parts: Sequence[_Part]) -> Clock | None:
+def _common_clock(name: str, parts: Sequence[_FilePart]) -> Clock | None:
     clocks = {part.clocks[name] for part in parts if name in part.clocks}
     if len(clocks) > 1:
         raise RepairError(
@@ -193,7 +193,7 @@ def _typed(name: str, stored: Any, clock: Clock | None, notes: list[str]) -> Any
     return stored.cast(pa.int64()) if is_whole else stored
 
 
-def _common_labels(name: str, parts: Sequence[_Part]) -> dict[Any, str]:
+def _common_labels(name: str, parts: Sequence[_FilePart]) -> dict[Any, str]:
     """The labels of a column's codes, but for codes that the files label differently."""
     found: dict[Any, set[str]] = {}
     for part in parts:

@@ -1,0 +1,25 @@
+"""Every row, with the test that it is set aside for. It fails if too many would go."""
+
+from dbt.adapters.events.logging import AdapterLogger
+
+import rsrepair_sql as rs
+
+
+def model(dbt, session):
+    try:
+        result = rs.repair(
+            dbt.ref("stg_patients"),
+            # The tests of the model `patients`, and what dbt has no test for.
+            rules=["target/manifest.json", "rsrepair.toml"],
+            table="patients",
+        )
+    except rs.NoRepairError as error:
+        log(error.report or error)
+        raise
+    log(result.report)
+    kept = result.kept.select("*, NULL::TEXT AS _rsrepair_reason")
+    return kept.union(result.removed)
+
+
+def log(report):
+    AdapterLogger("rsrepair").info(f"\n{report}")
