@@ -63,8 +63,9 @@ class Explainer:
         job, parts = self._job, self._parts
         rows, kept, weights = parts.findings.rows, int(plan.kept.sum()), parts.weights
         objective = weights.of_rows(plan.kept)
-        bound = objective if kept == rows else max(weights.in_units(plan.bound), objective)
-        optimal = kept == rows or (weights.exact and plan.value >= plan.bound)
+        is_whole = kept == rows or _keeps_all_that_can_stay(parts, plan)
+        bound = objective if is_whole else max(weights.in_units(plan.bound), objective)
+        optimal = is_whole or (weights.exact and plan.value >= plan.bound)
         cost = weights.of_rows(parts.rows * plain.alive) - bound
         if weights.exact:
             cost = weights.in_units(plain.value - plan.bound)
@@ -192,6 +193,13 @@ class Explainer:
             )
             for n, (grouping, value) in enumerate(places)
         )
+
+
+def _keeps_all_that_can_stay(parts: Partition, plan: Plan) -> bool:
+    """Only row rules removed any. That is a proof which needs no exact weights."""
+    if parts.lost_for is not None or plan.gave_way_to_relations or plan.value < plan.bound:
+        return False  # what bars a class may then rest on a choice
+    return bool(((plan.kept == parts.rows) | parts.barred).all())
 
 
 def _warnings(
