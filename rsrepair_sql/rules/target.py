@@ -1,6 +1,6 @@
 """A reference population, whose shares --preserve holds in place of the input's."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -19,6 +19,10 @@ class Target:
     name: str
     # For each preserved column or intersection: the count or share of each value, none of them 0.
     amounts: Mapping[Terms, Amounts]
+    # The values whose count or share is 0.
+    zeros: Mapping[Terms, Sequence[Values]]
+    # Whether it is column, value and count, where a value has one line. Rows of one value add up.
+    is_margins: bool
     # The size of the population, or None if it is given as shares.
     total: float | None
 

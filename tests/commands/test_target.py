@@ -120,9 +120,15 @@ def test_a_cap_holds_where_exempt_groups_move_the_mean():
     [
         ("column,value,count\nsex,F,500\nsex,M,500", [], 1000),
         ('Column,Value,Count\nSex,F,"1,500,000"\nSex,M,"1,500,000"', [], 3e6),
+        ("column,value,count\nsex,F,0.5\nsex,M,0.5", [], 100),
         ("column,value,share\nsex,F,0.499\nsex,M,0.499", [], 100),
         ("column;value;share\nsex;F;50,1 %\nsex;M;50,1 %", [], 100),
         ("column,value,people\nsex,F,7\nsex,M,7", ["--target-weight", "people"], 14),
+        (
+            'column,value,count\nsex,F,"1,500"\nsex,M,"1,500"',
+            ["--target-weight", "replace(count, ',', '')::DOUBLE"],
+            3000,
+        ),
         ("sex,town\nF,a\nM,a\nF,b\nM,c", [], 4),
         ("sex,n\nF,2\nM,5\nF,3\nX,0", ["--target-weight", "n"], 10),
         ("sex,n\nF,2\nM,5", ["--target-weight", "1"], 2),
@@ -148,7 +154,13 @@ def test_every_form_of_a_target_gives_its_shares_and_its_total(cli, tmp_path, te
         ("column,value,count\nsex,F,0\nsex,M,0", "counts nobody"),
         ("column,value,count\nSexx,F,4", "no line for sex.*Did you mean 'Sexx'"),
         ("column,value,count\nsex,F,4\nsex,Male,5", "target has sex = Male.*'M'"),
-        ("column,value,count\nsex,F,4\nsex,M,0", 'table has sex = M.*--exempt "sex:M"'),
+        ("column,value,count\nsex,F,4\nsex,M,0", 'has sex = M.*counts 0.*--exempt "sex:M"'),
+        ("column,value,count\nsex,F,4", 'table has sex = M.*has not.*--exempt "sex:M"'),
+        ("column,value,count\nsex,F,4\nsex,M,5\nSex,M,5", "2 lines for sex = M"),
+        ('column,value,count\nsex,F,"4,000"\nsex,M,"5,000"', "--target-weight must.*replace"),
+        ('sex,n\nF,"600,000"\nM,"400,000"', "--target-weight n"),
+        ("sex,folks\nF,600\nM,(X)", "--target-weight folks"),
+        ("sex,town,pop_2020\nF,a,600\nF,b,100\nM,a,400", "--target-weight pop_2020"),
         ("column,value\nsex,F", "neither count nor share"),
         ("gender\nF", "no column 'sex'"),
         ("sex,folks\nF,4\nM,9", "--target-weight folks"),
@@ -159,6 +171,43 @@ def test_a_bad_target_is_refused_with_its_cause(tmp_path, text, message):
     with pytest.raises(rs.RepairError, match=f"(?s){message}") as refusal:
         rs.repair(PEOPLE, preserve="sex", target=target)
     assert not isinstance(refusal.value, rs.NoRepairError)
+
+
+def test_two_spellings_of_a_value_add_up_in_rows_and_are_refused_in_margins():
+    table, values = PEOPLE.assign(odd=PEOPLE.age % 2), ["0", "1", "1.0"]
+    lines = pd.DataFrame({"column": "odd", "value": values, "count": 5})
+    with pytest.raises(rs.RepairError, match="2 lines for odd = 1"):
+        rs.check(table, preserve="odd", target=lines)
+    report = rs.check(table, preserve="odd", target=pd.DataFrame({"odd": values}))
+    assert [group.target for group in report.groups] == pytest.approx([1 / 3, 2 / 3])
+
+
+def test_lines_of_margins_are_not_one_person_each():
+    with pytest.raises(rs.RepairError, match="Drop --target-weight 1"):
+        rs.check(PEOPLE, preserve="sex", target=HALVES, target_weight="1")
+
+
+@pytest.mark.parametrize("freeing", [{}, {"min_group": 5}, {"exempt": "sex:Total"}])
+def test_a_line_of_totals_never_doubles_the_population(freeing):
+    lines = pd.DataFrame({"column": "sex", "value": ["F", "M", "Total"], "count": [6, 4, 10]})
+    with pytest.raises(rs.RepairError, match="sex = Total, which looks like a total") as refusal:
+        rs.repair(PEOPLE, preserve="sex", target=lines, reweight="w", **freeing)
+    assert "--exempt" not in str(refusal.value)
+
+
+def test_a_warning_says_how_much_of_the_target_has_rows():
+    lines = pd.DataFrame({"column": "sex", "value": ["F", "M", "All other"], "count": [4, 4, 2]})
+    (warning,) = rs.check(PEOPLE, preserve="sex", target=lines, min_group=5).warnings
+    assert warning.endswith("of which they are 80.0%.")
+
+
+def test_keeping_every_sound_row_is_optimal_whatever_digits_the_weights_have():
+    table = PEOPLE.assign(d=np.random.default_rng(0).uniform(1e3, 1e5, 100))
+    rules = {"require": "age > 3", "weight": "d", "preserve": "sex", "target": HALVES}
+    report = rs.repair(table, **rules, reweight="w").report
+    assert (report.rows_kept, report.optimal, report.warnings) == (96, True, ())
+    assert report.upper_bound == report.objective == pytest.approx(table.d[4:].sum())
+    assert not rs.repair(table, **rules).report.optimal
 
 
 def test_totals_that_differ_by_rounding_are_scaled_and_others_refused():

@@ -1,5 +1,6 @@
 """Matching the values of a target to the groups that the table has."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Container, Hashable
 from fractions import Fraction
@@ -13,6 +14,8 @@ from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.detecting.group_values import joined, meaning_of, named_by
 from rsrepair_sql.steps.detecting.groups import Grouping, group_text
 from rsrepair_sql.steps.job import Job
+
+_TOTAL = re.compile(r"(grand )?totals?( .*)?|all( .*)?|both( .*)?|overall|sum", re.IGNORECASE)
 
 
 def target_shares(
@@ -29,12 +32,27 @@ def target_shares(
     for values, amount in job.target.amounts[grouping.terms].items():
         if (place := find(values)) is None:
             unmatched.append(values)
-        else:
-            amounts[place] += amount
+            continue
+        if amounts[place] and job.target.is_margins:
+            mistakes.add(
+                f"The target has 2 lines for {named_value(grouping.label, grouping.text(place))},"
+                f" one of them as {joined(values)!r}. Keep one."
+            )
+        amounts[place] += amount
     lacking = [place for place, amount in enumerate(amounts) if not amount]
-    _note_values_of_target(job, grouping, unmatched, lacking, mistakes)
+    if totals := _totals_among(job, grouping, unmatched):
+        mistakes.add(
+            f"The target has {named_value(grouping.label, group_text(totals[0]))}, which looks like"
+            " a total of its other lines, and would count everyone twice. Delete such lines."
+        )
+    _note_values_of_target(
+        job, grouping, [values for values in unmatched if values not in totals], lacking, mistakes
+    )
+    zeros = set(map(find, job.target.zeros[grouping.terms]))
+    floored = [place for place in lacking if place not in floorless]
+    _note_zeros(job, grouping, [n for n in floored if n in zeros], mistakes)
     _note_values_of_table(
-        job, grouping, [n for n in lacking if n not in floorless], unmatched, mistakes
+        job, grouping, [n for n in floored if n not in zeros], unmatched, mistakes
     )
     sizes = grouping.totals(rows).tolist()
     own = {place: Fraction(sizes[place], sum(sizes)) for place in lacking}
@@ -70,6 +88,29 @@ def _finder(job: Job, grouping: Grouping) -> Callable[[Values], int | None]:
     return find
 
 
+def _totals_among(job: Job, grouping: Grouping, unmatched: list[Values]) -> list[Values]:
+    """The values that are named as totals, if they are as large as all the others together."""
+    named = [values for values in unmatched if any(_TOTAL.fullmatch(v or "") for v in values)]
+    return named if _part_of_target(job, grouping, named) >= Fraction(49, 100) else []
+
+
+def _part_of_target(job: Job, grouping: Grouping, values: list[Values]) -> Fraction:
+    assert job.target
+    amounts = job.target.amounts[grouping.terms]
+    return sum((amounts[one] for one in values), Fraction()) / sum(amounts.values())
+
+
+def _note_zeros(job: Job, grouping: Grouping, places: list[int], mistakes: Mistakes) -> None:
+    """Note the groups with a floor that the target counts as 0."""
+    if places:
+        mistakes.add(
+            f"The table has {named_value(grouping.label, grouping.text(places[0]))}, and the target"
+            f" counts 0 of them.{same_for(len(places) - 1, 'value')} Mend the target, leave such"
+            f" rows out with {Setting('--eligible')}, or keep them at their share of the input with"
+            f" {_exempting(job, grouping, grouping.values[places[0]])}."
+        )
+
+
 def _note_values_of_target(
     job: Job, grouping: Grouping, unmatched: list[Values], lacking: list[int], mistakes: Mistakes
 ) -> None:
@@ -87,9 +128,10 @@ def _note_values_of_target(
         )
     elif unmatched:
         names = [named_value(grouping.label, group_text(values)) for values in unmatched]
+        rest = 1 - _part_of_target(job, grouping, unmatched)
         job.warnings.append(
             f"No row has {listed(names, 3)}, so the other values of {grouping.label} stand for the"
-            " whole target."
+            f" whole target, of which they are {percent(float(rest), 1)}."
         )
 
 

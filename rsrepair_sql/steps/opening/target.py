@@ -33,8 +33,12 @@ from rsrepair_sql.tables.places.read_request import ReadRequest
 from rsrepair_sql.tables.table import Table
 
 # The usual names of a column that says how many people a row stands for, and what part of them.
-_COUNT_NAME = re.compile(r"n|counts?|freq(uency)?|pop(ulation)?|total|w|.*(weight|wt|wgt).*|pwgtp")
+_COUNT_NAME = re.compile(
+    r"(.*[ _.])?(n|counts?|freq(uency)?|pop(ulation)?|total|people|persons|estimate|value|number)"
+    r"([ _.0-9].*)?|w|.*(weight|wt|wgt).*|pwgtp"
+)
 _SHARE_NAME = re.compile(r"share|percent(age)?|pct|prop(ortion)?|%")
+_LIKE_A_NUMBER = "^[0-9][0-9,. ]*$"
 _Amounts = dict[Terms, defaultdict[Values, Fraction]]
 
 
@@ -62,7 +66,11 @@ def with_target(job: Job) -> Job:
         terms: {value: amount for value, amount in own.items() if amount}
         for terms, own in amounts.items()
     }
-    return replace(job, target=Target(name=name, amounts=present, total=total))
+    zeros = {terms: [v for v in own if not own[v]] for terms, own in amounts.items()}
+    target = Target(
+        name=name, amounts=present, zeros=zeros, is_margins=reader is _Margins, total=total
+    )
+    return replace(job, target=target)
 
 
 class _TargetReader:
@@ -75,7 +83,10 @@ class _TargetReader:
         """A column or an expression as a number. A percent sign is left out."""
         if text == "1":
             return exp.cast(exp.convert(1), "DOUBLE")
-        term = Resolver(list(map(_without_percent, self.columns))).number(text)
+        with prefixing_errors(
+            f"Its amounts must be plain numbers, or {Setting('--target-weight')} must make them so."
+        ):
+            term = Resolver(list(map(_without_percent, self.columns))).number(text)
         self.job.engine.check_expression(self.table.rows, term.sql, text)
         return try_cast(term.sql, "DOUBLE")
 
@@ -123,6 +134,11 @@ class _Margins(_TargetReader):
                 "It has column and value, and neither count nor share. Give one of those names to"
                 f" its numbers, or name them with {Setting('--target-weight')}."
             )
+        if amount == "1":
+            raise RepairError(
+                "Its lines have amounts of their own, and are not one person each. Drop"
+                f" {Setting('--target-weight', amount)}."
+            )
         cells = [self.columns[names.index(name)].value for name in ("column", "value")]
         labels = {
             terms: [folded(rules.terms[t].label) for t in terms] for terms in rules.preserve_terms
@@ -134,11 +150,13 @@ class _Margins(_TargetReader):
             terms = next((terms for terms in labels if sorted(labels[terms]) == sorted(own)), None)
             if terms is None:
                 others[column or "NULL"] = None
-            elif lines > 1:
-                raise RepairError(f"It has {lines} lines for {column} = {value}. Keep one.")
-            else:
-                values = dict(zip(own, _values_in(column, value, len(own)), strict=True))
-                amounts[terms][tuple(values[name] for name in labels[terms])] += total
+                continue
+            by_name = dict(zip(own, _values_in(column, value, len(own)), strict=True))
+            values = tuple(by_name[name] for name in labels[terms])
+            # An earlier line may spell the column in another way.
+            if (count := lines + (values in amounts[terms])) > 1:
+                raise RepairError(f"It has {count} lines for {column} = {value}. Keep one.")
+            amounts[terms][values] = total
         for label in (rules.label(terms) for terms, own in amounts.items() if not own):
             raise RepairError(
                 f"It has no line for {label}, which is preserved. Add its shares, or drop"
@@ -149,7 +167,13 @@ class _Margins(_TargetReader):
                 f"{self.name} also has shares of {listed(list(others), 3)}. To hold those too, add"
                 f" {Setting('--preserve')}."
             )
-        return amounts, bool(_SHARE_NAME.fullmatch(folded(amount)))
+        return amounts, _are_shares(amount, amounts)
+
+
+def _are_shares(name: str, amounts: _Amounts) -> bool:
+    """By their name, or since no population has only one person."""
+    total = sum(next(iter(amounts.values())).values(), Fraction())
+    return bool(_SHARE_NAME.fullmatch(folded(name))) or is_near(total, 1)
 
 
 def _names_in(column: str, preserved: Iterable[list[str]]) -> list[str]:
@@ -182,9 +206,7 @@ class _TargetRows(_TargetReader):
         if self.weight is None:
             self._ask_for_weight(own.columns_used, amounts)
         self._warn_of_ineligible_rows()
-        total = sum(next(iter(amounts.values())).values(), Fraction())
-        is_named_so = bool(_SHARE_NAME.fullmatch(folded(self.weight or "")))
-        return amounts, is_named_so or (self.weight is not None and is_near(total, 1))
+        return amounts, self.weight is not None and _are_shares(self.weight, amounts)
 
     def _rules(self) -> Rules:
         """The preserved columns, read as in the source where the target has the same column."""
@@ -206,12 +228,23 @@ class _TargetRows(_TargetReader):
             assert term.column is not None
             column, name = self.columns[term.column], folded(term.label)
             is_named_so = _COUNT_NAME.fullmatch(name) or _SHARE_NAME.fullmatch(name)
-            if term.column not in used and (is_named_so or is_even) and _has_numbers(column):
+            if term.column not in used and (is_named_so or is_even) and self._has_numbers(column):
                 raise RepairError(
                     f"Its column {term.label} may say how many people each row stands for. If so,"
                     f" add {Setting('--target-weight', term.rule_text)}. If each row is one, add"
                     f" {Setting('--target-weight', '1')}."
                 )
+
+    def _has_numbers(self, column: Column) -> bool:
+        """Also where they cannot be read as they stand, as with "1,200" or beside "(X)"."""
+        plain = _without_percent(column)
+        meaning = plain.operand().meaning
+        if meaning().kind is Kind.NUMBER if meaning else column.is_number:
+            return True
+        if not column.is_text:
+            return False
+        digits = exp.RegexpLike(this=plain.value, expression=exp.convert(_LIKE_A_NUMBER))
+        return bool(self.job.engine.count(select(self.table.rows, exp.Star()).where(digits)))
 
     def _warn_of_ineligible_rows(self) -> None:
         for text in self.job.rules.given.eligible:
@@ -227,8 +260,3 @@ class _TargetRows(_TargetReader):
                     f"{self.name} counts {plural(rows, 'row')} for which {text} is not true. To"
                     f" leave those out of the target too, use {Setting('--target-weight', weight)}"
                 )
-
-
-def _has_numbers(column: Column) -> bool:
-    meaning = _without_percent(column).operand().meaning
-    return meaning().kind is Kind.NUMBER if meaning else column.is_number
