@@ -10,6 +10,7 @@ from typing import Any
 from sqlglot import exp
 
 from rsrepair_sql import limits
+from rsrepair_sql.commands.result import RepairResult
 from rsrepair_sql.engines.templates import Relation, named, select
 from rsrepair_sql.errors import Mistakes, RepairError, listed, listing
 from rsrepair_sql.options import Options
@@ -17,7 +18,7 @@ from rsrepair_sql.redacting import redact
 from rsrepair_sql.report.audit import AuditReport
 from rsrepair_sql.report.parts.balance import NotCompared
 from rsrepair_sql.report.parts.flow import FlowStep
-from rsrepair_sql.rules.columns import columns_in
+from rsrepair_sql.rules.columns import columns_in, folded
 from rsrepair_sql.rules.ruleset import Rules
 from rsrepair_sql.spelling import Setting, command
 from rsrepair_sql.steps.auditing.aligning import AlignedStage, Alignment, align, compared_cells
@@ -64,7 +65,9 @@ def run_audit(source: Any, options: Options) -> AuditReport:
         tables = []
         for name, one in zip(names, given, strict=True):
             with _about_stage(name):
-                tables.append(read_further(workspace, one, ReadRequest(), options.table)[1])
+                table = read_further(workspace, one, ReadRequest(), options.table)[1]
+                flag = one._flag if isinstance(one, RepairResult) else None
+                tables.append(_only_flagged(job, table, flag or rules.flag))
             job.warnings.extend(w if name in w else f"{name}: {w}" for w in tables[-1].warnings)
         alignment = align(job, tables, names)
         first, *later = alignment.stages
@@ -75,6 +78,16 @@ def run_audit(source: Any, options: Options) -> AuditReport:
         row_job = by_rows(job)
         row_job = replace(row_job, rules=replace(row_job.rules, weight=job.rules.weight))
         return with_audited_units(job, stages, _report(row_job, alignment, stages))
+
+
+def _only_flagged(job: Job, stage: Table, flag: str | None) -> Table:
+    """The rows that a stage keeps, if it has all rows and a column that says which."""
+    places = [n for n, name in enumerate(stage.names) if flag and folded(name) == folded(flag)]
+    if not places:
+        return stage
+    is_kept = exp.cast(stage.cells()[places[0]], "BOOLEAN")
+    job.engine.check_expression(stage.rows, is_kept, str(flag))
+    return replace(stage, rows=select(stage.rows, exp.Star()).where(is_kept), row_count=None)
 
 
 def _stage_name(given: Any, number: int) -> str:

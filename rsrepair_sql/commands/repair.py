@@ -46,7 +46,8 @@ def run_repair(source: Any, options: Options) -> RepairResult:
             snapshot = _snapshot(job, repaired)
         job.progress("Writing")
         job.workspace.writer.write(outputs, job.progress)
-    return RepairResult(_completed(repaired.report, job, started), repaired.kept.mask, snapshot)
+    report = _completed(repaired.report, job, started)
+    return RepairResult(report, repaired.kept.mask, snapshot, flag=job.rules.given.flag)
 
 
 def _repair_several(scope: Scope, started: float) -> RepairResult:
@@ -68,6 +69,7 @@ def _repair_several(scope: Scope, started: float) -> RepairResult:
             replace(_completed(one.report, tables.jobs[name], started), table=name),
             one.kept.mask,
             snapshots.get(name),
+            flag=tables.jobs[name].rules.given.flag,
         )
         for name, one in repairs.items()
     }

@@ -70,8 +70,11 @@ class RepairResult(_Result[RepairReport]):
         mask: Bools | None,
         snapshot: Snapshot | None,
         tables: "Mapping[str, RepairResult] | None" = None,
+        flag: str | None = None,
     ) -> None:
         super().__init__(report, snapshot)
+        # With --flag, `kept` has all rows, and this column tells which stay.
+        self._flag = flag
         self._mask, self._tables = mask, dict(tables or {})
 
     @property

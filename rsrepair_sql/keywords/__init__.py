@@ -203,6 +203,10 @@ class _Auditing(TypedDict, total=False):
     id: Annotated[
         str | None, rule("--id COLUMN", "Follow rows by this, and count those added and changed.")
     ]
+    flag: Annotated[
+        str | None,
+        rarer_rule("--flag NAME", "A stage that has this column has kept its true rows."),
+    ]
     weight: Annotated[
         str | None, rarer_rule("--weight COLUMN", "Also give the balance under these weights.")
     ]

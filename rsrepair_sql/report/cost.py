@@ -203,6 +203,7 @@ def _overhead(report: CostReport) -> str:
         return f"{counts}: a deletion overhead{by_weight} of {report.deletion_overhead:.3f}."
     low, high = report.overhead_range
     span = f"at least {low:.3f}" if high is None else f"between {low:.3f} and {high:.3f}"
+    span = f"about {low:.3f}" if high is not None and f"{low:.3f}" == f"{high:.3f}" else span
     return f"{counts}. Not both are proved optimal, so the deletion overhead{by_weight} is {span}."
 
 

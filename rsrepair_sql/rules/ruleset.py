@@ -281,7 +281,9 @@ def gather_rules(
         target=next(
             (one["target"] for one in sources[::-1] if one.get("target") is not None), None
         ),
-        target_weight=last("target_weight", partial(checked_text, kind="weight")),
+        target_weight=last(
+            "target_weight", lambda one: "1" if one == 1 else checked_text(one, "weight")
+        ),
         reweight=last("reweight", partial(_parse_new_name, "--reweight", "weight")),
         flag=last("flag", partial(_parse_new_name, "--flag", "kept")),
         max_weight=last("max_weight", _parse_max_weight),

@@ -108,6 +108,8 @@ def _check_setting(key: str, value: object) -> None:
         if type(value) is not int or value < 0:
             raise RepairError(f"{key} cannot be {shorten(repr(value))}. Give a whole number.")
         return
+    if key == "target_weight" and value == 1:  # each row is one person
+        return
     kinds = (str, int, float) if key in _NUMBER_KEYS else (str,)
     if any(type(item) not in kinds for item in items):
         wanted = "a list of strings" if key in _LIST_KEYS else "a string"

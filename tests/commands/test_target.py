@@ -356,3 +356,18 @@ def test_reports_show_a_surveys_codes_with_their_labels_and_a_target_may_have_ei
         rs.check(path, shares="sex:F>=40%")
     renamed = rs.check(path, query="SELECT sex AS s, sex + 1 AS t FROM source", preserve=["s", "t"])
     assert {one.column for one in renamed.labels} == {"s"}
+
+
+@pytest.mark.parametrize("follow", [{}, {"id": "id"}])
+def test_an_audit_of_flagged_rows_sees_those_that_went(tmp_path, follow):
+    rows = pd.DataFrame({"id": range(10), "x": [None] * 3 + [1] * 7})
+    result = rs.repair(rows, not_null="x", flag="kept", output=tmp_path / "out.csv")
+    for stage in ({"after": result}, {"after": tmp_path / "out.csv", "flag": "kept"}):
+        assert not rs.audit(rows, max_removed=2, **stage, **follow)
+        assert rs.audit(rows, max_removed=3, **stage, **follow)
+
+
+def test_a_rules_file_takes_a_target_weight_of_one(tmp_path):
+    (tmp_path / "r.toml").write_text('preserve = "sex"\ntarget_weight = 1')
+    rows, people = pd.DataFrame({"sex": list("FFFM")}), pd.DataFrame({"sex": list("FM")})
+    assert rs.repair(rows, rules=tmp_path / "r.toml", target=people).report.rows_kept == 2

@@ -93,7 +93,7 @@ def test_each_test_fails_the_rows_that_it_fails_in_dbt(tmp_path, con, kind, argu
     con.from_df(ROWS).create("t")
     config = {"where": arguments["where"]} if "where" in arguments else {}
     own = {name: value for name, value in arguments.items() if name != "where"}
-    for settings in (arguments, {"arguments": own, "config": config}):
+    for settings in (arguments, {"arguments": arguments}, {"arguments": own, "config": config}):
         rules = with_tests(tmp_path, {kind: settings})
         query = rs.check_sql("t", connection=con, rules=rules)
         assert sorted(row[0] for row in con.sql(query).fetchall()) == failing

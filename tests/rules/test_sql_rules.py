@@ -66,7 +66,8 @@ def loads_and_nothing_else_does(run, source, error, rules):
     for number in range(1, 100):
         with pytest.raises(error, match=r"(?i)constraint"):
             run(
-                f'INSERT INTO clean.people SELECT id, "Full name", kind, pay, year, team FROM gone WHERE n = {number}'
+                'INSERT INTO clean.people SELECT id, "Full name", kind, pay, year, team'
+                f" FROM gone WHERE n = {number}"
             )
     return report
 

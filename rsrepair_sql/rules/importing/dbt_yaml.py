@@ -49,8 +49,8 @@ def read_yaml(path: Path, dialect: str) -> StatedTables:
         for test, column in _tests_of(entry):
             kind, settings = _kind_and_settings(test)
             package, _, kind = kind.rpartition(".")
-            arguments = {k: v for k, v in settings.items() if k not in _NOT_ARGUMENTS}
-            arguments |= _mapping(settings.get("arguments")) | column
+            settings = {**settings, **_mapping(settings.get("arguments"))}
+            arguments = {k: v for k, v in settings.items() if k not in _NOT_ARGUMENTS} | column
             name = settings.get("name") or _dbt_name(package, kind, source, entry, arguments)
             if "versions" in entry:
                 why = "Its model has versions. Give target/manifest.json."
