@@ -9,7 +9,7 @@ from rsrepair_sql.cli.app import app
 from rsrepair_sql.cli.help import SOURCE, usage_and_meaning
 from rsrepair_sql.keywords.flag import TOPICS
 
-PAGE = Path(__file__).with_name("commands.md")
+PAGE = Path(__file__).parent / "reference" / "commands.md"
 INTRODUCTION = f"""\
 # Commands
 

@@ -1,4 +1,4 @@
-"""Sizes past which input is refused. docs/limits.md lists them."""
+"""Sizes past which input is refused. docs/reference/limits.md lists them."""
 
 GROUPS = 1_000
 GROUP_COMBINATIONS = 20_000

@@ -16,7 +16,7 @@ from conftest import COMMAND, EXAMPLE, ROOT
 import rsrepair_sql as rs
 from rsrepair_sql import limits
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -75,7 +75,9 @@ def test_the_command_reference_is_current():
 
 
 def test_the_limits_are_the_stated_ones():
-    stated = re.findall(r"(?m)\| ([\d,]+) \|$", (ROOT / "docs" / "limits.md").read_text())
+    stated = re.findall(
+        r"(?m)\| ([\d,]+) \|$", (ROOT / "docs" / "reference" / "limits.md").read_text()
+    )
     assert stated == [f"{value:,}" for name, value in vars(limits).items() if name.isupper()]
 
 

@@ -369,5 +369,5 @@ def test_an_audit_of_flagged_rows_sees_those_that_went(tmp_path, follow):
 
 def test_a_rules_file_takes_a_target_weight_of_one(tmp_path):
     (tmp_path / "r.toml").write_text('preserve = "sex"\ntarget_weight = 1')
-    rows, people = pd.DataFrame({"sex": list("FFFM")}), pd.DataFrame({"sex": list("FM")})
-    assert rs.repair(rows, rules=tmp_path / "r.toml", target=people).report.rows_kept == 2
+    rows, people = pd.DataFrame({"sex": ["F"] * 30 + ["M"] * 10}), pd.DataFrame({"sex": list("FM")})
+    assert rs.repair(rows, rules=tmp_path / "r.toml", target=people).report.rows_kept == 21

@@ -200,7 +200,7 @@ def search_locally(search: Search, remainder: Remainder) -> Remainder:
     return remainder
 
 
-# docs/algorithms.md describes each of these under its name, in this order.
+# docs/reference/algorithms.md describes each of these under its name, in this order.
 STAGES: tuple[Stage, ...] = (
     drop_dominated,
     start_greedily,

@@ -1,1 +1,2 @@
-"""The algorithms and baselines of the paper, under its names. docs/paper.md maps the terms."""
+"""The algorithms and baselines of the paper, under its names. docs/reference/paper.md maps the
+terms."""

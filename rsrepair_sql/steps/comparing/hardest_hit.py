@@ -12,7 +12,7 @@ from rsrepair_sql.rules.columns import column_terms
 from rsrepair_sql.steps.comparing.comparison import ColumnFigures, Comparison
 from rsrepair_sql.steps.job import Job
 
-# The most that such a removal gets any finding of this kind. docs/audit.md states it.
+# The most that such a removal gets any finding of this kind. docs/reference/audit.md states it.
 _FALSE_ALARMS = 0.02
 _PER_COLUMN = 3
 
