@@ -13,9 +13,15 @@ from rsrepair_sql.options import Options, Progress, as_list
 from rsrepair_sql.redacting import redact
 from rsrepair_sql.rules.syntax import name_parts
 from rsrepair_sql.spelling import Setting
-from rsrepair_sql.tables.addresses import Address, Destinations, names_database, names_postgres
+from rsrepair_sql.tables.addresses import (
+    Address,
+    Destinations,
+    is_url,
+    names_database,
+    names_postgres,
+)
 from rsrepair_sql.tables.opening import Source, start_duckdb, uses_spark, within_reach
-from rsrepair_sql.tables.places.base import Context
+from rsrepair_sql.tables.places.base import Context, Place
 from rsrepair_sql.tables.places.local_files.folders import StagedFolder
 from rsrepair_sql.tables.places.local_files.place import output_format
 from rsrepair_sql.tables.places.registry import place_at
@@ -33,6 +39,7 @@ class SeveralSources:
         self._options = options = context.options
         self.name = os.fspath(given) if isinstance(given, str | os.PathLike) else None
         self._given = {"removed": _text(options.removed), "kept": _text(options.output)}
+        self._reports = list(context.wanted.reports.values())
         self._check_destinations()
         self._folders = self._stage_folders(members, context.cleanup)
         self.by_name: dict[str, Source] = {}
@@ -53,6 +60,7 @@ class SeveralSources:
                 raise RepairError(f"In {name}: {error}") from None
         self._places = [source.place for source in self.by_name.values()]
         for place in self._places:
+            self._check_source(place)
             place.join_others(self._places)
         self.writers = {name: Writer(source.place) for name, source in self.by_name.items()}
         # What went where, as `Writer.written` has it, but for all tables at once.
@@ -78,6 +86,24 @@ class SeveralSources:
                     "Several tables go to a folder or a database, and not to one file. Give a name"
                     " such as clean/ or clean.duckdb."
                 )
+        for role in self._given:
+            folder = self._folder_key(role)
+            for other in (one for one in self._given.values() if one and not is_url(one)):
+                if folder in Path(other).resolve().parents:
+                    raise RepairError(
+                        f"{other} is inside {self._given[role]}, which is replaced as a whole. Put"
+                        " them side by side, or give both the same folder."
+                    )
+
+    def _check_source(self, place: Place) -> None:
+        """Refuse to write beside a table that is in no database."""
+        if place.context.has_database or not place.context.wanted.write_source_database:
+            return
+        flag = "--in-place" if self._options.in_place else "--output-schema"
+        raise RepairError(
+            f"{Setting(flag)} needs all tables in one DuckDB or PostgreSQL database. Use"
+            f" {Setting('-o', 'FOLDER/')} or {Setting('-o', 'FILE.duckdb')}."
+        )
 
     def _file_name(self, name: str, source: Any, role: str) -> str:
         """A table's file in a folder: in its source's format where that is written, else
@@ -154,6 +180,12 @@ class SeveralSources:
                 raise RepairError(
                     f"The destination {folder.name} is part of a source. Choose another."
                 )
+            for report in (Path(one).expanduser().resolve() for one in self._reports):
+                if report.parent == folder.final and report.name in folder.files:
+                    raise RepairError(
+                        f"A report and a table would both be {Path(folder.name, report.name)}."
+                        " Give the report another name."
+                    )
             folder.check()
         taken: dict[tuple[str, ...], str] = {}
         for name, writer in self.writers.items():
@@ -171,17 +203,29 @@ class SeveralSources:
         """`outputs` go by table and role. Tables that exist are loaded in that order."""
         write_together([(self.writers[name], own) for name, own in outputs.items()], progress)
         for folder in self._folders.values():
-            folder.publish()
-            for writer in self.writers.values():
-                writer.written = [
-                    (role, to.replace(str(folder.path), str(Path(folder.name))))
-                    for role, to in writer.written
-                ]
+            self._publish(folder)
         for role in ("older removed", "removed", "kept"):
             places = [to for one in self.writers.values() for own, to in one.written if own == role]
             if role in self._given and self._folder_key(role):
                 places = [redact(str(self._given[role]))]
             self.written += [(role, ", ".join(places))] if places else []
+
+    def _publish(self, folder: StagedFolder) -> None:
+        try:
+            folder.publish()
+        except RepairError as error:
+            staged = tuple(str(one.path) for one in self._folders.values())
+            written = (to for one in self.writers.values() for _, to in one.written)
+            if not (done := [to for to in written if not to.startswith(staged)]):
+                raise
+            raise RepairError(
+                f"{error} These were written before that: {', '.join(done)}."
+            ) from None
+        for writer in self.writers.values():
+            writer.written = [
+                (role, to.replace(str(folder.path), str(Path(folder.name))))
+                for role, to in writer.written
+            ]
 
 
 def _text(path: Any) -> str | None:

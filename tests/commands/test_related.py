@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import uuid
 from itertools import combinations
 
 import duckdb
@@ -17,6 +18,7 @@ from hypothesis import strategies as st
 from junitparser import JUnitXml
 
 import rsrepair_sql as rs
+from rsrepair_sql.tables.places.local_files import folders
 from rsrepair_sql.tables.places.local_files.place import LocalFiles
 
 CLINIC = ROOT / "examples" / "clinic"
@@ -356,3 +358,84 @@ def test_what_several_tables_cannot_do_is_refused_before_any_work(cli, tmp_path,
     done = cli("repair", "raw", "--rules", RULES, *flags)
     assert (done.exit_code, message in " ".join(done.stderr.split())) == (2, True), done.stderr
     assert [path.name for path in tmp_path.iterdir()] == ["raw"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["-o", "clean", "--removed", "clean/gone"], "side by side"),
+        (["-o", "clean/kept", "--removed", "clean"], "side by side"),
+        (["-o", "clean", "--removed", "clean/gone.duckdb"], "side by side"),
+        (["-o", "clean", "--html", "clean/people.csv"], "another name"),
+        (["-o", "clean"], "a second version of that table"),
+        (["--output-schema", "clean"], "--output-schema needs all tables in one"),
+    ],
+)
+def test_no_output_spoils_a_folder_of_tables(cli, tmp_path, flags, message):
+    (clean := tmp_path / "clean").mkdir()
+    (clean / "visits.parquet").write_text("older")
+    done = cli("repair", CLINIC, "--rules", RULES, "--overwrite", *flags)
+    assert (done.exit_code, message in " ".join(done.stderr.split())) == (2, True), done.stderr
+    assert sorted(path.name for path in tmp_path.rglob("*")) == ["clean", "visits.parquet"]
+
+
+def test_a_table_never_replaces_the_removed_rows_of_another(tmp_path):
+    rules = rules_file(tmp_path, a={"require": ["id > 1"]}, a_removed={"unique": ["id"]})
+    both = dict.fromkeys(["output", "removed"], tmp_path / "out")
+    with pytest.raises(rs.RepairError, match=r"both be .*a_removed\.parquet"):
+        rs.repair({"a": PEOPLE, "a_removed": PEOPLE}, rules=rules, **both, overwrite=True)
+
+
+def test_a_swapped_folder_keeps_its_group_and_what_others_write_there(tmp_path, monkeypatch):
+    (clean := tmp_path / "clean").mkdir()
+    (clean / "notes.txt").write_text("older")
+    group = max([*os.getgroups(), 4321 if os.getuid() == 0 else os.getgid()])
+    os.chown(clean, -1, group)
+    clean.chmod(0o2770)
+    swap = folders._swap
+
+    def write_and_swap(one, other):
+        if other == clean:
+            (clean / "notes.txt").unlink()
+            for name in ("notes.txt", "late.txt"):
+                (clean / name).write_text("newer")
+        return swap(one, other)
+
+    monkeypatch.setattr(folders, "_swap", write_and_swap)
+    rs.repair(CLINIC, rules=RULES, output=clean)
+    assert [path.read_text() for path in clean.glob("*.txt")] == ["newer"] * 2
+    assert {path.stat().st_gid for path in (clean, clean / "people.csv")} == {group}
+    assert clean.stat().st_mode & 0o7777 == 0o2770
+
+
+def test_a_folder_whose_files_take_no_links_is_refused_before_any_work(tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise PermissionError
+
+    (clean := tmp_path / "clean").mkdir()
+    (clean / "notes.txt").write_text("another user's")
+    monkeypatch.setattr(os, "link", refuse)
+    with pytest.raises(rs.RepairError, match="Choose a new folder"):
+        rs.repair(CLINIC, rules=RULES, output=clean, removed=tmp_path / "gone")
+    assert list(tmp_path.iterdir()) == [clean]
+
+
+def test_a_folder_that_fails_last_tells_what_was_written(tmp_path):
+    def progress(step):
+        if step == "Writing":
+            (tmp_path / "gone").write_text("in the way")
+
+    with duckdb.connect() as con:
+        load(con.execute)
+        with pytest.raises(rs.RepairError, match=r"written before that: .*table readings"):
+            rs.repair(con, rules=RULES, in_place=True, removed=tmp_path / "gone", progress=progress)
+
+
+def test_a_uuid_matches_its_text_in_either_case(tmp_path):
+    own, other = (str(uuid.UUID(int=n)) for n in (171, 172))
+    texts = pd.DataFrame({"person": [own, own.upper(), other, "none", None]})
+    rules = rules_file(tmp_path, people={"unique": ["id"]}, visits=CHILD)
+    with duckdb.connect() as con:
+        con.execute(f"CREATE TABLE people AS SELECT '{own}'::UUID AS id")
+        con.from_df(texts).create("visits")
+        assert rs.repair(con, rules=rules).tables["visits"].mask.tolist() == [1, 1, 0, 0, 1]

@@ -114,6 +114,8 @@ def _comparable(theirs: StageColumn, ours: StageColumn) -> Sequence[exp.Expr]:
         or (one.is_date and other.is_date)
     ):
         return [one.value, other.value]
+    if "UUID" in (theirs.type, ours.type) and (one.is_text or other.is_text):
+        return [try_cast(column.value, "UUID") for column in (one, other)]
     # The typed side goes first, so that no text is taken for a code that numbers must be padded to.
     return (
         canonical_texts([theirs, ours]) if other.is_text else canonical_texts([ours, theirs])[::-1]

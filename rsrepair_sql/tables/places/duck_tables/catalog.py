@@ -14,7 +14,9 @@ from rsrepair_sql.tables.table import Origin, Table
 
 _TABLES = """
 SELECT table_catalog, table_schema, table_name, table_type <> 'VIEW',
-    in_search_path(table_catalog, table_schema)
+    in_search_path(table_catalog, table_schema),
+    lower(table_catalog) = lower(current_database())
+        AND lower(table_schema) = lower(current_schema())
 FROM system.information_schema.tables
 WHERE NOT starts_with(table_name, {own})
 ORDER BY ALL ASC
@@ -51,6 +53,7 @@ class CatalogEntry(NamedTuple):
     name: str
     stored: bool
     on_search_path: bool
+    in_current_schema: bool
 
     @property
     def parts(self) -> tuple[str, ...]:
@@ -77,6 +80,7 @@ def find_table(engine: DuckEngine, name: str, within: str | None = None) -> Cata
     found = list(filter(fits, list_tables(engine, within)))
     found = [entry for entry in found if entry.on_search_path] or found
     found = [entry for entry in found if entry.catalog == "temp"] or found
+    found = [entry for entry in found if entry.in_current_schema] or found
     if len(found) > 1:
         names = " or ".join(".".join(entry.parts) for entry in found)
         raise RepairError(f"The table name {name!r} is ambiguous. Write {names}.")
