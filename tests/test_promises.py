@@ -28,10 +28,8 @@ TABLES = [
     *((release, name, None) for release, name in stored("*.csv", "*.parquet")),
     *(("1.0", "tables.duckdb", table) for table in ("kept", "visits_removed")),
     *(("1.1", "tables.duckdb", table) for table in ("mended", "changes", "visits_changes")),
+    *(("1.2", "tables.duckdb", table) for table in ("visits", "visits_removed")),
 ]
-
-# On one worker, so that the scripts run once.
-pytestmark = pytest.mark.xdist_group("promises")
 
 
 @pytest.fixture(scope="module")
@@ -98,10 +96,13 @@ def test_a_released_rules_file_means_the_same(release):
     assert [d["rule"] for d in now["dependencies"]] == [d["rule"] for d in then["dependencies"]]
 
 
-def test_suggested_rules_and_the_rules_of_a_report_can_be_set_again():
-    folder = RELEASED / "1.1"
+@pytest.mark.parametrize(
+    ("release", "file"), [("1.1", "stored/suggested.toml"), ("1.2", "rules.toml")]
+)
+def test_suggested_rules_and_the_rules_of_a_report_can_be_set_again(release, file):
+    folder = RELEASED / release
     then = json.loads((folder / "stored" / "check.json").read_text())
-    for rules in ({"rules": folder / "stored" / "suggested.toml"}, then["rules"]):
+    for rules in ({"rules": folder / file}, then["rules"]):
         now = rs.check(folder / "visits.csv", **rules).to_dict()
         assert (now["dependencies"], now["groups"]) == (then["dependencies"], then["groups"])
 
@@ -142,3 +143,10 @@ def test_a_released_changes_log_redoes_and_undoes_its_run(folders, tmp_path, nam
     swapped = log.rename(columns={"old": "new", "new": "old"})
     rs.mend(mended, apply=swapped, output=tmp_path / "undone.csv")
     assert (tmp_path / "undone.csv").read_bytes() == raw.read_bytes()
+
+
+def test_released_proposals_are_applied_as_they_were(tmp_path):
+    stored = RELEASED / "1.2" / "stored"
+    rs.mend(stored / "mended.csv", apply=stored / "proposals.csv", output=tmp_path / "out.csv")
+    assert (tmp_path / "out.csv").read_bytes() == (stored / "reviewed.csv").read_bytes()
+    assert rs.check(tmp_path / "out.csv", rules=stored / "suggested.toml").rows == 62

@@ -1,4 +1,5 @@
-"""A command's help: its flags by topic, and an example. It looks the same on every Typer."""
+"""A command's help: an example, its main flags, and the rest by topic. It looks the same on every
+Typer."""
 
 from typing import Any
 
@@ -11,6 +12,17 @@ SOURCE = (
     "A Parquet, CSV, JSON, Excel, Arrow, SAS, Stata, SPSS or DuckDB file, a glob or folder of"
     " files, a Delta table, an s3:// or postgresql:// URL, or - for stdin."
 )
+# For each command, the keywords of the flags that its help shows first.
+_MAIN_FLAGS = {
+    "suggest": "preserve output",
+    "check": "fds not_null unique require rules",
+    "mend": "fds rules output changes proposals apply",
+    "repair": "fds not_null unique rules preserve reweight output removed",
+    "audit": "after by eligible html",
+    "cost": "fds rules preserve sweep",
+    "compare": "fds rules preserve",
+    "conflicts": "fds rules limit",
+}
 
 
 def usage_and_meaning(flag: Any) -> tuple[str, str]:
@@ -40,11 +52,17 @@ class Command(TyperCommand):
     def format_help(self, ctx: Any, formatter: Any) -> None:
         self.format_usage(ctx, formatter)
         formatter.write_paragraph()
-        formatter.write_text(f"{self.help}\n\nSOURCE: {SOURCE}")
+        formatter.write_text(str(self.help))
         # Not wrapped, so that it can be pasted.
         formatter.write(f"\nExample:\n  {self.epilog}\n")
+        others = {str(flag.name): flag for flag in self.params}
+        with formatter.section("Main flags"):
+            main = [others.pop(name) for name in _MAIN_FLAGS[str(self.name)].split()]
+            formatter.write_dl(list(map(usage_and_meaning, main)))
+        formatter.write_paragraph()
+        formatter.write_text(f"SOURCE: {SOURCE}")
         panels: dict[str, list[tuple[str, str]]] = {}
-        for flag in self.params:
+        for flag in others.values():
             if panel := getattr(flag, "rich_help_panel", None):
                 panels.setdefault(panel, []).append(usage_and_meaning(flag))
         for panel, flags in panels.items():

@@ -23,6 +23,10 @@ def test_help_has_no_placeholders_of_the_library_and_its_example_runs(command, c
     if command == "audit":
         pd.read_csv("people.csv").head(150).to_csv("clean.csv")
     example = shlex.split(re.search(r"Example:\n  rsrepair (.*)", text)[1])
+    first_screen = text.partition("SOURCE:")[0]
+    assert len(first_screen.splitlines()) <= 26
+    main = first_screen.partition("Main flags:")[2]
+    assert all(word in main for word in example if word.startswith("-"))
     assert (example[0], cli(*example).exit_code) == (command, int(command == "check"))
 
 

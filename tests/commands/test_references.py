@@ -157,3 +157,13 @@ def test_a_query_for_a_warehouse_takes_the_rules_word(db):
 def test_a_bad_reference_is_refused_with_its_cause(folder, rule, message):
     with pytest.raises(rs.RepairError, match=message):
         rs.check("pay.csv", references=rule)
+
+
+def test_a_query_reads_the_parents_key_as_it_reads_the_childs(db, folder):
+    db("CREATE TABLE teams AS SELECT 2020 AS year, 'A' AS id")
+    db("CREATE TABLE pay AS SELECT * FROM (VALUES (2020, 'A'), (2021, 'a')) AS v(year, team)")
+    by_name = {"references": "team -> teams(id)", "normalize": "team"}
+    for source in ("pay", "pay.csv"):
+        assert db(rs.check_sql(source, **by_name, dialect="postgres")) == []
+    query = rs.check_sql("pay.csv", references="year -> teams(year)", dialect="postgres")
+    assert [row[0] for row in db(query)] == [2021]

@@ -439,3 +439,25 @@ def test_a_uuid_matches_its_text_in_either_case(tmp_path):
         con.execute(f"CREATE TABLE people AS SELECT '{own}'::UUID AS id")
         con.from_df(texts).create("visits")
         assert rs.repair(con, rules=rules).tables["visits"].mask.tolist() == [1, 1, 0, 0, 1]
+
+
+def check_a_parent_in_another_schema(run, source, folder, own_schema):
+    run("CREATE SCHEMA archive")
+    for name, rows in {"p": "(1), (2)", "archive.p": "(2), (3)", "c": "(1), (3), (3)"}.items():
+        run(f"CREATE TABLE {name} AS SELECT * FROM (VALUES {rows}) AS v(id)")
+    for schema, kept in {"archive": 2, own_schema: 0}.items():
+        child = {"references": [f"id -> {schema}.p(id)"]}
+        rules = rules_file(folder, p={"require": ["id > 1"]}, c=child)
+        assert rs.repair(source, rules=rules, allow_empty=True).report.tables[1].rows_kept == kept
+        warnings = rs.repair(source, table="p", rules=rules).report.warnings
+        assert any("without a parent" in one for one in warnings) == (schema == own_schema)
+    assert not rs.check(source, table="p", references="id -> archive.p(id)")
+
+
+def test_a_parent_in_another_schema_is_not_the_table_of_its_name(tmp_path):
+    with duckdb.connect() as con:
+        check_a_parent_in_another_schema(con.execute, con, tmp_path, "main")
+
+
+def test_nor_is_it_on_postgres(db, tmp_path):
+    check_a_parent_in_another_schema(db, db.url, tmp_path, "public")

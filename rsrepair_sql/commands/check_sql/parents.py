@@ -27,8 +27,10 @@ class ParentQuery:
     own_key: Sequence[exp.Expr] = ()
 
 
-def parent_on_trust(reference: Reference, relation: Relation, dialect: str) -> ParentQuery:
-    """Take the rule's word for the parent's columns, and for both keys being of one type."""
+def parent_on_trust(
+    reference: Reference, relation: Relation, dialect: str, own_columns: Sequence[Column]
+) -> ParentQuery:
+    """Take the rule's word for the parent's columns, and read them as the child's are read."""
     names = mentioned_columns(Rules(not_null=reference.keys), mistakes := Mistakes())
     cells = [
         exp.Column(this=written(n, dialect), table=exp.to_identifier(PARENT_ALIAS)) for n in names
@@ -38,7 +40,18 @@ def parent_on_trust(reference: Reference, relation: Relation, dialect: str) -> P
     )
     terms = mistakes.each(resolver.resolve, reference.keys)
     mistakes.raise_any()
-    return ParentQuery(relation=relation, key=[translate(term, dialect).sql for term in terms])
+    own = (Resolver(own_columns).resolve(text).column for text in reference.columns)
+    key = [
+        _read_like(None if place is None else own_columns[place], translate(term, dialect).sql)
+        for place, term in zip(own, terms, strict=True)
+    ]
+    return ParentQuery(relation=relation, key=key)
+
+
+def _read_like(column: Column | None, value: exp.Expr) -> exp.Expr:
+    if column and column.is_normalized:
+        return column.normalizer(as_text(value))
+    return as_text(value) if column and column.is_text else value
 
 
 def parent_on_duckdb(

@@ -93,13 +93,17 @@ def _for_query(rules: Rules) -> Rules:
 
 
 def _parent(
-    reference: Reference, key: ForeignKey | None, dialect: str, values: Sequence[exp.Expr]
+    reference: Reference,
+    key: ForeignKey | None,
+    dialect: str,
+    values: Sequence[exp.Expr],
+    own: BoundRules,
 ) -> ParentQuery:
     """`key` is the reference on open tables, if those are at hand. `values` are the child's."""
     is_file = names_file(reference.parent) and not parse_call(reference.parent)
     relation = table_given(alias_of(reference.parent) if is_file else reference.parent, dialect)
     if key is None or dialect != "duckdb":
-        return parent_on_trust(reference, relation, dialect)
+        return parent_on_trust(reference, relation, dialect, own.columns)
     if scan := key.parent.table.origin.scan:
         relation = exp.to_table(scan, dialect="duckdb")
     return parent_on_duckdb(key, relation, values)
@@ -138,7 +142,7 @@ def _on_trust(table_name: str, options: Options, rules: Rules, mistakes: Mistake
         cells=cells,
         kinds=[ColumnKind.UNKNOWN] * len(cells),
         reason_column=distinct_names([*(name.name for name in names), REASON_COLUMN])[-1],
-        parents={one: _parent(one, None, dialect, ()) for one in rules.references},
+        parents={one: _parent(one, None, dialect, (), bound) for one in rules.references},
     )
 
 
@@ -185,14 +189,17 @@ def _like(job: Job, options: Options, *, given_name: str) -> QueriedTable:
         parts = _spelt_as_given(_catalog_name(table), table_parts(given_name), dialect)
         relation = table_named(parts, dialect)
     reads_source = any(one.name == "source" for one in relation.find_all(exp.Table))
+    bound = bind(rules, columns, Mistakes())
     return QueriedTable(
         dialect=dialect,
         relation=relation,
-        rules=bind(rules, columns, Mistakes()),
+        rules=bound,
         cells=cells,
         kinds=kinds,
         reason_column=table.free_name(REASON_COLUMN),
-        parents={k.reference: _parent(k.reference, k, dialect, values) for k in job.foreign_keys},
+        parents={
+            k.reference: _parent(k.reference, k, dialect, values, bound) for k in job.foreign_keys
+        },
         warnings=(_needs_source(),) if options.query and reads_source else (),
     )
 

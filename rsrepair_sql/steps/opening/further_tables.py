@@ -7,9 +7,11 @@ from typing import Any
 
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import Options
+from rsrepair_sql.rules.syntax import name_parts
 from rsrepair_sql.steps.job import Workspace
 from rsrepair_sql.tables.addresses import is_url, names_database
 from rsrepair_sql.tables.opening import Source
+from rsrepair_sql.tables.places.duck_tables.catalog import catalog_origin
 from rsrepair_sql.tables.places.local_files.finding import is_path
 from rsrepair_sql.tables.places.read_request import ReadRequest
 from rsrepair_sql.tables.table import Table
@@ -28,6 +30,14 @@ def prefixing_errors(sentence: str) -> Iterator[None]:
 def is_database(given: Any) -> bool:
     """Whether it is the name of a DuckDB file, or the URL of a server."""
     return isinstance(given, str | os.PathLike) and names_database(os.fspath(given))
+
+
+def names_other_schema(name: str, table: Table) -> bool:
+    """Whether a name such as archive.people is of a schema that this table is not in."""
+    parts = [part.lower() for part in name_parts(name)]
+    own = [part.lower() for part in table.origin.name_on_server or catalog_origin(table).parts]
+    # DuckDB also takes a database's name in the place of its main schema.
+    return len(parts) > 1 and bool(own) and parts[-2:] not in (own[-2:], own[::2])
 
 
 def read_further(

@@ -10,7 +10,11 @@ from rsrepair_sql.rules.ruleset import Rules, gather_rules
 from rsrepair_sql.rules.syntax import name_parts
 from rsrepair_sql.steps.job import ForeignKey, Job, Parent, Workspace
 from rsrepair_sql.steps.opening.foreign_keys import declared_columns, match_keys
-from rsrepair_sql.steps.opening.further_tables import prefixing_errors, read_further
+from rsrepair_sql.steps.opening.further_tables import (
+    names_other_schema,
+    prefixing_errors,
+    read_further,
+)
 from rsrepair_sql.steps.opening.scope import Scope
 from rsrepair_sql.tables.addresses import Address
 from rsrepair_sql.tables.places.base import Footprint
@@ -33,7 +37,7 @@ def read_parent(
     workspace: Workspace, scope: Scope | None, name: str, child: Table, childs_rules: Rules
 ) -> Parent:
     """The table that `child` refers to by this name, which may be itself."""
-    is_own = scope is not None and find_name(name, list(filter(None, [scope.table]))) is not None
+    is_own = scope is not None and _names_own_table(scope, name, child)
     if not is_own:
         rules = rules_in_files(scope, name)
         with prefixing_errors(f"Cannot read the parent {name}."):
@@ -47,6 +51,13 @@ def read_parent(
     )
 
 
+def _names_own_table(scope: Scope, name: str, table: Table) -> bool:
+    if not (scope.table and find_name(name, [scope.table])):
+        return False
+    is_its_section = name == find_name(scope.table, scope.book.tables)
+    return is_its_section or not names_other_schema(name, table)
+
+
 def read_children(
     job: Job, scope: Scope, names: Sequence[str], *, are_required: bool = False
 ) -> list[tuple[str, Table, ForeignKey]]:
@@ -56,7 +67,7 @@ def read_children(
     parent = Parent(alias=alias_of(scope.table or table.name), table=table, columns=columns)
     for name in names:
         rules, known = rules_in_files(scope, name), list(filter(None, [scope.table]))
-        own = tuple(one for one in rules.references if find_name(one.parent, known))
+        own = tuple(one for one in rules.references if _names_own_table(scope, one.parent, table))
         if not own and are_required:
             raise no_reference(name, parent.alias)
         if not own:
@@ -107,4 +118,7 @@ def _is_same(one: Footprint, other: Footprint, table: Table, child: Table) -> bo
     """Whether two sources, and the tables read from them, are the same."""
     is_stored = bool(one.paths or one.tables or one.locations)
     has_same_place = (set(one.paths), one.locations) == (set(other.paths), other.locations)
-    return is_stored and has_same_place and table.name == child.name and other.tables <= one.tables
+    has_same_name = (
+        table.name == child.name and table.origin.name_on_server == child.origin.name_on_server
+    )
+    return is_stored and has_same_place and has_same_name and other.tables <= one.tables

@@ -46,8 +46,8 @@ class Scope:
         """The rules of its one table, from the files and the flags."""
         if self.has_several:
             raise RepairError(
-                f"The rules are about several tables, which only {command('check')} and"
-                f" {command('repair')} take at once. Choose one with {Setting('--table')}."
+                f"The rules are about several tables, which only {command('check')}, without --sql,"
+                f" and {command('repair')} take at once. Choose one with {Setting('--table')}."
                 f" {listing(self.book.tables, 'tables')}"
             )
         files = self.book.settings(self.table)

@@ -17,7 +17,7 @@ from rsrepair_sql.rules.ruleset import Rules
 from rsrepair_sql.spelling import Setting
 from rsrepair_sql.steps.job import ForeignKey, Job, Parent, Workspace, unused_rule
 from rsrepair_sql.steps.opening.foreign_keys import declared_columns, with_children
-from rsrepair_sql.steps.opening.further_tables import prefixing_errors
+from rsrepair_sql.steps.opening.further_tables import names_other_schema, prefixing_errors
 from rsrepair_sql.steps.opening.notebook_progress import with_progress
 from rsrepair_sql.steps.opening.open_job import bind_with_parents, read_table
 from rsrepair_sql.steps.opening.parents import alias_of, names_file, no_reference, read_parent
@@ -146,7 +146,8 @@ def _parent(
     rules: Rules,
 ) -> Parent:
     """One of the tables that are repaired, or else one that is only read."""
-    if member := _member(name, members):
+    member = _member(name, members)
+    if member and (member == name or not names_other_schema(name, members[member].table)):
         return replace(members[member], alias=alias_of(name))
     if names_file(name) and (member := find_name(alias_of(name), list(members))):
         raise RepairError(
