@@ -19,7 +19,7 @@ _MODELS, _COLUMNS, _PAIRS = 2_000, 10, 3
 
 def write_manifest(path: Path) -> None:
     """A test on every column, padded with descriptions to about 50 MB."""
-    nodes = {}
+    nodes: dict[str, object] = {}
     for model in (f"m{number}" for number in range(_MODELS)):
         key = f"model.p.{model}"
         nodes[key] = {"resource_type": "model", "name": model, "schema": "main"}

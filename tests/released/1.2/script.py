@@ -23,14 +23,13 @@ def command(*arguments, exits=0):
     return done.stdout
 
 
-def report(name, *flags, exits=0):
-    found = json.loads(command(name, "visits.csv", *flags, "--json", exits=exits))
+def report(name, *flags, source="visits.csv", exits=0):
+    found = json.loads(command(name, source, *flags, "--json", exits=exits))
     Path(f"out/{name}.json").write_text(json.dumps(found) + "\n")
     return found
 
 
 def from_a_shell():
-    report("suggest", "--missing", "age:999", "-o", "out/suggested.toml")
     checked = report("check", *RULES, "--junit", "out/checks.xml", exits=1)
     assert [rule["min_removals"] for rule in checked["row_rules"]] == [2, 1, 2]
     assert 'name="unique: id"' in Path("out/checks.xml").read_text()
@@ -39,6 +38,7 @@ def from_a_shell():
     assert report("mend", *FD, *outputs, "--proposals", "out/proposals.csv")["edits"] == 1
     command("mend", "out/mended.csv", "--apply", "out/proposals.csv", "-o", "out/reviewed.csv")
     command("check", "out/reviewed.csv", *FD)
+    report("suggest", "--missing", "age:999", "-o", "out/suggested.toml", source="out/reviewed.csv")
 
     outputs = ["-o", "out/kept.csv", "--removed", "out/removed.csv"]
     assert report("repair", *RULES, "--gap", "0%", *outputs)["rows_kept"] == 55
