@@ -55,6 +55,7 @@ def detect(sample: str, options: ReadOptions, terms: Sequence[str], usual: str) 
     """`terms` are what the rules name. The result is None for a file with no content."""
     lines = io.StringIO(sample, newline="").readlines()
     skip = options.skip or 0
+    # Excel's first line "sep=;" names the separator. It is no row, and no output has it.
     declared = re.fullmatch(r'(?i)"?sep=(.)"?[,;\t]*\s*', lines[0]) if lines else None
     skip = max(skip, 1) if declared else skip
     delimiter = _given_delimiter(options.delimiter) or (declared and declared[1])
