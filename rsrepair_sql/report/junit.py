@@ -1,19 +1,28 @@
 """The report of `check` as JUnit XML, which CI servers show as one test for each rule."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from xml.etree import ElementTree
 
 from rsrepair_sql.errors import plural, printable
 from rsrepair_sql.report.check import CheckReport, row_examples
+from rsrepair_sql.report.parts.figures import UnusedRule
 from rsrepair_sql.report.parts.wording import options_text, percent, values_text
 
 _TOTALS = ("tests", "failures", "errors")
 
 
 def as_junit(report: CheckReport) -> str:
-    """A suite for each table."""
+    """A suite for each table, and one for the tests of tables that the source lacks."""
     root = ElementTree.Element("testsuites", name="rsrepair check")
     suites = [_add_suite(root, one) for one in report.tables or [report]]
+    opened = {one.table for one in report.tables}
+    if report.tables and (absent := [one for one in report.unused if one.table not in opened]):
+        count = str(len(absent))
+        totals = dict(zip(_TOTALS, (count, "0", "0"), strict=True))
+        suites.append(
+            ElementTree.SubElement(root, "testsuite", totals, name="other tables", skipped=count)
+        )
+        _add_skipped(suites[-1], absent)
     root.attrib |= {name: str(sum(int(one.attrib[name]) for one in suites)) for name in _TOTALS}
     ElementTree.indent(root)
     text = ElementTree.tostring(root, "unicode")
@@ -37,12 +46,16 @@ def _add_suite(root: ElementTree.Element, report: CheckReport) -> ElementTree.El
         if not ok:
             failure = ElementTree.SubElement(case, "failure", message=_text(lines[0]), type=section)
             failure.text = "\n".join(map(_text, filter(None, lines)))
-    for unused in report.unused:
+    _add_skipped(suite, report.unused)
+    return suite
+
+
+def _add_skipped(suite: ElementTree.Element, rules: Sequence[UnusedRule]) -> None:
+    for unused in rules:
         name = _text(unused.name)
         case = ElementTree.SubElement(suite, "testcase", classname="rsrepair.unused", name=name)
         broken = f" It fails for {plural(unused.rows, 'row')}." if unused.rows else ""
         ElementTree.SubElement(case, "skipped", message=_text(unused.why + broken))
-    return suite
 
 
 def _cases(report: CheckReport) -> Iterator[tuple[str, str, bool, list[str]]]:

@@ -10,7 +10,7 @@ from rsrepair_sql.rules.files import read_text
 from rsrepair_sql.rules.importing import dbt_yaml
 from rsrepair_sql.rules.importing.dbt_manifest import read_manifest
 from rsrepair_sql.rules.importing.ddl import parse_script
-from rsrepair_sql.rules.importing.stated import StatedTables
+from rsrepair_sql.rules.importing.stated import StatedTables, TableName
 from rsrepair_sql.rules.importing.translating import check_dialect
 from rsrepair_sql.rules.toml_file import parse_rules_text, read_toml_file
 from rsrepair_sql.spelling import Setting
@@ -29,11 +29,21 @@ def read_rules(
         )
     stated: StatedTables = {}
     for path in filter(is_imported, given):
-        for table, rules in _read_imported(Path(path).expanduser(), options.dialect).items():
-            stated.setdefault(table, []).extend(rules)
+        _add(stated, _read_imported(Path(path).expanduser(), options.dialect))
     return RuleBook(
         mistakes.each(_read_own, [one for one in given if not is_imported(one)])
     ), stated
+
+
+def _add(stated: StatedTables, more: StatedTables) -> None:
+    """A manifest names each table's database, and another file about that table may not."""
+    earlier: dict[tuple[str | None, str], list[TableName]] = {}
+    for table in stated:
+        earlier.setdefault((table.schema, table.name), []).append(table)
+    for table, rules in more.items():
+        same = earlier.get((table.schema, table.name), [])
+        is_known = table.schema and len(same) == 1 and None in (table.database, same[0].database)
+        stated.setdefault(same[0] if is_known else table, []).extend(rules)
 
 
 def is_imported(given: object) -> bool:

@@ -85,8 +85,14 @@ def on(column, **arguments):
         (
             EXPECT + "select_column_values_to_be_unique_within_record",
             {"column_list": ["a", "b"]},
+            [2, 3, 4, 5],
+        ),
+        (
+            EXPECT + "select_column_values_to_be_unique_within_record",
+            {"column_list": ["a", "b"], "ignore_row_if": "any_value_is_missing"},
             [2],
         ),
+        (EXPECT + "column_values_to_be_in_set", on("s", value_set=["x", "y"]), [3, 4, 5]),
     ],
 )
 def test_each_test_fails_the_rows_that_it_fails_in_dbt(tmp_path, con, kind, arguments, failing):
@@ -112,6 +118,7 @@ def test_each_test_that_is_not_used_is_listed_with_its_cause(tmp_path):
         "argument group_by": {"unique": on("s", group_by=["a"])},
         "parent teams": {"relationships": on("a", to="ref('teams')", field="id")},
         "no condition": {"dbt_utils.expression_is_true": {"expression": "a + 1"}},
+        "project's own": {"accepted_range": on("a", max_value=1)},
         "tests of mine": {"mine.not_null": on("b")},
     }
     rules = with_tests(tmp_path, {"not_null": on("s")}, *causes.values())
@@ -194,6 +201,102 @@ def test_a_table_of_another_schema_is_not_taken_for_a_source(tmp_path, con):
     rules = write(tmp_path / "s.yml", sources=[{"name": "dev", "tables": tables}])
     with pytest.raises(rs.RepairError, match="none of the tables"):
         rs.repair(con, rules=rules, in_place=True)
+
+
+def test_on_postgres_a_missing_value_matches_no_regex(tmp_path):
+    for word, kept in (("", [1, 5]), ("not_", [2, 3, 4])):
+        test = {f"{EXPECT}column_values_to_{word}match_regex": on("s", regex="x")}
+        result = rs.repair(ROWS, rules=with_tests(tmp_path, test), dialect="postgres")
+        assert list(result.kept.df()["id"]) == kept
+
+
+def required(name, column, **more):
+    return {"name": name, "tests": [{"not_null": on(column)}], **more}
+
+
+def used(report):
+    return {(t.table, rule.rule) for t in report.tables or [report] for rule in t.row_rules}
+
+
+def test_a_source_and_the_model_of_its_name_keep_their_own_tests(tmp_path, con):
+    con.execute("CREATE SCHEMA raw; CREATE TABLE raw.t AS SELECT 1 AS a, NULL::INT AS b")
+    sources = [{"name": "raw", "tables": [required("t", "a")]}]
+    rules = write(tmp_path / "s.yml", models=[required("t", "b")], sources=sources)
+    assert used(rs.check(con, rules=rules)) == {("raw.t", "source_not_null_raw_t_a")}
+    assert rs.check(con, rules=rules, table="t")
+    con.execute("CREATE TABLE main.t AS SELECT NULL::INT AS a, 1 AS b")
+    for table in (None, "t", "raw.t", "{{ source('raw', 't') }}", "{{ ref('t') }}"):
+        assert rs.check(con, rules=rules, table=table)
+    with pytest.raises(rs.RepairError, match=r"about raw\.t, and not main\.t"):
+        rs.check(con, rules=write(rules, sources=sources), table="t")
+
+
+def test_a_source_whose_schema_is_jinja_is_not_the_model_of_its_name(tmp_path):
+    sources = [{"name": "raw", "schema": "{{ var('s') }}", "tables": [required("t", "a")]}]
+    rules = write(tmp_path / "s.yml", models=[required("t", "id")], sources=sources)
+    assert rs.check(ROWS, rules=rules, table="t")
+    assert not rs.check(ROWS, rules=rules, table="{{ source('raw', 't') }}")
+
+
+def test_junit_lists_the_tests_of_absent_and_disabled_tables(tmp_path):
+    off = required("off", "a", config={"enabled": False})
+    rules = write(tmp_path / "s.yml", models=[required("t", "id"), required("gone", "a"), off])
+    assert rs.check({"t": ROWS, "off": ROWS}, rules=rules, junit=tmp_path / "junit.xml")
+    cases = [case for suite in JUnitXml.fromfile(str(tmp_path / "junit.xml")) for case in suite]
+    assert [case.name for case in cases if case.is_skipped] == ["not_null_off_a", "not_null_gone_a"]
+
+
+def table_node(kind="model", **more):
+    return {"resource_type": kind, "name": "t", "schema": "main", "database": "db", **more}
+
+
+def not_null_node(name, table, column, macro="dbt"):
+    return {
+        "resource_type": "test",
+        "name": name,
+        "test_metadata": {"name": "not_null", "kwargs": on(column)},
+        "depends_on": {"nodes": [table], "macros": [f"macro.{macro}.test_not_null"]},
+    }
+
+
+def manifest(folder, nodes, disabled=()):
+    whole = {"metadata": {}, "nodes": nodes, "disabled": {"all": list(disabled)}}
+    (folder / "manifest.json").write_text(json.dumps(whole))
+    return folder / "manifest.json"
+
+
+def test_namesakes_in_two_databases_are_two_tables(tmp_path, con):
+    con.from_df(ROWS).create("t")
+    far = table_node("source", source_name="far", database="lake")
+    rules = manifest(tmp_path, {"m": table_node(), "s": far, "x": not_null_node("x", "s", "a")})
+    assert rs.check(con, rules=rules, table="t", unique="id")
+    with pytest.raises(rs.RepairError, match=r"could be .*ref\('t'\).*source\('far', 't'\)"):
+        rs.check(con, rules=rules)
+
+
+def test_a_manifest_and_a_definition_of_one_table_add_up(tmp_path):
+    rules = manifest(tmp_path, {"m": table_node(), "x": not_null_node("x", "m", "a")})
+    (tmp_path / "t.sql").write_text("CREATE TABLE main.t (b INT NOT NULL)")
+    assert len(used(rs.check({"t": ROWS}, rules=[rules, tmp_path / "t.sql"]))) == 2
+
+
+def test_a_plain_ref_means_the_latest_version(tmp_path):
+    nodes = {f"v{n}": table_node(alias=f"t_v{n}", version=n, latest_version=2) for n in (1, 2)}
+    nodes |= {"x": not_null_node("x", "v1", "a"), "y": not_null_node("y", "v2", "id")}
+    assert rs.check(ROWS, rules=manifest(tmp_path, nodes), table="{{ ref('t') }}")
+
+
+def test_no_test_of_a_manifest_is_lost_or_taken_for_another(tmp_path):
+    query = {"resource_type": "test", "name": "lonely"}
+    nodes = {"m": table_node(), "x": not_null_node("x", "m", "id"), "q": query}
+    nodes["own"] = not_null_node("own", "m", "a", macro="shop")
+    disabled = [
+        query | {"name": "off", "refs": [{"name": "t"}]},
+        not_null_node("orphan", "model.off", "a") | {"config": {"enabled": False}},
+    ]
+    report = rs.check({"t": ROWS}, rules=manifest(tmp_path, nodes, disabled))
+    assert report
+    assert [one.name for one in report.unused] == ["own", "off", "lonely", "orphan"]
 
 
 def test_a_query_for_dbt_keeps_a_users_braces_from_jinja():

@@ -10,7 +10,7 @@ from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import PathLike
 from rsrepair_sql.rules.files import read_bytes
 from rsrepair_sql.rules.importing.dbt_tests import DbtTest, jinja_for, parse_call
-from rsrepair_sql.rules.importing.stated import StatedRule, StatedTables, TableName
+from rsrepair_sql.rules.importing.stated import NO_TABLE, StatedRule, StatedTables, TableName
 from rsrepair_sql.rules.importing.translating import DIALECTS, refuse
 
 Node = Mapping[str, Any]
@@ -38,38 +38,57 @@ def _tests(manifest: Node, dialect: str) -> StatedTables:
         if node["resource_type"] in ("model", "seed", "snapshot", "source")
     }
     stated: StatedTables = {table: [] for table in tables.values()}
+    by_jinja = {table.jinja: table for table in tables.values()}
     disabled = [node for own in (manifest.get("disabled") or {}).values() for node in own]
     for node in (one for one in (*nodes.values(), *disabled) if one["resource_type"] == "test"):
         used = [tables[key] for key in node.get("depends_on", {}).get("nodes", []) if key in tables]
+        used = used or [by_jinja[call] for call in _calls(node) if call in by_jinja]
         if not (generic := node.get("test_metadata")):
             rule = StatedRule(node["name"], partial(refuse, "It is a query, which is not run."))
-            for table in used:
-                stated[table].append(rule)
+            for table in used or [NO_TABLE]:
+                stated.setdefault(table, []).append(rule)
             continue
         arguments = {"column_name": node.get("column_name"), **generic.get("kwargs", {})}
-        owner = tables.get(node.get("attached_node") or "") or _tested(arguments, used)
+        attached = node.get("attached_node")
+        owner = tables.get(attached) if attached else _tested(arguments, used)
         test = DbtTest(
             name=node["name"],
-            package=generic.get("namespace"),
+            package=generic.get("namespace") or _defining_package(node, generic["name"]),
             kind=generic["name"],
             arguments=arguments,
             config=node.get("config", {}),
             dialect=dialect,
             find_table=partial(_find, used),
         )
-        if owner:
-            stated[owner].append(test.stated())
+        stated.setdefault(owner or NO_TABLE, []).append(test.stated())
     return stated
+
+
+def _calls(test: Node) -> list[str]:
+    """Its ref() and source() calls. dbt does not resolve those of a disabled test."""
+    refs = [one["name"] if isinstance(one, dict) else one[-1] for one in test.get("refs", [])]
+    calls = [jinja_for("ref", [name]) for name in refs]
+    return calls + [jinja_for("source", names) for names in test.get("sources", [])]
+
+
+def _defining_package(test: Node, kind: str) -> str | None:
+    """A project may have a test of its own under a name that we know."""
+    macros = (key.split(".") for key in test.get("depends_on", {}).get("macros", []))
+    return next((parts[1] for parts in macros if parts[-1] == f"test_{kind}"), None)
 
 
 def _table_name(node: Node) -> TableName:
     is_source = node["resource_type"] == "source"
     names = [node["source_name"], node["name"]] if is_source else [node["name"]]
+    jinja = jinja_for("source" if is_source else "ref", names)
+    if node.get("version") != node.get("latest_version"):  # a plain ref() means the latest
+        jinja = f"{{{{ ref({node['name']!r}, v={node.get('version')!r}) }}}}"
     return TableName(
         name=str(node.get("identifier") or node.get("alias") or node["name"]),
         schema=node.get("schema"),
         model=node["name"],
-        jinja=jinja_for("source" if is_source else "ref", names),
+        jinja=jinja,
+        database=str(node.get("database") or "").casefold() or None,
     )
 
 

@@ -1,6 +1,7 @@
 """What each test of dbt, dbt-utils and dbt-expectations demands, in our rules.
 
-A row that our rules keep must pass the test in dbt. As there, an unknown condition passes.
+A row that our rules keep must pass the test in dbt. As there, an unknown condition passes,
+though a few tests of dbt-expectations fail a missing value.
 """
 
 import re
@@ -23,6 +24,7 @@ from rsrepair_sql.rules.importing.translating import (
 )
 
 _PACKAGES = (None, "dbt", "dbt_utils", "dbt_expectations")
+BUILT_IN = ("not_null", "unique", "accepted_values", "relationships")
 _CALL = re.compile(r"\s*(?:\{\{-?\s*)?(ref|source)\s*\(([^()]*)\)\s*(?:-?\}\}\s*)?")
 _NAME = re.compile(r"""\s*(['"])([\w .-]+)\1\s*""")
 # Finds a table by "ref" or "source", and that call's arguments.
@@ -137,7 +139,9 @@ def _matches(a: _Arguments, pattern: Any, kind: str) -> str:
     if kind == "like_pattern":
         return f"{a.column()} LIKE {a.text(pattern)}"
     flags = f", {a.text(a.get('flags'))}" if a.get("flags") else ""
-    return f"regexp_matches({a.column()}, {a.text(pattern)}{flags})"
+    found = f"regexp_matches({a.column()}, {a.text(pattern)}{flags})"
+    # Only on PostgreSQL does the package take a missing value for no match.
+    return f"coalesce({found}, FALSE)" if a.test.dialect == "postgres" else found
 
 
 def _match_one(kind: str, prefix: str, a: _Arguments) -> str:
@@ -163,8 +167,10 @@ def _pairs(a: _Arguments) -> str:
 
 def _distinct_within_row(a: _Arguments) -> str:
     columns = a.columns("column_list")
-    apart = " AND ".join(f"{x} IS DISTINCT FROM {y}" for x, y in combinations(columns, 2))
-    return f"NOT ({a.rows_judged(columns)}) OR ({apart or 'TRUE'})"
+    # The package counts distinct values, so a row with a missing one has too few.
+    parts = [f"{column} IS NOT NULL" for column in columns]
+    parts += [f"{x} <> {y}" for x, y in combinations(columns, 2)]
+    return f"NOT ({a.rows_judged(columns)}) OR ({' AND '.join(parts)})"
 
 
 # The tests that are a condition on each row.
@@ -178,7 +184,7 @@ _CONDITIONS: dict[str, Callable[[_Arguments], str]] = {
     ),
     "expect_column_values_to_be_null": lambda a: f"{a.column()} IS NULL",
     "expect_column_values_to_be_in_set": lambda a: (
-        f"{a.column()} IN ({a.values('value_set', 'quote_values')})"
+        f"{a.column()} IS NOT NULL AND {a.column()} IN ({a.values('value_set', 'quote_values')})"
     ),
     "expect_column_values_to_not_be_in_set": lambda a: (
         f"{a.column()} NOT IN ({a.values('value_set', 'quote_values')})"

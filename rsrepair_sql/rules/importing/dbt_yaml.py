@@ -9,7 +9,7 @@ from typing import Any
 from rsrepair_sql import limits
 from rsrepair_sql.errors import RepairError, require, shorten
 from rsrepair_sql.rules.files import read_text
-from rsrepair_sql.rules.importing.dbt_tests import DbtTest, jinja_for
+from rsrepair_sql.rules.importing.dbt_tests import BUILT_IN, DbtTest, jinja_for
 from rsrepair_sql.rules.importing.stated import StatedRule, StatedTables, TableName
 from rsrepair_sql.rules.importing.translating import JINJA, column_name, refuse
 
@@ -52,8 +52,7 @@ def read_yaml(path: Path, dialect: str) -> StatedTables:
             settings = {**settings, **_mapping(settings.get("arguments"))}
             arguments = {k: v for k, v in settings.items() if k not in _NOT_ARGUMENTS} | column
             name = settings.get("name") or _dbt_name(package, kind, source, entry, arguments)
-            if "versions" in entry:
-                why = "Its model has versions. Give target/manifest.json."
+            if why := _why_unusable(entry, package, kind):
                 own.append(StatedRule(str(name), partial(refuse, why)))
                 continue
             config = {k: v for k, v in settings.items() if k in _CONFIG}
@@ -68,6 +67,16 @@ def read_yaml(path: Path, dialect: str) -> StatedTables:
             )
             own.append(found_test.stated())
     return stated
+
+
+def _why_unusable(table: Entry, package: str, kind: str) -> str | None:
+    if _mapping(table.get("config")).get("enabled") is False:
+        return "Its table is disabled."
+    if "versions" in table:
+        return "Its model has versions. Give target/manifest.json."
+    if not package and kind not in BUILT_IN:
+        return f"{shorten(kind)} names no package, so it is taken for the project's own test."
+    return None
 
 
 def _files_in(folder: Path) -> list[Path]:
@@ -147,10 +156,14 @@ def _tables(document: Entry) -> Iterator[tuple[TableName, str | None, Entry]]:
             yield TableName(alias or name, None, name, jinja_for("ref", [name])), None, entry
     for source in _named(document.get("sources")):
         schema = _plain(source.get("schema", source["name"]))
+        # If Jinja hides the schema, the source's name keeps its tables apart from models.
+        place = _plain(source.get("database")) if schema else str(source["name"])
+        database = place and place.casefold()
         for entry in _named(source.get("tables")):
             names = [str(source["name"]), str(entry["name"])]
             stored = _plain(entry.get("identifier")) or names[1]
-            yield TableName(stored, schema, names[1], jinja_for("source", names)), names[0], entry
+            jinja = jinja_for("source", names)
+            yield TableName(stored, schema, names[1], jinja, database), names[0], entry
 
 
 def _tests_of(table: Entry) -> Iterator[tuple[Any, dict[str, str]]]:

@@ -69,13 +69,19 @@ def stated_table(wanted: str, tables: Sequence[TableName]) -> TableName | None:
     named = named or [table for table in tables if (table.model or "").casefold() == name]
     found = [table for table in named if schema == [(table.schema or "").casefold()]] or named
     if len(found) > 1:  # a model is often named as the source that it is made from
-        found = [table for table in found if "source(" not in (table.jinja or "")] or found
+        found = [table for table in found if not table.is_dbt_source] or found
     if len(found) > 1:
         raise RepairError(
             f"The rules have several tables {name!r}. Say which with {Setting('--table')}."
-            f" {listing(list(map(str, found)), 'tables')}"
+            f" {listing(told_apart(found), 'tables')}"
         )
     return found[0] if found else None
+
+
+def told_apart(tables: Sequence[TableName]) -> list[str]:
+    """Names for --table. Namesakes in two databases go by their ref() or source()."""
+    counts = Counter(map(str, tables))
+    return [(counts[str(one)] > 1 and one.jinja) or str(one) for one in tables]
 
 
 class TableRules(Mapping[str, Any]):

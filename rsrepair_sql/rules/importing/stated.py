@@ -13,9 +13,19 @@ class TableName:
     # For dbt: its name in the project, which an alias hides, and the Jinja that selects from it.
     model: str | None = field(default=None, compare=False)
     jinja: str | None = field(default=None, compare=False)
+    # It only tells namesakes apart, as a source may be a copy under another name.
+    database: str | None = None
+
+    @property
+    def is_dbt_source(self) -> bool:
+        return (self.jinja or "").startswith("{{ source(")
 
     def __str__(self) -> str:
         return ".".join(map(quote_name, filter(None, [self.schema, self.name])))
+
+
+# It holds dbt's tests that name no table, or only disabled ones.
+NO_TABLE = TableName("")
 
 
 @dataclass(frozen=True)
