@@ -343,7 +343,7 @@ def gather_rules(
             shell="run: rsrepair suggest SOURCE -o rules.toml", python="call suggest(source)"
         )
         names = [os.fspath(one) for one in as_list(options.rules) if isinstance(one, str | Path)]
-        place = f" in {' or '.join(names)}" if names else ""
+        place = f" for this table in {' or '.join(names)}" if names else ""
         raise RepairError(
             f"No rules given{place}. Add one, such as {Setting('--fd', 'zip -> city')},"
             f" {Setting('--unique', 'id')} or {Setting('--preserve', 'sex')}. To find some,"

@@ -22,4 +22,8 @@ def model(dbt, session):
 
 
 def log(report):
-    AdapterLogger("rsrepair").info(f"\n{report}")
+    # dbt writes the rows, so the report's word on that is left out.
+    parts = [
+        part for part in str(report).split("\n\n") if not part.startswith("Nothing was written")
+    ]
+    AdapterLogger("rsrepair").info("\n" + "\n\n".join(parts))
