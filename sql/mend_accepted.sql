@@ -3,6 +3,7 @@
 --      losers that are too large.
 -- Out: a row for each such value, with `n` of its key's `key_rows`. A key `is_decided` if it has a
 --      winner and no such rival. It `fills` gaps unless most of its rows have one.
+--      A winner has 2 rows or more, and twice the runner-up's.
 WITH judged AS (
     SELECT l.*, f.n IS NOT NULL AS is_fact
     FROM :losers AS l

@@ -12,6 +12,7 @@ from rsrepair_sql.steps.job import Job
 
 # A group with fewer rows may well be a typo.
 FEW_ROWS = 30
+# --min-group may also free other such groups, up to this part of the table.
 _SPARE_PART = 0.05
 # Up to this many flags of --exempt read better than one --min-group.
 _SHORT_LIST = 3

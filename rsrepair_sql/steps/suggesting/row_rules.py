@@ -57,6 +57,7 @@ def suggest_row_rules(
         term
         for term, variety in zip(terms, samples.variety, strict=True)
         if term.column in plain
+        # A key must have a value in over half of the rows.
         and 2 * present[term] > rows
         and variety >= _LEAST_VARIETY * present[term]
     ]

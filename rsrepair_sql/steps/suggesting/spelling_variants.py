@@ -25,6 +25,7 @@ def suggest_normalizing(
 ) -> Iterator[NormalizeSuggestion]:
     for term, variety, present in zip(terms, samples.variety, samples.present, strict=True):
         column = job.rules.columns[term.column or 0]
+        # Only columns whose values repeat: at most half as many values as cells.
         if column.is_text and not column.is_normalized and 2 * variety <= present:
             variants = select(spellings_of(job, column), exp.Star()).where(
                 "usual_rows < value_rows"
@@ -44,6 +45,7 @@ def _suggestion(job: Job, term: Term, variants: exp.Query) -> NormalizeSuggestio
     ((count, cells),) = job.engine.fetch(totals)
     spellings = [{" ".join(normalize("NFC", text).split()) for text, _ in own} for own in values]
     by_case = [own for own in spellings if len(own) > 1]
+    # The column is doubted if case may carry meaning in most of those values.
     is_code = 2 * sum(map(case_may_matter, by_case)) > len(by_case)
     shown = next(
         own for own, one in zip(values, spellings, strict=True) if len(one) > 1 or not is_code

@@ -108,6 +108,7 @@ class Judge:
         """Why a rule that no row breaks may hold by luck."""
         if any(term in self._measurements for term in votes.left):
             return words.MEASUREMENT
+        # A right side that is missing in over half of the rows had few chances to break the rule.
         if 2 * self._samples.present[votes.right] < self._samples.rows:
             return words.MOSTLY_MISSING
         return words.CONSTANT if votes.judgement.commonest_part >= _NEARLY_CONSTANT else None

@@ -12,7 +12,7 @@ from rsrepair_sql.steps.comparing.comparison import Comparison
 from rsrepair_sql.steps.comparing.hardest_hit import Hit
 from rsrepair_sql.steps.comparing.values import ValueCount
 
-# docs/reference/report.md states these: they keep the warning to columns that look like groups.
+# These keep the warning to columns that look like groups.
 _MOST_VALUES_IN_RULES = 5
 _MOST_WARNINGS = 3
 _FEWEST_ROWS = 10

@@ -12,8 +12,7 @@ from rsrepair_sql.steps.comparing.comparison import Comparison, Quantity
 from rsrepair_sql.steps.comparing.hardest_hit import Hit
 from rsrepair_sql.steps.job import Job
 
-# docs/reference/audit.md states these. A group matters if it loses so many points more than the
-# other rows,
+# A group matters if it loses so many points more than the other rows,
 _POINTS = 0.05
 # or so many times as much, and a point more.
 _TIMES, _LEAST_POINTS = 3, 0.01
