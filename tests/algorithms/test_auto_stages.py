@@ -236,5 +236,5 @@ def test_solving_a_part_never_lowers_the_bound(case, random, solver):
 
 
 def test_the_manual_lists_the_stages_in_their_order():
-    manual = (ROOT / "docs" / "algorithms.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "reference" / "algorithms.md").read_text(encoding="utf-8")
     assert re.findall(r"(?m)^\d+\. `(\w+)`", manual) == [stage.__name__ for stage in STAGES]
