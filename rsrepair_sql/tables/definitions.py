@@ -38,6 +38,7 @@ SELECT table_name, statement FROM (
 )
 WHERE database_name = current_database() AND schema_name = {schema} ORDER BY table_name, place
 """
+# A parent on the search path is printed without its schema, and could pass for a namesake.
 _POSTGRES_CONSTRAINTS = """
 SELECT c.relname::text, own.statement
 FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace, LATERAL (
@@ -48,8 +49,10 @@ FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamesp
     AND (a.attnotnull OR t.typnotnull)
   UNION ALL
   SELECT 1, k.oid,
-    format('ALTER TABLE t ADD CONSTRAINT %I %s', k.conname, pg_catalog.pg_get_constraintdef(k.oid))
-  FROM pg_catalog.pg_constraint k
+    format('ALTER TABLE t ADD CONSTRAINT %I %s', k.conname, replace(
+      pg_catalog.pg_get_constraintdef(k.oid), format(' REFERENCES %s(', k.confrelid::regclass),
+      format(' REFERENCES %s.%s(', p.relnamespace::regnamespace, quote_ident(p.relname))))
+  FROM pg_catalog.pg_constraint k LEFT JOIN pg_catalog.pg_class p ON p.oid = k.confrelid
   WHERE k.conrelid = c.oid AND k.contype IN ('c', 'f', 'p', 'u', 'x') AND k.conparentid = 0
   UNION ALL
   SELECT 2, i.indexrelid, pg_catalog.pg_get_indexdef(i.indexrelid) FROM pg_catalog.pg_index i

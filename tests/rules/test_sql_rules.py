@@ -148,10 +148,119 @@ def checked(folder, script, dialect="postgres"):
             "ALTER TABLE t ALTER COLUMN a DROP NOT NULL, ALTER COLUMN b SET NOT NULL",
             ["not null: b"],
         ),
+        (
+            "postgres",
+            "\\set ON_ERROR_STOP on\nCREATE TABLE t (a serial, b INT);\nCOPY t FROM stdin;\n"
+            "1\tit's\n\\.\nALTER TABLE t ADD CONSTRAINT c CHECK (b > 0) NO INHERIT;"
+            "ALTER TABLE t VALIDATE CONSTRAINT c; CREATE FOREIGN TABLE f (a INT) SERVER s",
+            ["not null: a", "c"],
+        ),
+        (
+            "postgres",
+            "ALTER TABLE IF EXISTS t DROP CONSTRAINT IF EXISTS c; CREATE TABLE IF NOT EXISTS t"
+            " (A INT NOT NULL, b INT NOT NULL, process INT, CONSTRAINT Cc CHECK (a > 0));"
+            "ALTER TABLE t ALTER a DROP NOT NULL; ALTER TABLE t DROP CONSTRAINT IF EXISTS cc",
+            ["not null: b"],
+        ),
+        (
+            "postgres",
+            "CREATE TABLE x.t (a INT); CREATE UNIQUE INDEX i ON x.t (a int4_ops);"
+            "CREATE TABLE y.u (a INT); CREATE UNIQUE INDEX i ON y.u (a); DROP INDEX y.i",
+            ["i"],
+        ),
+        (
+            "mysql",
+            "CREATE TABLE t (a INT NOT NULL, b INT, UNIQUE KEY k (a), PRIMARY KEY (b));"
+            "ALTER TABLE t MODIFY a INT NULL; ALTER TABLE t MODIFY b INT NOT NULL;"
+            "ALTER TABLE t DROP INDEX k; ALTER TABLE t DROP PRIMARY KEY",
+            ["not null: b"],
+        ),
+        (
+            "sqlite",
+            "CREATE TABLE t (a, b, PRIMARY KEY (a DESC)) STRICT, WITHOUT ROWID",
+            ["not null: a", "unique: a"],
+        ),
     ],
 )
 def test_a_script_counts_as_its_last_statement_leaves_it(tmp_path, dialect, script, labels):
-    assert [one.rule for one in checked(tmp_path, script, dialect).row_rules] == labels
+    report = checked(tmp_path, script, dialect)
+    assert ([one.rule for one in report.row_rules], report.unused) == (labels, ())
+
+
+def test_a_constraint_in_a_do_block_is_listed(tmp_path):
+    block = "DO $$ BEGIN ALTER TABLE t ADD CONSTRAINT c CHECK (a > 1); END $$"
+    (unused,) = checked(tmp_path, f"CREATE TABLE t (a INT NOT NULL); {block}").unused
+    assert (unused.name, "DO block" in unused.why) == ("c", True)
+
+
+CHECKS = [
+    r"s LIKE 'a\_%'",
+    r"s NOT LIKE '%\%%'",
+    "s LIKE 'a!_%' ESCAPE '!'",
+    "s LIKE ANY (ARRAY['a_b', 'b%'])",
+    "s NOT LIKE ALL (ARRAY['a_b', 'b%'])",
+    r"s ~ '\ya\y'",
+    r"s !~ 'a\b'",
+    "s ~ '^a.b$'",
+    "s::varchar(1) = 'a'",
+    "s = ANY ('{a,b}'::text[])",
+    "n = ANY ('{1,2}')",
+    "n > ALL (ARRAY[1, 2])",
+    "num_nonnulls(s, n) = 2",
+    "num_nulls(s, n) = 0",
+    "extract(second FROM at) = 0",
+]
+
+
+@pytest.mark.parametrize("way", ["like", "rules"])
+def test_a_check_means_what_it_does_on_postgres(tmp_path, db, way):
+    checks = ", ".join(f"CONSTRAINT c{i} CHECK ({one})" for i, one in enumerate(CHECKS))
+    db(script := f"CREATE TABLE t (s TEXT, n INT, at TIMESTAMP, {checks})")
+    db(
+        "CREATE TABLE new AS SELECT s, n, timestamp '2024-01-01' + n / 2 * interval '0.5 s' AS at"
+        r" FROM unnest(ARRAY['a', 'b a', 'a_b', 'axb', 'a%', E'a\nb', NULL]) AS s,"
+        " unnest(ARRAY[1, 2, 3, NULL]) AS n"
+    )
+    (path := tmp_path / "s.sql").write_text(script)
+    rules = {"like": "t"} if way == "like" else {"rules": path, "dialect": "postgres"}
+    report = rs.check(db.url, query="SELECT * FROM new", table="t", **rules)
+    assert {one.rule: one.rows for one in report.row_rules} == {
+        f"c{i}": db(f"SELECT count(*) FROM new WHERE NOT ({one})")[0][0]
+        for i, one in enumerate(CHECKS)
+    }
+
+
+@pytest.mark.parametrize(
+    ("dialect", "check", "breaking"),
+    [
+        ("sqlite", "s LIKE 'a%'", 1),
+        ("mysql", r"s NOT LIKE '%\\_%'", 1),
+        ("mysql", "s IN (_utf8mb4'a_', _utf8mb4'Ab')", 1),
+        ("mysql", "length(s) = 2", 0),
+    ],
+)
+def test_a_check_means_what_it_does_in_its_dialect(tmp_path, dialect, check, breaking):
+    (path := tmp_path / "s.sql").write_text(f"CREATE TABLE t (s TEXT, CHECK ({check}))", "utf-8")
+    report = rs.check(pd.DataFrame({"s": ["a_", "Ab", "é"]}), rules=path, dialect=dialect)
+    assert [one.rows for one in report.row_rules] == [breaking]
+
+
+@pytest.mark.parametrize("span", ["30 DAY", "1 MONTH", "720 HOUR", "'30 days'"])
+def test_like_reads_an_interval_as_duckdb_stores_it(con, span):
+    con.execute(f"CREATE TABLE t (a DATE, b DATE, CHECK (b < a + INTERVAL {span}))")
+    con.execute("CREATE TABLE new AS SELECT DATE '2024-04-01' AS a, a + unnest([29, 30]) AS b")
+    report = rs.check(con, table="new", like="t")
+    assert [one.rows for one in report.row_rules] == [1]
+
+
+def test_a_parent_on_the_search_path_is_not_taken_for_its_namesake(db):
+    db(
+        "CREATE TABLE teams (id INT PRIMARY KEY); INSERT INTO teams VALUES (1), (2);"
+        "CREATE SCHEMA clean; CREATE TABLE clean.teams (id INT PRIMARY KEY);"
+        "CREATE TABLE clean.people (team INT REFERENCES teams);"
+        "CREATE TABLE new AS SELECT generate_series(1, 3) AS team"
+    )
+    assert rs.repair(db.url, table="new", like="clean.people").report.rows_kept == 2
 
 
 def test_constraints_get_the_guards_of_any_rule(tmp_path):
@@ -159,6 +268,8 @@ def test_constraints_get_the_guards_of_any_rule(tmp_path):
         "GETENV": "CHECK (getenv('HOME') <> a::text)",
         "one row alone": "CHECK (a < extract(year FROM now()))",
         "remainder": "CHECK (a / b > 0)",
+        "negative start": "CHECK (substr(a::text, -1) = '1')",
+        "each of its values": "CHECK ((a, b) IS NOT NULL)",
         "exclusion": "EXCLUDE USING gist (a WITH =)",
         "primary key of p": "FOREIGN KEY (a) REFERENCES p",
     }
@@ -177,6 +288,15 @@ def test_constraints_get_the_guards_of_any_rule(tmp_path):
             "cannot be followed",
         ),
         ("CREATE TABLE t (a INT UNIQUE); ALTER TABLE t RENAME COLUMN a TO b", "cannot be followed"),
+        ("CREATE TABLE t (a INT UNIQUE); ALTER TABLE t DROP a", "cannot be followed"),
+        ("CREATE TABLE t (a INT UNIQUE); RENAME TABLE t TO u", "cannot be followed"),
+        (
+            "CREATE TABLE t (a INT UNIQUE); ALTER TABLE t DROP CONSTRAINT IF EXISTS t_a_key",
+            "cannot be followed",
+        ),
+        ("CREATE TABLE t (a INT UNIQUE); SET search_path = y; CREATE TABLE t (b INT)", "twice"),
+        ("SET x = 1\nCREATE TABLE t (a INT UNIQUE)", "semicolon"),
+        ("\\i more.sql\nCREATE TABLE t (a INT UNIQUE)", "another file"),
     ],
 )
 def test_a_script_that_cannot_be_followed_is_refused(tmp_path, script, message):

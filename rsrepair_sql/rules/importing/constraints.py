@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from sqlglot import exp
+from sqlglot.errors import ErrorLevel
 
 from rsrepair_sql.errors import shorten
 from rsrepair_sql.rules.importing.stated import Demanded, StatedRule, TableName
@@ -53,7 +54,8 @@ def of_index(index: exp.Index, has_equal_nulls: bool) -> StatedRule:
 
 def _stated(name: str | None, kind: exp.Expr, columns: Sequence[exp.Expr]) -> Iterator[StatedRule]:
     for rule in _rules(name, kind, columns):
-        yield replace(rule, shown_as=shorten(" ".join(one.sql() for one in (*columns, kind))))
+        words = (one.sql(unsupported_level=ErrorLevel.IGNORE) for one in (*columns, kind))
+        yield replace(rule, shown_as=shorten(" ".join(words)))
 
 
 def _rules(name: str | None, kind: exp.Expr, columns: Sequence[exp.Expr]) -> Iterator[StatedRule]:
@@ -91,7 +93,8 @@ def _terms(parts: Sequence[exp.Expr]) -> tuple[str, ...]:
 
 
 def _term(part: exp.Expr) -> str:
-    part = (part.this if isinstance(part, exp.Ordered) else part).unnest()
+    while isinstance(part, exp.Ordered | exp.Opclass | exp.Paren):
+        part = part.this
     if isinstance(part, exp.ColumnPrefix):  # MySQL's name(10)
         return f"left({column_name(part.name)}, {translated(part.expression)})"
     is_name = isinstance(part, exp.Identifier | exp.Column)

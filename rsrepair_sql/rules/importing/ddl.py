@@ -18,32 +18,71 @@ from rsrepair_sql.rules.importing.translating import (
     column_name,
     quiet_parser,
     refuse,
+    written_in,
 )
 from rsrepair_sql.spelling import Setting
 
 # These go by a statement's words in capitals, without its comments.
 _CREATES_TABLE = re.compile(r"CREATE (?:(?!FUNCTION|VIEW)\w+ ){0,3}TABLE ")
 _CHANGES_RULES = re.compile(
-    r"CREATE (?:UNIQUE|DOMAIN) |DROP (?:TABLE|INDEX) |ALTER TABLE .*"
-    r"\b(?:CONSTRAINT|CHECK|UNIQUE|PRIMARY KEY|REFERENCES|NOT NULL|RENAME|DROP COLUMN|EXCLUDE)\b"
+    r"CREATE (?:UNIQUE|DOMAIN) |DROP (?:TABLE|INDEX) |RENAME |ALTER TABLE .*\b(?:CONSTRAINT"
+    r"|CHECK|UNIQUE|PRIMARY KEY|REFERENCES|NULL|RENAME|EXCLUDE|MODIFY|CHANGE"
+    r"|DROP (?!DEFAULT|IDENTITY|EXPRESSION|PARTITION)\w+)\b"
 )
+_IS_IDLE = re.compile(r"CREATE VIRTUAL |ALTER TABLE [^,(]* (?:VALIDATE|CHECK) CONSTRAINT \S+$")
+# Statements that may name CREATE TABLE without running it.
+_RUNS_NOTHING = re.compile(
+    r"(?:GRANT|REVOKE|DENY|(?:CREATE|ALTER) (?:OR \w+ |DEFINER .*? )?(?:PROC|PROCEDURE|FUNCTION"
+    r"|TRIGGER|EVENT)) "
+)
+_DEFINES = re.compile(r"(?i)\b(?<!OR )(?:(?:CREATE|ALTER)\s+TABLE|CREATE\s+UNIQUE)\b[^;]*")
+# The rows of a dump, psql's own commands, and SQL Server's GO, none of which ends in a semicolon.
+_NO_SQL = re.compile(r"(?im)^(?:COPY .* FROM stdin;(?s:.*?)^\\\.|\\[a-z].*|GO *)\r?$")
+# What sqlglot cannot read, and the same constraints in words that it can.
+_RESPELLINGS = {
+    r"\bADD\s+CHECK\b": "ADD CONSTRAINT _unnamed CHECK",
+    r"\)\s*NO\s+INHERIT\b": ")",
+    r"\)[\s,]*(?:(?:WITHOUT\s+ROWID|STRICT)[\s,]*)+$": ")",
+    r"\)\s*SERVER\s.*": ")",
+    r"^CREATE\s+FOREIGN\b": "CREATE",
+    r"\s(?:ASC|DESC)(?=\s*[,)])": "",
+    r"\bCONCURRENTLY\b": "",
+    r"([(,]\s*)exclude(?=\s+(?!USING\b)\w)": r'\1"exclude"',
+    r"\bbit\s+varying\b": "varbit",
+    r"\b(interval [a-z ]*second)\(\d\)": r"\1",
+    r"(\)|\bNULL)\s*ENABLE\b": r"\1",
+    r"\bFOREIGN\s+KEY\s+REFERENCES\b": "REFERENCES",
+    r"\b(KEY|UNIQUE)\s+(?:NON)?CLUSTERED\b": r"\1",
+    r'((?:,|\bADD)\s+(?:CONSTRAINT\s+\S+\s+)?)NOT\s+NULL\s+(\w+|"[^"]+")': (
+        r"\1CHECK (\2 IS NOT NULL)"
+    ),
+}
+_SERIALS = ("serial", "smallserial", "bigserial", "serial2", "serial4", "serial8")
+# How PostgreSQL ends the name that it makes up for a constraint, and a word of that constraint.
+_MADE_UP = {"pkey": "PRIMARY KEY", "key": "UNIQUE", "fkey": "REFERENCES", "check": "CHECK"}
 _DOMAIN = "The constraints of a domain are not read."
-_NAMES_TABLE = re.compile(r"(?i)\b(?:TABLE|ON)\s+(?:IF\s+EXISTS\s+)?(?:ONLY\s+)?([^\s(]+)")
+_NAMES_TABLE = re.compile(
+    r"(?i)\b(?:TABLE|ON)\s+(?:IF\s+(?:NOT\s+)?EXISTS\s+)?(?:ONLY\s+)?([^\s(]+)"
+)
 
 
 def parse_script(text: str, dialect: str, place: str) -> StatedTables:
     """`place` names the file in errors."""
     schema = Schema(dialect)
-    # psql's own commands, and SQL Server's GO, end at the end of their line.
-    text = re.sub(r"(?im)^(?:\\(?:un)?restrict .*|\\c(?:onnect)? .*|GO *)$", ";", text)
+    if included := re.search(r"(?m)^\\(?:ir?|include\w*) .*", text):
+        raise RepairError(
+            f"{place} reads another file, by {shorten(included[0])!r}. Put its text in that place."
+        )
+    text = _NO_SQL.sub(lambda found: ";" + "\n" * found[0].count("\n"), text.lstrip("\ufeff"))
     try:
         tokens = Dialect.get_or_raise(dialect).tokenize(text)
     except PARSER_ERRORS:
         raise RepairError(f"{place} is no SQL of {dialect}. {_ask_for_dialect()}") from None
     for is_end, group in groupby(tokens, lambda token: token.token_type == TokenType.SEMICOLON):
-        if not is_end and _is_about_rules(own := list(group)):
+        if not is_end:
+            own = list(group)
             try:
-                schema.apply(text[own[0].start : own[-1].end + 1])
+                _follow(schema, own, text[own[0].start : own[-1].end + 1])
             except RepairError as error:
                 raise RepairError(f"{place}, line {own[0].line}: {error}") from None
     if not schema.tables:
@@ -53,9 +92,27 @@ def parse_script(text: str, dialect: str, place: str) -> StatedTables:
     return schema.finished()
 
 
-def _is_about_rules(tokens: Sequence[Token]) -> bool:
-    words = " ".join(one.text.upper() for one in tokens if one.token_type != TokenType.STRING)
-    return bool(_CREATES_TABLE.match(words) or _CHANGES_RULES.match(words))
+def _follow(schema: "Schema", tokens: Sequence[Token], statement: str) -> None:
+    """Apply a statement if it is about constraints, and let none hide in another."""
+    words = " ".join(map(_word, tokens))
+    if words.startswith("DO "):
+        for inner in _DEFINES.findall(statement):
+            schema.note_unused(inner, None, "What a DO block does is not followed.")
+    elif _RUNS_NOTHING.match(words) or _IS_IDLE.match(words):
+        return
+    elif inner := _DEFINES.search(words, 1):
+        raise RepairError(
+            f"A {' '.join(inner[0].split()[:2])} stands inside another statement. Give it by"
+            " itself, and end the one before it with a semicolon."
+        )
+    elif _CREATES_TABLE.match(words) or _CHANGES_RULES.match(words):
+        schema.apply(statement)
+
+
+def _word(token: Token) -> str:
+    """What stands in quotes is no keyword."""
+    is_quoted = token.token_type.name.endswith(("_STRING", "IDENTIFIER"))
+    return "_" if is_quoted or token.token_type == TokenType.STRING else token.text.upper()
 
 
 class Schema:
@@ -64,6 +121,7 @@ class Schema:
     def __init__(self, dialect: str) -> None:
         self._dialect = dialect
         self.tables: StatedTables = {}
+        self._created: set[TableName] = set()
         # PostgreSQL's types that carry constraints.
         self._domains: set[str] = set()
 
@@ -72,12 +130,11 @@ class Schema:
         if domain := re.match(r"(?is)CREATE\s+DOMAIN\s+(\S+).*\b(?:CHECK|NOT\s+NULL)\b", statement):
             self._domains.add(domain[1].rpartition(".")[2].strip('"').casefold())
             return
-        # sqlglot knows neither a check without a name in ALTER TABLE, nor these words of an index.
-        text = re.sub(r"(?i)\bADD\s+CHECK\b", "ADD CONSTRAINT _unnamed CHECK", statement, count=1)
-        equal_nulls = 0
+        # sqlglot does not know these words of an index.
+        text, equal_nulls = statement, 0
         if re.match(r"(?i)CREATE\s+UNIQUE", text):
             text, equal_nulls = re.subn(r"(?i)\)\s*NULLS\s+NOT\s+DISTINCT", ")", text)
-        match tree := self._parsed(text):
+        match tree := self._parsed(text) or self._parsed(_respelt(text)):
             case exp.Create(kind="TABLE"):
                 self._create(tree)
             case exp.Create(kind="INDEX"):
@@ -86,7 +143,7 @@ class Schema:
             case exp.Alter():
                 table = owner or self._known(table_name(tree.this))
                 for action in tree.args.get("actions") or ():
-                    self._alter(self.tables.setdefault(table, []), action)
+                    self._alter(table, action)
             case exp.Drop():
                 self._drop(tree)
             case _ if not re.match(r"(?i)CREATE\s+DOMAIN|DROP\s", statement):
@@ -95,9 +152,10 @@ class Schema:
     def _parsed(self, text: str) -> exp.Expr | None:
         try:
             with quiet_parser():
-                return Dialect.get_or_raise(self._dialect).parse(text)[0]
+                tree = Dialect.get_or_raise(self._dialect).parse(text)[0]
         except PARSER_ERRORS:
             return None
+        return written_in(self._dialect, tree) if tree and not tree.find(exp.Command) else None
 
     def _known(self, name: TableName) -> TableName:
         """The table of an earlier statement, whatever case this one writes it in."""
@@ -113,11 +171,17 @@ class Schema:
 
     def _create(self, tree: exp.Create) -> None:
         table = table_name(tree.this if isinstance(tree.this, exp.Table) else tree.this.this)
-        if tree.args.get("exists") and table in self.tables:
-            return
+        if table in self._created and not tree.args.get("replace"):
+            if tree.args.get("exists"):
+                return
+            raise RepairError(
+                f"The table {table} is created twice. If these are two tables, write each with its"
+                " schema, as USE and search_path are not followed."
+            )
+        self._created.add(table)
         items = tree.this.expressions if isinstance(tree.this, exp.Schema) else []
         self.tables[table] = [rule for item in items for rule in self._of_item(item)]
-        borrowing = (exp.LikeProperty, exp.InheritsProperty, exp.PartitionedOfProperty)
+        borrowing = (exp.LikeProperty, exp.InheritsProperty, exp.PartitionedOfProperty, exp.Clone)
         for node in tree.find_all(*borrowing):
             why = "The constraints that one table takes from another are not followed."
             self.tables[table].append(StatedRule(node.sql(self._dialect), partial(refuse, why)))
@@ -126,26 +190,38 @@ class Schema:
         if not isinstance(item, exp.ColumnDef):
             yield from of_table(item)
             return
-        yield from of_column(item)
+        yield from (own := list(of_column(item)))
         kind = item.kind.sql().rpartition(".")[2].strip('"') if item.kind else ""
+        is_counter = item.find(exp.GeneratedAsIdentityColumnConstraint) or kind.lower() in _SERIALS
+        is_said = any(one.not_null or one.primary_key for one in own)
+        if self._dialect == "postgres" and is_counter and not is_said:
+            yield StatedRule.forbidding_null(None, column_name(item.name))
         if kind.casefold() in self._domains:
             yield StatedRule(f"{item.name} {kind}", partial(refuse, _DOMAIN))
 
-    def _alter(self, rules: list[StatedRule], action: exp.Expr) -> None:
+    def _alter(self, table: TableName, action: exp.Expr) -> None:
+        rules = self.tables.setdefault(table, [])
         match action:
             case exp.AddConstraint():
                 rules += [rule for item in action.expressions for rule in of_table(item)]
             case exp.ColumnDef():
                 rules += self._of_item(action)
             case exp.AlterColumn() if (allows := action.args.get("allow_null")) is not None:
-                column = column_name(action.name)
-                rules[:] = [one for one in rules if one.not_null != column]
-                rules += [] if allows else [StatedRule.forbidding_null(None, column)]
-            case exp.Drop(kind="CONSTRAINT"):
-                left = [one for one in rules if one.name not in _dropped(action)]
-                # Without a name, a constraint has one that its database made up.
-                may_be_unnamed = any(not (one.name or one.not_null) for one in rules)
-                if len(left) == len(rules) and may_be_unnamed and not action.args.get("exists"):
+                _allow_null(rules, action.name)
+                if not allows:
+                    rules.append(StatedRule.forbidding_null(None, column_name(action.name)))
+            # MySQL's MODIFY and CHANGE. Older versions of sqlglot have no class for them.
+            case _ if action.key == "modifycolumn":
+                old = action.args.get("rename_from") or action.this
+                if rules and old.name.casefold() != action.this.name.casefold():
+                    raise _cannot_follow(action.sql(self._dialect))
+                _allow_null(rules, old.name)
+                rules += self._of_item(action.this)
+            case _ if action.key == "dropprimarykey":
+                rules[:] = [one for one in rules if not one.primary_key]
+            case exp.Drop(kind="CONSTRAINT" | "INDEX" | "FOREIGN KEY" | "CHECK"):
+                left = _without(rules, action)
+                if len(left) == len(rules) and _may_drop_unnamed(table, rules, action):
                     raise _cannot_follow(action.sql(self._dialect))
                 rules[:] = left
             case exp.Drop() | exp.AlterRename() | exp.RenameColumn() if rules:
@@ -153,29 +229,42 @@ class Schema:
 
     def _drop(self, tree: exp.Drop) -> None:
         if tree.kind == "TABLE":
-            for table in tree.find_all(exp.Table):
-                self.tables.pop(self._known(table_name(table)), None)
+            for table in (self._known(table_name(one)) for one in tree.find_all(exp.Table)):
+                self.tables.pop(table, None)
+                self._created.discard(table)
             return
-        for rules in self.tables.values():
-            rules[:] = [one for one in rules if one.name not in _dropped(tree)]
+        # An index's name is only unique in its schema, or in MySQL on its table.
+        on = tree.find(exp.OnProperty)
+        owner = on and self._known(TableName(on.this.name, on.this.text("db") or None))
+        schemas = {one.db.casefold() for one in tree.find_all(exp.Table) if one.db}
+        for table, rules in self.tables.items():
+            is_in_schema = not (schemas and table.schema) or str(table.schema).casefold() in schemas
+            if table == owner if owner else is_in_schema:
+                rules[:] = _without(rules, tree)
 
     def _note_unread(self, statement: str, owner: TableName | None) -> None:
         """List a constraint that sqlglot cannot read as unused. Refuse any other statement."""
-        text, named = " ".join(statement.split()), _NAMES_TABLE.search(statement)
-        adds = re.match(r"(?is)CREATE UNIQUE|ALTER TABLE\b(?!.*\b(?:DROP|RENAME)\b)", text)
-        if not (owner or (adds and named)):
+        adds = re.match(r"(?is)CREATE\s+UNIQUE|ALTER\s+TABLE\b(?!.*\b(?:DROP|RENAME)\b)", statement)
+        if not (owner or (adds and _NAMES_TABLE.search(statement))):
+            text = " ".join(statement.split())
+            if re.match(r"(?i)ALTER|RENAME", text):
+                raise _cannot_follow(text)
             raise RepairError(
-                f"{shorten(text)!r} is no SQL of {self._dialect}. {_ask_for_dialect()}"
+                f"{shorten(text)!r} cannot be read as SQL of {self._dialect}. {_ask_for_dialect()}"
+                " If that is right, take out what is no column and no constraint."
             )
+        is_of_domain = statement.startswith("DOMAIN")
+        why = _DOMAIN if is_of_domain else f"It cannot be read as SQL of {self._dialect}."
+        self.note_unused(statement, owner, why)
+
+    def note_unused(self, statement: str, owner: TableName | None, why: str) -> None:
+        text, named = " ".join(statement.split()), _NAMES_TABLE.search(statement)
         if not owner and named:
             *schema, name = (part.strip('"`[]') for part in named[1].split(".")[-2:])
             owner = self._known(TableName(name, *schema))
         name = own[1] if (own := re.search(r"(?i)\bCONSTRAINT (\S+)", text)) else shorten(text)
-        is_of_domain = text.startswith("DOMAIN")
-        why = _DOMAIN if is_of_domain else f"It cannot be read as SQL of {self._dialect}."
-        rule = StatedRule(name, partial(refuse, why))
-        assert owner
-        self.tables.setdefault(owner, []).append(rule)
+        if owner:
+            self.tables.setdefault(owner, []).append(StatedRule(name, partial(refuse, why)))
 
     def finished(self) -> StatedTables:
         """The tables, where a foreign key that names no columns gets its parent's primary key."""
@@ -205,8 +294,43 @@ def _ask_for_dialect() -> str:
     return f"Name its dialect, as in {Setting('--dialect', 'postgres')}."
 
 
+def _respelt(statement: str) -> str:
+    for pattern, words in _RESPELLINGS.items():
+        # The first branch passes over texts in quotes.
+        statement = re.sub(rf"(?is)'[^']*'|{pattern}", partial(_unless_quoted, words), statement)
+    return statement
+
+
+def _unless_quoted(words: str, found: re.Match[str]) -> str:
+    return found[0] if found[0].startswith("'") else found.expand(words)
+
+
+def _allow_null(rules: list[StatedRule], column: str) -> None:
+    name = column_name(column).casefold()
+    rules[:] = [one for one in rules if (one.not_null or "").casefold() != name]
+
+
 def _dropped(drop: exp.Drop) -> list[str]:
-    return [table.name for table in drop.find_all(exp.Table)]
+    return [table.name.casefold() for table in drop.find_all(exp.Table)]
+
+
+def _without(rules: list[StatedRule], drop: exp.Drop) -> list[StatedRule]:
+    return [one for one in rules if (one.name or "").casefold() not in _dropped(drop)]
+
+
+def _may_drop_unnamed(table: TableName, rules: list[StatedRule], drop: exp.Drop) -> bool:
+    """Without a name, a constraint has one that its database made up."""
+    unnamed = [one.shown_as for one in rules if not (one.name or one.not_null)]
+    if drop.kind == "INDEX":
+        return any("UNIQUE" in one for one in unnamed)
+    if not drop.args.get("exists"):
+        return bool(unnamed)
+    return any(
+        re.fullmatch(rf"{re.escape(table.name.casefold())}_(.*_)?{end}\d*", name) and word in one
+        for name in _dropped(drop)
+        for end, word in _MADE_UP.items()
+        for one in unnamed
+    )
 
 
 def _cannot_follow(change: str) -> RepairError:

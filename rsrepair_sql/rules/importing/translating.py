@@ -18,6 +18,9 @@ from rsrepair_sql.rules.syntax import checked_text
 PARSER_ERRORS = (SqlglotError, ValueError, LookupError, AttributeError, TypeError, RecursionError)
 DIALECTS = [item.value for item in sqlglot.Dialects if item.value]
 JINJA = re.compile(r"\{[{%#]")
+# Where a backslash in LIKE is an escape without being named as one.
+_ESCAPING = ("postgres", "redshift", "mysql", "bigquery", "spark", "databricks", "clickhouse")
+_COMPARISONS = (exp.EQ, exp.NEQ, exp.GT, exp.GTE, exp.LT, exp.LTE, exp.Like, exp.ILike)
 
 
 def check_dialect(dialect: str) -> None:
@@ -55,14 +58,20 @@ def translated_text(text: str, dialect: str) -> str:
             tree: exp.Expr = sqlglot.parse_one(text, dialect, into=exp.Condition)
     except PARSER_ERRORS:
         refuse(f"{shorten(text)!r} is no expression of {dialect}.")
-    return translated(tree)
+    return translated(written_in(dialect, tree))
+
+
+def written_in(dialect: str, tree: exp.Expr) -> exp.Expr:
+    """Note the dialect on a parsed tree, as the meaning of its parts depends on it."""
+    tree.meta["dialect"] = dialect
+    return tree
 
 
 def translated(tree: exp.Expr) -> str:
     """The expression in DuckDB's SQL, if it passes the guards of any rule."""
-    holder = exp.Paren(this=tree.copy())
+    holder, dialect = exp.Paren(this=tree.copy()), tree.root().meta["dialect"]
     for node in reversed(list(holder.this.dfs())):
-        if (simpler := _as_duckdb_means_it(node)) is not node:
+        if (simpler := _as_duckdb_means_it(node, dialect)) is not node:
             node.replace(simpler)
     try:
         text = holder.unnest().sql("duckdb", comments=False, unsupported_level=ErrorLevel.RAISE)
@@ -72,33 +81,124 @@ def translated(tree: exp.Expr) -> str:
     return text
 
 
-def _as_duckdb_means_it(node: exp.Expr) -> exp.Expr:
-    """Undo how PostgreSQL stores a check, such as `kind = ANY (ARRAY['a'::text])` for an IN."""
-    if isinstance(node, exp.Paren) and isinstance(node.this, exp.Column | exp.Literal | exp.Array):
-        return node.this
-    if isinstance(node, exp.Cast):
-        return _without_needless_cast(node)
-    if isinstance(node, exp.EQ | exp.NEQ):
-        side = node.expression
-        quantifier = "ANY" if isinstance(node, exp.EQ) else "ALL"
-        name = side.name if isinstance(side, exp.Anonymous) else side.key
-        inner = next(side.iter_expressions(), side).unnest()
-        if name.upper() == quantifier and isinstance(inner, exp.Array):
-            among = exp.In(this=node.this, expressions=inner.expressions)
-            return among if quantifier == "ANY" else exp.Not(this=exp.Paren(this=among))
-    if isinstance(node, exp.Div) and node.args.get("typed") and not _has_fraction(node):
-        refuse("Its / drops the remainder of whole numbers there, and does not in DuckDB.")
+def _as_duckdb_means_it(node: exp.Expr, dialect: str) -> exp.Expr:
+    """Mend or refuse what sqlglot would carry over with another meaning."""
+    match node:
+        case exp.Paren(this=exp.Column() | exp.Literal() | exp.Array() as inner):
+            return inner
+        case exp.Introducer():  # MySQL's _utf8mb4'a'
+            return exp.Literal.string(node.expression.name)
+        case exp.Cast():
+            return _without_needless_cast(node, dialect)
+        case _ if isinstance(node, _COMPARISONS) and _quantifier(node.expression):
+            return _spelt_out(node, dialect)
+        case exp.Like() | exp.ILike():
+            return _like(node, dialect)
+        case exp.Div() if node.args.get("typed") and not _has_fraction(node):
+            refuse("Its / drops the remainder of whole numbers there, and does not in DuckDB.")
+        case exp.Func() if dialect == "duckdb" and (unit := _interval_unit(node)):
+            amount = next(node.iter_expressions())
+            return exp.Interval(this=exp.paren(amount), unit=exp.var(unit))
+        case exp.Length() if node.args.get("binary") and dialect == "mysql":
+            return exp.Anonymous(this="strlen", expressions=[node.this])
+    return _from_postgres(node) if dialect == "postgres" else node
+
+
+def _interval_unit(call: exp.Func) -> str | None:
+    """DuckDB stores INTERVAL 3 DAY as to_days(3)."""
+    name = call.name if isinstance(call, exp.Anonymous) else call.sql_name()
+    found = re.fullmatch(r"TO_(YEAR|MONTH|WEEK|DAY|HOUR|MINUTE|SECOND)S", name.upper())
+    return found[1] if found and len(list(call.iter_expressions())) == 1 else None
+
+
+def _from_postgres(node: exp.Expr) -> exp.Expr:
+    match node:
+        case exp.RegexpLike() | exp.RegexpILike() if node.expression.is_string:
+            node.set("expression", exp.Literal.string(_postgres_regex(node.expression.name)))
+        case exp.ArraySize() if node.expression:  # an empty array has a cardinality, but no length
+            return exp.Nullif(this=node.copy(), expression=exp.Literal.number(0))
+        case exp.Extract() if node.name.upper() in ("SECOND", "SECONDS"):  # with its fraction
+            micros = exp.Extract(this=exp.var("MICROSECOND"), expression=node.expression)
+            return exp.paren(micros * exp.Literal.number("0.000001"))
+        case exp.Anonymous() if node.name.lower() in ("num_nulls", "num_nonnulls"):
+            nulls = [exp.paren(one).is_(exp.null()) for one in node.expressions]
+            tests = nulls if node.name.lower() == "num_nulls" else [exp.not_(one) for one in nulls]
+            counts = " + ".join(exp.cast(one, "INT").sql("duckdb") for one in tests)
+            return sqlglot.parse_one(f"({counts})", "duckdb")
+        case exp.Substring() if (at := node.args.get("start")) and at.is_int and at.to_py() < 0:
+            refuse("A negative start of a substring counts from the end in DuckDB, and not there.")
+        case exp.Is(this=exp.Tuple()):
+            refuse("IS NULL of a row asks about each of its values there, and does not in DuckDB.")
     return node
 
 
-def _without_needless_cast(cast: exp.Cast) -> exp.Expr:
+def _postgres_regex(pattern: str) -> str:
+    r"""There, \y is a word's edge, \b is a backspace, and a dot also matches a line break."""
+    escapes = {r"\y": r"\b", r"\Y": r"\B", r"\b": r"\x08", r"\B": r"\\", r"\Z": r"\z"}
+    pattern = re.sub(r"\\.", lambda found: escapes.get(found[0], found[0]), pattern)
+    has_dot = "." in re.sub(r"\\.|\[.*?\]", "", pattern)
+    return f"(?s){pattern}" if has_dot else pattern
+
+
+def _quantifier(side: exp.Expr) -> str | None:
+    name = (side.name if isinstance(side, exp.Anonymous) else side.key).upper()
+    return name if name in ("ANY", "ALL") else None
+
+
+def _spelt_out(comparison: exp.Expr, dialect: str) -> exp.Expr:
+    """PostgreSQL stores an IN as `kind = ANY (ARRAY['a'::text])`."""
+    side = comparison.expression
+    is_any, values = _quantifier(side) == "ANY", next(side.iter_expressions(), side).unnest()
+    values = _array_in(values) or values
+    if not (isinstance(values, exp.Array | exp.Tuple) and values.expressions):
+        refuse("Its ANY or ALL is not over a list of values.")
+    if isinstance(comparison, exp.EQ if is_any else exp.NEQ):
+        among = exp.In(this=comparison.this, expressions=values.expressions)
+        return among if is_any else exp.Not(this=exp.Paren(this=among))
+    each = [comparison.copy() for _ in values.expressions]
+    for one, value in zip(each, values.expressions, strict=True):
+        one.set("expression", value.copy())
+    join = exp.or_ if is_any else exp.and_
+    return exp.paren(join(*(_as_duckdb_means_it(one, dialect) for one in each)))
+
+
+def _array_in(text: exp.Expr) -> exp.Array | None:
+    """PostgreSQL's '{a,b}', if no item needs quotes."""
+    if not (text.is_string and re.fullmatch(r"\{[\w.-]+(, *[\w.-]+)*\}", text.name)):
+        return None
+    items = re.findall(r"[\w.-]+", text.name)
+    values = [exp.null() if one.upper() == "NULL" else exp.Literal.string(one) for one in items]
+    return exp.Array(expressions=values)
+
+
+def _like(like: exp.Expr, dialect: str) -> exp.Expr:
+    pattern = like.expression
+    if dialect == "sqlite":  # it ignores case
+        return exp.ILike(**like.args)
+    if dialect in ("tsql", "fabric") and "[" in pattern.name:
+        refuse("Its LIKE has a set of characters in [ ], which DuckDB's has not.")
+    if isinstance(pattern, exp.Anonymous) and pattern.name.lower() == "like_escape":
+        like = type(like)(**like.args | {"expression": pattern.expressions[0]})
+        return exp.Escape(this=like, expression=pattern.expressions[1])
+    may_escape = not pattern.is_string or "\\" in pattern.name
+    if dialect in _ESCAPING and may_escape and not isinstance(like.parent, exp.Escape):
+        return exp.Escape(this=like.copy(), expression=exp.Literal.string("\\"))
+    return like
+
+
+def _without_needless_cast(cast: exp.Cast, dialect: str) -> exp.Expr:
     value, kind = cast.this, cast.to
     is_unsized = not kind.expressions
     is_text = is_unsized and kind.is_type("text", "varchar", "bpchar")
     if value.is_string and is_text:
         return exp.Literal.string(value.name)
+    if dialect == "postgres" and not is_unsized and kind.is_type("varchar", "char"):  # it cuts
+        return exp.Left(this=exp.cast(value, "TEXT"), expression=kind.expressions[0].this)
     if isinstance(value, exp.Array) and kind.is_type("array"):
         return value
+    if kind.is_type("array") and kind.expressions and (array := _array_in(value)):
+        items = [exp.Cast(this=one, to=kind.expressions[0].copy()) for one in array.expressions]
+        return exp.Array(expressions=[_without_needless_cast(one, dialect) for one in items])
     if not (is_unsized and kind.is_type(*exp.DataType.NUMERIC_TYPES)):
         return cast
     is_whole = kind.is_type(*exp.DataType.INTEGER_TYPES)
