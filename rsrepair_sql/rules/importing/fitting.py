@@ -68,6 +68,7 @@ def stated_table(wanted: str, tables: Sequence[TableName]) -> TableName | None:
     named = [table for table in tables if table.name.casefold() == name]
     named = named or [table for table in tables if (table.model or "").casefold() == name]
     found = [table for table in named if schema == [(table.schema or "").casefold()]] or named
+    found = [table for table in found if table.name == name_parts(wanted)[-1]] or found
     if len(found) > 1:  # a model is often named as the source that it is made from
         found = [table for table in found if not table.is_dbt_source] or found
     if len(found) > 1:
@@ -104,7 +105,9 @@ class TableRules(Mapping[str, Any]):
         try:
             first, *others = map(self._rule, stated.translate())
         except RepairError as error:
-            return [ImportedRule(name=stated.name or stated.shown_as, why=str(error))]
+            # The advice on how to rewrite an expression is for rules that were typed here.
+            why = str(error).partition(" If it is a column,")[0]
+            return [ImportedRule(name=stated.name or stated.shown_as, why=why)]
         # A primary key is a unique key and also forbids missing values.
         others = [replace(r, name=stated.name and f"{stated.name} ({r.label})") for r in others]
         return [
