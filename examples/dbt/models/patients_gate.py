@@ -6,6 +6,8 @@ import rsrepair_sql as rs
 
 
 def model(dbt, session):
+    # Name each parent of a `relationships` test here, as dbt.ref("clinics"), so that dbt builds
+    # it first. Otherwise last night's parent is read, and the rows of new parents are set aside.
     try:
         result = rs.repair(
             dbt.ref("stg_patients"),
