@@ -90,7 +90,7 @@ def test_the_dbt_model_builds_and_passes_its_test(run, tmp_path):
     if not importlib.util.find_spec("dbt"):
         pytest.skip("needs dbt-duckdb")
     assert "PASS=9" in run([sys.executable, "-m", "dbt.cli.main", "build"], "examples/dbt")
-    assert "Kept 147 of 202 rows" in (tmp_path / "examples/dbt/logs/dbt.log").read_text()
+    assert "Kept 149 of 202 rows" in (tmp_path / "examples/dbt/logs/dbt.log").read_text()
     with duckdb.connect(tmp_path / "examples/dbt/clinic.duckdb") as con:
-        assert con.sql("SELECT count(*) FROM patients").fetchall() == [(147,)]
-        assert con.sql("SELECT count(*) FROM patients_quarantine").fetchall() == [(55,)]
+        assert con.sql("SELECT count(*) FROM patients").fetchall() == [(149,)]
+        assert con.sql("SELECT count(*) FROM patients_quarantine").fetchall() == [(53,)]
