@@ -279,8 +279,11 @@ def _warn_of_near_keys(job: Job, key: ForeignKey, link: Link) -> None:
     for found in job.engine.fetch(near.order_by(*columns(key_names(key), "r")).limit(1)):
         term = link.key[0] if len(link.key) == 1 else None
         advice = "make the spellings alike"
-        if term and re.fullmatch(r"\s*[-+]?[0-9.]+\s*", found[0]):
-            cast = replace(key.reference, columns=(f"TRY_CAST({term.sql_text} AS DECIMAL(38, 9))",))
+        if term and re.fullmatch(r"\s*[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)\s*", found[0]):
+            theirs = Resolver(key.parent.columns).resolve(key.reference.keys[0])
+            cast = replace(
+                key.reference, columns=(_number_or_text(term),), keys=(_number_or_text(theirs),)
+            )
             advice = f"write {Setting('--references', cast)}"
         elif term:
             advice = f"add {job.pasted([Setting('--normalize', term.rule_text)])}"
@@ -288,6 +291,12 @@ def _warn_of_near_keys(job: Job, key: ForeignKey, link: Link) -> None:
             f"{key.parent.alias} has no key {shorten(', '.join(found), 40)!r}, but has it in"
             f" another spelling. If those are one, {advice}."
         )
+
+
+def _number_or_text(term: Term) -> str:
+    """SQL that spells equal numbers alike. Other texts stay, since a missing key is exempt."""
+    value = term.sql_text
+    return f"coalesce(TRY_CAST({value} AS DECIMAL(38, 9))::TEXT, {value}::TEXT)"
 
 
 def _loosely(value: exp.Expr) -> exp.Expr:
