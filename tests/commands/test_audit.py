@@ -453,3 +453,14 @@ def test_the_plot_tells_long_names_apart(tmp_path):
     saved = re.search('"balance.svg" href="[^,]*,([^"]*)', (tmp_path / "page.html").read_text())
     text = " ".join(" ".join(ElementTree.fromstring(base64.b64decode(saved[1])).itertext()).split())
     assert all(f"{name} = {value}" in text for name in table for value in values[:2])
+
+
+@pytest.mark.parametrize("kind", ["INT", "DECIMAL(4, 0)"])
+def test_a_stages_numbers_are_not_rounded_to_the_sources_type(kind):
+    before = duckdb.sql(f"SELECT x, 1::{kind} AS w FROM (VALUES (0), (10), (20)) t(x)")
+    after = pd.DataFrame({"x": [0, 10], "w": [0.4, 1.4]})
+    found = re.findall(
+        r'"weighted_after": ([\d.]+)',
+        json.dumps(rs.audit(before, after=after, weight="w").to_dict()),
+    )
+    assert pytest.approx(14 / 1.8) in list(map(float, found))

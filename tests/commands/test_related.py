@@ -461,3 +461,12 @@ def test_a_parent_in_another_schema_is_not_the_table_of_its_name(tmp_path):
 
 def test_nor_is_it_on_postgres(db, tmp_path):
     check_a_parent_in_another_schema(db, db.url, tmp_path, "public")
+
+
+def test_a_table_in_another_schema_is_checked_against_the_parent_there(con, tmp_path):
+    con.execute("CREATE SCHEMA clean; CREATE TABLE clean.visits AS SELECT 1 AS person")
+    con.execute("CREATE TABLE people AS SELECT 1 AS id")
+    rules = rules_file(tmp_path, people={"unique": ["id"]}, visits=CHILD)
+    assert rs.check(con, table="clean.visits", rules=rules)
+    con.execute("CREATE TABLE clean.people AS SELECT 2 AS id")
+    assert not rs.check(con, table="clean.visits", rules=rules)

@@ -139,7 +139,7 @@ def test_a_test_that_only_warns_is_counted_and_removes_nothing(tmp_path):
     )
     report = rs.repair(ROWS, rules=rules).report
     assert (report.rows_removed, [one.rows for one in report.unused]) == (0, [2, 2])
-    assert "not_null_t_a fails for 2 rows, which stay" in report.warnings[0]
+    assert "not_null_t_a fails for 2 rows, and removes none" in report.warnings[0]
     assert rs.check(ROWS, rules=rules)
 
 

@@ -116,6 +116,8 @@ def _as_in_source(
     """
     (first, first_key), (own, own_key) = source, later
     if not first.column.is_text:
+        if first.kind is Kind.NUMBER and own.type != first.type:
+            return _without_rounding(job, query, own_key, first.type)
         is_castable = first.kind in (Kind.NUMBER, Kind.DATE) or first.truths
         return try_cast(own_key, first.type) if is_castable else own_key
     if first_key == first.value:
@@ -129,6 +131,16 @@ def _as_in_source(
     if own.column.is_text:  # where the source has several spellings, the stage's own is the best
         spelt = exp.Case(ifs=[exp.If(this=spelt.eq(exp.column("other", alias)), true=spelt)])
     return call("coalesce", spelt, own.value if own.column.is_text else own_key)
+
+
+def _without_rounding(job: Job, query: exp.Select, number: exp.Expr, kind: str) -> exp.Expr:
+    """The number in this type, or as a float if the type cannot hold every row's, as 0.4 in INT."""
+    narrow, wide = try_cast(number, kind), try_cast(number, "DOUBLE")
+    if kind in ("DOUBLE", "FLOAT"):
+        return narrow
+    is_changed = exp.NullSafeNEQ(this=try_cast(narrow, "DOUBLE"), expression=wide)
+    changed = query.select(exp.convert(1), append=False).where(is_changed).limit(1)
+    return wide if job.engine.fetch(changed) else narrow
 
 
 def _warn_of_unread_dates(job: Job, name: str, columns: Sequence[StageColumn]) -> None:

@@ -21,7 +21,7 @@ def bind_what_fits(bind: Bind, rules: Rules, mistakes: Mistakes) -> Job:
     mistakes.raise_any()
     rules = replace(rules, imported=tuple(_counted(bind, rules, one) for one in rules.imported))
     warnings = [
-        f"{one.name} fails for {plural(one.rows, 'row')}, which stay. {one.why}"
+        f"{one.name} fails for {plural(one.rows, 'row')}, and removes none. {one.why}"
         for one in rules.imported
         if one.rows
     ]

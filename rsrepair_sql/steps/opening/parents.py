@@ -1,13 +1,14 @@
 """Finding and reading a table that is only looked up: a parent, or a table that refers to ours."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import PurePath
 
 from rsrepair_sql.errors import Mistakes, RepairError
 from rsrepair_sql.options import Options
 from rsrepair_sql.rules.references import file_stem, find_name
 from rsrepair_sql.rules.ruleset import Rules, gather_rules
-from rsrepair_sql.rules.syntax import name_parts
+from rsrepair_sql.rules.syntax import name_parts, quote_name
 from rsrepair_sql.steps.job import ForeignKey, Job, Parent, Workspace
 from rsrepair_sql.steps.opening.foreign_keys import declared_columns, match_keys
 from rsrepair_sql.steps.opening.further_tables import (
@@ -107,11 +108,25 @@ def read_beside(
 ) -> tuple[Table, Footprint]:
     """Read a file, or the table of this name among those around the source."""
     address = Address(name)
+    if scope and (sibling := _in_own_schema(scope, name)):
+        with suppress(RepairError):
+            return read_beside(workspace, scope, sibling, rules)
     if scope and not names_file(name) and (scope.around.names() != [] or scope.around.is_source):
         address = scope.around.address_of(name)
     source, table = read_further(workspace, address.location, ReadRequest(), address.table)
     table.missing_texts = tuple(dict.fromkeys([*table.missing_texts, *rules.null_text]))
     return table, source.place.footprint
+
+
+def _in_own_schema(scope: Scope, name: str) -> str | None:
+    """Where --table clean.visits takes the section `visits`, the section `people` is
+    clean.people."""
+    sections, (*schema, own) = scope.book.tables, name_parts(scope.table or "-")
+    is_bare = len(name_parts(name)) == 1 and find_name(name, sections) == name
+    section = find_name(scope.table or own, sections)
+    if not (schema and is_bare and section and len(name_parts(section)) == 1):
+        return None
+    return ".".join([*map(quote_name, schema), name]) if scope.around.names() is None else None
 
 
 def _is_same(one: Footprint, other: Footprint, table: Table, child: Table) -> bool:

@@ -47,7 +47,9 @@ def with_effects(
     links = [one.term for one in job.rules.row_rules.conditions if isinstance(one, Link)]
     keys = columns_in([*links, *(job.rules.terms[t] for t in [job.rules.unit] if t is not None)])
     comparison = replace(
-        comparison, gone=[one for one in comparison.gone if one.column not in keys]
+        comparison,
+        gone=[one for one in comparison.gone if one.column not in keys],
+        totals=[one for one in comparison.totals if one.column not in keys],
     )
     effects = effects_in(job, comparison)
     news = [effect for effect in effects if effect.kind == TOTAL]

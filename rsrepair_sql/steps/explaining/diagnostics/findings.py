@@ -42,7 +42,8 @@ def hit_concerns(
     for first, *others in chosen:
         about = "about " if comparison.columns[first.column].is_sampled else ""
         more = [
-            f"{shorten(shown(job.with_label(h.column, h.value)), 40)} loses {percent(h.part, 1)}"
+            f"the value {shorten(shown(job.with_label(h.column, h.value)), 40)} loses"
+            f" {percent(h.part, 1)}"
             for h in others
         ]
         message = (
