@@ -49,12 +49,14 @@ class AuditReport(Report):
     _tells_of_eligible = True
 
     def __bool__(self) -> bool:
+        """True if the audit passes."""
         return self.ok
 
     def _concerns(self) -> Sequence[Concern]:
         return self.concerns
 
     def _blocks(self, space: Space) -> Iterator[Block]:
+        """Yield the audit's headline, failed gates, findings, flow and balance."""
         yield _headline(self)
         broken = [f"{gate.rule}: {gate.message}" for gate in self.gates if not gate.ok]
         yield Notice("The audit fails", broken)
@@ -71,6 +73,7 @@ class AuditReport(Report):
 
 
 def _headline(report: AuditReport) -> str:
+    """Say how many rows the cleaning leaves, and if all gates are passed."""
     rows, fewer = report.rows_eligible, report.rows_eligible - report.rows_kept
     given = plural(rows, "eligible row" if report.rules.eligible else "row")
     change = f"{abs(fewer):,} {'fewer' if fewer > 0 else 'more'} ({percent(abs(fewer), rows)})"

@@ -24,6 +24,7 @@ REPORT_FORMAT = 1
 
 
 def _plain(value: Any) -> Any:
+    """Turn nested dataclasses into dicts and lists for JSON, with secrets hidden."""
     if is_dataclass(value):
         unset = [
             f for f in fields(value) if f.metadata == ONLY_IF_SET and getattr(value, f.name) is None
@@ -51,6 +52,7 @@ class Report:
     _tells_of_eligible: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
+        """Hide secrets in the warnings and the source."""
         object.__setattr__(self, "warnings", tuple(map(redact, self.warnings)))
         object.__setattr__(self, "source", self.source and redact(self.source))
 
@@ -76,15 +78,18 @@ class Report:
         return ()
 
     def __repr__(self) -> str:
+        """Render the report and its warnings as plain text."""
         from rsrepair_sql.report.render.text import as_text  # Rich is slow to load
 
         return as_text(document_of(self, TERMINAL), other_warnings(self))
 
     def _repr_html_(self) -> str:
+        """Render the report and its warnings as HTML for a notebook."""
         return render_fragment(document_of(self, TERMINAL), other_warnings(self))
 
 
 def document_of(report: Report, space: Space) -> list[Block]:
+    """List the report's non-empty blocks, with the notes that all reports end on."""
     blocks = [*report._blocks(space), _eligibility(report), _readings(report.readings)]
     blocks.append(_labels(report.labels, space))
     # The report on several tables lists those of all.
@@ -93,6 +98,7 @@ def document_of(report: Report, space: Space) -> list[Block]:
 
 
 def _unused(rules: Sequence[UnusedRule], space: Space) -> Grid:
+    """Tabulate the rules that were not used, and why."""
     shown = rules if space.details else rules[: space.groups]
     rest = len(rules) - len(shown)
     return Grid(
@@ -112,6 +118,7 @@ def _unused(rules: Sequence[UnusedRule], space: Space) -> Grid:
 
 
 def _eligibility(report: Report) -> str:
+    """Say that the figures cover eligible rows only, unless the report does."""
     if report._tells_of_eligible or not report.rules.eligible:
         return ""
     return f"All figures are of the eligible rows: {' and '.join(report.rules.eligible)}."
@@ -149,6 +156,7 @@ def all_warnings(report: Report) -> list[str]:
 
 
 def _record(report: Report) -> Grid:
+    """Tabulate the source, the settings, the version and the time of writing."""
     rows = [["source", report.source or "data in memory"]]
     for name, value in vars(report.rules).items():
         if value != getattr(RulesInForce, name) or name == "nulls":

@@ -90,9 +90,11 @@ class CheckReport(Report):
         return self.rows if self.units is None else self.units
 
     def __bool__(self) -> bool:
+        """True if the check passes."""
         return self.ok
 
     def _blocks(self, space: Space) -> Iterator[Block]:
+        """Yield the check's headline and its tables of rules, worst keys and shares."""
         yield _headline(self)
         if self.tables:
             yield from _tables_blocks(self.tables, space)
@@ -163,6 +165,7 @@ def _outlook(case: str) -> str:
 
 
 def _headline(report: CheckReport) -> str:
+    """Say how many rules are broken, or that all hold."""
     broken, total = report._rules_ok.count(False), len(report._rules_ok)
     rows = plural(report.rows, "row")
     removals = [
@@ -202,6 +205,7 @@ def _limit_is_per_rule(report: CheckReport) -> str:
 
 
 def _row_rules_grid(report: CheckReport, space: Space) -> Grid:
+    """Tabulate each row rule's failing rows, fewest removals and examples."""
     rules = report.row_rules
     if len(rules) > space.keys:
         rules = tuple(rule for rule in rules if rule.rows) or rules[: space.keys]
@@ -228,6 +232,7 @@ def row_examples(rule: RowRuleCheck, most: int) -> str:
     """Such as "row 4: -3; row 9: -1", or for a unique key "A17 (3 rows); B2 (2 rows)"."""
 
     def text(example: RowExample) -> str:
+        """Show an example's values, with its count or the row's name."""
         if example.rows > 1:
             return f"{values_text(example.values)} ({example.rows:,} rows)"
         name = example.id or (f"row {example.row:,}" if example.row else "")
@@ -238,6 +243,7 @@ def row_examples(rule: RowRuleCheck, most: int) -> str:
 
 
 def _dependencies_grid(rules: Sequence[JudgedDependency], *, has_limit: bool) -> Grid:
+    """Tabulate each dependency's broken keys, fewest removals and score."""
     rows = [
         [
             rule.rule,
@@ -268,10 +274,12 @@ def _dependencies_grid(rules: Sequence[JudgedDependency], *, has_limit: bool) ->
 
 
 def _verdict(rule: DependencyCheck | RowRuleCheck) -> str:
+    """Call a rule broken, passing within the limit, or holding."""
     return "broken" if not rule.ok else "passes" if rule.min_removals else "holds"
 
 
 def _groups_grid(report: CheckReport, space: Space) -> Grid:
+    """Tabulate and chart each group's size and share."""
     groups, rest = some_groups(report.groups, space.groups)
     parts = [group.rows / max(report._counted, 1) for group in groups]
     further = further_shares(

@@ -38,15 +38,19 @@ class CompareReport(Report):
     dependencies: tuple[DependencyCheck, ...]
 
     def _ran(self) -> list[RatedReport]:
+        """The results of the algorithms that were not skipped."""
         return [result for result in self.results if isinstance(result, RatedReport)]
 
     def _best(self) -> RatedReport:
+        """The result with the highest objective."""
         return max(self._ran(), key=lambda result: result.objective)
 
     def _concerns(self) -> Sequence[Concern]:
+        """The concerns about the best repair."""
         return self._best().concerns
 
     def _blocks(self, space: Space) -> Iterator[Block]:
+        """Yield the best result, the table of algorithms and why any were skipped."""
         ran, best = self._ran(), self._best()
         yield (
             f"The best repair keeps {best.rows_kept:,} of {plural(best.rows_in, 'row')}."
@@ -67,6 +71,7 @@ class CompareReport(Report):
 
 
 def _algorithms_grid(ran: Sequence[RatedReport]) -> Grid:
+    """Tabulate each algorithm's kept rows, quality and time."""
     rows = [
         [
             one.algorithm,
@@ -88,6 +93,7 @@ def _algorithms_grid(ran: Sequence[RatedReport]) -> Grid:
 
 
 def _ending(report: RatedReport) -> str:
+    """Say why the search ended: optimal, time limit or within the gap."""
     if report.optimal:
         return "optimal"
     if report.timed_out:

@@ -40,6 +40,7 @@ class ConflictsReport(Report):
     written: tuple[Written, ...]
 
     def _blocks(self, space: Space) -> Iterator[Block]:
+        """Yield the count of conflicting pairs, in all and by rule, and the pairs."""
         headline = f"{plural(self.total, 'conflicting pair')} of rows."
         if self.total and (self.rules.not_null or self.rules.require):
             headline += " A row that fails a condition is a pair with itself."
@@ -66,6 +67,7 @@ class ConflictsReport(Report):
 
 
 def _pair_row(pair: Pair) -> list[str]:
+    """Format two conflicting rows as table cells: rows, rule, key and values."""
     texts = pair.key, pair.first_value, pair.second_value
     is_alone = pair.first_row == pair.second_row
     values = [shorten(text if text in ("NULL", "") else shown(text), 48) for text in texts]

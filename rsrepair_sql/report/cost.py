@@ -58,9 +58,11 @@ class CostReport(Report):
     sweep: tuple[SweepPoint, ...]
 
     def _concerns(self) -> Sequence[Concern]:
+        """The concerns about the repair with shares."""
         return self.with_shares.concerns
 
     def _blocks(self, space: Space) -> Iterator[Block]:
+        """Yield the cost of the shares, both repairs and the trade-off by tolerance."""
         yield _overhead(self)
         yield limit_sentence(self.with_shares)
         yield concerns_notice(self._concerns())
@@ -80,6 +82,7 @@ def _removed(report: RepairReport) -> int:
 
 
 def _repairs_grid(report: CostReport) -> Grid:
+    """Tabulate what is kept and removed with and without shares."""
     rows = [
         [
             name,
@@ -108,6 +111,7 @@ def _repairs_grid(report: CostReport) -> Grid:
 
 
 def _shares_grid(report: CostReport, space: Space) -> Grid:
+    """Tabulate each group's share in the input and in both repairs."""
     plain, fair = report.without_shares, report.with_shares
     after_plain = {
         id(ours): theirs.after for ours, theirs in zip(fair.groups, plain.groups, strict=True)
@@ -143,6 +147,7 @@ def _shares_grid(report: CostReport, space: Space) -> Grid:
 
 
 def _sweep_grid(report: CostReport) -> Grid:
+    """Tabulate and chart how much is kept at each tolerance."""
     plain, fair, points = report.without_shares, report.with_shares, report.sweep
     # Once a step keeps as much as no shares at all, the later ones add nothing.
     last = next((n for n, point in enumerate(points) if point.objective >= plain.objective), 0)
@@ -185,6 +190,7 @@ def _sweep_grid(report: CostReport) -> Grid:
 
 
 def _effective(point: SweepPoint) -> str:
+    """Format the effective rows at one tolerance, or a dash if there is no figure."""
     return "-" if point.effective_rows is None else f"{point.effective_rows:,.0f}"
 
 
@@ -208,10 +214,12 @@ def _overhead(report: CostReport) -> str:
 
 
 def _status(result: RepairReport | SweepPoint) -> str:
+    """Say "optimal", or give the proved upper bound."""
     return "optimal" if result.optimal else f"bound {amount(result.upper_bound)}"
 
 
 def _largest_fall(point: SweepPoint, rows_in: int) -> str:
+    """Name the group that keeps the least of itself, with its before and after."""
     if not (point._kept and point.groups):
         return ""
     group = min(point.groups, key=lambda group: group.after / group.before)

@@ -30,6 +30,7 @@ def as_junit(report: CheckReport) -> str:
 
 
 def _add_suite(root: ElementTree.Element, report: CheckReport) -> ElementTree.Element:
+    """Add a table's check to the XML as a test suite, with one case per rule."""
     cases = list(_cases(report))
     failures = sum(not ok for _, _, ok, _ in cases)
     totals = dict(
@@ -51,6 +52,7 @@ def _add_suite(root: ElementTree.Element, report: CheckReport) -> ElementTree.El
 
 
 def _add_skipped(suite: ElementTree.Element, rules: Sequence[UnusedRule]) -> None:
+    """Add each unused rule to the suite as a skipped test case."""
     for unused in rules:
         name = _text(unused.name)
         case = ElementTree.SubElement(suite, "testcase", classname="rsrepair.unused", name=name)
@@ -62,6 +64,7 @@ def _cases(report: CheckReport) -> Iterator[tuple[str, str, bool, list[str]]]:
     """Each rule's section and label, whether it passes, and if not, a message and examples."""
 
     def removals(count: int) -> str:
+        """Say how many rows at least would have to go."""
         return f"At least {count:,} of {plural(report.rows, 'row')} would have to go."
 
     for rule in report.row_rules:
@@ -85,5 +88,6 @@ def _cases(report: CheckReport) -> Iterator[tuple[str, str, bool, list[str]]]:
 
 
 def _text(text: str) -> str:
+    """Escape the characters that XML cannot hold or that do not print."""
     # XML has no way to write these two, nor most control characters, which `printable` spells out.
     return printable(text).replace("\ufffe", "\\ufffe").replace("\uffff", "\\uffff")

@@ -104,6 +104,7 @@ class MendReport(Report):
         return self.concerns
 
     def _blocks(self, space: Space) -> Iterator[Block]:
+        """Yield the counts of edits, what is still broken and where the output went."""
         rows = f"{self.rows_edited:,} of {plural(self.rows, 'row')}"
         yield f"Edited {plural(self.edits, 'cell')} in {rows}. {_outlook(self)}".strip()
         yield _proposals(self)
@@ -164,6 +165,7 @@ class MendReport(Report):
 
 
 def _outlook(report: MendReport) -> str:
+    """Say how many rows a repair would still remove after the edits."""
     left = report.repair_removes
     if left is None or not (report.rules.fds or report.rules.shares or report.rules._has_row_rules):
         return ""
@@ -192,6 +194,7 @@ def _proposals(report: MendReport) -> str:
 
 
 def _fact(one: LeftAlone) -> str:
+    """Say that a value was too common under its key to be a typo."""
     more = same_for(one.options - 1, "value")
     return (
         f"Under {one.rule}, {values_text(one.key) or 'the table'} has {values_text([one.value])} in"
@@ -200,6 +203,7 @@ def _fact(one: LeftAlone) -> str:
 
 
 def _groups_grid(report: MendReport, space: Space) -> Grid:
+    """Tabulate and chart the edited rows of the most edited groups."""
     # A group with a handful of rows would always top the list by its part alone.
     groups = sorted(report.groups, key=lambda group: -group.rows_edited / (group.rows + 10))
     # With few groups, one that was spared is worth seeing beside the others.

@@ -185,6 +185,7 @@ class RepairReport(Report):
         return self.concerns
 
     def _blocks(self, space: Space) -> Iterator[Block]:
+        """Yield the repair's headline, concerns, tables and advice in reading order."""
         if self.tables:
             yield from _tables_blocks(self, space)
             return
@@ -215,6 +216,7 @@ class RepairReport(Report):
 
 
 def _headline(report: RepairReport) -> str:
+    """Say how much was kept and removed, and whether that is optimal."""
     weight = f", with a weight of {amount(report.objective)}," if report.weight else ""
     eligible = "eligible " if report.rules.eligible or report.rows_eligible < report.rows_in else ""
     (given, kept), rows = report._counted, ""
@@ -304,12 +306,14 @@ def details(report: RepairReport, space: Space) -> Iterator[Block]:
 
 
 def limit_sentence(report: RepairReport) -> str:
+    """Say that the repair exceeds --max-removed, if it does."""
     if not report.over_limit:
         return ""
     return f"It removes more than {Setting('--max-removed', report.rules.max_removed)} allows."
 
 
 def _sample_sentence(report: RepairReport) -> str:
+    """Say that the group and balance figures come from a sample, if they do."""
     if report.sampled_rows is None:
         return ""
     return (
@@ -319,6 +323,7 @@ def _sample_sentence(report: RepairReport) -> str:
 
 
 def _share_cost(report: RepairReport) -> str:
+    """Say how much more a repair without shares would keep, if any."""
     if not report.share_cost:
         return ""
     lost = worth(report.share_cost, report.weight, report._noun)
@@ -351,6 +356,7 @@ def _weights(report: RepairReport) -> str:
 
 
 def _weight(value: float) -> str:
+    """Format a weight as a whole number from 100 up, or to three digits if small or huge."""
     return f"{value:,.0f}" if 100 <= value < 1e15 else f"{value:.3g}"
 
 
@@ -372,6 +378,7 @@ def _mend_first(report: RepairReport) -> str:
 
 
 def proof(report: RepairReport) -> str:
+    """Say that the repair is optimal, or how far from the best it may be."""
     if report.optimal:
         among = "repair that follows the majorities" if report.rules.majority else "valid repair"
         what = " weight" if report.weight else "" if report.units_in is None else " units"
@@ -384,6 +391,7 @@ def proof(report: RepairReport) -> str:
 
 
 def shares_grid(report: RepairReport, space: Space) -> Grid:
+    """Tabulate and chart each group's size and share, before and after."""
     groups, rest = some_groups(report.groups, space.groups)
     before = further_shares({"Weighted": [group.weighted_before for group in groups]})
     after = further_shares(
@@ -423,6 +431,7 @@ def shares_grid(report: RepairReport, space: Space) -> Grid:
 
 
 def shares_chart(report: RepairReport, plain: RepairReport | None = None) -> Bars:
+    """Chart each group's share in the input, the repairs and any target."""
     groups = report.groups
     shown = {*map(id, some_groups(groups, TERMINAL.groups)[0])}
     order = [n for n, group in enumerate(groups) if id(group) in shown]
@@ -439,6 +448,7 @@ def shares_chart(report: RepairReport, plain: RepairReport | None = None) -> Bar
 
 
 def removals_grid(report: RepairReport) -> Grid:
+    """Tabulate and chart the rows removed for each rule."""
     removals = report.removed_by if report.rows_removed else ()
     idle = sum(not removal.rows for removal in removals) if len(removals) > _LISTED_RULES else 0
     removals = tuple(removal for removal in removals if removal.rows or not idle)
@@ -467,6 +477,7 @@ def losses_grid(report: RepairReport, space: Space) -> Grid:
     shown = sorted(sorted(range(len(removals)), key=lambda n: -removals[n].rows)[: space.rules])
 
     def part(removed: int, rows: int) -> str:
+        """Format removed rows as a count and a percentage."""
         return f"{removed:,} ({percent(removed, rows)})"
 
     rows = [
@@ -493,6 +504,7 @@ def losses_grid(report: RepairReport, space: Space) -> Grid:
 
 
 def _before_post_clean(report: RepairReport) -> str:
+    """Say what the algorithm kept before PostClean, with the largest groups' shares."""
     plain = report.before_post_clean
     if plain is None or not plain.groups:
         return ""
@@ -505,6 +517,7 @@ def _before_post_clean(report: RepairReport) -> str:
 
 
 def _destinations(report: RepairReport) -> str:
+    """Say where the rows were written, or that none were."""
     flagged = f"All rows, with {report.flag} true for the kept ones," if report.flag else None
     sentences = destinations(report.written, flagged)
     if report.over_limit:

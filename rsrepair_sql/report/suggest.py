@@ -70,6 +70,7 @@ HIDDEN_GAPS = 'some values may stand for "not known"'
 
 
 def with_value_of(column: str) -> str:
+    """Word the doubt that a rule's exceptions go with a value of this column."""
     return f"its exceptions go with a value of {column}"
 
 
@@ -93,6 +94,7 @@ class Suggestion:
 
     @property
     def _standing(self) -> str:
+        """Class the rule as "chosen", "likely" or "doubted"."""
         return "chosen" if self.chosen else "likely" if self.evidence else "doubted"
 
 
@@ -111,6 +113,7 @@ class NormalizeSuggestion:
 
     @property
     def _spellings(self) -> str:
+        """List the example's spellings with their row counts."""
         return "; ".join(f"{shorten(repr(o.values[0]), 30)} ({o.rows:,})" for o in self.example)
 
 
@@ -150,6 +153,7 @@ class SuggestReport(Report):
         return "".join(f"{line}\n" for line in _toml_lines(self))
 
     def _blocks(self, space: Space) -> Iterator[Block]:
+        """Yield the likely, chosen and doubted rules, who loses rows, and the next step."""
         likely, chosen, doubtful = (
             [one for one in self.suggestions if one._standing == standing]
             for standing in ("likely", "chosen", "doubted")
@@ -192,6 +196,7 @@ class SuggestReport(Report):
 
 
 def _spellings_grid(spellings: Sequence[NormalizeSuggestion]) -> Grid:
+    """Tabulate the columns that spell one value in several ways."""
     flags = as_typed(Setting("--normalize", one._text) for one in spellings if one.chosen)
     sentences = [f"The rules count these as one value, as with {flags}."] * bool(flags)
     sentences += [f"{one.column} is left as it is: {one.doubt}." for one in spellings if one.doubt]
@@ -229,6 +234,7 @@ def _likely_grid(likely: Sequence[Suggestion]) -> Grid:
 
 
 def _rules_grid(title: str, reason: str, suggestions: Sequence[Suggestion]) -> Grid:
+    """Tabulate suggested rules with score, removals, reason and an example."""
     rows = [
         [
             one.rule,
@@ -269,6 +275,7 @@ def _row_rules(rules: Sequence[RowRuleSuggestion], space: Space) -> Iterator[Blo
 
 
 def _examples(suggestion: Suggestion, *, most: int = 3, width: int = 48) -> list[str]:
+    """List a suggested rule's broken keys, each with its competing values."""
     return [
         f"{values_text(one.key, width)}: {options_text(one, most, width)}"
         for one in suggestion.examples
@@ -278,6 +285,7 @@ def _examples(suggestion: Suggestion, *, most: int = 3, width: int = 48) -> list
 def _hardest_hit(
     report: SuggestReport, suggestion: Suggestion, *, most: int = _NAMED_GROUPS
 ) -> str:
+    """Say how many rows the hardest-hit groups would lose to a rule."""
     # Tiny groups get no floor, and would crowd out those that do.
     ranked = sorted(suggestion.groups, key=lambda group: group.rows < report.rules.min_group)
     return "; ".join(
@@ -304,6 +312,7 @@ def _floors_dropped(report: SuggestReport) -> str:
 
 
 def _next_step(report: SuggestReport, *, has_rules: bool) -> str:
+    """Tell the user how to save the suggested rules or use the saved file."""
     if not report.written:
         return (
             f"To save these as a rules file, add {Setting('-o', 'rules.toml')}."
@@ -321,6 +330,7 @@ def _next_step(report: SuggestReport, *, has_rules: bool) -> str:
 
 
 def _toml_lines(report: SuggestReport) -> Iterator[str]:
+    """Yield the rules file's lines, with rules not chosen commented out."""
     rules = report.rules
     yield _comment(
         f"Suggested for {report.source or 'data in memory'}, {plural(report.rows, 'row')}."
@@ -375,6 +385,7 @@ def _toml_lines(report: SuggestReport) -> Iterator[str]:
 
 
 def _normalize_lines(report: SuggestReport) -> Iterator[str]:
+    """Yield the rules file's normalize entries, those not chosen commented out."""
     found = {one._text for one in report.spellings}
     yield from (f"  {_string(text)}," for text in report.rules.normalize if text not in found)
     for one in report.spellings:
@@ -388,6 +399,7 @@ def _normalize_lines(report: SuggestReport) -> Iterator[str]:
 
 
 def _row_rule_line(rule: RowRuleSuggestion) -> str:
+    """Write a row rule for the rules file, commented out with why if not chosen."""
     if rule.chosen:
         return f"  {_string(rule._text)},"
     why = (
@@ -399,9 +411,11 @@ def _row_rule_line(rule: RowRuleSuggestion) -> str:
 
 
 def _comment(text: str) -> str:
+    """Make a printable TOML comment of the text."""
     return f"# {printable(text)}"
 
 
 def _string(text: str) -> str:
+    """Quote and escape text as a TOML string."""
     # JSON's escapes are TOML's too, and only this control character is left to do.
     return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -90,16 +90,19 @@ def _balance_grid(balance: Sequence[BalanceLine]) -> Grid:
 
 
 def _subject(line: BalanceLine) -> str:
+    """Label a balance line as a column's mean or as a group."""
     if line.kind == MEAN:
         return f"mean of {shorten(shown(line.column), _LONGEST_NAME)}"
     return _group(line)
 
 
 def _group(one: BalanceLine | GroupLoss) -> str:
+    """Label a group as "column = value", shortened."""
     return " = ".join(shorten(shown(text), _LONGEST_NAME) for text in (one.column, one.value))
 
 
 def _figure(kind: str, value: float | None) -> str:
+    """Format a mean as a rough number, a share as a percentage, None as a dash."""
     return "-" if value is None else rough(value) if kind == MEAN else percent(value, 1)
 
 

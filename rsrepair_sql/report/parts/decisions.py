@@ -53,10 +53,12 @@ class Concern:
 
 
 def concerns_notice(concerns: Sequence[Concern]) -> Notice:
+    """List the concerns in a notice to read before using the result."""
     return Notice("Look at this before you use the result", [one.message for one in concerns])
 
 
 def decisions_grid(decisions: Decisions) -> Grid:
+    """Tabulate the costliest contested keys and which values were kept."""
     rows = [
         [
             one.rule,
@@ -82,6 +84,7 @@ def decisions_grid(decisions: Decisions) -> Grid:
 
 
 def _outcomes(decision: Decision) -> str:
+    """List a key's competing values, each with its rows kept of all."""
     pairs = zip(contrasted(*(o.values for o in decision.options)), decision.options, strict=True)
     listed = [f"{text} ({option.after:,} of {option.before:,})" for text, option in pairs]
     return some_of(listed, decision.option_count)

@@ -32,6 +32,7 @@ class Effect:
 
 
 def effects_grid(effects: Sequence[Effect], space: Space) -> Grid:
+    """Tabulate affected totals and value counts, before and after."""
     rest = len(effects) - space.keys
     return Grid(
         "Effects",
@@ -45,6 +46,7 @@ def effects_grid(effects: Sequence[Effect], space: Space) -> Grid:
 
 
 def _subject(effect: Effect) -> str:
+    """Name what was affected: a column's total, or the rows with a value."""
     if effect.kind == TOTAL:
         return f"total of {shorten(effect.column, 40)}"
     return f"rows with {named_value(effect.column, effect.value)}"

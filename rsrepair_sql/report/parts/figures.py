@@ -160,4 +160,5 @@ class RulesInForce:
 
     @property
     def _has_row_rules(self) -> bool:
+        """Whether any not-null, require, unique or reference rule is in force."""
         return bool(self.not_null or self.require or self.unique or self.references)

@@ -63,6 +63,7 @@ def flow_grids(flow: Sequence[FlowStep], space: Space, noun: str = "row") -> Ite
 
 
 def _count(rows: int | None) -> str:
+    """Format a count with thousands separators, or None as empty text."""
     return "" if rows is None else f"{rows:,}"
 
 
@@ -94,6 +95,7 @@ def _shares_by_step(flow: Sequence[FlowStep], space: Space) -> Grid:
 
 
 def _sizes(step: FlowStep) -> list[int]:
+    """The rows in each group at this step."""
     return [group.rows for group in step.groups]
 
 
@@ -112,12 +114,14 @@ def _diagram(flow: Sequence[FlowStep]) -> FlowChart:
     others = len(flow[0].groups) - len(places)
 
     def left(step: FlowStep, title: str) -> FlowBox:
+        """Build the diagram's box for the rows left after a step, by group."""
         groups = [step.groups[place] for place in places]
         lines = _by_column({g: f"{g.rows:,} ({percent(g.rows, step.rows)})" for g in groups})
         lines += [(f"and {plural(others, 'smaller group')}", "")] if others else []
         return FlowBox(title=title, rows=step.rows, lines=lines)
 
     def removed(step: FlowStep) -> FlowBox:
+        """Build the diagram's box for the rows that a step removed, by group."""
         others = {"Rows added": step.added, "Rows changed": step.changed}
         lines = [(name, f"{rows:,}") for name, rows in others.items() if rows]
         lines += _by_column(

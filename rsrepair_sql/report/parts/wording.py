@@ -28,6 +28,7 @@ LOOKS = {NONE: "none", SCATTERED: "like typos", SYSTEMATIC: "like facts"}
 
 
 def percent(part: float, whole: float) -> str:
+    """Format part of whole as a percentage, or a dash if the whole is zero."""
     if not whole:
         return "-"
     return "<0.1%" if 0 < part / whole < 0.0005 else f"{part / whole:.1%}"
@@ -39,6 +40,7 @@ def is_small(rows: int, total: int) -> bool:
 
 
 def amount(value: float) -> str:
+    """Format a number with thousands separators, a float to 12 significant digits."""
     return f"{value:,}" if isinstance(value, int) else f"{value:,.12g}"
 
 
@@ -64,6 +66,7 @@ def worth(value: float, weight: str | None, noun: str = "row") -> str:
 
 
 def same_for(more: int, noun: str, ending: str = "") -> str:
+    """Say that the same holds for so many more, or nothing if there are none."""
     return f" The same holds for {plural(more, f'more {noun}')}{ending}." if more else ""
 
 
@@ -91,6 +94,7 @@ class Code(str):
 
     @classmethod
     def labelled(cls, text: str, label: str) -> "Code":
+        """Make a code text that carries a label."""
         code = cls(text)
         code.label = label
         return code
@@ -106,10 +110,12 @@ def shown(value: str | None) -> str:
 
 
 def group_name(group: GroupChange | GroupCount) -> str:
+    """Label a group as "column = value"."""
     return named_value(group.column, group.value)
 
 
 def named_value(column: str, value: str | None) -> str:
+    """Write "column = value", each side shortened to 40 characters."""
     return f"{shorten(column, 40)} = {shorten(shown(value), 40)}"
 
 
@@ -117,6 +123,7 @@ def some_groups(groups: Sequence[Group], most: int) -> tuple[list[Group], str]:
     """The groups that bind and the largest, in their own order, and a note on the rest."""
 
     def interest(group: Group) -> tuple[bool, int]:
+        """Rank a group by whether its share binds, then by its size."""
         return (
             (group.binding, group.before) if isinstance(group, GroupChange) else (False, group.rows)
         )
@@ -131,6 +138,7 @@ def some_groups(groups: Sequence[Group], most: int) -> tuple[list[Group], str]:
 
 
 def worst_keys(dependencies: Sequence[DependencyCheck], most: int) -> Grid:
+    """Tabulate the broken keys that force the most removals."""
     examples = [(rule, example) for rule in dependencies for example in rule.examples]
     examples.sort(key=lambda pair: -pair[1].min_removals)
     rows = [
@@ -151,6 +159,7 @@ def worst_keys(dependencies: Sequence[DependencyCheck], most: int) -> Grid:
 
 
 def values_text(values: Sequence[str | None], width: int = 48) -> str:
+    """Join values with commas and shorten the result to a width."""
     return shorten(", ".join(map(shown, values)), width)
 
 
@@ -180,6 +189,7 @@ def contrasted(*values: Sequence[str | None], width: int = 48) -> list[str]:
 
 
 def options_text(example: KeyExample, most: int = 3, width: int = 48) -> str:
+    """List a key's first few competing values with their row counts."""
     options = example.options[:most]
     texts = contrasted(*(option.values for option in options), width=width)
     listed = [f"{text} ({option.rows:,})" for text, option in zip(texts, options, strict=True)]
@@ -196,10 +206,12 @@ def further_shares(columns: Mapping[str, Sequence[float | None]]) -> dict[str, l
 
 
 def group_note(group: GroupChange) -> str:
+    """Mark a group as "binds" or "exempt", if it is either."""
     return "binds" if group.binding else "exempt" if group.exempt else ""
 
 
 def count_bars(counts: Mapping[str, int]) -> Bars | None:
+    """Make a bar chart of the counts, or None if all are zero."""
     if not any(counts.values()):
         return None
     return Bars(labels=list(counts), series={"": (BLUE, list(counts.values()))}, as_percent=False)

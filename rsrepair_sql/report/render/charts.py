@@ -42,6 +42,7 @@ _STYLE: dict[Any, Any] = {
 
 
 def draw(chart: Chart) -> str:
+    """Draw any kind of chart as SVG text."""
     if isinstance(chart, FlowChart):
         return draw_flow(chart)
     # The browser picks the fonts, so glyphs that Matplotlib's own font lacks do no harm.
@@ -55,6 +56,7 @@ def draw(chart: Chart) -> str:
 
 
 def _svg(figure: Figure) -> str:
+    """Turn a figure into SVG to put inside HTML, without header or metadata."""
     out = io.StringIO()
     figure.savefig(out, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     svg = out.getvalue()
@@ -62,10 +64,12 @@ def _svg(figure: Figure) -> str:
 
 
 def _percent(part: float) -> str:
+    """Format a fraction as a percentage, with "<0.1%" for a tiny one."""
     return "<0.1%" if 0 < part < 0.0005 else f"{part:.1%}"
 
 
 def _bars(chart: Bars) -> Figure:
+    """Draw labelled horizontal bars, one for each series at each label."""
     labels, series, as_percent = chart.labels, chart.series, chart.as_percent
     count = len(series)
     figure = Figure((_WIDTH, 0.75 + len(labels) * (0.12 + 0.16 * count)), layout="constrained")
@@ -89,6 +93,7 @@ def _bars(chart: Bars) -> Figure:
 
 
 def _differences(chart: Differences) -> Figure:
+    """Plot standardised mean differences as dots, with dashed thresholds."""
     labels = [list(lines_of(printable(label), _LABEL_ROOM)) for label in chart.labels]
     heights = [0.25 + 0.75 * len(lines) for lines in labels]
     places = [end - own / 2 for end, own in zip(accumulate(heights), heights, strict=True)]
@@ -114,6 +119,7 @@ def _differences(chart: Differences) -> Figure:
 
 
 def _curve(chart: Curve) -> Figure:
+    """Plot what is kept against the tolerance, with bound and effective rows."""
     tolerances, kept, bounds = chart.tolerances, chart.kept, chart.bounds
     figure = Figure((_WIDTH, 3), layout="constrained")
     axes = figure.subplots()

@@ -81,6 +81,7 @@ Block = str | Grid | Notice
 
 
 def is_empty(block: Block) -> bool:
+    """Whether a block has no rows, items or text to show."""
     if isinstance(block, Grid):
         return not block.rows
     return not (block.items if isinstance(block, Notice) else block)

@@ -19,6 +19,7 @@ _LONGEST_TITLE = 240
 
 
 def draw_flow(chart: FlowChart) -> str:
+    """Draw an SVG of the rows left at each step, with the removed ones beside."""
     shapes, y, middle = [], float(_MARGIN), _MARGIN + _LEFT_WIDTH / 2
     for left, removed in zip(chart.left, [*chart.removed, None], strict=True):
         box, height = _box(left, _MARGIN, y, _LEFT_WIDTH)
@@ -70,6 +71,7 @@ def _width(text: str) -> float:
     """A generous estimate, since the reader's program picks the font."""
 
     def of(char: str) -> float:
+        """Estimate a character's width as a multiple of the font size."""
         if unicodedata.east_asian_width(char) in "WF" or char in "MWmw@%":
             return 1.05
         return 0.36 if char in " .,:;'()ijlft" else 0.8 if char.isupper() else 0.65

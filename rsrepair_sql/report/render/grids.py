@@ -50,6 +50,7 @@ def tables_of(grid: Grid, console: Console) -> Iterator[Text]:
 
 
 def _least_width(column: Sequence[str], *, is_figure: bool) -> int:
+    """The narrowest a column may be, with text wrapped and figures whole."""
     wrapping, whole = (column[:1], column[1:]) if is_figure else (column, [])
     word = max((cell_len(word) for text in wrapping for word in text.split()), default=0)
     narrowest = min(max(map(cell_len, wrapping)), 0 if is_figure else _NARROWEST_TEXT)
@@ -57,6 +58,7 @@ def _least_width(column: Sequence[str], *, is_figure: bool) -> int:
 
 
 def _span(widths: Sequence[int]) -> int:
+    """The total width of columns and the gaps between them."""
     return sum(widths) + _GAP * (len(widths) - 1)
 
 

@@ -8,6 +8,7 @@ from rsrepair_sql.report.render.document import Block, Grid, Notice
 
 
 def render_fragment(document: Sequence[Block], warnings: Sequence[str]) -> str:
+    """Render blocks and warnings as HTML that a notebook shows without MathJax."""
     headline, *rest = document
     blocks = [*rest, Notice("Warnings", warnings)] if warnings else rest
     parts = [f"<p><strong>{_text(str(headline))}</strong></p>", *map(_block, blocks)]
@@ -16,10 +17,12 @@ def render_fragment(document: Sequence[Block], warnings: Sequence[str]) -> str:
 
 
 def _text(text: str) -> str:
+    """Make text printable and escape it for HTML."""
     return escape(printable(text))
 
 
 def _block(block: Block) -> str:
+    """Render a table, notice or paragraph as HTML."""
     if isinstance(block, Grid):
         rows = "".join(_row(block, row, "td") for row in block.rows)
         footer = f"<p>{_text(block.footer)}</p>" if block.footer else ""
@@ -32,6 +35,7 @@ def _block(block: Block) -> str:
 
 
 def _row(grid: Grid, cells: Sequence[str], tag: str) -> str:
+    """Render an HTML table row, with numbers aligned right."""
     sides = ("right" if index in grid.numbers else "left" for index in range(len(cells)))
     pairs = zip(sides, map(_text, cells), strict=True)
     return (

@@ -10,11 +10,13 @@ from rsrepair_sql.spelling import Setting
 
 
 def check_html_extra() -> None:
+    """Raise an error unless the packages that --html needs are installed."""
     for package in ("jinja2", "matplotlib"):
         require(package, "html", Setting("--html"))
 
 
 def render_page(document: Sequence[Block], warnings: Sequence[str]) -> str:
+    """Render blocks and warnings as a whole HTML page with charts."""
     check_html_extra()
     import jinja2
 

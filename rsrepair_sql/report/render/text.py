@@ -13,6 +13,7 @@ from rsrepair_sql.report.render.wrapping import wrapped
 
 
 def show(document: Sequence[Block], console: Console) -> None:
+    """Print the report's tables, notices and paragraphs to the console."""
     for position, block in enumerate(document):
         if position:
             console.print()
@@ -34,11 +35,13 @@ def show(document: Sequence[Block], console: Console) -> None:
 def _paragraph(
     console: Console, text: str, *, style: str = "", first: str = "", later: str = ""
 ) -> None:
+    """Print text wrapped to the console's width, with the given line prefixes."""
     lines = wrapped(printable(text), console.width, first=first, later=later)
     console.print(Text(lines, style), soft_wrap=True)
 
 
 def as_text(document: Sequence[Block], warnings: Sequence[str]) -> str:
+    """Render blocks and warnings as colourless text, 88 columns wide."""
     out = io.StringIO()
     console = Console(file=out, width=88, color_system=None, force_jupyter=False)
     show(document, console)

@@ -124,6 +124,7 @@ def _tolerance_that_avoids(trials: Trials, plan: Plan) -> tuple[Fraction, Kept] 
 
 
 def _share_to_drop(trials: Trials, plan: Plan, combination: int) -> str | None:
+    """Find a share rule whose dropping ends the distortion, or None."""
     job, demands = trials.job, trials.planner.demands
     # --reweight cannot do without a --preserve.
     is_needed = job.rules.given.reweight is not None and len(job.rules.preserve_terms) == 1
@@ -144,4 +145,5 @@ def _undistorted(trials: Trials, plan: Plan, demands: Sequence[Demand]) -> Plan 
 
 
 def _can_be_written(trials: Trials, kept: Ints) -> bool:
+    """Whether weights exist for these kept rows, or none are asked for."""
     return trials.job.rules.given.reweight is None or bool(factors_for(trials.parts, kept))

@@ -38,6 +38,7 @@ def costly_group(
 
 class _Finder:
     def __init__(self, trials: Trials, plan: Plan, plain: Plain, least_part: float) -> None:
+        """Count each demand's group, and set the least gain worth reporting."""
         self._trials, self._plan, self._plain = trials, plan, plain
         self._least_gain = least_part * (plain.value - plan.bound)
         groups, demands = trials.groups, trials.planner.demands
@@ -83,9 +84,11 @@ class _Finder:
         return culprits, kept
 
     def _may_be_error(self, demand: Demand) -> bool:
+        """Whether a group may be a data error: a missing value or a very rare one."""
         return is_missing(demand) or self._sizes[demand] < min(FEW_ROWS, _RARE * self._total)
 
     def _matters_from(self, culprits: Sequence[Demand]) -> int:
+        """The value that a repair must reach for freeing these groups to matter."""
         sizes, parts = self._sizes, self._trials.parts
         if all(self._may_be_error(d) or sizes[d] < _SMALL * self._total for d in culprits):
             own = sum(sizes[demand] for demand in culprits)
@@ -104,6 +107,7 @@ class _Finder:
         return Exemption(flags=[], freed=freed)
 
     def _rest(self, culprits: Sequence[Demand]) -> list[Demand]:
+        """The demands that stay once these groups are exempted."""
         exemption = self._exemption(culprits)
         return [d for d in self._sizes if not (exemption and d in exemption.freed)]
 

@@ -20,10 +20,12 @@ class Plain:
 
     @classmethod
     def of(cls, parts: Partition, alive: Bools) -> "Plain":
+        """Value the repair that keeps every row of the live classes."""
         return cls(alive, int((parts.rows * alive) @ parts.weights.whole))
 
 
 def live_rows(parts: Partition, plan: Plan) -> Ints:
+    """The rows of each class that the plan had before shares were enforced."""
     return parts.rows * plan.alive if plan.before_shares is None else plan.before_shares
 
 
@@ -63,6 +65,7 @@ def binding(parts: Partition, demands: Sequence[Demand], plan: Plan, plain: Plai
 
 
 def _blocks(demand: Demand, *, count: int, supply: int, total: int, next_total: int) -> bool:
+    """Whether this share demand stands in the way of keeping more rows."""
     if demand.is_ceiling:
         return supply > count and not demand.holds(count + 1, next_total)
     none_spare = supply > 0 and not demand.holds(supply - 1, total)

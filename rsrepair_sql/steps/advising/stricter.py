@@ -38,13 +38,16 @@ class Tried:
     rows: int = 0
 
     def after(self, message: str) -> str:
+        """Append the trial's advice to a message."""
         return f"{message} {self.sentence}".rstrip()
 
     def concern(self, trials: Trials, kind: str, rows: int, message: str) -> Concern:
+        """Make a concern of the message plus this trial's advice and flags."""
         return trials.concern(kind, rows, self.after(message), self.flags, self.rows)
 
 
 def try_majority(trials: Trials, majority: Fraction) -> Tried:
+    """Try a repair under this --majority, and word the advice if it is allowed."""
     job = trials.job
     job = job.with_settings(majority=majority)
     parts = trials.parts.under_majority_of(job)
@@ -99,6 +102,7 @@ def try_preserving(trials: Trials, term: Term, rows_kept: int) -> Tried:
 
 
 def _is_costly(kept: Kept, rows_now: int) -> bool:
+    """Whether the trial keeps markedly fewer rows than the present repair."""
     return rows_now - kept.rows >= max(LEAST_GAIN, COSTLY * kept.rows)
 
 

@@ -19,10 +19,12 @@ _GOOD_ENOUGH = 0.9
 
 
 def at_tolerance(trials: Trials, tolerance: Fraction) -> list[Demand]:
+    """The job's share demands, each with this tolerance."""
     return [demand.with_tolerance(tolerance) for demand in trials.planner.demands]
 
 
 def tolerance_flag(tolerance: Fraction) -> Setting:
+    """The --tolerance setting for this fraction."""
     return Setting("--tolerance", format_fraction(tolerance))
 
 
@@ -53,6 +55,7 @@ def tolerance_for_many(
     steps, found = [*_SMALL, *_LARGER], dict[Fraction, Kept]()
 
     def is_enough(tolerance: Fraction) -> bool:
+        """Estimate and record this tolerance's repair; say if it keeps enough."""
         found[tolerance] = trials.estimate(at_tolerance(trials, tolerance))
         return found[tolerance].value >= wanted
 
@@ -70,6 +73,7 @@ def tolerance_for_many(
 def _concern(
     trials: Trials, plan: Plan, cause: str, tolerance: Fraction, kept: Kept
 ) -> Concern | None:
+    """Advise another tolerance and say what it keeps, if that repair is allowed."""
     if not trials.allows(kept):
         return None
     flags = trials.under_auto(tolerance_flag(tolerance))

@@ -48,14 +48,17 @@ class Trials:
 
     @property
     def has_time(self) -> bool:
+        """Whether the deadline for trials is still ahead."""
         return time.monotonic() < self.deadline
 
     @property
     def has_conflicts(self) -> bool:
+        """Whether any rows conflict under the rules."""
         return self.planner.has_conflicts
 
     @cached_property
     def _live(self) -> list[LiveRows]:
+        """The live rows of each distinct starting choice of classes."""
         task = self.planner.task(self.planner.demands)
         different = {alive.tobytes(): alive for alive in self.starts}.values()
         return [LiveRows(task, alive, self.planner.solver) for alive in different]
@@ -92,6 +95,7 @@ class Trials:
     def concern(
         self, kind: str, rows: int, message: str, flags: Sequence[Setting] = (), rows_kept: int = 0
     ) -> Concern:
+        """Build a concern with flags to try; promise kept rows only without weights."""
         # With weights, more weight can mean fewer rows, so no number of rows is promised.
         is_promise = rows_kept and self.job.rules.weight is None
         return Concern(

@@ -152,6 +152,7 @@ def lightest_rows(trials: Trials, plan: Plan, plain: Plain, *, is_repair: bool) 
 def _with_offer(
     trials: Trials, kind: str, rows: int, message: str, offer: Offer | None, *, is_repair: bool
 ) -> Concern:
+    """Build a concern, with the offer's flags and outcome as advice if there is one."""
     if offer is None:
         return trials.concern(kind, rows, message)
     advice = f"{as_typed(offer.flags)} {offer.outcome}."

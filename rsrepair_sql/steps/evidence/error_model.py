@@ -86,6 +86,7 @@ def _fit_of_rates(splits: Splits, shapes: tuple[float, ...]) -> float:
 
 
 def _log_beta(one: Floats | float, other: Floats | float) -> Floats:
+    """The logarithm of the beta function, element by element."""
     return np.asarray(_log_gamma(one) + _log_gamma(other) - _log_gamma(one + other))
 
 

@@ -66,6 +66,7 @@ def find_placeholders(
 
 
 def _is_placeholder(text: str, rows: int, other_values: Mapping[str, int]) -> bool:
+    """Whether a suspect text stands for "not known", given the column's other values."""
     if re.fullmatch(_IF_FAR_OFF, text):
         numbers = [float(other) for other in other_values if _NUMBER.fullmatch(other)]
         return _is_far_off(float(text), numbers) or bool(
@@ -94,6 +95,7 @@ def as_setting(term: Term, text: str) -> str:
 
 
 def placeholder_advice(settings: Sequence[str]) -> str:
+    """Advise --missing for values that may stand for "not known"."""
     flags = as_typed(Setting("--missing", value) for value in settings[:_MOST_NAMED])
     more = (
         f" The same holds for {len(settings) - _MOST_NAMED:,} more."

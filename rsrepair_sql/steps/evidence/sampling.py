@@ -24,6 +24,7 @@ class Samples:
     """A sample has a column for each term, with a code for each value and -1 for none."""
 
     def __init__(self, job: Job, terms: Sequence[Term]) -> None:
+        """Query the row count and each term's present and approximate distinct values."""
         self._job, self._terms = job, terms
         # Hashes can be counted whatever the type.
         counts = [call("approx_count_distinct", job.engine.draw_by(term.sql, 0)) for term in terms]
@@ -55,6 +56,7 @@ class Samples:
         engine, table = self._job.engine, self._job.table
 
         def code(place: int, value: exp.Expr) -> exp.Expr:
+            """SQL that hashes a value to a whole number, or -1 if it is missing."""
             hashed = exp.cast(engine.draw_by(value, 0) % 2**62, "BIGINT")
             return exp.alias_(exp.Case().when(is_missing(value), "-1").else_(hashed), f"h{place}")
 

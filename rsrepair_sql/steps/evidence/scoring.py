@@ -59,10 +59,12 @@ class Judgement:
 
     @cached_property
     def _loses(self) -> Bools:
+        """Mark the values that hold at most half of their key's rows."""
         return 2 * self.n <= self.key_rows
 
     @cached_property
     def rows(self) -> int:
+        """The number of rows that the rule was judged on."""
         return round(math.fsum(self.copies * self.n))
 
     @cached_property
@@ -72,6 +74,7 @@ class Judgement:
 
     @cached_property
     def min_removals(self) -> int:
+        """The rows outside their key's commonest value, which must go."""
         return round(math.fsum(self._keys * (self.key_rows - self.top)))
 
     @cached_property
@@ -95,10 +98,12 @@ class Judgement:
 
     @cached_property
     def error_rate(self) -> float:
+        """The fewest removals as a part of the rows that share a key."""
         return self.min_removals / max(self._shared_rows, 1)
 
     @cached_property
     def _shared_rows(self) -> float:
+        """The number of rows whose key has more than one row."""
         return math.fsum((self.copies * self.n)[self.key_rows > 1])
 
     @property
@@ -114,6 +119,7 @@ class Judgement:
 
     @property
     def winning_values(self) -> int:
+        """The number of different values that win a key."""
         return round(math.fsum(self.value_parts * self.wins))
 
     @property
@@ -124,6 +130,7 @@ class Judgement:
 
     @cached_property
     def exceptions(self) -> str:
+        """Class the rule's exceptions as none, scattered or systematic."""
         if not self.min_removals:
             return NONE
         allowed = max(_RIVAL_ROWS * self._shared_rows + self._rival_rows_by_chance(), MANY_ROWS)
@@ -131,6 +138,7 @@ class Judgement:
         return SYSTEMATIC if has_rivals or self._has_outlier() else SCATTERED
 
     def _has_outlier(self) -> bool:
+        """Whether some losing value has too many rows to be typos."""
         some = self._loses & (self.n >= MANY_ROWS)
         key_rows, own_errors = self.key_rows[some], (self.key_rows - self.top)[some]
         rate = error_rate(self.min_removals - own_errors, self._shared_rows - key_rows)
@@ -138,6 +146,7 @@ class Judgement:
         return bool(too_large_for_typos(self.n[some], key_rows, rate, tests=tests).any())
 
     def _rival_rows(self) -> float:
+        """Count the rows of large values that rival their key's commonest."""
         large = (self.n >= MANY_ROWS) & (self.n >= RIVAL * self.top)
         return math.fsum(self.copies * self.n * large) - math.fsum(
             self._keys * self.top * (self.top >= MANY_ROWS)
@@ -169,6 +178,7 @@ class Votes:
         right: int,
         where: exp.Expr | None = None,
     ) -> None:
+        """Build the query that counts each key's values, without missing ones."""
         self._engine, self._rows, self.left, self.right = engine, rows, left, right
         present = [is_missing(term).not_() for term in term_columns((*left, right), "p")]
         self.options: Relation = fill(
@@ -182,6 +192,7 @@ class Votes:
 
     @cached_property
     def judgement(self) -> Judgement:
+        """Query the sizes of the keys' values, from which the rule is scored."""
         shapes = self._engine.arrays(fill("option_shapes", options=self.options))
         return Judgement(**{name: values.astype(float) for name, values in shapes.items()})
 

@@ -36,6 +36,7 @@ class KeyShapes:
 
     @classmethod
     def by_rule(cls, found: list[tuple[int, ...]]) -> dict[int, "KeyShapes"]:
+        """Group fetched rows of key sizes by rule number."""
         rows = defaultdict(list)
         for rule, *shape in sorted(found):
             rows[rule].append(shape)
@@ -48,6 +49,7 @@ class KeyShapes:
 
     @cached_property
     def exceptions(self) -> float:
+        """The number of rows outside their key's commonest value."""
         return float(self.copies @ (self.key_rows - self.top))
 
     @cached_property
@@ -57,10 +59,12 @@ class KeyShapes:
 
     @property
     def misspelt_part(self) -> float:
+        """The part of the exceptions that are misspellings."""
         return float(self.copies @ self.misspelt / max(self.exceptions, 1))
 
     @property
     def are_misspellings(self) -> bool:
+        """Whether enough of the exceptions are misspellings to count as typos."""
         return self.misspelt_part >= 1 - _WORSE_TYPOS
 
     @property

@@ -45,6 +45,7 @@ def checked_for_columns(rules: Rules, options: Options) -> Rules:
 
 
 def refuse_taken_names(job: Job) -> None:
+    """Refuse an added column whose name exists, and --reweight without --preserve."""
     if job.rules.given.reweight is not None and not job.rules.given.preserve:
         raise RepairError(
             f"{Setting('--reweight')} restores the groups of {Setting('--preserve')}. Add"

@@ -82,6 +82,7 @@ def steps_of(
     faults = {c.label: c.fault for c in (*job.rules.eligible, *job.rules.row_rules.conditions)}
 
     def left(rows: Counter[int], step: int) -> int:
+        """The starting rows less those removed up to and including this step."""
         return rows[0] - sum(removed for own, removed in rows.items() if 0 < own <= step)
 
     return tuple(

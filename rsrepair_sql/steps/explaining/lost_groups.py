@@ -15,6 +15,7 @@ from rsrepair_sql.steps.solving.no_repair import wiping
 
 
 def lost_groups(job: Job, parts: Partition, demands: Sequence[Demand], plan: Plan) -> Iterator[str]:
+    """Yield warnings of preserved groups with no row left, saying why."""
     groups, total = parts.findings.groups, int(plan.kept.sum())
     preserved = sorted((d for d in demands if d.from_preserve), key=lambda d: -d.share)
     kept, sound = (

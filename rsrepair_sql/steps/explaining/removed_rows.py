@@ -70,6 +70,7 @@ def removed_rows(
 
 
 def _reason(selection: Selection) -> exp.Expr:
+    """SQL that turns a removed row's reason number into its label."""
     return looked_up("reason_id", dict(enumerate(selection.reasons.labels)))
 
 

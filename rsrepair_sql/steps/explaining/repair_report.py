@@ -49,9 +49,11 @@ class Explainer:
 
     @cached_property
     def _options(self) -> list[KeyOptions]:
+        """The competing values of each dependency's contested keys."""
         return options_of(self._job, self._parts)
 
     def outcomes(self, plan: Plan) -> list[KeyOutcomes]:
+        """Work out how the plan decided each dependency's contested keys."""
         return [
             KeyOutcomes(options, plan.kept, self._parts.findings.rows) for options in self._options
         ]

@@ -119,15 +119,18 @@ class ChangeLog:
         }
 
     def by_column(self) -> tuple[ColumnEdits, ...]:
+        """The number of edits in each edited column."""
         names = self._job.table.names
         return tuple(
             ColumnEdits(column=names[column], edits=count) for column, count in self.counts.items()
         )
 
     def thin_edits(self) -> int:
+        """Count the edits that have at most two votes."""
         return self._job.engine.count(select(self.table, exp.Star()).where("votes <= 2"))
 
     def commonest(self) -> tuple[Change, ...]:
+        """The most frequent edits, grouped by column, old value and new value."""
         names = ["place", "old", "new"]
         query = select(
             self.table,
@@ -177,6 +180,7 @@ class ChangeLog:
 
 
 def _no_lines() -> exp.Query:
+    """An empty query with the change log's columns."""
     texts = ("id", "content", "old", "new")
     numbers = ("row_id", "place", "donor", "rule", "votes", "voters")
     return no_rows(dict.fromkeys(texts, "VARCHAR") | dict.fromkeys(numbers, "BIGINT"))

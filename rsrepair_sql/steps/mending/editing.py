@@ -72,10 +72,12 @@ def editable_columns(job: Job, rules: Sequence[SimpleRule]) -> tuple[list[int], 
 
 
 def _computed(job: Job) -> set[int]:
+    """The generated columns when editing in place, else none."""
     return job.source.place.computed_columns() if job.options.in_place else set()
 
 
 def refuse_computed(job: Job, columns: Sequence[int]) -> None:
+    """Raise an error if a generated column would be edited in place."""
     if computed := sorted(_computed(job).intersection(columns)):
         raise RepairError(
             f"{job.table.names[computed[0]]} is a generated column, which cannot be edited in"
@@ -123,6 +125,7 @@ def without_harm(job: Job, original: exp.Table | None, edited: Mended) -> Mended
 
 
 def store_in_order(job: Job, rows: exp.Select) -> exp.Table:
+    """Store the mended rows, in input order if the engine keeps order."""
     return job.engine.store("mended", rows.order_by("p.row_id") if job.engine.ordered else rows)
 
 
@@ -189,6 +192,7 @@ def _taken_back(
 
 
 def has_edit(columns: Sequence[int]) -> exp.Expr:
+    """SQL that is true where any of these columns was changed."""
     return any_of(map(is_changed, columns))
 
 

@@ -85,6 +85,7 @@ def _takes_key(
     left_join(query, keys, alias, all_of(map(is_same, key.values, columns(key.names, alias))))
 
     def rows_with(*values: exp.Expr) -> exp.Expr:
+        """SQL that counts the rows that share these values."""
         parts = [value.copy() for value in dict.fromkeys(values)]
         return exp.Window(this=exp.Count(this=exp.Star()), partition_by=parts)
 
@@ -148,6 +149,7 @@ def _mark_dependencies(
 
 
 def _reads(job: Job, terms: tuple[int | None, ...], edited: Collection[int]) -> bool:
+    """Whether any of these terms reads an edited column."""
     read = columns_in(job.rules.terms[term] for term in terms if term is not None)
     return not read.isdisjoint(edited)
 
@@ -156,6 +158,7 @@ def as_it_was(value: exp.Expr, edited: Collection[int]) -> exp.Expr:
     """The expression on a row's cells before their edits."""
 
     def earlier(node: exp.Expr) -> exp.Expr:
+        """Swap a reference to an edited column for its value before the edit."""
         return exp.column(f"old{place}") if (place := place_of(node)) in edited else node
 
     return value.transform(earlier)

@@ -35,6 +35,7 @@ def respell(job: Job, rule_numbers: Mapping[int, int]) -> Mended:
 
 
 def _rarer_spellings(job: Job, column: int) -> exp.Select:
+    """Query a column's spellings that differ from their value's usual one."""
     return select(spellings_of(job, job.rules.columns[column]), exp.Star()).where("own <> usual")
 
 

@@ -15,6 +15,7 @@ from rsrepair_sql.steps.verifying import refuse_faults
 
 
 def verify(job: Job, mended: Mended, log: ChangeLog, editable: set[int]) -> None:
+    """Raise an error if an edit is in a forbidden column or disagrees with the log."""
     job.progress("Verifying the result")
     faults = [f"{job.table.names[i]} may not be edited" for i in log.counts if i not in editable]
     if mended.columns:

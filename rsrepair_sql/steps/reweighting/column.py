@@ -50,6 +50,7 @@ def with_weights(job: Job, groups: Groups, kept: Rows, factors: Factors) -> Rows
 
 
 def _double(value: float) -> exp.Expr:
+    """SQL for a float as a DOUBLE, with no digit lost."""
     return exp.cast(exp.convert(repr(value)), "DOUBLE")
 
 

@@ -27,6 +27,7 @@ class Factors:
 
     @property
     def total(self) -> float:
+        """The sum of the kept rows' weights."""
         return float(self.totals.sum())
 
 
@@ -79,11 +80,13 @@ def _margins_and_scale(parts: Partition) -> tuple[list[Margin], float]:
 
 
 def _capped_raking(parts: Partition, kept: Ints, plain: Factors) -> CappedRaking:
+    """Set up the fitting of capped weights to the groups' totals."""
     margins, scale = _margins_and_scale(parts)
     return CappedRaking(scale * parts.weights.given, kept, parts.combinations, margins, plain.total)
 
 
 def _described(parts: Partition, kept: Ints, factors: Floats, *, cap: float) -> Factors:
+    """Bundle factors with their capped weights' range, totals and effective rows."""
     uncapped = parts.weights.given * factors[parts.combinations]
     weights = np.minimum(uncapped, cap)
     used = weights[kept > 0] if kept.any() else np.zeros(1)

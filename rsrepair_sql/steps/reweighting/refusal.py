@@ -34,6 +34,7 @@ def no_weights(job: Job, parts: Partition, plan: Plan) -> NoRepairError:
 
 
 def _low_cap(job: Job, parts: Partition, plan: Plan) -> str:
+    """Name the smallest --max-weight that works, if the cap is the obstacle."""
     if not (cap := job.rules.given.max_weight) or not (plain := factors_for(parts, plan.kept)):
         return ""
     least = Setting("--max-weight", f"{smallest_max_weight(parts, plan.kept, plain, cap):.12g}")
@@ -44,6 +45,7 @@ def _low_cap(job: Job, parts: Partition, plan: Plan) -> str:
 
 
 def _low_tolerance(job: Job, parts: Partition, plan: Plan) -> str:
+    """Name a --tolerance that keeps the rows the weights need, if there is one."""
     live = parts.rows * plan.alive
     if not factors_for(parts, live) or (percent := lowest_percent(parts, live)) is None:
         return ""

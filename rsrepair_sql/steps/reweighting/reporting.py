@@ -41,6 +41,7 @@ def with_reweighting(
 def _figures(
     job: Job, parts: Partition, factors: Factors, strict: Plan | None, rows: int
 ) -> Reweighting:
+    """Gather the report's figures on the weights, such as range and effective rows."""
     return Reweighting(
         column=str(job.rules.given.reweight),
         tolerance=float(job.rules.given.tolerance),

@@ -64,6 +64,7 @@ def lowest_percent(parts: Partition, kept: Ints) -> int | None:
 
 class ToleranceSearch:
     def __init__(self, job: Job, parts: Partition, planner: Planner) -> None:
+        """Start the clocks for the trials and for the whole search."""
         self._job, self._parts, self._planner = job, parts, planner
         self._deadline = time.monotonic() + job.options.time_limit
         self._trials_end = time.monotonic() + _PART_OF_TIME * job.options.time_limit
@@ -74,6 +75,7 @@ class ToleranceSearch:
         self._tried: set[int] = set()
 
     def run(self) -> Loosened:
+        """Choose a tolerance unless one is given, and plan the repair at it."""
         given, algorithm = self._job.rules.given, self._job.options.algorithm
         strict = self._planner.trial(self._demands(Fraction(0)), None, self._trials_end)
         start, tolerance = self._try(0, known=strict), given.tolerance
@@ -81,6 +83,7 @@ class ToleranceSearch:
             tolerance, start = Fraction(percent, 100), self._found[percent].plan
 
         def search(demands: list[Demand]) -> Plan:
+            """Plan the repair with the chosen algorithm in the time left."""
             own = start if algorithm == "auto" else None
             seconds = max(self._deadline - time.monotonic(), 0)
             return self._planner.plan(algorithm, demands, seconds, start=own)
@@ -95,6 +98,7 @@ class ToleranceSearch:
         return Loosened(tolerance=tolerance, demands=demands, plan=plan, strict=strict)
 
     def _best_percent(self) -> int | None:
+        """Try several tolerances and return the best, in percent."""
         self._try(100)
         if not self._planner.has_conflicts and any(t.is_preferred for t in self._found.values()):
             return self._best()  # any lower tolerance would remove sound rows
@@ -107,6 +111,7 @@ class ToleranceSearch:
         return self._best()
 
     def _best(self) -> int | None:
+        """The best-ranked tolerance so far in percent, the lowest on a tie."""
         ranks = {p: one[1:] for p, one in sorted(self._found.items())}
         return max(ranks, key=lambda percent: ranks[percent], default=None)
 
@@ -132,6 +137,7 @@ class ToleranceSearch:
         self._tried.add(percent)
 
         def search(demands: list[Demand]) -> Plan | None:
+            """Reuse the known plan if no floors were added, else run a trial."""
             if known and not self._one_row_floors:
                 return known
             return self._planner.trial(demands, start, self._trials_end)
@@ -161,6 +167,7 @@ class ToleranceSearch:
             self._found[percent] = trial
 
     def _demands(self, tolerance: Fraction) -> list[Demand]:
+        """The share demands at this tolerance, plus the floors of one row."""
         own = self._parts.findings.groups.demands
         return [*(demand.with_tolerance(tolerance) for demand in own), *self._one_row_floors]
 

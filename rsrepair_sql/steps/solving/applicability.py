@@ -11,6 +11,7 @@ from rsrepair_sql.steps.job import Job
 
 
 def check_applicable(job: Job, algorithm: str) -> None:
+    """Raise an error if the algorithm cannot handle the job's rules."""
     rules, wanted = job.rules, ALGORITHMS[algorithm]
     beyond = {
         Setting("--weight"): rules.weight is not None,

@@ -59,6 +59,7 @@ def exempting(
 
 
 def is_missing(demand: Demand) -> bool:
+    """Whether a value that defines the demand's group is missing or blank."""
     return any(_is_blank(value) for _, value in _cells(demand))
 
 
@@ -72,10 +73,12 @@ _Cells = tuple[tuple[int, str | None], ...]
 
 
 def _cells(demand: Demand) -> _Cells:
+    """The (term, value) pairs that define the demand's group."""
     return tuple(zip(demand.grouping.terms, demand.grouping.values[demand.value], strict=True))
 
 
 def _is_blank(value: str | None) -> bool:
+    """Whether a value is missing, empty or only white space."""
     return not (value or "").strip()
 
 
@@ -86,5 +89,6 @@ def _named(demand: Demand, held: Container[tuple[int, str | None]]) -> _Cells:
 
 
 def _text(job: Job, cells: _Cells) -> str:
+    """Write a group in the shortest form that a user can type."""
     names = tuple(job.rules.terms[term].rule_text for term, _ in cells)
     return Group(names, tuple(value for _, value in cells)).shortest_text()

@@ -92,11 +92,13 @@ def refuse_wiped_groups(job: Job, parts: Partition) -> None:
 
 
 def _rules_wiping(job: Job, parts: Partition, demand: Demand) -> list[str]:
+    """Name the rules that bar rows of the demand's group."""
     is_member = demand.grouping.of_combination[parts.combinations] == demand.value
     return _barring_rules(job, parts, is_member)
 
 
 def _barring_rules(job: Job, parts: Partition, classes: Bools) -> list[str]:
+    """Name the rules that bar the marked classes of rows."""
     numbers = np.unique(parts.barred_by[classes]).tolist()
     return [barring_rule(job, parts, number) for number in numbers]
 

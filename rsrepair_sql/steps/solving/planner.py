@@ -41,6 +41,7 @@ _ROUGH_GAP = 0.05
 
 @contextmanager
 def open_solver(options: SearchOptions) -> Iterator[Solver]:
+    """Provide the solver that the options name, and close it afterwards."""
     with closing(Solver(options.solver, options.seed)) as solver:
         yield solver
 
@@ -49,6 +50,7 @@ class Planner:
     """Finds any number of plans for one partition. A demand is one group's floor or ceiling."""
 
     def __init__(self, job: Job, parts: Partition, solver: Solver) -> None:
+        """Refuse at once if protected rows or required groups cannot be kept."""
         self.job, self.parts, self.solver = job, parts, solver
         self.demands = parts.findings.groups.demands
         refuse_lost_protection(job, parts)
@@ -62,6 +64,7 @@ class Planner:
 
     @property
     def has_conflicts(self) -> bool:
+        """Whether any key has competing values."""
         return bool(self.parts.problem.keys.size)
 
     def run(self, task: Task) -> Plan | Failure:
@@ -78,6 +81,7 @@ class Planner:
 
     @cached_property
     def _pairs(self) -> Ints:
+        """The pairs of row classes that conflict."""
         return class_pairs(self.job, self.parts)
 
     def task(self, demands: Sequence[Demand], deadline: float = np.inf) -> Task:
@@ -99,6 +103,7 @@ class Planner:
         return tied_slips(self.job, self.parts)
 
     def _wanted_groups(self, demands: Sequence[Demand]) -> list[tuple[int, ...]]:
+        """The value combinations of each group whose floor may round down to zero."""
         floors = [demand for demand in demands if demand.rounds_down and demand.limit]
         return [self.parts.findings.groups.members(demand) for demand in floors]
 
@@ -109,6 +114,7 @@ class Planner:
         parts, deadline = self.parts, time.monotonic() + seconds
 
         def listener(best: int | None, bound: int) -> None:
+            """Show the search's best value and bound as progress."""
             values = [
                 "none yet" if v is None else amount(parts.weights.in_units(v))
                 for v in (best, bound)
@@ -201,7 +207,10 @@ class Planner:
         )
 
     def _blame(self, demands: Sequence[Demand]) -> str:
+        """Say which demands make a repair impossible, by searching again."""
+
         def search(demands: Sequence[Demand], deadline: float) -> Plan | Failure:
+            """Search for a plan under these demands until the deadline."""
             return self.run(self.task(demands, deadline))
 
         return blame(self.job, self.parts, demands, search)

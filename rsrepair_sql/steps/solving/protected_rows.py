@@ -18,6 +18,7 @@ _MOST_NAMED_ROWS = 3
 
 
 def refuse_lost_protection(job: Job, parts: Partition) -> None:
+    """Raise an error if the rules would force a protected row out."""
     if job.rules.protect is None:
         return
     _refuse_shared_keys(job, parts)
@@ -63,6 +64,7 @@ def _named(job: Job, parts: Partition, classes: Bools) -> tuple[str, str]:
 
 
 def _conflict(rule: str, rows: list[str]) -> NoRepairError:
+    """Build the error for protected rows that conflict with each other."""
     return NoRepairError(
         f"Protected rows conflict on {rule}: {' and '.join(rows)}. Mend one of them, or narrow"
         f" {Setting('--protect')}."

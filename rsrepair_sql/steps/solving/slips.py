@@ -37,17 +37,20 @@ def tied_slips(job: Job, parts: Partition) -> Bools:
 
 
 def _is_text(job: Job, conflicts: Conflicts) -> bool:
+    """Whether the rule's right side has a text column or an expression."""
     own = (job.rules.terms[term].column for term in conflicts.rule.right)
     return any(column is None or job.rules.columns[column].is_text for column in own)
 
 
 def _has_tie(parts: Partition, conflicts: Conflicts) -> bool:
+    """Whether some key has two values tied for the most rows."""
     keys = conflicts.option_keys
     rows = sum_by(conflicts.options + 1, parts.rows, len(keys) + 1)[1:]
     return bool((np.bincount(keys[rows == max_per_id(keys, rows)[keys]]) > 1).any())
 
 
 def _pairs(job: Job, parts: Partition, number: int, conflicts: Conflicts) -> exp.Query:
+    """Query a dependency's tied values, to find those that are slips of the pen."""
     right = conflicts.rule.right
     return fill(
         "tied_slips",

@@ -51,6 +51,7 @@ class Candidate:
 
     @property
     def score(self) -> float:
+        """The rule's score, or 0 if it has none."""
         return self.votes.judgement.score or 0
 
 
@@ -61,6 +62,7 @@ def _has_support(judgement: Judgement) -> bool:
 
 
 def _is_true_despite_score(judgement: Judgement) -> bool:
+    """Whether few, mostly stray exceptions speak for a rule with a low score."""
     return (
         (judgement.score or 0) >= _LOW_SCORE
         and judgement.error_rate <= _FEW_ERRORS
@@ -70,11 +72,13 @@ def _is_true_despite_score(judgement: Judgement) -> bool:
 
 
 def _is_worth_judging(judgement: Judgement) -> bool:
+    """Whether a rule has support, and a good score or few stray exceptions."""
     is_strong = (judgement.score or 0) >= _LEAST_SCORE
     return _has_support(judgement) and (is_strong or _is_true_despite_score(judgement))
 
 
 def _determined(left: Iterable[int], rules: Iterable[Candidate]) -> frozenset[int]:
+    """All terms that follow from these through the rules, themselves included."""
     sides = [(frozenset(rule.votes.left), frozenset([rule.votes.right])) for rule in rules]
     return closure(frozenset(left), sides)
 
@@ -152,6 +156,7 @@ class Chooser:
         turn that down."""
 
         def is_open(rule: tuple[tuple[int, ...], int]) -> bool:
+            """Whether the rules chosen so far do not already imply this one."""
             return rule[1] not in _determined(rule[0], (r for r in self._found if r.is_chosen))
 
         for left, right in islice(filter(is_open, implied), _MOST_COUNTS_BEHIND_LIKELY):
@@ -210,6 +215,7 @@ class Chooser:
             self._doubtful.append(Candidate(votes, verdict, is_chosen=False))
 
     def _fold(self) -> None:
+        """Give terms that determine each other one leader, the first in order."""
         reach = [_determined([term], self._found) for term in range(len(self._leaders))]
         self._leaders = [
             next(other for other in self._order if other in own and term in reach[other])

@@ -97,6 +97,7 @@ def _in_head(job: Job, conditions: Mapping[Term, exp.Expr]) -> set[Term]:
 
 
 def _suggestion(kind: str, term: Term, removals: int, doubt: str | None) -> RowRuleSuggestion:
+    """Build a row rule's suggestion, chosen only if unbroken and undoubted."""
     doubt = BROKEN if removals else doubt
     return RowRuleSuggestion(
         rule=f"{kind.replace('_', ' ')}: {term.rule_text}",

@@ -55,6 +55,7 @@ def screen(samples: Samples, among: Iterable[int], width: int) -> Iterator[Estim
 
 
 def _variety(codes: Ints) -> Floats:
+    """For each column, the chance that two present values differ."""
     counts = [np.bincount(column[column >= 0]) for column in codes.T]
     return np.array([1 - (n * (n - 1.0)).sum() / max(n.sum() * (n.sum() - 1.0), 1) for n in counts])
 

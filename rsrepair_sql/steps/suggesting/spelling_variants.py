@@ -23,6 +23,7 @@ _SHORTEST_WORD = 4
 def suggest_normalizing(
     job: Job, terms: Sequence[Term], samples: Samples
 ) -> Iterator[NormalizeSuggestion]:
+    """Suggest --normalize for text columns with several spellings of one value."""
     for term, variety, present in zip(terms, samples.variety, samples.present, strict=True):
         column = job.rules.columns[term.column or 0]
         # Only columns whose values repeat: at most half as many values as cells.
@@ -74,5 +75,6 @@ def case_may_matter(spellings: set[str]) -> bool:
 
 
 def _is_ordinary_word(text: str) -> bool:
+    """Whether text is a long enough word in lower, upper or title case."""
     has_usual_case = text.islower() or text.isupper() or text.istitle()
     return len(text) >= _SHORTEST_WORD and text.isalpha() and has_usual_case

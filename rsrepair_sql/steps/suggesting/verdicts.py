@@ -49,6 +49,7 @@ class Verdict:
 
     @property
     def is_shown_by_data(self) -> bool:
+        """Whether the rule holds exactly or is broken only by misspellings."""
         return self.evidence in (words.EXACT, words.MISSPELLINGS)
 
 
@@ -114,6 +115,7 @@ class Judge:
         return words.CONSTANT if votes.judgement.commonest_part >= _NEARLY_CONSTANT else None
 
     def _shapes(self, votes: Votes) -> KeyShapes:
+        """Fetch the rule's key sizes, with how many exceptions are misspellings."""
         votes.hold()
         pairs = fill("spelt_exceptions", options=votes.options, key=term_columns(votes.left))
         clean_keys = select(votes.options, exp.alias_(exp.convert(0), "rule"), exp.Star())
@@ -127,12 +129,14 @@ class Judge:
         return KeyShapes.by_rule(self._job.engine.fetch(query))[0]
 
     def _is_one_to_one(self, votes: Votes) -> bool:
+        """Whether two single terms nearly determine each other."""
         if len(votes.left) > 1 or votes.judgement.gain < _ONE_TO_ONE:
             return False
         return self._votes((votes.right,), votes.left[0]).judgement.gain >= _ONE_TO_ONE
 
 
 def _doubt_from_counts(judgement: Judgement, *, is_wide: bool) -> str | None:
+    """Why the counts cast doubt on a rule, or None if they do not."""
     if judgement.exceptions == SYSTEMATIC:
         return words.FACTS
     if judgement.error_rate > _MOST_ERRORS:

@@ -27,6 +27,7 @@ class _Fall(NamedTuple):
 
     @property
     def part(self) -> float:
+        """The fall from before to after, as a part of before."""
         return 1 - self.after / self.before
 
 

@@ -23,6 +23,7 @@ def effects_in(job: Job, comparison: Comparison) -> tuple[Effect, ...]:
 
 
 def _as_effect(job: Job, gone: GoneValue) -> Effect:
+    """Turn a value that vanished from a column into an effect for the report."""
     return Effect(
         column=job.table.names[gone.column],
         kind=VANISHED,

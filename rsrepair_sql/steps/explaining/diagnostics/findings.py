@@ -57,10 +57,12 @@ def hit_concerns(
 
 
 def _and(parts: Sequence[str]) -> str:
+    """Join clauses into a sentence that starts "In that column"."""
     return f"In that column, {', and '.join(parts)}"
 
 
 def _matters(hit: Hit) -> bool:
+    """Whether a group loses enough more than the others to be reported."""
     excess = hit.part - hit.others_part
     return excess >= _POINTS or (excess >= _LEAST_POINTS and hit.part >= _TIMES * hit.others_part)
 

@@ -90,6 +90,7 @@ def _by_reason(term: Term, counts: Mapping[str | None, ValueCount]) -> dict[int,
 
 
 def _rate(group: GroupLoss) -> float:
+    """The part of a group's rows that was removed."""
     return group.removed / group.rows
 
 
@@ -116,6 +117,7 @@ def _uneven(
 def _concern(
     trials: Trials, removal: Removal, term: Term, most: GroupLoss, least: GroupLoss, *, kept: int
 ) -> Concern:
+    """Report that a rule hits one group harder than another, and try preserving."""
     message = (
         f"{removal.rule} takes {percent(most.removed, most.rows)} of {group_name(most)} and"
         f" {percent(least.removed, least.rows)} of {group_name(least)}."

@@ -32,6 +32,7 @@ class _Worst:
     rows: int
 
     def more(self, ending: str = "") -> str:
+        """Say for how many more keys the same holds."""
         return same_for(self.count - 1, "key", ending)
 
 
@@ -44,6 +45,7 @@ class KeyConcerns:
         all_outcomes: Sequence[KeyOutcomes],
         plain: Plain,
     ) -> None:
+        """Pick a costly example key for each kind of decision, and count keys and rows."""
         self._job, self._parts, self._plan = job, parts, plan
         masks = {kind: [outcomes.kinds[kind] for outcomes in all_outcomes] for kind in KINDS}
         for_shares = [self._overruled_for_shares(outcomes, plain) for outcomes in all_outcomes]
@@ -198,5 +200,6 @@ def _loser(kind: str, key: Key) -> int:
 
 
 def _missing_won(worst: _Worst, contest: str, *, advised: bool) -> str:
+    """Say that a missing value wins a key, and hint at --nulls if not yet advised."""
     hint = f" With {Setting('--nulls', 'ignore')}, a missing value conflicts with nothing."
     return f"{contest} A missing value wins.{worst.more()}{'' if advised else hint}"

@@ -29,6 +29,7 @@ _COLUMNS = {
 
 
 def decision_rows(job: Job, all_outcomes: Sequence[KeyOutcomes]) -> Rows:
+    """Build the --decisions table: one row per value of each contested key."""
     names = cell_names(len(_COLUMNS))
     query: exp.Query
     if all_outcomes:

@@ -28,6 +28,7 @@ class Key:
 
     @property
     def lost(self) -> int:
+        """The rows of this key's values that were removed altogether."""
         return int(self.outcomes.lost[self.number])
 
     def shown_options(self) -> list[int]:
@@ -43,6 +44,7 @@ class Key:
 
 
 def costliest(all_outcomes: Sequence[KeyOutcomes], among: Sequence[Bools], most: int) -> list[Key]:
+    """The marked keys that lost the most rows, across all rules."""
     found = []
     for outcomes, mask in zip(all_outcomes, among, strict=True):
         keys = np.flatnonzero(mask)
@@ -54,6 +56,7 @@ def costliest(all_outcomes: Sequence[KeyOutcomes], among: Sequence[Bools], most:
 
 
 def example_keys(all_outcomes: Sequence[KeyOutcomes]) -> list[Key]:
+    """Pick the costliest keys overall and of each kind, worst first."""
     keys = costliest(all_outcomes, [outcomes.lost > 0 for outcomes in all_outcomes], _OF_ANY_KIND)
     for kind in KINDS:
         keys += costliest(
@@ -66,6 +69,7 @@ class Texts:
     """The values of the shown options of some keys, in one query for each dependency."""
 
     def __init__(self, job: Job, keys: Sequence[Key]) -> None:
+        """Fetch the text of these keys and of their shown values."""
         self._found: dict[tuple[KeyOutcomes, int], tuple[Values, Values]] = {}
         for outcomes in dict.fromkeys(key.outcomes for key in keys):
             conflicts = outcomes.options.conflicts
@@ -83,9 +87,11 @@ class Texts:
                 )
 
     def key(self, key: Key) -> Values:
+        """The key's left-side values as text."""
         return self._found[key.outcomes, int(key.outcomes.winner[key.number])][0]
 
     def option(self, key: Key, option: int) -> Values:
+        """The right-side values of one of the key's options, as text."""
         return self._found[key.outcomes, option][1]
 
 
@@ -95,6 +101,7 @@ def decisions_of(
     """For the report: how many keys there are of each kind, and these keys as examples."""
 
     def example(key: Key) -> Decision:
+        """Describe a contested key for the report, with each value's rows kept."""
         outcomes, options = key.outcomes, key.outcomes.options
         return Decision(
             rule=options.conflicts.rule.label,

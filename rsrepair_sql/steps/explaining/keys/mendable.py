@@ -69,6 +69,7 @@ def outvoted_rows(job: Job, all_outcomes: Sequence[KeyOutcomes]) -> int:
 
 
 def _strays(job: Job, parts: Partition, number: int, conflicts: Conflicts) -> exp.Query:
+    """Query a dependency's stray values, which mend might correct."""
     right = term_columns(conflicts.rule.right)
     return fill(
         "stray_options",

@@ -42,17 +42,21 @@ class KeyOptions:
     missing: Ints
 
     def sum_of(self, by_class: Ints) -> Ints:
+        """Add up per-class figures for each option."""
         return sum_by(self.conflicts.options + 1, by_class, len(self.keys) + 1)[1:]
 
     def of_key(self, key: int) -> Ints:
+        """The numbers of the options that compete for this key."""
         return np.arange(*np.searchsorted(self.keys, [key, key + 1]))
 
     @cached_property
     def largest(self) -> Ints:
+        """For each key, the option with the most rows."""
         return argmax_by(self.keys, self.rows)
 
     @cached_property
     def key_rows(self) -> Ints:
+        """For each key, the rows of all its options."""
         return sum_by(self.keys, self.rows, size_of(self.keys))
 
 
@@ -74,6 +78,7 @@ def options_of(job: Job, parts: Partition) -> list[KeyOptions]:
 
 
 def _lacking(number: int, conflicts: Conflicts) -> exp.Query:
+    """Query the options that lack right-side values, with a bit mask of which."""
     right = term_columns(conflicts.rule.right)
     bits: exp.Expr = exp.convert(0)
     # Past 30 columns several share a bit, which keeps the sum shallow and within an integer.
@@ -91,6 +96,7 @@ class KeyOutcomes:
     """`winner`, `lost` and each of `kinds` go by key; `after` and `facts` by option."""
 
     def __init__(self, options: KeyOptions, kept: Ints, total: int) -> None:
+        """Work out each key's winner, rival, lost rows and kinds of decision."""
         keys, rows = options.keys, options.rows
         self.options, self.after = options, options.sum_of(kept)
         self.winner = argmax_by(keys, self.after)
@@ -113,6 +119,7 @@ class KeyOutcomes:
         }
 
     def _facts(self, candidates: Bools, total: int) -> Bools:
+        """Mark the candidate options that have too many rows to be typos."""
         options = self.options
         some = np.flatnonzero(candidates & (options.rows >= BULK_ROWS))
         keys, rows = options.keys[some], options.rows[some]
@@ -125,5 +132,6 @@ class KeyOutcomes:
         return facts
 
     def largest_of(self, key: int, among: Bools) -> int:
+        """The key's option with the most rows among those marked."""
         own = self.options.of_key(key)
         return int(own[np.argmax(self.options.rows[own] * among[own])])

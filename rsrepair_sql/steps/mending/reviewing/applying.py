@@ -79,6 +79,7 @@ def apply_edits(job: Job, file: EditFile) -> tuple[Mended, list[str]]:
 
 
 def _column_of(job: Job, edit: Edit) -> int:
+    """Find the column an edit names; refuse an unknown, ambiguous or rounded one."""
     places = [index for index, name in enumerate(job.table.names) if name == edit.column]
     if len(places) > 1 and edit.place in places:
         places = [edit.place or 0]
@@ -181,6 +182,7 @@ def _moved_or_protected(
 
 
 def _quoted(text: str | None) -> str:
+    """Quote and shorten a value for a message, or say "missing"."""
     return "missing" if text is None else repr(shorten(text, 60))
 
 
@@ -217,6 +219,7 @@ def _unfit(job: Job, column: int, edits: Sequence[_Located]) -> list[tuple[int, 
 
 
 def _number(text: str | None) -> Decimal | None:
+    """Parse text as a decimal, or None if it is not one."""
     try:
         return Decimal(text or "")
     except InvalidOperation:
@@ -231,6 +234,7 @@ def _is_same(text: str, back: str | None) -> bool:
         return number == _number(text)
 
     def digits(value: str) -> list[int]:
+        """The non-zero runs of digits in a text, as numbers."""
         return [int(run) for run in re.findall(r"[0-9]{1,100}", value) if run.strip("0")]
 
     return digits(text) == digits(back) or back in ("true", "false")

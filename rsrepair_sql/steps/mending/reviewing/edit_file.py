@@ -166,6 +166,7 @@ def _edit(line: int, cells: Mapping[str, str | None], saved: Mapping[str, Any]) 
     """One line as an Edit. A text that a spreadsheet only respelt gets its saved form back."""
 
     def restored(name: str) -> str | None:
+        """The cell's text, or its original if a spreadsheet may have reformatted it."""
         text, original = cells.get(name), saved.get(name)
         return original if original is not None and may_be_resaved(text or "", original) else text
 
@@ -206,5 +207,6 @@ def _edit(line: int, cells: Mapping[str, str | None], saved: Mapping[str, Any]) 
 
 
 def _whole(text: str | None) -> int | None:
+    """Parse a whole number, also if saved as "12.0" or "12,0"; else None."""
     found = re.fullmatch(r"\s*([0-9]{1,15})([.,]0+)?\s*", text or "")
     return int(found[1]) if found else None

@@ -20,6 +20,7 @@ _SAMPLED_LINES = 100
 
 
 def upload_texts(job: Job, texts: dict[str, list[str | None]]) -> exp.Table:
+    """Upload columns of text to the engine as a table of edits."""
     import pyarrow as pa
 
     arrays = {name: pa.array(values, pa.string()) for name, values in texts.items()}

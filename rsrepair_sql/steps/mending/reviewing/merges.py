@@ -75,6 +75,7 @@ def find_merges(job: Job, column: int) -> list[ProposedMerge]:
 
 
 def _protected_values(job: Job, column: int) -> set[str]:
+    """Fetch the distinct values that protected rows have in a column."""
     if job.rules.protect is None:
         return set()
     query = select(job.table.rows, job.rules.columns[column].compared).distinct()

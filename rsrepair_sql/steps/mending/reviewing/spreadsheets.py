@@ -60,6 +60,7 @@ def _is_same_figure(text: str, original: str) -> bool:
 
 
 def _figure(text: str) -> Decimal | None:
+    """Parse a number with currency, percent, brackets or separators; else None."""
     found = re.fullmatch(
         r"(\(?)(-?)[$\u20ac\xa3]? ?([^%()$\u20ac\xa3 ]+) ?[$\u20ac\xa3]?(%?)\)?", text
     )
@@ -89,6 +90,7 @@ def _other_spellings(original: str) -> set[str]:
 
 
 def _is_same_number(text: str, original: str) -> bool:
+    """Whether the text may be the original number, reformatted or rounded."""
     has_thousands = re.fullmatch(r"-?\d{1,3}(,\d{3})+(\.\d+)?", original)
     shown = _number(text.replace(",", "."))
     true = _number(original.replace(",", "" if has_thousands else "."))
@@ -105,6 +107,7 @@ def _is_same_number(text: str, original: str) -> bool:
 
 
 def _number(text: str) -> Decimal | None:
+    """Parse plain or scientific notation as a decimal; else None."""
     if not re.fullmatch(r"\s*[-+]?[\d.]{1,40}([eE][-+]?\d{1,3})?\s*", text):
         return None
     try:
@@ -123,10 +126,12 @@ def _is_same_moment(text: str, original: str) -> bool:
 
 
 def _layout(moment: str) -> str:
+    """Reduce a date or time to its pattern, with "d" for every one or two digits."""
     return re.sub(r"\d{1,2}", "d", moment)
 
 
 def _numbers_in(moment: str) -> list[int]:
+    """The runs of digits in a date or time, as numbers."""
     return [int(digits) for digits in re.findall(r"\d+", moment)]
 
 

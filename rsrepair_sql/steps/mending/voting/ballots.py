@@ -46,6 +46,7 @@ def simple_rules(job: Job) -> list[SimpleRule]:
 
 
 def code_of(term: int, alias: str | None = None) -> exp.Column:
+    """The SQL column that holds a term's numeric code."""
     return exp.column(f"x{term}", alias)
 
 
@@ -53,6 +54,7 @@ class Ballots:
     """A ballot is what one pattern says under one rule: the key k0, k1, ... has this `value`."""
 
     def __init__(self, job: Job, rules: list[SimpleRule]) -> None:
+        """Name the key columns and collect the terms that the rules read."""
         self._job, self.rules = job, rules
         self.key = [f"k{place}" for place in range(max(len(rule.left) for rule in rules))]
         self.terms = sorted({term for rule in rules for term in (*rule.left, rule.right)})
@@ -61,6 +63,7 @@ class Ballots:
         )
 
     def of(self, coded: Relation, *, with_witnesses: bool = True) -> exp.Query:
+        """Query the votes that the coded rows cast under each rule."""
         return union_all(
             [
                 self._under(coded, number, rule)
@@ -70,6 +73,7 @@ class Ballots:
         )
 
     def same_key(self, one: str, other: str, *further: str) -> exp.Expr:
+        """SQL that matches two aliases on rule, key and any further columns."""
         names = ["rule", *self.key, *further]
         return all_of(exp.column(name, one).eq(exp.column(name, other)) for name in names)
 
@@ -97,6 +101,7 @@ class Ballots:
         found = []
 
         def add(rule: int, place: int, cell: int, neighbour: int) -> None:
+            """Record a cell's place in a rule, with a bit that stands for its neighbour."""
             bit = neighbours[cell].setdefault(neighbour, len(neighbours[cell]))
             found.append((rule, place, cell, 1 << min(bit, _LAST_BIT)))
 
@@ -134,4 +139,5 @@ class Ballots:
         ]
 
     def _places(self) -> Iterable[tuple[int, str]]:
+        """The position and column name of each key part, and of the value."""
         return [*enumerate(self.key), (RIGHT, "value")]

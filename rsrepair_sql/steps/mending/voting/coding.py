@@ -89,6 +89,7 @@ def encode(job: Job, ballots: Ballots, rows: Relation) -> Coding:
 
 
 def _with_usual_spellings(job: Job, patterns: exp.Query) -> exp.Query:
+    """Add each normalized term's usual spelling, and a row with it, to the query."""
     query = exp.select("p.*").from_(aliased(patterns, "p"))
     for number, term in enumerate(job.rules.terms):
         if column := normalized_column(job, term):

@@ -116,6 +116,7 @@ class Election:
         return options, keys, engine.store("losers", fill("near_spellings", pairs=losers))
 
     def _stray_placeholders(self, coding: Coding, options: exp.Table, keys: exp.Table) -> Relation:
+        """Query the placeholders that stray into keys as values, by rule."""
         if not any(coding.placeholders.values()):
             return no_rows({"rule": "BIGINT", "value": "BIGINT"})
         return fill(
@@ -135,6 +136,7 @@ class Election:
         return exp.Case(this=exp.column("rule", "l"), ifs=cases)
 
     def _shapes(self, keys: exp.Table, losers: exp.Table) -> dict[int, KeyShapes]:
+        """Fetch each rule's summary of key sizes and exceptions."""
         query = fill(
             "key_shapes",
             exceptions=losers,
@@ -147,6 +149,7 @@ class Election:
     def _accepted(
         self, keys: exp.Table, losers: exp.Table, shapes: Mapping[int, KeyShapes]
     ) -> exp.Table:
+        """Store the keys whose vote is accepted, after testing large losers for facts."""
         engine, names = self._job.engine, ["rule", "n", "top", "key_rows"]
         large = select(losers, *columns(names)).where(exp.column("n") >= MANY_ROWS)
         sizes = np.array(engine.fetch(large.distinct()), np.int64).reshape(-1, len(names))
@@ -222,6 +225,7 @@ class Election:
         return engine.store("edits", query)
 
     def _weighed_rules(self, coding: Coding, shapes: Mapping[int, KeyShapes]) -> exp.Table:
+        """Note which rules are noisy, and upload the table of rule weights."""
         rules = self._ballots.rules
         for number in shapes.keys() - self._noisy:
             if weighing.is_noisy(shapes[number], coding.commonest[rules[number].right][1]):

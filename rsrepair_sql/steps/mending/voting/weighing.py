@@ -38,6 +38,7 @@ def is_noisy(shapes: KeyShapes, commonest_part: float) -> bool:
 
 
 def _error_rate(shapes: KeyShapes) -> float:
+    """Estimate the exceptions per row that shares a key, smoothed by a prior."""
     return (shapes.exceptions + _PRIOR_ERRORS) / (shapes.shared_rows + _PRIOR_ROWS)
 
 
@@ -62,6 +63,7 @@ def are_facts(shapes: KeyShapes, rows: Floats, top: Floats, key_rows: Floats) ->
 
 
 def _median_rate(shapes: KeyShapes) -> float:
+    """The median error rate of the large keys, or 0 if there are none."""
     large = shapes.key_rows >= 2 * MANY_ROWS
     if not large.any():
         return 0.0
