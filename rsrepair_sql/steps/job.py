@@ -31,6 +31,7 @@ from rsrepair_sql.tables.writer import Writer
 
 
 def unused_rule(rule: ImportedRule, table: str | None = None) -> UnusedRule:
+    """Make the report's entry for an imported rule that is not applied, with the reason."""
     return UnusedRule(name=rule.label, table=table, why=rule.why, rows=rule.rows)
 
 
@@ -169,6 +170,7 @@ class Job:
 
     @property
     def all_terms(self) -> range:
+        """The numbers of all the columns and expressions that the rules use as terms."""
         return range(len(self.rules.terms))
 
     def definitions(self, terms: Iterable[int]) -> list[exp.Expr]:

@@ -42,6 +42,7 @@ class Repaired:
 
 
 def solve(job: Job, solver: Solver) -> Solved:
+    """Refuse settings that cannot work, then find the violations and choose the rows to keep."""
     refuse_taken_names(job)
     refuse_harmful_eligibility(job)
     algorithm = job.options.algorithm

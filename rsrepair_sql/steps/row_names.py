@@ -42,6 +42,7 @@ def name_rows(job: Job, rows: Relation, condition: exp.Expr, most: int) -> list[
 
 
 def _shown_columns(job: Job) -> list[int]:
+    """Pick a few columns to show a row by: the first, the weight and those that rules read."""
     weight = job.rules.weight
     first = [] if weight is None else [job.rules.terms[weight].column or 0]
     own_id = job.rules.id.column if job.rules.id else None

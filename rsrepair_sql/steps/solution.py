@@ -46,6 +46,7 @@ class Solved:
             return replace(self, units=self.units.bounded_by(looser.units))
 
         def bounded(plan: Plan) -> Plan:
+            """Mark a plan as limited by related tables, and give it the looser repair's bound."""
             bound = max(looser.solution.plan.bound, plan.value)
             return replace(plan, bound=bound, gave_way_to_relations=True)
 

@@ -26,6 +26,7 @@ def term_names(terms: Iterable[int]) -> list[str]:
 
 
 def term_columns(terms: Iterable[int], alias: str | None = None) -> list[exp.Expr]:
+    """Build SQL references to the columns that hold the terms with these numbers."""
     return columns(term_names(terms), alias)
 
 

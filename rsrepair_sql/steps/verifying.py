@@ -46,6 +46,7 @@ def _units_among(job: Job, patterns: Relation, units: Rows) -> tuple[int, ...]:
 
 
 def refuse_faults(faults: list[str]) -> None:
+    """Raise an error that lists what the check of the result found wrong, if anything."""
     if faults:
         raise RepairError(
             f"The result failed its check, so nothing was written: {'; '.join(faults)}."

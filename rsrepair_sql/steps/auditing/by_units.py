@@ -58,8 +58,10 @@ def with_audited_units(
 
 
 def _units_of(rows: Relation, unit: exp.Expr) -> exp.Select:
+    """Build the query for the distinct units of these rows, leaving out missing ones."""
     return select(rows, *named({"unit": unit})).where(is_missing(unit).not_()).distinct()
 
 
 def _is_in(unit: exp.Expr, units: Relation) -> exp.Expr:
+    """Build the SQL test that a row's unit is among these units."""
     return exp.In(this=exp.paren(unit), query=exp.Subquery(this=select(units, exp.column("unit"))))

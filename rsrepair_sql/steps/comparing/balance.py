@@ -69,6 +69,7 @@ def _spreads(figures: ColumnFigures) -> Iterator[tuple[str | None, tuple[_Spread
 
 
 def _of_share(part: float, whole: float) -> _Spread:
+    """The mean and variance of a yes/no value with this share; None if the whole is zero."""
     return (part / whole, part / whole * max(1 - part / whole, 0)) if whole else None
 
 
@@ -102,6 +103,7 @@ def with_weight(rows: Relation, weight: exp.Expr) -> exp.Select:
 
 
 def _weighted_spreads(job: Job, comparison: Comparison, tables: TwoTables) -> _Spreads:
+    """Find weighted means and variances, before and after, of quantities and common values."""
     quantities = {i: own.quantity for i, own in comparison.columns.items() if own.quantity}
     (weight_before, before), (weight_after, after) = (
         _weighted_moments(job, rows, quantities) for rows in (tables.before, tables.after)

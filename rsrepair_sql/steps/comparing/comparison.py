@@ -65,6 +65,7 @@ class Comparison:
 
 
 def _has_few(values: ColumnValues) -> bool:
+    """Whether all of a column's values were counted and there are only a few of them."""
     return values.is_complete and len(values.counts) <= FEW_VALUES
 
 
@@ -150,10 +151,12 @@ def compare_exactly(
 
 
 def _cells(job: Job, columns: Iterable[int]) -> dict[int, exp.Expr]:
+    """Map each of these column positions to the SQL for its value."""
     return {i: job.rules.columns[i].value for i in columns}
 
 
 def _only(job: Job, column: int, values: Sequence[str | None]) -> exp.Expr:
+    """Build SQL for a column's shown text, narrowed to the given values."""
     return only_values(job.text_to_show(job.rules.columns[column].value, column), values)
 
 
@@ -165,6 +168,7 @@ def _figures(
     *,
     is_sampled: bool,
 ) -> dict[int, ColumnFigures]:
+    """Gather each column's value counts, row totals and, if it has a mean, its moments."""
     before, after = sides
     return {
         i: ColumnFigures(

@@ -25,18 +25,25 @@ class Difference(ABC):
 
     @property
     @abstractmethod
-    def before(self) -> Relation: ...
+    def before(self) -> Relation:
+        """The rows as they were before the change."""
+        ...
 
     @property
     @abstractmethod
-    def after(self) -> Relation: ...
+    def after(self) -> Relation:
+        """The rows as they are after the change."""
+        ...
 
     @property
     @abstractmethod
-    def lost(self) -> Relation | None: ...
+    def lost(self) -> Relation | None:
+        """The rows that the change took away, or None if they are not known."""
+        ...
 
     @property
     def gained(self) -> Relation | None:
+        """The rows that the change brought in, or None if there are none."""
         return None
 
     @property
@@ -58,21 +65,26 @@ class Removals(Difference):
 
     @property
     def before(self) -> Relation:
+        """All the rows of the source, kept or removed."""
         return self.verdicts.source
 
     @property
     def after(self) -> Relation:
+        """The rows that the repair keeps."""
         return self.verdicts.rows(kept=True)
 
     @property
     def lost(self) -> Relation:
+        """The rows that the repair removes."""
         return self.verdicts.rows(kept=False)
 
     @property
     def lost_with_reasons(self) -> Relation | None:
+        """The removed rows with why each went, if that is known."""
         return self.with_reasons or super().lost_with_reasons
 
     def sampled(self, job: Job, columns: Sequence[int], stride: int) -> "Removals":
+        """The same removals on a stored sample of about one row in `stride`."""
         # A bitmap of verdicts is paid for by the vector of rows, so it is asked after the draw.
         verdict = exp.column("is_kept" if self.verdicts.is_kept is None else "row_id")
         drawn = select(self.before, verdict, *_cells(columns)).where(job.engine.one_in(stride))
@@ -88,21 +100,26 @@ class Edits(Difference):
 
     @property
     def before(self) -> exp.Select:
+        """All the rows, with the values that they had before the edits."""
         return select(self.rows, *named({f"c{i}": cell for i, cell in self.old_cells.items()}))
 
     @property
     def after(self) -> exp.Select:
+        """All the rows, with the values that they have after the edits."""
         return select(self.rows, *_cells(list(self.old_cells)))
 
     @property
     def lost(self) -> Relation:
+        """The edited rows, with their old values."""
         return self.before.where(self.is_edited)
 
     @property
     def gained(self) -> Relation:
+        """The edited rows, with their new values."""
         return self.after.where(self.is_edited)
 
     def sampled(self, job: Job, columns: Sequence[int], stride: int) -> "Edits":
+        """The same edits on a stored sample of about one row in `stride`."""
         old = {f"old{i}": self.old_cells[i] for i in columns}
         drawn = select(self.rows, *_cells(columns), *named({**old, "is_edited": self.is_edited}))
         return Edits(
@@ -122,21 +139,26 @@ class TwoTables(Difference):
 
     @property
     def before(self) -> Relation:
+        """The rows of the first table."""
         return self.first
 
     @property
     def after(self) -> Relation:
+        """The rows of the second table."""
         return self.last
 
     @property
     def lost(self) -> None:
+        """None: the two tables' rows are not matched, so no row is known to be lost."""
         return None
 
     @property
     def gained(self) -> Relation:
+        """All the rows of the second table, since they are not matched to the first."""
         return self.last
 
     def sampled(self, job: Job, columns: Sequence[int], stride: int) -> "TwoTables":
+        """The two tables, each cut to a stored sample of about one row in `stride`."""
         items = [*_cells(columns), *([exp.column(WEIGHT)] if self.has_weights else [])]
         first, last = (
             job.engine.store("sample", select(rows, *items).where(job.engine.one_in(stride)))
@@ -146,4 +168,5 @@ class TwoTables(Difference):
 
 
 def _cells(columns: Sequence[int]) -> list[exp.Expr]:
+    """Build SQL references to the columns at these positions, named c0, c1 and so on."""
     return [exp.column(f"c{column}") for column in columns]

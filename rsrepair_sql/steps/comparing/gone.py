@@ -50,6 +50,7 @@ def with_misspellings(
 
 
 def _may_be_misspelt(text: str, values: ColumnValues) -> bool:
+    """Whether a value may be a typo of one that stays; true if not all were counted."""
     kept = (other for other, count in values.counts.items() if count.after and other is not None)
     return not values.is_complete or any(may_be_near(text, other) for other in kept)
 

@@ -60,6 +60,7 @@ def rows_gained(figures: ColumnFigures) -> int:
 
 
 def _rank(hit: Hit) -> tuple[float, int]:
+    """The sort key that puts the largest part lost first, then the most rows."""
     return -hit.part, -hit.rows
 
 
@@ -98,6 +99,7 @@ def _log_tail(lost: int, size: int, removed: int, rows: int) -> float:
     """
 
     def log_ways(items: int, chosen: int) -> float:
+        """The natural logarithm of the number of ways to choose some of the items."""
         return math.lgamma(items + 1) - math.lgamma(chosen + 1) - math.lgamma(items - chosen + 1)
 
     exactly = log_ways(size, lost) + log_ways(rows - size, removed - lost) - log_ways(rows, removed)

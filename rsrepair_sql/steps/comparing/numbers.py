@@ -42,6 +42,7 @@ class Moments(NamedTuple):
 
     @property
     def is_mostly_numbers(self) -> bool:
+        """Whether enough of the values present are numbers to treat the column as numeric."""
         return self.numbers > 0 and self.numbers >= _NUMERIC * self.present
 
 
@@ -81,6 +82,7 @@ def _real_values(values: ColumnValues) -> list[str]:
 
 
 def _finite(value: exp.Expr, kind: str) -> exp.Expr:
+    """Build SQL for a value as a double, or NULL if it is no number or is too large."""
     number = try_cast(value, "DOUBLE")
     if _ALWAYS_FINITE.search(kind):
         return number
@@ -125,6 +127,7 @@ def measure(job: Job, difference: Difference, numbers: Mapping[int, exp.Expr]) -
     found = {side: line for side, *line in job.engine.fetch(query.group_by("side", copy=False))}
 
     def side_of(side: int) -> Side:
+        """Unpack one side's row count and each column's moments from the query's result."""
         rows, *line = (figure or 0 for figure in found.get(side, [0]))
         width = len(Moments._fields)
         return Side(

@@ -85,6 +85,7 @@ def _without_huge_values(
 
 
 def _totals(job: Job, rows: Relation | None, numbers: Mapping[int, exp.Expr]) -> dict[int, float]:
+    """Sum each numeric column over the rows, giving zero if there are none."""
     if rows is None or not numbers:
         return dict.fromkeys(numbers, 0.0)
     (found,) = job.engine.fetch(select(rows, *(call("sum", one) for one in numbers.values())))

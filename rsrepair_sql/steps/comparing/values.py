@@ -60,6 +60,7 @@ def count_values(
     weight = exp.column(WEIGHT) if difference.has_weights else exp.convert(1)
 
     def on_side(rows: Relation, side: exp.Expr) -> exp.Query:
+        """Select the rows' values, tagged with their side of the comparison and their weight."""
         items = {f"v{column}": value for column, value in values.items()}
         return select(rows, *named({**items, "side": side, "n": weight}))
 
@@ -99,6 +100,7 @@ def cells_of(job: Job, rows: Relation, positions: Sequence[int], *others: str) -
     """Turn the columns v0, v1, ... into rows, each with a `position` and a `value` as text."""
 
     def member(name: str, value: exp.Expr) -> exp.Expr:
+        """Build one named field of an SQL struct."""
         return exp.PropertyEQ(this=exp.to_identifier(name), expression=value)
 
     cells = [
@@ -112,10 +114,12 @@ def cells_of(job: Job, rows: Relation, positions: Sequence[int], *others: str) -
 
 
 def _text(job: Job, column: int) -> exp.Expr:
+    """Build SQL for the text to show for a column's value, read from its `v` column."""
     return job.text_to_show(exp.column(f"v{column}"), column)
 
 
 def _unpivoted(job: Job, rows: Relation, positions: Sequence[int]) -> exp.Query:
+    """Turn the rows into one row per cell, each with its side and weight."""
     return cells_of(job, rows, positions, "side", "n")
 
 
@@ -123,6 +127,7 @@ def _grouped(job: Job, rows: Relation, positions: Sequence[int]) -> exp.Query:
     """The same cells, already summed by value and side."""
 
     def grouped(some: Sequence[int]) -> exp.Query:
+        """Build one query that sums the weights by value and side for each of these columns."""
         is_own = [
             exp.If(this=call("grouping", exp.column(f"v{i}")).eq(0), true=exp.convert(i))
             for i in some

@@ -55,11 +55,13 @@ class StageColumn:
         return self._read(_either(is_fitting, self.value, exp.null())), is_fitting
 
     def _read(self, text: exp.Expr) -> Meaning:
+        """Work out from the table's rows how this text spells numbers, dates or times."""
         by_points = self._table.origin.may_group_by_points
         return read_meaning(self._engine, self._table.rows, text, may_group_by_points=by_points)
 
     @property
     def meaning(self) -> Meaning:
+        """How the column's cells are read as numbers, dates or times."""
         return self._reading[0]
 
     @property
@@ -71,6 +73,7 @@ class StageColumn:
 
     @property
     def text(self) -> exp.Expr:
+        """The SQL for the column's value, cast to text if it is not text already."""
         return self.value if self.column.is_text else as_text(self.value)
 
     @cached_property
@@ -86,6 +89,7 @@ class StageColumn:
         return cells if all(cell.lower() in _TRUTHS for cell in cells) else set()
 
     def _where_it_fits(self, canonical: exp.Expr) -> exp.Expr:
+        """Build SQL for the canonical form where a cell fits the reading, else its own value."""
         is_fitting = self._reading[1]
         return _either(is_fitting, canonical, self.value) if is_fitting else canonical
 
@@ -145,10 +149,12 @@ class StageColumn:
 
 
 def _either(condition: exp.Expr, value: exp.Expr, otherwise: exp.Expr) -> exp.Expr:
+    """Build the SQL for CASE WHEN condition THEN value ELSE otherwise END."""
     return exp.Case(ifs=[exp.If(this=condition, true=value)], default=otherwise)
 
 
 def _replaced(text: exp.Expr, pattern: str, by: str) -> exp.Expr:
+    """Build SQL that replaces a match of a regular expression in the text."""
     return exp.RegexpReplace(
         this=text, expression=exp.convert(pattern), replacement=exp.convert(by)
     )

@@ -59,6 +59,7 @@ def read_meaning(
 
 
 def _fits(spelling: Spelling) -> exp.Expr:
+    """Build the SQL test that a cell is a valid number, date or time in this spelling."""
     fits = matches(_CELL, spelling.regex)
     if spelling.kind is Kind.NUMBER:
         return fits
@@ -67,11 +68,13 @@ def _fits(spelling: Spelling) -> exp.Expr:
 
 
 def _read(spelling: Spelling) -> exp.Expr:
+    """Build SQL that parses a cell in this spelling, giving NULL if it cannot."""
     to = {Kind.NUMBER: "DOUBLE", Kind.DATE: "TIMESTAMPTZ", Kind.TIME: "TIME"}[spelling.kind]
     return try_cast(spelling.plain(_CELL.copy()), to)
 
 
 def _any(condition: exp.Expr) -> exp.Expr:
+    """Build the SQL aggregate that is 1 if any row meets the condition, and 0 if not."""
     return exp.Max(this=exp.Case().when(condition, "1").else_("0"))
 
 
@@ -126,6 +129,7 @@ def _least_cells(
 def _where_differing(
     engine: Engine, cells: exp.Select, one: Spelling, other: Spelling
 ) -> str | None:
+    """Find the least cell that the two spellings read as different values, if any."""
     return _least_cells(engine, cells, [_read(one).neq(_read(other))])[0]
 
 
@@ -189,6 +193,7 @@ def readable_columns(engine: Engine, table: Table, readings: dict[str, str]) -> 
     """The table's columns. `readings` gets the description of each that a rule reads by meaning."""
 
     def readable(column: Column) -> Column:
+        """Return the column with helpers to parse its cells and to normalize its text."""
         compose = engine.composer(table.rows, column.value)
         reader = ColumnReader(engine, table, column.name, readings)
         return replace(column, reader=reader, normalizer=normalizer(engine.dialect, compose))

@@ -107,6 +107,7 @@ def _exempt_groups(job: Job, preserved: list[Grouping]) -> set[tuple[Grouping, i
 
 
 def _find_value(job: Job, share: Share, grouping: Grouping) -> int | None:
+    """Find the group that a share names; if none, warn where the rule holds, else raise."""
     alike = matching(job, grouping.terms, share.values, grouping.values)
     if len(alike) == 1:
         return alike[0]
@@ -119,6 +120,7 @@ def _find_value(job: Job, share: Share, grouping: Grouping) -> int | None:
 
 
 def _nearest(wanted: Values, existing: list[Values]) -> str:
+    """Word a hint for a value not found: the code for a label, or similar values."""
     codes = (value for values in existing for value in values if isinstance(value, Code))
     if code := next((one for one in codes if one.label in wanted), None):
         return f"Rules see codes and not labels, so write {code} for {code.label}."

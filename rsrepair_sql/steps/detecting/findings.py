@@ -37,6 +37,7 @@ class Findings:
 
     @property
     def rows(self) -> int:
+        """The number of rows that were checked, summed over all groups."""
         return int(self.groups.rows.sum())
 
     @property
@@ -46,10 +47,12 @@ class Findings:
 
     @property
     def dependencies(self) -> list[DependencyRule]:
+        """The rules that are functional dependencies."""
         return [rule for rule in self.rules if isinstance(rule, DependencyRule)]
 
     @property
     def dependency_checks(self) -> tuple[DependencyCheck, ...]:
+        """The figures of each functional dependency's violations, for the report."""
         return tuple(rule.figures for rule in self.dependencies)
 
 
@@ -72,6 +75,7 @@ def detect(job: Job) -> Findings:
 
 
 def _warn_of_idle_conditions(job: Job, patterns: exp.Table) -> None:
+    """Warn of each --protect or dependency condition that no row meets."""
     conditions = dict.fromkeys(
         [job.rules.protect, *(rule.where for rule in job.rules.dependencies)]
     )
@@ -83,6 +87,7 @@ def _warn_of_idle_conditions(job: Job, patterns: exp.Table) -> None:
 
 
 def _warn_of_repeated_ids(job: Job, total: int) -> None:
+    """Warn if the --id value is missing or repeated in any row."""
     if (own := job.rules.id) is None:
         return
     distinct = exp.Count(this=exp.Distinct(expressions=[own.sql.copy()]))

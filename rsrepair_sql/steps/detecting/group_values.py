@@ -11,6 +11,7 @@ from rsrepair_sql.steps.job import Job
 
 
 def joined(values: Values) -> str:
+    """Write a group's values with commas between them, and NULL for a missing one."""
     return ", ".join("NULL" if value is None else value for value in values)
 
 
@@ -48,6 +49,7 @@ def meaning_of(
     is_normalized = [i is not None and job.rules.columns[i].is_normalized for i in sources]
 
     def meaning(value: str | None, place: int) -> Hashable:
+        """Reduce a value to a form in which its equivalent spellings compare equal."""
         if not value:
             return value
         value = normal_form(value) if is_normalized[place] else unicodedata.normalize("NFC", value)

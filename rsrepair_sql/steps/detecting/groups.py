@@ -38,6 +38,7 @@ class Grouping:
     of_combination: Ints
 
     def totals(self, counts: Ints) -> Ints:
+        """Add up counts by combination of groups into one total for each value of this grouping."""
         return sum_by(self.of_combination, counts, len(self.values))
 
     def values_of(self, terms: Terms) -> list[Values]:
@@ -46,6 +47,7 @@ class Grouping:
         return [tuple(values[place] for place in places) for values in self.values]
 
     def text(self, value: int) -> str | None:
+        """The text to show for the group with this number."""
         return group_text(self.values[value])
 
 
@@ -78,6 +80,7 @@ class Demand:
 
     @property
     def name(self) -> str:
+        """The grouping's label and the group's value, as messages show them."""
         return named_value(self.grouping.label, self.grouping.text(self.value))
 
     @property
@@ -133,6 +136,7 @@ class Groups:
 
     @cached_property
     def _examples(self) -> Ints:
+        """The position of the first combination in each set of merged combinations."""
         return firsts(self.merged)
 
     def refined(self, former: Ints, rows: Ints) -> "Groups":
@@ -142,6 +146,7 @@ class Groups:
         return replace(self, rows=rows, groupings=list(finer.values()), demands=demands)
 
     def counts(self) -> tuple[GroupCount, ...]:
+        """The number of rows for each value of each grouping, for the report."""
         return tuple(
             GroupCount(column=grouping.label, value=grouping.text(value), rows=count)
             for grouping in self.groupings
@@ -185,6 +190,7 @@ class Groups:
         return self.shares(demands, total=10**100).step
 
     def shares(self, demands: Sequence[Demand], total: int | None = None) -> Shares:
+        """Turn demands on shares into the solver's inequalities, dropping trivial ones."""
         total = total or int(self.rows.sum())
         inequalities = []
         for demand in demands:
@@ -215,6 +221,7 @@ def refuse_identifiers(job: Job) -> None:
 
 
 def too_many_groups(label: str) -> RepairError:
+    """Make the error for a grouping that has more values than the limit allows."""
     return RepairError(
         f"{label} has more than {limits.GROUPS:,} values, the limit for groups."
         ' Is it an identifier or a measurement? Group it with an expression such as "age // 10".'
@@ -271,6 +278,7 @@ def _grouping(job: Job, table: exp.Table, terms: Terms) -> Grouping:
 
 
 def _warn_of_spellings(job: Job, terms: Terms, values: list[Values]) -> None:
+    """Warn of the first two groups whose values are nearly the same text."""
     seen: dict[Values, Values] = {}
     for value in values:
         first = seen.setdefault(tuple(part and folded(part).rstrip(".") for part in value), value)

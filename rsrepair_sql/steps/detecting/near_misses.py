@@ -13,6 +13,7 @@ _HEAD_ROWS = 100_000
 
 
 def warn_of_null_spellings(job: Job) -> None:
+    """Warn if early cells differ from a --null-text value only in case or outer spaces."""
     given, table = as_list(job.options.null_text), job.table
     cells = [
         cell for cell, kind in zip(table.cells(), table.types, strict=True) if kind == "VARCHAR"

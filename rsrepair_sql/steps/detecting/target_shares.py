@@ -79,6 +79,7 @@ def _finder(job: Job, grouping: Grouping) -> Callable[[Values], int | None]:
             own[form(values)].append(place)
 
     def find(values: Values) -> int | None:
+        """Find the one group that matches a target's values, trying each form; else None."""
         for spelt in (values, tuple(None if text == "NULL" else text for text in values)):
             for form, own in zip(forms, places, strict=True):
                 if len(found := own[form(spelt)]) == 1:
@@ -95,6 +96,7 @@ def _totals_among(job: Job, grouping: Grouping, unmatched: list[Values]) -> list
 
 
 def _part_of_target(job: Job, grouping: Grouping, values: list[Values]) -> Fraction:
+    """The fraction of the target's total that these groups make up."""
     assert job.target
     amounts = job.target.amounts[grouping.terms]
     return sum((amounts[one] for one in values), Fraction()) / sum(amounts.values())
@@ -154,5 +156,6 @@ def _note_values_of_table(
 
 
 def _exempting(job: Job, grouping: Grouping, values: Values) -> str:
+    """Write the --exempt setting that would exempt this group, ready to paste."""
     names = tuple(job.rules.terms[term].rule_text for term in grouping.terms)
     return job.pasted([Setting("--exempt", Group(names, values).shortest_text())])

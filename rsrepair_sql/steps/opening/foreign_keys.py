@@ -65,6 +65,7 @@ def match_keys(
 def _match(
     engine: Engine, child: Parent, reference: Reference, parents: Mapping[str, Parent]
 ) -> ForeignKey:
+    """Resolve a reference's columns in child and parent, and make the two keys comparable."""
     parent = parents[reference.parent]
     own_terms = [Resolver(child.columns).resolve(text) for text in reference.columns]
     try:
@@ -155,6 +156,7 @@ def _with_named_columns(
 
 
 def _name_of(key: ForeignKey, place: int) -> str:
+    """Name a column of the parent table as `parent.column`."""
     return f"{key.parent.alias}.{key.parent.columns[place].name}"
 
 
@@ -181,6 +183,7 @@ def is_among(values: Sequence[exp.Expr], keys: Relation, key: ForeignKey) -> exp
 
 
 def is_orphan(key: ForeignKey, parent_keys: Relation) -> exp.Expr:
+    """Build the SQL test that a row's foreign key applies and matches no parent key."""
     return all_of([key.applies, is_among(key.own_key, parent_keys, key).not_(copy=False)])
 
 
@@ -300,11 +303,13 @@ def _number_or_text(term: Term) -> str:
 
 
 def _loosely(value: exp.Expr) -> exp.Expr:
+    """Build SQL for a value as text that ignores case, outer spaces and number format."""
     text = call("lower", call("trim", as_text(value)))
     return call("coalesce", as_text(try_cast(text, "DECIMAL(38, 9)")), text)
 
 
 def warn_of_ambiguous_parents(job: Job) -> None:
+    """Warn for each foreign key whose parent has differing rows with one key."""
     for key in job.foreign_keys:
         if sentence := ambiguity(job.engine, key, key.parent.table.rows):
             job.warnings.append(f"{sentence} The first of them counts.")

@@ -39,6 +39,7 @@ def bind_what_fits(bind: Bind, rules: Rules, mistakes: Mistakes) -> Job:
 
 
 def _checked(bind: Bind, rules: Rules) -> Job:
+    """Bind the rules to the table, and refuse unusable values in its required conditions."""
     job = bind(rules, Mistakes())
     refuse_values(job, job.rules.row_rules.required)
     return job

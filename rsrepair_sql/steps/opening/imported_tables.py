@@ -42,6 +42,7 @@ class Importer:
     """Fits stated tables to one source."""
 
     def __init__(self, source: Any, options: Options, around: TableSet) -> None:
+        """List the tables that the source offers, from its database or the tables around it."""
         if options.connection is None and isinstance(source, duckdb.DuckDBPyRelation):
             options = replace(options, connection=connection_of(source))
         self._options = options
@@ -58,6 +59,7 @@ class Importer:
         self._tables = SourceTables(self._present)
 
     def has_any(self, stated: StatedTables) -> bool:
+        """Whether the source has any of the tables that the imported rules name."""
         return any(map(self._tables.find, stated))
 
     def like(self, name: str) -> tuple[StatedTables, TableName | None]:
@@ -105,6 +107,7 @@ class Importer:
             name = self._tables.name_of(read)
 
         def name_parent(parent: TableName) -> str | None:
+            """The name by which to open a referenced table, or None if the source lacks it."""
             if self._is_in_dbt:
                 return parent.jinja or jinja_for("ref", [parent.name])
             if parent == own:
@@ -121,6 +124,7 @@ class Importer:
         return Fitted(file=RuleFile(tables=sections), table=name)
 
     def _find(self, name: str) -> Present | None:
+        """Look up a source table by a name that may include its schema."""
         return self._tables.find(TableName(*reversed(name_parts(name)[-2:])))
 
     def _stored(
@@ -142,6 +146,7 @@ class Importer:
         return own, read
 
     def _chosen(self, stated: StatedTables, wanted: str | None) -> TableName:
+        """Pick the table whose imported rules apply, or raise an error that asks for --table."""
         tested = [table for table, rules in stated.items() if rules and table != NO_TABLE]
         if wanted and (found := stated_table(wanted, list(stated))):
             return found
@@ -157,6 +162,7 @@ class Importer:
         )
 
     def _name_of(self, table: TableName) -> str | None:
+        """The source's name for a table that the rules name, or None if it lacks it."""
         found = self._tables.find(table)
         return self._tables.name_of(found) if found else None
 
@@ -210,6 +216,7 @@ class Importer:
         """The rules of each table that has some. A parent that has none is only read."""
 
         def name_parent(parent: TableName) -> str | None:
+            """The name already found for a referenced table, or else the source's name for it."""
             is_settled = parent.jinja and parent in names  # it has been looked for
             return names.get(parent) or (None if is_settled else self._name_of(parent))
 
@@ -221,6 +228,7 @@ class Importer:
 
 
 def _why_absent(table: TableName) -> str:
+    """Say why an imported rule's table is not in the source."""
     return "It names no enabled table." if table == NO_TABLE else "The source lacks its table."
 
 

@@ -25,6 +25,7 @@ def with_progress(options: Options) -> Iterator[Options]:
     due = began + _FIRST_SECONDS
 
     def show(message: str) -> None:
+        """Update the notebook's progress line with the time and message, unless it is too soon."""
         nonlocal due
         if (now := time.monotonic()) >= due:
             due, text = now + _SECONDS_BETWEEN, {"text/plain": f"{now - began:.0f} s: {message}"}

@@ -118,6 +118,7 @@ def bind_with_parents(
     find_parent = cache(find_parent)
 
     def bind_some(some: Rules, noted: Mistakes) -> Job:
+        """Make a job of these rules on the open table, finding the parents that they refer to."""
         parents = {one.parent: find_parent(one.parent) for one in some.references}
         return bind_job(workspace, workspace.source, table, some, noted, parents)
 

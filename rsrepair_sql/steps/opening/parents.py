@@ -53,6 +53,7 @@ def read_parent(
 
 
 def _names_own_table(scope: Scope, name: str, table: Table) -> bool:
+    """Whether a parent's name means the table being repaired, not one of another schema."""
     if not (scope.table and find_name(name, [scope.table])):
         return False
     is_its_section = name == find_name(scope.table, scope.book.tables)
@@ -90,6 +91,7 @@ def read_children(
 
 
 def no_reference(child: str, parent: str) -> RepairError:
+    """Make the error for a table in referenced_by that has no reference to that parent."""
     return RepairError(
         f"{parent} has {child} in referenced_by, but {child} has no reference to it. Add one to its"
         f' rules, such as references = ["{parent}_id -> {parent}(id)"].'

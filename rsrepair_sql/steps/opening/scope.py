@@ -113,10 +113,12 @@ def _with_imported(scope: Scope, stated: StatedTables) -> Scope:
 
 
 def _own_path(source: Any) -> Any:
+    """Turn a path object into text, and leave any other source as it is."""
     return os.fspath(source) if isinstance(source, os.PathLike) else source
 
 
 def _own_name(source: Any) -> str | None:
+    """The source's name: a file's stem, other text as given, or None for an object."""
     if not isinstance(source, str | os.PathLike):
         return None
     text = os.fspath(source)

@@ -45,6 +45,7 @@ class OpenTables:
 
     @property
     def written(self) -> tuple[Written, ...]:
+        """The report's entries for which rows were written to which place."""
         return tuple(Written(rows=role, to=place) for role, place in self.sources.written)
 
     def provenance(self, reports: Sequence[Report]) -> dict[str, Any]:
@@ -93,6 +94,7 @@ def open_tables(
 
 
 def _refuse_flags_for_one_table(options: Options) -> None:
+    """Raise an error if a run on several tables has an option that suits only one."""
     rules = [name for name in RuleOptions.__dataclass_fields__ if name not in _FOR_EVERY_TABLE]
     for name in (name for name in rules if as_list(getattr(options, name))):
         raise RepairError(
@@ -134,6 +136,7 @@ def _read_jobs(
 
 
 def _member(parent: str, names: Mapping[str, object]) -> str | None:
+    """Find which of the run's tables a parent's name means; None for a file or no match."""
     return None if names_file(parent) else find_name(parent, list(names))
 
 
@@ -158,6 +161,7 @@ def _parent(
 
 
 def _required_children(name: str, jobs: Mapping[str, Job]) -> list[tuple[str, Table, ForeignKey]]:
+    """List the foreign keys to this table from those in its referenced_by; each must have one."""
     found = []
     for given in jobs[name].rules.given.referenced_by:
         child = jobs.get(find_name(given, list(jobs)) or "")

@@ -117,6 +117,7 @@ class _TargetReader:
 
 
 def _without_percent(column: Column) -> Column:
+    """Strip percent signs and outer spaces from a text column's values."""
     if not column.is_text:
         return column
     return replace(column, value=call("trim", call("replace", column.value, "%", "")))
@@ -184,6 +185,7 @@ def _names_in(column: str, preserved: Iterable[list[str]]) -> list[str]:
 
 
 def _values_in(column: str | None, value: str | None, count: int) -> Values:
+    """Split a target's cell into one value for each column of its group."""
     return (value,) if count == 1 else parse_group(f"{column}:{value}").values
 
 
@@ -213,6 +215,7 @@ class _TargetRows(_TargetReader):
         given, names = self.job.rules.given, {"*", *map(folded, self.table.names)}
 
         def is_here(name: str) -> bool:
+            """Whether a name, ignoring quotes and case, is * or a column of the target."""
             return folded(unquote(name, '"') or name) in names
 
         return Rules(
@@ -247,6 +250,7 @@ class _TargetRows(_TargetReader):
         return bool(self.job.engine.count(select(self.table.rows, exp.Star()).where(digits)))
 
     def _warn_of_ineligible_rows(self) -> None:
+        """Warn if the target table counts rows that fail an eligibility condition."""
         for text in self.job.rules.given.eligible:
             try:
                 condition = bind_eligible(Resolver(self.columns), text)

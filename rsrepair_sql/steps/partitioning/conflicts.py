@@ -25,6 +25,7 @@ def merge_alike(all_conflicts: list[Conflicts]) -> list[Conflicts]:
 
 
 def _merged(family: list[Conflicts]) -> Conflicts:
+    """Combine several dependencies' conflicts into one, over their joint keys and options."""
     if len(family) == 1:
         return family[0]
     contested = np.any([one.options >= 0 for one in family], axis=0)

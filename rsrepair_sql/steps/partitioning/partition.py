@@ -76,6 +76,7 @@ class Partition:
 
     @cached_property
     def other_choices(self) -> list[Choices]:
+        """The choices for the solver that are not conflicts of a dependency."""
         return [one for one in self.choices if not isinstance(one, Conflicts)]
 
     @cached_property
@@ -85,10 +86,12 @@ class Partition:
 
     @cached_property
     def barred(self) -> Bools:
+        """For each class of rows, whether some rule bars it outright."""
         return self.barred_by >= 0
 
     @cached_property
     def outvoted(self) -> Bools:
+        """For each class of rows, whether it loses to a majority in some dependency."""
         return self.outvoted_in >= 0
 
     @cached_property
@@ -112,6 +115,7 @@ class Partition:
         return sum_by(self.combinations, rows, len(self.findings.groups.rows))
 
     def problem_for(self, demands: Sequence[Demand]) -> Problem:
+        """The solver's problem with just these demands on shares."""
         if not demands:
             return self.problem.without_shares()
         return replace(self.problem, shares=self.findings.groups.shares(demands))

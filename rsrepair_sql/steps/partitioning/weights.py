@@ -56,9 +56,11 @@ class Weights:
         )
 
     def of_rows(self, kept: Ints) -> int | float:
+        """The total weight, in the user's units, of keeping this many rows of each class."""
         return self.in_units(int(kept @ self.whole)) if self.exact else math.fsum(kept * self.given)
 
     def in_units(self, whole: int) -> int | float:
+        """Convert one of the solver's whole-number weights back to the user's units."""
         value = whole * self.unit
         return int(value) if self.exact and self.unit.denominator == 1 else float(value)
 

@@ -49,6 +49,7 @@ def _faults(jobs: Mapping[str, Job], kept: Mapping[str, Relation]) -> Iterator[s
     """Join the kept rows by their values, trusting neither the keys' numbers nor the passes."""
 
     def member_of(key: ForeignKey) -> str | None:
+        """The table of this run that a foreign key points to, or None if it is outside."""
         return key.parent.member and find_name(key.parent.member, list(jobs))
 
     for name, job in jobs.items():

@@ -15,6 +15,7 @@ from rsrepair_sql.steps.relating.needs import EXEMPT, RowNeed
 
 
 def size_of_table(job: Job) -> int:
+    """The number of rows in the job's source table."""
     assert job.source_table.row_count is not None
     return job.source_table.row_count
 
@@ -45,6 +46,7 @@ def needs_of(jobs: Mapping[str, Job]) -> list[RowNeed]:
 
 
 def _need_of_parent(name: str, job: Job, key: ForeignKey, other: str, parent: Job) -> RowNeed:
+    """Number a foreign key's values in both tables, to record which parent each row needs."""
     engine, names = job.engine, key_names(key)
     keyed = keys_of(key.parent.table.rows, key, key.parent_key, exp.column("row_id"))
     # A key's number is the position of the first parent that has it.
@@ -52,6 +54,7 @@ def _need_of_parent(name: str, job: Job, key: ForeignKey, other: str, parent: Jo
     numbered, size = engine.store("key_ids", numbers), size_of_table(parent)
 
     def numbers_of(rows: Relation, values: Sequence[exp.Expr], ids: Ints) -> Ints:
+        """Fill in, for each row whose key a parent has, the number of that key."""
         equal = all_of(a.eq(b) for a, b in zip(columns(names, "k"), values, strict=True))
         query = select(rows).select("r.row_id", "k.key_id").join(aliased(numbered, "k"), on=equal)
         found = engine.arrays(query)

@@ -35,6 +35,7 @@ class Member:
     children: Ints | None = None
 
     def __post_init__(self) -> None:
+        """Set up the mask of all rows, and note whether any parent key is ambiguous."""
         job, self._tests = self.job, dict[bytes, exp.Expr]()
         self._rows = job.whole_table.rows
         self.everything = np.ones(size_of_table(job), bool)
@@ -44,6 +45,7 @@ class Member:
         )
 
     def eligible_by_itself(self) -> Bools:
+        """Mark the rows that meet this table's own eligibility conditions."""
         if not (conditions := self.job.rules.eligible):
             return self.everything
         if not all(map(self._is_sure, conditions)):
@@ -62,12 +64,14 @@ class Member:
         return ~rows_where(self.job, self._rows, RowRules(tuple(own)).passes.not_())
 
     def protected(self) -> Bools:
+        """Mark the rows that meet the table's --protect condition; none if it has none."""
         rules = self.job.rules
         if rules.protect is None:
             return ~self.everything
         return rows_where(self.job, self._rows, rules.terms[rules.protect].sql)
 
     def _is_sure(self, condition: Condition) -> bool:
+        """Whether a condition can be judged now: it reads no joined column that is in doubt."""
         read = columns_in([condition.term])
         return not (self._is_unsure and any(self.job.rules.columns[i].is_joined for i in read))
 
@@ -143,16 +147,19 @@ class Member:
         return [replace(condition, broken=self.is_in(never)), *([later] if went.any() else [])]
 
     def _pinning(self, reason: str, rows: Bools) -> Link:
+        """Make a rule that keeps out the rows that went for this reason in an earlier pass."""
         fault = f"it went for {reason} in an earlier pass, and other rows went with it"
         label, position = f"earlier pass: {reason}", len(self.job.rules.given.written)
         return Link(label, Term(exp.true(), ""), self.is_in(rows), fault, position)
 
     def _ineligible(self, need: RowNeed, rows: Bools) -> Condition:
+        """Make a condition that fails these rows because their parent is not eligible."""
         assert need.key
         label, fault = f"eligible: {need.key.reference}", f"its row in {need.other} is not eligible"
         return Condition(label, Term(exp.true(), ""), self.is_in(rows), fault)
 
     def _with_needed(self, job: Job) -> Job:
+        """Return the job with the rows that protected rows depend on protected too."""
         if self.needed is None or not self.needed.any():
             return job
         own = [] if job.rules.protect is None else [job.rules.terms[job.rules.protect].sql]

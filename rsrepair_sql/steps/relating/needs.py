@@ -66,6 +66,7 @@ class RowNeed:
 
     @cached_property
     def _by_key(self) -> tuple[Ints, Ints]:
+        """The row positions sorted by key, and where each key's run starts among them."""
         order = np.argsort(self.keys, kind="stable")
         return order, np.searchsorted(self.keys[order], np.arange(self.size + 2))
 

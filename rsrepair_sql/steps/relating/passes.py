@@ -32,6 +32,7 @@ from rsrepair_sql.steps.solution import Solved
 
 class Passes:
     def __init__(self, jobs: Mapping[str, Job], solver: Solver) -> None:
+        """Order the tables parents first, drop rows that cannot stay and protect needed parents."""
         self._solver, self._needs = solver, needs_of(jobs)
         self._members = {
             name: Member(name, jobs[name], [need for need in self._needs if need.table == name])
@@ -97,6 +98,7 @@ class Passes:
                 return
 
     def _count_children(self) -> None:
+        """Count each parent row's live children, where that may break a tie between parents."""
         for need in (need for need in self._needs if need.key):
             parent = self._members[need.other]
             if _may_tie(parent.job, need):
@@ -117,6 +119,7 @@ class Passes:
         }
 
     def _kept_parents(self, member: Member) -> dict[Reference, exp.Expr]:
+        """For each reference that joins columns, the SQL test that a parent row is kept."""
         return {
             need.key.reference: self._members[need.other].is_in(self._kept[need.other])
             for need in member.needs
@@ -124,6 +127,7 @@ class Passes:
         }
 
     def _repair(self, member: Member, earlier: list[str]) -> None:
+        """Repair one table given what the others lost, unless that is as in its last repair."""
         name, pinned = member.name, self._pinned[member.name]
         # A row that went for good keeps the reason for which it first went.
         is_open = ~np.any(

@@ -144,6 +144,7 @@ def _strata(job: Job, parts: Partition, plan: Plan) -> Ints:
 
 
 def _count_removed(job: Job, parts: Partition, verdicts: Verdicts, patterns: exp.Table) -> Ints:
+    """Count the rows that the verdicts remove from each class."""
     rows = classified(job, parts, verdicts.rows(kept=False), patterns, ["class_id"])
     found = job.engine.arrays(fill("rows_by_class", classified=rows))
     return sum_by(found["class_id"].astype(np.int64), found["n"], len(parts.rows))

@@ -68,6 +68,7 @@ def findings_on_units(
 
 
 def with_hardest_hit_units(job: Job, marked: Relation, report: RepairReport) -> RepairReport:
+    """Add to the report the groups that lost units most heavily, and any drift concerns."""
     if report.units_kept == report.units_eligible:
         return replace(report, hardest_hit=())
     comparison = compare_units(job, marked, max(report.rows_eligible // _SAMPLE_ROWS, 1))

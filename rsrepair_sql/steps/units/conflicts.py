@@ -25,6 +25,7 @@ class UnitConflicts:
     """`planner` is that of the rows, whose classes are split by unit."""
 
     def __init__(self, planner: Planner, count: int) -> None:
+        """Work out which units can keep a row, and which of those depend on a conflict."""
         self._planner, self._count = planner, count
         parts, problem = planner.parts, planner.parts.problem
         self.units = parts.labels[UNIT]
@@ -91,9 +92,11 @@ class UnitConflicts:
 
     @cached_property
     def _plain(self) -> Plan:
+        """The plan that keeps the most contested rows, with no regard to units."""
         return self._most_rows(self._contested, self._places)
 
     def _task(self, problem: Problem, places: Ints) -> Task:
+        """Describe a search over these classes, with a part of the run's time limit."""
         options, children = self._planner.job.options, self._planner.parts.labels.get("children")
         return Task(
             problem,
@@ -105,6 +108,7 @@ class UnitConflicts:
         )
 
     def _most_rows(self, problem: Problem, places: Ints) -> Plan:
+        """Search for the plan that keeps the most rows of these classes without conflict."""
         if not len(problem):
             return Plan(kept=problem.rows, alive=np.zeros(0, bool), value=0, bound=0)
         self._planner.job.progress("Searching for the most rows")
@@ -124,6 +128,7 @@ def _has_other_units_rival(problem: Problem, units: Ints) -> Bools:
     """For each class, whether one of another unit has its key and another option."""
 
     def alike(*columns: Ints) -> Ints:
+        """For each position, count the positions with the same values in all the arrays."""
         ids = factorize(*columns)
         return np.asarray(np.bincount(ids)[ids])
 

@@ -37,6 +37,7 @@ class UnitPlanner(Planner):
 
     @property
     def has_conflicts(self) -> bool:
+        """Whether any unit's fate depends on a conflict with another unit's rows."""
         return bool((self._open_units >= 0).any())
 
     @cached_property
@@ -55,6 +56,7 @@ class UnitPlanner(Planner):
         return np.concatenate([others, own]), np.hstack([no_options, options]), keys
 
     def run(self, task: Task) -> Plan | Failure:
+        """Solve a task on units, through a wider problem if their rows conflict."""
         if not self.has_conflicts:
             return super().run(task)
         (origin, options, keys), problem = self._wider, task.problem
@@ -85,11 +87,13 @@ class UnitPlanner(Planner):
         return plan
 
     def _widened(self, plan: Plan | None) -> Plan | None:
+        """Restate an earlier plan for the wider problem, or None if it did not come from one."""
         if plan is None or (wider := self._wider_plans.get(plan.alive.tobytes())) is None:
             return None
         return replace(plan, alive=wider.alive, kept=plan.kept[self._wider[0]] * wider.alive)
 
     def quick_plain(self, start: Bools) -> tuple[Bools, bool]:
+        """Make a quick repair without shares; if units conflict, return the start, unproved."""
         return (start, False) if self.has_conflicts else super().quick_plain(start)
 
     def settled(self, plan: Plan) -> tuple[Self, Plan]:

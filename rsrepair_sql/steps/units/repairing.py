@@ -37,6 +37,7 @@ class UnitRepair:
     """A planner for the rows, and one for their units."""
 
     def __init__(self, job: Job, solver: Solver) -> None:
+        """Find the rows' violations and set up two planners, one for rows and one for units."""
         findings = detect(row_job := by_rows(job))
         job.progress("Counting units")
         self._units = Units.of(job, findings.patterns)
@@ -90,6 +91,7 @@ class UnitRepair:
         ), is_proved
 
     def _staying(self, selection: Selection) -> Bools:
+        """For each unit, whether the selection keeps it."""
         if (mask := selection.verdicts.mask) is not None:
             return mask[: self._units.count]
         found = self.rows.job.engine.arrays(select(selection.kept.relation, exp.column("row_id")))
@@ -112,6 +114,7 @@ class UnitRepair:
 
 
 def _refuse_rows_without_unit(job: Job, parts: Partition) -> None:
+    """Raise an error if a row that may stay has no value for --unit."""
     if rows := int(parts.rows[(parts.labels[UNIT] < 0) & ~parts.barred].sum()):
         term = unit_term(job)
         raise RepairError(
@@ -121,6 +124,7 @@ def _refuse_rows_without_unit(job: Job, parts: Partition) -> None:
 
 
 def solve_by_units(job: Job, solver: Solver) -> Solved:
+    """Choose the units to keep, then the rows to keep within them."""
     both = UnitRepair(job, solver)
     units = solve_with(both.units)
     assert isinstance(units.planner, UnitPlanner)
@@ -198,6 +202,7 @@ def in_units(rows: RepairReport, units: RepairReport, *, units_in: int) -> Repai
 
 
 def _is_for_shares(report: RepairReport) -> bool:
+    """Whether a share rule accounts for at least half of the removed rows."""
     return any(
         one.rule == "share" and 2 * one.rows >= report.rows_removed for one in report.removed_by
     )

@@ -51,6 +51,7 @@ def by_rows(job: Job) -> Job:
 
 
 def unit_term(job: Job) -> Term:
+    """The column or expression given to --unit, which must be set."""
     assert job.rules.unit is not None
     return job.rules.terms[job.rules.unit]
 
@@ -173,6 +174,7 @@ class Units:
         return only_eligible(replace(job, unfiltered=None, unjoined=None, foreign_keys=()))
 
     def _table(self, rows: Relation, further: list[str]) -> Table:
+        """Wrap the rows of units as a table with the source's column types and value labels."""
         given, terms = self.source.table, [unit_term(self.source), *self.terms]
         places = {n: term.column for n, term in enumerate(terms) if term.column is not None}
         labels = {n: self.source.value_labels(column) for n, column in places.items()}
@@ -206,6 +208,7 @@ class Units:
             terms[rules.protect] = Term(protected, rules.terms[rules.protect].label)
 
         def by_number(conditions: Sequence[Condition], cell: exp.Expr) -> tuple[Condition, ...]:
+            """Restate each condition as a test that the cell holds that condition's number."""
             return tuple(
                 Condition(one.label, Term(exp.true(), ""), cell.eq(n), one.fault, one.position)
                 for n, one in enumerate(conditions)

@@ -41,12 +41,14 @@ class ConditionRule(Rule):
 
     @classmethod
     def all_in(cls, job: Job, counts: Counts, groups: Groups) -> list["ConditionRule"]:
+        """Make a rule for each of the job's row conditions of this kind; refuse unusable values."""
         conditions = [one for one in job.rules.row_rules.conditions if type(one) is cls.bound_type]
         refuse_values(job, [one for one in conditions if isinstance(one.broken, exp.Not)])
         tally = cache(partial(_count_failing, job, conditions))
         return [cls(job, bound, counts, tally) for bound in conditions]
 
     def check(self) -> RowRuleCheck:
+        """Report how many rows fail the condition, whether that is allowed, and examples."""
         job, failing = self._job, self.min_removals()
         return RowRuleCheck(
             rule=self.label,
@@ -58,6 +60,7 @@ class ConditionRule(Rule):
         )
 
     def _examples(self) -> tuple[RowExample, ...]:
+        """Fetch the first few failing rows, with the values that the condition reads."""
         job = self._job
         texts = [job.text_to_show(job.rules.columns[index].value, index) for index in self._columns]
         query = select(job.table.rows, exp.column("row_id"), job.id_text(), *texts)
@@ -69,6 +72,7 @@ class ConditionRule(Rule):
 
     @classmethod
     def sql_checks(cls, query: CheckQuery) -> Iterator[tuple[str, exp.Expr]]:
+        """Yield each condition's label and the SQL test for rows that break it too often."""
         for number, condition in enumerate(query.rules.row_rules.conditions):
             if type(condition) is not cls.bound_type:
                 continue
@@ -89,6 +93,7 @@ class ConditionRule(Rule):
         return exp.paren(query.translated(replace(condition.term, sql=condition.broken)).sql)
 
     def row_pairs(self) -> RowPairs:
+        """List the failing rows as conflicts, each row paired with itself."""
         job = self._job
         read = [job.rules.columns[index].value for index in self._columns]
         ids = named({name: exp.column("row_id") for name in ("row_id", "key_id", "option_id")})
@@ -108,18 +113,22 @@ class ConditionRule(Rule):
         return replace(labelling, marks={**labelling.marks, BARRED_BY: barred_by})
 
     def min_removals(self) -> int:
+        """The number of rows that fail the condition, all of which must go."""
         return self._tally(self._given)[self.label]
 
     def broken_beside(self, kept: Relation, query: exp.Select, alias: str) -> exp.Expr:
+        """The SQL test that a row fails the condition, whichever other rows are kept."""
         return self.bound.broken
 
     def reason(self) -> exp.Expr:
+        """Build SQL for the text that says why a row went, citing an expression's inputs."""
         terms = column_terms(self._job.rules.columns)
         if self.bound.term.column is not None or not self._columns:
             return exp.convert(self.bound.fault)
         return citing([terms[index] for index in self._columns], self.bound.fault)
 
     def faults(self, kept: Counts) -> Iterator[str]:
+        """Yield a message if any kept row still fails the condition."""
         if self._tally(kept)[self.label]:
             yield f"{self.label} is broken"
 

@@ -55,9 +55,11 @@ class SpellingConflicts:
 
     @property
     def flags(self) -> list[Setting]:
+        """The --normalize flags that would merge the spellings, one for each plain column."""
         return [Setting("--normalize", t.rule_text) for t in self.terms if t.column is not None]
 
     def advice(self, job: Job) -> str:
+        """Say how to merge the spellings: add --normalize, or use lower(trim(...))."""
         computed = [f"lower(trim({term.label}))" for term in self.terms if term.column is None]
         ways = [self.flags and f"add {job.pasted(self.flags)}", *(f"use {one}" for one in computed)]
         return " and ".join(str(way) for way in ways if way)
@@ -67,6 +69,7 @@ class DependencyRule(Rule):
     section, removes_rows = "dependencies", True
 
     def __init__(self, job: Job, bound: BoundDependency, given: Counts) -> None:
+        """Store the values that compete at each broken key, and measure the violations."""
         self._job, self._given = job, given
         self.bound, self.label, self.position = bound, bound.label, bound.position
         # The values that compete at each broken key, as sql/options.sql gives them.
@@ -75,6 +78,7 @@ class DependencyRule(Rule):
 
     @classmethod
     def all_in(cls, job: Job, counts: Counts, groups: Groups) -> list["DependencyRule"]:
+        """Make a rule for each of the job's functional dependencies."""
         return [cls(job, bound, counts) for bound in job.rules.dependencies]
 
     def check(self) -> JudgedDependency:
@@ -104,6 +108,7 @@ class DependencyRule(Rule):
 
     @classmethod
     def sql_checks(cls, query: CheckQuery) -> Iterator[tuple[str, exp.Expr]]:
+        """Yield each dependency's label and the SQL test for rows that break it too often."""
         terms = query.rules.terms
         for number, rule in enumerate(query.rules.dependencies):
             subject: list[exp.Expr] = [
@@ -124,6 +129,7 @@ class DependencyRule(Rule):
             yield rule.label, all_of([has_rival, *subject, *too_many])
 
     def row_pairs(self) -> RowPairs:
+        """Count the pairs of rows that break the dependency, and build the query for their rows."""
         job, rule = self._job, self.bound
         texts = (job.joined_text(side, "p") for side in (rule.left, rule.right))
         rows = fill(
@@ -139,20 +145,24 @@ class DependencyRule(Rule):
 
     @classmethod
     def add_labels(cls, rules: Mapping[int, Self], labelling: Labelling) -> Labelling:
+        """Add a label for each broken dependency that says which competing value a row has."""
         for number, rule in rules.items():
             if rule.figures.violating_keys:
                 labelling = labelling.with_option(option_label(rule.bound, rule.options, number))
         return labelling
 
     def choices(self, number: int, labels: Labels) -> Conflicts | None:
+        """The competing values that the solver must choose among, or None if no key is broken."""
         if not self.figures.violating_keys:
             return None
         return conflicts_of(self._job, self.bound, self.options, labels[f"o{number}"])
 
     def min_removals(self) -> int:
+        """The fewest rows that must go to satisfy this dependency alone."""
         return self.figures.min_removals
 
     def faults(self, kept: Counts) -> Iterator[str]:
+        """Yield a message if the kept rows break the dependency or overrule a required majority."""
         job, rule = self._job, self.bound
         query = fill(
             "verify_dependency",
@@ -277,6 +287,7 @@ def _examples(job: Job, rule: BoundDependency, options: exp.Table) -> tuple[KeyE
     found = job.engine.fetch(fill("worst_keys", options=options, texts=texts, most=EXAMPLES))
 
     def example(rows: Sequence[tuple[Any, ...]]) -> KeyExample:
+        """Turn one broken key's query rows into an example with its competing values."""
         listed = tuple(OptionCount(values=row[5 + len(left) :], rows=row[4]) for row in rows)
         _, key_rows, removals, choices = map(int, rows[0][:4])
         return KeyExample(

@@ -67,6 +67,7 @@ class Labelling:
         return ["group_id", "weight", "protected", *further]
 
     def with_option(self, option: OptionLabel) -> "Labelling":
+        """Return a copy with one more label for the competing value that a row has."""
         return replace(self, options=(*self.options, option))
 
     def labelled(self, patterns: Relation) -> exp.Select:

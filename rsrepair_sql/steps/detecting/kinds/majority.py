@@ -20,6 +20,7 @@ def majority_slots(job: Job, rows: int) -> dict[str, int]:
 
 
 def outvoted_options(job: Job, rule: BoundDependency, options: exp.Table, rows: int) -> Ints:
+    """Find the ids of the competing values that lose to a majority at their key."""
     queries = [
         fill("outvoted", options=options, value=value, **majority_slots(job, rows))
         for value in term_columns(rule.right)

@@ -103,6 +103,7 @@ def _warn_of_uneven_numbers(job: Job, values: Relation, term: Term) -> None:
     cell = exp.column("cell")
 
     def with_digits_as(pattern: str) -> exp.Expr:
+        """Build SQL that replaces a match of the pattern in the cell with a 0."""
         replacing = exp.RegexpReplace(this=cell.copy(), expression=exp.convert(pattern))
         replacing.set("replacement", exp.convert("0"))
         return replacing

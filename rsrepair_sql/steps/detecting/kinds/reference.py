@@ -18,10 +18,12 @@ class ReferenceRule(ConditionRule):
 
     @classmethod
     def sql_broken(cls, query: CheckQuery, condition: Condition) -> exp.Expr:
+        """Build the SQL test that a row has a whole foreign key and no parent with it."""
         assert isinstance(condition, Link) and condition.reference
         whole = [is_missing(query.value(term)).not_() for term in condition.key]
         return all_of([*whole, query.has_parent(condition.reference, condition.key).not_()])
 
     def reason(self) -> exp.Expr:
+        """Build SQL for the text that says why a row went, citing its key if it has one."""
         key, fault = self.bound.key, self.bound.fault
         return citing(key, fault) if key else exp.convert(fault)

@@ -46,6 +46,7 @@ class RowPairs:
             size *= 4
 
     def _pairs(self, conflicting: exp.Query) -> exp.Query:
+        """Build the query that pairs up the conflicting rows, with their ids if --id is given."""
         one, other = (exp.column("option_id", alias) for alias in "ab")
         query = fill(
             "row_pairs",

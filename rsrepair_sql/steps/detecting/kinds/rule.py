@@ -35,10 +35,12 @@ class Counts:
 
     @property
     def own_rows(self) -> Relation:
+        """The query for the rows that are marked as kept."""
         return select(self.marked, exp.Star()).where("is_kept")
 
     @property
     def rows(self) -> int:
+        """The number of rows counted, summed over all groups."""
         return int(self.by_group.sum())
 
 
@@ -46,10 +48,14 @@ class RuleCheck(Protocol):
     """What `check` reports of any rule. Each kind adds figures of its own."""
 
     @property
-    def rule(self) -> str: ...
+    def rule(self) -> str:
+        """The label of the rule that was checked."""
+        ...
 
     @property
-    def ok(self) -> bool: ...
+    def ok(self) -> bool:
+        """Whether the table satisfies the rule."""
+        ...
 
 
 class CheckQuery(Protocol):
@@ -59,10 +65,14 @@ class CheckQuery(Protocol):
     """
 
     @property
-    def rules(self) -> BoundRules: ...
+    def rules(self) -> BoundRules:
+        """The rules to check, resolved against the table's columns."""
+        ...
 
     @property
-    def source(self) -> Relation: ...
+    def source(self) -> Relation:
+        """The rows that the check's SQL reads."""
+        ...
 
     def translated(self, term: Term) -> Term:
         """The term in the dialect."""

@@ -23,6 +23,7 @@ class ShareRule(Rule):
 
     @classmethod
     def all_in(cls, job: Job, counts: Counts, groups: Groups) -> list["ShareRule"]:
+        """Make a rule for each share, gathering the demands on groups that come from it."""
         # A share has no demand if it is about a value that no row has. It then holds.
         by_label: dict[str, list[Demand]] = {str(share): [] for share in job.rules.given.shares}
         for demand in groups.demands:
@@ -30,6 +31,7 @@ class ShareRule(Rule):
         return [cls(label, demands, groups, counts) for label, demands in by_label.items()]
 
     def check(self) -> ShareCheck | None:
+        """Report whether the share holds; None for a preserved share with no target to miss."""
         demands, ok = self._demands, self._holds(self._given)
         rows = self._groups.counts_for(self._given.by_group, demands)
         if not any(demand.from_preserve for demand in demands):
@@ -64,10 +66,12 @@ class ShareRule(Rule):
             yield str(share), any_of(broken[share.operator])
 
     def faults(self, kept: Counts) -> Iterator[str]:
+        """Yield a message if the kept rows do not have the required share."""
         if not self._holds(kept):
             yield f"{self.label} is broken"
 
     def _holds(self, counts: Counts) -> bool:
+        """Whether these counts of rows by group meet every demand of the rule."""
         rows, total = self._groups.counts_for(counts.by_group, self._demands), counts.rows
         return all(one.holds(count, total) for one, count in zip(self._demands, rows, strict=True))
 

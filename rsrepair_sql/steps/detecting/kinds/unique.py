@@ -75,6 +75,7 @@ class UniqueRule(Rule):
         self._repeated: exp.Table | None = None
 
     def repeated(self) -> exp.Table:
+        """The table of key values that several rows have, stored on first use."""
         if self._repeated is None:
             query = repeated_keys(self.bound, self._job.table.rows)
             self._repeated = self._job.engine.store("repeated", query)
@@ -94,10 +95,12 @@ class UniqueRule(Rule):
 
     @classmethod
     def all_in(cls, job: Job, counts: Counts, groups: Groups) -> list["UniqueRule"]:
+        """Make a rule for each of the job's unique keys, with the order that --prefer gives."""
         order = preferred_order(job)
         return [cls(job, bound, counts, order) for bound in job.rules.row_rules.keys]
 
     def check(self) -> RowRuleCheck:
+        """Report how many rows share a key, how many must go, and examples."""
         job = self._job
         repeated = self.repeated()
         totals = select(repeated, exp.Count(this=exp.Star()), exp.Sum(this=exp.column("n")))
@@ -112,6 +115,7 @@ class UniqueRule(Rule):
         )
 
     def _examples(self, repeated: exp.Table) -> tuple[RowExample, ...]:
+        """Fetch the most repeated keys, each with its first row and its count."""
         job, key = self._job, columns(self.bound.names)
         query = select(repeated, *columns(["first_row", "n"]), *map(as_text, key))
         worst = query.order_by("n DESC", "first_row", *key).limit(EXAMPLES)
@@ -140,6 +144,7 @@ class UniqueRule(Rule):
             yield key.label, all_of([is_repeated, *present, *too_many])
 
     def row_pairs(self) -> RowPairs:
+        """Count the pairs of rows that share a key, and build the query for their rows."""
         job, key = self._job, self.bound
         numbered = select(repeated_keys(key, job.table.rows), exp.Star())
         numbered = numbered.select("row_number() OVER (ORDER BY first_row) - 1 AS key_id")
@@ -178,16 +183,19 @@ class UniqueRule(Rule):
         return Choices(label=self.label, options=options, option_keys=in_order)
 
     def min_removals(self) -> int:
+        """The number of rows that must go to leave one for each key."""
         repeated = self._repeated or repeated_keys(self.bound, self._job.table.rows)
         return int(self._job.engine.fetch(select(repeated).select("sum(n - 1)"))[0][0] or 0)
 
     def broken_beside(self, kept: Relation, query: exp.Select, alias: str) -> exp.Expr:
+        """Join the kept keys to the query, and return the test that a row's key is taken."""
         key = self.bound
         keys = select(kept, *key.definitions, *named({"is_taken": exp.true()})).where(key.applies)
         left_join(query, keys, alias, all_of(map(is_same, key.values, columns(key.names, alias))))
         return exp.column("is_taken", alias)
 
     def reason(self) -> exp.Expr:
+        """Build SQL for the text that says why a row went: it is a copy or repeats a key."""
         if self.bound.is_whole_row:
             return exp.convert("a copy of another row")
         if not self.order:
@@ -196,6 +204,7 @@ class UniqueRule(Rule):
         return citing(self.bound.terms, f"only the first row with this key by {order} may stay")
 
     def faults(self, kept: Counts) -> Iterator[str]:
+        """Yield a message if the kept rows repeat a key or go against --prefer."""
         job, key = self._job, self.bound
         if job.engine.count(repeated_keys(key, kept.own_rows)):
             yield f"{self.label} is broken"
@@ -250,6 +259,7 @@ class _Contest:
     def __init__(
         self, job: Job, rules: Mapping[int, UniqueRule], labelled: exp.Query, labels: list[str]
     ) -> None:
+        """Number and store the distinct sets of labels, and tag each pattern with its number."""
         self._job, self._rules = job, rules
         distinct = select(labelled, *columns(labels)).distinct()
         number = f"CAST(row_number() OVER (ORDER BY {', '.join(labels)}) - 1 AS INT) AS kind"
