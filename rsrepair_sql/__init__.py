@@ -57,6 +57,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    """Load a public name from the API module on first use."""
     # Loading DuckDB and NumPy on first use keeps `rsrepair --help` quick.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

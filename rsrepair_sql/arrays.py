@@ -89,6 +89,7 @@ def sum_by(ids: Ints, values: Ints, size: int) -> Ints:
 
 
 def float_sum_by(ids: Ints, values: NDArray[Any], size: int) -> Floats:
+    """Sum the values for each id, as floats."""
     return np.bincount(ids, values, size).astype(np.float64, copy=False)
 
 

@@ -31,6 +31,7 @@ LENIENT = "rsrepair-controls"
 
 
 def _as_controls(error: UnicodeError) -> tuple[str, int]:
+    """Handle a decoding error by reading the bad bytes as Latin-1."""
     if not isinstance(error, UnicodeDecodeError):
         raise error
     return error.object[error.start : error.end].decode("latin-1"), error.end
@@ -40,6 +41,7 @@ codecs.register_error(LENIENT, _as_controls)
 
 
 def named_encoding(name: str) -> str:
+    """Give Python's standard name for a text encoding, refusing an unknown one."""
     try:
         "".encode(name)
     except (LookupError, ValueError):

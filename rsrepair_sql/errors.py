@@ -24,6 +24,7 @@ class RepairError(Exception):
     _parts: Sequence[str] = ()
 
     def __init__(self, *messages: object) -> None:
+        """Keep the messages with any secrets in them hidden."""
         super().__init__(*(redact(one) if isinstance(one, str) else one for one in messages))
 
 
@@ -47,6 +48,7 @@ class SolverError(NotApplicableError):
 
     @classmethod
     def of(cls, error: BaseException) -> "SolverError":
+        """Wrap an unexpected exception as a solver error with advice."""
         advice = (
             "Reinstall ortools."
             if isinstance(error, ImportError)
@@ -67,11 +69,13 @@ class Mistakes:
         return bool(self._messages)
 
     def add(self, message: str) -> None:
+        """Record a mistake, unless it repeats one of those to be shown."""
         if message not in self._messages[: self._SHOWN]:
             self._messages.append(message)
 
     @contextmanager
     def noted(self, place: str = "") -> Iterator[None]:
+        """Record a RepairError from the block, prefixed with its place, instead of raising it."""
         try:
             yield
         except RepairError as error:
@@ -79,6 +83,7 @@ class Mistakes:
                 self.add(f"{place}{message}")
 
     def each(self, convert: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        """Convert every item, recording the mistakes and leaving out the items that fail."""
         results = []
         for item in items:
             with self.noted():
@@ -86,6 +91,7 @@ class Mistakes:
         return results
 
     def raise_any(self) -> None:
+        """Raise one RepairError that lists the recorded mistakes, if there are any."""
         count = len(self._messages)
         if count == 1:
             raise RepairError(self._messages[0])
@@ -98,6 +104,7 @@ class Mistakes:
 
 
 def shorten(text: str, width: int = 80) -> str:
+    """Hide secrets in a text and cut it to a width, marking a cut with dots."""
     text = redact(text[: width + 10_000])  # once cut, a secret could not be recognised
     return text if len(text) <= width else text[: width - 3] + "..."
 
@@ -112,6 +119,7 @@ def full_disk(path: os.PathLike[str] | str) -> str:
 
 
 def plural(count: int, noun: str) -> str:
+    """Write a count with its noun, such as "1 row" or "2,000 rows"."""
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
 
 
@@ -129,11 +137,13 @@ def suggest(wanted: str, existing: Sequence[str], kind: str) -> str:
 
 
 def listing(existing: Sequence[str], kind: str) -> str:
+    """Write a sentence that names up to 12 existing things of a kind, or says there are none."""
     names = listed([repr(shorten(name, 40)) for name in existing], 12)
     return f"The {kind} are {names}." if existing else f"There are no {kind}."
 
 
 def listed(items: Sequence[str], most: int) -> str:
+    """Join the first items with commas, and say how many more there are."""
     more = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(items[:most]) + more
 

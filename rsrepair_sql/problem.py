@@ -79,6 +79,7 @@ class InequalityBatch:
     """Several floors or ceilings as arrays, so that their limits are computed all at once."""
 
     def __init__(self, rules: Sequence[Inequality]) -> None:
+        """Pack the inequalities into arrays, of Python integers if they could overflow."""
         self.groups = np.array([rule.members[0] for rule in rules], np.int64)
         self._largest = max((rule.denominator for rule in rules), default=1)
         terms = [(rule.sign, rule.numerator, rule.denominator, rule.slack) for rule in rules]

@@ -34,6 +34,7 @@ def public(function: Function) -> Function:
 
     @wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
+        """Call the wrapped function while hiding the secrets that its arguments hold."""
         with hiding_secrets([*arguments, *keywords.values()]):
             return function(*arguments, **keywords)
 
@@ -53,6 +54,7 @@ def public(function: Function) -> Function:
 
 @cache  # most keywords are those of several functions
 def _wrapped(line: str) -> str:
+    """Wrap a line for a docstring, with a hanging indent."""
     return textwrap.fill(line, 92, initial_indent=" " * 4, subsequent_indent=" " * 8)
 
 

@@ -38,10 +38,12 @@ class Setting:
 
     @property
     def keyword(self) -> str:
+        """Give the Python keyword argument that matches this flag."""
         name = self.flag.removeprefix("--no-").removeprefix("--").replace("-", "_")
         return _KEYWORDS.get(self.flag, name)
 
     def as_flag(self) -> str:
+        """Write the setting as a command-line flag, with its value quoted for a shell if needed."""
         if self.value is None:
             return self.flag
         text = str(self.value)
@@ -49,16 +51,19 @@ class Setting:
         return f"{self.flag} {text if is_plain else for_shell(text)}"
 
     def as_keyword(self) -> str:
+        """Write the setting as a Python keyword argument."""
         if isinstance(default := getattr(Options, self.keyword), bool):
             return f"{self.keyword}={not default}"
         is_given = self.value is not None and self.value not in _PLACEHOLDERS
         return f"{self.keyword}={_python_literal(self.value) if is_given else ''}"
 
     def __str__(self) -> str:
+        """Write the setting as a flag in the shell, and as a keyword argument in Python."""
         return self.as_flag() if in_shell.get() else self.as_keyword()
 
 
 def as_flags(settings: Iterable[Setting]) -> str:
+    """Write settings as command-line flags separated by spaces."""
     return " ".join(setting.as_flag() for setting in settings)
 
 
@@ -82,14 +87,17 @@ def as_typed(settings: Iterable[Setting]) -> str:
 
 
 def either(*, shell: str, python: str) -> str:
+    """Choose the wording for the command line or for Python, whichever is in use."""
     return shell if in_shell.get() else python
 
 
 def command(name: str) -> str:
+    """Write a command's name for a message: `name` in the shell, name() in Python."""
     return either(shell=f"`{name}`", python=f"{name}()")
 
 
 def json_lists_all() -> str:
+    """Word the hint that --json, or to_dict() in Python, gives the full list."""
     return f"{either(shell='--json', python='to_dict()')} lists all"
 
 
@@ -99,6 +107,7 @@ def for_shell(text: str) -> str:
 
 
 def _python_literal(value: object) -> str:
+    """Write an integer as it is, and any other value as a Python string literal."""
     text = str(value)
     if isinstance(value, int):
         return text

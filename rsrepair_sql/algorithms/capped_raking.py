@@ -88,6 +88,7 @@ class CappedRaking:
         return under + cap * capped, under, float((under + beyond).sum() - logs @ self._targets)
 
     def _minimise(self, logs: Floats, cap: float) -> Floats | None:
+        """Find by Newton steps the log factors that meet the targets under the cap, or None."""
         rows = np.diff(self._running[0][self._ends]).astype(float)
         for _ in range(_STEPS):
             totals, under, objective = self._parts(logs, cap)

@@ -39,6 +39,7 @@ class Cover:
     least: Ints
 
     def covered(self, alive: Bools) -> Bools:
+        """Flag each unit that has at least one class alive."""
         is_covered = np.zeros(len(self.sets) + 1, bool)
         is_covered[self.units[alive]] = True
         return is_covered[:-1]
@@ -118,6 +119,7 @@ def _by_solver(
     lacking = cover.lacking(cover.covered(alive & ~inside))
 
     def add_cover(builder: ModelBuilder, switches: Ints) -> None:
+        """Add constraints that each set gets as many covered units as it lacks."""
         is_covered, own = builder.variables(np.ones(len(sets))), switches[counted]
         # A class with no variable is always alive.
         backed = builder.rows(sum_by(units, (own < 0) * 1, len(sets)))

@@ -35,6 +35,7 @@ class Verdicts:
         return select(self.source, exp.Star(), *named({"is_kept": self.is_kept}))
 
     def rows(self, kept: bool) -> exp.Select:
+        """Build the query for the kept rows, or for the removed ones."""
         verdict = exp.column("is_kept")
         return select(self.marked, exp.Star()).where(
             verdict if kept else verdict.not_(), copy=False
@@ -54,18 +55,22 @@ class Engine(ABC):
         self._checksums: dict[exp.Query, tuple[Any, ...]] = {}
 
     def render(self, query: exp.Expr) -> str:
+        """Write a query as SQL text in this engine's dialect."""
         return query.sql(self.dialect, pretty=self._show_sql)
 
     def announce(self, statement: str) -> None:
+        """Print a statement to standard error if --show-sql is on."""
         if self._show_sql:
             lines = map(printable, statement.split("\n"))
             print("\n".join(lines) + ";\n", file=sys.stderr, flush=True)
 
     def new_name(self, purpose: str) -> str:
+        """Make a unique name for a temporary object of this job."""
         self._names += 1
         return f"{self.prefix}_{self._names}_{purpose}"
 
     def count(self, relation: Relation) -> int:
+        """Count the rows of a relation."""
         return int(self.fetch(select(relation, exp.Count(this=exp.Star())))[0][0])
 
     def store_once(self, purpose: str, query: exp.Query) -> exp.Table:

@@ -60,6 +60,7 @@ _PINNED = {
 
 @contextlib.contextmanager
 def translated(advice: str = "Check the source and the rules.") -> Iterator[None]:
+    """Turn Spark's and Py4J's errors into a short RepairError with advice."""
     from py4j.protocol import Py4JError
     from pyspark.errors import PySparkException
 
@@ -78,6 +79,7 @@ def reaches_jvm(session: Any) -> bool:
 
 
 def _check_java() -> None:
+    """Raise an error if there is no java program in JAVA_HOME or, without that, on the PATH."""
     home = os.environ.get("JAVA_HOME")
     if not shutil.which("java", path=Path(home, "bin") if home else None):
         raise RepairError(
@@ -107,6 +109,7 @@ class SparkEngine(Engine):
     ordered = False
 
     def __init__(self, options: EngineOptions) -> None:
+        """Start or borrow a Spark session, and pin the settings we need until closing."""
         super().__init__(options.show_sql)
         self._undo = contextlib.ExitStack()
         self.session: Any = options.connection or self._start(options)
@@ -118,6 +121,7 @@ class SparkEngine(Engine):
                     self.session.conf.set(name, value)
 
     def _restore(self, name: str, value: str | None) -> None:
+        """Put a Spark setting back to its earlier value, ignoring errors."""
         with contextlib.suppress(RepairError, OSError), translated():
             if value is None:
                 self.session.conf.unset(name)
@@ -141,20 +145,24 @@ class SparkEngine(Engine):
             return builder.getOrCreate()
 
     def frame(self, query: exp.Query) -> Any:
+        """Turn a query into a lazy Spark DataFrame."""
         self.announce(statement := self.render(query))
         with translated():
             return self.session.sql(statement)
 
     def fetch(self, query: exp.Query) -> list[tuple[Any, ...]]:
+        """Run a query and collect its rows as tuples."""
         with translated():
             return [tuple(row) for row in self.frame(query).collect()]
 
     def arrays(self, query: exp.Query) -> dict[str, NDArray[Any]]:
+        """Run a query and collect a NumPy array for each column."""
         with translated():
             found = self.frame(query).toArrow()
         return {name: np.asarray(found[name].to_numpy()) for name in found.column_names}
 
     def store(self, purpose: str, query: exp.Query) -> exp.Table:
+        """Checkpoint a query's result as a temporary view, with a broadcast hint if it is small."""
         frame = self.checkpoint(self.frame(query))
         # Spark takes a checkpoint to be as large as its source, and would shuffle to join it.
         with translated():
@@ -162,14 +170,17 @@ class SparkEngine(Engine):
         return self.register(purpose, frame.hint("broadcast") if small else frame)
 
     def render(self, query: exp.Expr) -> str:
+        """Write Spark SQL with distinct CTE names and casts that fail on bad values."""
         query = _with_distinct_ctes(query)
         return super().render(query if self._casts_fail else _with_failing_casts(query))
 
     @cached_property
     def _casts_fail(self) -> bool:
+        """Tell whether ANSI mode is on, in which a bad cast raises an error."""
         return self._is_on("spark.sql.ansi.enabled", default="true")
 
     def _is_on(self, setting: str, *, default: str) -> bool:
+        """Tell whether a Spark setting is true."""
         with translated():
             return str(self.session.conf.get(setting, default)).lower() == "true"
 
@@ -181,6 +192,7 @@ class SparkEngine(Engine):
             return bool(folder or self.session.conf.get("spark.checkpoint.dir", None))
 
     def warnings(self) -> list[str]:
+        """Warn if dynamic allocation could lose checkpoints for want of a checkpoint folder."""
         if self._has_checkpoint_folder or not self._is_on(
             "spark.dynamicAllocation.enabled", default="false"
         ):
@@ -216,6 +228,7 @@ class SparkEngine(Engine):
             rows.unpersist(False)
 
     def register(self, purpose: str, frame: Any) -> exp.Table:
+        """Make a DataFrame a temporary view, dropped when the engine closes."""
         name = self.new_name(purpose)
         with translated():
             frame.createTempView(name)
@@ -223,24 +236,29 @@ class SparkEngine(Engine):
         return exp.table_(name)
 
     def expose(self, frame: Any, names: Sequence[str]) -> exp.Table:
+        """Make a temporary view of a DataFrame with its columns renamed."""
         return self.register("rows", frame.toDF(*names))
 
     def _drop_view(self, name: str) -> None:
+        """Drop a temporary view, ignoring errors."""
         # Clean-up must not hide the error that led here.
         with contextlib.suppress(RepairError, OSError), translated():
             self.session.catalog.dropTempView(name)
 
     def upload(self, purpose: str, arrays: Any) -> exp.Table:
+        """Send arrays in memory to Spark as a temporary view."""
         import pyarrow as pa
 
         with translated():
             return self.register(purpose, self.session.createDataFrame(pa.table(arrays)))
 
     def check_expression(self, source: Relation, expression: exp.Expr, label: str) -> None:
+        """Raise a clear error if Spark cannot analyse an expression; no rows are read."""
         with translated(f"Write {shorten(label)!r} with functions that Spark has."):
             self.session.sql(self.render(select(source, expression)))
 
     def draw(self, cells: Sequence[exp.Expr], types: Sequence[str], seed: int) -> exp.Expr:
+        """Build a pseudo-random number for each row from its content and the seed."""
         # Rows have no position here, so their content decides, which a retried task sees alike.
         # The hash skips missing values and refuses maps, hence the flags and the JSON.
         content = [
@@ -253,18 +271,23 @@ class SparkEngine(Engine):
         return call("shiftrightunsigned", hashed, 1)
 
     def draw_by(self, value: exp.Expr, seed: int) -> exp.Expr:
+        """Build a seeded pseudo-random number that is equal for equal values."""
         return call("shiftrightunsigned", call("xxhash64", seed, as_text(value)), 1)
 
     def cell_hash(self, text: exp.Expr) -> exp.Expr:
+        """Build a hash of a cell's text, as a decimal that can be summed."""
         return exp.cast(call("xxhash64", text), "DECIMAL(20, 0)")
 
     def row_hash(self, values: Sequence[exp.Expr]) -> exp.Expr:
+        """Build one hash of the values and of which are missing."""
         return call("xxhash64", 0, *values, *map(is_missing, values))
 
     def one_in(self, stride: int) -> exp.Expr:
+        """Build a condition that samples about one row in `stride`."""
         return call("rand", 0) * stride < 1
 
     def with_row_ids(self, rows: Relation, draw: exp.Expr) -> Relation:
+        """Store the rows with unique ids, each made of the row's draw and a copy number."""
         # Rows with one draw are nearly always copies of each other, so any numbering of them does.
         copy = exp.Window(
             this=exp.RowNumber(),
@@ -280,12 +303,14 @@ class SparkEngine(Engine):
 
         @cache
         def changing() -> dict[str, str]:
+            """Map the data's sequences that NFC changes to their new form, longest first."""
             sequences = call("explode", call("regexp_extract_all", value, _MAY_COMPOSE, 0))
             found = self.fetch(select(rows, exp.alias_(sequences, "found")).distinct())
             pairs = ((text, unicodedata.normalize("NFC", text)) for (text,) in found)
             return {old: new for old, new in sorted(pairs, key=lambda p: -len(p[0])) if old != new}
 
         def compose(text: exp.Expr) -> exp.Expr:
+            """Build SQL that brings a text to NFC by replacing the sequences found in the data."""
             if not changing():
                 return text
             olds, news = (call("array", *part) for part in (changing(), changing().values()))
@@ -299,10 +324,12 @@ class SparkEngine(Engine):
     def fix_verdicts(
         self, classified: exp.Query, source: Relation, cells: Sequence[exp.Expr], rows: int
     ) -> Verdicts:
+        """Freeze which rows are kept by checkpointing the rows with their verdicts."""
         marked = fill("marked", classified=classified, columns=cells)
         return Verdicts(self.register("marked", self.checkpoint(self.frame(marked))), None)
 
     def close(self) -> None:
+        """Run the scheduled clean-up, which drops our views and restores the settings."""
         self._undo.close()
 
 

@@ -81,10 +81,12 @@ def select(relation: Relation, *items: exp.Expr) -> exp.Select:
 
 
 def left_join(query: exp.Select, relation: Relation, alias: str, on: exp.Expr) -> None:
+    """Add a LEFT JOIN to a query, in place."""
     query.append("joins", exp.Join(this=aliased(relation, alias), on=on, side="LEFT"))
 
 
 def columns(names: Iterable[str], table: str | None = None) -> list[exp.Expr]:
+    """Turn names into column references, optionally of one table."""
     return [exp.column(name, table) for name in names]
 
 
@@ -125,14 +127,17 @@ def is_same(one: exp.Expr, other: exp.Expr) -> exp.Expr:
 
 
 def all_of(conditions: Iterable[exp.Expr]) -> exp.Expr:
+    """Join conditions with AND; TRUE if there are none."""
     return _connect(exp.And, list(conditions) or [exp.true()])
 
 
 def any_of(conditions: Iterable[exp.Expr]) -> exp.Expr:
+    """Join conditions with OR; FALSE if there are none."""
     return _connect(exp.Or, list(conditions) or [exp.false()])
 
 
 def _connect(connector: type[exp.And | exp.Or], conditions: list[exp.Expr]) -> exp.Expr:
+    """Join conditions with AND or OR as a balanced tree."""
     # A balanced tree stays shallow for hundreds of conditions.
     if len(conditions) == 1:
         return conditions[0]
@@ -142,6 +147,7 @@ def _connect(connector: type[exp.And | exp.Or], conditions: list[exp.Expr]) -> e
 
 
 def union_all(queries: Sequence[exp.Query]) -> exp.Query:
+    """Combine queries with UNION ALL as a balanced tree."""
     if len(queries) == 1:
         return queries[0]
     half = len(queries) // 2
@@ -152,15 +158,18 @@ def union_all(queries: Sequence[exp.Query]) -> exp.Query:
 
 
 def is_missing(value: exp.Expr) -> exp.Expr:
+    """Build the SQL test `value IS NULL`."""
     return exp.Is(this=value, expression=exp.Null())
 
 
 def as_text(value: exp.Expr) -> exp.Expr:
+    """Build a SQL cast to TEXT."""
     return exp.Cast(this=value, to=_data_type("TEXT"))
 
 
 @cache
 def _data_type(name: str | exp.DataType) -> exp.DataType:
+    """Turn a type's name into sqlglot's node for it."""
     return exp.DataType.build(name)
 
 

@@ -17,13 +17,16 @@ class Allowance:
     amount: int | Fraction
 
     def rows_of(self, total: int) -> int:
+        """Give how many rows may be removed from a table of this size."""
         return self.amount if isinstance(self.amount, int) else math.floor(self.amount * total)
 
     def setting(self) -> int | str:
+        """Give the allowance as a user would write it: a row count or a share."""
         return self.amount if isinstance(self.amount, int) else format_fraction(self.amount)
 
 
 def parse_allowance(given: object) -> Allowance:
+    """Parse --max-removed as a number of rows or a share of the input."""
     text = str(given).strip()
     # 1.0 is one row as well: a gate that is too tight fails loudly, and one too wide does not.
     if whole := re.fullmatch(r"([0-9]{1,18})(?:\.0*)?", text):

@@ -39,6 +39,7 @@ class BoundDependency:
 
     @property
     def has_exemptions(self) -> bool:
+        """Tell whether some rows may be exempt, by a WHERE condition or by missing values."""
         return self.where is not None or bool(self.non_null)
 
 
@@ -106,9 +107,11 @@ class BoundRules:
         return replace(self, terms=(*self.terms, term)), len(self.terms)
 
     def with_conditions(self, conditions: Sequence[Condition]) -> "BoundRules":
+        """Copy the rules with their per-row conditions replaced."""
         return replace(self, row_rules=replace(self.row_rules, conditions=tuple(conditions)))
 
     def label(self, terms: Terms) -> str:
+        """Join the labels of the numbered terms with commas."""
         return ", ".join(self.terms[term].label for term in terms)
 
 
@@ -170,6 +173,7 @@ def _with_normalized(
     resolver = Resolver(columns)
 
     def find(name: str) -> int:
+        """Find the index of a column named by --normalize, refusing an expression."""
         if (index := resolver.resolve(name).column) is None:
             raise RepairError(f"{Setting('--normalize')} takes a column's name, not {name!r}.")
         return index
@@ -207,6 +211,7 @@ def _with_missing(
 
 
 def _without(column: Column, conditions: Sequence[exp.Expr]) -> Column:
+    """Copy a column so that it reads as NULL wherever one of the conditions holds."""
     cases = [exp.If(this=condition.copy(), true=exp.null()) for condition in conditions]
     return replace(column, value=exp.Case(ifs=cases, default=column.value.copy()))
 
@@ -220,6 +225,7 @@ class _Binder(Resolver):
         self.found: list[Term] = []
 
     def dependency(self, rule: Dependency, ignore_nulls: bool) -> BoundDependency:
+        """Resolve a dependency's sides and condition against the table's columns."""
         # A consensus dependency has one key, which a constant stands for.
         left = self.terms(rule.left) or (self._number(Term(exp.true(), "")),)
         right = self.terms(rule.right)
@@ -229,9 +235,11 @@ class _Binder(Resolver):
         )
 
     def terms(self, texts: Sequence[str]) -> Terms:
+        """Resolve each text to the number of its term."""
         return tuple(map(self.term, texts))
 
     def term(self, text: str, resolve: Callable[[str], Term] | None = None) -> int:
+        """Resolve a text to its term's number, or record the mistake and give -1."""
         with self._mistakes.noted():
             return self._number((resolve or self.compared)(text))
         return -1

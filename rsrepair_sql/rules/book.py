@@ -27,6 +27,7 @@ class ImportedRule:
 
     @property
     def label(self) -> str:
+        """Give the rule's own name, or else its kind and text."""
         return self.name or f"{self.keyword.replace('_', ' ')}: {self.text}"
 
 

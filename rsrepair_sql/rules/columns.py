@@ -153,6 +153,7 @@ class Term:
 
     @property
     def rule_text(self) -> str:
+        """Write the term as it would stand in a rule, quoting a column's name if needed."""
         return self.label if self.column is None else quote_name(self.label)
 
     @property
@@ -183,6 +184,7 @@ def column_terms(columns: Sequence[Column], *, as_compared: bool = False) -> lis
     counts = Counter(column.name for column in columns)
 
     def label(name: str, position: int) -> str:
+        """Give a column's name, or #position if the name is repeated or unusable."""
         is_usable = counts[name] == 1 and len(name) <= _LONGEST_NAME and "\x00" not in name
         return name if is_usable else f"#{position}"
 
@@ -197,6 +199,7 @@ def find_columns(texts: Sequence[str], columns: Sequence[Column], mistakes: Mist
     resolver = Resolver(columns)
 
     def find(text: str) -> list[int]:
+        """Find the indexes of the columns that one --column value names."""
         is_whole = any(column.name == text for column in columns)
         names = [quote_name(text)] if is_whole else split(checked_text(text, "column"), ",")
         found = [resolver.resolve(name).column for name in names]
@@ -235,6 +238,7 @@ def _refuse_comparing_as_text(column: Column, node: exp.Expr, *, stays_text: boo
 
 
 def _parenthesized(node: exp.Expr) -> exp.Paren:
+    """Put a node in parentheses within its tree, and return the parentheses."""
     holder = exp.Paren()
     node.replace(holder)
     holder.set("this", node)
@@ -242,6 +246,7 @@ def _parenthesized(node: exp.Expr) -> exp.Paren:
 
 
 def foreign_type_message(column: Column) -> str:
+    """Explain that a server's column type would compare as text, and suggest an expression."""
     name = identifier_for(column.name).sql("duckdb")
     better = {
         "citext": f"lower({name})",
@@ -390,6 +395,7 @@ class Resolver:
         return None
 
     def _missing(self, name: str, advice: str = "") -> RepairError:
+        """Make the error for an unknown column, with the most fitting hint."""
         names = [column.name for column in self._columns]
         hint = did_you_mean(name, names)
         if len(name.split()) > 1 and set(name.split()) <= set(names):

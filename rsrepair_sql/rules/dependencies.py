@@ -21,6 +21,7 @@ class Dependency:
 
 
 def parse_dependency(text: str) -> Dependency:
+    """Parse "a, b -> c", with an optional WHERE condition, into a dependency."""
     text = checked_text(text, "dependency")
     left, *rest = split(text, ARROW, most=1)
     if not rest:

@@ -43,6 +43,7 @@ class NotSqlError(RepairError):
 
 
 def parse_expression(text: str) -> exp.Expr:
+    """Parse a DuckDB expression, refusing one that is too deep or depends on more than its row."""
     try:
         _check_tokens(text, sqlglot.tokenize(text, "duckdb"))
         tree: exp.Expr = sqlglot.parse_one(text, "duckdb", into=exp.Condition)
@@ -95,6 +96,7 @@ def _check_tokens(text: str, tokens: list[Token]) -> None:
 
 
 def _refusal(text: str, cause: str) -> RepairError:
+    """Make the error for a refused expression, with its cause and what to try instead."""
     return RepairError(
         f"The expression {shorten(text)!r} {cause}. If it is a column, check its name and put it"
         f' in "double quotes"; else compute it as a column with {Setting("--query")}.'
@@ -102,16 +104,19 @@ def _refusal(text: str, cause: str) -> RepairError:
 
 
 def _too_deep(text: str) -> RepairError:
+    """Make the error for an expression that is nested past the limits."""
     return _refusal(
         text, f"is past the limit of {limits.EXPRESSION_DEPTH} levels or {_NESTING} open brackets"
     )
 
 
 def looks_like_name(text: str) -> bool:
+    """Tell whether a text has only word characters, spaces and punctuation usual in names."""
     return re.fullmatch(r"[\w .'#-]*", text) is not None
 
 
 def identifier_for(name: str) -> exp.Identifier:
+    """Make a SQL identifier, quoted only if the name is reserved or not plain."""
     # A plain name stays unquoted, so that a warehouse folds its case as it did when it made it.
     reserved = (
         name.upper() in sqlglot.Tokenizer.KEYWORDS

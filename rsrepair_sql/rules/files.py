@@ -20,10 +20,12 @@ _PREDICATE = re.compile(r"(EQ|IQ)\(t([12])\.(.+),\s*t(?!\2)[12]\.\3\)")
 
 
 def read_text(path: PathLike, most_bytes: int = limits.RULE_FILE_BYTES) -> str:
+    """Read and decode a rule file, with line ends unified and no DOS end mark."""
     return re.sub(r"\r\n?", "\n", decode(read_bytes(path, most_bytes))).removesuffix("\x1a")
 
 
 def read_bytes(path: PathLike, most_bytes: int) -> bytes:
+    """Read a local rule file, with a clear error if it is unreadable or too large."""
     try:
         with Path(path).expanduser().open("rb") as file:
             size = os.fstat(file.fileno()).st_size  # 0 for a pipe
@@ -42,11 +44,13 @@ def read_bytes(path: PathLike, most_bytes: int) -> bytes:
 
 
 def _numbered_lines(text: str) -> list[tuple[int, str]]:
+    """List the stripped lines with their numbers, skipping blank lines and comments."""
     lines = enumerate(map(str.strip, text.split("\n")), start=1)
     return [(number, line) for number, line in lines if line and not line.startswith("#")]
 
 
 def _parse_lines(lines: list[tuple[int, str]], parse: Callable[[str], Any], name: str) -> list[Any]:
+    """Parse one rule from each line, reporting all mistakes together with their line numbers."""
     if not lines:
         raise RepairError(f"{name} holds no rules. Write one on each line.")
     if len(lines) > limits.SHARES:
@@ -60,14 +64,17 @@ def _parse_lines(lines: list[tuple[int, str]], parse: Callable[[str], Any], name
 
 
 def _without_comment(line: str) -> str:
+    """Cut off a trailing " # comment"."""
     return split(line, r"\s#\s", most=1)[0]
 
 
 def read_fd_file(path: PathLike) -> list[Dependency]:
+    """Read the functional dependencies in a file."""
     return parse_fd_text(read_text(path), str(path))
 
 
 def parse_fd_text(text: str, name: str) -> list[Dependency]:
+    """Parse functional dependencies, one on each line, or from Metanome's numbered results."""
     lines = _numbered_lines(text)
     sections = re.match(r"(?ms)\s*# TABLES$.*?^# COLUMN$(.*?)^# RESULTS$", text)
     if not sections:
@@ -79,6 +86,7 @@ def parse_fd_text(text: str, name: str) -> list[Dependency]:
 
 
 def _parse_fd_line(line: str) -> Dependency:
+    """Parse a dependency in our own, bracketed, Metanome JSON or denial constraint notation."""
     if line.startswith("{"):
         return _parse_metanome_json(line)
     if line.startswith("t1&"):
@@ -89,6 +97,7 @@ def _parse_fd_line(line: str) -> Dependency:
 
 
 def _parse_metanome_json(line: str) -> Dependency:
+    """Turn a line of Metanome's JSON results into a dependency."""
     try:
         record = json.loads(line)
         columns = [*record["determinant"]["columnIdentifiers"], record["dependant"]]
@@ -101,6 +110,7 @@ def _parse_metanome_json(line: str) -> Dependency:
 
 
 def _parse_metanome_numbers(columns: dict[str, str], line: str) -> Dependency:
+    """Parse a dependency between column numbers, and put in the columns' names."""
     numbered = parse_dependency(line)
     try:
         left, right = ([columns[n] for n in side] for side in (numbered.left, numbered.right))
@@ -112,6 +122,7 @@ def _parse_metanome_numbers(columns: dict[str, str], line: str) -> Dependency:
 
 
 def _parse_denial_constraint(line: str) -> Dependency:
+    """Turn a denial constraint into the dependency that it states, refusing any other kind."""
     matches = [_PREDICATE.fullmatch(part.strip()) for part in line.split("&")[2:]]
     equal = tuple(quote_name(match[3]) for match in matches if match and match[1] == "EQ")
     unequal = tuple(quote_name(match[3]) for match in matches if match and match[1] == "IQ")
@@ -124,6 +135,7 @@ def _parse_denial_constraint(line: str) -> Dependency:
 
 
 def read_share_file(path: PathLike) -> list[Share]:
+    """Read the rules on groups' shares in a file, one on each line."""
     return parse_share_text(read_text(path), str(path))
 
 

@@ -45,6 +45,7 @@ def normal_form(text: str) -> str:
 
 
 def _call(function: str, *arguments: exp.Expr | str) -> exp.Expr:
+    """Build a SQL function call that is marked as part of normalizing."""
     node = exp.Anonymous(this=function, expressions=[exp.convert(one) for one in arguments])
     node.meta[IS_NORMALIZING] = True
     return node
@@ -54,6 +55,7 @@ def normalizer(dialect: str, compose: Normalizer | None = None) -> Normalizer:
     """The same as `normal_form`, in SQL. `compose` stands in where the dialect cannot compose."""
 
     def normalized(text: exp.Expr) -> exp.Expr:
+        """Build SQL that composes Unicode where it can, lowers case, and tidies white space."""
         text = text.copy()
         if text.is_string:
             text = exp.convert(unicodedata.normalize("NFC", text.name))
@@ -70,6 +72,7 @@ def normalizer(dialect: str, compose: Normalizer | None = None) -> Normalizer:
 
 
 def _with_single_spaces(text: exp.Expr, dialect: str) -> exp.Expr:
+    """Build SQL that turns each run of white space into one space."""
     if dialect not in _WITHOUT_REGEX:
         return _call("regexp_replace", text, _SPACES, " ", *["g"] * (dialect in _REPLACES_ONCE))
     for space in "\t\n\r\u00a0":
@@ -109,4 +112,5 @@ def compared_with(column: exp.Column) -> list[exp.Expr]:
 
 
 def _tested(case: exp.Case) -> Iterator[exp.Expr]:
+    """Yield what each WHEN branch of a CASE tests."""
     return (branch.this for branch in case.args["ifs"])

@@ -55,6 +55,7 @@ def is_imported(given: object) -> bool:
 
 
 def _read_imported(path: Path, dialect: str) -> StatedTables:
+    """Read stated rules from a dbt manifest, a SQL script or dbt's YAML, by the path's suffix."""
     match "" if path.is_dir() else path.suffix.lower():
         case ".json":
             return read_manifest(path, dialect)
@@ -64,6 +65,7 @@ def _read_imported(path: Path, dialect: str) -> StatedTables:
 
 
 def _read_own(given: PathLike | Suggested) -> RuleFile:
+    """Read rules in our own TOML format, from a file or from suggested rules."""
     if isinstance(given, Suggested):
         return parse_rules_text(given.to_toml(), "the suggested rules")
     return read_toml_file(given)

@@ -54,6 +54,7 @@ class UniqueKey:
 
     @property
     def values(self) -> list[exp.Expr]:
+        """Give a copy of the SQL of each of the key's terms."""
         return [term.sql.copy() for term in self.terms]
 
     @property
@@ -63,6 +64,7 @@ class UniqueKey:
 
     @property
     def definitions(self) -> list[exp.Expr]:
+        """Give the key's terms as named select items."""
         return [
             exp.alias_(value, name) for value, name in zip(self.values, self.names, strict=True)
         ]
@@ -84,6 +86,7 @@ class RowRules:
     prefer: tuple[tuple[Term, bool], ...] = ()
 
     def __bool__(self) -> bool:
+        """Tell whether there is any condition or unique key."""
         return bool(self.conditions or self.keys)
 
     @property
@@ -93,6 +96,7 @@ class RowRules:
 
     @property
     def terms(self) -> list[Term]:
+        """List every term used by the conditions, the keys and the order of preference."""
         in_keys = [term for key in self.keys for term in key.terms]
         in_order = [term for term, _ in self.prefer]
         return [*(condition.term for condition in self.conditions), *in_keys, *in_order]
@@ -124,20 +128,24 @@ class RowRules:
 def bind_row_rules(
     rules: Rules, columns: Sequence[Column], mistakes: Mistakes, advice: str
 ) -> RowRules:
+    """Resolve the not-null, require, reference, unique and prefer rules against the columns."""
     resolver = Resolver(columns, advice)
 
     def not_null(text: str) -> Condition:
+        """Make the condition that a row breaks when the term is missing."""
         term, position = resolver.compared(text), rules.position("not_null", text, "*")
         fault = f"{term.label} is missing"
         label = rules.name_of("not_null", text) or f"not null: {text}"
         return Condition(label, term, _is_null(term), fault, position)
 
     def require(text: str) -> Condition:
+        """Make the condition that a row breaks when the expression is false."""
         broken, position = exp.Not(this=resolver.expression(text)), rules.position("require", text)
         label = rules.name_of("require", text) or f"require: {text}"
         return Condition(label, Term(broken, text), broken, f"{text} is false", position)
 
     def unique(texts: tuple[str, ...]) -> UniqueKey:
+        """Resolve a unique key's terms, with * standing for the whole row."""
         is_whole_row = texts == WHOLE_ROW
         terms = (
             column_terms(columns, as_compared=True)
@@ -191,4 +199,5 @@ def has_whole_key(terms: Sequence[Term]) -> exp.Expr:
 
 
 def _is_null(term: Term) -> exp.Expr:
+    """Build the SQL test that a term is missing."""
     return exp.Is(this=term.sql.copy(), expression=exp.Null())

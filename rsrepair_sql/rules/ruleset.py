@@ -108,6 +108,7 @@ class Rules:
         )
 
     def without(self, rule: ImportedRule, *, why: str) -> "Rules":
+        """Copy the rules with an imported rule taken out of use, and the reason noted."""
         imported = tuple(replace(one, why=why) if one is rule else one for one in self.imported)
         left: Any = tuple(one for one in getattr(self, rule.keyword) if one != rule.parsed)
         return replace(self, imported=imported, **{rule.keyword: left})
@@ -120,6 +121,7 @@ class Rules:
         return next(places, len(self.written))
 
     def term_texts(self) -> list[str]:
+        """List the terms named by dependencies, groups, keys, not-null and unit."""
         sides = [rule.left + rule.right for rule in self.dependencies]
         keys = [key for key in self.unique if key != WHOLE_ROW]
         shared = [*(share.columns for share in self.shares), *self.preserve, *self.by]
@@ -136,6 +138,7 @@ class Rules:
 
     @property
     def has_row_rules(self) -> bool:
+        """Tell whether there is a not-null, require, unique or reference rule."""
         return bool(
             self.not_null or self.require or self.unique or self.references or self.referenced_by
         )
@@ -146,6 +149,7 @@ class Rules:
 
     @property
     def target_name(self) -> str | None:
+        """Name the target for messages: its path, "data in memory", or None."""
         if isinstance(self.target, str | os.PathLike):
             return os.fspath(self.target)
         return None if self.target is None else "data in memory"
@@ -179,6 +183,7 @@ class Rules:
 
     @property
     def prefer_text(self) -> str:
+        """Write the order of preference as in an ORDER BY."""
         return ", ".join(f"{term} DESC" if down else term for term, down in self.prefer)
 
     def settings(self) -> dict[str, Any]:
@@ -217,9 +222,11 @@ def gather_rules(
     sources = [*files, vars(options)]
 
     def every(key: str) -> list[Any]:
+        """Gather a setting's values from all the sources, in order."""
         return [item for source in sources for item in as_list(source.get(key))]
 
     def last(key: str, parse: Callable[[Any], Parsed]) -> Parsed | None:
+        """Parse a setting's values, noting mistakes; give the last valid one or None."""
         return [None, *mistakes.each(parse, every(key))][-1]
 
     parsed: dict[tuple[str, str], Sequence[Any]] = {}
@@ -228,6 +235,7 @@ def gather_rules(
         """The rules of a keyword that removes rows. `parsed` notes which text gave which."""
 
         def noted(item: Any) -> Sequence[Parsed]:
+            """Parse an item and remember the result under its setting and text."""
             parsed[key, str(item)] = parse(item)
             return parsed[key, str(item)]
 
@@ -367,6 +375,7 @@ def _as_written(options: Options, files: Sequence[Settings]) -> Iterator[tuple[s
 
 
 def _bare_one() -> str:
+    """Word the warning that a tolerance of 1 means 100%."""
     return (
         f"{Setting('--tolerance', 1)} means 100%, so {Setting('--preserve')} holds nothing."
         " For one percent, write 1%."
@@ -374,6 +383,7 @@ def _bare_one() -> str:
 
 
 def _parse_key(given: Any) -> tuple[str, ...]:
+    """Parse a unique key's columns, refusing * beside other columns."""
     key = parse_columns(given)
     if "*" in key and key != WHOLE_ROW:
         raise RepairError(
@@ -400,6 +410,7 @@ def _parse_order(given: Any) -> tuple[tuple[str, bool], ...]:
 
 
 def _parse_new_name(flag: str, example: str, given: Any) -> str:
+    """Check that the name for a new column is printable text, and return it."""
     if not (isinstance(given, str) and given.isprintable()):
         raise RepairError(
             f"{Setting(flag)} cannot be {given!r}. Give a name for the new column, such as"
@@ -409,6 +420,7 @@ def _parse_new_name(flag: str, example: str, given: Any) -> str:
 
 
 def _parse_max_weight(given: Any) -> float:
+    """Parse --max-weight as a finite number of 1 or more."""
     with suppress(TypeError, ValueError):
         if 1 <= (times := float(given)) < math.inf and given is not True:
             return times
@@ -419,12 +431,14 @@ def _parse_max_weight(given: Any) -> float:
 
 
 def _parse_nulls(given: Any) -> str:
+    """Check that --nulls is "equal" or "ignore", and return it."""
     if given not in ("equal", "ignore"):
         raise RepairError(f"{Setting('--nulls')} cannot be {given!r}. Choose from equal, ignore.")
     return str(given)
 
 
 def _parse_missing(given: Any) -> Group:
+    """Parse --missing as one column and one value, such as "year:0"."""
     group = None
     with suppress(RepairError):
         group = parse_group(given)
@@ -437,6 +451,7 @@ def _parse_missing(given: Any) -> Group:
 
 
 def _parse_majority(given: Any) -> Fraction:
+    """Parse --majority as a share above 50%."""
     share = parse_fraction(given, "majority")
     if share <= Fraction(1, 2):
         raise RepairError(
@@ -447,6 +462,7 @@ def _parse_majority(given: Any) -> Fraction:
 
 
 def _check_count(count: int, limit: int, kind: str) -> None:
+    """Refuse more rules of a kind than the limit allows."""
     if count > limit:
         raise RepairError(f"There are more than {limit:,} {kind}, the limit. Keep those you need.")
 

@@ -56,6 +56,7 @@ def format_fraction(fraction: Fraction) -> str:
 
 
 def parse_fraction(given: object, kind: str) -> Fraction:
+    """Parse 40%, 0.4 or 2/5 as an exact fraction from 0 to 1."""
     text = str(given).strip()
     match = _NUMBER.fullmatch(text)
     if not match or re.search(r"/0+$", match[1]) or not text.isascii():
@@ -69,6 +70,7 @@ def parse_fraction(given: object, kind: str) -> Fraction:
 
 
 def parse_columns(text: str) -> tuple[str, ...]:
+    """Split a list of columns at its commas, refusing an empty entry."""
     columns = tuple(split(checked_text(text, "list of columns"), ","))
     if "" in columns:
         raise RepairError(f'{shorten(text)!r} lacks a column. Write "sex" or "race, sex".')
@@ -76,6 +78,7 @@ def parse_columns(text: str) -> tuple[str, ...]:
 
 
 def parse_share(text: str) -> Share:
+    """Parse a rule such as "sex:F>=40%" into its group, operator and fraction."""
     text = checked_text(text, "share")
     head, *rest = split(text, _COLON, most=1)
     match = _OPERATOR.fullmatch(rest[0]) if rest and head else None
@@ -91,6 +94,7 @@ def parse_share(text: str) -> Share:
 
 
 def parse_group(text: str) -> Group:
+    """Parse a group such as "sex:F" into its columns and values."""
     text = checked_text(text, "group")
     head, *rest = split(text, _COLON, most=1)
     if not (rest and head):
@@ -99,6 +103,7 @@ def parse_group(text: str) -> Group:
 
 
 def _group(head: str, tail: str, *, what: str, form: str) -> Group:
+    """Make a group from the texts of its columns and values, which must pair up."""
     columns = parse_columns(head)
     values = split(tail, ",") if len(columns) > 1 else [tail.strip()]
     if len(values) != len(columns) or "" in values:
@@ -107,6 +112,7 @@ def _group(head: str, tail: str, *, what: str, form: str) -> Group:
 
 
 def parse_value(text: str) -> str | None:
+    """Unquote a group's value; a bare NULL gives None."""
     quoted = unquote(text, "'")
     if quoted is not None:
         return quoted

@@ -71,6 +71,7 @@ def quote_name(name: str) -> str:
 
 
 def quote_value(value: str | None) -> str:
+    """Write a value for a rule: NULL for None, bare if plain, else in single quotes."""
     if value is None:
         return "NULL"
     if re.fullmatch(r"\w(?:[\w .\-/]*\w)?", value) and value != "NULL":

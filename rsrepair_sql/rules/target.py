@@ -28,6 +28,7 @@ class Target:
 
 
 def is_near(amount: Fraction, wanted: Fraction | int) -> bool:
+    """Tell whether an amount differs from the wanted one by no more than rounding."""
     return abs(amount - wanted) <= _ROUNDING * wanted
 
 

@@ -25,6 +25,7 @@ class Simplification:
 
 
 def closure(attributes: Attributes, dependencies: Sequence[Sides]) -> Attributes:
+    """Give the attributes and all that they determine through the dependencies."""
     while True:
         grown = attributes.union(*(right for left, right in dependencies if left <= attributes))
         if grown == attributes:
@@ -65,11 +66,13 @@ def _keys_as_dependencies(rules: BoundRules) -> list[Sides]:
 
 
 def _without(settled: Attributes, dependencies: Sequence[Sides]) -> list[Sides]:
+    """Take settled attributes out of the dependencies, dropping those that become trivial."""
     reduced = ((left - settled, right - settled - left) for left, right in dependencies)
     return [(left, right) for left, right in reduced if right]
 
 
 def _marriage(dependencies: Sequence[Sides]) -> Sides | None:
+    """Find two left sides with equal closures such that every left side holds one, or None."""
     lefts = list(dict.fromkeys(left for left, _ in dependencies))
     for one, other in combinations(lefts, 2):
         covers = all(one <= left or other <= left for left in lefts)
@@ -79,4 +82,5 @@ def _marriage(dependencies: Sequence[Sides]) -> Sides | None:
 
 
 def _dependency(left: Attributes, right: Attributes) -> BoundDependency:
+    """Make a bound dependency from two sets of attributes, each sorted."""
     return BoundDependency(tuple(sorted(left)), tuple(sorted(right)))

@@ -24,6 +24,7 @@ _NUMBER_KEYS = ("tolerance", "majority", "max_removed", "max_weight")
 
 
 def read_toml_file(path: PathLike) -> RuleFile:
+    """Read a TOML rules file, taking the paths in it as relative to its folder."""
     file, folder = parse_rules_text(read_text(path), str(path)), Path(path).expanduser().parent
     return replace(
         file,
@@ -58,6 +59,7 @@ def _beside(folder: Path, source: str) -> str:
 
 
 def parse_rules_text(text: str, name: str) -> RuleFile:
+    """Parse and check TOML rules, giving the common settings and those of each table."""
     import tomllib  # most jobs have no rules file, and it is slow to load
 
     try:
@@ -91,6 +93,7 @@ def parse_rules_text(text: str, name: str) -> RuleFile:
 
 
 def _check_setting(key: str, value: object) -> None:
+    """Refuse an unknown key in a rules file, or an empty or wrongly typed value."""
     known = [
         "format",
         "null_text",

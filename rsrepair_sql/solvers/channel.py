@@ -45,6 +45,7 @@ def inherited(ends: list[int]) -> tuple[list[int], dict[str, Any]]:
 
 
 def open_inherited(number: int, mode: str) -> IO[bytes]:
+    """Open a pipe end passed down by the parent process, and keep it from further children."""
     if sys.platform == "win32":
         import msvcrt
 
@@ -70,6 +71,7 @@ def send_from(stream: IO[bytes], outbox: "queue.SimpleQueue[Any]") -> None:
 
 
 def in_background(work: Any, *arguments: Any) -> threading.Thread:
+    """Run a function in a new daemon thread, and return the thread."""
     thread = threading.Thread(target=work, args=arguments, daemon=True)
     thread.start()
     return thread

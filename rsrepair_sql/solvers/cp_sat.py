@@ -17,6 +17,7 @@ _HELPER_RELEASES = ("9.15.",)
 
 
 def solve(request: Request, report: Report) -> Outcome:
+    """Solve with CP-SAT, through its low-level helper on known OR-Tools releases."""
     import ortools
 
     known = ortools.__version__.startswith(_HELPER_RELEASES)
@@ -29,6 +30,7 @@ def solve_through_cp_model(request: Request, report: Report) -> Outcome:
 
     class Listener(cp_model.CpSolverSolutionCallback):  # type: ignore[misc]
         def on_solution_callback(self) -> None:
+            """Report each solution as CP-SAT finds it."""
             report(Outcome(_point(self.response_proto)))
 
     program, solver = cp_model.CpModel(), cp_model.CpSolver()
@@ -45,6 +47,7 @@ def solve_through_helper(request: Request, report: Report) -> Outcome:
 
     class Listener(sat.SolutionCallback):  # type: ignore[misc]
         def OnSolutionCallback(self) -> None:
+            """Report each solution as CP-SAT finds it."""
             report(Outcome(_point(self.Response())))
 
     listener, solver = Listener(), sat.SolveWrapper()
@@ -55,10 +58,12 @@ def solve_through_helper(request: Request, report: Report) -> Outcome:
 
 
 def _point(response: Any) -> Ints:
+    """Give the variables' values in a CP-SAT response as an integer array."""
     return np.array(list(response.solution), np.int64)
 
 
 def _outcome(response: Any, statuses: Any) -> Outcome:
+    """Turn CP-SAT's response into a solution and bound, raising if the model was invalid."""
     if response.status == statuses.MODEL_INVALID:
         raise RepairError(f"CP-SAT refused the model: {response.solution_info}")
     if response.status == statuses.INFEASIBLE:
@@ -70,6 +75,7 @@ def _outcome(response: Any, statuses: Any) -> Outcome:
 
 
 def _parameters(parameters: Any, request: Request) -> Any:
+    """Set CP-SAT's parameters for a repeatable, exact search within the request's limits."""
     # Several workers race, so that equal optima would come back as different rows.
     parameters.num_workers = 1
     parameters.linearization_level = 2
@@ -83,6 +89,7 @@ def _parameters(parameters: Any, request: Request) -> Any:
 
 
 def _rows(model: Model) -> Iterator[tuple[list[int], list[int], int]]:
+    """Yield each constraint's variables, factors and upper limit."""
     columns, factors = model.columns.tolist(), model.factors.tolist()
     spans = pairwise(model.starts.tolist())
     for (start, end), limit in zip(spans, model.limits.tolist(), strict=True):
@@ -90,6 +97,7 @@ def _rows(model: Model) -> Iterator[tuple[list[int], list[int], int]]:
 
 
 def _fill(proto: Any, model: Model) -> Any:
+    """Write the model into CP-SAT's proto, with the objective negated for minimising."""
     for upper in model.upper.tolist():
         proto.variables.add().domain.extend((0, upper))
     for columns, factors, limit in _rows(model):

@@ -24,6 +24,7 @@ class GrowingProgram:
     """Minimise `costs . x` within bounds."""
 
     def __init__(self, solver: Solver, costs: Floats, lower: Floats, upper: Floats) -> None:
+        """Start a linear program with no constraints, to solve here or in the solver's process."""
         self._whole = Growth(number=next(_numbers), costs=costs, lower=lower, upper=upper, rows=[])
         self._solver, self._sent, self._duals = solver, 0, np.zeros(0)
         # A frozen application has no Python to start.
@@ -31,6 +32,7 @@ class GrowingProgram:
         self._here = GlopProgram(self._whole) if is_here else None
 
     def require(self, factors: Floats, least: float, most: float = np.inf) -> None:
+        """Add the constraint that a weighted sum of the variables lies between two limits."""
         self._whole.rows.append((factors, float(least), float(most)))
 
     def solve(self, seconds: float) -> tuple[Floats, float] | None:
@@ -47,4 +49,5 @@ class GrowingProgram:
         return point, cost
 
     def duals(self) -> Floats:
+        """Give the constraints' dual values from the last solve."""
         return self._duals

@@ -37,6 +37,7 @@ class GlopProgram:
     """A growing linear program, in whichever process holds it."""
 
     def __init__(self, start: Growth) -> None:
+        """Create a GLOP linear program with the given costs and bounds, and no constraints yet."""
         self.number, costs, lower, upper = start.number, start.costs, start.lower, start.upper
         try:
             from ortools.linear_solver import pywraplp

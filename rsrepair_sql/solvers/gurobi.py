@@ -16,18 +16,21 @@ _TOLERANCE = 1e-9
 
 
 def is_precise_for(model: Model) -> bool:
+    """Tell whether the model's numbers are small enough for Gurobi's tolerances."""
     largest = max(np.abs(model.factors).max(initial=0), model.objective.max(initial=0))
     return bool(largest <= _LARGEST_FACTOR and model.largest_activity() <= _LARGEST_ACTIVITY)
 
 
 @cache
 def _environment() -> Any:
+    """Start a Gurobi environment that prints nothing."""
     import gurobipy
 
     return gurobipy.Env(params={"OutputFlag": 0})
 
 
 def solve(request: Request, report: Report) -> Outcome:
+    """Solve with Gurobi, with a clear error if its precision or licence does not suffice."""
     import gurobipy
 
     if not (request.relaxed or is_precise_for(request.model)):
@@ -53,6 +56,7 @@ def solve(request: Request, report: Report) -> Outcome:
 
 
 def _optimize(program: Any, request: Request, report: Report) -> Outcome:
+    """Load the model into Gurobi and maximise it, reporting solutions on the way."""
     from gurobipy import GRB
 
     model = request.model
@@ -66,6 +70,7 @@ def _optimize(program: Any, request: Request, report: Report) -> Outcome:
         program.setParam(name, value)
 
     def listen(running: Any, where: int) -> None:
+        """Report each new integer solution that Gurobi finds, with its bound."""
         if where == GRB.Callback.MIPSOL:
             bound = running.cbGet(GRB.Callback.MIPSOL_OBJBND)
             report(_rounded(running.cbGetSolution(x), bound))
@@ -81,6 +86,7 @@ def _optimize(program: Any, request: Request, report: Report) -> Outcome:
 
 
 def _rounded(point: Any, bound: float) -> Outcome:
+    """Make an outcome with the solution rounded to integers and the bound padded for rounding."""
     whole = None if point is None else np.rint(point).astype(np.int64)
     # The objective is whole, so a bound a hair below a whole number stands for that number.
     return Outcome(whole, bound + 0.1 if abs(bound) < 1e30 else np.inf)

@@ -26,6 +26,7 @@ class Model:
     limits: Ints
 
     def matrix(self) -> Any:
+        """Give the constraints' factors as a SciPy sparse matrix."""
         from scipy.sparse import csr_matrix
 
         shape = len(self.limits), len(self.upper)
@@ -39,6 +40,7 @@ class Model:
 
     @cached_property
     def _entry_rows(self) -> Ints:
+        """Give the constraint number of each stored factor."""
         return np.repeat(np.arange(len(self.limits)), np.diff(self.starts))
 
     def activities(self, point: NDArray[Any]) -> NDArray[Any]:
@@ -147,6 +149,7 @@ class ModelBuilder:
         self._entries.append(_aligned(rows, variables, factors))
 
     def build(self) -> Model:
+        """Assemble the sparse model, summing repeated entries and dropping zeros."""
         upper, objective = map(np.concatenate, zip(*self._variables, strict=True))
         rows, columns, factors = map(np.concatenate, zip(*self._entries, strict=True))
         limits = np.concatenate(self._limits)
@@ -166,4 +169,5 @@ class ModelBuilder:
 
 
 def _aligned(*parts: ArrayLike) -> tuple[Ints, ...]:
+    """Broadcast numbers and arrays to integer arrays of one shape."""
     return tuple(np.broadcast_arrays(*(np.atleast_1d(np.asarray(p, np.int64)) for p in parts)))

@@ -140,6 +140,7 @@ class Solver:
                 self.close()
 
     def close(self) -> None:
+        """End the solver's process, if there is one."""
         if self._child:
             self._child.end()
         self._child, self._busy = None, False
@@ -147,6 +148,7 @@ class Solver:
 
 class _Child:
     def __init__(self) -> None:
+        """Start the solver's Python process, with pipes and threads to talk to it."""
         if getattr(sys, "frozen", False) or not sys.executable:
             raise SolverError(
                 "The solver runs in a second Python process, and this application has no Python to"
@@ -182,6 +184,7 @@ class _Child:
             os.close(their_replies)
 
     def send(self, request: Request | Growth) -> None:
+        """Queue a request for the solver's process, without waiting."""
         self._outbox.put(request)
 
     def receive(self, stop: float) -> tuple[Outcome | RepairError, bool] | None:
@@ -208,6 +211,7 @@ class _Child:
         return None
 
     def _death(self) -> SolverError:
+        """Make the error for a dead solver process, from its exit status and last printed line."""
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._process.wait(_END_SECONDS)
         self._printed.seek(max(self._printed.seek(0, os.SEEK_END) - 2000, 0))
@@ -221,6 +225,7 @@ class _Child:
         )
 
     def end(self) -> None:
+        """Kill the solver's process, and wait briefly for it and the pipes' threads."""
         self._process.kill()
         self._outbox.put(CLOSED)
         with contextlib.suppress(subprocess.TimeoutExpired):

@@ -14,6 +14,7 @@ from rsrepair_sql.spelling import in_shell
 
 
 def _solve(request: Request, report: Report) -> Outcome:
+    """Solve with Gurobi if asked for or usable under auto, and else with an open solver."""
     if request.solver == "gurobi":
         return gurobi.solve(request, report)
     if request.solver == "auto" and importlib.util.find_spec("gurobipy"):
@@ -25,14 +26,17 @@ def _solve(request: Request, report: Report) -> Outcome:
 
 
 def main(requests: int, replies: int) -> None:
+    """Answer the parent's solve requests over two pipes, sending back results or errors."""
     outbox = open_inherited(replies, "wb")
     inbox: queue.SimpleQueue[Request | Growth | None] = queue.SimpleQueue()
 
     def listen() -> None:
+        """Queue the parent's requests, and exit the process when their pipe closes."""
         receive_into(open_inherited(requests, "rb"), inbox)
         os._exit(0)  # the parent is gone, so stop even in the middle of a solve
 
     def send(message: object) -> None:
+        """Pickle a message and write it to the parent at once."""
         outbox.write(pickle.dumps(message))
         outbox.flush()
 

@@ -87,6 +87,7 @@ def constraints_in(location: str | None, options: Options, schema: str) -> State
 
 
 def _fetch(location: str | None, options: Options, query: str) -> list[tuple[Any, ...]]:
+    """Open a database, run a query there, and return its rows in order, as text."""
     own = Options(query=query.strip(), connection=options.connection, temp_dir=options.temp_dir)
     with open_source(location, own, Destinations()) as source:
         table = source.read(ReadRequest())

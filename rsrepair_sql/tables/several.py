@@ -36,6 +36,7 @@ class SeveralSources:
     """Each table has a source and a writer. They share the engine and any transaction."""
 
     def __init__(self, given: Any, members: Members, context: Context) -> None:
+        """Check the destinations, stage folders, and set up each table's source and writer."""
         self._options = options = context.options
         self.name = os.fspath(given) if isinstance(given, str | os.PathLike) else None
         self._given = {"removed": _text(options.removed), "kept": _text(options.output)}
@@ -67,6 +68,7 @@ class SeveralSources:
         self.written: list[tuple[str, str]] = []
 
     def _check_destinations(self) -> None:
+        """Refuse outputs that conflict, name a single data file, or lie inside an output folder."""
         options, kept = self._options, self._given["kept"]
         if options.in_place and (kept or options.output_schema):
             raise RepairError(
@@ -122,9 +124,11 @@ class SeveralSources:
         return stem + ("_removed" if role == "removed" and shares_folder else "") + suffix
 
     def _is_only_of_its_name(self, name: str) -> bool:
+        """Tell whether just one table has this name, ignoring schema and case."""
         return self._short_names.count(name_parts(name)[-1].lower()) == 1
 
     def _folder_key(self, role: str) -> Path | None:
+        """Give the resolved folder for the kept or removed rows; None if they go to no folder."""
         name = self._given[role]
         return Path(name).expanduser().resolve() if name and not names_database(name) else None
 
@@ -211,6 +215,7 @@ class SeveralSources:
             self.written += [(role, ", ".join(places))] if places else []
 
     def _publish(self, folder: StagedFolder) -> None:
+        """Put a staged folder in place and note the paths; on failure say what was written."""
         try:
             folder.publish()
         except RepairError as error:
@@ -229,6 +234,7 @@ class SeveralSources:
 
 
 def _text(path: Any) -> str | None:
+    """Give a path as text with ~ expanded, or None for None."""
     return None if path is None else os.path.expanduser(os.fspath(path))  # noqa: PTH111
 
 

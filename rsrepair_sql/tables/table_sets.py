@@ -28,6 +28,7 @@ class TableSet:
         return None
 
     def address_of(self, name: str) -> Address:
+        """Find where a named table is, or raise an error that suggests other names."""
         if (address := self.find(name)) is None:
             hint = suggest(name, self.names() or [], "tables")
             raise RepairError(f"The source has no table {name!r}. {hint}")
@@ -44,6 +45,7 @@ class _Frames(TableSet):
         return list(self._frames)
 
     def find(self, name: str) -> Address | None:
+        """Give the address of the data frame with this name, or None."""
         own = find_name(name, self.names())
         return None if own is None else Address(self._frames[own])
 
@@ -55,6 +57,7 @@ class _FilesOfFolder(TableSet):
         self._path, self.is_source = path, is_source
 
     def _entries(self) -> dict[str, list[Path]]:
+        """Group the folder's visible data files and subfolders by name without suffix."""
         entries: dict[str, list[Path]] = {}
         for path in sorted(self._path.iterdir()) if os.access(self._path, os.R_OK) else ():
             if not path.name.startswith((".", "~$")) and (
@@ -64,9 +67,11 @@ class _FilesOfFolder(TableSet):
         return entries
 
     def names(self) -> list[str]:
+        """List the tables that the folder's data files and subfolders stand for."""
         return list(self._entries())
 
     def find(self, name: str) -> Address | None:
+        """Find the file or subfolder for a table, or None; refuse a name that fits two."""
         entries = self._entries()
         if (own := find_name(name, list(entries))) is None:
             return None
@@ -86,6 +91,7 @@ class _Database(TableSet):
         return None
 
     def find(self, name: str) -> Address:
+        """Make the address for a named table without checking that it exists."""
         return Address(self._location, name) if self._location else Address(name)
 
 

@@ -15,6 +15,7 @@ from rsrepair_sql.spelling import Setting
 
 
 def run_check_sql(source: Any, options: Options) -> str:
+    """Write a query for the rows that break the rules, in the chosen dialect, and log doubts."""
     dialect = options.dialect
     if options.target is not None:
         raise RepairError(

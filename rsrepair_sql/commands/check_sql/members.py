@@ -90,6 +90,7 @@ def _match(target: QueriedTable, term: Term, wanted: str | None) -> _Match:
 
 
 def _has_truth(condition: exp.Expr, wanted: str | None) -> exp.Expr:
+    """Build SQL that tests whether a condition is true, false or missing, as wanted."""
     holds, fails = condition.copy(), exp.not_(condition)
     if wanted is None:
         return is_missing(exp.Case().when(holds, "1").when(fails, "0"))
@@ -97,6 +98,7 @@ def _has_truth(condition: exp.Expr, wanted: str | None) -> exp.Expr:
 
 
 def _in_other_unicode_form(text: exp.Expr, wanted: str) -> exp.Expr | None:
+    """Build SQL that matches a text's other Unicode forms, or None if it has none."""
     forms = {unicodedata.normalize("NFC", wanted), unicodedata.normalize("NFD", wanted)} - {wanted}
     return text.isin(*sorted(forms)) if forms else None
 
@@ -124,6 +126,7 @@ def _means(text: exp.Expr, wanted: str, dialect: str) -> exp.Expr | None:
 
 
 def _number(text: str) -> Decimal | None:
+    """Parse a finite decimal, or give None if the text is none or its exponent is extreme."""
     try:
         number = Decimal(text)
     except InvalidOperation:
@@ -134,6 +137,7 @@ def _number(text: str) -> Decimal | None:
 
 
 def _float_spellings(number: Decimal) -> list[str]:
+    """List how a database may print the number with an exponent, or as negative zero."""
     if not number:
         return ["-0", "-0.0"]
     exponent = number.adjusted()

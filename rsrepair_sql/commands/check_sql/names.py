@@ -54,11 +54,13 @@ def written(name: exp.Identifier, dialect: str) -> exp.Identifier:
 
 
 def as_given(text: str) -> exp.Identifier:
+    """Make an identifier that is quoted only if the user quoted it."""
     inside = unquote(text, '"')
     return exp.Identifier(this=text if inside is None else inside, quoted=inside is not None)
 
 
 def table_parts(name: str) -> list[exp.Identifier]:
+    """Split a dotted table name into identifiers, keeping the user's quoting."""
     return [as_given(part) for part in split(name, r"\.")]
 
 
@@ -79,6 +81,7 @@ def for_dbt(query: str) -> str:
 
 
 def table_named(parts: list[exp.Identifier], dialect: str) -> exp.Table:
+    """Build a table reference in the dialect from one to three name parts, or refuse them."""
     names = [part.name for part in parts]
     if not 0 < len(names) <= 3 or "" in names:
         raise RepairError(

@@ -49,6 +49,7 @@ def parent_on_trust(
 
 
 def _read_like(column: Column | None, value: exp.Expr) -> exp.Expr:
+    """Cast a value to text or normalize it, if the given column is read that way."""
     if column and column.is_normalized:
         return column.normalizer(as_text(value))
     return as_text(value) if column and column.is_text else value
@@ -76,6 +77,7 @@ def _on_cells(cells: Sequence[exp.Expr]) -> Callable[[exp.Expr], exp.Expr]:
     """What puts these in the place of c0, c1, ..."""
 
     def own(node: exp.Expr) -> exp.Expr:
+        """Replace a node that stands for a column by that column's cell."""
         return node if (place := place_of(node)) is None else cells[place].copy()
 
     return lambda value: value.transform(own)

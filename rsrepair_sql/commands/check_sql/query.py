@@ -69,10 +69,12 @@ class _Windows:
         )
 
     def translated(self, term: Term) -> Term:
+        """Translate a term to the target dialect, noting any doubt as a warning."""
         self.warnings += filter(None, [doubt_about(term, self._target.dialect)])
         return translate(term, self._target.dialect)
 
     def value(self, term: Term) -> exp.Expr:
+        """Give a term's SQL in the dialect, with conditions as 1 or 0 where it has no booleans."""
         if not term.label:  # the constant that stands for an empty left side
             return exp.convert(1)
         sql = self.translated(term).sql
@@ -81,9 +83,11 @@ class _Windows:
         return sql.copy()
 
     def definitions(self, terms: Sequence[int]) -> list[exp.Expr]:
+        """Give the terms' SQL as select items named t0, t1 and so on by term number."""
         return named({f"t{term}": self.value(self.rules.terms[term]) for term in terms})
 
     def is_repeated(self, values: Sequence[exp.Expr], alias: str) -> exp.Expr:
+        """Build a window test of whether another row has the same values."""
         return _count_over(values) > 1
 
     def has_rival(
@@ -96,6 +100,7 @@ class _Windows:
         return _count_over(key) > _count_over([*key, *map(self.value, right)])
 
     def has_parent(self, reference: Reference, key: Sequence[Term]) -> exp.Expr:
+        """Build an EXISTS test of whether the parent table has the row's key."""
         parent = self._target.parents[reference]
         pairs = zip(parent.own_key or map(self.value, key), parent.key, strict=True)
         equal = all_of(exp.EQ(this=theirs, expression=exp.paren(ours)) for ours, theirs in pairs)
@@ -103,13 +108,16 @@ class _Windows:
         return exp.Exists(this=rows)
 
     def is_member(self, share: Share, terms: Sequence[Term]) -> exp.Expr:
+        """Build SQL that tests whether a row is in the share's group."""
         return is_member(self._target, share, [self.translated(term) for term in terms])
 
     def excess(self, query: exp.Query, alias: str) -> exp.Expr:
+        """Use the query for removals beyond the allowance as a scalar subquery."""
         # Joined to the rows, it might be computed again for each.
         return query.subquery()
 
     def past_allowance(self, template: str, alias: str, **slots: Slot) -> list[exp.Expr]:
+        """Build the test that removals exceed --max-removed; empty if there is no such limit."""
         if not (allowance := self.rules.given.max_removed):
             return []
         limit, removals, total = allowance.amount, exp.column("removals"), exp.column("total")
@@ -129,11 +137,13 @@ class _Joins(_Windows):
         self._joins: list[exp.Join] = []
 
     def rows_with(self, reason: exp.Expr, broken: list[exp.Expr]) -> exp.Query:
+        """Build the query for rows that meet any broken-rule condition, with their reason."""
         query = exp.select("r.*", reason).from_(aliased(self.source, "r"))
         query.set("joins", self._joins)
         return query.where(any_of(broken).unnest())
 
     def is_repeated(self, values: Sequence[exp.Expr], alias: str) -> exp.Expr:
+        """Join the counts of repeated keys, and return the test that the row's key repeats."""
         by_name = {f"t{place}": value for place, value in enumerate(values)}
         keys = fill(
             "standalone_repeats",
@@ -147,6 +157,7 @@ class _Joins(_Windows):
     def has_rival(
         self, rule: BoundDependency, conditions: Sequence[exp.Expr], alias: str
     ) -> exp.Expr:
+        """Join a summary of each key, and return the test that the row's key has a conflict."""
         keys = fill(
             "standalone_keys",
             source=self.source,
@@ -168,6 +179,7 @@ class _Joins(_Windows):
         self._joins.append(exp.Join(this=aliased(keys, alias), on=all_of(equal), side="LEFT"))
 
     def excess(self, query: exp.Query, alias: str) -> exp.Expr:
+        """Cross join the query for removals beyond the allowance, and return its column."""
         # Each condition stands in the query twice, and so would a subquery.
         self._joins.append(exp.Join(this=aliased(query, alias), kind="CROSS"))
         return exp.column("excess", alias)

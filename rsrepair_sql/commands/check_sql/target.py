@@ -63,6 +63,7 @@ class QueriedTable:
 
 
 def target_of(source: Any, options: Options) -> QueriedTable:
+    """Describe the table to query: take a bare name on trust, or else open the source."""
     scope = scope_of(source, options, for_query=True)
     source, options = scope.source, scope.options
     is_name = isinstance(source, str) and not is_path(source) and options.connection is None
@@ -205,10 +206,12 @@ def _like(job: Job, options: Options, *, given_name: str) -> QueriedTable:
 
 
 def _needs_source() -> str:
+    """Word the warning that the query expects a table named source."""
     return f"{Setting('--query')} reads a table named source. Make one where the query runs."
 
 
 def _kind(table: Table, index: int, is_scanned: bool) -> ColumnKind:
+    """Tell whether a column will be typed, text or unknown where the query runs."""
     if table.types[index] != "VARCHAR":
         return ColumnKind.TYPED
     if table.origin.all_text:
@@ -238,12 +241,14 @@ def _exact(names: Sequence[str]) -> list[exp.Identifier]:
 
 
 def _catalog_name(table: Table) -> list[str]:
+    """Give the parts of the table's short name in its database, or else its plain name."""
     if parts := catalog_origin(table).parts:
         return short_name(parts)
     return [table.name]
 
 
 def _parsed(query: str, dialect: str) -> exp.Query:
+    """Parse the --query text, refusing what is no query in the dialect."""
     try:
         tree = sqlglot.parse_one(query, dialect)
     except SqlglotError:
@@ -256,4 +261,5 @@ def _parsed(query: str, dialect: str) -> exp.Query:
 
 
 def _cell(name: exp.Identifier, dialect: str) -> exp.Expr:
+    """Refer to a column of the checked table, whose alias is r."""
     return exp.Column(this=written(name, dialect), table=exp.to_identifier("r"))

@@ -77,6 +77,7 @@ def doubt_about(term: Term, dialect: str) -> str | None:
 
 
 def is_condition(value: exp.Expr) -> bool:
+    """Tell whether an expression is a predicate or an AND, OR or NOT."""
     return isinstance(value.unnest(), exp.Predicate | exp.Connector | exp.Not)
 
 
@@ -108,10 +109,12 @@ def _carries_over(node: exp.Expr, dialect: str) -> bool:
 
 
 def _has_date_operand(node: exp.Expr) -> bool:
+    """Tell whether any operand is known to be a date or a timestamp."""
     return any(side.unnest().is_type("date", *_TIMESTAMPS) for side in node.iter_expressions())
 
 
 def _cast_carries_over(cast: exp.Cast, dialect: str) -> bool:
+    """Tell whether a cast means the same in the dialect as in DuckDB."""
     if isinstance(cast, exp.TryCast):
         return dialect in _REWRITES and cast.to == _ANY_NUMBER
     if cast.is_type("int", "bigint", "smallint"):
@@ -212,12 +215,14 @@ def _as_glob(like: exp.Like) -> exp.Expr:
 
 
 def _date_part(node: exp.Expr) -> str | None:
+    """Name the part of a date that a node extracts, such as YEAR, or None."""
     if isinstance(node, exp.Extract):
         return node.name.upper()
     return next((part for kind, part in _DATE_PARTS.items() if isinstance(node, kind)), None)
 
 
 def _date_in(node: exp.Expr) -> exp.Expr:
+    """Copy the date from which a node extracts a part."""
     date: exp.Expr = node.expression if isinstance(node, exp.Extract) else node.this
     return date.copy()
 
@@ -229,6 +234,7 @@ def _plain_division(node: exp.Binary) -> exp.Expr:
 
 
 def _remainder(node: exp.Mod, quotient: exp.Expr) -> exp.Expr:
+    """Write a modulo as the dividend minus the divisor times the given quotient."""
     return exp.paren(node.this - exp.paren(node.expression * quotient))
 
 
@@ -240,16 +246,19 @@ def _division(node: exp.Div, infinity: exp.Expr) -> exp.Expr:
 
 
 def _is_column_and_bit(comparison: exp.Binary) -> bool:
+    """Tell whether a column is being compared with 0 or 1."""
     return isinstance(comparison.left, exp.Column) and comparison.right in map(exp.convert, (0, 1))
 
 
 def _not_zero(divisor: exp.Expr) -> exp.Expr:
+    """Make a divisor NULL where it is zero."""
     if divisor.is_number and divisor.to_py():
         return divisor.copy()
     return exp.Nullif(this=divisor.copy(), expression=exp.convert(0))
 
 
 def _exact(number: exp.Expr) -> exp.Expr:
+    """Cast to DECIMAL, unless the expression is a literal number."""
     if number.is_number:
         return number.copy()
     return exp.Cast(this=number.copy(), to=exp.DataType.build("DECIMAL"))
@@ -271,6 +280,7 @@ def _stands_for_truth(node: exp.Expr) -> bool:
 
 
 def _is_text(node: exp.Expr) -> bool:
+    """Tell whether a node is a cast to text, looking through NULLIF."""
     while isinstance(node, exp.Nullif):
         node = node.this
     return isinstance(node, exp.Cast) and node.is_type("text")

@@ -32,12 +32,15 @@ class DuckEngine(DuckSession):
             return self.connection.sql(statement)
 
     def fetch(self, query: exp.Query) -> list[tuple[Any, ...]]:
+        """Run a query and return its rows as tuples."""
         return self.run(self.render(query))
 
     def arrays(self, query: exp.Query) -> dict[str, NDArray[Any]]:
+        """Run a query and return a NumPy array for each column."""
         return self.run_for_arrays(self.render(query))
 
     def arrow(self, statement: str) -> Any:
+        """Run a statement and return the result as an Arrow table."""
         self.announce(statement)
         with translated():
             return self.connection.sql(statement).to_arrow_table()
@@ -53,6 +56,7 @@ class DuckEngine(DuckSession):
                 yield reader
 
     def store(self, purpose: str, query: exp.Query) -> exp.Table:
+        """Save a query's result in a temporary table."""
         return self.define("TABLE", purpose, self.render(query))
 
     def define(self, kind: str, purpose: str, query: str) -> exp.Table:
@@ -63,14 +67,17 @@ class DuckEngine(DuckSession):
         return exp.table_(name)
 
     def upload(self, purpose: str, arrays: Any) -> exp.Table:
+        """Make arrays in memory available to queries as a table."""
         return self.register(purpose, arrays)
 
     def expose(self, frame: Any, names: Sequence[str]) -> exp.Table:
+        """Make a view of a data frame with its columns renamed."""
         return self.define(
             "VIEW", "rows", f"FROM {self.register('held', frame)} AS held({', '.join(names)})"
         )
 
     def register(self, purpose: str, data: object) -> exp.Table:
+        """Make Python data queryable under a new name until the engine closes."""
         name = self.new_name(purpose)
         with translated():
             self.connection.register(name, data)
@@ -89,10 +96,12 @@ class DuckEngine(DuckSession):
             self._unregister(name)
 
     def _unregister(self, name: str) -> None:
+        """Remove registered Python data from the connection, ignoring errors."""
         with contextlib.suppress(duckdb.Error):
             self.connection.unregister(name)
 
     def check_expression(self, source: Relation, expression: exp.Expr, label: str) -> None:
+        """Raise a clear error if an expression is invalid or fails on some row."""
         try:
             self.relation(self.render(select(source, expression)))
         except RepairError as error:
@@ -110,30 +119,38 @@ class DuckEngine(DuckSession):
             )
 
     def draw(self, cells: Sequence[exp.Expr], types: Sequence[str], seed: int) -> exp.Expr:
+        """Build a pseudo-random number for each row from its row id and the seed."""
         salted = call("xor", call("hash", exp.column("row_id")), call("hash", seed))
         return call("hash", salted)
 
     def draw_by(self, value: exp.Expr, seed: int) -> exp.Expr:
+        """Build a seeded pseudo-random number that is equal for equal values."""
         return call("hash", call("xor", call("hash", as_text(value)), call("hash", seed)))
 
     def cell_hash(self, text: exp.Expr) -> exp.Expr:
+        """Build a hash of a cell's text together with its row id."""
         return call("hash", call("xor", call("hash", text), call("hash", exp.column("row_id"))))
 
     def row_hash(self, values: Sequence[exp.Expr]) -> exp.Expr:
+        """Build one hash of all the given values."""
         return call("hash", 0, *values)
 
     def one_in(self, stride: int) -> exp.Expr:
+        """Build a condition that samples about one row in `stride`, in runs of 16."""
         # Taking runs of rows lets the scan skip most of the data.
         run = exp.BitwiseRightShift(this=exp.column("row_id"), expression=exp.convert(4))
         return call("hash", run) <= (2**64 - 1) // stride
 
     def or_missing(self, value: exp.Expr) -> exp.Expr:
+        """Wrap an expression so that it gives NULL where it would fail."""
         return call("TRY", value)
 
     def fix_verdicts(
         self, classified: exp.Query, source: Relation, cells: Sequence[exp.Expr], rows: int
     ) -> Verdicts:
+        """Freeze which rows are kept as a bitmap over the source's rows."""
         return verdicts_as_bitmap(self, classified, source, rows)
 
     def verdicts_of(self, mask: Bools, source: Relation) -> Verdicts:
+        """Turn a mask of kept rows into verdicts on the source's rows."""
         return verdicts_of_mask(self, mask, source)

@@ -21,6 +21,7 @@ def cause_of(error: BaseException) -> str:
 
 @contextlib.contextmanager
 def translated() -> Iterator[None]:
+    """Turn DuckDB's errors into RepairError with advice, and interrupts into KeyboardInterrupt."""
     try:
         yield
     except (duckdb.InterruptException, RuntimeError) as error:
@@ -34,6 +35,7 @@ def translated() -> Iterator[None]:
 
 
 def _advice(error: duckdb.Error) -> str:
+    """Suggest the user's next step for a kind of DuckDB error."""
     if isinstance(error, duckdb.OutOfMemoryException):
         return f"Raise {Setting('--memory-limit')}, or give {Setting('--temp-dir')} a larger disk."
     if isinstance(error, duckdb.IOException):

@@ -57,6 +57,7 @@ class DuckSession(Engine):
     """A `borrowed` connection is the caller's, and is left as it was found."""
 
     def __init__(self, options: EngineOptions) -> None:
+        """Set up a scratch folder, and open a DuckDB connection or borrow the caller's."""
         super().__init__(options.show_sql)
         self._undo = contextlib.ExitStack()
         self._in_own_transaction = False
@@ -98,6 +99,7 @@ class DuckSession(Engine):
             self._scratch.keep_for(self.connection)
 
     def _connect(self, options: EngineOptions) -> duckdb.DuckDBPyConnection:
+        """Open an in-memory DuckDB in UTC, with the job's limits and spill folder."""
         config: dict[str, Any] = {
             "temp_directory": str(self.scratch / "spill"),
             "autoinstall_known_extensions": False,
@@ -122,6 +124,7 @@ class DuckSession(Engine):
         return connection
 
     def _borrow(self, options: EngineOptions) -> duckdb.DuckDBPyConnection:
+        """Return the caller's connection, refusing a wrong type or limits set beside it."""
         connection = options.connection
         if not isinstance(connection, duckdb.DuckDBPyConnection):
             raise RepairError("connection= takes a DuckDB connection. Pass duckdb.connect(...).")
@@ -155,6 +158,7 @@ class DuckSession(Engine):
         self.begin()
 
     def _restore(self, statement: str) -> None:
+        """Put back a setting of the caller's connection, or warn how to do so by hand."""
         try:
             self.connection.execute(statement)
         except duckdb.Error:
@@ -177,6 +181,7 @@ class DuckSession(Engine):
                 self._try(f"SET {name} = {literal(_PINNED[name][0])}")
 
     def begin(self) -> None:
+        """Start a transaction, unless ours or the caller's is open."""
         if not (self.in_callers_transaction or self._in_own_transaction):
             self.run("BEGIN TRANSACTION")
             self._in_own_transaction = True
@@ -188,6 +193,7 @@ class DuckSession(Engine):
             self.run("COMMIT")
 
     def rollback(self) -> None:
+        """Roll back our own transaction, if one is open; never the caller's."""
         if self._in_own_transaction:
             self._in_own_transaction = False
             self._try("ROLLBACK")
@@ -198,23 +204,28 @@ class DuckSession(Engine):
         self._try(f"DETACH DATABASE IF EXISTS {identifier(database)}")
 
     def on_close(self, statement: str) -> None:
+        """Schedule a clean-up statement for when the session closes."""
         self._undo.callback(self._try, statement)
 
     def _try(self, statement: str) -> None:
+        """Run a clean-up statement, ignoring DuckDB's errors."""
         # Clean-up must not hide the error that led here.
         with contextlib.suppress(duckdb.Error):
             self.connection.execute(statement)
 
     def close(self) -> None:
+        """Roll back our open transaction and run the scheduled clean-up."""
         self.rollback()
         self._undo.close()
 
     def run(self, statement: str, *parameters: object) -> list[tuple[Any, ...]]:
+        """Execute SQL text and return all its rows."""
         self.announce(statement)
         with translated():
             return self.connection.execute(statement, parameters or None).fetchall()
 
     def run_for_arrays(self, statement: str) -> dict[str, NDArray[Any]]:
+        """Execute SQL text and return a NumPy array for each column."""
         self.announce(statement)
         with translated():
             found = self.connection.execute(statement).fetchnumpy()

@@ -19,6 +19,7 @@ from rsrepair_sql.rules.importing.translating import (
 
 
 def table_name(table: exp.Expr) -> TableName:
+    """Take the name and schema from a parsed table reference."""
     return TableName(table.name, table.text("db") or None)
 
 
@@ -44,6 +45,7 @@ def of_index(index: exp.Index, has_equal_nulls: bool) -> StatedRule:
     """A unique index, which may be on expressions, or on some rows."""
 
     def translate() -> list[Demanded]:
+        """Turn the unique index into a unique key, limited by its WHERE condition if any."""
         settings = index.args["params"].args
         key, where = _terms(settings.get("columns") or []), settings.get("where")
         key = key_with_nulls(key) if has_equal_nulls else key
@@ -53,6 +55,7 @@ def of_index(index: exp.Index, has_equal_nulls: bool) -> StatedRule:
 
 
 def _stated(name: str | None, kind: exp.Expr, columns: Sequence[exp.Expr]) -> Iterator[StatedRule]:
+    """Yield a constraint's rules, each with its shortened SQL for display."""
     for rule in _rules(name, kind, columns):
         words = (one.sql(unsupported_level=ErrorLevel.IGNORE) for one in (*columns, kind))
         yield replace(rule, shown_as=shorten(" ".join(words)))
@@ -85,14 +88,17 @@ def _rules(name: str | None, kind: exp.Expr, columns: Sequence[exp.Expr]) -> Ite
 
 
 def _key_parts(node: exp.Expr) -> list[exp.Expr]:
+    """List the columns or expressions of a parsed key."""
     return list(node.this if isinstance(node.this, list) else node.expressions)
 
 
 def _terms(parts: Sequence[exp.Expr]) -> tuple[str, ...]:
+    """Write a key's parts as rule text, refusing an empty key."""
     return tuple(map(_term, parts)) or refuse("It names no columns.")
 
 
 def _term(part: exp.Expr) -> str:
+    """Write one part of a key as rule text, without its sort order or operator class."""
     while isinstance(part, exp.Ordered | exp.Opclass | exp.Paren):
         part = part.this
     if isinstance(part, exp.ColumnPrefix):  # MySQL's name(10)
@@ -102,15 +108,18 @@ def _term(part: exp.Expr) -> str:
 
 
 def _primary_key(parts: Sequence[exp.Expr]) -> list[Demanded]:
+    """Turn a primary key into a unique rule and a not-null rule for each column."""
     key = _terms(parts)
     return [Demanded("unique", key), *(Demanded("not_null", (column,)) for column in key)]
 
 
 def _unique(parts: Sequence[exp.Expr], has_equal_nulls: object) -> list[Demanded]:
+    """Turn a UNIQUE constraint into a unique rule, honouring NULLS NOT DISTINCT."""
     return [Demanded("unique", key_with_nulls(_terms(parts)) if has_equal_nulls else _terms(parts))]
 
 
 def _foreign_key(parts: Sequence[exp.Expr], reference: exp.Expr | None) -> list[Demanded]:
+    """Turn a foreign key into a reference, plus an all-or-none NULL rule for MATCH FULL."""
     target, own = (reference or refuse("It names no parent.")).this, _terms(parts)
     keys = _terms(target.expressions) if isinstance(target, exp.Schema) else ()
     parent = table_name(target.this if isinstance(target, exp.Schema) else target)

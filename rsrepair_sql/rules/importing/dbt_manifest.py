@@ -31,6 +31,7 @@ def read_manifest(path: PathLike, dialect: str) -> StatedTables:
 
 
 def _tests(manifest: Node, dialect: str) -> StatedTables:
+    """Collect a dbt manifest's tests as stated rules, by the table that they test."""
     nodes = {**manifest["nodes"], **manifest.get("sources", {})}
     tables = {
         key: _table_name(node)
@@ -78,6 +79,7 @@ def _defining_package(test: Node, kind: str) -> str | None:
 
 
 def _table_name(node: Node) -> TableName:
+    """Give a dbt node's table name, with the ref() or source() call that means it."""
     is_source = node["resource_type"] == "source"
     names = [node["source_name"], node["name"]] if is_source else [node["name"]]
     jinja = jinja_for("source" if is_source else "ref", names)

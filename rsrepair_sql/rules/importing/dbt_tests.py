@@ -45,6 +45,7 @@ def parse_call(text: str) -> tuple[str, list[str]] | None:
 
 
 def jinja_for(function: str, names: Sequence[str]) -> str:
+    """Write a Jinja call such as {{ ref('orders') }}."""
     return f"{{{{ {function}({', '.join(map(repr, names))}) }}}}"
 
 
@@ -60,10 +61,12 @@ class DbtTest:
     find_table: FindTable
 
     def stated(self) -> StatedRule:
+        """Wrap this dbt test as a stated rule, to be translated when needed."""
         return StatedRule(self.name, partial(_translate, self), _leniency(self.config))
 
 
 def _leniency(config: Mapping[str, Any]) -> str:
+    """Say why a dbt test tolerates failures, or give "" if it does not."""
     if str(config.get("severity") or "").lower() == "warn":
         return "It only warns."
     limit = str(config.get("error_if") or "!=0")
@@ -79,25 +82,31 @@ class _Arguments:
         self.test, self.read = test, {"model"}
 
     def get(self, name: str, default: Any = None) -> Any:
+        """Get a test's argument or a default, and mark the argument as read."""
         self.read.add(name)
         value = self.test.arguments.get(name)
         return default if value is None else value
 
     def needed(self, name: str) -> Any:
+        """Get a test's argument, refusing the test if it is absent."""
         value = self.get(name)
         return refuse(f"It lacks the argument {name}.") if value is None else value
 
     def items(self, name: str) -> list[Any]:
+        """Get an argument that must be a list with something in it."""
         value = self.needed(name)
         return value if value and isinstance(value, list) else refuse(f"Its {name} is no list.")
 
     def sql(self, text: Any) -> str:
+        """Translate SQL from the test's dialect to DuckDB's."""
         return translated_text(str(text), self.test.dialect)
 
     def column(self, name: str = "column_name") -> str:
+        """Get a required argument as the rule text of a column or expression."""
         return column_or_expression(str(self.needed(name)), self.test.dialect)
 
     def columns(self, name: str) -> list[str]:
+        """Get a list argument as the rule texts of columns or expressions."""
         names = map(str, self.items(name))
         if self.get("quote_columns"):
             return list(map(column_name, names))
@@ -111,18 +120,21 @@ class _Arguments:
         return self.sql(f"'{plain}'")
 
     def values(self, name: str, quote: str) -> str:
+        """Write a list argument as SQL values with commas, quoted as the test asks."""
         values = self.items(name)
         # In quotes, True would not match the true of a CSV file.
         is_quoted = self.get(quote, True) and not all(isinstance(one, bool) for one in values)
         return ", ".join(map(self.text if is_quoted else self.sql, values))
 
     def within(self, value: str, *, is_strict: bool) -> str:
+        """Write the SQL condition that a value lies within the test's min_value and max_value."""
         sign = "" if is_strict else "="
         bounds = [(f">{sign}", self.get("min_value")), (f"<{sign}", self.get("max_value"))]
         parts = [f"{value} {op} {self.sql(bound)}" for op, bound in bounds if bound is not None]
         return " AND ".join(parts) or refuse("It has neither min_value nor max_value.")
 
     def condition(self, name: str) -> str | None:
+        """Translate an optional condition argument; None if it is absent or just 1=1."""
         text = self.get(name)
         return None if text is None or str(text).replace(" ", "") == "1=1" else self.sql(text)
 
@@ -136,6 +148,7 @@ class _Arguments:
 
 
 def _matches(a: _Arguments, pattern: Any, kind: str) -> str:
+    """Write the SQL condition that the tested column matches a LIKE or regex pattern."""
     if kind == "like_pattern":
         return f"{a.column()} LIKE {a.text(pattern)}"
     flags = f", {a.text(a.get('flags'))}" if a.get("flags") else ""
@@ -145,19 +158,23 @@ def _matches(a: _Arguments, pattern: Any, kind: str) -> str:
 
 
 def _match_one(kind: str, prefix: str, a: _Arguments) -> str:
+    """Write the condition for a test with a single pattern, after a prefix such as NOT."""
     return prefix + _matches(a, a.needed(kind), kind)
 
 
 def _match_list(kind: str, prefix: str, a: _Arguments) -> str:
+    """Write the condition for a test with a list of patterns, of which any or all must hold."""
     joiner = " AND " if a.get("match_on", "any") == "all" else " OR "
     return joiner.join(prefix + _matches(a, one, kind) for one in a.items(f"{kind}_list"))
 
 
 def _expression(a: _Arguments) -> str:
+    """Translate a test's expression argument, preceded by its column if it has one."""
     return a.sql(f"{a.get('column_name', '')} {a.needed('expression')}")
 
 
 def _pairs(a: _Arguments) -> str:
+    """Write the condition that two columns hold one of the test's allowed pairs of values."""
     pairs = a.items("value_pairs_set")
     if not all(isinstance(pair, list) and len(pair) == 2 for pair in pairs):
         refuse("Its value_pairs_set is no list of pairs.")
@@ -166,6 +183,7 @@ def _pairs(a: _Arguments) -> str:
 
 
 def _distinct_within_row(a: _Arguments) -> str:
+    """Write the condition that a judged row's listed columns are all present and different."""
     columns = a.columns("column_list")
     # The package counts distinct values, so a row with a missing one has too few.
     parts = [f"{column} IS NOT NULL" for column in columns]
@@ -217,6 +235,7 @@ _UNIQUE = ("unique", "unique_where", "expect_column_values_to_be_unique")
 
 
 def _translate(test: DbtTest) -> list[Demanded]:
+    """Turn a dbt test into the rule that it demands, refusing unsupported arguments."""
     _refuse_by_config(test)
     arguments = _Arguments(test)
     where = test.config.get("where")
@@ -228,6 +247,7 @@ def _translate(test: DbtTest) -> list[Demanded]:
 
 
 def _refuse_by_config(test: DbtTest) -> None:
+    """Refuse a test that is disabled, of an unknown package, or has Jinja or its own fail_calc."""
     config = test.config
     if config.get("enabled") is False:
         refuse("It is disabled.")
@@ -242,12 +262,14 @@ def _refuse_by_config(test: DbtTest) -> None:
 
 
 def _texts(value: Any) -> Iterable[str]:
+    """Give the strings in a value, looking into nested lists."""
     if isinstance(value, list):
         return (text for item in value for text in _texts(item))
     return [value] if isinstance(value, str) else []
 
 
 def _all(conditions: Sequence[str | None]) -> str | None:
+    """Join the non-empty conditions with AND; None if there are none."""
     given = [one for one in conditions if one]
     return " AND ".join(f"({one})" for one in given) if len(given) > 1 else next(iter(given), None)
 

@@ -37,6 +37,7 @@ def read_yaml(path: Path, dialect: str) -> StatedTables:
     by_jinja = {table.jinja: table for table, _, _ in found}
 
     def find_table(function: str, names: Sequence[str]) -> TableName:
+        """Find the table that a ref() or source() call means, or make a name for it."""
         is_source = function == "source"
         jinja = jinja_for(function, names if is_source else names[-1:])
         return by_jinja.get(jinja) or TableName(
@@ -70,6 +71,7 @@ def read_yaml(path: Path, dialect: str) -> StatedTables:
 
 
 def _why_unusable(table: Entry, package: str, kind: str) -> str | None:
+    """Say why a test in dbt's YAML cannot be used, or give None."""
     if _mapping(table.get("config")).get("enabled") is False:
         return "Its table is disabled."
     if "versions" in table:
@@ -80,6 +82,7 @@ def _why_unusable(table: Entry, package: str, kind: str) -> str | None:
 
 
 def _files_in(folder: Path) -> list[Path]:
+    """List the YAML files under a folder, skipping hidden paths and dbt's other folders."""
     return sorted(
         file
         for suffix in SUFFIXES
@@ -92,6 +95,7 @@ def _files_in(folder: Path) -> list[Path]:
 
 
 def _load(path: Path) -> Entry:
+    """Load a YAML file safely as a mapping, with a clear error if it is malformed."""
     yaml = require("yaml", "dbt", "Reading dbt's YAML")
     text, loader = (
         read_text(path, limits.SCHEMA_BYTES),
@@ -134,6 +138,7 @@ def _refuse_bombs(yaml: Any, events: Iterator[Any], path: Path) -> None:
 
 
 def _mapping(value: Any) -> dict[str, Any]:
+    """Give a dict with its keys as text, or an empty one for any other value."""
     return {str(key): item for key, item in value.items()} if isinstance(value, dict) else {}
 
 
@@ -178,6 +183,7 @@ def _tests_of(table: Entry) -> Iterator[tuple[Any, dict[str, str]]]:
 
 
 def _kind_and_settings(test: Any) -> tuple[str, Entry]:
+    """Split a test's YAML entry, in any of dbt's forms, into its kind and settings."""
     if not isinstance(test, dict) or not test:
         return str(test), {}
     if "test_name" in test:

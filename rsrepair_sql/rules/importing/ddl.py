@@ -150,6 +150,7 @@ class Schema:
                 self._note_unread(statement, owner)
 
     def _parsed(self, text: str) -> exp.Expr | None:
+        """Parse a statement, or give None if sqlglot does not wholly understand it."""
         try:
             with quiet_parser():
                 tree = Dialect.get_or_raise(self._dialect).parse(text)[0]
@@ -170,6 +171,7 @@ class Schema:
         return alike[0] if len(alike) == 1 else name
 
     def _create(self, tree: exp.Create) -> None:
+        """Record the constraints of a CREATE TABLE, refusing a table that is created twice."""
         table = table_name(tree.this if isinstance(tree.this, exp.Table) else tree.this.this)
         if table in self._created and not tree.args.get("replace"):
             if tree.args.get("exists"):
@@ -187,6 +189,7 @@ class Schema:
             self.tables[table].append(StatedRule(node.sql(self._dialect), partial(refuse, why)))
 
     def _of_item(self, item: exp.Expr) -> Iterator[StatedRule]:
+        """Yield the rules that a column definition or table constraint states or implies."""
         if not isinstance(item, exp.ColumnDef):
             yield from of_table(item)
             return
@@ -200,6 +203,7 @@ class Schema:
             yield StatedRule(f"{item.name} {kind}", partial(refuse, _DOMAIN))
 
     def _alter(self, table: TableName, action: exp.Expr) -> None:
+        """Apply an ALTER TABLE action to the rules, refusing one that cannot be followed."""
         rules = self.tables.setdefault(table, [])
         match action:
             case exp.AddConstraint():
@@ -228,6 +232,7 @@ class Schema:
                 raise _cannot_follow(action.sql(self._dialect))
 
     def _drop(self, tree: exp.Drop) -> None:
+        """Forget the tables, or the indexes' rules, that a DROP statement removes."""
         if tree.kind == "TABLE":
             for table in (self._known(table_name(one)) for one in tree.find_all(exp.Table)):
                 self.tables.pop(table, None)
@@ -258,6 +263,7 @@ class Schema:
         self.note_unused(statement, owner, why)
 
     def note_unused(self, statement: str, owner: TableName | None, why: str) -> None:
+        """Record a statement as an unused rule, with the reason, if its table is known."""
         text, named = " ".join(statement.split()), _NAMES_TABLE.search(statement)
         if not owner and named:
             *schema, name = (part.strip('"`[]') for part in named[1].split(".")[-2:])
@@ -274,6 +280,7 @@ class Schema:
         }
 
         def completed(rule: StatedRule) -> list[Demanded]:
+            """Translate a rule; a foreign key's parent columns default to the primary key."""
             return [
                 one.with_parent(parent := self._known(one.parent), one.keys or key_of(parent))
                 if one.parent
@@ -282,6 +289,7 @@ class Schema:
             ]
 
         def key_of(parent: TableName) -> tuple[str, ...]:
+            """Give a parent table's primary key, refusing if the file does not state it."""
             return keys.get(parent) or refuse(f"The primary key of {parent} is not in the file.")
 
         return {
@@ -291,10 +299,12 @@ class Schema:
 
 
 def _ask_for_dialect() -> str:
+    """Word the advice to give --dialect."""
     return f"Name its dialect, as in {Setting('--dialect', 'postgres')}."
 
 
 def _respelt(statement: str) -> str:
+    """Rewrite a statement's phrases into ones that the parser knows, outside quoted texts."""
     for pattern, words in _RESPELLINGS.items():
         # The first branch passes over texts in quotes.
         statement = re.sub(rf"(?is)'[^']*'|{pattern}", partial(_unless_quoted, words), statement)
@@ -302,19 +312,23 @@ def _respelt(statement: str) -> str:
 
 
 def _unless_quoted(words: str, found: re.Match[str]) -> str:
+    """Give the replacement for a match, or the match itself if it is a quoted text."""
     return found[0] if found[0].startswith("'") else found.expand(words)
 
 
 def _allow_null(rules: list[StatedRule], column: str) -> None:
+    """Remove a column's NOT NULL rules from the list, in place."""
     name = column_name(column).casefold()
     rules[:] = [one for one in rules if (one.not_null or "").casefold() != name]
 
 
 def _dropped(drop: exp.Drop) -> list[str]:
+    """List the names that a DROP names, case-folded."""
     return [table.name.casefold() for table in drop.find_all(exp.Table)]
 
 
 def _without(rules: list[StatedRule], drop: exp.Drop) -> list[StatedRule]:
+    """Give the rules except those that a DROP names."""
     return [one for one in rules if (one.name or "").casefold() not in _dropped(drop)]
 
 
@@ -334,6 +348,7 @@ def _may_drop_unnamed(table: TableName, rules: list[StatedRule], drop: exp.Drop)
 
 
 def _cannot_follow(change: str) -> RepairError:
+    """Make the error for a schema change whose effect on the rules is not known."""
     return RepairError(
         f"The change {shorten(change)!r} cannot be followed. Give the tables as they are now, as"
         f" pg_dump --schema-only prints them, or use {Setting('--like')}."

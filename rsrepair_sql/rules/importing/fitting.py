@@ -30,6 +30,7 @@ class Present:
 
 class SourceTables:
     def __init__(self, tables: Iterable[Present]) -> None:
+        """Index the tables by name, ignoring case."""
         self._by_name: dict[str, list[Present]] = {}
         for table in tables:
             self._by_name.setdefault(table.name.casefold(), []).append(table)
@@ -95,6 +96,7 @@ class TableRules(Mapping[str, Any]):
 
     @cached_property
     def _settings(self) -> dict[str, list[Any]]:
+        """Translate the stated rules into settings by keyword, with all under "imported"."""
         imported = list(_with_distinct_names(r for one in self._stated for r in self._rules(one)))
         settings: dict[str, list[Any]] = {"imported": imported}
         for rule in (one for one in imported if not one.why):
@@ -102,6 +104,7 @@ class TableRules(Mapping[str, Any]):
         return settings
 
     def _rules(self, stated: StatedRule) -> list[ImportedRule]:
+        """Translate a stated rule into imported rules, or into one that says why it is unused."""
         try:
             first, *others = map(self._rule, stated.translate())
         except RepairError as error:
@@ -115,6 +118,7 @@ class TableRules(Mapping[str, Any]):
         ]
 
     def _rule(self, demanded: Demanded) -> ImportedRule:
+        """Turn a demand into a parsed rule, finding any parent table in the source."""
         text = ", ".join(demanded.terms)
         if demanded.parent:
             if (parent := self._name_parent(demanded.parent)) is None:

@@ -18,6 +18,7 @@ class TableName:
 
     @property
     def is_dbt_source(self) -> bool:
+        """Tell whether dbt refers to the table by source()."""
         return (self.jinja or "").startswith("{{ source(")
 
     def __str__(self) -> str:
@@ -39,6 +40,7 @@ class Demanded:
     keys: tuple[str, ...] = ()
 
     def with_parent(self, parent: TableName, keys: tuple[str, ...]) -> "Demanded":
+        """Copy this demand with another parent table and parent key."""
         return replace(self, parent=parent, keys=keys)
 
 
@@ -61,6 +63,7 @@ class StatedRule:
 
     @classmethod
     def forbidding_null(cls, name: str | None, column: str) -> "StatedRule":
+        """Make the NOT NULL rule for a column."""
         return cls(name, lambda: [Demanded("not_null", (column,))], not_null=column)
 
 

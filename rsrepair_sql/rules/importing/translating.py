@@ -24,6 +24,7 @@ _COMPARISONS = (exp.EQ, exp.NEQ, exp.GT, exp.GTE, exp.LT, exp.LTE, exp.Like, exp
 
 
 def check_dialect(dialect: str) -> None:
+    """Refuse an unknown SQL dialect, suggesting known ones."""
     if dialect not in DIALECTS:
         raise RepairError(f"Unknown dialect {dialect!r}. {suggest(dialect, DIALECTS, 'dialects')}")
 
@@ -112,6 +113,7 @@ def _interval_unit(call: exp.Func) -> str | None:
 
 
 def _from_postgres(node: exp.Expr) -> exp.Expr:
+    """Rewrite a node to keep its PostgreSQL meaning in DuckDB, or refuse it."""
     match node:
         case exp.RegexpLike() | exp.RegexpILike() if node.expression.is_string:
             node.set("expression", exp.Literal.string(_postgres_regex(node.expression.name)))
@@ -141,6 +143,7 @@ def _postgres_regex(pattern: str) -> str:
 
 
 def _quantifier(side: exp.Expr) -> str | None:
+    """Give "ANY" or "ALL" if a comparison's side is one of these, else None."""
     name = (side.name if isinstance(side, exp.Anonymous) else side.key).upper()
     return name if name in ("ANY", "ALL") else None
 
@@ -172,6 +175,7 @@ def _array_in(text: exp.Expr) -> exp.Array | None:
 
 
 def _like(like: exp.Expr, dialect: str) -> exp.Expr:
+    """Rewrite a LIKE so that DuckDB treats case and escapes as the dialect does."""
     pattern = like.expression
     if dialect == "sqlite":  # it ignores case
         return exp.ILike(**like.args)
@@ -187,6 +191,7 @@ def _like(like: exp.Expr, dialect: str) -> exp.Expr:
 
 
 def _without_needless_cast(cast: exp.Cast, dialect: str) -> exp.Expr:
+    """Drop a cast that adds nothing, or rewrite one that DuckDB would read differently."""
     value, kind = cast.this, cast.to
     is_unsized = not kind.expressions
     is_text = is_unsized and kind.is_type("text", "varchar", "bpchar")
@@ -210,6 +215,7 @@ def _without_needless_cast(cast: exp.Cast, dialect: str) -> exp.Expr:
 
 
 def _has_fraction(division: exp.Div) -> bool:
+    """Tell whether a side of a division is a non-integer literal or a cast to a real type."""
     return any(
         (side.is_number and not side.is_int)
         or (isinstance(side, exp.Cast) and side.is_type(*exp.DataType.REAL_TYPES))

@@ -55,6 +55,7 @@ class Meaning:
 
     @property
     def kind(self) -> Kind:
+        """Give the kind of value that the cells spell; words if no spelling fits."""
         return self.spelling.kind if self.spelling else Kind.WORDS
 
     @property
@@ -92,6 +93,7 @@ class Meaning:
 
     @property
     def has_short_years(self) -> bool:
+        """Tell whether the example or the stray cell is a date with a two-digit year."""
         cells = (self.example or "", self.stray or "")
         return any(_date_spelling(cell) in SHORT_YEARS for cell in cells)
 
@@ -179,6 +181,7 @@ def _is_impossible_day(cell: str) -> bool:
 
 
 def _date_spelling(cell: str) -> Spelling | None:
+    """Find the first date spelling that a cell matches, or None."""
     return next((spelling for spelling in DATES if re.match(spelling.regex, cell)), None)
 
 

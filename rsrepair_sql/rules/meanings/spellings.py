@@ -33,9 +33,11 @@ class Spelling:
 
     @property
     def regex(self) -> str:
+        """Give the regular expression that matches a whole cell of this spelling."""
         return whole_cell(self.pattern)
 
     def count_fitting(self, cells: Iterable[str]) -> int:
+        """Count the cells that are written in this spelling."""
         return sum(map(bool, map(re.compile(self.regex, re.ASCII).match, cells)))
 
 
@@ -45,6 +47,7 @@ def whole_cell(pattern: str) -> str:
 
 
 def matches(text: exp.Expr, regex: str) -> exp.Expr:
+    """Build the SQL test that a text matches a regular expression."""
     return exp.RegexpLike(this=text.copy(), expression=exp.convert(regex))
 
 

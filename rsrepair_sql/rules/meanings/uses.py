@@ -147,6 +147,7 @@ def typed_values(tree: exp.Expr, operands: dict[int, Operand]) -> dict[int, exp.
 
 
 def _name(node: exp.Expr) -> str:
+    """Give a node's function or operator name in lower case."""
     return node.name.lower() if isinstance(node, exp.Anonymous) else node.key
 
 
@@ -197,6 +198,7 @@ def _may_hide_equal_values(meanings: list[Meaning]) -> bool:
 
 
 def _kind_of_type(to: exp.DataType) -> Kind | None:
+    """Class a SQL type as number, words, time or date; None for any other."""
     if to.is_type(*exp.DataType.NUMERIC_TYPES):
         return Kind.NUMBER
     if to.is_type(*exp.DataType.TEXT_TYPES):

@@ -22,6 +22,7 @@ _ARROW_STREAM = rb"\xff{4}|(?s:..)\x00\x00\x10\x00{5}\x0a\x00"
 
 
 def _statistical(name: str, suffixes: tuple[str, ...], *marks: bytes) -> Format:
+    """Describe a read-only format of a statistics program by its suffixes and first bytes."""
     return Format(
         name=name,
         read_only_suffixes=suffixes,

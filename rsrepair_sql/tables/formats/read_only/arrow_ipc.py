@@ -24,6 +24,7 @@ with pa.ipc.new_file(sys.stdout.buffer, table.schema) as writer:
 
 
 def read(reading: Reading) -> Table:
+    """Read Arrow or Feather files as one table, noting columns of pandas periods as inexact."""
     parts = [_read_file(file) for file in reading.files]
     whole = stacked(parts)
     table = as_table(reading, whole, parts)
@@ -34,12 +35,14 @@ def read(reading: Reading) -> Table:
 
 
 def _holds_periods(field: Any) -> bool:
+    """Tell whether an Arrow field holds pandas periods."""
     # Arrow knows the type only once pandas has told it.
     stored = (field.metadata or {}).get(b"ARROW:extension:name", b"").decode(errors="replace")
     return bool(getattr(field.type, "extension_name", stored) == "pandas.period")
 
 
 def _read_file(file: SourceFile) -> Any:
+    """Read and validate one Arrow file, Arrow stream or Feather file."""
     data = file.content.read_bytes()
     try:
         if re.match(FEATHER_1, data):

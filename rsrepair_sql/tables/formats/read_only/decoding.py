@@ -35,6 +35,7 @@ def decoded(
 
 
 def wrong_encoding(file: SourceFile, encoding: str) -> RepairError:
+    """Make the error for text that is not valid in an encoding, pointing to --encoding."""
     return RepairError(
         f"{file.shown} has text that is not valid in {encoding}. Name its encoding with"
         f" {Setting('--encoding')}."

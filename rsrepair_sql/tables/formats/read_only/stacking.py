@@ -16,6 +16,7 @@ ADVICE = "Give each column one type in all files, or narrow the source with a gl
 
 class FileOrigin(ArrowOrigin):
     def after_query(self, columns: Mapping[int, int]) -> Origin:
+        """Carry category orders and value labels over to the columns' positions after a query."""
         return replace(
             self,
             orders={new: self.category_order(old) for new, old in columns.items()},
@@ -39,6 +40,7 @@ def stacked(parts: Sequence[Any]) -> Any:
 
 
 def _changes(column: Any, common: Any) -> bool:
+    """Tell whether casting a column to the files' common type would alter its values."""
     # A float only widens, and its NaN would differ from itself.
     if column.type in (common, pa.null()) or pa.types.is_floating(column.type):
         return False

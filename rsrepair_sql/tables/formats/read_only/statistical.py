@@ -50,6 +50,7 @@ class _FilePart:
 
 
 def read(reading: Reading) -> Table:
+    """Read SPSS, Stata or SAS files as one typed table with their value labels."""
     parts = [_read_file(file, reading.options.encoding) for file in reading.files]
     notes = [warning for part in parts for warning in part.warnings]
     stored = stacking.stacked([part.cells for part in parts])
@@ -68,6 +69,7 @@ def read(reading: Reading) -> Table:
 
 
 def _read_file(file: SourceFile, encoding: str | None) -> _FilePart:
+    """Read one SPSS, Stata or SAS file with pyreadstat, with clear errors for bad files."""
     head = head_of(file.content)
     kind = next(one for one in _KINDS if re.match(one.mark, head))
     library = require("pyreadstat", "stats", f"{file.shown} is {kind.title}. Reading it")
@@ -126,6 +128,7 @@ def _parse(library: Any, kind: _FileKind, file: SourceFile, *, as_bytes: bool) -
 
 
 def _part_of(frame: Any, meta: Any, program: str, notes: list[str]) -> _FilePart:
+    """Turn pyreadstat's result into Arrow cells with their time formats and value labels."""
     arrays: dict[str, Any] = {}
     clocks: dict[str, Clock | None] = {}
     for given, stored in meta.readstat_variable_types.items():
@@ -153,6 +156,7 @@ def _decode(part: _FilePart, file: SourceFile, encoding: str | None, *, but_for:
         return
 
     def real(value: Any) -> Any:
+        """Give a value's properly decoded text, or the value itself if it has none."""
         return texts.get(value, value)
 
     for name in worded:
@@ -167,6 +171,7 @@ def _decode(part: _FilePart, file: SourceFile, encoding: str | None, *, but_for:
 
 
 def _common_clock(name: str, parts: Sequence[_FilePart]) -> Clock | None:
+    """Give the way that all files store a column's dates or times, refusing if they differ."""
     clocks = {part.clocks[name] for part in parts if name in part.clocks}
     if len(clocks) > 1:
         raise RepairError(

@@ -37,6 +37,7 @@ def transport_rows(path: Path, *, start: int, declared: int, read: int, width: i
 
 
 def check_stata_end(path: Path) -> None:
+    """Refuse a tagged Stata file that lacks its closing tag, as it was cut short."""
     with path.open("rb") as file:
         is_tagged = file.read(1) == b"<"
         file.seek(max(0, path.stat().st_size - 4096))

@@ -28,6 +28,7 @@ class StagedFolder:
     """
 
     def __init__(self, name: str, files: Collection[str], *, overwrite: bool) -> None:
+        """Check the output folder and file names, and make a hidden staging folder beside it."""
         if is_url(name):
             raise RepairError(
                 f"{name} cannot get several tables in one step. Write a local folder, and copy"
@@ -108,6 +109,7 @@ class StagedFolder:
             return _swap(one, other)
 
     def publish(self) -> None:
+        """Put the staged folder in the final one's place, keeping other files and permissions."""
         with writing(self.name):
             for leftover in (one for one in self.path.iterdir() if one.is_dir()):
                 shutil.rmtree(leftover)  # each file was staged in a folder of its own
@@ -128,6 +130,7 @@ class StagedFolder:
                     late.replace(self.final / late.name)
 
     def close(self) -> None:
+        """Delete the staging folder and whatever is left in it."""
         shutil.rmtree(self._holder, ignore_errors=True)
 
 
