@@ -7,9 +7,6 @@ from rsrepair_sql.errors import Mistakes, RepairError
 from rsrepair_sql.options import Options, PathLike, Suggested, as_list
 from rsrepair_sql.rules.book import RuleBook, RuleFile
 from rsrepair_sql.rules.files import read_text
-from rsrepair_sql.rules.importing import dbt_yaml
-from rsrepair_sql.rules.importing.dbt_manifest import read_manifest
-from rsrepair_sql.rules.importing.ddl import parse_script
 from rsrepair_sql.rules.importing.stated import StatedTables, TableName
 from rsrepair_sql.rules.importing.translating import check_dialect
 from rsrepair_sql.rules.toml_file import parse_rules_text, read_toml_file
@@ -51,11 +48,16 @@ def is_imported(given: object) -> bool:
     if not isinstance(given, str | Path) or "://" in str(given):
         return False
     path = Path(given).expanduser()
-    return path.suffix.lower() in (".json", ".sql", *dbt_yaml.SUFFIXES) or path.is_dir()
+    return path.suffix.lower() in (".json", ".sql", ".yml", ".yaml") or path.is_dir()
 
 
 def _read_imported(path: Path, dialect: str) -> StatedTables:
     """Read stated rules from a dbt manifest, a SQL script or dbt's YAML, by the path's suffix."""
+    # Most runs need none of these.
+    from rsrepair_sql.rules.importing import dbt_yaml
+    from rsrepair_sql.rules.importing.dbt_manifest import read_manifest
+    from rsrepair_sql.rules.importing.ddl import parse_script
+
     match "" if path.is_dir() else path.suffix.lower():
         case ".json":
             return read_manifest(path, dialect)

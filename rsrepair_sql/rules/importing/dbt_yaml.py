@@ -14,7 +14,7 @@ from rsrepair_sql.rules.importing.stated import StatedRule, StatedTables, TableN
 from rsrepair_sql.rules.importing.translating import JINJA, column_name, refuse
 
 Entry = Mapping[str, Any]
-SUFFIXES = (".yml", ".yaml")
+_SUFFIXES = (".yml", ".yaml")
 # dbt takes these beside a test's arguments too.
 _CONFIG = (
     *("severity", "where", "enabled", "error_if", "warn_if", "fail_calc", "limit", "tags", "meta"),
@@ -85,7 +85,7 @@ def _files_in(folder: Path) -> list[Path]:
     """List the YAML files under a folder, skipping hidden paths and dbt's other folders."""
     return sorted(
         file
-        for suffix in SUFFIXES
+        for suffix in _SUFFIXES
         for file in folder.rglob(f"*{suffix}")
         if not any(
             part in _OTHER_FOLDERS or part.startswith(".")

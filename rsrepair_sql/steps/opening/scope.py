@@ -15,7 +15,6 @@ from rsrepair_sql.rules.reading import read_rules
 from rsrepair_sql.rules.references import file_stem, find_name
 from rsrepair_sql.rules.ruleset import Rules, gather_rules
 from rsrepair_sql.spelling import Setting, command
-from rsrepair_sql.steps.opening.imported_tables import Importer
 from rsrepair_sql.tables.addresses import names_database
 from rsrepair_sql.tables.places.local_files.finding import is_path
 from rsrepair_sql.tables.table_sets import TableSet, folder_beside, tables_around
@@ -91,6 +90,8 @@ def scope_of(source: Any, options: Options, *, for_query: bool = False) -> Scope
 
 def _with_imported(scope: Scope, stated: StatedTables) -> Scope:
     """The scope with the rules of dbt or SQL, which may be about tables that the source lacks."""
+    from rsrepair_sql.steps.opening.imported_tables import Importer
+
     source, options, around = scope.source, scope.options, scope.around
     importer = Importer(source, options, around)
     is_folder = around.is_source and around.names() is not None and not isinstance(source, dict)
