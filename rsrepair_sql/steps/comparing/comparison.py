@@ -168,7 +168,7 @@ def _figures(
     *,
     is_sampled: bool,
 ) -> dict[int, ColumnFigures]:
-    """Gather each column's value counts, row totals and, if it has a mean, its moments."""
+    """Pack each column's counts, totals and moments, which have been computed already."""
     before, after = sides
     return {
         i: ColumnFigures(

@@ -124,7 +124,7 @@ def _draw_in_order(
 
 
 def _positions(job: Job, parts: Partition) -> int:
-    """The size of a mask. Ineligible rows have a place in it too, whose value means nothing."""
+    """The length of a mask: the whole table's rows, the ineligible ones too."""
     return job.table.row_count or parts.findings.rows
 
 

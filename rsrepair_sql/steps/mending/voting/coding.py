@@ -37,7 +37,7 @@ class Coding:
 
 
 def conditions(job: Job, ballots: Ballots) -> list[exp.Expr]:
-    """The terms of a pattern `p` that say whether it is protected, and which rules apply."""
+    """The columns of pattern `p` for --protect and each rule's WHERE, of those that are set."""
     terms = [job.rules.protect, *(rule.where for rule in ballots.rules)]
     return term_columns((term for term in terms if term is not None), "p")
 
