@@ -27,18 +27,24 @@ WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND NOT c.relispartition
 _DUCKDB_CONSTRAINTS = """
 SELECT table_name, statement FROM (
   SELECT database_name, schema_name, table_name, constraint_index AS place,
-    'ALTER TABLE t ' || CASE constraint_type
-      WHEN 'NOT NULL' THEN
-        'ALTER COLUMN "' || replace(constraint_column_names[1], '"', '""') || '" SET NOT NULL'
-      ELSE 'ADD CONSTRAINT "' || replace(constraint_name, '"', '""') || '" ' || constraint_text
+    'ALTER TABLE t ' || CASE
+      WHEN constraint_type = 'NOT NULL' THEN printf('ALTER COLUMN "%s" SET NOT NULL', own)
+      WHEN constraint_text <> '' THEN printf('ADD CONSTRAINT "%s" %s', name, constraint_text)
+      -- DuckDB 1.4 has no text for a key that refers to its own table.
+      ELSE printf('ADD CONSTRAINT "%s" FOREIGN KEY ("%s") REFERENCES "%s"."%s" ("%s")', name, own,
+        replace(schema_name, '"', '""'), replace(table_name, '"', '""'), theirs)
     END AS statement
-  FROM duckdb_constraints()
+  FROM (
+    SELECT *, replace(constraint_name, '"', '""') AS name,
+      array_to_string([replace(c, '"', '""') FOR c IN constraint_column_names], '", "') AS own,
+      array_to_string([replace(c, '"', '""') FOR c IN referenced_column_names], '", "') AS theirs
+    FROM duckdb_constraints()
+  )
   UNION ALL
   SELECT database_name, schema_name, table_name, NULL, sql FROM duckdb_indexes() WHERE is_unique
 )
 WHERE database_name = current_database() AND schema_name = {schema} ORDER BY table_name, place
 """
-# A parent on the search path is printed without its schema, and could pass for a namesake.
 _POSTGRES_CONSTRAINTS = """
 SELECT c.relname::text, own.statement
 FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace, LATERAL (
