@@ -27,6 +27,11 @@ class Condition:
     position: int = 0
 
     @property
+    def is_required(self) -> bool:
+        """Whether it is the negation of a user's expression, as for --require."""
+        return isinstance(self.broken, exp.Not)
+
+    @property
     def fails(self) -> exp.Expr:
         """`broken`, but never unknown."""
         return exp.Case().when(self.broken, exp.true()).else_(exp.false())
@@ -104,11 +109,7 @@ class RowRules:
     @property
     def required(self) -> list[Condition]:
         """The conditions of --require."""
-        return [
-            one
-            for one in self.conditions
-            if type(one) is Condition and isinstance(one.broken, exp.Not)
-        ]
+        return [one for one in self.conditions if type(one) is Condition and one.is_required]
 
     @property
     def condition_columns(self) -> set[int]:

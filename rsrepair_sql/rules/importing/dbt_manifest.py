@@ -9,7 +9,7 @@ from rsrepair_sql import limits
 from rsrepair_sql.errors import RepairError
 from rsrepair_sql.options import PathLike
 from rsrepair_sql.rules.files import read_bytes
-from rsrepair_sql.rules.importing.dbt_tests import DbtTest, jinja_for, parse_call
+from rsrepair_sql.rules.importing.dbt_tests import DbtTest, jinja_for, jinja_of_table, parse_call
 from rsrepair_sql.rules.importing.stated import NO_TABLE, StatedRule, StatedTables, TableName
 from rsrepair_sql.rules.importing.translating import DIALECTS, refuse
 
@@ -104,6 +104,6 @@ def _tested(arguments: Node, used: Sequence[TableName]) -> TableName | None:
 
 def _find(used: Sequence[TableName], function: str, names: Sequence[str]) -> TableName:
     """Which of the tables that a test depends on a ref() or a source() means."""
-    jinja = jinja_for(function, names if function == "source" else names[-1:])
+    jinja = jinja_of_table(function, names)
     found = [table for table in used if table.jinja == jinja]
     return found[0] if found else TableName(names[-1], jinja=jinja)

@@ -44,6 +44,11 @@ def parse_call(text: str) -> tuple[str, list[str]] | None:
     return call[1], [name[2] for name in names if name]
 
 
+def jinja_of_table(function: str, names: Sequence[str]) -> str:
+    """The call as `TableName.jinja` has it: a ref() without the name of its package."""
+    return jinja_for(function, names if function == "source" else names[-1:])
+
+
 def jinja_for(function: str, names: Sequence[str]) -> str:
     """Write a Jinja call such as {{ ref('orders') }}."""
     return f"{{{{ {function}({', '.join(map(repr, names))}) }}}}"

@@ -9,7 +9,7 @@ from typing import Any
 from rsrepair_sql import limits
 from rsrepair_sql.errors import RepairError, require, shorten
 from rsrepair_sql.rules.files import read_text
-from rsrepair_sql.rules.importing.dbt_tests import BUILT_IN, DbtTest, jinja_for
+from rsrepair_sql.rules.importing.dbt_tests import BUILT_IN, DbtTest, jinja_for, jinja_of_table
 from rsrepair_sql.rules.importing.stated import StatedRule, StatedTables, TableName
 from rsrepair_sql.rules.importing.translating import JINJA, column_name, refuse
 
@@ -39,7 +39,7 @@ def read_yaml(path: Path, dialect: str) -> StatedTables:
     def find_table(function: str, names: Sequence[str]) -> TableName:
         """Find the table that a ref() or source() call means, or make a name for it."""
         is_source = function == "source"
-        jinja = jinja_for(function, names if is_source else names[-1:])
+        jinja = jinja_of_table(function, names)
         return by_jinja.get(jinja) or TableName(
             names[-1], names[0] if is_source else None, jinja=jinja
         )

@@ -8,7 +8,7 @@ from typing import Any
 
 from rsrepair_sql.errors import RepairError, listing
 from rsrepair_sql.rules.book import ImportedRule
-from rsrepair_sql.rules.importing.dbt_tests import jinja_for, parse_call
+from rsrepair_sql.rules.importing.dbt_tests import jinja_of_table, parse_call
 from rsrepair_sql.rules.importing.stated import Demanded, StatedRule, TableName
 from rsrepair_sql.rules.references import parse_reference
 from rsrepair_sql.rules.shares import parse_columns
@@ -62,7 +62,7 @@ def stated_table(wanted: str, tables: Sequence[TableName]) -> TableName | None:
     """The table that the user means by a name, or by dbt's ref() or source()."""
     if call := parse_call(wanted):
         function, names = call
-        jinja = jinja_for(function, names if function == "source" else names[-1:])
+        jinja = jinja_of_table(function, names)
         found = [table for table in tables if table.jinja == jinja]
         return found[0] if found else stated_table(str(TableName(names[-1])), tables)
     *schema, name = (part.casefold() for part in name_parts(wanted)[-2:])

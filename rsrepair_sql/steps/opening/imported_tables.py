@@ -71,7 +71,7 @@ class Importer:
                 f" {Setting('--rules', 'schema.sql')}."
             )
         parts = name_parts(name)[-2:]
-        table = self._tables.find(TableName(*reversed(parts)))
+        table = self._find(name)
         schemas = {str(one.schema).casefold(): str(one.schema) for one in self._present}
         schema = table.schema if table else schemas.get(".".join(parts).casefold())
         if schema is None:

@@ -43,7 +43,7 @@ class ConditionRule(Rule):
     def all_in(cls, job: Job, counts: Counts, groups: Groups) -> list["ConditionRule"]:
         """Make a rule for each of the job's row conditions of this kind; refuse unusable values."""
         conditions = [one for one in job.rules.row_rules.conditions if type(one) is cls.bound_type]
-        refuse_values(job, [one for one in conditions if isinstance(one.broken, exp.Not)])
+        refuse_values(job, [one for one in conditions if one.is_required])
         tally = cache(partial(_count_failing, job, conditions))
         return [cls(job, bound, counts, tally) for bound in conditions]
 
